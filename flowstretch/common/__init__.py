@@ -1,0 +1,1 @@
+"""Checks, labels, threads and warnings that every layer shares."""

@@ -1,0 +1,44 @@
+"""Warning classes, and a `warn` that points at the user's own line."""
+
+import inspect
+import os
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+class FlowstretchWarning(UserWarning):
+    """Base class of every warning that flowstretch gives."""
+
+
+class ResolutionWarning(FlowstretchWarning):
+    """A grid, a box or a sampling interval is too coarse or too small."""
+
+
+class DataWarning(FlowstretchWarning):
+    """Input data is doubtful, for example far from divergence-free."""
+
+
+class WrapWarning(FlowstretchWarning):
+    """Lines went around a periodic box, after which they stretch linearly."""
+
+
+class TracingWarning(FlowstretchWarning):
+    """Some lines could not be traced, or were left out of an average."""
+
+
+class ShortRecordWarning(FlowstretchWarning):
+    """The record is too short for an estimate or its interval."""
+
+
+class TailWarning(FlowstretchWarning):
+    """The low-speed tail is no power law, or cannot support the result asked for."""
+
+
+def warn(message: str, category: type[FlowstretchWarning]) -> None:
+    """Warn at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

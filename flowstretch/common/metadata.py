@@ -1,0 +1,94 @@
+"""Long names, units and provenance, defined once and stored with every result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch import __version__
+
+FORMAT_VERSION = 1
+
+# name: (long name, power of length, power of time)
+_QUANTITIES: dict[str, tuple[str, int, int]] = {
+    "x": ("x", 1, 0),
+    "y": ("y", 1, 0),
+    "time": ("time", 0, 1),
+    "distance": ("distance along the streamline", 1, 0),
+    "lag": ("lag along the streamline", 1, 0),
+    "psi": ("stream function", 2, -1),
+    "u": ("velocity along x", 1, -1),
+    "v": ("velocity along y", 1, -1),
+    "speed": ("speed", 1, -1),
+    "shear": ("shear rate in the streamline frame", 0, -1),
+    "gradient": ("velocity gradient du_i/dx_j", 0, -1),
+    "heading": ("direction of the velocity from the x axis, in radians", 0, 0),
+    "initial_heading": ("heading at the start, in radians", 0, 0),
+    "period": ("period of a closed line", 0, 1),
+    "F": ("deformation gradient", 0, 0),
+    "r": ("position of the Lévy walk", 0, 0),
+    "elongation": ("elongation", 0, 0),
+    "mean_elongation": ("mean elongation", 0, 0),
+    "geometric_elongation": ("geometric elongation", 0, 0),
+    "elongation_quantiles": ("quantiles of elongation", 0, 0),
+    "distance_variance": ("variance of the distance traveled", 2, 0),
+    "correlation_length": ("integral scale of the speed's normal score", 1, 0),
+    "beta": ("low-speed exponent of p_v", 0, 0),
+    "speed_scale": ("mean of p_v", 1, -1),
+    "shear_exponent": ("exponent of rms shear against speed, at low speed", 0, 0),
+    "shear_scale": ("rms shear that the low-speed law gives at the mean of p_v", 0, -1),
+    "sign_balance": ("mean sign of the shear", 0, 0),
+    "sign_memory": ("correlation of the shear's sign over one correlation length", 0, 0),
+    "speed_pdf": ("density of speed along streamlines", -1, 1),
+    "eulerian_pdf": ("flux-weighted density of Eulerian speed", -1, 1),
+    "rms_shear": ("root-mean-square shear", 0, -1),
+}
+
+
+def unit_attrs(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """The units of length and time among `attrs`, to hand on to a derived result."""
+    return {key: attrs[key] for key in ("length_units", "time_units") if key in attrs}
+
+
+def _units(attrs: Mapping[Any, Any], length_power: int, time_power: int) -> str | None:
+    factors = []
+    for key, power in (("length_units", length_power), ("time_units", time_power)):
+        if power and key not in attrs:
+            return None
+        if power:
+            factors.append(attrs[key] + ("" if power == 1 else str(power)))
+    return " ".join(factors) or None
+
+
+def storable(value: Any) -> Any:
+    """`value` in a form that a NetCDF attribute can hold."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    if isinstance(value, int) and abs(value) >= 2**63:
+        return str(value)
+    if isinstance(value, tuple | list):
+        return np.asarray(value)
+    return value
+
+
+def stamp(kind: str, parameters: Mapping[Any, Any]) -> dict[str, Any]:
+    """Attributes that say what a result is and how it was made."""
+    attrs = {key: storable(value) for key, value in parameters.items() if value is not None}
+    return attrs | {
+        "flowstretch_kind": kind,
+        "flowstretch_version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.Dataset:
+    """Give `data` its provenance, and its variables their long names and units."""
+    data.attrs = stamp(kind, parameters)
+    for name, variable in data.variables.items():
+        if name in _QUANTITIES:
+            long_name, *powers = _QUANTITIES[str(name)]
+            variable.attrs["long_name"] = long_name
+            if units := _units(data.attrs, *powers):
+                variable.attrs["units"] = units
+    return data

@@ -1,0 +1,36 @@
+"""Progress bars: shown in a terminal or notebook for work that lasts, silent in a pipe."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_showing: ContextVar[bool] = ContextVar("showing", default=False)
+
+
+class _Silent:
+    def update(self, amount: float = 1) -> None: ...
+
+    def set_description(self, text: str) -> None: ...
+
+
+@contextmanager
+def progress_bar(label: str | None, total: float, *, delay: float = 1.0) -> Iterator[Any]:
+    """A bar with `update` and `set_description`. Only the outermost one is drawn."""
+    if label is None or _showing.get():
+        yield _Silent()
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # tqdm's advice to install notebook widgets
+        from tqdm.auto import tqdm
+
+    token = _showing.set(True)
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    try:
+        with tqdm(
+            desc=label, total=total, delay=delay, leave=False, disable=None, bar_format=layout
+        ) as bar:
+            yield bar
+    finally:
+        _showing.reset(token)

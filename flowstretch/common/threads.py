@@ -1,0 +1,67 @@
+"""Runs GIL-free kernels on chunks, in threads.
+
+A fresh pool for each call is safe after a fork and under other threads, which numba's own
+parallel loops are not. The calling thread only waits, so it always hears Ctrl-C.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event
+
+from flowstretch.common import arguments
+from flowstretch.common.progress import progress_bar
+
+_LIMITS = ("FLOWSTRETCH_THREADS", "NUMBA_NUM_THREADS")
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, else the environment's limit, else the cores that we may use."""
+    if threads is not None:
+        return arguments.count("threads", threads)
+    for name in _LIMITS:
+        if text := os.environ.get(name):
+            return arguments.count(name, int(text) if text.isdigit() else text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_chunks(
+    work: Callable[[slice], Iterator[None]],
+    total: int,
+    *,
+    smallest: int,
+    largest: int,
+    threads: int | None = None,
+    label: str | None = None,
+) -> None:
+    """Run `work` on slices that cover range(total).
+
+    `work` is a generator that yields several times a second: each yield is a chance to stop.
+    """
+    workers = thread_count(threads)
+    size = max(smallest, min(largest, -(-total // (4 * workers))))
+    chunks = [slice(first, min(first + size, total)) for first in range(0, total, size)]
+    stop = Event()
+
+    def run(chunk: slice) -> int:
+        for _ in work(chunk):
+            if stop.is_set():
+                break
+        return chunk.stop - chunk.start
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = [pool.submit(run, chunk) for chunk in chunks]
+        with progress_bar(label, total) as bar:
+            for future in futures:
+                # An untimed wait cannot be interrupted on Windows.
+                while not wait([future], timeout=0.1).done:
+                    pass
+                bar.update(future.result())
+    except BaseException:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()

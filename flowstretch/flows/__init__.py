@@ -1,0 +1,1 @@
+"""The Flow class, and each way to make one."""

@@ -1,0 +1,243 @@
+"""The Flow class."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled, unit_attrs
+from flowstretch.common.threads import run_chunks
+from flowstretch.flows.gridded import streamfunction_field
+from flowstretch.flows.kinematics import Kinematics
+from flowstretch.flows.region import Region, repeat_distance
+from flowstretch.flows.scales import Scales, home_region, measure_scales
+from flowstretch.flows.velocity import velocity_field
+from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.kernels.field import JET, MODES, SPLINE, Field
+from flowstretch.kernels.jets import jets_at, points_per_moment
+from flowstretch.kernels.modes import mode_table
+
+_SCALARS = {
+    name: kind for name, kind in Field.__annotations__.items() if kind in (int, float, bool)
+}
+
+
+def _frozen(array: Array, dtype: type) -> Array:
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+class Flow:
+    """A steady, divergence-free 2D flow, with u = ∂ψ/∂y and v = −∂ψ/∂x.
+
+    Make one with `spectral_flow`, `kraichnan_flow`, a textbook flow such as `cellular_flow`, or
+    one of the `from_` methods. A flow is immutable, and can be pickled and saved.
+    """
+
+    _field: Field
+    _attrs: dict[str, Any]
+
+    def __init__(self, field: Field, attrs: Mapping[str, Any]) -> None:
+        arguments.instance("field", field, Field, "make a flow with one of the Flow.from_ methods")
+        # Exact types, so that every flow shares one compiled tracer.
+        scalars = {name: kind(getattr(field, name)) for name, kind in _SCALARS.items()}
+        arrays = {"table": _frozen(field.table, float), "masked": _frozen(field.masked, bool)}
+        known = {key: value for key, value in attrs.items() if value is not None}
+        self.__dict__.update(_field=Field(**scalars, **arrays), _attrs=known)
+
+    @classmethod
+    def from_modes(
+        cls,
+        wavevectors: ArrayLike,
+        amplitudes: ArrayLike,
+        phases: ArrayLike,
+        mean: ArrayLike = (0, 0),
+    ) -> "Flow":
+        """The flow ψ = U_x·y − U_y·x + Σ a cos(k·x + φ), on the whole plane.
+
+        Parameters
+        ----------
+        wavevectors : (n, 2) array, in radians per length
+        amplitudes : (n,) array, in length²/time
+        phases : (n,) array, in radians
+        mean : the mean velocity (U_x, U_y)
+        """
+        k = arguments.finite_array("wavevectors", wavevectors)
+        k = k.reshape(0, 2) if k.size == 0 else k
+        if k.ndim != 2 or k.shape[1] != 2:
+            raise ValueError(f"wavevectors must have shape (n, 2), not {k.shape}")
+        columns = []
+        for name, given in (("amplitudes", amplitudes), ("phases", phases)):
+            columns.append(np.atleast_1d(arguments.finite_array(name, given)))
+            if (shape := columns[-1].shape) != (len(k),):
+                raise ValueError(f"{name} must have one entry a wavevector, {len(k)}, not {shape}")
+        drift = arguments.pair("mean", mean)
+        field = Field(MODES, mode_table(k, *columns), *drift)
+        return cls(field, {"kind": "modes", "modes": len(k), "mean": drift})
+
+    @classmethod
+    def from_streamfunction(
+        cls, psi: xr.DataArray, *, periodic: bool = False, mean: ArrayLike = (0, 0)
+    ) -> "Flow":
+        """The flow whose stream function is a degree-7 spline through gridded values.
+
+        Parameters
+        ----------
+        psi : DataArray with evenly spaced coordinates x and y, at least 8 points each
+        periodic : if True, the period is the number of points times their spacing, so the last
+            row and column must not repeat the first. If False, lines end at the outermost points.
+        mean : a uniform velocity that is added to the flow of `psi`
+        """
+        return cls(*streamfunction_field(psi, periodic, arguments.pair("mean", mean)))
+
+    @classmethod
+    def from_velocity(
+        cls, data: xr.Dataset, *, periodic: bool = False, smoothing: float | None = None
+    ) -> "Flow":
+        """The divergence-free flow nearest to gridded velocities.
+
+        `attrs["misfit"]` of the result is the rms difference from the data, over the rms speed.
+        Velocities are converted to the coordinates' unit of length where both have `units`.
+
+        Parameters
+        ----------
+        data : Dataset of `u` and `v`, with evenly spaced coordinates x and y. NaN marks a gap.
+        periodic : as in `from_streamfunction`
+        smoothing : a length. Waves of wavenumber 1/smoothing are halved, and shorter ones are
+            removed. By default it is chosen by cross-validation; 0 asks for the least possible.
+        """
+        return cls(*velocity_field(data, periodic, smoothing))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """A copy of the record of how the flow was made: its kind, parameters, seed and units."""
+        return copy.deepcopy(self._attrs)
+
+    @property
+    def periodic(self) -> bool:
+        return self._field.periodic
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float] | None:
+        """(x_min, x_max, y_min, y_max) of the domain or periodic box; None on the whole plane."""
+        if self._field.kind != SPLINE:
+            return None
+        (x, y), (width, height), _ = self._region
+        return x, x + width, y, y + height
+
+    @property
+    def mean(self) -> Pair:
+        """The mean velocity. In a bounded domain it is an average over 4096 points."""
+        return self._scales.mean
+
+    def sample(self, x: ArrayLike, y: ArrayLike) -> xr.Dataset:
+        """`psi`, `u`, `v`, `speed`, `shear` and `gradient` (…, i, j) at the given positions.
+
+        Arrays broadcast as in NumPy, and DataArrays by name. Where there is no data, all is NaN.
+        """
+        dims, coords = None, None
+        if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):
+            x, y = xr.broadcast(*xr.align(x, y, join="exact"))
+            dims, coords = x.dims, x.coords
+        xs, ys = arguments.real_array("x", x), arguments.real_array("y", y)
+        try:
+            xs, ys = np.broadcast_arrays(xs, ys)
+        except ValueError:
+            raise ValueError(f"x and y must broadcast, but are {xs.shape} and {ys.shape}") from None
+        require_memory(160 * xs.size, f"sampling {xs.size:,} points", "sample them in parts")
+        dims = dims or tuple(f"dim_{axis}" for axis in range(xs.ndim))
+        local = self._kinematics(xs, ys)
+        variables: dict[str, Any] = {
+            name: (dims, getattr(local, name)) for name in ("psi", "u", "v", "speed", "shear")
+        }
+        variables["gradient"] = ((*dims, "i", "j"), local.gradient)
+        return labelled(xr.Dataset(variables, coords), "sample", self._provenance)
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the flow. `flowstretch.load` opens it."""
+        data = xr.Dataset({name: getattr(self._field, name) for name in _SCALARS})
+        data["periodic"] = int(self.periodic)
+        data["table"] = ("row", "column"), self._field.table
+        if self._field.masked.size:
+            data["masked"] = ("cell_y", "cell_x"), self._field.masked
+        write_netcdf(labelled(data, "flow", self._attrs), path)
+
+    @classmethod
+    def _from_saved(cls, saved: xr.DataTree, attrs: Mapping[str, Any]) -> "Flow":
+        parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
+        return cls(Field(**parts), attrs)
+
+    def _kinematics(self, x: Array, y: Array) -> Kinematics:
+        """What `sample` gives, without labels."""
+        xs, ys, jets = x.ravel(), y.ravel(), np.empty((JET, x.size))
+
+        def work(chunk: slice) -> Iterator[None]:
+            jets[:, chunk] = jets_at(self._field, xs[chunk], ys[chunk])
+            yield
+
+        size = min(points_per_moment(self._field), 2**15)
+        run_chunks(work, x.size, smallest=size, largest=size)
+        return Kinematics(jets.reshape(JET, *x.shape))
+
+    def _with_attrs(self, **attrs: Any) -> "Flow":
+        return Flow(self._field, self._attrs | attrs)
+
+    @property
+    def _provenance(self) -> dict[str, Any]:
+        """What a result records of its flow."""
+        units = unit_attrs(self._attrs)
+        return {
+            f"flow_{key}": value for key, value in self._attrs.items() if key not in units
+        } | units
+
+    @property
+    def _bounded(self) -> bool:
+        return self._field.kind == SPLINE and not self.periodic
+
+    @cached_property
+    def _region(self) -> Region:
+        return home_region(self._field)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        return measure_scales(self._field, all_open=bool(self._attrs.get("all_lines_open")))
+
+    @cached_property
+    def _repeat_distance(self) -> float:
+        """How far along the mean flow a line gets before it meets the same eddies again."""
+        if not self.periodic:
+            return math.inf
+        if not any(self.mean):
+            return max(self._region.size)
+        return repeat_distance(self._region.size, self._scales.direction, self._scales.length)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"a Flow is immutable; make a new one to change {name!r}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Flow is immutable")
+
+    def __reduce__(self) -> tuple[type, tuple[Field, dict[str, Any]]]:
+        return type(self), (self._field, self._attrs)
+
+    def __repr__(self) -> str:
+        where = "on the whole plane"
+        if self.bounds is not None:
+            width, height = self._region.size
+            units = f" {self._attrs['length_units']}" if "length_units" in self._attrs else ""
+            where = f"{'periodic' if self.periodic else 'bounded'}, {width:g} × {height:g}{units}"
+        return f"<Flow: {self._attrs.get('kind')}, {where}>"
+
+
+def require_flow(flow: Any) -> None:
+    hint = "make one with spectral_flow, or from data with Flow.from_velocity"
+    arguments.instance("flow", flow, Flow, hint)

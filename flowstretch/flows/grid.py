@@ -1,0 +1,75 @@
+"""Checks that labelled data lies on a uniform grid, and puts it in order."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flows.splines import FEWEST_POINTS
+
+_ROUNDING = 0.02  # in cells: how far a rounded coordinate may lie from its node
+
+
+class Grid(NamedTuple):
+    """Values on (y, x), both ascending."""
+
+    values: Array
+    origin: Pair
+    spacing: Pair
+
+    def describe(self, where: Array) -> str:
+        """How many points are marked, and where the first one lies."""
+        row, column = np.unravel_index(np.argmax(where), where.shape)
+        x, y = self.origin[0] + column * self.spacing[0], self.origin[1] + row * self.spacing[1]
+        return f"{where.sum():,} of {where.size:,} points, the first at x = {x:g}, y = {y:g}"
+
+
+def _uniform_axis(name: str, axis: xr.DataArray, fewest: int) -> Pair:
+    nodes = arguments.finite_array(f"coordinate {axis.name} of {name}", axis.values)
+    if len(nodes) < fewest:
+        raise ValueError(
+            f"{name} needs at least {fewest} points along {axis.name}, not {len(nodes)}"
+        )
+    index = np.arange(len(nodes))
+    first, spacing = nodes[0], (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    if np.abs(nodes - first - spacing * index).max() > 1e-9 * spacing:
+        spacing, first = np.polyfit(index, nodes, 1)  # averages the rounding out
+    if not np.abs(nodes - first - spacing * index).max() < _ROUNDING * spacing:
+        gaps = np.diff(nodes)
+        raise ValueError(
+            f"coordinate {axis.name} of {name} must be evenly spaced, but its steps range from "
+            f"{gaps.min():g} to {gaps.max():g}; interpolate to a uniform grid"
+        )
+    return float(first), float(spacing)
+
+
+def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> Grid:
+    arguments.instance(name, data, xr.DataArray, "give it coordinates x and y")
+    data = data.squeeze(
+        [dim for dim in data.dims if dim not in ("x", "y") and data.sizes[dim] == 1]
+    )
+    if set(data.dims) != {"x", "y"} or not {"x", "y"} <= set(data.coords):
+        raise ValueError(
+            f"{name} must have the dimensions x and y, each with a coordinate, and no others; "
+            f"it has the dimensions {data.dims} and the coordinates {tuple(data.coords)}"
+        )
+    for dim in ("x", "y"):
+        if not data.indexes[dim].is_monotonic_increasing:
+            data = data.sortby(dim)
+    (x0, dx), (y0, dy) = (_uniform_axis(name, data[dim], fewest) for dim in ("x", "y"))
+    return Grid(arguments.real_array(name, data.transpose("y", "x").values), (x0, y0), (dx, dy))
+
+
+def require_periodic(name: str, values: Array, remedy: str) -> None:
+    """Refuse data that jumps or kinks across the edge of its box, as a spline would ring there."""
+    for axis, label in ((1, "x"), (0, "y")):
+        lines = np.moveaxis(values, axis, 0)
+        inside = np.diff(lines, 4, axis=0)
+        seam = np.diff(np.concatenate([lines[-4:], lines[:4]]), 4, axis=0)
+        roughest, across = (np.nan_to_num(part**2).mean(axis=1).max() for part in (inside, seam))
+        if across > 25 * roughest + 1e-14 * np.nanmean(values**2):
+            repeats = np.allclose(lines[0], lines[-1], rtol=0, atol=1e-6 * np.nanstd(values))
+            cause = "its last point repeats the first; drop it" if repeats else remedy
+            raise ValueError(f"periodic=True, but {name} is not periodic along {label}: {cause}")

@@ -1,0 +1,115 @@
+"""Isotropic spectra: the statistical model of a random field, apart from any realization."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+
+_WIDEST_BAND = (1e-4, 1e4)
+_QUADRATURE_POINTS = 20_001
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The 2D spectral density S(q) of a field, up to a factor, at q = |k|·length_scale.
+
+    For a flow the field is the stream function, so the energy spectrum is q³ S(q).
+    """
+
+    density: Callable[[Array], Array]
+    name: str = "custom"
+    band: tuple[float, float] = _WIDEST_BAND  # S is zero outside
+
+    @classmethod
+    def gaussian(cls) -> "Spectrum":
+        """The covariance exp(−r²/2ℓ²)."""
+        return cls(lambda q: np.exp(-0.5 * q**2), "gaussian")
+
+    @classmethod
+    def matern(cls, smoothness: float = 4.5) -> "Spectrum":
+        """The covariance ∝ z^ν K_ν(z), z = √(2ν)·r/ℓ, which tends to the Gaussian for large ν.
+
+        A stream function has a finite shear variance only for a smoothness ν above 2.
+        """
+        nu = arguments.positive("smoothness", smoothness)
+        return cls(lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})")
+
+    @classmethod
+    def power_law(cls, exponent: float = 5 / 3, band: tuple[float, float] = (0.5, 4)) -> "Spectrum":
+        """The energy spectrum q^(−exponent), for q within `band`."""
+        slope = arguments.number("exponent", exponent)
+        low, high = arguments.positive_pair("band", band)
+        if low >= high:
+            raise ValueError(
+                f"band must be (lowest, highest) values of |k|·length_scale, not {band}"
+            )
+        return cls(
+            lambda q: q ** (-slope - 3), f"power_law({slope:g}, {low:g}, {high:g})", (low, high)
+        )
+
+    @classmethod
+    def shell(cls) -> "Spectrum":
+        """The single wavenumber 1/ℓ, whose covariance is J₀(r/ℓ)."""
+        return cls(np.ones_like, "shell", (1 - 1e-12, 1 + 1e-12))
+
+    @property
+    def is_shell(self) -> bool:
+        return math.isclose(*self.band)
+
+    def __call__(self, q: Array) -> Array:
+        inside = (q >= self.band[0]) & (q <= self.band[1])
+        try:
+            values = np.broadcast_to(self.density(q[inside]), q[inside].shape)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"spectrum must map an array of |k|·length_scale to an array like it: {error}"
+            ) from error
+        if not (arguments.finite_array("the values of spectrum", values) >= 0).all():
+            raise ValueError("spectrum must not be negative")
+        result = np.zeros(q.shape)
+        result[inside] = values
+        return result
+
+    @cached_property
+    def _rings(self) -> tuple[Array, Array, Array]:
+        """Thin rings that cover the band: their edges, their middles, and ∫S d²q over each."""
+        edges = np.geomspace(*self.band, 2 if self.is_shell else _QUADRATURE_POINTS)
+        middles = np.sqrt(edges[1:] * edges[:-1])
+        masses = self(middles) * np.pi * np.diff(edges**2)
+        if not masses.any():
+            raise ValueError("spectrum is zero for all |k|·length_scale from 1e-4 to 1e4")
+        return edges, middles, masses
+
+    def cumulative(self, power: int) -> tuple[Array, Array]:
+        """Wavenumbers, and ∫ q^power S d²q up to each."""
+        edges, middles, masses = self._rings
+        return edges, np.concatenate([[0.0], np.cumsum(middles**power * masses)])
+
+    def quantile(self, power: int, share: Array | float) -> Array:
+        """The wavenumber below which lies this share of ∫ q^power S d²q."""
+        edges, moments = self.cumulative(power)
+        return np.asarray(np.interp(share, moments / moments[-1], edges))
+
+    def converges(self, power: int) -> bool:
+        """Whether ∫ q^power S d²q has settled well inside the widest band."""
+        edges, moments = self.cumulative(power)
+        return bool(np.interp(_WIDEST_BAND[1] / 10, edges, moments) > 0.95 * moments[-1])
+
+
+SpectrumLike: TypeAlias = str | Spectrum | Callable[[Array], Array]
+
+_NAMED = ("gaussian", "matern", "power_law", "shell")
+
+
+def as_spectrum(name: str, given: SpectrumLike) -> Spectrum:
+    if isinstance(given, Spectrum):
+        return given
+    if callable(given):
+        return Spectrum(given)
+    return getattr(Spectrum, arguments.choice(name, given, _NAMED))()

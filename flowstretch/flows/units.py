@@ -1,0 +1,72 @@
+"""Makes the units of positions and velocities consistent."""
+
+import re
+from collections.abc import Mapping
+
+import xarray as xr
+
+_METERS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
+_METERS |= {"in": 0.0254, "ft": 0.3048}
+_SPELLINGS = {
+    r"[µμ]m|microns?|micromet(er|re)s?": "um",
+    r"millimet(er|re)s?": "mm",
+    r"centimet(er|re)s?": "cm",
+    r"kilomet(er|re)s?": "km",
+    r"met(er|re)s?": "m",
+    r"pix|pixels?": "px",
+    r"secs?|seconds?": "s",
+    r"1|-|none|dimensionless": "",
+}
+
+
+def _canonical(unit: str) -> str:
+    unit = unit.strip().lower()
+    return next((to for pattern, to in _SPELLINGS.items() if re.fullmatch(pattern, unit)), unit)
+
+
+def _shared_unit(data: xr.Dataset | xr.DataArray, names: tuple[str, str]) -> str:
+    first, second = (_canonical(str(data[name].attrs.get("units", ""))) for name in names)
+    if first and second and first != second:
+        raise ValueError(
+            f"{names[0]} is in {first!r} and {names[1]} in {second!r}; convert one of them"
+        )
+    return first or second
+
+
+def length_unit(data: xr.Dataset | xr.DataArray) -> str:
+    """The unit of the coordinates x and y, or an empty string."""
+    unit = _shared_unit(data, ("x", "y"))
+    if any(str(data[name].attrs.get("units", "")).lower().startswith("deg") for name in "xy"):
+        raise ValueError("x and y are in degrees; project them to a plane, in units of length")
+    return unit
+
+
+def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, Mapping[str, str]]:
+    """The factor that puts length^power/time into the coordinates' length, and the new units."""
+    known = {"length_units": length} if length else {}
+    exponent = r"(?:\^|\*\*)?"
+    raised = "" if power == 1 else rf"{exponent}[2²]"
+    rate = re.fullmatch(
+        rf"([^\W\d²]+){raised}(?:\s*(?:/|per )\s*([^\W\d]+)|[ .*·]([^\W\d]+?){exponent}(?:-1|⁻¹))?",
+        unit,
+    )
+    if not unit or not length:
+        return 1.0, known
+    if rate is None:
+        raise ValueError(f"cannot read the units {unit!r} of {name}; write them as in 'mm/s'")
+    own, time = _canonical(rate[1]), _canonical(rate[2] or rate[3] or "frame")
+    if own != length and not {own, length} <= _METERS.keys():
+        raise ValueError(
+            f"positions are in {length!r} and {name} is in {unit!r}, and no factor between them "
+            "is known; convert one, or correct the `units` attributes"
+        )
+    factor = 1.0 if own == length else (_METERS[own] / _METERS[length]) ** power
+    return factor, known | {"time_units": time}
+
+
+def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
+    return _conversion("the velocity", _shared_unit(data, ("u", "v")), length_unit(data), 1)
+
+
+def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
+    return _conversion("psi", _canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)

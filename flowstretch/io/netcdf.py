@@ -1,0 +1,68 @@
+"""Writes results to NetCDF without risk to an older file, and opens them again."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.metadata import FORMAT_VERSION
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def existing_file(path: FilePath) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file's path, not {type(path).__name__}")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"{file} is {'a folder' if file.is_dir() else 'not there'}")
+    return file
+
+
+def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
+    """Write beside the target and then rename, so that a failure leaves the target as it was."""
+    target = Path(path).expanduser()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} is not there")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        data.to_netcdf(draft, engine="netcdf4")
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def open_netcdf(path: FilePath) -> xr.DataTree:
+    """The whole file, in memory. Times stay plain numbers."""
+    file = existing_file(path)
+    try:
+        with xr.open_datatree(
+            file, engine="netcdf4", decode_times=False, decode_timedelta=False
+        ) as tree:
+            return tree.load()
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"{file.name} cannot be read as NetCDF: {error}") from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return tuple(value.tolist())
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def open_result(path: FilePath) -> tuple[str, xr.DataTree, dict[str, Any]]:
+    """The kind, the contents and the parameters of a file that flowstretch saved."""
+    tree = open_netcdf(path)
+    attrs = {str(key): _plain(value) for key, value in tree.attrs.items()}
+    if "flowstretch_kind" not in attrs or "format_version" not in attrs:
+        raise ValueError(f"{path} was not saved by flowstretch; read_velocity reads velocity files")
+    writer = attrs.pop("flowstretch_version", "unknown")
+    if (version := attrs.pop("format_version")) > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, from flowstretch {writer}, and this release "
+            f"reads up to version {FORMAT_VERSION}; upgrade flowstretch"
+        )
+    return attrs.pop("flowstretch_kind"), tree, attrs

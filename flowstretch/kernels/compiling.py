@@ -1,0 +1,38 @@
+"""The two decorators through which all kernels are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    # Fused multiply-add only. The other fast-math flags drop NaN, which marks missing data.
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    # Kernels allocate nothing, so they need not pay for reference counts.
+    "_nrt": False,
+}
+
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point that releases the GIL and is cached on disk."""
+    # numba's cache is keyed by name and sees edits to the kernel's own file only.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:  # nowhere to write: compile in each process
+        compiled = numba.njit(function, nogil=True, **_OPTIONS)
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper into the kernels that call it."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

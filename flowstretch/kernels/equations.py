@@ -1,0 +1,65 @@
+"""The equations that the tracer solves: a line's position and its deformation."""
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.compiling import inline
+from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.packs import Pack, filled, load, sqrt, store
+
+# Rows of the state. The clock is time or distance, and COMPANION is the other of the two.
+X, Y, COMPANION, DEFORMATION = range(4)
+
+# Three routes to the deformation, and what each keeps from the row DEFORMATION on:
+SHEAR_INTEGRAL = 0  # V₀² ∫σ/V² dt, which has no unit
+CARTESIAN = 1  # F₁₁, F₁₂, F₂₁, F₂₂ from dF/dt = εF
+ROTATED = 2  # F′₁₁, F′₁₂, F′₂₁, F′₂₂ from dF′/dt = ε′F′
+
+INITIAL_DEFORMATION = {
+    SHEAR_INTEGRAL: (0.0,),
+    CARTESIAN: (1.0, 0.0, 0.0, 1.0),
+    ROTATED: (1.0, 0.0, 0.0, 1.0),
+}
+
+
+@inline
+def shear_rate(cosine: Pack, sine: Pack, psi_xx: Pack, psi_xy: Pack, psi_yy: Pack) -> Pack:
+    """σ = ε̃₁₂ + ε̃₂₁ for a velocity in the direction (cosine, sine). Also takes arrays."""
+    return (psi_yy - psi_xx) * (cosine * cosine - sine * sine) - 4.0 * psi_xy * cosine * sine
+
+
+@inline
+def write_rates(
+    route: int,
+    by_distance: bool,
+    direction: float,
+    initial_speed: Pack,
+    state: Array,
+    jets: Array,
+    rates: Array,
+    stage: int,
+) -> None:
+    """Set `rates[stage]` to the derivative of `state` with respect to the clock."""
+    u, v = load(jets, PSI_Y), -1.0 * load(jets, PSI_X)
+    psi_xx, psi_xy, psi_yy = load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
+    speed = sqrt(u * u + v * v)
+    slowness = 1.0 / speed
+    cosine, sine = u * slowness, v * slowness
+    shear = shear_rate(cosine, sine, psi_xx, psi_xy, psi_yy)
+
+    pace = direction * slowness if by_distance else filled(direction)  # dt per clock
+    store(rates, (stage, X), pace * u)
+    store(rates, (stage, Y), pace * v)
+    store(rates, (stage, COMPANION), pace if by_distance else pace * speed)
+
+    if route == SHEAR_INTEGRAL:
+        slowdown = initial_speed * slowness
+        store(rates, (stage, DEFORMATION), pace * shear * slowdown * slowdown)
+        return
+    if route == CARTESIAN:
+        e11, e12, e21 = psi_xy, psi_yy, -1.0 * psi_xx
+    else:
+        e11 = psi_xy * (cosine * cosine - sine * sine) + (psi_yy - psi_xx) * cosine * sine
+        e12, e21 = shear, filled(0.0)
+    for column in range(DEFORMATION, DEFORMATION + 2):
+        upper, lower = load(state, column), load(state, column + 2)
+        store(rates, (stage, column), pace * (e11 * upper + e12 * lower))
+        store(rates, (stage, column + 2), pace * (e21 * upper - e11 * lower))

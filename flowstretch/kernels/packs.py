@@ -1,0 +1,176 @@
+"""Packs: short vectors of doubles that kernels add and multiply like numbers.
+
+A pack is LLVM's portable `<n x double>`, which becomes whatever vector instructions the
+processor has. Explicit packs never fall back to scalar code, as automatic vectorization
+silently can, and every lane goes through the same instructions: a line gives the same bits
+whichever lane it is in.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Pack: TypeAlias = Any
+
+LANES = 16  # lines traced side by side: enough independent work to hide instruction latency
+ROW = 8  # spline coefficients that touch a point, along one axis
+
+
+class PackType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.llvm = ir.VectorType(ir.DoubleType(), width)
+        super().__init__(f"Pack{width}")
+
+
+@register_model(PackType)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pack: PackType) -> None:
+        super().__init__(manager, pack, pack.llvm)
+
+
+def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: PackType) -> Any:
+    """A pack as it is, or a number copied to every lane."""
+    if isinstance(kind, PackType):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(pack.llvm(ir.Undefined), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, pack.width)(None))
+
+
+def _define_arithmetic(operation: Callable[..., Any], instruction: str) -> None:
+    def result_type(left: Any, right: Any) -> PackType | None:
+        return next((kind for kind in (left, right) if isinstance(kind, PackType)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (
+            _as_pack(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    type_callable(operation)(lambda context: result_type)
+    for operands in ((PackType, PackType), (PackType, types.Number), (types.Number, PackType)):
+        lower_builtin(operation, *operands)(generate)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_arithmetic(getattr(operator, _name), _instruction)
+    _define_arithmetic(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, pack: PackType) -> Any:
+    """Where a pack starts in a C-ordered array. Indices left out at the end are zero."""
+    array_type, index_type = signature.args[:2]
+    if isinstance(index_type, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    else:
+        given = [(values[1], index_type)]
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+    index += [cgutils.intp_t(0)] * (array_type.ndim - len(index))
+    array = context.make_array(array_type)(context, builder, values[0])
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, pack.llvm.as_pointer())
+
+
+def _holds_packs(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+def _loader(pack: PackType) -> Any:
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _address(context, builder, signature, values, pack)
+            return builder.load(address, align=8)
+
+        return (pack(array, index), generate) if _holds_packs(array) else None
+
+    return intrinsic(load)
+
+
+load = _loader(PackType(LANES))
+load_row = _loader(PackType(ROW))
+
+
+@intrinsic
+def _load_column(typing: Any, array: Any, index: Any) -> Any:
+    pack = PackType(LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, pack)
+        first, column = builder.bitcast(address, ir.DoubleType().as_pointer()), pack.llvm(None)
+        for lane in range(LANES):
+            element = builder.load(builder.gep(first, [cgutils.intp_t(lane * ROW)]))
+            column = builder.insert_element(column, element, cgutils.int32_t(lane))
+        return column
+
+    return (pack(array, index), generate) if _holds_packs(array) else None
+
+
+@intrinsic
+def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, pack), align=8)
+
+    return (types.void(array, index, pack), generate) if _holds_packs(array) else None
+
+
+@intrinsic
+def _filled(typing: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_pack(context, builder, values[0], number, signature.return_type)
+
+    return PackType(LANES)(number), generate
+
+
+def _elementwise(name: str) -> Any:
+    def apply(typing: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            function = cgutils.get_or_insert_function(
+                builder.module,
+                ir.FunctionType(pack.llvm, [pack.llvm]),
+                f"llvm.{name}.v{pack.width}f64",
+            )
+            return builder.call(function, values)
+
+        return pack(pack), generate
+
+    return intrinsic(apply)
+
+
+sqrt = _elementwise("sqrt")
+absolute = _elementwise("fabs")
+floor = _elementwise("floor")
+
+
+@intrinsic
+def _clamp(typing: Any, pack: Any, low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = values[0]
+        for test, bound, kind in ((">", values[1], low), ("<", values[2], high)):
+            limit = _as_pack(context, builder, bound, kind, pack)
+            value = builder.select(builder.fcmp_ordered(test, value, limit), value, limit)
+        return value
+
+    return pack(pack, low, high), generate
+
+
+@intrinsic
+def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), pack.width)
+        sign = builder.shl(builder.bitcast(values[1], bits), bits([63] * pack.width))
+        return builder.bitcast(builder.xor(builder.bitcast(values[0], bits), sign), pack.llvm)
+
+    return pack(pack, parity), generate
+
+
+store: Any = _store  # store(array, index, pack)
+filled: Any = _filled  # filled(number): that number in every lane
+load_column: Any = _load_column  # load_column(array, index): every ROW-th element from there
+negate_if_odd: Any = _negate_if_odd  # negate_if_odd(pack, parity): by parity's last stored bit
+clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`

@@ -1,0 +1,98 @@
+"""One step of Dormand and Prince's eighth-order method, on all lanes at once."""
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.compiling import inline
+from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, write_rates
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.jets import pack_jets
+from flowstretch.kernels.packs import Pack, absolute, filled, load, sqrt, store
+from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
+
+_TINY = 1e-300
+
+
+def _tableau() -> Array:
+    """Weights of the stages' rates: in each stage, both error estimates, and the interpolant."""
+    rows = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA, DOP853.E5, DOP853.E3, *DOP853.D]
+    return np.array([np.pad(row, (0, DENSE_STAGES - len(row))) for row in rows])
+
+
+_TABLEAU = _tableau()
+_FIFTH_ORDER, _THIRD_ORDER, _INTERPOLANT = range(DENSE_STAGES, DENSE_STAGES + 3)
+
+
+@inline
+def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
+    result = _TABLEAU[weights, 0] * load(rates, (0, row))
+    for stage in range(1, stages):
+        result += _TABLEAU[weights, stage] * load(rates, (stage, row))
+    return result
+
+
+@inline
+def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int) -> None:
+    """Compute the rates of stages `first` to `last`. Stage STAGES is the end of the step."""
+    step, initial_speed = load(work.step, 0), load(work.initial_speed, 0)
+    for stage in range(first, last + 1):
+        if stage == 0:
+            state, jets = work.state, work.jets
+        else:
+            at_end = stage == STAGES
+            state, jets = (work.end, work.end_jets) if at_end else (work.trial, work.trial_jets)
+            # On the shear-integral route no rate depends on more than the position.
+            rows = COMPANION if task.route == SHEAR_INTEGRAL and not at_end else len(state)
+            for row in range(rows):
+                change = step * _combined(work.rates, row, stage, stage)
+                store(state, row, load(work.state, row) + change)
+            pack_jets(field, state, work.scratch, jets)
+        write_rates(
+            task.route, task.by_distance, task.direction, initial_speed, state, jets, work.rates,
+            stage,
+        )  # fmt: skip
+
+
+@inline
+def estimate_error(work: Workspace) -> None:
+    """Set `work.error`: at most 1 for a good step, and NaN if a stage found no data."""
+    step, tolerance = load(work.step, 0), load(work.tolerance, 0)
+    fifth = third = filled(0.0)
+    for row in range(len(work.state)):
+        if row < COMPANION:
+            allowed = load(work.position_tolerance, 0)
+        else:
+            size = absolute(load(work.end, row))
+            allowed = tolerance * (size + (_TINY if row == COMPANION else 1.0))
+        scale = step / allowed
+        high = scale * _combined(work.rates, row, _FIFTH_ORDER, STAGES + 1)
+        low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)
+        fifth += high * high
+        third += low * low
+    store(work.error, 0, fifth / sqrt(fifth + 0.01 * third + _TINY))
+
+
+@inline
+def build_interpolant(work: Workspace) -> None:
+    """Set `work.dense`, the seventh-order interpolant across the step, from all 16 stages."""
+    step = load(work.step, 0)
+    for row in range(len(work.state)):
+        change = load(work.end, row) - load(work.state, row)
+        leaving = step * load(work.rates, (0, row))
+        arriving = step * load(work.rates, (STAGES, row))
+        store(work.dense, (0, row), change)
+        store(work.dense, (1, row), leaving - change)
+        store(work.dense, (2, row), 2.0 * change - leaving - arriving)
+        for term in range(3, DENSE_TERMS):
+            combined = _combined(work.rates, row, _INTERPOLANT + term - 3, DENSE_STAGES)
+            store(work.dense, (term, row), step * combined)
+
+
+@inline
+def interpolate(state: Array, dense: Array, row: int, lane: int, fraction: float) -> float:
+    """One row of one lane's state, at a fraction of the step."""
+    change = 0.0
+    for term in range(DENSE_TERMS - 1, -1, -1):
+        change = (change + dense[term, row, lane]) * (1.0 - fraction if term % 2 else fraction)
+    return state[row, lane] + change

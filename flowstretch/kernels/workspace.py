@@ -1,0 +1,122 @@
+"""What the tracer is asked to do, what it works in, and what it reports of each line.
+
+All state lives in these arrays, so the kernel can return for a moment and carry on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.field import JET, SCRATCH_SHAPE
+from flowstretch.kernels.packs import LANES
+
+OK, NO_DATA, STAGNANT, FAILED = range(4)
+UNKNOWN, OPEN, CLOSED = range(3)
+IDLE = -1
+
+STAGES = 12  # of one step; stage 12 is at its end
+DENSE_STAGES = 16  # with those that interpolation needs
+DENSE_TERMS = 7
+
+
+class Task(NamedTuple):
+    """Settings that all lines of one call share."""
+
+    route: int
+    by_distance: bool
+    direction: float  # +1 forward, −1 backward
+    tolerance: float
+    max_steps: int
+    length_scale: float  # of the flow; infinite for a linear one
+    speed_scale: float
+    longest_stride: float  # no step travels farther
+    escape_distance: float  # a line that gets this far from its start is open
+    until_classified: bool  # end a line as soon as its orbit is known
+
+
+FATE = np.dtype(
+    [
+        ("status", "i8"),
+        ("orbit", "i8"),
+        ("steps", "i8"),
+        ("period", "f8"),
+        ("clock", "f8"),  # this and the rest: where the line ended
+        ("companion", "f8"),
+        ("x", "f8"),
+        ("y", "f8"),
+    ]
+)
+
+
+class Batch(NamedTuple):
+    """Lines to trace, and room for the results."""
+
+    marks: Array  # (sample,) ascending clock readings, from 0 up
+    initial: Array  # (row, line) states
+    initial_jets: Array  # (JET, line)
+    samples: Array  # (row, line, sample) states; those not reached are left as they are
+    fates: Array  # (line,) of FATE
+
+
+_LANE = np.dtype(
+    [
+        ("line", "i8"),
+        ("sample", "i8"),  # the next one to write
+        ("clock", "f8"),
+        ("next_clock", "f8"),
+        ("step", "f8"),  # the next one to try
+        ("local_length", "f8"),
+        ("initial_length", "f8"),
+        ("speed", "f8"),
+        ("hesitant", "i8"),  # the last step was rejected
+        ("returning", "i8"),  # this step may pass the start
+    ]
+)
+
+
+class Workspace(NamedTuple):
+    """Arrays whose last axis is the lane."""
+
+    admitted: Array  # (1,) lines taken from the batch so far
+    lanes: Array
+    state: Array
+    jets: Array
+    trial: Array  # the state at a stage
+    trial_jets: Array
+    end: Array  # the state at the end of the step
+    end_jets: Array
+    rates: Array  # (stage, row, lane)
+    dense: Array  # (term, row, lane)
+    step: Array
+    initial_speed: Array
+    tolerance: Array
+    position_tolerance: Array
+    error: Array  # of the step, over the allowed one
+    scratch: Array
+
+
+def new_workspace(rows: int) -> Workspace:
+    def zeros(*shape: int) -> Array:
+        return np.zeros((*shape, LANES))
+
+    lanes = np.zeros(LANES, _LANE)
+    lanes["line"] = IDLE
+    return Workspace(
+        admitted=np.zeros(1, dtype=np.int64),
+        lanes=lanes,
+        state=zeros(rows),
+        jets=zeros(JET),
+        trial=zeros(rows),
+        trial_jets=zeros(JET),
+        end=zeros(rows),
+        end_jets=zeros(JET),
+        rates=zeros(DENSE_STAGES, rows),
+        dense=zeros(DENSE_TERMS, rows),
+        step=zeros(),
+        initial_speed=zeros(),
+        tolerance=zeros(),
+        position_tolerance=zeros(),
+        error=zeros(),
+        scratch=np.zeros(SCRATCH_SHAPE),
+    )

@@ -1,0 +1,1 @@
+"""Figures. Knows xarray objects only."""

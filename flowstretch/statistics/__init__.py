@@ -1,0 +1,1 @@
+"""Estimators of speed and shear statistics, with intervals."""

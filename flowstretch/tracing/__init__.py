@@ -1,0 +1,1 @@
+"""Streamlines, their deformation, and the elongation of strips."""

@@ -1,0 +1,69 @@
+"""The deformation of traced lines or simulated walks, and the elongation of strips."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ellipe
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import matrices
+
+
+def frames(heading: Array) -> Array:
+    """A = [e₁, e₂], with e₁ along the heading."""
+    cosine, sine = np.cos(heading), np.sin(heading)
+    return matrices(cosine, -sine, sine, cosine)
+
+
+def require_variables(lines: Any, names: tuple[str, ...], purpose: str) -> None:
+    arguments.instance("lines", lines, xr.Dataset, "make one with trace, or with a walk's simulate")
+    if missing := [name for name in names if name not in lines]:
+        raise ValueError(f"{purpose} needs {', '.join(missing)} in lines; keep it in `variables`")
+
+
+def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.DataArray]:
+    """The components, in the frame of F, of a unit strip that starts at `angle` to the flow."""
+    require_variables(lines, ("F",), "a strip")
+    if isinstance(angle, xr.DataArray):
+        start = angle
+    elif np.ndim(angle) == 0:
+        start = xr.DataArray(arguments.number("angle", angle))
+    else:
+        angles = arguments.series("angle", angle)
+        start = xr.DataArray(angles, {"angle": angles})
+    frame = lines["F"].attrs.get("frame")
+    if arguments.choice('F.attrs["frame"]', frame, ("streamline", "cartesian")) == "cartesian":
+        require_variables(lines, ("initial_heading",), "a Cartesian F")
+        start = start + lines["initial_heading"]
+    vector = lines["F"].isel(j=0) * np.cos(start) + lines["F"].isel(j=1) * np.sin(start)
+    return vector.isel(i=0), vector.isel(i=1)
+
+
+def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
+    """ℓ/ℓ₀ of a strip on each line.
+
+    Parameters
+    ----------
+    lines : from `trace`, in either frame, or from a walk's `simulate`
+    angle : the strip's initial angle to the streamline, in radians. Several angles add the
+        dimension `angle`.
+    """
+    first, second = strip_vector(lines, angle)
+    length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
+    return length.rename("elongation").assign_attrs(long_name="elongation")
+
+
+def principal_stretches(deformation: Array) -> tuple[Array, Array]:
+    """The singular values of F, largest first. They are the same in every frame."""
+    (a, b), (c, d) = np.moveaxis(deformation, (-2, -1), (0, 1))
+    rotation, reflection = np.hypot(a + d, b - c), np.hypot(a - d, b + c)
+    return (rotation + reflection) / 2, np.abs(rotation - reflection) / 2
+
+
+def angle_averages(largest: Array, smallest: Array) -> tuple[Array, Array]:
+    """⟨ℓ⟩ and ⟨ln ℓ⟩ over uniform strip angles. ℓ traces an ellipse, so both are exact."""
+    mean = 2 / np.pi * largest * ellipe(1 - (smallest / largest) ** 2)
+    return mean, np.log((largest + smallest) / 2)

@@ -1,0 +1,109 @@
+"""Runs the compiled tracer on chunks of lines."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.threads import run_chunks
+from flowstretch.flows.flow import Flow
+from flowstretch.kernels import workspace
+from flowstretch.kernels.equations import DEFORMATION, INITIAL_DEFORMATION, SHEAR_INTEGRAL
+from flowstretch.kernels.field import MODES, SPLINE
+from flowstretch.kernels.jets import jets_at, points_per_moment
+from flowstretch.kernels.packs import LANES
+from flowstretch.kernels.tracer import advance
+from flowstretch.kernels.workspace import FATE, Batch, Task, new_workspace
+
+MAX_STEPS = 2_000_000
+STATUSES = np.array(["ok", "left_domain", "stagnant", "failed", "masked"])
+ORBITS = np.array(["unknown", "open", "closed"])
+LEFT_DOMAIN, MASKED = workspace.NO_DATA, 4
+
+_MOST_LINES = 1024  # in a chunk
+_MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
+
+Receiver = Callable[[slice, Batch], Iterator[None]]
+
+
+def new_task(
+    flow: Flow,
+    *,
+    route: int = SHEAR_INTEGRAL,
+    by_distance: bool = False,
+    direction: float = 1.0,
+    tolerance: float,
+    max_steps: int = MAX_STEPS,
+    until_classified: bool = False,
+) -> Task:
+    field, scales = flow._field, flow._scales
+    length = scales.length if field.kind in (MODES, SPLINE) else math.inf
+    # Stages lie up to 0.27 of a step apart, and none may jump over a masked cell.
+    stride = 3 * min(field.dx, field.dy) if field.masked.size else 4 * length
+    return Task(
+        route, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
+        scales.escape_distance, until_classified,
+    )  # fmt: skip
+
+
+def _name_the_edges(flow: Flow, fates: Array) -> None:
+    """The kernel says only that the data ended. Tell the domain's edge from a gap."""
+    ended = fates["status"] == workspace.NO_DATA
+    finite = np.isfinite(fates["x"]) & np.isfinite(fates["y"])
+    left = np.zeros(len(fates), dtype=bool)
+    if flow._bounded and flow.bounds is not None:
+        x_min, x_max, y_min, y_max = flow.bounds
+        room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
+        left = finite & (np.min(room, axis=0) < 1e-4 * flow._scales.length)
+    masked = finite & bool(flow._field.masked.size)
+    fates["status"][ended] = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)[
+        ended
+    ]
+    undecided = fates["orbit"] == workspace.UNKNOWN
+    fates["orbit"][ended & left & undecided & (fates["steps"] > 0)] = workspace.OPEN
+    fates["orbit"][(fates["steps"] == 0) & (fates["status"] != workspace.OK)] = workspace.UNKNOWN
+
+
+def solve(
+    flow: Flow,
+    task: Task,
+    starts: Array,
+    marks: Array,
+    receive: Receiver | None = None,
+    threads: int | None = None,
+) -> Array:
+    """Trace lines to the clock readings `marks`, and return their fates.
+
+    `receive` is handed each finished chunk, in that chunk's thread.
+    """
+    fates = np.zeros(len(starts), FATE)
+    fates["period"] = np.nan
+    deformation = INITIAL_DEFORMATION[task.route]
+    rows = DEFORMATION + len(deformation)
+    steps = max(1, points_per_moment(flow._field) // (LANES * workspace.STAGES))
+
+    def work(chunk: slice) -> Iterator[None]:
+        x, y = starts[chunk].T
+        initial = np.array(np.broadcast_arrays(x, y, 0.0, *deformation), order="C")
+        samples = np.full((rows, len(x), len(marks)), np.nan)
+        batch = Batch(marks, initial, jets_at(flow._field, x, y), samples, fates[chunk])
+        space = new_workspace(rows)
+        while not advance(flow._field, task, batch, space, steps):
+            yield
+        if receive is not None:
+            yield from receive(chunk, batch)
+
+    largest = min(_MOST_LINES, _MOST_SAMPLES // len(marks))
+    smallest = max(1, min(4 * LANES, 4 * largest))
+    run_chunks(
+        work, len(starts), smallest=smallest, largest=largest, threads=threads, label="tracing"
+    )
+    _name_the_edges(flow, fates)
+    return fates
+
+
+def survey(flow: Flow, starts: Array, distance: float, *, until_classified: bool) -> Array:
+    """The fates of lines followed for a distance, at the modest accuracy that planning needs."""
+    task = new_task(flow, by_distance=True, tolerance=1e-5, until_classified=until_classified)
+    return solve(flow, task, starts, np.array([distance]))

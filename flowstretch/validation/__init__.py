@@ -1,0 +1,1 @@
+"""Walks compared with traced lines, and the verdict."""

@@ -1,0 +1,1 @@
+"""Random walks that model stretching."""
