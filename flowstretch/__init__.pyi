@@ -13,10 +13,20 @@ from .flows.textbook import cellular_flow as cellular_flow
 from .flows.textbook import saddle_flow as saddle_flow
 from .flows.textbook import shear_flow as shear_flow
 from .flows.textbook import vortex_flow as vortex_flow
+from .io.velocity import read_velocity as read_velocity
+from .loading import load as load
+from .statistics.curves import elongation_curves as elongation_curves
+from .statistics.estimator import estimate as estimate
+from .statistics.intervals import Estimate as Estimate
+from .statistics.result import Statistics as Statistics
 from .tracing.deformation import elongation as elongation
 from .tracing.frames import FrameCheck as FrameCheck
 from .tracing.frames import check_frames as check_frames
 from .tracing.injection import inject as inject
 from .tracing.lines import trace as trace
+from .validation.report import Validation as Validation
+from .validation.run import validate as validate
+from .validation.verdict import Verdict as Verdict
+from .walks.levy import LevyWalk as LevyWalk
 
 __version__: str

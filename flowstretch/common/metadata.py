@@ -42,7 +42,23 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "sign_memory": ("correlation of the shear's sign over one correlation length", 0, 0),
     "speed_pdf": ("density of speed along streamlines", -1, 1),
     "eulerian_pdf": ("flux-weighted density of Eulerian speed", -1, 1),
+    "speed_quantile": ("quantile of p_v, with the fitted tail", 1, -1),
+    "score": ("normal score of the speed", 0, 0),
+    "speed_correlation": ("correlation of the speed's normal score", 0, 0),
+    "shear_correlation": ("correlation of the shear over its rms at that speed", 0, 0),
+    "sign_correlation": ("correlation of the shear's sign", 0, 0),
+    "closed_share": ("share of lines that are closed", 0, 0),
+    "reach": ("share of lines that get this far", 0, 0),
+    "largest_share": ("largest share that one line has of the mean elongation", 0, 0),
+    "growth_exponent": ("late slope of the mean elongation", 0, 0),
+    "geometric_growth_exponent": ("late slope of the geometric elongation", 0, 0),
+    "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
+}
+_ROLES = {
+    "low": ", low end of the 95 % interval",
+    "high": ", high end of the 95 % interval",
+    "jackknife": ", without each region in turn",
 }
 
 
@@ -82,13 +98,20 @@ def stamp(kind: str, parameters: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
+def inherited(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The parameters among `attrs`, without the stamp."""
+    return {key: value for key, value in attrs.items() if key not in stamp("", {})}
+
+
 def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.Dataset:
     """Give `data` its provenance, and its variables their long names and units."""
     data.attrs = stamp(kind, parameters)
     for name, variable in data.variables.items():
-        if name in _QUANTITIES:
-            long_name, *powers = _QUANTITIES[str(name)]
-            variable.attrs["long_name"] = long_name
+        stem, _, suffix = str(name).rpartition("_")
+        quantity, role = (stem, _ROLES[suffix]) if suffix in _ROLES else (str(name), "")
+        if quantity in _QUANTITIES:
+            long_name, *powers = _QUANTITIES[quantity]
+            variable.attrs["long_name"] = long_name + role
             if units := _units(data.attrs, *powers):
                 variable.attrs["units"] = units
     return data

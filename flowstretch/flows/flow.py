@@ -31,7 +31,7 @@ _SCALARS = {
 
 
 def _frozen(array: Array, dtype: type) -> Array:
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view: Array = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
 
@@ -50,7 +50,10 @@ class Flow:
         arguments.instance("field", field, Field, "make a flow with one of the Flow.from_ methods")
         # Exact types, so that every flow shares one compiled tracer.
         scalars = {name: kind(getattr(field, name)) for name, kind in _SCALARS.items()}
-        arrays = {"table": _frozen(field.table, float), "masked": _frozen(field.masked, bool)}
+        arrays: dict[str, Any] = {
+            "table": _frozen(field.table, float),
+            "masked": _frozen(field.masked, bool),
+        }
         known = {key: value for key, value in attrs.items() if value is not None}
         self.__dict__.update(_field=Field(**scalars, **arrays), _attrs=known)
 
@@ -219,6 +222,12 @@ class Flow:
         if not any(self.mean):
             return max(self._region.size)
         return repeat_distance(self._region.size, self._scales.direction, self._scales.length)
+
+    @property
+    def _flux_period(self) -> float | None:
+        """The step in ψ after which lines repeat, if the mean flow runs along a periodic box."""
+        fluxes = np.abs(self.mean) * self._region.size[::-1]
+        return float(fluxes.max()) if self.periodic and fluxes.min() < 1e-9 * fluxes.max() else None
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a Flow is immutable; make a new one to change {name!r}")

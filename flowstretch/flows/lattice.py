@@ -114,7 +114,7 @@ class Lattice:
         A wavevector's random numbers do not depend on the grid, so a finer spacing with the same
         seed and size refines the same field.
         """
-        noise = np.zeros(self.power.shape, complex)
+        noise: Array = np.zeros(self.power.shape, complex)
         highest = (self.shape[0] - 1) // 2
         for row in range(-highest, highest + 1):
             rng = stream(seed, purpose, 2 * abs(row) - (row < 0))

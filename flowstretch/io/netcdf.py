@@ -2,6 +2,8 @@
 
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +22,20 @@ def existing_file(path: FilePath) -> Path:
     if not file.is_file():
         raise FileNotFoundError(f"{file} is {'a folder' if file.is_dir() else 'not there'}")
     return file
+
+
+@contextmanager
+def naming_the_file(file: Path) -> Iterator[None]:
+    """Put the file's name in front of any complaint about its content."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"cannot read {file.name}: {error}") from error
+
+
+def is_netcdf(file: Path) -> bool:
+    with file.open("rb") as source:
+        return source.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:

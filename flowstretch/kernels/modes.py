@@ -1,7 +1,7 @@
 """The jet of a sum of Fourier modes."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import cheb2poly
 from scipy.special import jv
 
 from flowstretch.common.arrays import Array
@@ -21,7 +21,7 @@ def _half_turn_series() -> tuple[tuple[float, ...], tuple[float, ...]]:
     order = np.arange(16)
     # The Jacobi–Anger expansion gives the Chebyshev series of cos + sin.
     terms = np.where(order == 0, 1, 2) * (-1.0) ** (order // 2) * jv(order, np.pi / 2)
-    powers = Chebyshev(terms).convert(kind=Polynomial).coef * 2.0**order
+    powers = np.asarray(cheb2poly(terms), dtype=float) * 2.0**order
     return tuple(map(float, powers[1::2])), tuple(map(float, powers[::2]))
 
 

@@ -88,7 +88,10 @@ def _gradient_residuals(flow: Flow, path: xr.Dataset) -> dict[str, Array]:
     gradient, speed = local["gradient"].values, local["speed"].values
     rate = np.linalg.norm(gradient, axis=(1, 2)) + speed / flow._scales.length
     rate[~(speed > 0)] = np.nan
-    turning, acceleration = _rates_along_path(flow, np.column_stack([x, y]), heading, rate)
+    # A noisy grid can change within a cell, whatever the flow's own length scale.
+    cell = min(flow._field.dx, flow._field.dy) if flow.bounds else np.inf
+    points = np.column_stack([x, y])
+    turning, acceleration = _rates_along_path(flow, points, heading, rate + speed / (4 * cell))
 
     axes, zero = frames(heading), np.zeros_like(turning)
     moving = matrices(zero, turning, -turning, zero) + axes.mT @ gradient @ axes  # Q + ε̃

@@ -1,7 +1,7 @@
 """`trace`: streamlines and their deformation, as a labelled dataset."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -15,18 +15,14 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.flows.kinematics import Kinematics
 from flowstretch.flows.region import rotated
 from flowstretch.kernels import workspace
-from flowstretch.kernels.equations import CARTESIAN, COMPANION, DEFORMATION, SHEAR_INTEGRAL, X, Y
-from flowstretch.kernels.field import NO_MASK
-from flowstretch.kernels.jets import jets_at, points_per_moment
-from flowstretch.kernels.workspace import Batch, Task
+from flowstretch.kernels.equations import CARTESIAN, SHEAR_INTEGRAL
+from flowstretch.kernels.workspace import Task
+from flowstretch.tracing.samples import write_samples
 from flowstretch.tracing.solver import MAX_STEPS, ORBITS, STATUSES, new_task, solve
 
 _ROUTES = {"streamline": SHEAR_INTEGRAL, "cartesian": CARTESIAN}
-_STATE_ROWS = {"x": X, "y": Y, "time": COMPANION, "distance": COMPANION}
-_BLOCK = 2**13  # samples finished at a time, so that the temporaries stay in cache
 
 
 def start_positions(starts: ArrayLike) -> Array:
@@ -35,47 +31,6 @@ def start_positions(starts: ArrayLike) -> Array:
     if positions.ndim != 2 or positions.shape[1] != 2 or not len(positions):
         raise ValueError(f"starts must have shape (n, 2), with n ≥ 1, not {positions.shape}")
     return positions
-
-
-def _finish(
-    flow: Flow, task: Task, columns: Array, results: dict[str, Array], chunk: slice, batch: Batch
-) -> Iterator[None]:
-    """Turn a chunk's states into the variables asked for."""
-    # A sample may graze the edge of the data between two stages that did not.
-    field = flow._field._replace(margin=1.0, masked=NO_MASK)
-    initial_speed = Kinematics(batch.initial_jets).speed
-    needs_flow = bool(results.keys() - _STATE_ROWS.keys())
-    block = min(_BLOCK, points_per_moment(field))
-    lines_at_once = max(1, block // len(columns))
-    for line in range(0, len(initial_speed), lines_at_once):
-        for first in range(0, len(columns), block):
-            own = slice(line, min(line + lines_at_once, len(initial_speed)))
-            states = batch.samples[:, own, first : first + block]
-            where = (
-                slice(chunk.start + own.start, chunk.start + own.stop),
-                _as_slice(columns[first : first + block]),
-            )
-            local = Kinematics(jets_at(field, states[X], states[Y])) if needs_flow else None
-            for name, result in results.items():
-                if name in _STATE_ROWS:
-                    result[where] = states[_STATE_ROWS[name]]
-                elif name != "F":
-                    result[where] = getattr(local, name)
-                elif local is not None and task.route == SHEAR_INTEGRAL:
-                    with np.errstate(divide="ignore", invalid="ignore"):
-                        ratio = local.speed / initial_speed[own, None]
-                        entries = ratio, ratio * states[DEFORMATION], 0 * ratio, 1 / ratio
-                    for index, entry in zip(np.ndindex(2, 2), entries, strict=True):
-                        result[*where, *index] = entry
-                else:
-                    entries = np.moveaxis(states[DEFORMATION:], 0, -1)
-                    result[where] = entries.reshape(*states.shape[1:], 2, 2)
-            yield
-
-
-def _as_slice(indices: Array) -> Array | slice:
-    """Consecutive indices as a slice, through which NumPy writes much faster."""
-    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
 
 
 def _merged(first: Array, second: Array) -> Array:
@@ -122,7 +77,7 @@ def trace_along(
         if (columns := np.flatnonzero(chosen)).size:
             columns = columns[np.argsort(np.abs(clock[columns]), kind="stable")]
             one_way = task._replace(direction=direction)
-            finish = partial(_finish, flow, one_way, columns, results)
+            finish = partial(write_samples, flow, one_way, columns, results)
             ends.append(solve(flow, one_way, starts, np.abs(clock[columns]), finish, threads))
     fates = _merged(*ends) if len(ends) > 1 else ends[0]
 
@@ -143,9 +98,10 @@ def trace_along(
     if "F" in lines:
         lines["F"].attrs["frame"] = "cartesian" if task.route == CARTESIAN else "streamline"
     parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
+    # Estimators need these to tell which lines share their eddies.
+    parameters["eddy_flux"] = flow._scales.speed * flow._scales.length
     if flow.periodic:
-        parameters["box"] = flow._region.size
-        parameters["box_mean"] = flow.mean
+        parameters |= {"box": flow._region.size, "flux_period": flow._flux_period}
     return labelled(lines, "lines", parameters | flow._provenance)
 
 

@@ -1,0 +1,16 @@
+"""The command line. Each command parses, calls the library and prints."""
+
+import click
+
+from flowstretch import __version__
+from flowstretch.cli.console import PlainErrors
+from flowstretch.cli.validate import validate
+
+
+@click.group(cls=PlainErrors, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="flowstretch")
+def main() -> None:
+    """Fluid stretching in steady 2D flows."""
+
+
+main.add_command(validate)

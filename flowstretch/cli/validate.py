@@ -1,0 +1,56 @@
+"""`flowstretch validate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import flowstretch as fs
+from flowstretch.cli.console import prepare_folder, unused_paths
+from flowstretch.cli.flows import build_flow, describe, flow_options
+
+
+@click.command()
+@click.argument(
+    "file", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
+@click.option(
+    "--out",
+    default="results",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for validation.nc and validation.png.",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
+)
+@click.option(
+    "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
+)
+@click.option(
+    "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
+)
+@flow_options
+def validate(
+    file: Path | None, out: Path, overwrite: bool, lines: int, seed: int, **options: Any
+) -> None:
+    """Measure how fast a flow stretches fluid, and whether the walks predict it.
+
+    FILE is a gridded velocity field, as NetCDF or a PIV table. Without it, a random flow is made.
+    The exit status is 0 whatever the verdict.
+
+    \b
+    Examples:
+      flowstretch validate
+      flowstretch validate --velocity-std 0.5 --size 2048 64 --seed 7
+      flowstretch validate field.vec --smoothing 0.4 --out run1
+    """
+    flow = build_flow(file, seed, options)
+    prepare_folder(out)
+    click.echo(describe(flow))
+    report = fs.validate(flow, lines=lines, seed=seed)
+    click.echo(report)
+    data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
+    report.to_netcdf(data)
+    report.plot().savefig(figure, dpi=130)
+    click.echo(f"Wrote {data} and {figure}")

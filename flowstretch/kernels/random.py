@@ -1,0 +1,42 @@
+"""Random bits from a counter, and variables drawn from them through a table."""
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.compiling import inline
+
+# Steele, Lea and Flood's SplitMix64
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+# A quantile table has as many rows for each halving of the probability, so it is as accurate at
+# 1e-18 as at 1/2. The row is read straight off the bits of a float.
+_OCTAVES, _ROW_BITS = 62, 7
+_FRACTION_BITS = 52 - _ROW_BITS
+_ROWS_A_SIDE = (_OCTAVES << _ROW_BITS) + 2
+_ONE = int(np.float64(1).view(np.int64))
+
+
+def table_probabilities() -> Array:
+    """The tail probability at each row of one side of a table, from 2⁻⁶³ up to 1/2."""
+    bits = _ONE + (np.arange(_ROWS_A_SIDE, dtype=np.int64) << _FRACTION_BITS)
+    return np.minimum(bits.view(np.float64) * 2.0 ** -(_OCTAVES + 1), 0.5)
+
+
+@inline
+def scrambled(counter: np.uint64) -> np.uint64:
+    counter = (counter ^ (counter >> np.uint64(30))) * _FIRST
+    counter = (counter ^ (counter >> np.uint64(27))) * _SECOND
+    return counter ^ (counter >> np.uint64(31))
+
+
+@inline
+def table_position(bits: np.uint64) -> tuple[int, float]:
+    """A row of a table of lower then upper quantiles, and a fraction of the way to the next.
+
+    Bit 1 picks the side and the 62 bits above it the probability. Bit 0 is left for the caller.
+    """
+    side = np.int64((bits >> np.uint64(1)) & np.uint64(1))
+    pattern = np.float64(np.int64(bits >> np.uint64(2)) | 1).view(np.int64) - _ONE
+    fraction = (pattern & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+    return side * _ROWS_A_SIDE + (pattern >> _FRACTION_BITS), fraction  # type: ignore[return-value]

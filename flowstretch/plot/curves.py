@@ -1,0 +1,34 @@
+"""Traced curves against those of the walks."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, with_units
+
+_LABELS = {
+    "mean_elongation": r"mean elongation $\langle\ell\rangle$",
+    "geometric_elongation": r"geometric elongation $\exp\langle\ln\ell\rangle$",
+    "distance_variance": "variance of the distance",
+}
+
+
+def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
+    """One of the curves of a validation, for every source, with 95 % intervals."""
+    curves = curves.isel(time=curves["time"].values > 0)
+    time = curves["time"]
+    for source in curves["source"].values:
+        label, color, style = SOURCES[source]
+        curve = curves.sel(source=source)
+        ax.plot(time, curve[name].where(curve[name] > 0), style, color=color, label=label)
+        band(ax, time, curve, name, color)
+    if name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
+        late = time[time >= curves.attrs["growth_window"][0]]
+        guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / late[-1]) ** exponent
+        ax.plot(late, guide, ":", color=GRAY, label=f"long-time slope {exponent:.2f}")
+    if (fresh := curves.attrs["fresh_time"]) < 0.999 * time[-1]:
+        ax.axvspan(fresh, float(time[-1]), color=GRAY, alpha=0.12, lw=0, label="eddies repeat")
+    if (curves[name] > 0).any():
+        logarithmic(ax)
+    ax.set(xlabel=with_units("time", time), ylabel=with_units(_LABELS[name], curves[name]))
+    ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,41 @@
+"""A flow with streamlines and strips."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+
+from flowstretch.plot.style import RED, log_ticks, with_units
+
+
+def plot_scene(ax: Axes, scene: xr.Dataset) -> Axes:
+    """Strips are drawn at equal times, at their true angle, with a length that grows as ln ℓ."""
+    speed = scene["speed"].values
+    low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
+    x, y = scene["x"].values, scene["y"].values
+    extent = x[0], x[-1], y[0], y[-1]
+    norm = LogNorm(min(low, high / 3), high, clip=True)
+    image = ax.imshow(speed, origin="lower", extent=extent, norm=norm, cmap="cividis")
+    ax.set_facecolor("0.85")
+    bar = ax.figure.colorbar(
+        image, cax=ax.inset_axes((1.02, 0, 0.015 * max(1, 3 * np.ptp(y) / np.ptp(x)), 1))
+    )
+    log_ticks(bar.ax.yaxis)
+    bar.set_label(with_units("speed", scene["speed"]))
+    ax.plot(scene["path_x"].T, scene["path_y"].T, color="white", lw=0.7)
+
+    centers, strips = (
+        np.column_stack([scene[f"strip_{name}"].values.ravel() for name in names])
+        for names in (("x", "y"), ("dx", "dy"))
+    )
+    length = np.hypot(*strips.T)[:, None]
+    half = 0.008 * np.sqrt(np.ptp(x) * np.ptp(y)) * np.log2(1 + length) * strips / length
+    outline = [patheffects.withStroke(linewidth=2.8, foreground="white")]
+    segments = list(np.stack([centers - half, centers + half], axis=1))
+    ax.add_collection(LineCollection(segments, colors=RED, lw=1.6, path_effects=outline, zorder=3))
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+    ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
+    ax.set_title("Strips at equal times (length grows as ln ℓ)")
+    return ax

@@ -1,0 +1,65 @@
+"""Colors and labels that the figures share. Nothing here touches matplotlib's settings."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+
+# Okabe and Ito's palette. Line styles differ too, for print in gray.
+BLACK, ORANGE, BLUE, GREEN, RED, GRAY = (
+    "#000000",
+    "#E69F00",
+    "#0072B2",
+    "#009E73",
+    "#D55E00",
+    "#777777",
+)
+SOURCES = {
+    "traced": ("traced lines", BLACK, "-"),
+    "levy": ("Lévy walk", RED, "--"),
+    "markov": ("Markov walk", BLUE, "-."),
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def plain(text: str) -> str:
+    """Text from a file, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def with_units(label: str, quantity: xr.DataArray) -> str:
+    units = quantity.attrs.get("units")
+    return f"{label} [{plain(units).translate(_SUPERSCRIPTS)}]" if units else label
+
+
+def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: str) -> None:
+    """Shade a 95 % interval, without letting a wide one set the axis limits."""
+    limits = ax.dataLim.frozen()
+    ax.fill_between(along, data[f"{name}_low"], data[f"{name}_high"], color=color, alpha=0.15, lw=0)
+    ax.dataLim.set(limits)
+
+
+def _power_of_ten(value: float, position: float) -> str:
+    return "10" + str(round(np.log10(value))).translate(_SUPERSCRIPTS)
+
+
+def log_ticks(axis: Axis) -> None:
+    """Labels that stay apart on a short axis. They are plain text, which draws much faster."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    axis.set_minor_formatter(NullFormatter())
+    if decades < 2:
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if decades > 0.7 else (1, 1.5, 2, 3, 4, 6, 8))
+        )
+        axis.set_major_formatter(lambda value, _: f"{value:g}")
+    else:
+        axis.set_major_formatter(_power_of_ten)
+        axis.set_minor_locator(NullLocator())
+
+
+def logarithmic(ax: Axes) -> None:
+    ax.set(xscale="log", yscale="log")
+    ax.autoscale_view()
+    log_ticks(ax.xaxis)
+    log_ticks(ax.yaxis)

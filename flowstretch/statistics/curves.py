@@ -1,0 +1,170 @@
+"""Elongation averaged over lines and strip angles, for traced lines and walks alike."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TracingWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import inherited, labelled
+from flowstretch.statistics.growth import fitted_slope, late_window
+from flowstretch.statistics.intervals import bounds, replicated, with_ends
+from flowstretch.statistics.record import InsufficientData
+from flowstretch.statistics.regions import Bands
+from flowstretch.tracing.deformation import angle_averages, principal_stretches, require_variables
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+LEAST_REACH = 0.98
+_STRIPS = 2**15  # about this many stand for all lines and angles in the quantiles
+
+
+def clock_dimension(lines: xr.Dataset) -> str:
+    require_variables(lines, ("F",), "elongation")
+    for dim in ("time", "distance"):
+        if set(lines["F"].dims) == {"line", dim, "i", "j"}:
+            return dim
+    raise ValueError(f"F must be on (line, time or distance, i, j), not {lines['F'].dims}")
+
+
+def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
+    """Which lines belong in an average: those that could start, and by default are not closed."""
+    counted = np.ones(lines.sizes["line"], dtype=bool)
+    if "orbit" in lines and not closed:
+        counted &= lines["orbit"].values != "closed"
+    if "psi" in lines:
+        counted &= np.isfinite(lines["psi"].values)
+    if "status" in lines:
+        sampled = lines["F"].isel(i=0, j=0).notnull().any(clock_dimension(lines)).values
+        counted &= sampled | (lines["status"].values != "stagnant")
+    return counted
+
+
+def _quantiles(largest: Array, smallest: Array) -> Array:
+    """Over lines and angles. Each line has its own even set of angles to its principal axis."""
+    angles = -(-_STRIPS // len(largest))
+    offsets = (0.5 + 0.6180339887498949 * np.arange(len(largest)))[:, None] % 1
+    share = np.cos(np.pi / 2 * (np.arange(angles) + offsets) / angles) ** 2
+    squares = share + (1 - share) * (smallest / largest)[:, None] ** 2
+    return np.quantile(largest[:, None] * np.sqrt(squares), QUANTILES)
+
+
+class CurveSums:
+    """Sums by band of streamlines, which grow chunk by chunk in constant memory.
+
+    The first chunk sets the bands and the quantiles, so it must be a fair sample.
+    """
+
+    def __init__(self, first: xr.Dataset, *, quantiles: bool = True) -> None:
+        self._dim = clock_dimension(first)
+        self._clock, self._attrs = first[self._dim].values, inherited(first.attrs)
+        self._bands = Bands(first)
+        self._lines, size = 0, len(self._clock)
+        self._sums = np.zeros((5, self._bands.count, size))
+        self._largest = np.zeros(size)
+        self._quantiles = np.full((size, len(QUANTILES)), np.nan)
+        self._wants_quantiles = quantiles
+        self._origin = np.zeros(size)  # distances are summed from here, to keep their digits
+        self._has_distance = self._dim == "time" and "distance" in first
+        self.add(first)
+
+    @classmethod
+    def of(cls, chunks: Iterator[xr.Dataset], *, quantiles: bool = True) -> "CurveSums":
+        sums = cls(next(chunks), quantiles=quantiles)
+        for chunk in chunks:
+            sums.add(chunk)
+        return sums
+
+    def add(self, lines: xr.Dataset) -> None:
+        deformation = lines["F"].transpose("line", self._dim, "i", "j").values
+        distances = np.zeros((1, 1))
+        if self._has_distance:
+            distances = lines["distance"].transpose("line", "time").values
+        distances = np.broadcast_to(distances, deformation.shape[:2])
+        labels = self._bands.label(lines)
+        for sample in range(len(self._clock)):
+            reached = np.isfinite(deformation[:, sample]).all(axis=(1, 2))
+            stretches = principal_stretches(deformation[reached, sample])
+            mean, log = angle_averages(*stretches)
+            if not self._lines and reached.any():
+                self._origin[sample] = distances[reached, sample].mean()
+                if self._wants_quantiles:
+                    self._quantiles[sample] = _quantiles(*stretches)
+            distance = distances[reached, sample] - self._origin[sample]
+            for sums, weights in zip(
+                self._sums, (None, mean, log, distance, distance**2), strict=True
+            ):
+                sums[:, sample] += np.bincount(labels[reached], weights, self._bands.count)
+            self._largest[sample] = mean.max(initial=self._largest[sample])
+        self._lines += lines.sizes["line"]
+
+    def curves(self, least_reach: float = LEAST_REACH) -> xr.Dataset:
+        reach = self._sums[0].sum(axis=0) / self._lines
+        if not (kept := (reach >= least_reach) & (reach > 0)).any():
+            raise InsufficientData(
+                f"no {self._dim} is reached by {least_reach:.0%} of the lines (the best by "
+                f"{reach.max():.0%}), and averaging over the rest would favor the slow ones; "
+                "sample earlier, or start the lines farther upstream"
+            )
+        occupied = self._sums[0].any(axis=1)
+        count, *totals = (replicated(sums[occupied][:, kept]) for sums in self._sums)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean, log, distance, square = (total / count for total in totals)
+            log_mean = np.log(mean)
+        dim, clock = self._dim, self._clock[kept]
+        window = late_window(np.abs(clock))
+        variables: dict[str, Any] = {
+            **with_ends("mean_elongation", dim, bounds(mean, log=True)),
+            **with_ends("geometric_elongation", dim, bounds(np.exp(log), log=True)),
+            "elongation_quantiles": ((dim, "quantile"), self._quantiles[kept]),
+            "reach": (dim, reach[kept]),
+            "largest_share": (dim, self._largest[kept] / totals[0][0]),
+            "lines": self._lines,
+        }
+        for name, curve in (("growth_exponent", log_mean), ("geometric_growth_exponent", log)):
+            variables |= with_ends(name, (), bounds(fitted_slope(np.abs(clock), curve, window)))
+        if self._has_distance:
+            variables |= with_ends("distance_variance", dim, bounds(square - distance**2, log=True))
+        data = xr.Dataset(variables, {dim: clock, "quantile": list(QUANTILES)})
+        return labelled(data, "curves", self._attrs | {"growth_window": window})
+
+
+def elongation_curves(
+    lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
+) -> xr.Dataset:
+    """Elongation over lines, and over strip angles uniform in [−π/2, π/2].
+
+    Parameters
+    ----------
+    lines : from `trace`, in either frame, or from a walk's `simulate`
+    closed : whether to count closed lines, which stretch linearly
+    least_reach : a time is left out unless this share of the lines reach it. Fast lines drop out
+        first, so a lower share biases the averages.
+
+    Returns
+    -------
+    Dataset of `mean_elongation`, `geometric_elongation`, `distance_variance`, and the slopes over
+    the last decade, `growth_exponent` and `geometric_growth_exponent`; each has a 95 % interval in
+    `…_low` and `…_high`. Also `elongation_quantiles`, `reach`, `closed_share`, and
+    `largest_share`, the share of the mean that is due to one line. Where that is above a few
+    percent, the mean is heavy-tailed and its interval is too narrow.
+    """
+    clock_dimension(lines)
+    least_reach = arguments.between("least_reach", least_reach, 0, 1)
+    counted = counted_lines(lines, closed=arguments.flag("closed", closed))
+    loops = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
+    if not counted.any():
+        raise InsufficientData(
+            "all lines are closed; pass closed=True to average over them"
+            if loops
+            else "no line could start; see their `status`"
+        )
+    if (dead := int((~counted_lines(lines, closed=True)).sum())) > 0.02 * len(counted):
+        warn(
+            f"{dead:,} of {len(counted):,} lines could not start, and are left out", TracingWarning
+        )
+    curves = CurveSums(lines if counted.all() else lines.isel(line=counted)).curves(least_reach)
+    curves["closed_share"] = loops
+    return labelled(curves, "curves", curves.attrs)

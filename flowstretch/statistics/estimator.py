@@ -1,0 +1,49 @@
+"""`estimate`: the parameters of the walk, from lines or from a flow."""
+
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import ResolutionWarning, ShortRecordWarning, TailWarning, warn
+from flowstretch.common.metadata import inherited
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.flow import Flow
+from flowstretch.statistics.record import read_record
+from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.sampling import SAMPLES, Part, sample_statistics
+from flowstretch.statistics.summary import FINE_ENOUGH, LONG_ENOUGH, POWER_LAW, summarize
+
+_COMPLAINTS = (
+    (LONG_ENOUGH, "the record is too short", ShortRecordWarning),
+    (FINE_ENOUGH, "the samples are too far apart, which overstates λ_c", ResolutionWarning),
+    (POWER_LAW, "the low-speed tail is no power law", TailWarning),
+)
+
+
+def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = None) -> Statistics:
+    """Estimate λ_c, p_v, β, v_c and the shear law, each with a 95 % interval.
+
+    Parameters
+    ----------
+    source : a Flow, or any Dataset with `speed` and `shear` on (line, distance), at even distances.
+        Lines should have flux-weighted starts. Those whose `orbit` is "closed" are left out. With
+        `x` and `y`, intervals allow for lines that share eddies; without, lines are taken to be
+        independent. A flow is sampled on short pieces of open line and at Eulerian points, and
+        the two estimates of p_v are compared.
+    samples, seed : for a flow, about how many samples to take, and the seed of their positions
+
+    Warns
+    -----
+    ShortRecordWarning, ResolutionWarning, TailWarning
+        The result's `assumptions` say the same, and more.
+    """
+    if isinstance(source, Flow):
+        seed, samples = resolve_seed(seed), arguments.count("samples", samples)
+        whole = Part(source, source._region)
+        result = sample_statistics(whole, samples, stream(seed, "estimate"), {"seed": seed})
+    else:
+        arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
+        result = summarize(read_record(source), inherited(source.attrs))
+    for name, complaint, category in _COMPLAINTS:
+        if (assumption := result.assumptions[name]).holds is False:
+            warn(f"{complaint}: {assumption.evidence}", category)
+    return result

@@ -1,0 +1,111 @@
+"""The Statistics class."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.statistics.assumptions import Assumption, stored_assumptions
+from flowstretch.statistics.intervals import Estimate, stored_estimate
+
+ESTIMATES = {
+    "correlation_length": "λ_c",
+    "beta": "β",
+    "speed_scale": "v_c",
+    "shear_exponent": "α̂",
+    "shear_scale": "σ_c",
+    "sign_balance": "⟨sign σ⟩",
+    "sign_memory": "sign memory",
+}
+POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
+
+
+@dataclass(frozen=True, repr=False)
+class Statistics:
+    """Speed and shear statistics along open streamlines, from `estimate`.
+
+    Each parameter is an `Estimate`, with `.value`, `.low` and `.high` (95 %). `dataset` holds
+    these, the correlations, the rms shear at each speed, and β at each threshold.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def correlation_length(self) -> Estimate:
+        """λ_c: the integral scale, along the line, of the speed's normal score."""
+        return stored_estimate(self.dataset, "correlation_length")
+
+    @property
+    def beta(self) -> Estimate:
+        """β in p_v ∝ V^(β−1) at low speed."""
+        return stored_estimate(self.dataset, "beta")
+
+    @property
+    def speed_scale(self) -> Estimate:
+        """v_c: the mean of p_v."""
+        return stored_estimate(self.dataset, "speed_scale")
+
+    @property
+    def shear_exponent(self) -> Estimate:
+        """α̂ in rms σ = σ_c (V/v_c)^α̂ at low speed. The walk's α is 3 − α̂."""
+        return stored_estimate(self.dataset, "shear_exponent")
+
+    @property
+    def shear_scale(self) -> Estimate:
+        """σ_c: the rms shear that the low-speed law gives at v_c."""
+        return stored_estimate(self.dataset, "shear_scale")
+
+    @property
+    def sign_balance(self) -> Estimate:
+        """The mean sign of the shear, which the model takes to be zero."""
+        return stored_estimate(self.dataset, "sign_balance")
+
+    @property
+    def sign_memory(self) -> Estimate:
+        """The correlation of the shear's sign over λ_c, which the paper's walk takes to be zero."""
+        return stored_estimate(self.dataset, "sign_memory")
+
+    @property
+    def speed_pdf(self) -> xr.DataArray:
+        """p_v, on `speed`. The coordinate `class_width` gives the width of each class."""
+        return self.dataset["speed_pdf"]
+
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        """Each assumption of the model, with `.holds` (True, False or None) and `.evidence`."""
+        return stored_assumptions(self.dataset)
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the statistics. `flowstretch.load` opens them."""
+        write_netcdf(self.dataset, path)
+
+    def _perturbed(self, rng: np.random.Generator) -> "Statistics":
+        """A draw from the joint sampling distribution, to carry its spread through a model."""
+        data, regions = self.dataset.copy(), self.dataset.sizes["region"]
+        weights = rng.standard_normal(regions) * math.sqrt((regions - 1) / regions)
+        for stored in self.dataset.data_vars:
+            if (name := str(stored).removesuffix("_jackknife")) == stored:
+                continue
+            with np.errstate(divide="ignore", invalid="ignore"):
+                others = np.log(data[stored].values) if name in POSITIVE else data[stored].values
+                shift = np.nan_to_num(weights @ (others - others.mean(axis=0)), posinf=0, neginf=0)
+            value = data.variables[name]
+            value.values = np.asarray(
+                value.values * np.exp(shift) if name in POSITIVE else value.values + shift
+            )
+        return Statistics(data)
+
+    def __repr__(self) -> str:
+        rows = ["Statistics along open lines, with 95 % intervals"]
+        for name, symbol in ESTIMATES.items():
+            units = self.dataset[name].attrs.get("units", "")
+            value = f"{stored_estimate(self.dataset, name)} {units}"
+            rows.append(f"  {name:<19}{value:<36} {symbol}")
+        rows.append("Assumptions")
+        rows += [
+            f"  {each.outcome:<10}{name}: {each.evidence}"
+            for name, each in self.assumptions.items()
+        ]
+        return "\n".join(rows)

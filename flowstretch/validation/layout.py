@@ -1,0 +1,96 @@
+"""Where in a flow the parameters are measured, where the lines run, and for how long."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.region import Region, repeat_distance
+from flowstretch.kernels.field import MODES
+from flowstretch.statistics.regions import cross_stream
+from flowstretch.statistics.sampling import Part
+from flowstretch.tracing.solver import survey
+
+_PILOT = 512
+_FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
+_MODES_A_LENGTH = 8  # a sum of N modes is like a random flow for about N/8 length scales
+_UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
+_EARLY_SHARE = 0.005  # of the lines may pass the end of their room within the horizon
+_TIMES_A_DECADE = 10
+
+
+class Layout(NamedTuple):
+    """Two halves that share no streamline, and how far lines in them meet fresh eddies."""
+
+    calibration: Part
+    test: Part
+    fresh_distance: float
+
+
+def lay_out(flow: Flow, rng: np.random.Generator) -> Layout:
+    scales, whole = flow._scales, flow._region
+    upstream, fresh = whole, flow._repeat_distance
+    if flow._field.kind == MODES:
+        whole = upstream = whole._replace(angle=scales.direction)
+        fresh = scales.length * len(flow._field.table) / _MODES_A_LENGTH
+    elif flow.periodic and flow._flux_period is None and any(flow.mean):
+        # An oblique flow drifts through the box, so use the largest strip that does not overlap.
+        widths = min(whole.size) * np.linspace(0.3, 0.95, 14)
+        sizes = [(repeat_distance(whole.size, scales.direction, width), width) for width in widths]
+        length, width = max(sizes, key=math.prod)
+        whole, fresh = Region(whole.corner, (length, width), scales.direction), 0.75 * length
+        upstream = whole._replace(size=(length - fresh, width))
+
+    def across(psi: Array) -> Array:
+        return cross_stream(psi, flow._flux_period)
+
+    middle = np.median(across(flow._kinematics(*Part(flow, whole).draw(4096, rng).T).psi))
+    return Layout(
+        Part(flow, whole, lambda psi: across(psi) < middle),
+        Part(flow, upstream, lambda psi: across(psi) >= middle),
+        fresh,
+    )
+
+
+class Launcher:
+    """Draws the starts of the test lines, and knows how long nearly all of them last."""
+
+    def __init__(self, layout: Layout, rng: np.random.Generator, *, closed: bool = False) -> None:
+        self._part, self._rng, self._closed = layout.test, rng, closed
+        flow, self._room = layout.test.flow, 0.0
+        length = flow._scales.length
+        fresh = min(layout.fresh_distance, _FARTHEST * length)
+        travel = (
+            _NEAREST * length if closed else max(fresh, _NEAREST * length * (not flow.periodic))
+        )
+        pilot = self.draw(_PILOT)
+        fates = survey(flow, pilot, travel, until_classified=False)
+        if flow._bounded or flow._field.masked.size:
+            # Choosing by the distance ahead, and not the time, does not favor slow lines.
+            self._room = float(np.quantile(fates["clock"], 1 - _UPSTREAM_SHARE))
+            fates = survey(flow, self.draw(_PILOT), travel, until_classified=False)
+        self.duration = float(np.quantile(fates["companion"], _EARLY_SHARE))
+        limited = layout.fresh_distance < math.inf
+        self.fresh_time = self.duration * (layout.fresh_distance / travel) if limited else math.inf
+
+    def draw(self, n: int) -> Array:
+        starts = np.empty((0, 2))
+        while len(starts) < n:
+            batch = max(64, int((n - len(starts)) / (_UPSTREAM_SHARE if self._room else 1)))
+            if self._closed:
+                found = self._part.draw(batch, self._rng)
+            else:
+                found, _ = self._part.draw_open(batch, self._rng)
+            if self._room:
+                fates = survey(self._part.flow, found, self._room, until_classified=False)
+                found = found[fates["clock"] >= self._room * (1 - 1e-6)]
+            starts = np.concatenate([starts, found])
+        return starts[:n]
+
+    def default_times(self) -> Array:
+        scales = self._part.flow._scales
+        first = min(0.1 * scales.length / scales.speed, self.duration / 30)
+        count = 1 + round(_TIMES_A_DECADE * math.log10(self.duration / first))
+        return np.geomspace(first, self.duration, count)

@@ -1,0 +1,123 @@
+"""The Validation class."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.statistics.assumptions import Assumption
+from flowstretch.statistics.intervals import Estimate, stored_estimate
+from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.summary import POWER_LAW
+from flowstretch.tracing.frames import FrameCheck
+from flowstretch.validation.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEAVY_TAILED = 0.02  # share of the mean that is due to one line
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """The result of `validate`. Print it for a summary.
+
+    Attributes
+    ----------
+    curves : `elongation_curves` on (source, time), for "traced" and each walk
+    statistics : from the other half of the flow; None if it has too few open lines
+    frames : the frame check
+    scene : a piece of the flow, for the figure
+    """
+
+    curves: xr.Dataset
+    statistics: Statistics | None
+    frames: FrameCheck
+    scene: xr.Dataset
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """For each walk: "agrees", "disagrees" or "inconclusive", with its `.reason`."""
+        rows = zip(
+            *(self.curves[name].values for name in ("model", "verdict", "reason")), strict=True
+        )
+        return {str(model): Verdict(str(outcome), str(reason)) for model, outcome, reason in rows}
+
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        return {} if self.statistics is None else self.statistics.assumptions
+
+    @property
+    def measured_exponent(self) -> Estimate:
+        """ν: the slope of the traced mean elongation over the last decade of time."""
+        return stored_estimate(self.curves.sel(source="traced"), "growth_exponent")
+
+    @property
+    def predicted_exponent(self) -> Estimate:
+        """The paper's ν for the measured α and β. It is a limit, which is approached slowly."""
+        return stored_estimate(self.curves, "predicted_exponent")
+
+    @property
+    def regime(self) -> str:
+        return self.curves.attrs["regime"]
+
+    def plot(self) -> "Figure":
+        """The flow with strips, p_v, the correlations, the shear law and the elongation."""
+        from flowstretch.plot.report import plot_report  # matplotlib is slow to import
+
+        statistics = None if self.statistics is None else self.statistics.dataset
+        return plot_report(self.scene, statistics, self.curves)
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the curves at the root, and the rest in groups. `flowstretch.load` opens it."""
+        # A group cannot have another `time` than its root.
+        frames = self.frames.dataset.rename(time="checked_time")
+        groups = {"/": self.curves, "frames": frames, "scene": self.scene}
+        if self.statistics is not None:
+            groups["statistics"] = self.statistics.dataset
+        write_netcdf(xr.DataTree.from_dict(groups), path)
+
+    @classmethod
+    def _from_saved(cls, saved: xr.DataTree) -> "Validation":
+        groups = {name: node.to_dataset(inherit=False) for name, node in saved.children.items()}
+        statistics = Statistics(groups["statistics"]) if "statistics" in groups else None
+        frames = FrameCheck(groups["frames"].rename(checked_time="time"))
+        return cls(saved.to_dataset(), statistics, frames, groups["scene"])
+
+    def _elongation_rows(self) -> list[str]:
+        last, units = self.curves.isel(time=-1), self.curves.attrs.get("time_units", "")
+        first = self.curves.attrs["growth_window"][0]
+        traced = last.sel(source="traced")
+        rows = [
+            f"Elongation at t = {float(last['time']):.3g} {units}".rstrip()
+            + f", from {int(traced['lines']):,} lines; slope ν of the mean from t = {first:.3g}",
+            f"  {'':<8}{'mean':<32}{'geometric':<28}ν",
+        ]
+        for source in last["source"].values:
+            mean, geometric, slope = (
+                repr(stored_estimate(last.sel(source=source), name))
+                for name in ("mean_elongation", "geometric_elongation", "growth_exponent")
+            )
+            rows.append(f"  {source:<8}{mean:<31} {geometric:<27} {slope}")
+        if (share := float(traced["largest_share"])) > _HEAVY_TAILED:
+            rows.append(
+                f"  One line makes {share:.0%} of the traced mean, so its interval and that of ν "
+                "are too narrow."
+            )
+        rows.append(f"  The paper's long-time limit: ν = {self.predicted_exponent}, {self.regime}")
+        if self.statistics is not None and not self.assumptions[POWER_LAW].holds:
+            rows.append("  That limit needs a power-law tail, which this record does not show.")
+        return rows
+
+    def __repr__(self) -> str:
+        state = "passed" if self.frames.passed else "FAILED"
+        rows = [f"Frame check {state}: the largest residual is {self.frames.worst:.1e}"]
+        if self.statistics is not None:
+            rows.append(repr(self.statistics))
+        rows += self._elongation_rows()
+        for model, verdict in self.verdicts.items():
+            rows.append(f"Verdict on the {model} walk: {verdict}")
+            rows.append(textwrap.indent(textwrap.fill(verdict.reason, 96), "  "))
+        return "\n".join(rows)

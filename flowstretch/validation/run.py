@@ -1,0 +1,156 @@
+"""`validate`: the main job."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import WrapWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import labelled
+from flowstretch.common.progress import progress_bar
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.statistics.curves import CurveSums, counted_lines
+from flowstretch.statistics.intervals import Estimate, with_ends
+from flowstretch.statistics.record import InsufficientData
+from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.sampling import SAMPLES, sample_statistics
+from flowstretch.statistics.summary import LONG_ENOUGH
+from flowstretch.tracing.frames import FrameCheck, check_frames
+from flowstretch.tracing.lines import trace_along
+from flowstretch.tracing.solver import new_task
+from flowstretch.validation.layout import Launcher, lay_out
+from flowstretch.validation.prediction import MODELS, WALKERS, predict, predicted_exponent
+from flowstretch.validation.report import Validation
+from flowstretch.validation.scene import draw_scene
+from flowstretch.validation.verdict import Verdict, judge
+
+_TOLERANCE = 1e-6  # the error of F is then far below the sampling error
+_CHUNK_LINES, _CHUNK_SAMPLES = 4096, 2**21
+_CHECKED_LINES, _CHECKED_DURATION = 32, 50  # the latter in length scales over the rms speed
+
+
+def _traced_curves(
+    flow: Flow, launcher: Launcher, lines: int, times: Array, closed: bool, bar: Any
+) -> xr.Dataset:
+    task = new_task(flow, tolerance=_TOLERANCE)
+    size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
+
+    def chunk(count: int) -> xr.Dataset:
+        traced = trace_along(flow, task, launcher.draw(count), times, ["distance", "F"])
+        bar.update(0.5 * count / lines)
+        return traced.isel(line=counted_lines(traced, closed=closed))
+
+    return CurveSums.of(chunk(min(size, lines - first)) for first in range(0, lines, size)).curves()
+
+
+def _obstacle(frames: FrameCheck, statistics: Statistics) -> str | None:
+    """Why no comparison could give a verdict, if so."""
+    if not frames.passed:
+        return f"The frame check failed, with a residual of {frames.worst:.1e}."
+    if not (record := statistics.assumptions[LONG_ENOUGH]).holds:
+        return f"The record is too short to trust the parameters: {record.evidence}."
+    return None
+
+
+def _gathered(
+    sources: dict[str, xr.Dataset],
+    verdicts: dict[str, Verdict],
+    statistics: Statistics | None,
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    curves = xr.concat(list(sources.values()), "source").assign_coords(source=list(sources))
+    exponent, regime = Estimate(math.nan, math.nan, math.nan), "none: no statistics"
+    if statistics is not None:
+        exponent, regime = predicted_exponent(statistics)
+    curves = curves.assign(
+        **with_ends("predicted_exponent", (), exponent),
+        verdict=("model", [verdict.outcome for verdict in verdicts.values()]),
+        reason=("model", [verdict.reason for verdict in verdicts.values()]),
+    ).assign_coords(model=list(verdicts))
+    return labelled(curves, "validation", sources["traced"].attrs | attrs | {"regime": regime})
+
+
+def validate(
+    flow: Flow,
+    *,
+    lines: int = 2000,
+    times: ArrayLike | None = None,
+    walkers: int = WALKERS,
+    seed: Seed = None,
+) -> Validation:
+    """Measure how fast a flow stretches fluid, and whether the walks predict it.
+
+    The flow is split along a streamline. One half gives the walks their parameters, and lines with
+    flux-weighted starts are traced in the other. Nothing is fitted to the elongation.
+
+    Parameters
+    ----------
+    flow : Flow
+    lines : how many open lines to trace. Memory does not grow with it.
+    times : when to compare. By default, up to when lines start to wrap or to leave the domain.
+    walkers : how many to simulate, for each walk
+    seed : a whole number. The one used is in `curves.attrs`.
+    """
+    require_flow(flow)
+    lines, walkers = (
+        arguments.count("lines", lines, least=2),
+        arguments.count("walkers", walkers, least=2),
+    )
+    clock = None if times is None else np.unique(arguments.series("times", times))
+    if clock is not None and (clock[0] < 0 or clock[-1] == 0):
+        raise ValueError(f"times must be positive, but go down to {clock[0]:g}")
+    seed = resolve_seed(seed)
+
+    with progress_bar("estimating", 1.0, delay=0) as bar:
+        layout = lay_out(flow, stream(seed, "layout"))
+        statistics, obstacle = None, None
+        try:
+            rng = stream(seed, "calibration")
+            statistics = sample_statistics(layout.calibration, SAMPLES, rng, {"seed": seed})
+        except InsufficientData as error:
+            obstacle = f"The walk has no parameters: {error}."
+        bar.update(0.2)
+
+        bar.set_description("tracing")
+        try:
+            closed, launcher = False, Launcher(layout, stream(seed, "lines"))
+        except InsufficientData as error:
+            closed, launcher = True, Launcher(layout, stream(seed, "lines"), closed=True)
+            obstacle = f"The curves include closed lines, because {error}."
+        clock = launcher.default_times() if clock is None else clock
+        traced = _traced_curves(flow, launcher, lines, clock, closed, bar)
+        clock = traced["time"].values
+        checked = min(clock[-1], _CHECKED_DURATION * flow._scales.length / flow._scales.speed)
+        frames = check_frames(flow, launcher.draw(_CHECKED_LINES), np.linspace(0, checked, 6))
+
+        bar.set_description("walking")
+        sources, verdicts = {"traced": traced}, {}
+        for model in MODELS:
+            reason = obstacle
+            if statistics is not None and not closed:
+                try:
+                    sources[model] = predict(model, statistics, clock, walkers, seed)
+                    reason = _obstacle(frames, statistics)
+                except InsufficientData as error:
+                    reason = f"The walk has no parameters: {error}."
+            if reason is None and statistics is not None:
+                advection_time = statistics.correlation_length.value / statistics.speed_scale.value
+                verdicts[model] = judge(traced, sources[model], advection_time, launcher.fresh_time)
+            else:
+                verdicts[model] = Verdict("inconclusive", str(reason))
+            bar.update(0.25 / len(MODELS))
+        scene = draw_scene(flow)
+
+    if flow.periodic and not closed and clock[-1] > launcher.fresh_time * (1 + 1e-9):
+        warn(
+            f"lines start to wrap around the periodic box at t = {launcher.fresh_time:.3g}, and "
+            "then stretch linearly; later times are shown but not judged. Use a longer box",
+            WrapWarning,
+        )
+    attrs = {"seed": seed, "lines": lines, "walkers": walkers, "fresh_time": launcher.fresh_time}
+    return Validation(_gathered(sources, verdicts, statistics, attrs), statistics, frames, scene)

@@ -1,0 +1,72 @@
+"""A piece of the flow with a few lines and strips, kept with a report for its figure."""
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.metadata import labelled, unit_attrs
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.region import Region
+from flowstretch.kernels.equations import CARTESIAN
+from flowstretch.tracing.deformation import strip_vector
+from flowstretch.tracing.lines import trace_along
+from flowstretch.tracing.solver import new_task
+
+_WINDOW = (72, 24)  # in length scales
+_PIXELS = 200_000
+_LINES, _STRIPS, _POINTS = 9, 14, 1200
+
+
+def _window(flow: Flow) -> Region:
+    region, scales = flow._region, flow._scales
+    size = np.multiply(_WINDOW, scales.length)
+    size = size[::-1] if abs(scales.mean[1]) > 2 * abs(scales.mean[0]) else size
+    if flow._bounded and max(region.size) < 4 * size.max():
+        return region
+    width, height = np.minimum(size, region.size)
+    return Region(region.corner, (width, height))
+
+
+def draw_scene(flow: Flow) -> xr.Dataset:
+    window = _window(flow)
+    pixel = np.sqrt(np.prod(window.size) / _PIXELS)
+    x, y = (
+        np.linspace(start, start + side, max(2, round(side / pixel)))
+        for start, side in zip(window.corner, window.size, strict=True)
+    )
+    local = flow._kinematics(*np.meshgrid(x, y))
+
+    # Of many candidates, the lines that stay in view the longest, spread over the flux.
+    candidates = window.even_points(40 * _LINES)
+    task = new_task(flow, by_distance=True, tolerance=1e-5)
+    distances = np.linspace(0, 1.5 * max(window.size), _POINTS)
+
+    def in_view(lines: xr.Dataset) -> xr.DataArray:
+        inside = (
+            (lines["x"] >= x[0])
+            & (lines["x"] <= x[-1])
+            & (lines["y"] >= y[0])
+            & (lines["y"] <= y[-1])
+        )
+        return inside.cumprod(lines["x"].dims[1]) > 0
+
+    trial = trace_along(flow, task, candidates, distances[::20], ["x", "y"])
+    stay = in_view(trial).sum("distance").values / np.where(trial["orbit"] == "closed", 8, 1)
+    by_flux = np.argsort(trial["psi"].values)[: int(trial["psi"].count())]
+    groups = [group for group in np.array_split(by_flux, _LINES) if group.size]
+    starts = candidates[[group[stay[group].argmax()] for group in groups]]
+    paths = trace_along(flow, task, starts, distances, ["x", "y", "time"])
+    paths = paths[["x", "y", "time"]].where(in_view(paths))
+
+    duration = np.nan_to_num(np.median(paths["time"].max("distance").fillna(0)))
+    times = np.arange(3 * _STRIPS) * duration / _STRIPS
+    task = new_task(flow, route=CARTESIAN, tolerance=1e-6)
+    marks = trace_along(flow, task, starts, times, ["x", "y", "F"])
+    strips = [
+        part.where(in_view(marks))
+        for part in (marks["x"], marks["y"], *strip_vector(marks, np.pi / 2))
+    ]
+    variables = {name: (("y", "x"), getattr(local, name).astype("f4")) for name in ("speed", "psi")}
+    variables |= {f"path_{name}": (("line", "point"), paths[name].values) for name in "xy"}
+    for name, values in zip(("x", "y", "dx", "dy"), strips, strict=True):
+        variables[f"strip_{name}"] = ("line", "strip"), values.values
+    return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", unit_attrs(flow._attrs))

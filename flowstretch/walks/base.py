@@ -1,0 +1,109 @@
+"""What all walks share: `simulate`, and the dataset that it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TailWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.common.threads import run_chunks
+from flowstretch.statistics.record import InsufficientData
+from flowstretch.statistics.result import Statistics
+
+_MOST_STEPS = 1e14  # days of work
+_CHUNK_SAMPLES = 2**16
+
+
+def require_parameters(statistics: Statistics) -> None:
+    arguments.instance("statistics", statistics, Statistics, "make them with estimate")
+    for name in ("correlation_length", "shear_scale", "beta"):
+        if not 0 < (value := getattr(statistics, name).value) < np.inf:
+            raise InsufficientData(f"a walk needs a positive {name}, but the estimate is {value:g}")
+
+
+def write_deformation(result: Array, speed: Array, first_speed: Array, integral: Array) -> None:
+    """The paper's closed form, F′ = [[V/V₀, V·V₀·I], [0, V₀/V]]."""
+    result[..., 0, 0], result[..., 0, 1] = speed / first_speed, speed * first_speed * integral
+    result[..., 1, 0], result[..., 1, 1] = 0.0, first_speed / speed
+
+
+class Walk(ABC):
+    """A random model of speed and shear along a streamline."""
+
+    _variables: tuple[str, ...] = ("speed", "distance", "F")
+    _attrs: dict[str, Any]
+    _step_time: float  # the mean time that a step takes
+    _supported_time: float
+
+    @abstractmethod
+    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+        """Fill `results` for the walkers with these keys. `times` ascends."""
+
+    def simulate(
+        self, times: ArrayLike, *, walkers: int, seed: Seed = None, threads: int | None = None
+    ) -> xr.Dataset:
+        """Simulate walkers, as lines with flux-weighted starts.
+
+        Parameters
+        ----------
+        times : when to sample, from 0 up. Memory does not grow with the steps between them.
+        walkers : how many. More walkers with the same seed extend the same ensemble.
+        seed : a whole number. The one used is in the result's `attrs`.
+        threads : as in `trace`
+
+        Returns
+        -------
+        Dataset on (line, time) with `speed`, `distance` and `F` (F′), like one from `trace`.
+        The Lévy walk adds `r`.
+        """
+        clock, walkers = arguments.series("times", times), arguments.count("walkers", walkers)
+        if clock.min() < 0:
+            raise ValueError(f"times must not be negative, but go down to {clock.min():g}")
+        result = self._simulate(clock, walkers, resolve_seed(seed), threads)
+        if clock.max() > self._supported_time:
+            warn(
+                f"beyond t = {self._supported_time:.3g}, stretching depends on speeds slower than "
+                "any that was measured, and the walk has no confirmed power-law tail for them",
+                TailWarning,
+            )
+        return result
+
+    def _simulate(
+        self, clock: Array, walkers: int, seed: int, threads: int | None = None
+    ) -> xr.Dataset:
+        shape = walkers, len(clock)
+        require_memory(
+            8.0 * walkers * len(clock) * (len(self._variables) + 3),
+            f"{walkers:,} walkers at {len(clock):,} times",
+            "simulate fewer at a time, or ask for fewer times",
+        )
+        if (steps := walkers * clock.max() / self._step_time) > _MOST_STEPS:
+            raise ValueError(f"these times and walkers would take {steps:.0e} steps; ask for less")
+        results = {
+            name: np.empty((*shape, 2, 2) if name == "F" else shape) for name in self._variables
+        }
+        keys = stream(seed, "walkers").integers(2**64, size=walkers, dtype=np.uint64)
+        ascending = np.sort(clock)
+
+        def work(chunk: slice) -> Iterator[None]:
+            return self._run(keys[chunk], ascending, {n: r[chunk] for n, r in results.items()})
+
+        largest = _CHUNK_SAMPLES // len(clock)
+        run_chunks(work, walkers, smallest=16, largest=largest, threads=threads, label="walking")
+        dims = "line", "time", "i", "j"
+        data = xr.Dataset(
+            {name: (dims[: values.ndim], values) for name, values in results.items()},
+            {"time": ascending},
+        )
+        if (clock != ascending).any():
+            data = data.isel(time=np.searchsorted(ascending, clock))
+        data["F"].attrs["frame"] = "streamline"
+        return labelled(data, "walks", self._attrs | {"seed": seed})

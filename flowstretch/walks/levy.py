@@ -1,0 +1,112 @@
+"""The paper's walk."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import inherited
+from flowstretch.kernels import levy
+from flowstretch.statistics.result import Statistics
+from flowstretch.walks.base import Walk, require_parameters, write_deformation
+from flowstretch.walks.speeds import measured_table, speed_table, supported_time
+
+_STEPS_A_MOMENT = 2**22
+
+
+class LevyWalk(Walk):
+    """Steps of equal length, each with an independent speed V and a shear of random sign.
+
+    A step takes the time step/V and has the shear ±shear_scale·(V/speed_scale)^(3 − alpha), so it
+    adds ±(speed_scale/V)^alpha to r. As in the paper, r and F′₁₂ count completed steps only.
+    `distance` includes the part of the current step.
+
+    Parameters
+    ----------
+    speeds : p_v itself, not rescaled: a frozen SciPy distribution, or an array of samples.
+        Samples have no tail, so a walk on them warns at times for which it would need one.
+    alpha : α = 3 − α̂
+    step : λ_c
+    speed_scale, shear_scale : v_c and σ_c
+    """
+
+    _variables = (*Walk._variables, "r")
+
+    def __init__(
+        self,
+        speeds: Any,
+        *,
+        alpha: float = 2,
+        step: float = 1,
+        speed_scale: float = 1,
+        shear_scale: float = 1,
+    ) -> None:
+        self._attrs = {
+            "walk": "levy",
+            "alpha": arguments.number("alpha", alpha),
+            "step": arguments.positive("step", step),
+            "speed_scale": arguments.positive("speed_scale", speed_scale),
+            "shear_scale": arguments.positive("shear_scale", shear_scale, or_zero=True),
+        }
+        table = speed_table(speeds)
+        self._attrs["speeds"], self._discrete = table.description, table.discrete
+        with np.errstate(over="ignore"):
+            jumps = (self.speed_scale / table.speeds) ** self.alpha
+        if not np.isfinite(jumps).all():
+            raise ValueError(f"(speed_scale/V)^alpha overflows at V = {table.speeds.min():g}")
+        self._table = np.column_stack([self.step / table.speeds, jumps])
+        self._step_time = table.mean_of(self._table[:, levy.TRANSIT])
+        self._supported_time = supported_time(table, self.step, self.alpha)
+
+    @classmethod
+    def from_statistics(cls, statistics: Statistics, *, step: float | None = None) -> "LevyWalk":
+        """The walk with the measured p_v, its fitted tail, and the measured shear law.
+
+        The step is the correlation length, unless `step` gives another.
+        """
+        require_parameters(statistics)
+        walk = cls(
+            measured_table(statistics),
+            alpha=3 - statistics.shear_exponent.value,
+            step=statistics.correlation_length.value if step is None else step,
+            speed_scale=statistics.speed_scale.value,
+            shear_scale=statistics.shear_scale.value,
+        )
+        walk._attrs = inherited(statistics.dataset.attrs) | walk._attrs
+        return walk
+
+    @property
+    def alpha(self) -> float:
+        return self._attrs["alpha"]
+
+    @property
+    def step(self) -> float:
+        return self._attrs["step"]
+
+    @property
+    def speed_scale(self) -> float:
+        return self._attrs["speed_scale"]
+
+    @property
+    def shear_scale(self) -> float:
+        return self._attrs["shear_scale"]
+
+    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+        walkers, samples = np.zeros(len(keys), levy.WALKER), np.empty((len(keys), len(times), 4))
+        walkers["key"] = keys
+        while not levy.walk(self._table, self._discrete, times, walkers, samples, _STEPS_A_MOMENT):
+            yield
+        results["r"][:] = samples[..., levy.POSITION]
+        results["speed"][:] = self.step / samples[..., levy.CURRENT_TRANSIT]
+        results["distance"][:] = self.step * samples[..., levy.STEPS]
+        integral = self.shear_scale * self.step / self.speed_scale**3 * results["r"]
+        first_speed = self.step / samples[..., levy.FIRST_TRANSIT]
+        write_deformation(results["F"], results["speed"], first_speed, integral)
+        yield
+
+    def __repr__(self) -> str:
+        names = "alpha", "step", "speed_scale", "shear_scale"
+        parameters = ", ".join(f"{name}={self._attrs[name]:.4g}" for name in names)
+        return f"<LevyWalk: speeds {self._attrs['speeds']}; {parameters}>"

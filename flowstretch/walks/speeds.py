@@ -1,0 +1,104 @@
+"""The distributions that a walk can draw its speeds from."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.random import table_probabilities
+from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.summary import POWER_LAW
+
+_RELIABLE = 1e-12  # beyond this probability, many SciPy quantile functions run out of digits
+
+
+class SpeedTable(NamedTuple):
+    """Equally likely samples if `discrete`; else lower and then upper quantiles."""
+
+    speeds: Array
+    discrete: bool
+    description: str
+    slowest_known: float = 0.0  # below this speed the distribution is missing or a guess
+
+    def mean_of(self, values: Array) -> float:
+        """The expectation of a quantity that is given at each of the speeds."""
+        if self.discrete:
+            return float(values.mean())
+        return float(np.trapezoid(values.reshape(2, -1), table_probabilities()).sum())
+
+
+def _from_distribution(distribution: Any) -> SpeedTable:
+    probabilities = table_probabilities()
+    lower, upper = ("ppf", "isf") if hasattr(distribution, "ppf") else ("icdf", "iccdf")
+    try:
+        with np.errstate(all="ignore"):
+            sides = np.array(
+                [getattr(distribution, name)(probabilities) for name in (lower, upper)]
+            )
+            below_zero = distribution.support()[0] < 0
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"speeds must be one frozen distribution, such as scipy.stats.gamma(2.5): {error}"
+        ) from error
+    usable = np.isfinite(sides) & (sides > 0)
+    if below_zero or not usable[:, probabilities >= _RELIABLE].all():
+        raise ValueError(
+            "speeds must be a distribution of positive speeds with valid parameters, but it "
+            f"spans {sides[0, 0]:g} to {sides[1, 0]:g}"
+        )
+    for side, good in zip(sides, usable, strict=True):
+        side[~good] = side[good][0]
+    name = type(distribution).__name__
+    if hasattr(distribution, "dist"):
+        given = [*map(str, distribution.args), *(f"{k}={v}" for k, v in distribution.kwds.items())]
+        name = f"{distribution.dist.name}({', '.join(given)})"
+    return SpeedTable(sides.ravel().astype(float), False, name)
+
+
+def _from_samples(given: Any) -> SpeedTable:
+    samples = arguments.real_array("speeds", given).flatten()
+    if bad := int((~(np.isfinite(samples) & (samples > 0))).sum()):
+        raise ValueError(f"speeds must be positive and finite, but {bad:,} samples are not")
+    if not samples.size:
+        raise ValueError("speeds must hold at least one sample")
+    slowest = float(samples.min()) if np.ptp(samples) else 0.0
+    return SpeedTable(samples, True, f"{samples.size:,} samples", slowest)
+
+
+def speed_table(speeds: Any) -> SpeedTable:
+    if isinstance(speeds, SpeedTable):
+        return speeds
+    if hasattr(speeds, "ppf") or hasattr(speeds, "icdf"):
+        return _from_distribution(speeds)
+    return _from_samples(speeds)
+
+
+def measured_log_speed(statistics: Statistics, scores: Array) -> Array:
+    """ln V at the given normal scores, for the measured p_v with its fitted tail."""
+    quantiles = statistics.dataset["speed_quantile"]
+    return np.interp(scores, quantiles["score"].values, np.sort(np.log(quantiles.values)))
+
+
+def slowest_known(statistics: Statistics) -> float:
+    """A fitted tail is trusted below the data only if the data showed a power law."""
+    trusted = statistics.assumptions[POWER_LAW].holds
+    return 0.0 if trusted else float(statistics.dataset["slowest_speed"])
+
+
+def measured_table(statistics: Statistics) -> SpeedTable:
+    scores = ndtri(table_probabilities())
+    speeds = np.exp(measured_log_speed(statistics, np.concatenate([scores, -scores])))
+    return SpeedTable(speeds, False, "measured, with a fitted tail", slowest_known(statistics))
+
+
+def supported_time(table: SpeedTable, step: float, alpha: float) -> float:
+    """The time from which speeds that the table does not know would shape the stretching."""
+    if not table.slowest_known:
+        return math.inf
+    variance = (table.slowest_known / np.maximum(table.speeds, table.slowest_known)) ** (2 * alpha)
+    slowest = table.mean_of(variance * (table.speeds <= table.slowest_known))
+    # A tail that adds next to nothing to the variance of the jumps does not matter.
+    return step / table.slowest_known if slowest > 0.01 * table.mean_of(variance) else math.inf

@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support import synthetic_lines
+
+import flowstretch as fs
+
+POWER_LAW = "p_v has a power-law tail"
+
+
+@pytest.mark.parametrize(
+    ("speeds", "beta", "length", "exponent"),
+    [
+        (stats.gamma(1.3), 1.3, 1.0, 1.0),
+        (stats.gamma(2.5, scale=1e-9), 2.5, 2.0, 0.0),
+        (stats.gamma(4.5), 4.5, 2.0, 0.7),
+        (stats.weibull_min(2), 2, 1.5, -0.5),
+        (stats.beta(3.5, 2), 3.5, 1.0, 1.5),
+    ],
+)
+def test_recovers_known_values(speeds, beta, length, exponent):
+    result = fs.estimate(synthetic_lines(speeds, length=length, exponent=exponent))
+    assert result.correlation_length.value == pytest.approx(length, rel=0.05)
+    assert result.beta.value == pytest.approx(beta, rel=0.1)
+    assert result.shear_exponent.value == pytest.approx(exponent, abs=0.05)
+    exact = {
+        "speed_scale": speeds.mean(),
+        "shear_scale": 0.7,
+        "sign_balance": 0,
+        "sign_memory": 2 / np.pi * np.arcsin(np.exp(-length)),
+    }
+    for name, value in exact.items():
+        estimate = getattr(result, name)
+        assert abs(estimate.value - value) < estimate.high - estimate.low, name  # 4 errors
+    assert result.assumptions[POWER_LAW].holds
+    pdf = result.speed_pdf
+    assert float((pdf * pdf.class_width).sum()) == pytest.approx(1)
+    core = pdf.where(pdf.class_samples > 20_000, drop=True)
+    np.testing.assert_allclose(core, speeds.pdf(core.speed), rtol=4 * np.sqrt(4 * length / 20_000))
+
+
+@pytest.mark.parametrize("spread", [0.5, 2])
+def test_a_lognormal_tail_is_no_power_law(spread):
+    with pytest.warns(fs.TailWarning, match="drifts"):
+        assert (
+            fs.estimate(synthetic_lines(stats.lognorm(spread))).assumptions[POWER_LAW].holds
+            is False
+        )
+
+
+def test_values_outside_the_model_are_not_clamped():
+    lines = synthetic_lines(stats.gamma(0.6), exponent=3.5)
+    result = fs.estimate(lines.assign(shear=abs(lines.shear)))
+    assert result.beta.value == pytest.approx(0.6, rel=0.1)
+    assert result.shear_exponent.value == pytest.approx(3.5, abs=0.05)
+    assert result.assumptions["the mean transit time is finite"].holds is False
+    assert result.assumptions["shear signs are balanced"].holds is False
+
+
+@pytest.mark.parametrize("shape", [(1, 200), (500, 20)])
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+def test_says_when_the_record_is_too_short(shape):
+    with pytest.warns(fs.ShortRecordWarning):
+        fs.estimate(synthetic_lines(stats.gamma(2), length=5, shape=shape))
+
+
+def test_says_when_samples_are_too_far_apart():
+    with pytest.warns(fs.ResolutionWarning):
+        fs.estimate(synthetic_lines(stats.gamma(2)).isel(distance=slice(None, None, 16)))
+
+
+def test_closed_lines_and_missing_samples_are_left_out():
+    lines = synthetic_lines(stats.gamma(2), shape=(100, 2000))
+    lines["speed"][::2, 1500:] = np.nan
+    lines["orbit"] = "line", ["open"] * 100
+    loops = (lines.drop_vars("orbit") * 9).assign(orbit=("line", ["closed"] * 100))
+    mixed = fs.estimate(xr.concat([lines, loops], "line").transpose("distance", "line"))
+    assert mixed.beta == fs.estimate(lines).beta
+    assert mixed.dataset.closed_share == 0.5
+    with pytest.raises(ValueError, match="all lines are closed"):
+        fs.estimate(loops)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+def test_repeating_lines_does_not_narrow_the_intervals(flow):
+    lines = fs.trace(flow, fs.inject(flow, 200, seed=0), distances=np.arange(0, 100, 0.25))
+    once, often = (fs.estimate(xr.concat([lines] * n, "line")).speed_scale for n in (1, 9))
+    assert often.high - often.low == pytest.approx(once.high - once.low, rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+def test_gaussian_flow_has_a_rician_speed_and_shear_that_ignores_it():
+    result = fs.estimate(fs.spectral_flow((512, 128), velocity_std=0.25, seed=0), seed=0)
+    speed = stats.rice(4, scale=0.25)
+    exact = {"speed_scale": speed.moment(2) / speed.mean(), "shear_exponent": 0, "shear_scale": 0.5}
+    for name, value in exact.items():
+        estimate = getattr(result, name)
+        assert abs(estimate.value - value) < estimate.high - estimate.low, name
+    assert result.assumptions["p_v is the flux-weighted p_e"].holds
+    assert result.assumptions["α̂ ≈ 1, as in the paper"].holds is False
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda d: d.rename(distance="time"), "`distances` and not `times`"),
+        (lambda d: d.assign_coords(distance=d.distance**2), "evenly spaced"),
+        (lambda d: d.drop_vars("shear"), "needs shear"),
+        (lambda d: d.assign(speed=-d.speed), "negative"),
+        (lambda d: d.assign(speed=d.speed * 0 + 1), "the same everywhere"),
+        (lambda d: d * np.nan, "too short"),
+    ],
+)
+def test_bad_lines(change, words):
+    with pytest.raises(ValueError, match=words):
+        fs.estimate(change(synthetic_lines(stats.gamma(2), shape=(4, 100))))

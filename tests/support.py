@@ -1,0 +1,96 @@
+"""Helpers that several test files share."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import signal, special
+
+import flowstretch as fs
+
+ROOT = Path(__file__).parents[1]
+
+# Statistical tests allow this many standard errors: a chance failure is then 6e-5 a comparison.
+SIGMAS = 4
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not part of the project, and is not beside it")
+    return path
+
+
+def reference_flow():
+    data = {
+        k: np.array(v) for k, v in json.loads(shared("reference/modes64.json").read_text()).items()
+    }
+    flow = fs.Flow.from_modes(data["wavevectors"], data["amplitudes"], data["phases"], data["mean"])
+    return flow, data
+
+
+def gridded(flow, x, y):
+    return flow.sample(xr.DataArray(x, {"x": x}), xr.DataArray(y, {"y": y})).transpose(
+        "y", "x", ...
+    )
+
+
+def rotation(angle):
+    c, s = np.cos(np.asarray(angle)), np.sin(np.asarray(angle))
+    return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)
+
+
+def cartesian_deformation(lines):
+    if lines.F.attrs["frame"] == "cartesian":
+        return lines.F.values
+    return rotation(lines.heading) @ lines.F.values @ rotation(lines.initial_heading)[:, None].mT
+
+
+def relative_error(matrices, exact):
+    return np.linalg.norm(matrices - exact, axis=(-2, -1)) / np.linalg.norm(exact, axis=(-2, -1))
+
+
+def assert_mean(samples, expected, slack=0.0):
+    """Independent samples, along the first axis, have this mean within their sampling error."""
+    samples = np.asarray(samples)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    miss = np.abs(samples.mean(axis=0) - expected)
+    assert np.all(miss <= SIGMAS * error + slack), (samples.mean(axis=0), expected, error)
+
+
+def ornstein_uhlenbeck(rng, shape, spacing, scale):
+    decay = np.exp(-spacing / scale)
+    noise = rng.standard_normal(shape)
+    noise[:, 0] /= np.sqrt(1 - decay**2)
+    return signal.lfilter([np.sqrt(1 - decay**2)], [1, -decay], noise)
+
+
+def synthetic_lines(speeds, *, length=2.0, exponent=1.0, scale=0.7, shape=(200, 4000), seed=0):
+    """Speeds with this marginal and integral scale, and rms shear = scale·(V/⟨V⟩)^exponent."""
+    rng, knots = np.random.default_rng(seed), np.linspace(-7, 7, 4001)
+    score = ornstein_uhlenbeck(rng, shape, 0.25, length)
+    speed = np.exp(np.interp(score, knots, np.log(speeds.ppf(special.ndtr(knots)))))
+    shear = scale * (speed / speeds.mean()) ** exponent * ornstein_uhlenbeck(rng, shape, 0.25, 1.0)
+    dims = "line", "distance"
+    return xr.Dataset(
+        {"speed": (dims, speed), "shear": (dims, shear)}, {"distance": 0.25 * np.arange(shape[1])}
+    )
+
+
+def run_python(code, cwd=None, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        cwd=cwd,
+        env=os.environ | environment,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

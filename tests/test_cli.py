@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from support import gridded, run_python, shared
+
+import flowstretch as fs
+from flowstretch.cli import main
+
+
+def run(*words):
+    return CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
+    data = gridded(flow, np.arange(0, 30, 0.25), np.arange(0, 20, 0.25))[["u", "v"]]
+    data.to_netcdf(tmp_path / "field.nc")
+    (tmp_path / "validation.png").write_text("mine")
+    result = run("validate", tmp_path / "field.nc", "--out", tmp_path, "--lines", 100)
+    assert result.exit_code == 0
+    assert repr(fs.load(tmp_path / "validation-2.nc")) in result.output
+    assert (tmp_path / "validation-2.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "validation.png").read_text() == "mine"
+
+
+def test_validate_a_generated_flow(tmp_path):
+    assert (
+        run("validate", "--size", 64, 32, "--lines", 100, "--seed", 5, "--out", tmp_path).exit_code
+        == 0
+    )
+    attrs = fs.load(tmp_path / "validation.nc").curves.attrs
+    assert (attrs["flow_seed"], list(attrs["flow_size"])) == (5, [64, 32])
+
+
+@pytest.mark.filterwarnings("default::flowstretch.DataWarning")
+def test_soap_film(tmp_path):
+    assert run("validate", shared("data/insight_soapfilm.vec"), "--out", tmp_path).exit_code == 0
+    report = fs.load(tmp_path / "validation.nc")
+    assert report.frames.passed
+    assert set(report.verdicts.values()) == {"inconclusive"}
+    assert report.curves.time.units == "s"
+    assert report.statistics.speed_scale.value > 10  # mm/s, from a file in m/s
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        (["--velocity-std", -1], 1, "velocity_std must be"),
+        (["--size", 1e6, 1e6], 1, "GB of memory"),
+        (["--periodic"], 2, "--periodic cannot be used"),
+        (["missing.nc"], 2, "does not exist"),
+        ([__file__], 1, "cannot read test_cli.py"),
+    ],
+)
+def test_mistakes_get_one_line(words, status, message, tmp_path):
+    result = run("validate", *words, "--out", tmp_path / "out")
+    assert result.exit_code == status
+    assert message in result.output
+    assert not (tmp_path / "out").exists()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, flowstretch.cli; print({'numpy', 'numba', 'xarray'} & set(sys.modules))"
+    assert run_python(code) == "set()"
