@@ -5,6 +5,8 @@ from .common.alerts import ShortRecordWarning as ShortRecordWarning
 from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
+from .flows.conductivity import random_conductivity as random_conductivity
+from .flows.darcy.assembly import darcy_flow as darcy_flow
 from .flows.flow import Flow as Flow
 from .flows.gaussian import kraichnan_flow as kraichnan_flow
 from .flows.gaussian import spectral_flow as spectral_flow

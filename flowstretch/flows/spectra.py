@@ -41,6 +41,11 @@ class Spectrum:
         return cls(lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})")
 
     @classmethod
+    def exponential(cls) -> "Spectrum":
+        """The covariance exp(−r/ℓ). It is too rough for a stream function, but common for ln K."""
+        return cls(cls.matern(0.5).density, "exponential")
+
+    @classmethod
     def power_law(cls, exponent: float = 5 / 3, band: tuple[float, float] = (0.5, 4)) -> "Spectrum":
         """The energy spectrum q^(−exponent), for q within `band`."""
         slope = arguments.number("exponent", exponent)
@@ -104,7 +109,7 @@ class Spectrum:
 
 SpectrumLike: TypeAlias = str | Spectrum | Callable[[Array], Array]
 
-_NAMED = ("gaussian", "matern", "power_law", "shell")
+_NAMED = ("gaussian", "matern", "exponential", "power_law", "shell")
 
 
 def as_spectrum(name: str, given: SpectrumLike) -> Spectrum:

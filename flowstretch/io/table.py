@@ -2,6 +2,7 @@
 
 import csv
 import re
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from flowstretch.common.arrays import Array
 
 _SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_COMMENTS = ("#", "%", "//", "!")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")  # but not a spreadsheet's #DIV/0!
+_SEVERAL = re.compile(r"\d\s*[\s;|]\s*[-+]?\d")
 _PROBED_LINES = 200
 
 
@@ -31,7 +33,7 @@ def _number(text: str) -> float | None:
 
 
 def _numbers_in(fields: list[str]) -> int:
-    return sum(_number(field) is not None for field in fields if field.strip())
+    return sum(_number(field) is not None for field in fields if field.strip(" \t-"))
 
 
 class Table(NamedTuple):
@@ -64,25 +66,32 @@ class Table(NamedTuple):
         return np.array(numbers, dtype=float)
 
 
-def parse_table(lines: list[str], fewest_columns: int) -> Table:
+def parse_table(lines: list[str]) -> Table:
     """Find the separator and the rows of numbers. A row that does not fit is an error."""
     filled = [
         (number, line)
         for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(_COMMENTS)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     probes = [line for _, line in filled[:: max(1, len(filled) // _PROBED_LINES)]]
 
-    def rows_found(separator: str | None) -> int:
-        return sum(_numbers_in(split(line, separator)) >= fewest_columns for line in probes)
+    def fit(separator: str | None) -> int:
+        """Numbers found, less fields that hold several: a decimal comma must not pass for it."""
+        rows = [split(line, separator) for line in probes]
+        return sum(_numbers_in(row) for row in rows if not any(map(_SEVERAL.search, row)))
 
-    separator = max(_SEPARATORS, key=rows_found)
-    if not rows_found(separator):
-        raise ValueError(f"it has no rows of {fewest_columns} or more numbers")
+    separator = max(_SEPARATORS, key=fit)
+    widths = [len(row) for line in probes if _numbers_in(row := split(line, separator))]
+    if not widths:
+        sample = f"; its last line is {filled[-1][1][:60]!r}" if filled else ""
+        raise ValueError(f"it has no rows of plain numbers{sample}")
+    width = statistics.mode(widths[::-1])
 
     def is_row(line: str) -> bool:
-        fields = [field for field in split(line, separator) if field.strip()]
-        return _numbers_in(fields) >= max(2, len(fields) - 1)
+        """A damaged first row counts, so that it is reported and not taken for a header."""
+        fields = split(line, separator)
+        numbers = _numbers_in(fields)
+        return numbers == len(fields) or (len(fields) == width and numbers > width / 2)
 
     first = next((index for index, (_, line) in enumerate(filled) if is_row(line)), 0)
     numbers = [number for number, _ in filled[first:]]

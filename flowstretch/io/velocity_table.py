@@ -12,6 +12,7 @@ from flowstretch.io.names import REQUIRED, find_roles, name_and_unit, role_of
 from flowstretch.io.table import Table, parse_table, split
 from flowstretch.io.text import read_lines
 
+WIDEST_HEADERLESS = 7  # columns; a wider table of bare numbers is a map
 _SPARSEST_GRID = 20  # nodes for each row of the table, beyond which its points are scattered
 
 
@@ -48,7 +49,7 @@ def _header_labels(table: Table) -> list[str] | None:
         return None
     best = max(reversed(range(len(rows))), key=lambda row: sum(map(bool, map(role_of, rows[row]))))
     labels = rows[best]
-    if best + 1 < len(rows):  # a row of units
+    if best + 1 < len(rows) and not any(name_and_unit(name)[1] for name in labels):  # units below
         labels = [
             f"{name} [{unit.strip(' []()')}]"
             for name, unit in zip(labels, rows[best + 1], strict=True)
@@ -62,6 +63,8 @@ def _header_labels(table: Table) -> list[str] | None:
 
 def _headerless_labels(table: Table) -> list[str]:
     """x, y, u and v, as OpenPIV has always written them. Its later columns have changed."""
+    if table.width > WIDEST_HEADERLESS:
+        raise ValueError(f"it has no header and {table.width} columns, like a matrix of values")
     if table.width > 4 and np.ptp(table.column(2)) == 0:
         raise ValueError("it has no header, and its third column may be z; give `columns`")
     for index in range(4, table.width):
@@ -94,7 +97,9 @@ def _on_grid(points: dict[str, Array]) -> xr.Dataset:
 
 
 def read_velocity_table(file: Path, chosen: dict[str, str | int]) -> xr.Dataset:
-    table = parse_table(read_lines(file), len(REQUIRED))
+    table = parse_table(read_lines(file))
+    if table.width < len(REQUIRED):
+        raise ValueError(f"it has {table.width} column(s) of numbers, and x, y, u and v are needed")
     by_position = all(isinstance(chosen.get(role), int) for role in REQUIRED)
     try:
         labels = _header_labels(table)

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
+from flowstretch.common.distributions import describe, is_distribution, tail_quantiles
 from flowstretch.kernels.random import table_probabilities
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.summary import POWER_LAW
@@ -32,30 +33,15 @@ class SpeedTable(NamedTuple):
 
 def _from_distribution(distribution: Any) -> SpeedTable:
     probabilities = table_probabilities()
-    lower, upper = ("ppf", "isf") if hasattr(distribution, "ppf") else ("icdf", "iccdf")
-    try:
-        with np.errstate(all="ignore"):
-            sides = np.array(
-                [getattr(distribution, name)(probabilities) for name in (lower, upper)]
-            )
-            below_zero = distribution.support()[0] < 0
-    except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"speeds must be one frozen distribution, such as scipy.stats.gamma(2.5): {error}"
-        ) from error
+    sides = np.array(
+        [tail_quantiles("speeds", distribution, probabilities, up) for up in (False, True)]
+    )
     usable = np.isfinite(sides) & (sides > 0)
-    if below_zero or not usable[:, probabilities >= _RELIABLE].all():
-        raise ValueError(
-            "speeds must be a distribution of positive speeds with valid parameters, but it "
-            f"spans {sides[0, 0]:g} to {sides[1, 0]:g}"
-        )
+    if not usable[:, probabilities >= _RELIABLE].all():
+        raise ValueError(f"speeds must be positive and finite, but {describe(distribution)} is not")
     for side, good in zip(sides, usable, strict=True):
         side[~good] = side[good][0]
-    name = type(distribution).__name__
-    if hasattr(distribution, "dist"):
-        given = [*map(str, distribution.args), *(f"{k}={v}" for k, v in distribution.kwds.items())]
-        name = f"{distribution.dist.name}({', '.join(given)})"
-    return SpeedTable(sides.ravel().astype(float), False, name)
+    return SpeedTable(sides.ravel(), False, describe(distribution))
 
 
 def _from_samples(given: Any) -> SpeedTable:
@@ -71,7 +57,7 @@ def _from_samples(given: Any) -> SpeedTable:
 def speed_table(speeds: Any) -> SpeedTable:
     if isinstance(speeds, SpeedTable):
         return speeds
-    if hasattr(speeds, "ppf") or hasattr(speeds, "icdf"):
+    if is_distribution(speeds):
         return _from_distribution(speeds)
     return _from_samples(speeds)
 

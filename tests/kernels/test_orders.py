@@ -20,7 +20,7 @@ def test_spline_converges_at_orders_8_7_and_6(periodic):
     for count in counts:
         nodes = 2 * np.pi * np.arange(count + (not periodic)) / count
         spline = fs.Flow.from_streamfunction(gridded(exact, nodes, nodes).psi, periodic=periodic)
-        probes = 2 * np.pi * (np.arange(count) + 0.3) / count
+        probes = 2 * np.pi * np.arange(8 * count) / (8 * count)
         miss = abs(gridded(spline, probes, probes) - gridded(exact, probes, probes))
         errors.append([float(miss[name].max()) for name in ("psi", "u", "gradient")])
     orders = np.log2(np.divide(*errors))

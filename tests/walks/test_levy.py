@@ -98,7 +98,7 @@ def test_a_measured_walk_has_a_tail_beyond_its_samples():
 @pytest.mark.parametrize(
     ("speeds", "error", "words"),
     [
-        (stats.norm(5), ValueError, "positive speeds"),
+        (stats.norm(5), ValueError, "positive values"),
         (stats.gamma(-1), ValueError, "valid parameters"),
         (stats.gamma, TypeError, "frozen"),
         ([1, 0, np.nan], ValueError, "2 samples"),

@@ -1,0 +1,96 @@
+"""Random conductivity fields."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.distributions import describe, tail_quantiles
+from flowstretch.common.metadata import stamp
+from flowstretch.common.seeds import Seed, resolve_seed
+from flowstretch.flows import fourier
+from flowstretch.flows.lattice import Lattice
+from flowstretch.flows.spectra import SpectrumLike, as_spectrum
+
+_GRADIENT = 2  # shear in Darcy flow follows ∇ln K, whose spectrum has this power of k
+_KNOTS = 2049
+
+
+def _log_quantiles(marginal: Any, scores: Array) -> Array:
+    values = np.empty(scores.shape)
+    for upper in (False, True):
+        side = (scores > 0) == upper
+        values[side] = tail_quantiles("marginal", marginal, ndtr(-np.abs(scores[side])), upper)
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"marginal {describe(marginal)} gives K that is zero or not finite")
+    return np.log(values)
+
+
+def _transformed(marginal: Any, scores: Array) -> Array:
+    """ln K at each normal score. Quantile functions are slow, so a smooth one is interpolated."""
+    knots = np.linspace(scores.min() - 0.01, scores.max() + 0.01, _KNOTS)
+    exact = _log_quantiles(marginal, knots)
+    if np.abs(CubicSpline(knots[::2], exact[::2])(knots) - exact).max() < 1e-8:
+        return CubicSpline(knots, exact)(scores)
+    return _log_quantiles(marginal, scores)
+
+
+def random_conductivity(
+    size: ArrayLike,
+    *,
+    log_variance: float | None = None,
+    marginal: Any = None,
+    length_scale: ArrayLike = 1,
+    angle: float = 0,
+    covariance: SpectrumLike = "gaussian",
+    spacing: ArrayLike | None = None,
+    seed: Seed = None,
+) -> xr.DataArray:
+    """A periodic conductivity field K on (y, x): a Gaussian field, mapped to a marginal.
+
+    Parameters
+    ----------
+    size, length_scale, angle, spacing, seed : as in `spectral_flow`
+    log_variance : the variance of ln K, for a log-normal K with geometric mean 1
+    marginal : or any frozen SciPy distribution of positive values. A Gamma distribution gives the
+        speed a power-law tail, with a β that grows with its shape.
+    covariance : of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential"
+    """
+    if (log_variance is None) == (marginal is None):
+        raise TypeError("give either `log_variance` or `marginal`, and not both")
+    if marginal is None:
+        log_variance = arguments.between("log_variance", log_variance, 0, 400)
+    spectrum, seed = as_spectrum("covariance", covariance), resolve_seed(seed)
+    scales, angle = (
+        arguments.positive_pair("length_scale", length_scale),
+        arguments.number("angle", angle),
+    )
+    lattice = Lattice(size, spacing, spectrum, scales, angle, _GRADIENT)
+    # darcy_flow smooths a rough field, and says so.
+    lattice.warn_of_losses(
+        {"ln K": 0} | ({"gradient": _GRADIENT} if spectrum.converges(_GRADIENT) else {})
+    )
+
+    scores = fourier.synthesize(lattice.realization(seed, "conductivity"), lattice.shape)
+    scores /= np.sqrt(lattice.total(lattice.power))
+    log = _transformed(marginal, scores) if log_variance is None else np.sqrt(log_variance) * scores
+    parameters = {
+        "long_name": "conductivity",
+        "log_variance": log_variance,
+        "marginal": None if marginal is None else describe(marginal),
+        "length_scale": scales,
+        "angle": angle,
+        "covariance": spectrum.name,
+        "seed": seed,
+        "period": lattice.size,
+    }
+    x, y = (
+        step * np.arange(n) for step, n in zip(lattice.spacing, lattice.shape[::-1], strict=True)
+    )
+    attrs = stamp("conductivity", parameters)
+    return xr.DataArray(np.exp(log), {"y": y, "x": x}, ("y", "x"), "conductivity", attrs)

@@ -1,0 +1,135 @@
+"""Solves ∇·(R∇ψ) = 0, with R = 1/K.
+
+Whatever the residual, a stream function gives a divergence-free velocity. The high-order
+operator is applied without being stored, and preconditioned by algebraic multigrid on the
+five-point operator.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flows.darcy.axes import Axis
+
+TOLERANCE = 1e-9
+_MOST_ITERATIONS, _MOST_RESTARTS = 500, 3
+
+
+class NotConverged(ArithmeticError):
+    """The Darcy solver did not reach its tolerance."""
+
+
+class Solution(NamedTuple):
+    psi: Array  # on the free nodes, without the mean flow
+    residual: float
+    iterations: int
+    resistivity: float  # effective, along the mean flow
+
+
+def _along_x(matrix: sparse.csr_array, values: Array) -> Array:
+    return (matrix @ values.T).T
+
+
+class _System:
+    def __init__(self, log_conductivity: Array, x: Axis, y: Axis) -> None:
+        self.x, self.y = x, y
+        self.on_x_faces = np.exp(-_along_x(x.to_faces, y.to_nodes @ log_conductivity), order="F")
+        self.on_y_faces = np.exp(-_along_x(x.to_nodes, y.to_faces @ log_conductivity), order="C")
+        self.on_x_faces *= y.share[:, None]
+        self.on_y_faces *= x.share
+        self.shape = len(y.share), len(x.share)
+
+    def gradient(self, psi: Array, mean: Pair) -> tuple[Array, Array]:
+        psi = psi.reshape(self.shape)
+        return _along_x(self.x.slope, psi) - mean[1], self.y.slope @ psi + mean[0]
+
+    def apply(self, psi: Array, mean: Pair = (0.0, 0.0)) -> Array:
+        along_x, along_y = self.gradient(psi, mean)
+        result = self.y.convergence @ (self.on_y_faces * along_y)
+        result += _along_x(self.x.convergence, self.on_x_faces * along_x)
+        return result.ravel()
+
+    def dissipation(self, psi: Array, mean: Pair) -> float:
+        along_x, along_y = self.gradient(psi, mean)
+        return float((self.on_x_faces * along_x**2).sum() + (self.on_y_faces * along_y**2).sum())
+
+    def five_point(self) -> sparse.csr_matrix:
+        rows, columns = (sparse.eye_array(size) for size in self.shape)
+        parts = (
+            (sparse.kron(rows, self.x.coarse_slope, "csr"), self.on_x_faces),
+            (sparse.kron(self.y.coarse_slope, columns, "csr"), self.on_y_faces),
+        )
+        first, second = (d.T.tocsr() @ (sparse.diags_array(r.ravel()) @ d) for d, r in parts)
+        matrix = sparse.csr_matrix(first + second)
+        # pyamg takes 32-bit indices only.
+        matrix.indices, matrix.indptr = (
+            a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
+        )
+        return matrix
+
+
+def solve_streamfunction(
+    log_conductivity: Array, x: Axis, y: Axis, mean: Pair, periodic: bool
+) -> Solution:
+    """`mean` is a unit vector."""
+    import pyamg  # slow to import, and needed nowhere else
+
+    system = _System(log_conductivity, x, y)
+    coarse = system.five_point()
+    diagonal = coarse.diagonal()
+    pin = int(diagonal.argmax())  # a periodic ψ is known only up to a constant
+    anchor = diagonal[pin] * periodic
+    coarse[pin, pin] += anchor
+    # Without the second pass, strong contrasts take about ten times the iterations.
+    multigrid = pyamg.ruge_stuben_solver(
+        coarse,
+        CF=("RS", {"second_pass": True}),
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=200,
+        coarse_solver="splu",
+    ).aspreconditioner()
+
+    # Scaled to a unit diagonal, the residual's norm is an energy, and slow zones count fairly.
+    scale, steps = np.sqrt(diagonal), []
+
+    def scaled(values: Array, drive: Pair = (0.0, 0.0)) -> Array:
+        result = system.apply(values / scale, drive)
+        result[pin] += anchor * values[pin] / scale[pin]
+        return result / scale
+
+    operator, preconditioner = (
+        LinearOperator(coarse.shape, action, dtype=float)
+        for action in (scaled, lambda residual: scale * (multigrid @ (scale * residual)))
+    )
+    # No flow dissipates less than one through layers along it.
+    reference = np.sqrt(log_conductivity.size / np.exp(log_conductivity).mean())
+    method = cg if periodic else bicgstab  # one-sided stencils are not symmetric
+    unknowns = np.zeros(len(scale))
+    for restart in range(_MOST_RESTARTS + 1):
+        # Taken afresh from the fluxes, which removes the rounding that the iteration gathered.
+        defect = -scaled(unknowns, mean)
+        if (residual := float(np.linalg.norm(defect) / reference)) <= TOLERANCE:
+            break
+        if restart == _MOST_RESTARTS or len(steps) >= _MOST_ITERATIONS or np.isnan(residual):
+            raise NotConverged(
+                f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
+                f"after {len(steps)} iterations. K spans {np.ptp(log_conductivity) / np.log(10):.0f} "
+                "decades; give it a finer grid, or a larger `smoothing`"
+            )
+        unknowns += method(
+            operator,
+            defect,
+            M=preconditioner,
+            rtol=0,
+            atol=0.5 * TOLERANCE * reference,
+            maxiter=_MOST_ITERATIONS - len(steps),
+            callback=lambda _: steps.append(None),
+        )[0]
+    psi = (unknowns / scale).reshape(system.shape)
+    return Solution(
+        psi, residual, len(steps), system.dissipation(psi, mean) / log_conductivity.size
+    )
