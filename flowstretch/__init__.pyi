@@ -15,6 +15,7 @@ from .flows.textbook import cellular_flow as cellular_flow
 from .flows.textbook import saddle_flow as saddle_flow
 from .flows.textbook import shear_flow as shear_flow
 from .flows.textbook import vortex_flow as vortex_flow
+from .io.conductivity import read_conductivity as read_conductivity
 from .io.velocity import read_velocity as read_velocity
 from .loading import load as load
 from .statistics.curves import elongation_curves as elongation_curves
@@ -30,5 +31,6 @@ from .validation.report import Validation as Validation
 from .validation.run import validate as validate
 from .validation.verdict import Verdict as Verdict
 from .walks.levy import LevyWalk as LevyWalk
+from .walks.markov import MarkovWalk as MarkovWalk
 
 __version__: str

@@ -24,7 +24,7 @@ def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
 
 def test_validate_a_generated_flow(tmp_path):
     assert (
-        run("validate", "--size", 64, 32, "--lines", 100, "--seed", 5, "--out", tmp_path).exit_code
+        run("validate", "--size", "64,32", "--lines", 100, "--seed", 5, "--out", tmp_path).exit_code
         == 0
     )
     attrs = fs.load(tmp_path / "validation.nc").curves.attrs
@@ -45,7 +45,7 @@ def test_soap_film(tmp_path):
     ("words", "status", "message"),
     [
         (["--velocity-std", -1], 1, "velocity_std must be"),
-        (["--size", 1e6, 1e6], 1, "GB of memory"),
+        (["--size", "1e6,1e6"], 1, "GB of memory"),
         (["--periodic"], 2, "--periodic cannot be used"),
         (["missing.nc"], 2, "does not exist"),
         ([__file__], 1, "cannot read test_cli.py"),

@@ -36,13 +36,16 @@ def validate(
 ) -> None:
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
 
-    FILE is a gridded velocity field, as NetCDF or a PIV table. Without it, a random flow is made.
+    FILE is a gridded velocity field (NetCDF, or a PIV table), or a conductivity map (NetCDF, .npy,
+    GSLIB, Eclipse, or bare numbers) whose Darcy flow is solved. Without it, a random flow is made.
     The exit status is 0 whatever the verdict.
 
     \b
     Examples:
       flowstretch validate
-      flowstretch validate --velocity-std 0.5 --size 2048 64 --seed 7
+      flowstretch validate --velocity-std 0.5 --size 2048,64 --seed 7
+      flowstretch validate --gamma-shape 1.5
+      flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
       flowstretch validate field.vec --smoothing 0.4 --out run1
     """
     flow = build_flow(file, seed, options)

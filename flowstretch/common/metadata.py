@@ -53,6 +53,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "growth_exponent": ("late slope of the mean elongation", 0, 0),
     "geometric_growth_exponent": ("late slope of the geometric elongation", 0, 0),
     "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),
+    "shear_memory": ("integral scale of the shear at this speed, over that at all", 0, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _ROLES = {

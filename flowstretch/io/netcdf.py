@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.arrays import Pair
 from flowstretch.common.metadata import FORMAT_VERSION
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -61,6 +62,36 @@ def open_netcdf(path: FilePath) -> xr.DataTree:
             return tree.load()
     except (OSError, RuntimeError) as error:
         raise ValueError(f"{file.name} cannot be read as NetCDF: {error}") from error
+
+
+def on_plane(
+    field: xr.DataArray, data: xr.Dataset, x: str, y: str, spacing: Pair | None
+) -> xr.DataArray:
+    """A variable on ascending (y, x), whatever the file calls and orders its axes."""
+    axes, dims = {}, []
+    for index, (role, name) in enumerate((("x", x), ("y", y))):
+        axis = data[name].squeeze(drop=True)
+        if axis.ndim == 2:  # a meshgrid
+            constant = [dim for dim in axis.dims if not axis.diff(dim).any()]
+            axis = axis.isel({constant[0]: 0}, drop=True) if constant else axis
+        if axis.ndim != 1:
+            raise ValueError(f"{name} is not the axis of a rectangular grid")
+        if spacing is not None:
+            axes[role] = (role, spacing[index] * np.arange(axis.size))
+        elif name in data.variables:
+            axes[role] = (role, axis.values.astype(float), axis.attrs)  # type: ignore[assignment]
+        else:
+            raise ValueError(f"the dimension {name} has no coordinate; give `spacing`")
+        dims.append(axis.dims[0])
+    field = field.squeeze(drop=True)
+    if set(field.dims) != set(dims) or field.ndim != 2:
+        raise ValueError(
+            f"{field.name} has the dimensions {dict(field.sizes)}, and not just {x} and {y}; "
+            "select one plane with xarray, and pass that on"
+        )
+    values = field.transpose(*dims[::-1]).values.astype(float)
+    units = {"units": str(field.attrs["units"])} if "units" in field.attrs else {}
+    return xr.DataArray(values, axes, ("y", "x"), attrs=units).sortby(["y", "x"])
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Pair
 from flowstretch.io.names import find_roles
-from flowstretch.io.netcdf import open_netcdf
+from flowstretch.io.netcdf import on_plane, open_netcdf
 
 
 def _split_vector(data: xr.Dataset) -> xr.Dataset:
@@ -20,36 +20,6 @@ def _split_vector(data: xr.Dataset) -> xr.Dataset:
     if dim in data.coords and str(data[dim].values[0]).lower() in ("v", "y", "vy", "uy"):
         first, second = second, first
     return xr.Dataset({"u": first, "v": second})
-
-
-def on_plane(
-    field: xr.DataArray, data: xr.Dataset, x: str, y: str, spacing: Pair | None
-) -> xr.DataArray:
-    """A variable on ascending (y, x), whatever the file calls and orders its axes."""
-    axes, dims = {}, []
-    for index, (role, name) in enumerate((("x", x), ("y", y))):
-        axis = data[name].squeeze(drop=True)
-        if axis.ndim == 2:  # a meshgrid
-            constant = [dim for dim in axis.dims if not axis.diff(dim).any()]
-            axis = axis.isel({constant[0]: 0}, drop=True) if constant else axis
-        if axis.ndim != 1:
-            raise ValueError(f"{name} is not the axis of a rectangular grid")
-        if spacing is not None:
-            axes[role] = (role, spacing[index] * np.arange(axis.size))
-        elif name in data.variables:
-            axes[role] = (role, axis.values.astype(float), axis.attrs)  # type: ignore[assignment]
-        else:
-            raise ValueError(f"the dimension {name} has no coordinate; give `spacing`")
-        dims.append(axis.dims[0])
-    field = field.squeeze(drop=True)
-    if set(field.dims) != set(dims) or field.ndim != 2:
-        raise ValueError(
-            f"{field.name} has the dimensions {dict(field.sizes)}, and not just {x} and {y}; "
-            "select one plane with xarray, and pass that on"
-        )
-    values = field.transpose(*dims[::-1]).values.astype(float)
-    units = {"units": str(field.attrs["units"])} if "units" in field.attrs else {}
-    return xr.DataArray(values, axes, ("y", "x"), attrs=units).sortby(["y", "x"])
 
 
 def read_velocity_netcdf(

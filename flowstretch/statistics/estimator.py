@@ -7,10 +7,11 @@ from flowstretch.common.alerts import ResolutionWarning, ShortRecordWarning, Tai
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow
+from flowstretch.statistics.checks import FINE_ENOUGH, LONG_ENOUGH, POWER_LAW
 from flowstretch.statistics.record import read_record
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.sampling import SAMPLES, Part, sample_statistics
-from flowstretch.statistics.summary import FINE_ENOUGH, LONG_ENOUGH, POWER_LAW, summarize
+from flowstretch.statistics.summary import summarize
 
 _COMPLAINTS = (
     (LONG_ENOUGH, "the record is too short", ShortRecordWarning),

@@ -19,7 +19,14 @@ ESTIMATES = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
-POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
+POSITIVE = {
+    "correlation_length",
+    "speed_scale",
+    "shear_scale",
+    "speed_quantile",
+    "rms_shear",
+    "shear_memory",
+}
 
 
 @dataclass(frozen=True, repr=False)

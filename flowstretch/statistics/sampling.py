@@ -20,7 +20,8 @@ from flowstretch.tracing.solver import new_task
 SAMPLES = 1_000_000
 _SAMPLES_A_SCALE = 4
 _TOLERANCE = 1e-6  # positions barely matter to statistics, and ψ is held regardless
-_PILOT_PIECES, _PILOT_LENGTH = 256, 64
+_PILOT_PIECES = 256
+_PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
 _EULERIAN_POINTS = 8192
 _FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative
@@ -75,13 +76,15 @@ def _piece_length(part: Part, rng: np.random.Generator) -> float:
     """Long enough for the speed to decorrelate, where the flow has room for that."""
     flow = part.flow
     starts, _ = part.draw_open(_PILOT_PIECES, rng)
-    length = _PILOT_LENGTH * flow._scales.length
-    for length in np.minimum([length, 4 * length], flow._repeat_distance):  # noqa: B020
-        record = read_record(_pieces(flow, starts, length))
-        if (scale := rough_scale(record)).complete:
-            length = max(4 * WINDOW * scale.replicates[0], 32 * flow._scales.length)
+    room = 4 * max(flow._region.size) if flow._bounded else flow._repeat_distance
+    for multiple in _PILOT_LENGTHS:
+        length = min(multiple * flow._scales.length, room)
+        scale = rough_scale(read_record(_pieces(flow, starts, length)))
+        if scale.complete:
+            return min(max(4 * WINDOW * scale.replicates[0], 32 * flow._scales.length), room)
+        if length == room:
             break
-    return min(length, flow._repeat_distance)
+    return length
 
 
 def sample_statistics(

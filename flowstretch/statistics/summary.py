@@ -10,90 +10,69 @@ from scipy.special import ndtr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
-from flowstretch.statistics import speeds
-from flowstretch.statistics.assumptions import Assumption, as_variables, near
+from flowstretch.statistics import shear, speeds
+from flowstretch.statistics.assumptions import as_variables
 from flowstretch.statistics.binning import Binned, bin_record, sum_by_bin
-from flowstretch.statistics.correlation import (
-    WINDOW,
-    Correlator,
-    IntegralScale,
-    at_lag,
-    integral_scale,
-    rough_scale,
-)
+from flowstretch.statistics.checks import LONG_ENOUGH, check_model, check_record
+from flowstretch.statistics.correlation import Correlator, at_lag, integral_scale, rough_scale
 from flowstretch.statistics.intervals import bounds, interval, with_ends
 from flowstretch.statistics.record import Record
 from flowstretch.statistics.regions import Tiles
 from flowstretch.statistics.result import POSITIVE, Statistics
-from flowstretch.statistics.shear import LOW_SPEED, fit_shear_law, judge_shear_law, normalized_shear
 from flowstretch.statistics.tail import Tail, fit_tail
 
-LONG_ENOUGH = "the record is long enough"
-FINE_ENOUGH = "the samples resolve λ_c"
-POWER_LAW = "p_v has a power-law tail"
-
-_FEWEST_TILES = 8
-_FEW_CLOSED = 0.05
+_MEMORY_REACH = 4  # in integral scales of the shear
 
 
-def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
-    if not scale.complete:
-        return Assumption(
-            False,
-            f"the correlation's integral does not settle over {WINDOW} λ_c of line, so λ_c is only "
-            "its highest value so far",
-        )
-    evidence = f"it covers {tiles.independent:,.0f} independent region(s)"
-    if tiles.independent < _FEWEST_TILES:
-        return Assumption(
-            False, f"{evidence}; with under {_FEWEST_TILES}, intervals are too narrow"
-        )
-    return Assumption(True, evidence)
+def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, Any]:
+    """Each quantity with its interval, and with the replicates of those that walks use."""
+    variables = {}
+    for name, replicates in group.items():
+        density = name.endswith("_pdf")
+        variables |= with_ends(name, dims, bounds(replicates, log=density or name in POSITIVE))
+        if not density:
+            variables[f"{name}_jackknife"] = ("region", *dims), replicates[1:]
+    return variables
 
 
-def _judge_parameters(replicates: Mapping[str, Array], tail: Tail) -> dict[str, Assumption]:
-    exponent, balance, memory = (
-        interval(replicates[name]) for name in ("shear_exponent", "sign_balance", "sign_memory")
-    )
-    above_one = True if tail.beta.low > 1 else False if tail.beta.high <= 1 else None
-    return {
-        POWER_LAW: tail.power_law,
-        "the mean transit time is finite": Assumption(above_one, f"needs β > 1; β = {tail.beta}"),
-        "α̂ ≈ 1, as in the paper": Assumption(near(exponent, 1, 0.15), f"α̂ = {exponent}"),
-        "shear signs are balanced": Assumption(near(balance, 0, 0.05), f"mean sign {balance}"),
-        "shear signs are independent": Assumption(
-            near(memory, 0, 0.1), f"correlation over λ_c {memory}"
-        ),
-    }
-
-
-def _by_speed(binned: Binned, eulerian: Array | None) -> tuple[dict[str, Array], dict[str, Any]]:
-    """Replicates on the speed classes, and the coordinates of those."""
+def _class_variables(
+    binned: Binned, memory: tuple[Array, Array], eulerian: Array | None
+) -> dict[str, Any]:
     edges = speeds.class_edges(binned)
-    count = speeds.by_class(binned.samples, edges)
-    with np.errstate(invalid="ignore"):
-        rms = np.sqrt(speeds.by_class(binned.shear_squared, edges) / count)
-    replicates = {"speed_pdf": speeds.density(binned.samples, binned, edges), "rms_shear": rms}
+    count, nearby, own = (speeds.by_class(sums, edges) for sums in (binned.samples, *memory))
+    replicates = {
+        "speed_pdf": speeds.density(binned.samples, binned, edges),
+        "rms_shear": np.sqrt(speeds.by_class(binned.shear_squared, edges) / count),
+        "shear_memory": nearby / own * (own.sum(axis=1) / nearby.sum(axis=1))[:, None],
+    }
     if eulerian is not None:
         replicates["eulerian_pdf"] = speeds.density(eulerian, binned, edges)
-    return replicates, {
+    return _variables(("speed",), replicates) | {
         "speed": np.exp(speeds.by_class(binned.log_speed, edges)[0] / count[0]),
         "class_width": ("speed", np.diff(binned.speeds[edges])),
         "class_samples": ("speed", count[0]),
     }
 
 
-def _tail_variables(tail: Tail) -> dict[str, Any]:
+def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
     ends = np.array([interval(rung.beta) for rung in tail.rungs]).T
-    return with_ends("beta", (), tail.beta) | {
+    # Measured quantiles serve as far down as the ladder found plenty of samples.
+    join = min(tail.chosen.score, tail.rungs[max(len(tail.rungs) - 2, 0)].score)
+    return {
+        **with_ends("beta", (), tail.beta),
         **with_ends("beta_by_threshold", "threshold", (ends[0], ends[1], ends[2])),
+        **_variables(("score",), {"speed_quantile": speeds.quantiles(binned, tail.chosen, join)}),
+        "score": speeds.SCORES,
         "threshold": [rung.speed for rung in tail.rungs],
         "tail_threshold": tail.chosen.speed,
         "tail_share": ndtr(tail.chosen.score),
         "tail_cutoff": tail.chosen.cutoff[0],
+        "slowest_speed": binned.speeds[0],
     }
 
 
+# A replicate without samples is 0/0, and its NaN makes the interval infinite.
+@np.errstate(invalid="ignore", divide="ignore")
 def summarize(
     record: Record, attrs: Mapping[Any, Any], eulerian_points: Array | None = None
 ) -> Statistics:
@@ -102,75 +81,59 @@ def summarize(
     tiles = Tiles(record, max(rough.replicates[0], record.spacing / 2))
     regions = tiles.label(record.x, record.y)
     binned = bin_record(record, regions, tiles.count)
-    tail = fit_tail(binned)
-    with np.errstate(invalid="ignore"):
-        speed_scale = binned.speed.sum(axis=1) / binned.samples.sum(axis=1)
-        balance = binned.shear_sign.sum(axis=1) / binned.samples.sum(axis=1)
-    law = fit_shear_law(binned, speed_scale)
+    tail, samples = fit_tail(binned), binned.samples.sum(axis=1)
+    speed_scale = binned.speed.sum(axis=1) / samples
+    law = shear.fit_shear_law(binned, speed_scale)
+    normalized = shear.normalized_shear(binned, law, record.speed, record.shear)
 
     correlate = Correlator(np.isfinite(record.speed), regions, tiles.count, 2 * rough.window + 2)
     correlations = {
         "speed_correlation": correlate(record.score),
-        "shear_correlation": correlate(normalized_shear(binned, law, record.speed, record.shear)),
+        "shear_correlation": correlate(normalized),
         "sign_correlation": correlate(np.sign(record.shear)),
     }
     scale = integral_scale(correlations["speed_correlation"], record.spacing)
-    samples_a_length = scale.replicates[0] / record.spacing
+    shear_samples = np.nan_to_num(
+        integral_scale(correlations["shear_correlation"], 1).replicates[0]
+    )
+    memory = shear.memory_sums(
+        record, normalized, math.ceil(_MEMORY_REACH * shear_samples), regions, binned
+    )
     parameters = {
         "correlation_length": scale.replicates,
         "speed_scale": speed_scale,
         "shear_exponent": law.exponent,
         "shear_scale": law.scale,
-        "sign_balance": balance,
-        "sign_memory": at_lag(correlations["sign_correlation"], samples_a_length),
-    }
-    late = interval(at_lag(correlations["speed_correlation"], scale.window))
-    assumptions = {
-        LONG_ENOUGH: _judge_length(scale, tiles),
-        FINE_ENOUGH: Assumption(bool(samples_a_length >= 1.5), f"{samples_a_length:.1f} to a λ_c"),
-        "lines are open": Assumption(
-            record.closed_share < _FEW_CLOSED, f"{record.closed_share:.1%} are closed, and left out"
+        "sign_balance": binned.shear_sign.sum(axis=1) / samples,
+        "sign_memory": at_lag(
+            correlations["sign_correlation"], scale.replicates[0] / record.spacing
         ),
-        "speed decorrelates": Assumption(
-            near(late, 0, 0.05),
-            f"correlation at the lag {scale.window * record.spacing:.3g}: {late}",
-        ),
-        **_judge_parameters(parameters, tail),
-        "shear is a power of speed": judge_shear_law(binned, law, speed_scale),
     }
 
+    of_record = check_record(record, scale, tiles)
+    of_model = check_model(parameters | correlations, tail, scale.window)
+    of_model["shear is a power of speed"] = shear.judge_shear_law(binned, law, speed_scale)
     eulerian = None
     if eulerian_points is not None:
         x, y, speed = eulerian_points
         bins = record.bin_of(np.interp(speed, record.edge_speeds, record.edge_scores))
         eulerian = sum_by_bin(bins, tiles.label(x, y), binned.samples[1:].shape, speed)
-        assumptions["p_v is the flux-weighted p_e"] = speeds.compare_with_eulerian(binned, eulerian)
-    classes, coords = _by_speed(binned, eulerian)
-    # Measured quantiles serve as far down as the ladder found enough samples.
-    join = tail.rungs[max(len(tail.rungs) - 2, 0)].score
-    quantiles = {
-        "speed_quantile": speeds.quantiles(binned, tail.chosen, min(join, tail.chosen.score))
-    }
+        of_model["p_v is the flux-weighted p_e"] = speeds.compare_with_eulerian(binned, eulerian)
+    if not of_record[LONG_ENOUGH].holds:  # then the intervals cannot decide anything
+        of_model = {name: each._replace(holds=None) for name, each in of_model.items()}
 
-    variables = _tail_variables(tail) | as_variables(assumptions)
-    for dims, group in (
-        ((), parameters),
-        (("lag",), correlations),
-        (("speed",), classes),
-        (("score",), quantiles),
-    ):
-        for name, replicates in group.items():
-            log = name in POSITIVE or name.endswith("_pdf")
-            variables |= with_ends(name, dims, bounds(replicates, log=log))
-            if not name.endswith("_pdf"):
-                variables[f"{name}_jackknife"] = ("region", *dims), replicates[1:]
+    variables = {
+        **_variables((), parameters),
+        **_tail_variables(binned, tail),
+        **_variables(("lag",), correlations),
+        **_class_variables(binned, memory, eulerian),
+        **as_variables(of_record | of_model),
+        "lag": record.spacing * np.arange(correlate.lags),
+        "closed_share": record.closed_share,
+        "samples": int(samples[0]),
+        "shear_threshold": binned.speeds[binned.below(shear.LOW_SPEED)],
+    }
     if not scale.complete:
         variables |= {"correlation_length_low": 0.0, "correlation_length_high": math.inf}
-    variables |= {
-        "closed_share": record.closed_share,
-        "samples": int(binned.samples[0].sum()),
-        "slowest_speed": binned.speeds[0],
-        "shear_threshold": binned.speeds[binned.below(LOW_SPEED)],
-    }
-    coords |= {"lag": record.spacing * np.arange(correlate.lags), "score": speeds.SCORES}
-    return Statistics(labelled(xr.Dataset(variables, coords), "statistics", attrs))
+    data = xr.Dataset(variables).set_coords(["class_width", "class_samples"])
+    return Statistics(labelled(data, "statistics", attrs))

@@ -19,7 +19,9 @@ LADDER = (-0.25, -1.25, -2.0, -2.625, -3.125, -3.625)
 _FEWEST_SAMPLES, _FEWEST_REGIONS = 200, 5
 _LEAST_SPAN = 2.0  # over a smaller range of speeds, any curve passes for a power law
 _DISTINCT = 3.0  # standard errors between two rungs that differ
-_PLATEAU = 0.2  # two rungs show a plateau if their difference is bounded by this share of β
+# Two rungs show a plateau if the change in β is bounded by these shares. A log-normal tail rises
+# by a tenth or more from rung to rung, so a rise must be bounded more tightly.
+_FALL, _RISE = 0.2, 0.1
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
 _DEPTHS = 10 * (_NODES + 1) ** 2  # quadrature in ln(threshold/V), over its mean
@@ -89,7 +91,7 @@ def _judge(rungs: list[Rung], chosen: int, slowest: float) -> Assumption:
     settles = False
     if chosen + 1 < len(rungs):
         change = interval(rungs[chosen + 1].beta - rungs[chosen].beta)
-        settles = max(-change.low, change.high) < _PLATEAU * betas[chosen]
+        settles = change.low / betas[chosen] > -_FALL and change.high / betas[chosen] < _RISE
     # A log-normal tail steepens without end, but ever more slowly, which can pass for a plateau.
     steepens = chosen > 0 and bool((np.diff(betas[: chosen + 2]) > 0.05 * betas[chosen]).all())
     if settles and not steepens:
@@ -118,10 +120,13 @@ def fit_tail(binned: Binned) -> Tail:
         if not any(_differ(rung, lower) for lower in rungs[index + 1 :])
     )
     # The rule lets through a bias as large as the next rung's noise, so its interval counts too.
-    intervals = [interval(rung.beta) for rung in rungs[chosen : chosen + 2]]
+    # Where β drifts, so does that of the rung before.
+    power_law = _judge(rungs, chosen, binned.speeds[0])
+    first = max(0, chosen - (not power_law.holds))
+    intervals = [interval(rung.beta) for rung in rungs[first : chosen + 2]]
     beta = Estimate(
-        intervals[0].value,
+        float(rungs[chosen].beta[0]),
         min(each.low for each in intervals),
         max(each.high for each in intervals),
     )
-    return Tail(beta, rungs[chosen], rungs, _judge(rungs, chosen, binned.speeds[0]))
+    return Tail(beta, rungs[chosen], rungs, power_law)

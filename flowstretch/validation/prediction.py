@@ -15,12 +15,16 @@ from flowstretch.statistics.record import InsufficientData
 from flowstretch.statistics.result import Statistics
 from flowstretch.walks.base import Walk
 from flowstretch.walks.levy import LevyWalk
+from flowstretch.walks.markov import MarkovWalk
 from flowstretch.walks.theory import stretching_exponent
 
-MODELS: dict[str, Callable[[Statistics], Walk]] = {"levy": LevyWalk.from_statistics}
-WALKERS = 20_000
+MODELS: dict[str, Callable[[Statistics], Walk]] = {
+    "levy": LevyWalk.from_statistics,
+    "markov": MarkovWalk.from_statistics,
+}
+WALKERS = 10_000
 
-_DRAWS, _WALKERS_A_DRAW = 10, 2000
+_DRAWS, _WALKERS_A_DRAW = 10, 1500
 _CHUNK_SAMPLES = 2**20
 _CURVES = ("mean_elongation", "geometric_elongation", "distance_variance")
 _SLOPES = ("growth_exponent", "geometric_growth_exponent")

@@ -8,9 +8,9 @@ import xarray as xr
 
 from flowstretch.io.netcdf import FilePath, write_netcdf
 from flowstretch.statistics.assumptions import Assumption
+from flowstretch.statistics.checks import POWER_LAW
 from flowstretch.statistics.intervals import Estimate, stored_estimate
 from flowstretch.statistics.result import Statistics
-from flowstretch.statistics.summary import POWER_LAW
 from flowstretch.tracing.frames import FrameCheck
 from flowstretch.validation.verdict import Verdict
 

@@ -10,8 +10,8 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.distributions import describe, is_distribution, tail_quantiles
 from flowstretch.kernels.random import table_probabilities
+from flowstretch.statistics.checks import POWER_LAW
 from flowstretch.statistics.result import Statistics
-from flowstretch.statistics.summary import POWER_LAW
 
 _RELIABLE = 1e-12  # beyond this probability, many SciPy quantile functions run out of digits
 

@@ -92,7 +92,7 @@ def _solve(grid: Grid, mean: Pair, periodic: bool) -> tuple[Field, Solution]:
     return _spline(psi, grid, periodic, mean, 0.0 if periodic else -0.5), solution
 
 
-def _shear_error(flow: Flow, grid: Grid) -> float:
+def _shear_errors(flow: Flow, grid: Grid) -> Array:
     """How far the flow is from Darcy's law between the nodes, relative to its shear.
 
     curl(u/K) = 0 means ∇²ψ = ∇ln K·∇ψ, which tests the very derivatives that make the shear.
@@ -101,9 +101,9 @@ def _shear_error(flow: Flow, grid: Grid) -> float:
     x, y = flow._region.even_points(20_000).T
     own, other = flow._kinematics(x, y), log._kinematics(x, y).jets
     expected = other[PSI_X] * own.jets[PSI_X] + other[PSI_Y] * own.jets[PSI_Y]
-    error = np.nanmedian(np.abs(own.jets[PSI_XX] + own.jets[PSI_YY] - expected) / own.speed)
+    errors = np.abs(own.jets[PSI_XX] + own.jets[PSI_YY] - expected) / own.speed
     size = np.nanmedian(np.hypot(other[PSI_X], other[PSI_Y]))
-    return float(error / (size + 1e-6 / min(grid.spacing)))
+    return errors / (size + 1e-6 / min(grid.spacing))
 
 
 def darcy_flow(
@@ -130,7 +130,8 @@ def darcy_flow(
     Returns
     -------
     Flow, whose `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing`,
-    `shear_error` (the median relative error of the velocity gradient) and `resolved`.
+    `shear_error` (the median relative error of the velocity gradient), `resolved` (whether that is
+    within 1 %), and `unresolved_area` (the share of the domain where it is above 10 %).
 
     Raises
     ------
@@ -169,7 +170,8 @@ def darcy_flow(
     field, solution = _solve(grid, velocity, periodic)
     origin = inherited(conductivity.attrs)
     flow = Flow(field, {"kind": "darcy"} | {key: origin.get(key) for key in _RECORDED})
-    if (error := _shear_error(flow, grid)) > _RESOLVED:
+    errors = _shear_errors(flow, grid)
+    if (error := float(np.nanmedian(errors))) > _RESOLVED:
         warn(
             f"the grid does not resolve the shear: its median error is about {error:.0%}; "
             "give K a finer grid, or a larger `smoothing`",
@@ -183,6 +185,7 @@ def darcy_flow(
         iterations=solution.iterations,
         effective_conductivity=math.exp(grid.values.mean()) / solution.resistivity,
         shear_error=error,
+        unresolved_area=float(np.mean(errors > 10 * _RESOLVED)),
         resolved=int(error <= _RESOLVED),
         all_lines_open=1,  # the head falls along every line
         length_units=length_unit(conductivity) or None,

@@ -1,0 +1,187 @@
+"""`read_conductivity`."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.io import maps
+from flowstretch.io.names import find_roles
+from flowstretch.io.netcdf import (
+    FilePath,
+    existing_file,
+    is_netcdf,
+    naming_the_file,
+    on_plane,
+    open_netcdf,
+)
+from flowstretch.io.table import parse_table
+from flowstretch.io.text import read_lines
+from flowstretch.io.velocity_table import WIDEST_HEADERLESS
+
+_TEXT_READERS = {"eclipse": maps.read_eclipse, "gslib": maps.read_gslib, "matrix": maps.read_matrix}
+_FORMATS = ("netcdf", "npy", *_TEXT_READERS)
+
+
+def _is_npy(file: Path) -> bool:
+    with file.open("rb") as source:
+        return source.read(6) == b"\x93NUMPY"
+
+
+def holds_one_map(file: Path) -> bool:
+    """Whether a file looks like a conductivity map, and not like a velocity field."""
+    if is_netcdf(file):
+        fields = [each for each in open_netcdf(file).data_vars.values() if each.ndim >= 2]
+        return len(fields) == 1 and fields[0].squeeze().ndim == 2
+    if _is_npy(file):
+        return True
+    with naming_the_file(file):
+        if maps.sniff(lines := read_lines(file)) != "matrix":
+            return True
+        table = parse_table(lines[:1000])
+    return table.width == 1 or (table.width > WIDEST_HEADERLESS and not table.header)
+
+
+def _pick(variables: dict[str, Array], variable: str | None) -> str:
+    names = list(variables)
+    if variable is not None:
+        by_case = {name.lower(): name for name in names} | {name: name for name in names}
+        return arguments.choice("variable", by_case.get(variable, variable), names)
+    if not names:
+        raise ValueError("it has no variable with two dimensions")
+    if all(
+        np.array_equal(variables[names[0]], each, equal_nan=True) for each in variables.values()
+    ):
+        return names[0]
+    raise ValueError(f"it holds several variables, {names}; choose one with `variable`")
+
+
+def _layer_index(layers: int, layer: int | None) -> int:
+    if layer is None and layers > 1:
+        raise ValueError(f"it holds {layers} layers; choose one with `layer`, from 0")
+    if (index := arguments.count("layer", layer or 0, least=0)) >= layers:
+        raise ValueError(f"layer must be from 0 to {layers - 1}, not {layer}")
+    return index
+
+
+def _warn_if_scrambled(values: Array) -> None:
+    """In the wrong shape, rows do not resemble the rows next to them."""
+    ranks = np.argsort(np.argsort(values, axis=None, kind="stable")).reshape(values.shape)
+    swapped = ranks.reshape(values.shape[::-1])
+    if np.abs(np.diff(swapped, axis=0)).mean() < 0.7 * np.abs(np.diff(ranks, axis=0)).mean():
+        warn(
+            f"the map is much more continuous with ny and nx swapped, as {swapped.shape}; "
+            "`shape` is (ny, nx) or (nz, ny, nx), with x varying fastest in the file",
+            DataWarning,
+        )
+
+
+def _plane(values: Array, shape: tuple[int, ...] | None, layer: int | None) -> Array:
+    if shape is None and values.ndim not in (2, 3):
+        raise ValueError(f"it holds {values.size:,} values but no grid; give `shape` as (ny, nx)")
+    if shape is not None and math.prod(shape) != values.size:
+        raise ValueError(
+            f"shape {shape} has {math.prod(shape):,} cells, but it holds {values.size:,}"
+        )
+    reshaped = shape is not None and shape != values.shape
+    if shape is not None and reshaped:
+        reshaped = shape != values.shape[::-1]
+        values = values.reshape(shape) if reshaped else values.T
+    if values.ndim == 3 and (layer is not None or 1 not in values.shape):
+        values = values[_layer_index(len(values), layer)]
+    else:
+        _layer_index(1, layer)
+    if (values := values.squeeze()).ndim != 2:
+        raise ValueError(f"the map has the shape {values.shape}, and not two dimensions")
+    if reshaped:
+        _warn_if_scrambled(values)
+    return values
+
+
+def _read_netcdf(
+    file: Path, spacing: Pair | None, layer: int | None, variable: str | None
+) -> xr.DataArray:
+    data = open_netcdf(file).to_dataset()
+    names = list(dict.fromkeys(map(str, [*data.variables, *data.dims])))
+    axes = {role: names[index] for role, index in find_roles(names, {}).items() if role in "xy"}
+    if len(axes) < 2:
+        raise ValueError(f"it has no axes x and y among {names}; rename them")
+    fields = {
+        str(n): f.values
+        for n, f in data.data_vars.items()
+        if f.ndim >= 2 and n not in axes.values()
+    }
+    field = data[_pick(fields, variable)]
+    others = [
+        dim for dim in field.dims if all(dim not in data[axis].dims for axis in axes.values())
+    ]
+    stack = max(others, key=lambda dim: field.sizes[dim], default=None)
+    index = _layer_index(1 if stack is None else field.sizes[stack], layer)
+    plane = on_plane(
+        field if stack is None else field.isel({stack: index}), data, axes["x"], axes["y"], spacing
+    )
+    return plane.where(abs(plane) < 1e30).assign_attrs(field.attrs)
+
+
+def read_conductivity(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    shape: Sequence[int] | None = None,
+    spacing: ArrayLike | None = None,
+    layer: int | None = None,
+    variable: str | None = None,
+) -> xr.DataArray:
+    """Read a map of conductivity, permeability or transmissivity, as a DataArray on (y, x).
+
+    Parameters
+    ----------
+    path : the file. Text may be gzipped.
+    format : "netcdf", "npy", "gslib", "eclipse", or "matrix" for bare numbers. By default it is
+        told from the content.
+    shape : (ny, nx) or (nz, ny, nx), as in NumPy, for a list of values with x varying fastest.
+        The rows of a matrix are y, unless `shape` is the reverse of the matrix's: then they are x.
+    spacing : the cell size (dx, dy). The default is 1, or a NetCDF file's own coordinates.
+    layer : which of several layers, from 0
+    variable : which of several variables, such as "PERMX"
+    """
+    file = existing_file(path)
+    steps = None if spacing is None else arguments.positive_pair("spacing", spacing)
+    if shape is not None:
+        if np.shape(shape) not in ((2,), (3,)):
+            raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
+        shape = tuple(arguments.count("each of shape", size) for size in shape)
+    if format is None:
+        format = "netcdf" if is_netcdf(file) else "npy" if _is_npy(file) else None
+    else:
+        arguments.choice("format", format, _FORMATS)
+
+    with naming_the_file(file):
+        if format == "netcdf":
+            if shape is not None:
+                raise ValueError("a NetCDF file has its own shape; leave `shape` out")
+            result = _read_netcdf(file, steps, layer, variable)
+        else:
+            if format == "npy":
+                stored = np.load(file, mmap_mode="r", allow_pickle=False)
+                if stored.dtype.kind not in "fiu":
+                    raise ValueError(f"it holds {stored.dtype}, and not real numbers")
+                found = maps.Maps({"conductivity": stored})
+            else:
+                lines = read_lines(file)
+                found = _TEXT_READERS[format or maps.sniff(lines)](lines)
+            values = _plane(
+                found.variables[_pick(found.variables, variable)], shape or found.shape, layer
+            )
+            x, y = (
+                step * (np.arange(n) + 0.5)
+                for step, n in zip(steps or (1, 1), values.shape[::-1], strict=True)
+            )
+            result = xr.DataArray(np.array(values, dtype=float), {"y": y, "x": x}, ("y", "x"))
+    return result.rename("conductivity").assign_attrs(source=file.name)

@@ -1,0 +1,153 @@
+"""The steps of the Markov walk: two Gaussian autoregressions along the line."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.packs import LANES, load, store
+from flowstretch.kernels.random import GOLDEN, scrambled, table_position
+
+SLOWNESS, SHEAR_WEIGHT, PACE = range(3)  # columns by score: 1/V, rms σ/V³, and 1/memory
+INTEGRAL, DISTANCE, CURRENT_SLOWNESS, FIRST_SLOWNESS = range(4)  # rows of the samples
+BLOCK = LANES
+
+CURSOR = np.dtype(
+    [
+        ("walker", "i8"),
+        ("steps", "i8"),
+        ("sample", "i8"),
+        ("speed_counter", "u8"),
+        ("shear_counter", "u8"),
+        ("shear_index", "i8"),  # the current value within the shear's block
+        ("shear_left", "f8"),  # how much of that value's own step remains
+        ("time", "f8"),
+        ("integral", "f8"),
+        ("first_slowness", "f8"),
+    ]
+)
+
+
+class Process(NamedTuple):
+    """A stationary Gaussian series of unit variance, in which p values predict the next."""
+
+    start: Array  # (p, p) Cholesky factor of the covariance of p values
+    # (p + BLOCK, BLOCK): the next values from the last p and fresh noise. A whole block at once
+    # is a product of packs, where the recurrence itself would be one long chain.
+    advance: Array
+
+
+class Model(NamedTuple):
+    speed: Process
+    shear: Process
+    normal: Array  # quantile table of the standard normal distribution
+    by_score: Array
+    lowest_score: float
+    rows_a_score: float
+    step: float
+
+
+@inline
+def _fill_normal(table: Array, counter: np.uint64, values: Array) -> np.uint64:
+    for index in range(len(values)):
+        counter += GOLDEN
+        row, fraction = table_position(scrambled(counter))
+        low, high = table[np.uint64(row)], table[np.uint64(row + 1)]
+        values[index] = low + fraction * (high - low)
+    return counter
+
+
+@inline
+def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
+    """Draw a stationary past, at the end of `series`."""
+    past = series[BLOCK:]
+    counter = _fill_normal(normal, counter, past)
+    for row in range(len(past) - 1, -1, -1):
+        value = 0.0
+        for column in range(row + 1):
+            value += process.start[row, column] * past[column]
+        past[row] = value
+    return counter
+
+
+@inline
+def _next_block(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
+    """Move `series` on, so that its last BLOCK values are new."""
+    order = len(series) - BLOCK
+    for index in range(order):
+        series[index] = series[index + BLOCK]
+    counter = _fill_normal(normal, counter, series[order:])
+    block = series[0] * load(process.advance, 0)
+    for index in range(1, len(series)):
+        block += series[index] * load(process.advance, index)
+    store(series, order, block)
+    return counter
+
+
+@inline
+def _mean_shear(model: Model, at: np.void, shears: Array, span: float) -> float:
+    """The mean normalized shear over the next `span` of its own steps."""
+    total, wanted = 0.0, span
+    while wanted > at["shear_left"]:
+        total += at["shear_left"] * shears[at["shear_index"]]
+        wanted -= at["shear_left"]
+        at["shear_index"], at["shear_left"] = at["shear_index"] + 1, 1.0
+        if at["shear_index"] == len(shears):
+            at["shear_counter"] = _next_block(
+                model.shear, model.normal, at["shear_counter"], shears
+            )
+            at["shear_index"] = len(shears) - BLOCK
+    at["shear_left"] -= wanted
+    return (total + wanted * shears[at["shear_index"]]) / span
+
+
+@inline
+def _lookup(table: Array, position: float, column: int) -> float:
+    row = int(position)
+    return table[row, column] + (position - row) * (table[row + 1, column] - table[row, column])
+
+
+@kernel
+def walk(
+    model: Model,
+    keys: Array,
+    times: Array,
+    cursor: Array,
+    scores: Array,
+    shears: Array,
+    samples: Array,
+    blocks: int,
+) -> bool:
+    """Take up to `blocks` blocks of steps. Returns whether every walker has reached the last time."""
+    at, table = cursor[0], model.by_score
+    for _ in range(blocks):
+        if at.walker == len(keys):
+            return True
+        if at.steps == 0:
+            key = keys[at.walker]
+            at.speed_counter = _begin(model.speed, model.normal, key, scores)
+            at.shear_counter = _begin(model.shear, model.normal, scrambled(key), shears)
+            at.shear_index, at.shear_left = len(shears) - 1, 1.0
+            at.sample, at.time, at.integral = 0, 0.0, 0.0
+        at.speed_counter = _next_block(model.speed, model.normal, at.speed_counter, scores)
+
+        for score in scores[len(scores) - BLOCK :]:
+            position = (score - model.lowest_score) * model.rows_a_score
+            position = min(max(position, 0.0), len(table) - 1.001)
+            slowness, share = _lookup(table, position, SLOWNESS), 1.0
+            if at.steps == 0:  # each value holds around its point, so the first has half a step
+                at.first_slowness, share = slowness, 0.5
+            shear = _mean_shear(model, at, shears, share * _lookup(table, position, PACE))
+            transit = share * model.step * slowness
+            gain = share * model.step * shear * _lookup(table, position, SHEAR_WEIGHT)
+            while at.sample < len(times) and times[at.sample] < at.time + transit:
+                done, sample = (times[at.sample] - at.time) / transit, samples[at.walker, at.sample]
+                sample[INTEGRAL] = at.integral + done * gain
+                sample[DISTANCE] = model.step * (at.steps + 0.5 - (1 - done) * share)
+                sample[CURRENT_SLOWNESS], sample[FIRST_SLOWNESS] = slowness, at.first_slowness
+                at.sample += 1
+            at.time, at.integral, at.steps = at.time + transit, at.integral + gain, at.steps + 1
+        if at.sample == len(times):
+            at.walker, at.steps = at.walker + 1, 0
+    return False

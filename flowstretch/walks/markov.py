@@ -1,0 +1,138 @@
+"""A walk in which speed and shear keep their measured memory."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import inherited
+from flowstretch.kernels import markov
+from flowstretch.kernels.random import table_probabilities
+from flowstretch.statistics.correlation import integral_scale
+from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.speeds import SCORES
+from flowstretch.walks.autoregression import autoregression
+from flowstretch.walks.base import Walk, require_parameters, write_deformation
+from flowstretch.walks.speeds import measured_log_speed, measured_table, supported_time
+
+_ROWS_A_SCORE = 64
+_STEPS_A_SPEED_SCALE, _STEPS_A_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
+_HIGHEST_ORDER = 96
+_FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
+_WIDEST_MEMORY_INTERVAL = 2.0  # high/low, in a speed class whose shear memory is used
+_BLOCKS_A_MOMENT = 2**16
+
+
+def _processes(data: xr.Dataset) -> tuple[markov.Process, markov.Process, float]:
+    """The speed's and the shear's autoregression, each to the end of its window, and their step."""
+    spacing = float(data["lag"][1])
+    correlations = [
+        np.nan_to_num(data[f"{name}_correlation"].values) for name in ("speed", "shear")
+    ]
+    scales = [integral_scale(correlation[None], spacing) for correlation in correlations]
+    longest = min(
+        scales[0].replicates[0] / _STEPS_A_SPEED_SCALE,
+        scales[1].replicates[0] / _STEPS_A_SHEAR_SCALE,
+    )
+    stride = max(1, math.floor(longest / spacing), math.ceil(scales[0].window / _HIGHEST_ORDER))
+    speed, shear = (
+        autoregression(
+            np.append(
+                1, correlation[stride : max(scale.window, stride) + 1 : stride][:_HIGHEST_ORDER]
+            )
+        )
+        for correlation, scale in zip(correlations, scales, strict=True)
+    )
+    return speed, shear, stride * spacing
+
+
+def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
+    """As measured. Below the well-sampled speeds it follows the fitted power law."""
+    samples = data["class_samples"].values
+    known = (samples >= min(_FEWEST_SAMPLES, samples.max())) & (data["rms_shear"].values > 0)
+    knots = np.log(data["speed"].values[known])
+    beyond = float(data["shear_exponent"]) * np.minimum(log_speed - knots[0], 0)
+    return np.exp(np.interp(log_speed, knots, np.log(data["rms_shear"].values[known])) + beyond)
+
+
+def _relative_memory(data: xr.Dataset, log_speed: Array) -> Array:
+    """As measured, and level beyond the speeds at which it is known well."""
+    known = (
+        data["shear_memory_high"].values < _WIDEST_MEMORY_INTERVAL * data["shear_memory_low"].values
+    )
+    known &= data["class_samples"].values >= _FEWEST_SAMPLES
+    if not known.any():
+        return np.ones_like(log_speed)
+    return np.interp(
+        log_speed, np.log(data["speed"].values[known]), data["shear_memory"].values[known]
+    )
+
+
+class MarkovWalk(Walk):
+    """Speed and shear as correlated processes in distance. Make one with `from_statistics`.
+
+    The speed's normal score, and the shear over its rms at that speed, are independent Gaussian
+    autoregressions with the measured correlations. The shear runs through its own faster where its
+    measured memory is shorter, as it is in slow zones. Nothing is fitted to elongation.
+    """
+
+    def __init__(self, statistics: Statistics) -> None:
+        require_parameters(statistics)
+        data = statistics.dataset
+        speed, shear, step = _processes(data)
+        scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_A_SCORE)
+        log_speed = measured_log_speed(statistics, scores)
+        slowness = np.exp(-log_speed)
+        by_score = np.column_stack(
+            [
+                slowness,
+                _rms_shear(data, log_speed) * slowness**3,
+                1 / _relative_memory(data, log_speed),
+            ]
+        )
+        lower = ndtri(table_probabilities())
+        normal = np.concatenate([lower, -lower])
+        self._model = markov.Model(
+            speed, shear, normal, by_score, float(scores[0]), float(_ROWS_A_SCORE), step
+        )
+        table = measured_table(statistics)
+        self._step_time = step * table.mean_of(1 / table.speeds)
+        self._supported_time = supported_time(
+            table, statistics.correlation_length.value, 3 - statistics.shear_exponent.value
+        )
+        self._attrs = inherited(data.attrs) | {
+            "walk": "markov",
+            "step": step,
+            "speed_order": len(speed.start),
+            "shear_order": len(shear.start),
+        }
+
+    @classmethod
+    def from_statistics(cls, statistics: Statistics) -> "MarkovWalk":
+        """The walk with the measured p_v, its fitted tail, rms shear and correlations."""
+        return cls(statistics)
+
+    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+        model, samples = self._model, np.empty((len(keys), len(times), 4))
+        cursor = np.zeros(1, markov.CURSOR)
+        scores, shears = (np.zeros(len(each.advance)) for each in (model.speed, model.shear))
+        while not markov.walk(
+            model, keys, times, cursor, scores, shears, samples, _BLOCKS_A_MOMENT
+        ):
+            yield
+        results["speed"][:] = 1 / samples[..., markov.CURRENT_SLOWNESS]
+        results["distance"][:] = samples[..., markov.DISTANCE]
+        first_speed = 1 / samples[..., markov.FIRST_SLOWNESS]
+        write_deformation(
+            results["F"], results["speed"], first_speed, samples[..., markov.INTEGRAL]
+        )
+        yield
+
+    def __repr__(self) -> str:
+        orders = f"{self._attrs['speed_order']} and {self._attrs['shear_order']}"
+        return (
+            f"<MarkovWalk: step {self._attrs['step']:.4g}; speed and shear remember {orders} steps>"
+        )
