@@ -1,3 +1,4 @@
+from . import theory as theory
 from .common.alerts import DataWarning as DataWarning
 from .common.alerts import FlowstretchWarning as FlowstretchWarning
 from .common.alerts import ResolutionWarning as ResolutionWarning
@@ -20,9 +21,15 @@ from .io.velocity import read_velocity as read_velocity
 from .loading import load as load
 from .statistics.curves import elongation_curves as elongation_curves
 from .statistics.estimator import estimate as estimate
+from .statistics.growth import Growth as Growth
+from .statistics.growth import growth as growth
 from .statistics.intervals import Estimate as Estimate
 from .statistics.result import Statistics as Statistics
+from .statistics.spread import elongation_moments as elongation_moments
+from .statistics.spread import elongation_pdf as elongation_pdf
+from .studies.paper.run import reproduce_paper as reproduce_paper
 from .tracing.deformation import elongation as elongation
+from .tracing.deformation import strip_angle as strip_angle
 from .tracing.frames import FrameCheck as FrameCheck
 from .tracing.frames import check_frames as check_frames
 from .tracing.injection import inject as inject

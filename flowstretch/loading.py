@@ -4,17 +4,18 @@ from typing import Any
 
 from flowstretch.flows.flow import Flow
 from flowstretch.io.netcdf import FilePath, open_result
+from flowstretch.statistics.growth import Growth
 from flowstretch.statistics.result import Statistics
 from flowstretch.tracing.frames import FrameCheck
 from flowstretch.validation.report import Validation
 
 
 def load(path: FilePath) -> Any:
-    """Open a saved Flow, Statistics, FrameCheck or Validation, or a Dataset of lines or curves."""
+    """Open a saved Flow, Statistics, FrameCheck, Growth or Validation, or any other Dataset."""
     kind, saved, attrs = open_result(path)
     if kind == "flow":
         return Flow._from_saved(saved, attrs)
     if kind == "validation" and saved.children:
         return Validation._from_saved(saved)
-    wrapper = {"statistics": Statistics, "frames": FrameCheck}.get(kind)
+    wrapper = {"statistics": Statistics, "frames": FrameCheck, "growth": Growth}.get(kind)
     return saved.to_dataset() if wrapper is None else wrapper(saved.to_dataset())

@@ -1,5 +1,7 @@
 """A flow with streamlines and strips."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from matplotlib import patheffects
@@ -10,7 +12,7 @@ from matplotlib.colors import LogNorm
 from flowstretch.plot.style import RED, log_ticks, with_units
 
 
-def plot_scene(ax: Axes, scene: xr.Dataset) -> Axes:
+def plot_scene(ax: Axes, scene: xr.Dataset, colors: Sequence[str] = (RED,)) -> Axes:
     """Strips are drawn at equal times, at their true angle, with a length that grows as ln ℓ."""
     speed = scene["speed"].values
     low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
@@ -34,7 +36,15 @@ def plot_scene(ax: Axes, scene: xr.Dataset) -> Axes:
     half = 0.008 * np.sqrt(np.ptp(x) * np.ptp(y)) * np.log2(1 + length) * strips / length
     outline = [patheffects.withStroke(linewidth=2.8, foreground="white")]
     segments = list(np.stack([centers - half, centers + half], axis=1))
-    ax.add_collection(LineCollection(segments, colors=RED, lw=1.6, path_effects=outline, zorder=3))
+    ax.add_collection(
+        LineCollection(
+            segments,
+            colors=list(np.repeat(colors, scene.sizes["strip"])),
+            lw=1.6,
+            path_effects=outline,
+            zorder=3,
+        )
+    )
     ax.set(xlim=extent[:2], ylim=extent[2:])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
     ax.set_title("Strips at equal times (length grows as ln ℓ)")

@@ -1,7 +1,5 @@
 """The figure of a validation."""
 
-import io
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -9,18 +7,9 @@ from matplotlib.figure import Figure
 from flowstretch.plot.curves import plot_curves
 from flowstretch.plot.flow import plot_scene
 from flowstretch.plot.statistics import plot_correlation, plot_shear, plot_speed_pdf
-from flowstretch.plot.style import SOURCES
+from flowstretch.plot.style import SOURCES, NotebookFigure
 
 _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
-
-
-class NotebookFigure(Figure):
-    """A figure that pyplot does not hold on to, and that a notebook shows all the same."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=80)
-        return buffer.getvalue()
 
 
 def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dataset) -> Figure:

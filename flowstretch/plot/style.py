@@ -1,9 +1,12 @@
 """Colors and labels that the figures share. Nothing here touches matplotlib's settings."""
 
+import io
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 # Okabe and Ito's palette. Line styles differ too, for print in gray.
@@ -20,7 +23,21 @@ SOURCES = {
     "levy": ("Lévy walk", RED, "--"),
     "markov": ("Markov walk", BLUE, "-."),
 }
+SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class NotebookFigure(Figure):
+    """A figure that pyplot does not hold on to, and that a notebook shows all the same."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=80)
+        return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def plain(text: str) -> str:

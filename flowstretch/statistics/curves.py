@@ -1,45 +1,34 @@
 """Elongation averaged over lines and strip angles, for traced lines and walks alike."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
-from flowstretch.statistics.growth import fitted_slope, late_window
 from flowstretch.statistics.intervals import bounds, replicated, with_ends
-from flowstretch.statistics.record import InsufficientData
 from flowstretch.statistics.regions import Bands
-from flowstretch.tracing.deformation import angle_averages, principal_stretches, require_variables
+from flowstretch.statistics.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
+from flowstretch.statistics.slopes import fitted_slope, late_window
+from flowstretch.tracing.deformation import angle_averages, principal_stretches
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-LEAST_REACH = 0.98
 _STRIPS = 2**15  # about this many stand for all lines and angles in the quantiles
 
 
-def clock_dimension(lines: xr.Dataset) -> str:
-    require_variables(lines, ("F",), "elongation")
-    for dim in ("time", "distance"):
-        if set(lines["F"].dims) == {"line", dim, "i", "j"}:
-            return dim
-    raise ValueError(f"F must be on (line, time or distance, i, j), not {lines['F'].dims}")
+class Averages(NamedTuple):
+    """At the times that enough lines reach. The last three are replicates."""
 
-
-def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
-    """Which lines belong in an average: those that could start, and by default are not closed."""
-    counted = np.ones(lines.sizes["line"], dtype=bool)
-    if "orbit" in lines and not closed:
-        counted &= lines["orbit"].values != "closed"
-    if "psi" in lines:
-        counted &= np.isfinite(lines["psi"].values)
-    if "status" in lines:
-        sampled = lines["F"].isel(i=0, j=0).notnull().any(clock_dimension(lines)).values
-        counted &= sampled | (lines["status"].values != "stagnant")
-    return counted
+    kept: Array
+    clock: Array
+    reach: Array
+    largest_share: Array
+    mean: Array
+    log: Array
+    distance_variance: Array
 
 
 def _quantiles(largest: Array, smallest: Array) -> Array:
@@ -100,34 +89,36 @@ class CurveSums:
             self._largest[sample] = mean.max(initial=self._largest[sample])
         self._lines += lines.sizes["line"]
 
-    def curves(self, least_reach: float = LEAST_REACH) -> xr.Dataset:
+    def averages(self, least_reach: float) -> Averages:
         reach = self._sums[0].sum(axis=0) / self._lines
-        if not (kept := (reach >= least_reach) & (reach > 0)).any():
-            raise InsufficientData(
-                f"no {self._dim} is reached by {least_reach:.0%} of the lines (the best by "
-                f"{reach.max():.0%}), and averaging over the rest would favor the slow ones; "
-                "sample earlier, or start the lines farther upstream"
-            )
-        occupied = self._sums[0].any(axis=1)
+        kept, occupied = reached_clock(reach, least_reach, self._dim), self._sums[0].any(axis=1)
         count, *totals = (replicated(sums[occupied][:, kept]) for sums in self._sums)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean, log, distance, square = (total / count for total in totals)
-            log_mean = np.log(mean)
-        dim, clock = self._dim, self._clock[kept]
-        window = late_window(np.abs(clock))
+        share = self._largest[kept] / totals[0][0]
+        return Averages(
+            kept, self._clock[kept], reach[kept], share, mean, log, square - distance**2
+        )
+
+    def curves(self, least_reach: float = LEAST_REACH) -> xr.Dataset:
+        dim, averages = self._dim, self.averages(least_reach)
+        elapsed = np.abs(averages.clock)
+        window = late_window(elapsed)
         variables: dict[str, Any] = {
-            **with_ends("mean_elongation", dim, bounds(mean, log=True)),
-            **with_ends("geometric_elongation", dim, bounds(np.exp(log), log=True)),
-            "elongation_quantiles": ((dim, "quantile"), self._quantiles[kept]),
-            "reach": (dim, reach[kept]),
-            "largest_share": (dim, self._largest[kept] / totals[0][0]),
+            **with_ends("mean_elongation", dim, bounds(averages.mean, log=True)),
+            **with_ends("geometric_elongation", dim, bounds(np.exp(averages.log), log=True)),
+            "elongation_quantiles": ((dim, "quantile"), self._quantiles[averages.kept]),
+            "reach": (dim, averages.reach),
+            "largest_share": (dim, averages.largest_share),
             "lines": self._lines,
         }
-        for name, curve in (("growth_exponent", log_mean), ("geometric_growth_exponent", log)):
-            variables |= with_ends(name, (), bounds(fitted_slope(np.abs(clock), curve, window)))
+        for name, curve in (("", np.log(averages.mean)), ("geometric_", averages.log)):
+            slopes = fitted_slope(elapsed, curve, window)
+            variables |= with_ends(f"{name}growth_exponent", (), bounds(slopes))
         if self._has_distance:
-            variables |= with_ends("distance_variance", dim, bounds(square - distance**2, log=True))
-        data = xr.Dataset(variables, {dim: clock, "quantile": list(QUANTILES)})
+            variance = bounds(averages.distance_variance, log=True)
+            variables |= with_ends("distance_variance", dim, variance)
+        data = xr.Dataset(variables, {dim: averages.clock, "quantile": list(QUANTILES)})
         return labelled(data, "curves", self._attrs | {"growth_window": window})
 
 
@@ -151,20 +142,7 @@ def elongation_curves(
     `largest_share`, the share of the mean that is due to one line. Where that is above a few
     percent, the mean is heavy-tailed and its interval is too narrow.
     """
-    clock_dimension(lines)
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
-    counted = counted_lines(lines, closed=arguments.flag("closed", closed))
-    loops = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
-    if not counted.any():
-        raise InsufficientData(
-            "all lines are closed; pass closed=True to average over them"
-            if loops
-            else "no line could start; see their `status`"
-        )
-    if (dead := int((~counted_lines(lines, closed=True)).sum())) > 0.02 * len(counted):
-        warn(
-            f"{dead:,} of {len(counted):,} lines could not start, and are left out", TracingWarning
-        )
-    curves = CurveSums(lines if counted.all() else lines.isel(line=counted)).curves(least_reach)
-    curves["closed_share"] = loops
+    curves = CurveSums(open_lines(lines, closed)).curves(least_reach)
+    curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
     return labelled(curves, "curves", curves.attrs)

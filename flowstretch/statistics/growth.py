@@ -1,25 +1,90 @@
-"""The exponent of a curve that grows as a power of time."""
+"""Growth exponents of an ensemble of lines or walkers."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TailWarning, warn
+from flowstretch.common.arrays import Pair
+from flowstretch.common.metadata import labelled
+from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.statistics.curves import CurveSums
+from flowstretch.statistics.intervals import Estimate, bounds, stored_estimate, with_ends
+from flowstretch.statistics.selection import HEAVY_TAILED, LEAST_REACH, clock_dimension, open_lines
+from flowstretch.statistics.slopes import fitted_slope, late_window, local_slope
 
-_LATE = 10.0  # the late window spans this factor in time
+
+@dataclass(frozen=True, repr=False)
+class Growth:
+    """The result of `growth`. `dataset` also has the 95 % interval of the local slope."""
+
+    dataset: xr.Dataset
+
+    @property
+    def exponent(self) -> Estimate:
+        """The slope fitted over `window`. Exponents arrive late, so this need not be the limit."""
+        return stored_estimate(self.dataset, "exponent")
+
+    @property
+    def window(self) -> Pair:
+        """The first and the last time in the fit."""
+        first, last = self.dataset.attrs["window"]
+        return float(first), float(last)
+
+    @property
+    def local_slope(self) -> xr.DataArray:
+        """d ln ℓ/d ln t at each time."""
+        return self.dataset["local_slope"]
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the result. `flowstretch.load` opens it."""
+        write_netcdf(self.dataset, path)
+
+    def __repr__(self) -> str:
+        span = f"{self.window[0]:.3g} to {self.window[1]:.3g}"
+        return (
+            f"<Growth of the {self.dataset.attrs['of']} elongation: {self.exponent}, from {span}>"
+        )
 
 
-def late_window(times: Array) -> Pair:
-    """The last decade, as the first and last of `times` within it."""
-    late = times[(times >= times.max() / _LATE * (1 - 1e-9)) & (times > 0)]
-    return (float(late.min()), float(late.max())) if late.size else (np.nan, np.nan)
+def growth(
+    lines: xr.Dataset, *, of: str = "mean", window: ArrayLike | None = None, closed: bool = False
+) -> Growth:
+    """The local slope of elongation against time on log axes, and a late-time fit.
 
-
-def fitted_slope(times: Array, log_curves: Array, window: Pair) -> Array:
-    """The least-squares slope against ln t of each row. NaN if the window holds under two times."""
-    inside = np.flatnonzero((times >= window[0]) & (times <= window[1]))
-    log_time, first = np.unique(np.log(times[inside]), return_index=True)
-    if len(log_time) < 2:
-        return np.full(len(log_curves), np.nan)
-    # Weighted by the span of ln t that each time stands for, so its spacing does not matter.
-    weights = np.gradient(log_time)
-    centered = log_time - np.average(log_time, weights=weights)
-    return log_curves[:, inside[first]] @ (weights * centered) / (weights @ centered**2)
+    Parameters
+    ----------
+    lines : from `trace`, or from a walk's `simulate`
+    of : "mean" or "geometric" elongation
+    window : (first, last) time of the fit. The default is the last decade that the lines reach.
+    closed : as in `elongation_curves`
+    """
+    arguments.choice("of", of, ("mean", "geometric"))
+    dim = clock_dimension(lines)
+    sums = CurveSums(open_lines(lines, closed), quantiles=False)
+    averages = sums.averages(LEAST_REACH)
+    clock, order = np.unique(np.abs(averages.clock), return_index=True)
+    clock, order = clock[clock > 0], order[clock > 0]
+    first, last = (
+        late_window(np.append(0, clock)) if window is None else arguments.pair("window", window)
+    )
+    inside = (clock >= first) & (clock <= last)
+    if inside.sum() < 2:
+        raise ValueError(
+            f"a slope needs two {dim}s within the window, {first:g} to {last:g}, that nearly all "
+            f"lines reach, and there are {inside.sum()}; sample more {dim}s, or give another `window`"
+        )
+    if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
+        warn(
+            f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "
+            'use more lines, or of="geometric"',
+            TailWarning,
+        )
+    curves = (np.log(averages.mean) if of == "mean" else averages.log)[:, order]
+    variables = with_ends("exponent", (), bounds(fitted_slope(clock, curves, (first, last))))
+    variables |= with_ends("local_slope", dim, bounds(local_slope(clock, curves)))
+    attrs = lines.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
+    return Growth(labelled(xr.Dataset(variables, {dim: clock}), "growth", attrs))

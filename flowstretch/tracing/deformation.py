@@ -24,16 +24,19 @@ def require_variables(lines: Any, names: tuple[str, ...], purpose: str) -> None:
         raise ValueError(f"{purpose} needs {', '.join(missing)} in lines; keep it in `variables`")
 
 
+def strip_angles(angle: ArrayLike) -> xr.DataArray:
+    if isinstance(angle, xr.DataArray):
+        return angle
+    if np.ndim(angle) == 0:
+        return xr.DataArray(arguments.number("angle", angle))
+    angles = arguments.series("angle", angle)
+    return xr.DataArray(angles, {"angle": angles})
+
+
 def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.DataArray]:
     """The components, in the frame of F, of a unit strip that starts at `angle` to the flow."""
     require_variables(lines, ("F",), "a strip")
-    if isinstance(angle, xr.DataArray):
-        start = angle
-    elif np.ndim(angle) == 0:
-        start = xr.DataArray(arguments.number("angle", angle))
-    else:
-        angles = arguments.series("angle", angle)
-        start = xr.DataArray(angles, {"angle": angles})
+    start = strip_angles(angle)
     frame = lines["F"].attrs.get("frame")
     if arguments.choice('F.attrs["frame"]', frame, ("streamline", "cartesian")) == "cartesian":
         require_variables(lines, ("initial_heading",), "a Cartesian F")
@@ -54,6 +57,19 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     first, second = strip_vector(lines, angle)
     length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
     return length.rename("elongation").assign_attrs(long_name="elongation")
+
+
+def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
+    """φ(t): the angle from the streamline to a strip that starts at `angle`, in [−π, π].
+
+    The arguments are those of `elongation`. With ℓ, it gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
+    """
+    first, second = strip_vector(lines, angle)
+    turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)
+    if lines["F"].attrs["frame"] == "cartesian":
+        require_variables(lines, ("heading",), "the angle in a Cartesian frame")
+        turned = (turned - lines["heading"] + np.pi) % (2 * np.pi) - np.pi
+    return turned.rename("strip_angle").assign_attrs(long_name="strip's angle to the streamline")
 
 
 def principal_stretches(deformation: Array) -> tuple[Array, Array]:

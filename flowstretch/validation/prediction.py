@@ -16,7 +16,7 @@ from flowstretch.statistics.result import Statistics
 from flowstretch.walks.base import Walk
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
-from flowstretch.walks.theory import stretching_exponent
+from flowstretch.walks.theory.exponents import stretching_exponent
 
 MODELS: dict[str, Callable[[Statistics], Walk]] = {
     "levy": LevyWalk.from_statistics,

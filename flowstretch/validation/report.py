@@ -11,13 +11,12 @@ from flowstretch.statistics.assumptions import Assumption
 from flowstretch.statistics.checks import POWER_LAW
 from flowstretch.statistics.intervals import Estimate, stored_estimate
 from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.selection import HEAVY_TAILED
 from flowstretch.tracing.frames import FrameCheck
 from flowstretch.validation.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_HEAVY_TAILED = 0.02  # share of the mean that is due to one line
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,7 +100,7 @@ class Validation:
                 for name in ("mean_elongation", "geometric_elongation", "growth_exponent")
             )
             rows.append(f"  {source:<8}{mean:<31} {geometric:<27} {slope}")
-        if (share := float(traced["largest_share"])) > _HEAVY_TAILED:
+        if (share := float(traced["largest_share"])) > HEAVY_TAILED:
             rows.append(
                 f"  One line makes {share:.0%} of the traced mean, so its interval and that of ν "
                 "are too narrow."

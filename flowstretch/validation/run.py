@@ -15,11 +15,12 @@ from flowstretch.common.progress import progress_bar
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.statistics.checks import LONG_ENOUGH
-from flowstretch.statistics.curves import CurveSums, counted_lines
+from flowstretch.statistics.curves import CurveSums
 from flowstretch.statistics.intervals import Estimate, with_ends
 from flowstretch.statistics.record import InsufficientData
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.sampling import SAMPLES, sample_statistics
+from flowstretch.statistics.selection import counted_lines
 from flowstretch.tracing.frames import FrameCheck, check_frames
 from flowstretch.tracing.lines import trace_along
 from flowstretch.tracing.solver import new_task

@@ -58,6 +58,12 @@ class LevyWalk(Walk):
             raise ValueError(f"(speed_scale/V)^alpha overflows at V = {table.speeds.min():g}")
         self._table = np.column_stack([self.step / table.speeds, jumps])
         self._step_time = table.mean_of(self._table[:, levy.TRANSIT])
+        speed_product = table.mean_of(table.speeds) * self.step / self._step_time
+        self._integral_scale = self.shear_scale * self.step / self.speed_scale**3
+        self._attrs |= {
+            "beta": table.beta,
+            "elongation_factor": speed_product * self._integral_scale,
+        }
         self._supported_time = supported_time(table, self.step, self.alpha)
 
     @classmethod
@@ -74,7 +80,9 @@ class LevyWalk(Walk):
             speed_scale=statistics.speed_scale.value,
             shear_scale=statistics.shear_scale.value,
         )
-        walk._attrs = inherited(statistics.dataset.attrs) | walk._attrs
+        walk._attrs = (
+            inherited(statistics.dataset.attrs) | walk._attrs | {"beta": statistics.beta.value}
+        )
         return walk
 
     @property
@@ -101,7 +109,7 @@ class LevyWalk(Walk):
         results["r"][:] = samples[..., levy.POSITION]
         results["speed"][:] = self.step / samples[..., levy.CURRENT_TRANSIT]
         results["distance"][:] = self.step * samples[..., levy.STEPS]
-        integral = self.shear_scale * self.step / self.speed_scale**3 * results["r"]
+        integral = self._integral_scale * results["r"]
         first_speed = self.step / samples[..., levy.FIRST_TRANSIT]
         write_deformation(results["F"], results["speed"], first_speed, integral)
         yield

@@ -106,6 +106,7 @@ class MarkovWalk(Walk):
         self._attrs = inherited(data.attrs) | {
             "walk": "markov",
             "step": step,
+            "beta": statistics.beta.value,
             "speed_order": len(speed.start),
             "shear_order": len(shear.start),
         }

@@ -30,6 +30,16 @@ class SpeedTable(NamedTuple):
             return float(values.mean())
         return float(np.trapezoid(values.reshape(2, -1), table_probabilities()).sum())
 
+    @property
+    def beta(self) -> float | None:
+        """The low-speed exponent, if the far tail of the quantiles is a power law."""
+        if self.discrete:
+            return None
+        probabilities = table_probabilities()
+        rows = np.searchsorted(probabilities, [1e-18, 1e-15, 1e-12])
+        deep, shallow = np.diff(np.log(self.speeds[rows])) / np.diff(np.log(probabilities[rows]))
+        return round(float(1 / deep), 2) if abs(deep - shallow) < 0.02 * deep else None
+
 
 def _from_distribution(distribution: Any) -> SpeedTable:
     probabilities = table_probabilities()

@@ -1,0 +1,69 @@
+"""`flowstretch paper`."""
+
+from pathlib import Path
+
+import click
+
+import flowstretch as fs
+from flowstretch.cli.console import prepare_folder
+
+_A_CLAIM_FAILS = 3
+
+
+@click.command()
+@click.option(
+    "--out",
+    default="results/paper",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for the figures and their data.",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
+)
+@click.option("--quick", is_flag=True, help="Fewer walkers and shorter times.")
+@click.option("--alpha", default=2.0, show_default=True, help="α in Figure 2.")
+@click.option(
+    "--beta",
+    "betas",
+    multiple=True,
+    default=(1.5, 2.5, 3.5, 4.5),
+    show_default=True,
+    type=float,
+    help="β in Figure 2; may be repeated.",
+)
+@click.option(
+    "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
+)
+def paper(
+    out: Path, overwrite: bool, quick: bool, alpha: float, betas: tuple[float, ...], seed: int
+) -> None:
+    """Draw the figures of the paper, and check its claims against exact theory.
+
+    The exit status is 3 if a claim does not hold.
+
+    \b
+    Examples:
+      flowstretch paper
+      flowstretch paper --quick --alpha 3 --beta 2 --beta 4.5
+    """
+    folder, number = out, 1
+    while not overwrite and any(folder.glob("figure1.*")):
+        number += 1
+        folder = out / f"run-{number}"
+    prepare_folder(folder)
+    claims = fs.reproduce_paper(
+        folder, quick=quick, alpha=alpha, betas=betas, seed=seed, overwrite=overwrite
+    )
+
+    width = max(map(len, claims["statement"].values))
+    click.echo(f"{'Claim':<{width}} {'predicted':>11} {'measured':>11} {'allowed':>9}  holds")
+    for index in range(claims.sizes["claim"]):
+        row = {name: value.values[index] for name, value in claims.items()}
+        numbers = f"{row['predicted']:>11.5g} {row['measured']:>11.5g} {row['allowed']:>9.2g}"
+        click.echo(f"{row['statement']:<{width}} {numbers}  {'yes' if row['holds'] else 'NO'}")
+    click.echo(
+        f"{int(claims['holds'].sum())} of {claims.sizes['claim']} claims hold. Wrote {folder}"
+    )
+    if not claims["holds"].all():
+        raise SystemExit(_A_CLAIM_FAILS)

@@ -1,0 +1,114 @@
+"""The distribution of elongation over lines and strip angles, and its moments."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import hyp2f1
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TailWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import labelled
+from flowstretch.statistics.intervals import bounds, replicated, with_ends
+from flowstretch.statistics.regions import Bands
+from flowstretch.statistics.selection import (
+    HEAVY_TAILED,
+    LEAST_REACH,
+    clock_dimension,
+    open_lines,
+    reached_clock,
+)
+from flowstretch.tracing.deformation import principal_stretches
+
+
+def _stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, Array, Array]:
+    """The counted lines at the times that nearly all reach, and their stretches on (line, time)."""
+    dim, counted = clock_dimension(lines), open_lines(lines, closed)
+    largest, smallest = principal_stretches(counted["F"].transpose("line", dim, "i", "j").values)
+    kept = reached_clock(np.isfinite(largest).mean(axis=0), LEAST_REACH, dim)
+    return counted.isel({dim: kept}), largest[:, kept], smallest[:, kept]
+
+
+def elongation_pdf(
+    lines: xr.Dataset, time: float, *, bins: int = 60, closed: bool = False
+) -> xr.DataArray:
+    """The density of ℓ/ℓ₀ over lines and uniform strip angles, at one of the sampled times.
+
+    It is on `elongation`, in `bins` classes of equal ratio, whose widths are in `class_width`.
+    For lines sampled at distances, `time` is a distance.
+    """
+    dim, time, bins = (
+        clock_dimension(lines),
+        arguments.number("time", time),
+        arguments.count("bins", bins),
+    )
+    nearest = int(np.abs(lines[dim].values - time).argmin())
+    if not np.isclose(found := float(lines[dim][nearest]), time, rtol=1e-6, atol=0):
+        raise ValueError(f"time must be a sampled {dim}; the nearest to {time:g} is {found:.7g}")
+    _, largest, smallest = _stretches(lines.isel({dim: [nearest]}), closed)
+    largest, smallest = (part[np.isfinite(largest)] for part in (largest, smallest))
+    # Lengths near the smallest stretch take up a vanishing range of angles.
+    edges = np.geomspace(
+        0.99 * max(smallest.min(), 1e-3 * largest.min()), 1.01 * largest.max(), bins + 1
+    )
+    gap = np.maximum(largest**2 - smallest**2, np.finfo(float).tiny)
+    with np.errstate(over="ignore"):
+        below = [
+            np.arcsin(np.sqrt(np.clip((edge**2 - smallest**2) / gap, 0, 1))).mean()
+            for edge in edges
+        ]
+    density = 2 / np.pi * np.diff(below) / np.diff(edges)
+    coords = {
+        "elongation": np.sqrt(edges[1:] * edges[:-1]),
+        "class_width": ("elongation", np.diff(edges)),
+        dim: found,
+    }
+    data = labelled(
+        xr.Dataset({"elongation_pdf": ("elongation", density)}, coords), "density", lines.attrs
+    )
+    return data["elongation_pdf"].assign_attrs(data.attrs)
+
+
+def elongation_moments(
+    lines: xr.Dataset, orders: ArrayLike, *, beta: float | None = None, closed: bool = False
+) -> xr.Dataset:
+    """⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles, as `moment` on (order, time), with intervals.
+
+    In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
+    have `exists` False and give a TailWarning, as does a moment that rests on one line. Simulated
+    walks record their β; for traced lines, pass the estimated `beta`.
+    """
+    powers = arguments.series("orders", orders)
+    if powers.min() <= 0:
+        raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
+    counted, largest, smallest = _stretches(lines, closed)
+    beta = lines.attrs.get("beta", np.inf) if beta is None else arguments.positive("beta", beta)
+    bands, dim = Bands(counted), clock_dimension(lines)
+    labels = bands.label(counted)
+
+    def totals(values: Array) -> Array:
+        return replicated(
+            np.array([np.nansum(values[labels == band], axis=0) for band in np.unique(labels)])
+        )
+
+    moments, shares, count = [], [], totals(np.isfinite(largest))
+    for q in powers:
+        values = largest**q * hyp2f1(-q / 2, 0.5, 1, 1 - (smallest / largest) ** 2)
+        with np.errstate(invalid="ignore"):
+            moments.append((sums := totals(values)) / count)
+        shares.append(np.nanmax(values, axis=0) / sums[0])
+    exists, dominated = powers < beta * (1 - 1e-3), np.max(shares, axis=1) > HEAVY_TAILED
+    if not exists.all():
+        listed = ", ".join(f"{q:g}" for q in powers[~exists])
+        warn(
+            f"the moments of order {listed} do not exist, as they need q < β = {beta:.3g}",
+            TailWarning,
+        )
+    if (exists & dominated).any():
+        listed = ", ".join(f"{q:g}" for q in powers[exists & dominated])
+        warn(f"the moments of order {listed} rest on a few lines, and may not exist", TailWarning)
+    variables = with_ends("moment", ("order", dim), bounds(np.stack(moments, axis=1), log=True))
+    variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
+    return labelled(
+        xr.Dataset(variables, {"order": powers, dim: counted[dim].values}), "moments", lines.attrs
+    )

@@ -1,0 +1,114 @@
+"""Claims, and how a simulation is held to an exact value."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from scipy.special import exprel
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.seeds import stream
+from flowstretch.walks.levy import LevyWalk
+
+SIGMAS = 4.0
+LATE = 1e20  # a time at which even the slowest corrections have died away
+GROUPS = 20
+_CHUNK_SAMPLES = 2**19
+
+
+class Claim(NamedTuple):
+    """A statement, with what theory predicts and what was measured."""
+
+    statement: str
+    predicted: float
+    measured: float
+    allowed: float  # the largest difference that counts as agreement
+
+    @property
+    def holds(self) -> bool:
+        return bool(abs(self.measured - self.predicted) <= self.allowed)
+
+
+class Settings(NamedTuple):
+    alpha: float
+    betas: tuple[float, ...]
+    walkers: int
+    last_time: float
+    seed: int
+
+
+class Ensemble(NamedTuple):
+    """Sums of a quantity over walkers, by (group, ...), and its largest single value."""
+
+    walkers: int
+    sums: Array
+    squares: Array
+    largest: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.sums.sum(axis=0) / self.walkers
+
+    @property
+    def error(self) -> Array:
+        return np.sqrt(np.maximum(self.squares / self.walkers - self.mean**2, 0) / self.walkers)
+
+
+def simulate(
+    walk: LevyWalk,
+    times: Array,
+    walkers: int,
+    seed: int,
+    quantities: Mapping[str, Callable[[xr.Dataset], Array]],
+) -> dict[str, Ensemble]:
+    """Average quantities, each on (line, ...), over walkers that are simulated chunk by chunk."""
+    chunks = GROUPS * -(-walkers * len(times) // (GROUPS * _CHUNK_SAMPLES))
+    size, rng = walkers // chunks, stream(seed, repr(walk))
+    parts: dict[str, list[Array]] = {name: [] for name in quantities}
+    for _ in range(chunks):
+        walks = walk._simulate(times, size, int(rng.integers(2**63)))
+        for name, quantity in quantities.items():
+            values = np.asarray(quantity(walks), dtype=float)
+            parts[name].append(
+                np.array([values.sum(axis=0), (values**2).sum(axis=0), values.max(axis=0)])
+            )
+    results = {}
+    for name, rows in parts.items():
+        sums, squares, largest = np.moveaxis(rows, 1, 0)
+        grouped = sums.reshape(GROUPS, -1, *sums.shape[1:]).sum(axis=1)
+        results[name] = Ensemble(size * chunks, grouped, squares.sum(axis=0), largest.max(axis=0))
+    return results
+
+
+def gamma_walk(alpha: float, beta: float) -> LevyWalk:
+    return LevyWalk(stats.gamma(beta), alpha=alpha)
+
+
+def follows(statement: str, ensemble: Ensemble, exact: Array, error: Array) -> Claim:
+    """Whether a mean is within SIGMAS errors of the exact one at every time. Shows the worst.
+
+    One walker in a very long step can lift a heavy-tailed mean by many errors, in about one run of
+    fifty, so a mean that is too high is taken without its largest walker. NaN times are skipped.
+    """
+    trimmed = np.maximum(ensemble.mean - ensemble.largest / ensemble.walkers, exact)
+    measured = np.where(ensemble.mean > exact + SIGMAS * error, trimmed, ensemble.mean)
+    worst = np.unravel_index(np.nanargmax(np.abs(measured - exact) / error), exact.shape)
+    return Claim(statement, exact[worst], measured[worst], SIGMAS * error[worst])
+
+
+def late_slope(curve: Callable[[Array], xr.DataArray]) -> float:
+    first, second = curve(np.array([LATE / 2, LATE])).values
+    return float(np.log2(second / first))
+
+
+def slope_tolerance(alpha: float, beta: float, order: float = 1) -> float:
+    """How far an exact slope at LATE can be from its limit.
+
+    A term that trails the leading one by t^−g shifts the slope by about g/(t^g − 1), which tends to
+    the 1/ln t of a borderline case. Twice that is allowed, beside the error of the inversion.
+    """
+    bulk, tail = order * max(0.5, alpha / beta), alpha * order + 1 - beta
+    gap = min(abs(alpha / beta - 0.5), abs(bulk - tail), 1 - 1 / beta)
+    return 1e-3 + 2 / float(np.log(LATE) * exprel(gap * np.log(LATE)))

@@ -1,0 +1,56 @@
+"""Figure 1: strips along two streamlines of a Darcy flow."""
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.flows.conductivity import random_conductivity
+from flowstretch.flows.darcy.assembly import darcy_flow
+from flowstretch.studies.paper.claims import Claim, Settings
+from flowstretch.tracing.deformation import elongation, strip_vector
+from flowstretch.tracing.frames import check_frames
+from flowstretch.tracing.injection import inject
+from flowstretch.tracing.lines import trace
+
+_VIEW = (48, 16)
+_DURATION, _STRIPS, _SAMPLES_A_STRIP = 24.0, 16, 30
+_RESIDUAL = 1e-6
+
+
+def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
+    flow = darcy_flow(random_conductivity((160, 32), log_variance=1, seed=settings.seed))
+    candidates = inject(flow, 200, bounds=(1, 2, 8, 24), seed=settings.seed)
+    travel = trace(flow, candidates, times=_DURATION)["distance"].values[:, 0]
+    starts = candidates[np.argsort(travel)[[10, -10]]]  # a slow line and a fast one
+    times = np.linspace(0, _DURATION, _STRIPS * _SAMPLES_A_STRIP + 1)
+    lines = trace(flow, starts, times=times, frame="cartesian", tolerance=1e-11)
+
+    low, high = float(lines["y"].min()) - 2, float(lines["y"].max()) + 2
+    margin = max(0, _VIEW[1] - (high - low)) / 2
+    x = np.arange(0, max(_VIEW[0], float(lines["x"].max()) + 1), 0.1)
+    y = np.arange(low - margin, high + margin, 0.1)
+    marks = lines.isel(time=slice(None, None, _SAMPLES_A_STRIP))
+    parts = (marks["x"], marks["y"], *strip_vector(marks, np.pi / 2))
+    data = xr.Dataset(
+        {
+            "speed": (("y", "x"), flow.sample(x, y[:, None])["speed"].values),
+            **{f"path_{name}": lines[name].variable for name in ("x", "y", "speed", "shear")},
+            "elongation": elongation(lines, np.pi / 2).variable,
+            **{
+                f"strip_{name}": (("line", "strip"), part.values)
+                for name, part in zip(("x", "y", "dx", "dy"), parts, strict=True)
+            },
+        },
+        {"x": x, "y": y, "time": times, "line": ["slow", "fast"]},
+        flow._provenance,
+    )
+
+    residuals = check_frames(flow, candidates[:32], times[::80]).residuals
+    aligned = elongation(lines, 0) / (lines["speed"] / lines["speed"].isel(time=0))
+    return data, [
+        Claim("ε′ is upper triangular: ε′₂₁", 0, residuals["lower_left"], _RESIDUAL),
+        Claim("ε′₁₁ = dV/ds: residual", 0, residuals["acceleration"], _RESIDUAL),
+        Claim("the shear integral gives F: residual", 0, residuals["closed_form"], _RESIDUAL),
+        Claim(
+            "an aligned strip has ℓ = V/V₀: residual", 0, float(abs(aligned - 1).max()), _RESIDUAL
+        ),
+    ]

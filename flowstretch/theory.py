@@ -1,0 +1,30 @@
+"""The theory of the Lévy walk, as functions. docs/theory.md gives the equations."""
+
+from flowstretch.walks.theory.approximation import approximate_elongation
+from flowstretch.walks.theory.exact import exact_moment, exact_speed_averages
+from flowstretch.walks.theory.exponents import (
+    Scaling,
+    dispersion_exponent,
+    moment_exponent,
+    stretching_exponent,
+)
+from flowstretch.walks.theory.gamma import (
+    Limits,
+    long_time_limits,
+    transition_time_moment,
+    transition_time_pdf,
+)
+
+__all__ = [
+    "Limits",
+    "Scaling",
+    "approximate_elongation",
+    "dispersion_exponent",
+    "exact_moment",
+    "exact_speed_averages",
+    "long_time_limits",
+    "moment_exponent",
+    "stretching_exponent",
+    "transition_time_moment",
+    "transition_time_pdf",
+]

@@ -1,0 +1,1 @@
+"""Exact results for the paper's walk. `flowstretch.theory` exports them."""

@@ -1,0 +1,22 @@
+"""The paper's approximation of a strip's length by the walk alone."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.tracing.deformation import require_variables, strip_angles
+
+
+def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
+    """ℓ/ℓ₀ ≈ 1 + c·|sin angle|·|r|, for the result of `LevyWalk.simulate`.
+
+    It replaces V·V₀ by its long-time mean, so c = σ_c τ_v² ⟨V⟩/(⟨τ⟩ v_c). It is meant for averages,
+    and does not follow a single strip.
+    """
+    require_variables(walks, ("r",), "the approximation")
+    if "elongation_factor" not in walks.attrs:
+        raise ValueError("walks must keep the attrs that LevyWalk.simulate gave it")
+    length = 1 + walks.attrs["elongation_factor"] * abs(walks["r"]) * abs(
+        np.sin(strip_angles(angle))
+    )
+    return length.rename("elongation").drop_attrs(deep=False)

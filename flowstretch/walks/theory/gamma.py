@@ -1,0 +1,49 @@
+"""Closed forms for Gamma speeds, p_v ∝ V^(β−1)·exp(−V/v_c)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, poch
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.walks.theory.exponents import Scaling, checked_beta
+
+
+def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -> Array:
+    """The density ψ(τ) of the time τ = λ_c/V that a step takes. `time_scale` is λ_c/v_c."""
+    beta, scale = checked_beta(beta), arguments.positive("time_scale", time_scale)
+    ratio = arguments.finite_array("tau", tau) / scale
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        density = np.exp(-1 / ratio - (1 + beta) * np.log(ratio) - gammaln(beta)) / scale
+    return np.where(ratio > 0, density, 0.0)
+
+
+def transition_time_moment(order: float, beta: float, *, time_scale: float = 1) -> float:
+    """⟨τ^order⟩, which is infinite for order ≥ β."""
+    order, beta = arguments.number("order", order), checked_beta(beta)
+    scale = arguments.positive("time_scale", time_scale)
+    return float(scale**order * poch(beta, -order)) if order < beta else math.inf
+
+
+class Limits(NamedTuple):
+    """Long-time limits of ⟨V₀/V⟩, ⟨V/V₀⟩ and ⟨V₀V⟩, and how the first grows if it is infinite."""
+
+    transverse: float
+    longitudinal: float
+    speed_product: float
+    transverse_growth: Scaling
+
+
+def long_time_limits(beta: float, *, speed_scale: float = 1) -> Limits:
+    """The limits of the paper's supplement. `speed_scale` is the Gamma distribution's scale."""
+    beta, scale = checked_beta(beta), arguments.positive("speed_scale", speed_scale)
+    if math.isclose(beta, 2):
+        transverse, growth = math.inf, Scaling(0.0, "borderline, logarithmic (β = 2): ln t", 1.0)
+    elif beta < 2:
+        transverse, growth = math.inf, Scaling(2 - beta, "grows (1 < β < 2)")
+    else:
+        transverse, growth = beta / (beta - 2), Scaling(0.0, "levels off (β > 2)")
+    return Limits(transverse, 1.0, beta * (beta - 1) * scale**2, growth)
