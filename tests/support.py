@@ -20,6 +20,16 @@ ROOT = Path(__file__).parents[1]
 SIGMAS = 4
 
 
+REFERENCE_TIMES = [10, 100, 1000]
+# beta: (⟨|r|⟩ to 1 %, ⟨r²⟩) at REFERENCE_TIMES, for α = 2, by Laplace inversion
+WALK_REFERENCE = {
+    1.5: ([12.23, 443.3, 15780], [357.265, 811618, 2.20622e9]),
+    2.5: ([5.402, 60.1, 498.3], [81.6442, 29474.7, 9.49306e6]),
+    3.5: ([2.197, 11.74, 51.11], [13.7809, 768.868, 29159.5]),
+    4.5: ([1.037, 4.112, 14.57], [2.53803, 42.4185, 496.429]),
+}
+
+
 def shared(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():

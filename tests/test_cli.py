@@ -31,6 +31,21 @@ def test_validate_a_generated_flow(tmp_path):
     assert (attrs["flow_seed"], list(attrs["flow_size"])) == (5, [64, 32])
 
 
+@pytest.mark.parametrize("from_file", [False, True])
+def test_validate_a_darcy_flow(from_file, tmp_path):
+    np.save(tmp_path / "k.npy", fs.random_conductivity((48, 24), log_variance=1, seed=0))
+    words = (
+        [tmp_path / "k.npy", "--spacing", 0.25]
+        if from_file
+        else ["--gamma-shape", 2, "--size", "48,24"]
+    )
+    assert run("validate", *words, "--lines", 100, "--out", tmp_path).exit_code == 0
+    curves = fs.load(tmp_path / "validation.nc").curves
+    assert curves.attrs["flow_kind"] == "darcy"
+    assert list(curves.source) == ["traced", "levy", "markov"]
+    assert (curves.distance_variance.isel(time=-1) > 0).all()
+
+
 @pytest.mark.filterwarnings("default::flowstretch.DataWarning")
 def test_soap_film(tmp_path):
     assert run("validate", shared("data/insight_soapfilm.vec"), "--out", tmp_path).exit_code == 0

@@ -26,6 +26,7 @@ from flowstretch.io.text import read_lines
 from flowstretch.io.velocity_table import WIDEST_HEADERLESS
 
 _TEXT_READERS = {"eclipse": maps.read_eclipse, "gslib": maps.read_gslib, "matrix": maps.read_matrix}
+_FEWEST_ROWS_TO_TELL = 8
 _FORMATS = ("netcdf", "npy", *_TEXT_READERS)
 
 
@@ -99,7 +100,7 @@ def _plane(values: Array, shape: tuple[int, ...] | None, layer: int | None) -> A
         _layer_index(1, layer)
     if (values := values.squeeze()).ndim != 2:
         raise ValueError(f"the map has the shape {values.shape}, and not two dimensions")
-    if reshaped:
+    if reshaped and min(values.shape) >= _FEWEST_ROWS_TO_TELL:
         _warn_if_scrambled(values)
     return values
 

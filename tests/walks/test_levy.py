@@ -4,24 +4,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import SIGMAS, assert_mean, synthetic_lines
+from support import REFERENCE_TIMES, SIGMAS, WALK_REFERENCE, assert_mean, synthetic_lines
 
 import flowstretch as fs
 
-TIMES = [10, 100, 1000]
-# beta: (⟨|r|⟩ to 1 %, ⟨r²⟩) at TIMES, for α = 2, by Laplace inversion
-REFERENCE = {
-    1.5: ([12.23, 443.3, 15780], [357.265, 811618, 2.20622e9]),
-    2.5: ([5.402, 60.1, 498.3], [81.6442, 29474.7, 9.49306e6]),
-    3.5: ([2.197, 11.74, 51.11], [13.7809, 768.868, 29159.5]),
-    4.5: ([1.037, 4.112, 14.57], [2.53803, 42.4185, 496.429]),
-}
 
-
-@pytest.mark.parametrize("beta", REFERENCE)
+@pytest.mark.parametrize("beta", WALK_REFERENCE)
 def test_reference_moments(beta):
-    walkers, (mean, square) = 100_000, np.array(REFERENCE[beta])
-    r = fs.LevyWalk(stats.gamma(beta)).simulate(TIMES, walkers=walkers, seed=1).r.values
+    walkers, (mean, square) = 100_000, np.array(WALK_REFERENCE[beta])
+    r = fs.LevyWalk(stats.gamma(beta)).simulate(REFERENCE_TIMES, walkers=walkers, seed=1).r.values
     error = np.sqrt((square - mean**2) / walkers)
     assert (np.abs(np.abs(r).mean(axis=0) - mean) < SIGMAS * error + 0.01 * mean).all()
     # Later, ⟨r²⟩ rests on walkers too rare for their own spread to give its error.

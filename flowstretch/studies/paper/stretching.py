@@ -34,11 +34,18 @@ def _approximate(walks: xr.Dataset) -> Array:
     return approximate_elongation(walks, _MEAN_ANGLE).values
 
 
+def _ordinary(walks: xr.Dataset) -> Array:
+    """All but the hundredth of walkers with the largest |r|, whose noise would hide any error."""
+    distance = np.abs(walks["r"].values)
+    return distance <= np.quantile(distance, 0.99, axis=0)
+
+
 def _one_beta(settings: Settings, times: Array, beta: float) -> tuple[xr.Dataset, list[Claim]]:
     quantities = {
         "full": _full,
         "approximate": _approximate,
-        "gap": lambda walks: _approximate(walks) - _full(walks),
+        "gap": lambda walks: _ordinary(walks) * (_approximate(walks) - _full(walks)),
+        "ordinary": lambda walks: _ordinary(walks) * _full(walks),
         "mean_abs_r": lambda walks: np.abs(walks["r"].values),
     }
     results = simulate(
@@ -51,7 +58,7 @@ def _one_beta(settings: Settings, times: Array, beta: float) -> tuple[xr.Dataset
     error = np.sqrt((square - mean**2) / results["full"].walkers)
     scaling, full, gap = (
         stretching_exponent(settings.alpha, beta),
-        results["full"].mean[-1],
+        results["ordinary"].mean[-1],
         results["gap"],
     )
     data = xr.Dataset(
@@ -78,7 +85,7 @@ def _one_beta(settings: Settings, times: Array, beta: float) -> tuple[xr.Dataset
             slope_tolerance(settings.alpha, beta),
         ),
         Claim(
-            f"{name}: the approximation gives ⟨ℓ⟩, ratio",
+            f"{name}: approximate over full ⟨ℓ⟩, of 99 % of walkers",
             1,
             1 + gap.mean[-1] / full,
             _APPROXIMATION + SIGMAS * gap.error[-1] / full,
