@@ -53,10 +53,6 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "growth_exponent": ("late slope of the mean elongation", 0, 0),
     "geometric_growth_exponent": ("late slope of the geometric elongation", 0, 0),
     "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),
-    "shear_memory": ("integral scale of the shear at this speed, over that at all", 0, 0),
-    "local_slope": ("local slope of elongation against time, on log axes", 0, 0),
-    "elongation_pdf": ("density of elongation", 0, 0),
-    "moment": ("moment", 0, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _ROLES = {

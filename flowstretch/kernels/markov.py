@@ -9,7 +9,7 @@ from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.packs import LANES, load, store
 from flowstretch.kernels.random import GOLDEN, scrambled, table_position
 
-SLOWNESS, SHEAR_WEIGHT, PACE = range(3)  # columns by score: 1/V, rms σ/V³, and 1/memory
+SLOWNESS, SHEAR_WEIGHT = range(2)  # columns by score: 1/V, and rms σ/V³
 INTEGRAL, DISTANCE, CURRENT_SLOWNESS, FIRST_SLOWNESS = range(4)  # rows of the samples
 BLOCK = LANES
 
@@ -20,8 +20,6 @@ CURSOR = np.dtype(
         ("sample", "i8"),
         ("speed_counter", "u8"),
         ("shear_counter", "u8"),
-        ("shear_index", "i8"),  # the current value within the shear's block
-        ("shear_left", "f8"),  # how much of that value's own step remains
         ("time", "f8"),
         ("integral", "f8"),
         ("first_slowness", "f8"),
@@ -86,23 +84,6 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
 
 
 @inline
-def _mean_shear(model: Model, at: np.void, shears: Array, span: float) -> float:
-    """The mean normalized shear over the next `span` of its own steps."""
-    total, wanted = 0.0, span
-    while wanted > at["shear_left"]:
-        total += at["shear_left"] * shears[at["shear_index"]]
-        wanted -= at["shear_left"]
-        at["shear_index"], at["shear_left"] = at["shear_index"] + 1, 1.0
-        if at["shear_index"] == len(shears):
-            at["shear_counter"] = _next_block(
-                model.shear, model.normal, at["shear_counter"], shears
-            )
-            at["shear_index"] = len(shears) - BLOCK
-    at["shear_left"] -= wanted
-    return (total + wanted * shears[at["shear_index"]]) / span
-
-
-@inline
 def _lookup(table: Array, position: float, column: int) -> float:
     row = int(position)
     return table[row, column] + (position - row) * (table[row + 1, column] - table[row, column])
@@ -128,17 +109,17 @@ def walk(
             key = keys[at.walker]
             at.speed_counter = _begin(model.speed, model.normal, key, scores)
             at.shear_counter = _begin(model.shear, model.normal, scrambled(key), shears)
-            at.shear_index, at.shear_left = len(shears) - 1, 1.0
             at.sample, at.time, at.integral = 0, 0.0, 0.0
         at.speed_counter = _next_block(model.speed, model.normal, at.speed_counter, scores)
+        at.shear_counter = _next_block(model.shear, model.normal, at.shear_counter, shears)
 
-        for score in scores[len(scores) - BLOCK :]:
+        for back in range(BLOCK, 0, -1):
+            score, shear = scores[len(scores) - back], shears[len(shears) - back]
             position = (score - model.lowest_score) * model.rows_a_score
             position = min(max(position, 0.0), len(table) - 1.001)
             slowness, share = _lookup(table, position, SLOWNESS), 1.0
             if at.steps == 0:  # each value holds around its point, so the first has half a step
                 at.first_slowness, share = slowness, 0.5
-            shear = _mean_shear(model, at, shears, share * _lookup(table, position, PACE))
             transit = share * model.step * slowness
             gain = share * model.step * shear * _lookup(table, position, SHEAR_WEIGHT)
             while at.sample < len(times) and times[at.sample] < at.time + transit:

@@ -19,14 +19,7 @@ ESTIMATES = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
-POSITIVE = {
-    "correlation_length",
-    "speed_scale",
-    "shear_scale",
-    "speed_quantile",
-    "rms_shear",
-    "shear_memory",
-}
+POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from flowstretch.common.arrays import Array
 from flowstretch.statistics.assumptions import Assumption, near
-from flowstretch.statistics.binning import Binned, sum_by_bin
+from flowstretch.statistics.binning import Binned
 from flowstretch.statistics.intervals import interval
-from flowstretch.statistics.record import Record
 
 LOW_SPEED = -0.625  # normal score below which the law is fitted: the slowest 27 %
 _VERY_LOW_SPEED = -1.75  # the slowest 4 %, on which it is checked
@@ -66,18 +64,3 @@ def normalized_shear(binned: Binned, law: ShearLaw, speed: Array, shear: Array) 
     log_speeds, log_speed = binned.log_speed[0, known] / count, np.log(speed)
     beyond = np.nan_to_num(law.exponent[0]) * np.minimum(log_speed - log_speeds[0], 0)
     return shear / np.exp(np.interp(log_speed, log_speeds, np.log(rms)) + beyond)
-
-
-def memory_sums(
-    record: Record, normalized: Array, reach: int, regions: Array, binned: Binned
-) -> tuple[Array, Array]:
-    """By speed bin, the sums of ξ times its mean within `reach` samples, and of ξ².
-
-    Their ratio is proportional to the integral scale of ξ around the points at that speed.
-    """
-    valid = np.isfinite(normalized)
-    centered = np.where(valid, normalized - normalized[valid].mean(), 0.0)
-    nearby = uniform_filter1d(centered, 2 * reach + 1, axis=1, mode="constant")[valid]
-    own, where = centered[valid], (record.bin_of(record.score[valid]), regions[valid])
-    shape = binned.samples[1:].shape
-    return sum_by_bin(*where, shape, own * nearby), sum_by_bin(*where, shape, own * own)

@@ -21,8 +21,6 @@ from flowstretch.statistics.regions import Tiles
 from flowstretch.statistics.result import POSITIVE, Statistics
 from flowstretch.statistics.tail import Tail, fit_tail
 
-_MEMORY_REACH = 4  # in integral scales of the shear
-
 
 def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, Any]:
     """Each quantity with its interval, and with the replicates of those that walks use."""
@@ -35,15 +33,12 @@ def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, A
     return variables
 
 
-def _class_variables(
-    binned: Binned, memory: tuple[Array, Array], eulerian: Array | None
-) -> dict[str, Any]:
+def _class_variables(binned: Binned, eulerian: Array | None) -> dict[str, Any]:
     edges = speeds.class_edges(binned)
-    count, nearby, own = (speeds.by_class(sums, edges) for sums in (binned.samples, *memory))
+    count = speeds.by_class(binned.samples, edges)
     replicates = {
         "speed_pdf": speeds.density(binned.samples, binned, edges),
         "rms_shear": np.sqrt(speeds.by_class(binned.shear_squared, edges) / count),
-        "shear_memory": nearby / own * (own.sum(axis=1) / nearby.sum(axis=1))[:, None],
     }
     if eulerian is not None:
         replicates["eulerian_pdf"] = speeds.density(eulerian, binned, edges)
@@ -93,12 +88,6 @@ def summarize(
         "sign_correlation": correlate(np.sign(record.shear)),
     }
     scale = integral_scale(correlations["speed_correlation"], record.spacing)
-    shear_samples = np.nan_to_num(
-        integral_scale(correlations["shear_correlation"], 1).replicates[0]
-    )
-    memory = shear.memory_sums(
-        record, normalized, math.ceil(_MEMORY_REACH * shear_samples), regions, binned
-    )
     parameters = {
         "correlation_length": scale.replicates,
         "speed_scale": speed_scale,
@@ -126,7 +115,7 @@ def summarize(
         **_variables((), parameters),
         **_tail_variables(binned, tail),
         **_variables(("lag",), correlations),
-        **_class_variables(binned, memory, eulerian),
+        **_class_variables(binned, eulerian),
         **as_variables(of_record | of_model),
         "lag": record.spacing * np.arange(correlate.lags),
         "closed_share": record.closed_share,

@@ -22,7 +22,6 @@ _ROWS_A_SCORE = 64
 _STEPS_A_SPEED_SCALE, _STEPS_A_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
-_WIDEST_MEMORY_INTERVAL = 2.0  # high/low, in a speed class whose shear memory is used
 _BLOCKS_A_MOMENT = 2**16
 
 
@@ -58,25 +57,11 @@ def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
     return np.exp(np.interp(log_speed, knots, np.log(data["rms_shear"].values[known])) + beyond)
 
 
-def _relative_memory(data: xr.Dataset, log_speed: Array) -> Array:
-    """As measured, and level beyond the speeds at which it is known well."""
-    known = (
-        data["shear_memory_high"].values < _WIDEST_MEMORY_INTERVAL * data["shear_memory_low"].values
-    )
-    known &= data["class_samples"].values >= _FEWEST_SAMPLES
-    if not known.any():
-        return np.ones_like(log_speed)
-    return np.interp(
-        log_speed, np.log(data["speed"].values[known]), data["shear_memory"].values[known]
-    )
-
-
 class MarkovWalk(Walk):
     """Speed and shear as correlated processes in distance. Make one with `from_statistics`.
 
     The speed's normal score, and the shear over its rms at that speed, are independent Gaussian
-    autoregressions with the measured correlations. The shear runs through its own faster where its
-    measured memory is shorter, as it is in slow zones. Nothing is fitted to elongation.
+    autoregressions with the measured correlations. Nothing is fitted to elongation.
     """
 
     def __init__(self, statistics: Statistics) -> None:
@@ -86,13 +71,7 @@ class MarkovWalk(Walk):
         scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_A_SCORE)
         log_speed = measured_log_speed(statistics, scores)
         slowness = np.exp(-log_speed)
-        by_score = np.column_stack(
-            [
-                slowness,
-                _rms_shear(data, log_speed) * slowness**3,
-                1 / _relative_memory(data, log_speed),
-            ]
-        )
+        by_score = np.column_stack([slowness, _rms_shear(data, log_speed) * slowness**3])
         lower = ndtri(table_probabilities())
         normal = np.concatenate([lower, -lower])
         self._model = markov.Model(

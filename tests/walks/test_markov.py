@@ -34,15 +34,6 @@ def test_matches_quadrature_on_series_that_obey_the_model():
     assert_mean(ours, exact.mean(axis=0), slack=SIGMAS * stats.sem(exact))
 
 
-def test_shear_memory_that_depends_on_speed_is_measured():
-    slow, fast = (synthetic_lines(stats.uniform(low, 1), seed=low) for low in (1, 2))
-    fast["shear"] = fast.shear.copy(data=fast.shear.values[:, :2000].repeat(2, axis=1))
-    with pytest.warns(fs.ShortRecordWarning):  # each line keeps to its own range of speeds
-        memory = fs.estimate(xr.concat([slow, fast], "line")).dataset.shear_memory
-    ratio = memory.sel(speed=slice(2.2, 2.8)).mean() / memory.sel(speed=slice(1.2, 1.8)).mean()
-    assert 1.8 < ratio < 2.2
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_autoregression_is_stationary_with_the_given_correlation(seed):
     rng, lags = np.random.default_rng(seed), np.arange(40)

@@ -1,0 +1,59 @@
+"""flowstretch beside its peers, on the same work in the same run.
+
+    pip install -e ".[benchmarks]"
+    python benchmarks/speed [--only NAME ...] [--out DIR] [--reference modes64.json]
+
+Everything runs on one core unless a row says otherwise, and compilation is left out.
+"""
+
+import os
+
+for variable in ("OMP", "OPENBLAS", "MKL", "RAYON"):
+    os.environ[f"{variable}_NUM_THREADS"] = "1"
+os.environ["FLOWSTRETCH_THREADS"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+
+import argparse  # noqa: E402
+import warnings  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+import fields  # noqa: E402
+import scaling  # noqa: E402
+import tracing  # noqa: E402
+import walking  # noqa: E402
+from timing import one_core  # noqa: E402
+
+import flowstretch as fs  # noqa: E402
+
+SECTIONS = {
+    "tracing": tracing.against_peers,
+    "sampling": scaling.sampling_and_size,
+    "threads": scaling.threads,
+    "scaling": scaling.growth_of_cost,
+    "startup": scaling.startup,
+    "arithmetic": scaling.arithmetic_limit,
+    "walk": walking.against_numpy,
+    "generator": fields.against_gstools,
+    "darcy": fields.darcy,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    default = Path(__file__).resolve().parents[3] / "shared/reference/modes64.json"
+    parser.add_argument("--reference", type=Path, default=default)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", fs.WrapWarning)
+    warnings.simplefilter("ignore", fs.TailWarning)
+    for name in options.only:
+        print(f"\n== {name}", flush=True)
+        with one_core(name != "threads"):
+            SECTIONS[name](options)
+
+
+if __name__ == "__main__":
+    main()

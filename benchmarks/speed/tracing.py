@@ -1,0 +1,144 @@
+"""The tracer against its peers, at equal error."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import solvers
+import xarray as xr
+from matplotlib.figure import Figure
+from timing import best_times, report
+
+import flowstretch as fs
+
+TARGET, PERIOD, LINES = 1e-6, 32.0, 4000
+TOLERANCES = 10.0 ** np.arange(-4.5, -10.1, -0.25)
+
+
+class Problem(NamedTuple):
+    modes: solvers.Modes
+    starts: np.ndarray
+    reference: np.ndarray
+
+    def error(self, solve: solvers.Solver) -> float:
+        miss = np.linalg.norm(solve(self.starts) - self.reference, axis=(1, 2))
+        return float(np.median(miss / np.linalg.norm(self.reference, axis=(1, 2))))
+
+
+class Entry(NamedTuple):
+    """A tool in one of its configurations."""
+
+    tool: str
+    setting: str
+    make: Callable[[float], solvers.Solver]
+    lines: int  # to time it on; the time of a peer is in proportion to the lines
+
+
+def load_problem(path: Path) -> Problem:
+    if path.exists():
+        data = {name: np.array(value) for name, value in json.loads(path.read_text()).items()}
+        modes = solvers.Modes(data["wavevectors"], data["amplitudes"], data["phases"])
+        return Problem(modes, data["starts"], data["F"][:, -1])
+    print(f"{path.name} is missing: using a flow like it, with SciPy at 1e-13 as the reference")
+    rng = np.random.default_rng(0)
+    k = 2 * np.pi / PERIOD * np.column_stack([rng.integers(-10, 11, 64), rng.integers(1, 11, 64)])
+    modes = solvers.Modes(k, 0.1 / np.hypot(*k.T), rng.uniform(0, 2 * np.pi, 64))
+    starts = rng.uniform(0, PERIOD, (100, 2))
+    return Problem(modes, starts, solvers.scipy(modes, 1e-13)(starts))
+
+
+def gridded(flow: fs.Flow, cells: int) -> fs.Flow:
+    nodes = np.arange(PERIOD * cells) / cells
+    psi = flow.sample(nodes, nodes[:, None])["psi"].values - nodes[:, None]
+    grid = xr.DataArray(psi, {"y": nodes, "x": nodes}, ("y", "x"))
+    return fs.Flow.from_streamfunction(grid, periodic=True, mean=(1, 0))
+
+
+def entries(modes: solvers.Modes) -> list[Entry]:
+    flow = fs.Flow.from_modes(*modes, mean=(1, 0))
+    found = [
+        Entry("flowstretch, modes", "", partial(solvers.ours, flow), LINES),
+        Entry(
+            "flowstretch, gridded", "6 cells a unit", partial(solvers.ours, gridded(flow, 6)), LINES
+        ),
+        Entry("SciPy", "DOP853", partial(solvers.scipy, modes), 12),
+    ]
+    peers = {
+        "heyoka": [
+            Entry(
+                "heyoka",
+                f"batch of {widths} vector(s)",
+                partial(solvers.heyoka, modes, widths=widths),
+                800,
+            )
+            for widths in (1, 2, 4)
+        ],
+        "diffrax": [Entry("diffrax", "Dopri8, vmap", partial(solvers.diffrax, modes), 200)],
+    }
+    for package, own in peers.items():
+        if find_spec(package) is None:
+            print(f"{package} is missing")
+        else:
+            found += own
+    return found
+
+
+def draw(curves: dict[str, list[tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    ax = figure.add_subplot(xlabel="time for one line [µs]", ylabel="median relative error of F")
+    for (tool, points), marker in zip(curves.items(), "os^vD", strict=False):
+        ax.loglog(*np.transpose(points), f"{marker}-", ms=4, label=tool)
+    ax.axhline(TARGET, color="gray", lw=0.6)
+    ax.legend(fontsize="small")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=150)
+    print(f"Wrote {path}")
+
+
+def against_peers(options: Namespace) -> None:
+    problem = load_problem(options.reference)
+
+    def job(entry: Entry, solve: solvers.Solver) -> Callable[[], object]:
+        return partial(solve, np.resize(problem.starts, (entry.lines, 2)))
+
+    tuned = []
+    for entry in entries(problem.modes):
+        # Bisection for the loosest tolerance that meets the target
+        low, high, met = -1, len(TOLERANCES), None
+        while high - low > 1:
+            middle = (low + high) // 2
+            if (error := problem.error(solve := entry.make(TOLERANCES[middle]))) <= TARGET:
+                high, met = middle, (entry, solve, TOLERANCES[middle], error)
+            else:
+                low = middle
+        if met is None:
+            print(f"{entry.tool} ({entry.setting}) does not reach an error of {TARGET}")
+        else:
+            tuned.append(met)
+
+    best: dict[str, tuple[float, Entry, float]] = {}
+    times = best_times(*(job(entry, solve) for entry, solve, *_ in tuned))
+    for (entry, _, tolerance, error), seconds in zip(tuned, times, strict=True):
+        each = 1e6 * seconds / entry.lines
+        print(
+            f"{entry.tool:<22}{entry.setting:<22}tolerance {tolerance:.1e}  error {error:.1e}{each:>10,.1f} µs a line"
+        )
+        if entry.tool not in best or each < best[entry.tool][0]:
+            best[entry.tool] = each, entry, tolerance
+    own = [tool for tool in best if tool.startswith("flowstretch")]
+    for tool in own:
+        for peer in (name for name in best if name not in own):
+            report(f"{tool}, against {peer}", best[peer][0] / best[tool][0], "at equal error")
+
+    curves: dict[str, list[tuple[float, float]]] = {}
+    for tool, (_, entry, tolerance) in best.items():
+        for factor in (30, 1, 1 / 30, 1e-3):
+            error = problem.error(solve := entry.make(factor * tolerance))
+            each = 1e6 * best_times(job(entry, solve), rounds=2)[0] / entry.lines
+            curves.setdefault(tool, []).append((each, error))
+    draw(curves, options.out / "error_against_time.png")
