@@ -11,8 +11,10 @@ from flowstretch.validation.report import Validation
 
 
 def load(path: FilePath) -> Any:
-    """Open a saved Flow, Statistics, FrameCheck, Growth or Validation, or any other Dataset."""
+    """Open a saved Flow, Statistics, FrameCheck, Growth or Validation, or any xarray result."""
     kind, saved, attrs = open_result(path)
+    if not saved.attrs:
+        return next(iter(saved.to_dataset().data_vars.values()))
     if kind == "flow":
         return Flow._from_saved(saved, attrs)
     if kind == "validation" and saved.children:

@@ -38,14 +38,14 @@ def against_gstools(options: Namespace) -> None:
         return np.array([sample["u"], sample["v"]])
 
     def theirs() -> np.ndarray:
-        # Its two components share half of `var` between them.
+        # The variances of its two components add up to half of `var`.
         model = gs.Gaussian(dim=2, var=4 * 0.3**2, len_scale=1)
         return gs.SRF(model, generator="VectorField", seed=0).structured([nodes, nodes])
 
     errors = [np.sqrt(make().var(axis=(1, 2)).mean()) / 0.3 - 1 for make in (ours, theirs)]
     require(np.abs(errors).max() < 0.1, "the velocity's standard deviation is off")
     own, peer = best_times(ours, theirs, rounds=3)
-    details = f"{1e3 * own:.0f} ms against {peer:.1f} s; errors of the deviation {errors[0]:.1%} and {errors[1]:.1%}"
+    details = f"{1e3 * own:.0f} ms against {peer:.1f} s; errors {errors[0]:.1%} and {errors[1]:.1%}"
     report("512² velocities, against GSTools' VectorField", peer / own, details)
 
 

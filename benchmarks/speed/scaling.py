@@ -15,11 +15,11 @@ from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import kernel
 from flowstretch.kernels.field import JET, SCRATCH_SHAPE, Field
 from flowstretch.kernels.jets import pack_jets
-from flowstretch.kernels.packs import LANES, load, store
+from flowstretch.kernels.packs import LANES, aligned_zeros, load, store
 
 TOLERANCE = 1e-6
-# Multiplications, additions and fused multiply-adds that a jet takes
-OPERATIONS_A_MODE, OPERATIONS_A_SPLINE = 27, 490
+# The arithmetic of one jet. A spline takes 168 operations for its weights, and 240 to apply them.
+OPERATIONS_A_MODE, OPERATIONS_A_SPLINE = 27, 408
 
 
 def _flow(size: object = (1024, 64)) -> fs.Flow:
@@ -118,12 +118,12 @@ def _only_multiply_adds(values: Array, repeats: int) -> None:
 @kernel
 def _only_jets(field: Field, points: Array, scratch: Array, jets: Array, repeats: int) -> None:
     for _ in range(repeats):
-        pack_jets(field, points, scratch, jets)
+        pack_jets(field, points, scratch, jets, np.bool_(True))
 
 
 def arithmetic_limit(options: Namespace) -> None:
     points, repeats = np.random.default_rng(0).uniform(0, 32, (3, LANES)), 20_000
-    room = np.zeros(SCRATCH_SHAPE), np.zeros((JET, LANES))
+    room = aligned_zeros(*SCRATCH_SHAPE), aligned_zeros(JET, LANES)
     flows = fs.kraichnan_flow(64, velocity_std=1, seed=0), _flow(32)
     peak, *times = best_times(
         partial(_only_multiply_adds, points.copy(), 100 * repeats),
@@ -135,7 +135,7 @@ def arithmetic_limit(options: Namespace) -> None:
         ("64 modes", "a spline"), (64 * OPERATIONS_A_MODE, OPERATIONS_A_SPLINE), times, strict=True
     ):
         each = seconds / (repeats * LANES)
-        details = f"{1e9 * each:.1f} ns for {operations} operations; the limit is {2e-9 / operation:.0f} GFLOP/s"
+        details = f"{1e9 * each:.1f} ns for {operations} operations; {2e-9 / operation:.0f} GFLOP/s"
         report(
             f"A jet of {name}, against pure multiply-adds", each / (operations * operation), details
         )

@@ -72,11 +72,11 @@ def entries(modes: solvers.Modes) -> list[Entry]:
         "heyoka": [
             Entry(
                 "heyoka",
-                f"batch of {widths} vector(s)",
-                partial(solvers.heyoka, modes, widths=widths),
+                f"{widths} vector(s), {'compact' if compact else 'unrolled'}",
+                partial(solvers.heyoka, modes, widths=widths, compact=compact),
                 800,
             )
-            for widths in (1, 2, 4)
+            for widths, compact in ((1, False), (2, False), (2, True))
         ],
         "diffrax": [Entry("diffrax", "Dopri8, vmap", partial(solvers.diffrax, modes), 200)],
     }
@@ -126,7 +126,8 @@ def against_peers(options: Namespace) -> None:
     for (entry, _, tolerance, error), seconds in zip(tuned, times, strict=True):
         each = 1e6 * seconds / entry.lines
         print(
-            f"{entry.tool:<22}{entry.setting:<22}tolerance {tolerance:.1e}  error {error:.1e}{each:>10,.1f} µs a line"
+            f"{entry.tool:<22}{entry.setting:<26}tolerance {tolerance:.1e}  "
+            f"error {error:.1e}{each:>10,.1f} µs a line"
         )
         if entry.tool not in best or each < best[entry.tool][0]:
             best[entry.tool] = each, entry, tolerance
@@ -137,7 +138,7 @@ def against_peers(options: Namespace) -> None:
 
     curves: dict[str, list[tuple[float, float]]] = {}
     for tool, (_, entry, tolerance) in best.items():
-        for factor in (30, 1, 1 / 30, 1e-3):
+        for factor in (30, 1, 1e-2):
             error = problem.error(solve := entry.make(factor * tolerance))
             each = 1e6 * best_times(job(entry, solve), rounds=2)[0] / entry.lines
             curves.setdefault(tool, []).append((each, error))

@@ -29,6 +29,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "F": ("deformation gradient", 0, 0),
     "r": ("position of the Lévy walk", 0, 0),
     "elongation": ("elongation", 0, 0),
+    "strip_angle": ("angle from the streamline to the strip, in radians", 0, 0),
     "mean_elongation": ("mean elongation", 0, 0),
     "geometric_elongation": ("geometric elongation", 0, 0),
     "elongation_quantiles": ("quantiles of elongation", 0, 0),
@@ -101,6 +102,12 @@ def stamp(kind: str, parameters: Mapping[Any, Any]) -> dict[str, Any]:
 def inherited(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """The parameters among `attrs`, without the stamp."""
     return {key: value for key, value in attrs.items() if key not in stamp("", {})}
+
+
+def labelled_array(values: xr.DataArray, name: str, parameters: Mapping[Any, Any]) -> xr.DataArray:
+    """`labelled`, for a result that is one array."""
+    data = labelled(values.drop_attrs(deep=False).to_dataset(name=name), name, parameters)
+    return data[name].assign_attrs(data.attrs)
 
 
 def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.Dataset:

@@ -102,8 +102,9 @@ class Lattice:
                 box_loss[name] = abs(
                     self.total(self.power * self.q**power) / self.total(self.power) - 1
                 )
+        finer = min(self.advised.min(), min(self.spacing) / 2)
         for losses, limit, culprit, remedy in (
-            (grid_loss, _NOTICEABLE_GRID_LOSS, "grid", f"`spacing` of {self.advised.min():.3g}"),
+            (grid_loss, _NOTICEABLE_GRID_LOSS, "grid", f"`spacing` of {finer:.3g} or less"),
             (box_loss, _NOTICEABLE_BOX_LOSS, "box", "larger `size`"),
         ):
             if max(losses.values()) > limit:

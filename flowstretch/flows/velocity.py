@@ -28,6 +28,8 @@ def _velocity_grid(data: xr.Dataset, periodic: bool) -> Grid:
     arguments.instance("data", data, xr.Dataset, "read_velocity makes one from a file")
     if not {"u", "v"} <= set(data.data_vars):
         raise ValueError(f"data must have the variables u and v, but has {list(data.data_vars)}")
+    if "point" in data["u"].dims:
+        raise ValueError("the points are scattered; interpolate u and v to a uniform grid first")
     u, v = uniform_grid("u", data["u"]), uniform_grid("v", data["v"])
     valid = np.isfinite(u.values) & np.isfinite(v.values)
     if not valid.any():

@@ -103,7 +103,11 @@ def _plain(value: Any) -> Any:
 def open_result(path: FilePath) -> tuple[str, xr.DataTree, dict[str, Any]]:
     """The kind, the contents and the parameters of a file that flowstretch saved."""
     tree = open_netcdf(path)
-    attrs = {str(key): _plain(value) for key, value in tree.attrs.items()}
+    # A saved DataArray has its attributes on its one variable.
+    holder = (
+        next(iter(tree.data_vars.values())) if not tree.attrs and len(tree.data_vars) == 1 else tree
+    )
+    attrs = {str(key): _plain(value) for key, value in holder.attrs.items()}
     if "flowstretch_kind" not in attrs or "format_version" not in attrs:
         raise ValueError(f"{path} was not saved by flowstretch; read_velocity reads velocity files")
     writer = attrs.pop("flowstretch_version", "unknown")

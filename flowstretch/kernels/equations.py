@@ -27,6 +27,17 @@ def shear_rate(cosine: Pack, sine: Pack, psi_xx: Pack, psi_xy: Pack, psi_yy: Pac
 
 
 @inline
+def write_motion(
+    by_distance: bool, direction: float, jets: Array, rates: Array, stage: int
+) -> None:
+    """The part of `write_rates` that moves the line."""
+    u, v = load(jets, PSI_Y), -1.0 * load(jets, PSI_X)
+    pace = direction / sqrt(u * u + v * v) if by_distance else filled(direction)
+    store(rates, (stage, X), pace * u)
+    store(rates, (stage, Y), pace * v)
+
+
+@inline
 def write_rates(
     route: int,
     by_distance: bool,

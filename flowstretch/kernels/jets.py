@@ -17,17 +17,20 @@ from flowstretch.kernels.field import (
     Field,
 )
 from flowstretch.kernels.modes import mode_jets
-from flowstretch.kernels.packs import LANES, load, store
+from flowstretch.kernels.packs import LANES, aligned_zeros, load, store
 from flowstretch.kernels.spline import spline_jets
 
 
 @kernel
-def pack_jets(field: Field, points: Array, scratch: Array, jets: Array) -> None:
-    """Fill `jets` (JET, LANES) for the positions in the first two rows of `points`."""
+def pack_jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
+    """Fill `jets` (JET, LANES) for the positions in the first two rows of `points`.
+
+    Unless `whole`, only the first derivatives are wanted, and the rest may be anything.
+    """
     if field.kind == SPLINE:
-        spline_jets(field, points, scratch, jets)
+        spline_jets(field, points, scratch, jets, whole)
     elif field.kind == MODES:
-        mode_jets(field.table, points, scratch, jets)
+        mode_jets(field.table, points, scratch, jets, whole)
     elif field.kind == QUADRATIC:
         quadratic_jets(field.table, points, jets)
     else:
@@ -46,7 +49,7 @@ def _fill_jets(
         used = min(LANES, xy.shape[1] - first)
         for lane in range(used):
             points[0, lane], points[1, lane] = xy[0, first + lane], xy[1, first + lane]
-        pack_jets(field, points, scratch, jets)
+        pack_jets(field, points, scratch, jets, used > 0)  # a literal True would compile it again
         for part in range(JET):
             for lane in range(used):
                 result[part, first + lane] = jets[part, lane]
@@ -55,7 +58,7 @@ def _fill_jets(
 def jets_at(field: Field, x: Array, y: Array) -> Array:
     """Jets, shape (JET, *x.shape), at positions of equal shape."""
     result = np.empty((JET, x.size))
-    work = np.zeros((2, LANES)), np.zeros(SCRATCH_SHAPE), np.zeros((JET, LANES))
+    work = aligned_zeros(2, LANES), aligned_zeros(*SCRATCH_SHAPE), aligned_zeros(JET, LANES)
     _fill_jets(field, np.array([x, y], order="C").reshape(2, -1), *work, result)
     return result.reshape(JET, *x.shape)
 

@@ -23,7 +23,7 @@ from flowstretch.kernels.workspace import (
 _EPSILON = float(np.finfo(float).eps)
 _STAGNANT_NOISE = 1e-4  # a line stops when rounding alone makes this relative error
 _EDGE_RESOLUTION = 1e-6  # in local lengths: how near a line gets to the end of the data
-_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.72, 0.25, 4.0
+_MOST_SHRINKING, _MOST_GROWTH = 0.25, 4.0
 RUNNING = -1
 
 
@@ -33,6 +33,7 @@ def admit(batch: Batch, work: Workspace, lane: int) -> None:
     tracked, line = work.lanes[lane], work.admitted[0]
     work.admitted[0] += 1
     tracked.line, tracked.sample, tracked.clock, tracked.hesitant = line, 0, 0.0, 0
+    work.contour[lane] = batch.initial_jets[PSI, line]
     for row in range(len(work.state)):
         work.state[row, lane] = batch.initial[row, line]
     for part in range(JET):
@@ -103,7 +104,7 @@ def adapt_step(work: Workspace, lane: int) -> int:
         if step * tracked.speed < _EDGE_RESOLUTION * tracked.local_length:
             return NO_DATA
     else:
-        factor = max(_MOST_SHRINKING, _SAFETY / math.sqrt(math.sqrt(math.sqrt(error))))
+        factor = max(_MOST_SHRINKING, work.factors[1 if error <= 1 else 0, lane])
     tracked.step = step * min(factor, 1.0 if tracked.hesitant else _MOST_GROWTH)
     tracked.hesitant = not error <= 1
     return RUNNING
@@ -122,25 +123,9 @@ def write_samples(batch: Batch, work: Workspace, lane: int) -> None:
 
 
 @inline
-def commit_step(batch: Batch, work: Workspace, lane: int) -> None:
-    """Move to the end of the step, and back onto the contour of ψ that the line started on.
-
-    Shear amplifies any drift across the flow, so removing it buys accuracy for no evaluation.
-    """
-    tracked, jets = work.lanes[lane], work.jets
-    tracked.clock = tracked.next_clock
+def commit_step(work: Workspace, lane: int) -> None:
+    work.lanes[lane].clock = work.lanes[lane].next_clock
     for row in range(len(work.state)):
         work.state[row, lane] = work.end[row, lane]
     for part in range(JET):
-        jets[part, lane] = work.end_jets[part, lane]
-
-    speed = math.sqrt(jets[PSI_X, lane] ** 2 + jets[PSI_Y, lane] ** 2)
-    drift = (batch.initial_jets[PSI, tracked.line] - jets[PSI, lane]) / speed
-    # Near a stagnation point the drift is mostly rounding, so it is trusted only this far.
-    limit = 4 * work.position_tolerance[lane]
-    shift = max(-limit, min(limit, drift)) / speed if speed > 0 else 0.0
-    dx, dy = shift * jets[PSI_X, lane], shift * jets[PSI_Y, lane]
-    work.state[X, lane] += dx
-    work.state[Y, lane] += dy
-    jets[PSI_X, lane] += jets[PSI_XX, lane] * dx + jets[PSI_XY, lane] * dy
-    jets[PSI_Y, lane] += jets[PSI_XY, lane] * dx + jets[PSI_YY, lane] * dy
+        work.jets[part, lane] = work.end_jets[part, lane]

@@ -6,7 +6,6 @@ from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.random import GOLDEN, scrambled, table_position
 
-TRANSIT, JUMP = range(2)  # columns of the table: a step's time τ, and its |ρ|
 POSITION, STEPS, CURRENT_TRANSIT, FIRST_TRANSIT = range(4)  # rows of the samples
 
 WALKER = np.dtype(
@@ -16,17 +15,20 @@ WALKER = np.dtype(
 
 @inline
 def _draw(table: Array, discrete: bool, counter: np.uint64) -> tuple[float, float]:
-    """The transit time and the signed jump of one step."""
+    """The transit time τ and the signed jump ρ of one step, from a `line_table` of τ and |ρ|."""
     bits = scrambled(counter)
-    sign = 1.0 - 2.0 * np.int64(bits & np.uint64(1))
     if discrete:
-        row = int(np.int64(bits >> np.uint64(12)) * 2.0**-52 * len(table))
-        return table[row, TRANSIT], sign * table[row, JUMP]
-    row, fraction = table_position(bits)
-    here, next_row = np.uint64(row), np.uint64(row + 1)  # unsigned: no test for a negative index
-    transit = table[here, TRANSIT] + fraction * (table[next_row, TRANSIT] - table[here, TRANSIT])
-    jump = table[here, JUMP] + fraction * (table[next_row, JUMP] - table[here, JUMP])
-    return transit, sign * jump
+        row, where = (
+            np.uint64(np.int64(bits >> np.uint64(12)) * 2.0**-52 * (len(table) // 4)),
+            np.float64(0),
+        )
+    else:
+        row, where = table_position(bits)
+    first = np.uint64(4) * row  # a flat table, so that the compiler knows the stride
+    transit = table[first] + where * table[first + np.uint64(1)]
+    jump = table[first + np.uint64(2)] + where * table[first + np.uint64(3)]
+    signed = np.uint64(np.float64(jump).view(np.uint64) ^ (bits << np.uint64(63)))
+    return transit, signed.view(np.float64)  # type: ignore[return-value]
 
 
 @kernel

@@ -39,7 +39,7 @@ class Process(NamedTuple):
 class Model(NamedTuple):
     speed: Process
     shear: Process
-    normal: Array  # quantile table of the standard normal distribution
+    normal: Array  # `line_table` of the standard normal distribution
     by_score: Array
     lowest_score: float
     rows_a_score: float
@@ -50,9 +50,8 @@ class Model(NamedTuple):
 def _fill_normal(table: Array, counter: np.uint64, values: Array) -> np.uint64:
     for index in range(len(values)):
         counter += GOLDEN
-        row, fraction = table_position(scrambled(counter))
-        low, high = table[np.uint64(row)], table[np.uint64(row + 1)]
-        values[index] = low + fraction * (high - low)
+        row, where = table_position(scrambled(counter))
+        values[index] = table[row, 0] + where * table[row, 1]
     return counter
 
 
@@ -100,7 +99,7 @@ def walk(
     samples: Array,
     blocks: int,
 ) -> bool:
-    """Take up to `blocks` blocks of steps. Returns whether every walker has reached the last time."""
+    """Take up to `blocks` blocks of steps. Returns whether every walker has finished."""
     at, table = cursor[0], model.by_score
     for _ in range(blocks):
         if at.walker == len(keys):

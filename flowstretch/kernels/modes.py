@@ -43,7 +43,9 @@ def _polynomial(c: tuple[float, ...], z: Pack) -> Pack:
 
 
 @inline
-def _write_waves(table: Array, first: int, count: int, points: Array, waves: Array) -> None:
+def _write_waves(
+    table: Array, first: int, count: int, points: Array, waves: Array, whole: bool
+) -> None:
     """The sine and cosine of each mode's phase, in alternate rows of `waves`.
 
     The maths library's sine takes one number at a time; a polynomial takes a pack.
@@ -58,19 +60,22 @@ def _write_waves(table: Array, first: int, count: int, points: Array, waves: Arr
         rest, rounded = load(waves, 2 * m), load(waves, 2 * m + 1)
         square = rest * rest
         store(waves, 2 * m + _SINES, negate_if_odd(rest * _polynomial(_SINE, square), rounded))
-        store(waves, 2 * m + _COSINES, negate_if_odd(_polynomial(_COSINE, square), rounded))
+        if whole:
+            store(waves, 2 * m + _COSINES, negate_if_odd(_polynomial(_COSINE, square), rounded))
 
 
 @inline
-def mode_jets(table: Array, points: Array, scratch: Array, jets: Array) -> None:
+def mode_jets(table: Array, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
     """Several short loops, because one long loop runs out of registers."""
     for part in range(JET):
         store(jets, part, filled(0.0))
     block = len(scratch) // 2
     for first in range(0, len(table), block):
         count = min(block, len(table) - first)
-        _write_waves(table, first, count, points, scratch)
+        _write_waves(table, first, count, points, scratch, whole)
         for wave, one, other in _SUMS:
+            if wave == _COSINES and not whole:
+                break
             one_sum, other_sum = load(jets, one), load(jets, other)
             for m in range(count):
                 value = load(scratch, 2 * m + wave)

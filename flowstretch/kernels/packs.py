@@ -6,18 +6,31 @@ silently can, and every lane goes through the same instructions: a line gives th
 whichever lane it is in.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from flowstretch.common.arrays import Array
 
 Pack: TypeAlias = Any
 
 LANES = 16  # lines traced side by side: enough independent work to hide instruction latency
 ROW = 8  # spline coefficients that touch a point, along one axis
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """An array that starts on a cache line, so that no vector in it straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + ROW)
+    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[first : first + size].reshape(shape)
 
 
 class PackType(types.Type):
@@ -97,18 +110,39 @@ load_row = _loader(PackType(ROW))
 
 
 @intrinsic
-def _load_column(typing: Any, array: Any, index: Any) -> Any:
-    pack = PackType(LANES)
+def _load_columns(typing: Any, array: Any, index: Any) -> Any:
+    pack, pair = PackType(LANES), ir.VectorType(ir.DoubleType(), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, pack)
-        first, column = builder.bitcast(address, ir.DoubleType().as_pointer()), pack.llvm(None)
-        for lane in range(LANES):
-            element = builder.load(builder.gep(first, [cgutils.intp_t(lane * ROW)]))
-            column = builder.insert_element(column, element, cgutils.int32_t(lane))
-        return column
+        def shuffled(left: Any, right: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(
+                left, right, ir.VectorType(cgutils.int32_t, len(order))(order)
+            )
 
-    return (pack(array, index), generate) if _holds_packs(array) else None
+        def joined(parts: list[Any]) -> Any:
+            while len(parts) > 1:
+                order = list(range(2 * parts[0].type.count))
+                parts = [shuffled(parts[k], parts[k + 1], order) for k in range(0, len(parts), 2)]
+            return parts[0]
+
+        first = builder.bitcast(
+            _address(context, builder, signature, values, pack), pair.as_pointer()
+        )
+        pairs = [
+            builder.load(builder.gep(first, [cgutils.intp_t(lane * ROW // 2)]), align=8)
+            for lane in range(LANES)
+        ]
+        # Interleaving the even and the odd lanes' pairs is the one shuffle that is always cheap.
+        even, odd = joined(pairs[::2]), joined(pairs[1::2])
+        columns = [
+            shuffled(
+                even, odd, [lane - lane % 2 + column + LANES * (lane % 2) for lane in range(LANES)]
+            )
+            for column in range(2)
+        ]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return (types.UniTuple(pack, 2)(array, index), generate) if _holds_packs(array) else None
 
 
 @intrinsic
@@ -171,6 +205,6 @@ def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
 
 store: Any = _store  # store(array, index, pack)
 filled: Any = _filled  # filled(number): that number in every lane
-load_column: Any = _load_column  # load_column(array, index): every ROW-th element from there
+load_columns: Any = _load_columns  # load_columns(array, index): two columns of LANES rows of ROW
 negate_if_odd: Any = _negate_if_odd  # negate_if_odd(pack, parity): by parity's last stored bit
 clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`

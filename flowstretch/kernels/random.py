@@ -17,10 +17,13 @@ _ROWS_A_SIDE = (_OCTAVES << _ROW_BITS) + 2
 _ONE = int(np.float64(1).view(np.int64))
 
 
+def _knots() -> Array:
+    return (_ONE + (np.arange(_ROWS_A_SIDE, dtype=np.int64) << _FRACTION_BITS)).view(np.float64)
+
+
 def table_probabilities() -> Array:
     """The tail probability at each row of one side of a table, from 2⁻⁶³ up to 1/2."""
-    bits = _ONE + (np.arange(_ROWS_A_SIDE, dtype=np.int64) << _FRACTION_BITS)
-    return np.minimum(bits.view(np.float64) * 2.0 ** -(_OCTAVES + 1), 0.5)
+    return np.minimum(_knots() * 2.0 ** -(_OCTAVES + 1), 0.5)
 
 
 @inline
@@ -30,13 +33,26 @@ def scrambled(counter: np.uint64) -> np.uint64:
     return counter ^ (counter >> np.uint64(31))
 
 
+def line_table(values: Array) -> Array:
+    """(row, …, 2): the straight line from each row's value to the next, as intercept and slope.
+
+    `values` has the lower and then the upper quantiles on its first axis.
+    """
+    knots = np.tile(_knots(), 2).reshape(-1, *[1] * (values.ndim - 1))
+    slopes = np.diff(values, axis=0, append=values[-1:]) / np.diff(knots, axis=0, append=0)
+    return np.stack([values - slopes * knots, slopes], axis=-1)
+
+
 @inline
-def table_position(bits: np.uint64) -> tuple[int, float]:
-    """A row of a table of lower then upper quantiles, and a fraction of the way to the next.
+def table_position(bits: np.uint64) -> tuple[np.uint64, np.float64]:
+    """A row of a `line_table`, and where to evaluate its line.
 
     Bit 1 picks the side and the 62 bits above it the probability. Bit 0 is left for the caller.
     """
-    side = np.int64((bits >> np.uint64(1)) & np.uint64(1))
-    pattern = np.float64(np.int64(bits >> np.uint64(2)) | 1).view(np.int64) - _ONE
-    fraction = (pattern & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
-    return side * _ROWS_A_SIDE + (pattern >> _FRACTION_BITS), fraction  # type: ignore[return-value]
+    where = np.float64(np.int64(bits >> np.uint64(2)) | 1)
+    side = (bits >> np.uint64(1)) & np.uint64(1)
+    # Unsigned, so that indexing needs no test for a negative row.
+    row = (np.float64(where).view(np.uint64) >> np.uint64(_FRACTION_BITS)) - np.uint64(
+        _ONE >> _FRACTION_BITS
+    )
+    return side * np.uint64(_ROWS_A_SIDE) + row, where

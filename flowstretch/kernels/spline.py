@@ -19,7 +19,7 @@ from flowstretch.kernels.packs import (
     filled,
     floor,
     load,
-    load_column,
+    load_columns,
     load_row,
     store,
 )
@@ -60,17 +60,30 @@ _CENTERED = _centered_basis()
 
 
 @inline
-def _write_weights(offset: Pack, order: int, scale: float, scratch: Array, first: int) -> None:
+def _half_series(order: int, k: int, parity: int, square: Pack) -> Pack:
+    """The even or the odd terms of one weight, as a polynomial in the offset's square."""
+    c = _CENTERED
+    inner = c[order, 2 + parity, k] + square * c[order, 4 + parity, k]
+    if 6 + parity + order <= DEGREE:
+        top = c[order, 4 + parity, k] + square * c[order, 6 + parity, k]
+        inner = c[order, 2 + parity, k] + square * top
+    return c[order, parity, k] + square * inner
+
+
+@inline
+def _write_weights(offsets: int, order: int, scratch: Array, first: int) -> None:
     """Each coefficient's weight in one derivative. Mirror images share their even and odd parts."""
-    square, c = offset * offset, _CENTERED
-    odd_scale, mirror = scale * offset, -scale if order == 1 else scale
-    for k in range(ROW // 2):
-        even = c[order, 4, k] + square * c[order, 6, k] if order < 2 else filled(c[order, 4, k])
-        odd = c[order, 5, k] + square * c[order, 7, k] if order < 1 else filled(c[order, 5, k])
-        even = c[order, 0, k] + square * (c[order, 2, k] + square * even)
-        odd = c[order, 1, k] + square * (c[order, 3, k] + square * odd)
-        store(scratch, first + ROW * order + k, scale * even + odd_scale * odd)
-        store(scratch, first + ROW * order + DEGREE - k, mirror * (even - offset * odd))
+    for lane in range(0, LANES, ROW):  # whole packs would not fit in the registers
+        offset = load_row(scratch, (offsets, lane))
+        square = offset * offset
+        for k in range(ROW // 2):
+            even, odd = (
+                _half_series(order, k, 0, square),
+                offset * _half_series(order, k, 1, square),
+            )
+            mirrored = odd - even if order == 1 else even - odd
+            store(scratch, (first + ROW * order + k, lane), even + odd)
+            store(scratch, (first + ROW * order + DEGREE - k, lane), mirrored)
 
 
 @inline
@@ -99,8 +112,8 @@ def _locate(field: Field, points: Array, scratch: Array) -> None:
 
 
 @inline
-def _sum_down_columns(table: Array, scratch: Array) -> None:
-    """For each lane, ψ and its two y derivatives at the eight columns around it."""
+def _sum_down_columns(table: Array, scratch: Array, whole: bool) -> None:
+    """For each lane, ψ and its y derivatives at the eight columns around it."""
     for lane in range(LANES):
         j, i = int(scratch[_ROW, lane]), int(scratch[_COLUMN, lane])
         row = load_row(table, (j, i))
@@ -114,41 +127,48 @@ def _sum_down_columns(table: Array, scratch: Array) -> None:
             bend += row * scratch[_WEIGHTS_Y + 2 * ROW + k, lane]
         store(scratch, (_SUMS, ROW * lane), value)
         store(scratch, (_SUMS + ROW, ROW * lane), slope)
-        store(scratch, (_SUMS + 2 * ROW, ROW * lane), bend)
+        if whole:  # otherwise the compiler drops all the work on `bend`
+            store(scratch, (_SUMS + 2 * ROW, ROW * lane), bend)
 
 
 @inline
-def _sum_along_rows(scratch: Array, jets: Array) -> None:
-    psi = psi_x = psi_xx = filled(0.0)
-    for k in range(ROW):
-        value = load_column(scratch, (_SUMS, k))
-        psi += value * load(scratch, _WEIGHTS_X + k)
-        psi_x += value * load(scratch, _WEIGHTS_X + ROW + k)
-        psi_xx += value * load(scratch, _WEIGHTS_X + 2 * ROW + k)
-    store(jets, PSI, psi)
-    store(jets, PSI_X, psi_x)
-    store(jets, PSI_XX, psi_xx)
-    psi_y = psi_xy = psi_yy = filled(0.0)
-    for k in range(ROW):
-        slope, weight = load_column(scratch, (_SUMS + ROW, k)), load(scratch, _WEIGHTS_X + k)
-        psi_y += slope * weight
-        psi_xy += slope * load(scratch, _WEIGHTS_X + ROW + k)
-        psi_yy += load_column(scratch, (_SUMS + 2 * ROW, k)) * weight
-    store(jets, PSI_Y, psi_y)
-    store(jets, PSI_XY, psi_xy)
-    store(jets, PSI_YY, psi_yy)
+def _sum_along_rows(scratch: Array, y_order: int, first: int, last: int) -> tuple[Pack, Pack, Pack]:
+    """The x derivatives of orders `first` to `last`, of one y derivative. The others are zero."""
+    value = slope = bend = filled(0.0)
+    for k in range(0, ROW, 2):
+        left, right = load_columns(scratch, (_SUMS + ROW * y_order, k))
+        at = _WEIGHTS_X + k
+        if first == 0:
+            value = value + left * load(scratch, at) + right * load(scratch, at + 1)
+        if last >= 1:
+            slope = slope + left * load(scratch, at + ROW) + right * load(scratch, at + ROW + 1)
+        if last == 2:
+            bend = (
+                bend + left * load(scratch, at + 2 * ROW) + right * load(scratch, at + 2 * ROW + 1)
+            )
+    return value, slope, bend
 
 
 @inline
-def spline_jets(field: Field, points: Array, scratch: Array, jets: Array) -> None:
+def spline_jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
     _locate(field, points, scratch)
-    for offsets, spacing, weights in (
-        (_OFFSET_X, field.dx, _WEIGHTS_X),
-        (_OFFSET_Y, field.dy, _WEIGHTS_Y),
-    ):
-        offset, per_length = load(scratch, offsets), 1.0 / spacing
-        _write_weights(offset, 0, 1.0, scratch, weights)
-        _write_weights(offset, 1, per_length, scratch, weights)
-        _write_weights(offset, 2, per_length * per_length, scratch, weights)
-    _sum_down_columns(field.table, scratch)
-    _sum_along_rows(scratch, jets)
+    for offsets, weights in ((_OFFSET_X, _WEIGHTS_X), (_OFFSET_Y, _WEIGHTS_Y)):
+        _write_weights(offsets, 0, scratch, weights)
+        _write_weights(offsets, 1, scratch, weights)
+        if whole:
+            _write_weights(offsets, 2, scratch, weights)
+    per_x, per_y = 1.0 / field.dx, 1.0 / field.dy
+    if not whole:
+        _sum_down_columns(field.table, scratch, False)
+        store(jets, PSI_X, per_x * _sum_along_rows(scratch, 0, 1, 1)[1])
+        store(jets, PSI_Y, per_y * _sum_along_rows(scratch, 1, 0, 0)[0])
+        return
+    _sum_down_columns(field.table, scratch, True)
+    psi, psi_x, psi_xx = _sum_along_rows(scratch, 0, 0, 2)
+    store(jets, PSI, psi)
+    store(jets, PSI_X, per_x * psi_x)
+    store(jets, PSI_XX, per_x * per_x * psi_xx)
+    psi_y, psi_xy, _ = _sum_along_rows(scratch, 1, 0, 1)
+    store(jets, PSI_Y, per_y * psi_y)
+    store(jets, PSI_XY, per_x * per_y * psi_xy)
+    store(jets, PSI_YY, per_y * per_y * _sum_along_rows(scratch, 2, 0, 0)[0])

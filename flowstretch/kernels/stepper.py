@@ -5,13 +5,17 @@ from scipy.integrate import DOP853
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, write_rates
-from flowstretch.kernels.field import Field
+from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, X, Y, write_motion, write_rates
+from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import pack_jets
-from flowstretch.kernels.packs import Pack, absolute, filled, load, sqrt, store
+from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt, store
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
 _TINY = 1e-300
+_SAFETY = 0.72
+# Stages 1 to 4 only place later stages: the result, the error and the interpolant give them no
+# weight. So plain integrals along the line, such as that of the shear, need nothing from them.
+_LAST_UNWEIGHTED = 4
 
 
 def _tableau() -> Array:
@@ -47,7 +51,11 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
             for row in range(rows):
                 change = step * _combined(work.rates, row, stage, stage)
                 store(state, row, load(work.state, row) + change)
-            pack_jets(field, state, work.scratch, jets)
+            whole = task.route != SHEAR_INTEGRAL or stage > _LAST_UNWEIGHTED
+            pack_jets(field, state, work.scratch, jets, whole)
+            if not whole:
+                write_motion(task.by_distance, task.direction, jets, work.rates, stage)
+                continue
         write_rates(
             task.route, task.by_distance, task.direction, initial_speed, state, jets, work.rates,
             stage,
@@ -56,7 +64,7 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
 
 @inline
 def estimate_error(work: Workspace) -> None:
-    """Set `work.error`: at most 1 for a good step, and NaN if a stage found no data."""
+    """Set `work.factors`, and `work.error`: at most 1 for a good step, NaN if it found no data."""
     step, tolerance = load(work.step, 0), load(work.tolerance, 0)
     fifth = third = filled(0.0)
     for row in range(len(work.state)):
@@ -70,7 +78,30 @@ def estimate_error(work: Workspace) -> None:
         low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)
         fifth += high * high
         third += low * low
-    store(work.error, 0, fifth / sqrt(fifth + 0.01 * third + _TINY))
+    error = fifth / sqrt(fifth + 0.01 * third + _TINY)
+    factor = _SAFETY / sqrt(sqrt(sqrt(error)))
+    store(work.error, 0, error)
+    store(work.factors, 0, factor)
+    store(work.factors, 1, sqrt(factor))  # the estimate is erratic; half of it wastes fewer steps
+
+
+@inline
+def return_to_contour(work: Workspace) -> None:
+    """Move the end of the step back onto the contour of ψ that the line started on.
+
+    Shear amplifies any drift across the flow, so removing it buys accuracy for no evaluation.
+    """
+    jets = work.end_jets
+    psi_x, psi_y = load(jets, PSI_X), load(jets, PSI_Y)
+    slowness = 1.0 / sqrt(psi_x * psi_x + psi_y * psi_y + _TINY)
+    # Near a stagnation point the drift is mostly rounding, so it is trusted only this far.
+    limit = 4.0 * load(work.position_tolerance, 0)
+    drift = clamp((load(work.contour, 0) - load(jets, PSI)) * slowness, -1.0 * limit, limit)
+    dx, dy = drift * slowness * psi_x, drift * slowness * psi_y
+    store(work.end, X, load(work.end, X) + dx)
+    store(work.end, Y, load(work.end, Y) + dy)
+    store(jets, PSI_X, psi_x + load(jets, PSI_XX) * dx + load(jets, PSI_XY) * dy)
+    store(jets, PSI_Y, psi_y + load(jets, PSI_XY) * dx + load(jets, PSI_YY) * dy)
 
 
 @inline

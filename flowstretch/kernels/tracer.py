@@ -18,7 +18,12 @@ from flowstretch.kernels.lanes import (
 )
 from flowstretch.kernels.orbits import may_return, update_orbit
 from flowstretch.kernels.packs import LANES
-from flowstretch.kernels.stepper import build_interpolant, estimate_error, run_stages
+from flowstretch.kernels.stepper import (
+    build_interpolant,
+    estimate_error,
+    return_to_contour,
+    run_stages,
+)
 from flowstretch.kernels.workspace import (
     DENSE_STAGES,
     DENSE_TERMS,
@@ -69,6 +74,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
         if interpolating:
             run_stages(field, task, work, STAGES + 1, DENSE_STAGES - 1)
             build_interpolant(work)
+        return_to_contour(work)
 
         for lane in range(LANES):
             if work.lanes[lane].line == IDLE:
@@ -81,7 +87,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
                 else:
                     write_samples(batch, work, lane)
                     update_orbit(task, batch, work, lane)
-                    commit_step(batch, work, lane)
+                    commit_step(work, lane)
             status = adapt_step(work, lane)
             if status != RUNNING:
                 release(batch, work, lane, status)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.field import JET, SCRATCH_SHAPE
-from flowstretch.kernels.packs import LANES
+from flowstretch.kernels.packs import LANES, aligned_zeros
 
 OK, NO_DATA, STAGNANT, FAILED = range(4)
 UNKNOWN, OPEN, CLOSED = range(3)
@@ -93,12 +93,14 @@ class Workspace(NamedTuple):
     tolerance: Array
     position_tolerance: Array
     error: Array  # of the step, over the allowed one
+    factors: Array  # for the next step: if this one is rejected, and if it is accepted
+    contour: Array  # ψ at the start
     scratch: Array
 
 
 def new_workspace(rows: int) -> Workspace:
     def zeros(*shape: int) -> Array:
-        return np.zeros((*shape, LANES))
+        return aligned_zeros(*shape, LANES)
 
     lanes = np.zeros(LANES, _LANE)
     lanes["line"] = IDLE
@@ -118,5 +120,7 @@ def new_workspace(rows: int) -> Workspace:
         tolerance=zeros(),
         position_tolerance=zeros(),
         error=zeros(),
-        scratch=np.zeros(SCRATCH_SHAPE),
+        factors=zeros(2),
+        contour=zeros(),
+        scratch=aligned_zeros(*SCRATCH_SHAPE),
     )

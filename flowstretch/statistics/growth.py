@@ -75,7 +75,7 @@ def growth(
     if inside.sum() < 2:
         raise ValueError(
             f"a slope needs two {dim}s within the window, {first:g} to {last:g}, that nearly all "
-            f"lines reach, and there are {inside.sum()}; sample more {dim}s, or give another `window`"
+            f"lines reach, and there are {inside.sum()}; sample more, or give another `window`"
         )
     if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
         warn(

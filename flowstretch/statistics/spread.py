@@ -8,7 +8,7 @@ from scipy.special import hyp2f1
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.metadata import labelled
+from flowstretch.common.metadata import labelled, labelled_array
 from flowstretch.statistics.intervals import bounds, replicated, with_ends
 from flowstretch.statistics.regions import Bands
 from flowstretch.statistics.selection import (
@@ -63,10 +63,9 @@ def elongation_pdf(
         "class_width": ("elongation", np.diff(edges)),
         dim: found,
     }
-    data = labelled(
-        xr.Dataset({"elongation_pdf": ("elongation", density)}, coords), "density", lines.attrs
+    return labelled_array(
+        xr.DataArray(density, coords, "elongation"), "elongation_pdf", lines.attrs
     )
-    return data["elongation_pdf"].assign_attrs(data.attrs)
 
 
 def elongation_moments(

@@ -24,7 +24,7 @@ from flowstretch.statistics.tail import Tail, fit_tail
 
 def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, Any]:
     """Each quantity with its interval, and with the replicates of those that walks use."""
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, replicates in group.items():
         density = name.endswith("_pdf")
         variables |= with_ends(name, dims, bounds(replicates, log=density or name in POSITIVE))

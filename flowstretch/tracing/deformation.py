@@ -9,6 +9,7 @@ from scipy.special import ellipe
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import labelled_array
 from flowstretch.flows.kinematics import matrices
 
 
@@ -56,7 +57,7 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     """
     first, second = strip_vector(lines, angle)
     length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
-    return length.rename("elongation").assign_attrs(long_name="elongation")
+    return labelled_array(length, "elongation", lines.attrs)
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
@@ -69,7 +70,7 @@ def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     if lines["F"].attrs["frame"] == "cartesian":
         require_variables(lines, ("heading",), "the angle in a Cartesian frame")
         turned = (turned - lines["heading"] + np.pi) % (2 * np.pi) - np.pi
-    return turned.rename("strip_angle").assign_attrs(long_name="strip's angle to the streamline")
+    return labelled_array(turned, "strip_angle", lines.attrs)
 
 
 def principal_stretches(deformation: Array) -> tuple[Array, Array]:

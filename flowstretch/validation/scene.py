@@ -65,7 +65,7 @@ def draw_scene(flow: Flow) -> xr.Dataset:
         part.where(in_view(marks))
         for part in (marks["x"], marks["y"], *strip_vector(marks, np.pi / 2))
     ]
-    variables = {name: (("y", "x"), getattr(local, name).astype("f4")) for name in ("speed", "psi")}
+    variables = {"speed": (("y", "x"), local.speed.astype("f4"))}
     variables |= {f"path_{name}": (("line", "point"), paths[name].values) for name in "xy"}
     for name, values in zip(("x", "y", "dx", "dy"), strips, strict=True):
         variables[f"strip_{name}"] = ("line", "strip"), values.values

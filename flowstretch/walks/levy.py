@@ -9,6 +9,7 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import levy
+from flowstretch.kernels.random import line_table
 from flowstretch.statistics.result import Statistics
 from flowstretch.walks.base import Walk, require_parameters, write_deformation
 from flowstretch.walks.speeds import measured_table, speed_table, supported_time
@@ -56,8 +57,11 @@ class LevyWalk(Walk):
             jumps = (self.speed_scale / table.speeds) ** self.alpha
         if not np.isfinite(jumps).all():
             raise ValueError(f"(speed_scale/V)^alpha overflows at V = {table.speeds.min():g}")
-        self._table = np.column_stack([self.step / table.speeds, jumps])
-        self._step_time = table.mean_of(self._table[:, levy.TRANSIT])
+        steps = np.column_stack([self.step / table.speeds, jumps])
+        self._table = (
+            np.stack([steps, 0 * steps], axis=-1) if table.discrete else line_table(steps)
+        ).ravel()
+        self._step_time = table.mean_of(steps[:, 0])
         speed_product = table.mean_of(table.speeds) * self.step / self._step_time
         self._integral_scale = self.shear_scale * self.step / self.speed_scale**3
         self._attrs |= {

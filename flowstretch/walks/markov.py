@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov
-from flowstretch.kernels.random import table_probabilities
+from flowstretch.kernels.random import line_table, table_probabilities
 from flowstretch.statistics.correlation import integral_scale
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.speeds import SCORES
@@ -22,6 +22,7 @@ _ROWS_A_SCORE = 64
 _STEPS_A_SPEED_SCALE, _STEPS_A_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
+_ROOM = 16
 _BLOCKS_A_MOMENT = 2**16
 
 
@@ -73,7 +74,7 @@ class MarkovWalk(Walk):
         slowness = np.exp(-log_speed)
         by_score = np.column_stack([slowness, _rms_shear(data, log_speed) * slowness**3])
         lower = ndtri(table_probabilities())
-        normal = np.concatenate([lower, -lower])
+        normal = line_table(np.concatenate([lower, -lower]))
         self._model = markov.Model(
             speed, shear, normal, by_score, float(scores[0]), float(_ROWS_A_SCORE), step
         )
@@ -97,8 +98,12 @@ class MarkovWalk(Walk):
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         model, samples = self._model, np.empty((len(keys), len(times), 4))
-        cursor = np.zeros(1, markov.CURSOR)
-        scores, shears = (np.zeros(len(each.advance)) for each in (model.speed, model.shear))
+        # With room around them, or two threads would fight over one cache line.
+        cursor = np.zeros(2 * _ROOM + 1, markov.CURSOR)[_ROOM:]
+        scores, shears = (
+            np.zeros(len(each.advance) + 2 * _ROOM)[_ROOM:-_ROOM]
+            for each in (model.speed, model.shear)
+        )
         while not markov.walk(
             model, keys, times, cursor, scores, shears, samples, _BLOCKS_A_MOMENT
         ):

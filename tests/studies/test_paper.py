@@ -17,7 +17,8 @@ def test_quick_run(tmp_path):
     table = fs.load(tmp_path / "claims.nc")
     assert table.holds.all()
     assert result.output.count(" yes\n") == table.sizes["claim"] > 30
-    assert len(figures := list(tmp_path.glob("*.png"))) == 8
+    figures = list(tmp_path.glob("*.png"))
+    assert len(figures) == 8
     for figure in figures:
         assert fs.load(figure.with_suffix(".nc")).attrs["seed"] == 1
     with pytest.raises(FileExistsError):

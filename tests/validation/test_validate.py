@@ -57,11 +57,26 @@ def test_saves_whole(report, tmp_path):
 def test_every_other_result_saves_too(flow, starts, report, tmp_path):
     lines = fs.trace(flow, starts, times=[1, 2], frame="cartesian")
     walks = fs.LevyWalk.from_statistics(report.statistics).simulate([1, 2], walkers=50)
-    for result in (lines, walks, fs.elongation_curves(lines), report.statistics, report.frames):
+    arrays = (
+        fs.elongation(lines, [0, 1]),
+        fs.elongation_pdf(walks, 2),
+        fs.random_conductivity(16, log_variance=1),
+    )
+    for result in (
+        *arrays,
+        lines,
+        walks,
+        fs.elongation_curves(lines),
+        report.statistics,
+        report.frames,
+    ):
         result.to_netcdf(tmp_path / "result.nc")
         opened = fs.load(tmp_path / "result.nc")
         assert type(opened) is type(result)
-        pair = (each if isinstance(each, xr.Dataset) else each.dataset for each in (opened, result))
+        pair = (
+            each if isinstance(each, xr.Dataset | xr.DataArray) else each.dataset
+            for each in (opened, result)
+        )
         xr.testing.assert_identical(*pair)
     lines.assign_attrs(format_version=99).to_netcdf(tmp_path / "future.nc")
     with pytest.raises(ValueError, match="upgrade"):

@@ -126,10 +126,10 @@ def test_the_approximation_has_the_papers_factor():
 def test_the_samplers_slow_tail_has_the_exact_quantiles(beta):
     numba = pytest.importorskip("numba")
     locate = numba.njit(**_OPTIONS)(lambda bits: random.table_position(bits))
-    table = fs.LevyWalk(stats.gamma(beta))._table
+    table = fs.LevyWalk(stats.gamma(beta))._table.reshape(-1, 2, 2)
     for probability in np.geomspace(1e-17, 0.499, 300):
         whole = int(probability * 2**63) | 1
-        row, fraction = locate(np.uint64(whole << 2))
+        row, where = locate(np.uint64(whole << 2))
         speed = stats.gamma(beta).ppf(whole / 2**63)
-        drawn = table[row] + fraction * (table[row + 1] - table[row])
+        drawn = table[row] @ [1, where]
         np.testing.assert_allclose(drawn, [1 / speed, speed**-2], rtol=5e-5)

@@ -38,4 +38,4 @@ def smoothed(grid: Grid, smoothing: Pair, periodic: bool) -> Grid:
     values = ndimage.gaussian_filter(
         values, (smoothing / spacing)[::-1], mode="wrap" if periodic else "reflect", truncate=7
     )
-    return Grid(values, (origin[0], origin[1]), (spacing[0], spacing[1]))
+    return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))

@@ -94,7 +94,8 @@ def solve_streamfunction(
     ).aspreconditioner()
 
     # Scaled to a unit diagonal, the residual's norm is an energy, and slow zones count fairly.
-    scale, steps = np.sqrt(diagonal), []
+    scale = np.sqrt(diagonal)
+    steps: list[None] = []
 
     def scaled(values: Array, drive: Pair = (0.0, 0.0)) -> Array:
         result = system.apply(values / scale, drive)
@@ -115,9 +116,10 @@ def solve_streamfunction(
         if (residual := float(np.linalg.norm(defect) / reference)) <= TOLERANCE:
             break
         if restart == _MOST_RESTARTS or len(steps) >= _MOST_ITERATIONS or np.isnan(residual):
+            decades = np.ptp(log_conductivity) / np.log(10)
             raise NotConverged(
                 f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
-                f"after {len(steps)} iterations. K spans {np.ptp(log_conductivity) / np.log(10):.0f} "
+                f"after {len(steps)} iterations. K spans {decades:.0f} "
                 "decades; give it a finer grid, or a larger `smoothing`"
             )
         unknowns += method(

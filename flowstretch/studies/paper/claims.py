@@ -76,7 +76,7 @@ def simulate(
             )
     results = {}
     for name, rows in parts.items():
-        sums, squares, largest = np.moveaxis(rows, 1, 0)
+        sums, squares, largest = np.stack(rows, axis=1)
         grouped = sums.reshape(GROUPS, -1, *sums.shape[1:]).sum(axis=1)
         results[name] = Ensemble(size * chunks, grouped, squares.sum(axis=0), largest.max(axis=0))
     return results

@@ -35,7 +35,7 @@ def _has_exact(order: float) -> bool:
 
 
 def _slopes(alpha: float, beta: float, order: float, ensemble: Ensemble) -> xr.Dataset:
-    """The exponent of one moment: simulated, exact in the same window, exact late, and predicted."""
+    """One moment's exponent: simulated, exact in the same window, exact late, and predicted."""
     window, exact = (_TIMES[0], _TIMES[-1]), partial(exact_moment, order, alpha=alpha, beta=beta)
     simulated = bounds(fitted_slope(_TIMES, np.log(replicated(ensemble.sums)), window))
     variables = with_ends("simulated", (), simulated) | {"exact": np.nan, "late": np.nan}

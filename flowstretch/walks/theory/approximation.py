@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_angles
 
 
@@ -19,4 +20,4 @@ def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     length = 1 + walks.attrs["elongation_factor"] * abs(walks["r"]) * abs(
         np.sin(strip_angles(angle))
     )
-    return length.rename("elongation").drop_attrs(deep=False)
+    return labelled_array(length, "elongation", walks.attrs)
