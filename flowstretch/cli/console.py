@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,19 @@ class PlainErrors(click.Group):
             click.echo("Interrupted.", err=True)
             sys.stdout.flush()
             os._exit(_INTERRUPTED)  # an ordinary exit would wait for a compilation to finish
+
+
+def run_options(folder: str, contents: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """--out, --overwrite and --seed."""
+    place = click.Path(file_okay=False, path_type=Path)
+    out = click.option("--out", default=folder, show_default=True, type=place, help=contents)
+    overwrite = click.option(
+        "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
+    )
+    seed = click.option(
+        "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
+    )
+    return lambda command: out(overwrite(seed(command)))
 
 
 def prepare_folder(folder: Path) -> None:

@@ -5,22 +5,13 @@ from pathlib import Path
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder
+from flowstretch.cli.console import prepare_folder, run_options
 
 _A_CLAIM_FAILS = 3
 
 
 @click.command()
-@click.option(
-    "--out",
-    default="results/paper",
-    show_default=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for the figures and their data.",
-)
-@click.option(
-    "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
-)
+@run_options("results/paper", "Folder for the figures and their data.")
 @click.option("--quick", is_flag=True, help="Fewer walkers and shorter times.")
 @click.option("--alpha", default=2.0, show_default=True, help="α in Figure 2.")
 @click.option(
@@ -31,9 +22,6 @@ _A_CLAIM_FAILS = 3
     show_default=True,
     type=float,
     help="β in Figure 2; may be repeated.",
-)
-@click.option(
-    "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
 )
 def paper(
     out: Path, overwrite: bool, quick: bool, alpha: float, betas: tuple[float, ...], seed: int

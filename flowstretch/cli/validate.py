@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder, unused_paths
+from flowstretch.cli.console import prepare_folder, run_options, unused_paths
 from flowstretch.cli.flows import build_flow, describe, flow_options
 
 
@@ -14,21 +14,9 @@ from flowstretch.cli.flows import build_flow, describe, flow_options
 @click.argument(
     "file", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
 )
-@click.option(
-    "--out",
-    default="results",
-    show_default=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for validation.nc and validation.png.",
-)
-@click.option(
-    "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
-)
+@run_options("results", "Folder for validation.nc and validation.png.")
 @click.option(
     "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
-)
-@click.option(
-    "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
 )
 @flow_options
 def validate(

@@ -91,7 +91,8 @@ def parse_table(lines: list[str]) -> Table:
         """A damaged first row counts, so that it is reported and not taken for a header."""
         fields = split(line, separator)
         numbers = _numbers_in(fields)
-        return numbers == len(fields) or (len(fields) == width and numbers > width / 2)
+        whole = len(fields) == width and numbers > width / 2
+        return numbers == len(fields) or whole or numbers >= max(2, width - 1)
 
     first = next((index for index, (_, line) in enumerate(filled) if is_row(line)), 0)
     numbers = [number for number, _ in filled[first:]]

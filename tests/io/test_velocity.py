@@ -114,6 +114,7 @@ def test_netcdf(read, saved):
         (b"\x93NUMPY\x01\x00v\x00{", "binary"),
         (table(["x y u v"])[:-9], "line 13 has 3 fields"),
         (table(["x y u v"]).replace("0.5 -1.0", "0.5 oops"), "line 3, column 2"),
+        (table(["x y u v"]).replace("\n0.0", "\nabout 0.0", 1), "line 2"),
         (table(["a b c d"]), "columns"),
         (table(["x y u v"], [*ROWS, *ROWS]), "repeat a position"),
         (table([], np.c_[ROWS, np.arange(12) % 2]), "looks like a flag"),
