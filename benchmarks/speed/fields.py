@@ -11,16 +11,18 @@ from timing import best_times, in_fresh_process, report, require
 
 import flowstretch as fs
 
+# Linux only. The portable getrusage would report the peak of the parent process.
 DARCY_COST = """
-import json, resource, time, pyamg, flowstretch as fs
+import json, re, time, pyamg, flowstretch as fs
 from scipy import stats
 fs.darcy_flow(fs.random_conductivity(16, log_variance=1))
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+before = peak()
 K = fs.random_conductivity(({length}, 100), seed=0, {law})
 begin = time.perf_counter()
 flow = fs.darcy_flow(K)
 seconds = time.perf_counter() - begin
-used = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+used = 1024 * (peak() - before)
 print(json.dumps([K.size, 1e6 * seconds / K.size, used / K.size, flow.attrs["iterations"]]))
 """
 

@@ -136,10 +136,16 @@ def against_peers(options: Namespace) -> None:
         for peer in (name for name in best if name not in own):
             report(f"{tool}, against {peer}", best[peer][0] / best[tool][0], "at equal error")
 
+    sweep = [
+        (entry, entry.make(factor * tolerance))
+        for _, entry, tolerance in best.values()
+        for factor in (30, 1, 1e-2)
+    ]
     curves: dict[str, list[tuple[float, float]]] = {}
-    for tool, (_, entry, tolerance) in best.items():
-        for factor in (30, 1, 1e-2):
-            error = problem.error(solve := entry.make(factor * tolerance))
-            each = 1e6 * best_times(job(entry, solve), rounds=2)[0] / entry.lines
-            curves.setdefault(tool, []).append((each, error))
+    for (entry, solve), seconds in zip(
+        sweep, best_times(*(job(*each) for each in sweep), rounds=5), strict=True
+    ):
+        curves.setdefault(entry.tool, []).append(
+            (1e6 * seconds / entry.lines, problem.error(solve))
+        )
     draw(curves, options.out / "error_against_time.png")

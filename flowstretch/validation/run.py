@@ -49,13 +49,23 @@ def _traced_curves(
     return CurveSums.of(chunk(min(size, lines - first)) for first in range(0, lines, size)).curves()
 
 
-def _obstacle(frames: FrameCheck, statistics: Statistics) -> str | None:
-    """Why no comparison could give a verdict, if so."""
+def _verdict(
+    traced: xr.Dataset,
+    walk: xr.Dataset,
+    statistics: Statistics,
+    frames: FrameCheck,
+    launcher: Launcher,
+) -> Verdict:
     if not frames.passed:
-        return f"The frame check failed, with a residual of {frames.worst:.1e}."
+        return Verdict(
+            "inconclusive", f"The frame check failed, with a residual of {frames.worst:.1e}."
+        )
     if not (record := statistics.assumptions[LONG_ENOUGH]).holds:
-        return f"The record is too short to trust the parameters: {record.evidence}."
-    return None
+        return Verdict(
+            "inconclusive", f"The record is too short to trust the parameters: {record.evidence}."
+        )
+    advection_time = statistics.correlation_length.value / statistics.speed_scale.value
+    return judge(traced, walk, advection_time, launcher.fresh_time)
 
 
 def _gathered(
@@ -98,10 +108,8 @@ def validate(
     seed : a whole number. The one used is in `curves.attrs`.
     """
     require_flow(flow)
-    lines, walkers = (
-        arguments.count("lines", lines, least=2),
-        arguments.count("walkers", walkers, least=2),
-    )
+    lines = arguments.count("lines", lines, least=2)
+    walkers = arguments.count("walkers", walkers, least=2)
     clock = None if times is None else np.unique(arguments.series("times", times))
     if clock is not None and (clock[0] < 0 or clock[-1] == 0):
         raise ValueError(f"times must be positive, but go down to {clock[0]:g}")
@@ -109,7 +117,7 @@ def validate(
 
     with progress_bar("estimating", 1.0, delay=0) as bar:
         layout = lay_out(flow, stream(seed, "layout"))
-        statistics, obstacle = None, None
+        statistics, obstacle = None, ""
         try:
             rng = stream(seed, "calibration")
             statistics = sample_statistics(layout.calibration, SAMPLES, rng, {"seed": seed})
@@ -130,20 +138,19 @@ def validate(
         frames = check_frames(flow, launcher.draw(_CHECKED_LINES), np.linspace(0, checked, 6))
 
         bar.set_description("walking")
-        sources, verdicts = {"traced": traced}, {}
+        sources, verdicts = (
+            {"traced": traced},
+            dict.fromkeys(MODELS, Verdict("inconclusive", obstacle)),
+        )
         for model in MODELS:
-            reason = obstacle
             if statistics is not None and not closed:
                 try:
                     sources[model] = predict(model, statistics, clock, walkers, seed)
-                    reason = _obstacle(frames, statistics)
+                    verdicts[model] = _verdict(traced, sources[model], statistics, frames, launcher)
                 except InsufficientData as error:
-                    reason = f"The walk has no parameters: {error}."
-            if reason is None and statistics is not None:
-                advection_time = statistics.correlation_length.value / statistics.speed_scale.value
-                verdicts[model] = judge(traced, sources[model], advection_time, launcher.fresh_time)
-            else:
-                verdicts[model] = Verdict("inconclusive", str(reason))
+                    verdicts[model] = Verdict(
+                        "inconclusive", f"The walk has no parameters: {error}."
+                    )
             bar.update(0.25 / len(MODELS))
         scene = draw_scene(flow)
 

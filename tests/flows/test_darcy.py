@@ -114,15 +114,10 @@ def test_weak_medium_has_the_exact_variances_and_integral_scale():
 
     # The speed's correlation has a 1/r² tail, so the estimator's window holds only part of it.
     def within(window):
-        def energy(k, angle):
-            return (
-                k
-                * np.exp(-(k**2) / 2)
-                * np.sin(angle) ** 4
-                * np.sinc(k * np.cos(angle) * window / np.pi)
-            )
-
-        return window * integrate.dblquad(energy, 0, np.pi / 2, 0, 9)[0] / (3 * np.pi / 16)
+        k, angle = np.linspace(0, 9, 3000), np.linspace(0, np.pi / 2, 3000)[:, None]
+        energy = k * np.exp(-(k**2) / 2) * np.sin(angle) ** 4
+        share = integrate.simpson(energy * np.sinc(k * np.cos(angle) * window / np.pi), x=k)
+        return window * integrate.simpson(share, x=angle[:, 0]) / (3 * np.pi / 16)
 
     assert within(200) == pytest.approx(8 / 3 * np.sqrt(np.pi / 2), rel=0.01)
     windowed = within(6 * np.mean(rows, axis=0)[3])
