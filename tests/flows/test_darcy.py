@@ -149,6 +149,13 @@ def test_converges_in_strong_media(law, periodic):
     assert (lines.orbit == "open").all()
 
 
+def test_one_very_steep_hole_does_not_slow_the_solver():
+    K = fs.random_conductivity(32, log_variance=1, seed=0)
+    hole = K * np.exp(-35 * np.exp(-((K.x - 16) ** 2 + (K.y - 16) ** 2) / 3))
+    plain, steep = (fs.darcy_flow(each, periodic=True).attrs["iterations"] for each in (K, hole))
+    assert steep <= 2 * plain
+
+
 def test_a_solve_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr(solver, "_MOST_ITERATIONS", 3)
     with pytest.raises(ArithmeticError, match="after 3 iterations"):

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.darcy.axes import Axis
+from flowstretch.flows.darcy.patches import steep_nodes, with_patches
 
 TOLERANCE = 1e-9
 _MOST_ITERATIONS, _MOST_RESTARTS = 500, 3
@@ -56,6 +57,20 @@ class _System:
         along_x, along_y = self.gradient(psi, mean)
         return float((self.on_x_faces * along_x**2).sum() + (self.on_y_faces * along_y**2).sum())
 
+    def rows_and_columns(self, nodes: Array) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """Those of the operator at a few nodes."""
+        eye_y, eye_x = (sparse.eye_array(size) for size in self.shape)
+        rows, columns = [], []
+        for axis, faces in ((self.x, self.on_x_faces), (self.y, self.on_y_faces)):
+            convergence, slope = (
+                sparse.kron(*((eye_y, matrix) if axis is self.x else (matrix, eye_x)), "csr")
+                for matrix in (axis.convergence, axis.slope)
+            )
+            resistance = sparse.diags_array(faces.ravel(), format="csr")
+            rows.append(convergence[nodes] @ resistance @ slope)
+            columns.append(convergence @ (resistance @ slope[:, nodes]))
+        return rows[0] + rows[1], (columns[0] + columns[1]).tocsc()
+
     def five_point(self) -> sparse.csr_matrix:
         rows, columns = (sparse.eye_array(size) for size in self.shape)
         parts = (
@@ -78,6 +93,9 @@ def solve_streamfunction(
     import pyamg  # slow to import, and needed nowhere else
 
     system = _System(log_conductivity, x, y)
+    nodes = steep_nodes(_along_x(x.to_nodes, y.to_nodes @ log_conductivity))
+    if nodes.size:  # before the multigrid is built, to keep the peak of memory low
+        rows, columns = system.rows_and_columns(nodes)
     coarse = system.five_point()
     diagonal = coarse.diagonal()
     pin = int(diagonal.argmax())  # a periodic ψ is known only up to a constant
@@ -91,7 +109,11 @@ def solve_streamfunction(
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=200,
         coarse_solver="splu",
-    ).aspreconditioner()
+    )
+    correct = multigrid.aspreconditioner().matvec
+    if nodes.size:
+        pinned = sparse.csr_array(([anchor], ([pin], [pin])), coarse.shape)
+        correct = with_patches(correct, nodes, rows + pinned[nodes], columns + pinned[:, nodes])
 
     # Scaled to a unit diagonal, the residual's norm is an energy, and slow zones count fairly.
     scale = np.sqrt(diagonal)
@@ -104,7 +126,7 @@ def solve_streamfunction(
 
     operator, preconditioner = (
         LinearOperator(coarse.shape, action, dtype=float)
-        for action in (scaled, lambda residual: scale * (multigrid @ (scale * residual)))
+        for action in (scaled, lambda residual: scale * correct(scale * residual))
     )
     # No flow dissipates less than one through layers along it.
     reference = np.sqrt(log_conductivity.size / np.exp(log_conductivity).mean())
