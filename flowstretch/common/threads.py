@@ -8,9 +8,12 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from threading import Event
+from typing import TypeVar
 
 from flowstretch.common import arguments
 from flowstretch.common.progress import progress_bar
+
+Result = TypeVar("Result")
 
 _LIMITS = ("FLOWSTRETCH_THREADS", "NUMBA_NUM_THREADS")
 
@@ -65,3 +68,15 @@ def run_chunks(
         pool.shutdown(wait=False, cancel_futures=True)
         raise
     pool.shutdown()
+
+
+def run_aside(call: Callable[[], Result]) -> Result:
+    """Make one kernel call in another thread. A compiler in this one would swallow Ctrl-C."""
+    results = []
+
+    def work(_: slice) -> Iterator[None]:
+        results.append(call())
+        yield
+
+    run_chunks(work, 1, smallest=1, largest=1, threads=1)
+    return results[0]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.threads import run_aside
 from flowstretch.flows.region import Region
 from flowstretch.kernels.field import (
     MODES,
@@ -65,7 +66,7 @@ def measure_scales(field: Field, *, all_open: bool) -> Scales:
     """Measure the scales at evenly spread points. `all_open` says that no line can close."""
     region = home_region(field)
     x, y = region.even_points(_PROBES).T
-    jets = jets_at(field._replace(margin=math.inf), x, y)
+    jets = run_aside(lambda: jets_at(field._replace(margin=math.inf), x, y))
     if not (fluid := np.isfinite(jets[PSI])).any():
         raise ValueError("the flow has data on less than a thousandth of its domain; crop it")
     x, y, jets = x[fluid], y[fluid], jets[:, fluid]

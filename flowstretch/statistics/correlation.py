@@ -6,6 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from flowstretch.common.arrays import Array
+from flowstretch.common.threads import run_aside
 from flowstretch.kernels.lags import add_lagged_products
 from flowstretch.statistics.intervals import replicated
 from flowstretch.statistics.record import InsufficientData, Record
@@ -24,7 +25,8 @@ class IntegralScale(NamedTuple):
 
 def _lagged_sums(series: Array, regions: Array, count: int, lags: int) -> Array:
     sums = np.zeros((count, lags))
-    add_lagged_products(np.ascontiguousarray(series), regions, max(1, lags // 64), sums)
+    stride = max(1, lags // 64)
+    run_aside(lambda: add_lagged_products(np.ascontiguousarray(series), regions, stride, sums))
     return replicated(sums)
 
 
