@@ -24,7 +24,10 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
     if name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
         late = time[time >= curves.attrs["growth_window"][0]]
         guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / late[-1]) ** exponent
-        ax.plot(late, guide, ":", color=GRAY, label=f"long-time slope {exponent:.2f}")
+        if (shown := guide >= 1).sum() > 1:
+            ax.plot(
+                late[shown], guide[shown], ":", color=GRAY, label=f"long-time slope {exponent:.2f}"
+            )
     if (fresh := curves.attrs["fresh_time"]) < 0.999 * time[-1]:
         ax.axvspan(fresh, float(time[-1]), color=GRAY, alpha=0.12, lw=0, label="eddies repeat")
     if (curves[name] > 0).any():

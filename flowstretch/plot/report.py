@@ -17,7 +17,7 @@ def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dat
     heights = [float(np.clip(11 * aspect + 1, 2.2, 5.5)), *[3.4] * (1 if statistics is None else 2)]
     figure = NotebookFigure(figsize=(12.5, height := sum(heights) + 0.6))
     # Fixed margins: an automatic layout would draw everything twice more.
-    margins = {"left": 0.07, "right": 0.93, "bottom": 0.55 / height, "top": 1 - 0.75 / height}
+    margins = {"left": 0.07, "right": 0.91, "bottom": 0.55 / height, "top": 1 - 0.75 / height}
     grid = figure.add_gridspec(
         len(heights), 3, height_ratios=heights, hspace=0.22, wspace=0.27, **margins
     )

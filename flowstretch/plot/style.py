@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's palette. Line styles differ too, for print in gray.
 BLACK, ORANGE, BLUE, GREEN, RED, GRAY = (
@@ -64,15 +64,12 @@ def _power_of_ten(value: float, position: float) -> str:
 def log_ticks(axis: Axis) -> None:
     """Labels that stay apart on a short axis. They are plain text, which draws much faster."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
     if decades < 2:
-        axis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades > 0.7 else (1, 1.5, 2, 3, 4, 6, 8))
-        )
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.9 else MaxNLocator(6))
         axis.set_major_formatter(lambda value, _: f"{value:g}")
     else:
         axis.set_major_formatter(_power_of_ten)
-        axis.set_minor_locator(NullLocator())
 
 
 def logarithmic(ax: Axes) -> None:
