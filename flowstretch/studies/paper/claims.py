@@ -89,8 +89,8 @@ def gamma_walk(alpha: float, beta: float) -> LevyWalk:
 def follows(statement: str, ensemble: Ensemble, exact: Array, error: Array) -> Claim:
     """Whether a mean is within SIGMAS errors of the exact one at every time. Shows the worst.
 
-    One walker in a very long step can lift a heavy-tailed mean by many errors, in about one run of
-    fifty, so a mean that is too high is taken without its largest walker. NaN times are skipped.
+    Now and then one walker in a very long step lifts a heavy-tailed mean by many errors,
+    so a mean that is too high is taken without its largest walker. NaN times are skipped.
     """
     trimmed = np.maximum(ensemble.mean - ensemble.largest / ensemble.walkers, exact)
     measured = np.where(ensemble.mean > exact + SIGMAS * error, trimmed, ensemble.mean)
