@@ -54,6 +54,12 @@ def judge_shear_law(binned: Binned, law: ShearLaw, speed_scale: Array) -> Assump
     )
 
 
+def rms_shear_at(log_speed: Array, knots: Array, rms: Array, exponent: float) -> Array:
+    """From its values at `knots` in ln V. Below them it follows the fitted power law."""
+    beyond = exponent * np.minimum(log_speed - knots[0], 0)
+    return np.exp(np.interp(log_speed, knots, np.log(rms)) + beyond)
+
+
 def normalized_shear(binned: Binned, law: ShearLaw, speed: Array, shear: Array) -> Array:
     """σ over its rms at that speed."""
     known = binned.samples[0] >= min(_FEWEST_IN_BIN, binned.samples[0].max())
@@ -61,6 +67,5 @@ def normalized_shear(binned: Binned, law: ShearLaw, speed: Array, shear: Array) 
     rms = np.sqrt(binned.shear_squared[0, known] / count)
     if not rms.all():
         return shear
-    log_speeds, log_speed = binned.log_speed[0, known] / count, np.log(speed)
-    beyond = np.nan_to_num(law.exponent[0]) * np.minimum(log_speed - log_speeds[0], 0)
-    return shear / np.exp(np.interp(log_speed, log_speeds, np.log(rms)) + beyond)
+    knots = binned.log_speed[0, known] / count
+    return shear / rms_shear_at(np.log(speed), knots, rms, np.nan_to_num(law.exponent[0]))

@@ -49,7 +49,7 @@ def predict(
         try:
             walk = MODELS[model](statistics._perturbed(rng))
         except InsufficientData:  # a parameter is so uncertain that the draw is no walk
-            continue
+            break
         # The same seed for all, so that they differ by their parameters and not by chance.
         draws.append(_curves(walk, times, min(walkers, _WALKERS_A_DRAW), seed, quantiles=False))
     for name in _CURVES + _SLOPES:

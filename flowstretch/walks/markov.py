@@ -13,6 +13,7 @@ from flowstretch.kernels import markov
 from flowstretch.kernels.random import line_table, table_probabilities
 from flowstretch.statistics.correlation import integral_scale
 from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.shear import rms_shear_at
 from flowstretch.statistics.speeds import SCORES
 from flowstretch.walks.autoregression import autoregression
 from flowstretch.walks.base import Walk, require_parameters, write_deformation
@@ -50,12 +51,11 @@ def _processes(data: xr.Dataset) -> tuple[markov.Process, markov.Process, float]
 
 
 def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
-    """As measured. Below the well-sampled speeds it follows the fitted power law."""
+    """From the speed classes that are well sampled."""
     samples = data["class_samples"].values
     known = (samples >= min(_FEWEST_SAMPLES, samples.max())) & (data["rms_shear"].values > 0)
-    knots = np.log(data["speed"].values[known])
-    beyond = float(data["shear_exponent"]) * np.minimum(log_speed - knots[0], 0)
-    return np.exp(np.interp(log_speed, knots, np.log(data["rms_shear"].values[known])) + beyond)
+    knots, rms = np.log(data["speed"].values[known]), data["rms_shear"].values[known]
+    return rms_shear_at(log_speed, knots, rms, float(data["shear_exponent"]))
 
 
 class MarkovWalk(Walk):

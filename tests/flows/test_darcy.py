@@ -37,7 +37,7 @@ def test_sixth_order_on_an_exact_solution(periodic):
         K = on_cells(lambda x, y: along(x) * across(y), (3 * n // 2, n))
         sample = fs.darcy_flow(K, mean=mean, periodic=periodic).sample(x, y)
         errors.append(np.median(np.hypot(sample.u - exact[0], sample.v - exact[1])))
-    # With walls, a seventh-order error in the total flux is the larger one on these grids.
+    # With walls the error still falls faster than h⁶ on these grids, at the order 6.9.
     assert 5.9 < np.log2(errors[0] / errors[1]) < (6.1 if periodic else 7.1)
 
 
