@@ -14,12 +14,12 @@ import flowstretch as fs
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import kernel
 from flowstretch.kernels.field import JET, SCRATCH_SHAPE, Field
-from flowstretch.kernels.jets import pack_jets
+from flowstretch.kernels.jets import WHOLE, pack_jets
 from flowstretch.kernels.packs import LANES, aligned_zeros, load, store
 
 TOLERANCE = 1e-6
-# The arithmetic of one jet. A spline takes 168 operations for its weights, and 240 to apply them.
-OPERATIONS_A_MODE, OPERATIONS_A_SPLINE = 27, 408
+# The arithmetic of one jet. A spline takes 148 operations for its weights, and 240 to apply them.
+OPERATIONS_A_MODE, OPERATIONS_A_SPLINE = 27, 388
 
 
 def _flow(size: object = (1024, 64)) -> fs.Flow:
@@ -118,7 +118,7 @@ def _only_multiply_adds(values: Array, repeats: int) -> None:
 @kernel
 def _only_jets(field: Field, points: Array, scratch: Array, jets: Array, repeats: int) -> None:
     for _ in range(repeats):
-        pack_jets(field, points, scratch, jets, np.bool_(True))
+        pack_jets(field, points, scratch, jets, WHOLE)
 
 
 def arithmetic_limit(options: Namespace) -> None:

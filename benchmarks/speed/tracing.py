@@ -17,7 +17,7 @@ from timing import best_times, report
 import flowstretch as fs
 
 TARGET, PERIOD, LINES = 1e-6, 32.0, 4000
-TOLERANCES = 10.0 ** np.arange(-4.5, -10.1, -0.25)
+TOLERANCES = 10.0 ** np.arange(-4.5, -10.1, -0.0625)
 
 
 class Problem(NamedTuple):

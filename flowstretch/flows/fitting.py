@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows import splines
-from flowstretch.kernels.spline import BASIS, DEGREE
+from flowstretch.kernels.weights import BASIS, DEGREE
 
 LEAST_SMOOTHING = 0.15  # in cells; it fixes the coefficients that the data leaves free
 _ORDER = 4

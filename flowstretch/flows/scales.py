@@ -20,7 +20,7 @@ from flowstretch.kernels.field import (
     Field,
 )
 from flowstretch.kernels.jets import jets_at
-from flowstretch.kernels.spline import DEGREE
+from flowstretch.kernels.weights import DEGREE
 
 _PROBES = 4096
 _PLANE = 512  # side, in length scales, of the square that stands for the whole plane

@@ -27,14 +27,20 @@ def shear_rate(cosine: Pack, sine: Pack, psi_xx: Pack, psi_xy: Pack, psi_yy: Pac
 
 
 @inline
-def write_motion(
-    by_distance: bool, direction: float, jets: Array, rates: Array, stage: int
-) -> None:
-    """The part of `write_rates` that moves the line."""
-    u, v = load(jets, PSI_Y), -1.0 * load(jets, PSI_X)
-    pace = direction / sqrt(u * u + v * v) if by_distance else filled(direction)
-    store(rates, (stage, X), pace * u)
-    store(rates, (stage, Y), pace * v)
+def motion(
+    by_distance: bool, direction: float, jets: Array, dx: Pack, dy: Pack
+) -> tuple[tuple[Pack, Pack], tuple[Pack, Pack]]:
+    """The first two derivatives of x and of y along a line that passes (dx, dy) from the jets."""
+    psi_xx, psi_xy, psi_yy = load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
+    u = load(jets, PSI_Y) + psi_xy * dx + psi_yy * dy
+    v = -1.0 * load(jets, PSI_X) - psi_xx * dx - psi_xy * dy
+    du, dv = psi_xy * u + psi_yy * v, -1.0 * psi_xx * u - psi_xy * v
+    if not by_distance:
+        return (direction * u, du), (direction * v, dv)
+    slowness = 1.0 / sqrt(u * u + v * v)
+    cosine, sine = u * slowness, v * slowness
+    curvature = (cosine * dv - sine * du) * slowness * slowness
+    return (direction * cosine, -1.0 * curvature * sine), (direction * sine, curvature * cosine)
 
 
 @inline

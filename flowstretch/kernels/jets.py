@@ -1,5 +1,7 @@
 """The jet of any flow: for one pack of points, and for an array of them."""
 
+from typing import cast
+
 import numpy as np
 
 from flowstretch.common.arrays import Array
@@ -17,18 +19,22 @@ from flowstretch.kernels.field import (
     Field,
 )
 from flowstretch.kernels.modes import mode_jets
-from flowstretch.kernels.packs import LANES, aligned_zeros, load, store
+from flowstretch.kernels.packs import LANES, aligned_zeros, by_lane, load, store
 from flowstretch.kernels.spline import spline_jets
+
+WHOLE = cast(bool, np.True_)  # a literal True would compile `pack_jets` a second time
 
 
 @kernel
 def pack_jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
     """Fill `jets` (JET, LANES) for the positions in the first two rows of `points`.
 
-    Unless `whole`, only the first derivatives are wanted, and the rest may be anything.
+    Unless `whole`, only the velocity and the strain are wanted: ψ may be anything, and ψ_xx and
+    ψ_yy may both be off by the same amount.
     """
+    points, scratch, jets = by_lane((points, scratch, jets))
     if field.kind == SPLINE:
-        spline_jets(field, points, scratch, jets, whole)
+        spline_jets(field, points, scratch, jets)
     elif field.kind == MODES:
         mode_jets(field.table, points, scratch, jets, whole)
     elif field.kind == QUADRATIC:
@@ -49,7 +55,7 @@ def _fill_jets(
         used = min(LANES, xy.shape[1] - first)
         for lane in range(used):
             points[0, lane], points[1, lane] = xy[0, first + lane], xy[1, first + lane]
-        pack_jets(field, points, scratch, jets, used > 0)  # a literal True would compile it again
+        pack_jets(field, points, scratch, jets, WHOLE)
         for part in range(JET):
             for lane in range(used):
                 result[part, first + lane] = jets[part, lane]

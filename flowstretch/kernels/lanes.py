@@ -7,6 +7,7 @@ import numpy as np
 from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.equations import COMPANION, X, Y
 from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.packs import absolute, clamp, load, sqrt, store
 from flowstretch.kernels.stepper import interpolate
 from flowstretch.kernels.workspace import (
     FAILED,
@@ -51,15 +52,40 @@ def release(batch: Batch, work: Workspace, lane: int, status: int) -> None:
 
 
 @inline
-def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
-    """Set the lane's next step and its tolerances. Returns RUNNING, or the line's last status."""
-    tracked, jets = work.lanes[lane], work.jets
-    fate = batch.fates[tracked.line]
-    speed = math.sqrt(jets[PSI_X, lane] ** 2 + jets[PSI_Y, lane] ** 2)
-    gradient = math.sqrt(
-        jets[PSI_XX, lane] ** 2 + 2 * jets[PSI_XY, lane] ** 2 + jets[PSI_YY, lane] ** 2
+def gauge_lanes(task: Task, work: Workspace) -> None:
+    """Set each lane's speed, local length, rounding noise and tolerances."""
+    psi_x, psi_y = load(work.jets, PSI_X), load(work.jets, PSI_Y)
+    psi_xx, psi_xy, psi_yy = (
+        load(work.jets, PSI_XX),
+        load(work.jets, PSI_XY),
+        load(work.jets, PSI_YY),
     )
-    if not speed + gradient < np.inf:
+    speed = sqrt(psi_x * psi_x + psi_y * psi_y)
+    gradient = sqrt(psi_xx * psi_xx + 2.0 * psi_xy * psi_xy + psi_yy * psi_yy)
+    slowness = 1.0 / speed
+    store(work.speed, 0, speed + 0.0 * gradient)  # NaN unless the whole jet is finite
+
+    reach = absolute(load(work.state, X)) + absolute(load(work.state, Y))
+    noise = _EPSILON * (32 * task.speed_scale + gradient * reach) * slowness
+    # Past a saddle, F is set by the gap in ψ to the separatrix, which is about V²/|∇u|.
+    eddy_flux = task.speed_scale * task.length_scale if task.length_scale < np.inf else 0.0
+    contour_noise = _EPSILON * (absolute(load(work.jets, PSI)) + eddy_flux) * gradient * slowness
+    store(work.noise, 0, noise + contour_noise * slowness)
+
+    # F depends on the relative error of the speed, so positions are held to a share of the
+    # distance over which the speed changes. That also makes the steps independent of units.
+    local_length = clamp(speed / gradient, 0.0, task.length_scale)
+    store(work.local_length, 0, local_length)
+    store(work.tolerance, 0, task.tolerance + noise)
+    store(work.position_tolerance, 0, (task.tolerance + noise) * local_length)
+
+
+@inline
+def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
+    """Set a gauged lane's next step. Returns RUNNING, or the line's last status."""
+    tracked, speed = work.lanes[lane], work.speed[lane]
+    fate = batch.fates[tracked.line]
+    if not speed < np.inf:
         return NO_DATA
 
     # Samples that fall on the end of a step, or on the start, need no interpolation.
@@ -67,32 +93,20 @@ def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
         for row in range(len(work.state)):
             batch.samples[row, tracked.line, tracked.sample] = work.state[row, lane]
         tracked.sample += 1
-
-    reach = abs(work.state[X, lane]) + abs(work.state[Y, lane])
-    noise = _EPSILON * (32 * task.speed_scale + gradient * reach) / speed
-    # Past a saddle, F is set by the gap in ψ to the separatrix, which is about V²/|∇u|.
-    eddy_flux = task.speed_scale * task.length_scale if task.length_scale < np.inf else 0.0
-    contour_noise = _EPSILON * (abs(jets[PSI, lane]) + eddy_flux) * gradient / speed**2
-    if not noise + contour_noise < _STAGNANT_NOISE:
+    if not work.noise[lane] < _STAGNANT_NOISE:
         return STAGNANT
     if tracked.sample == len(batch.marks) or (task.until_classified and fate.orbit != UNKNOWN):
         return OK
 
-    # F depends on the relative error of the speed, so positions are held to a share of the
-    # distance over which the speed changes. That also makes the steps independent of units.
-    tracked.local_length = min(task.length_scale, speed / gradient)
-    work.tolerance[lane] = task.tolerance + noise
-    work.position_tolerance[lane] = work.tolerance[lane] * tracked.local_length
     tracked.speed = 1.0 if task.by_distance else speed
     if fate.steps == 0:
-        work.initial_speed[lane], tracked.initial_length = speed, tracked.local_length
-        tracked.step = 2 * task.tolerance**0.125 * tracked.local_length / tracked.speed
-
-    step = min(tracked.step, task.longest_stride / tracked.speed)
-    tracked.next_clock = min(tracked.clock + step, batch.marks[-1])
+        work.initial_speed[lane], tracked.initial_length = speed, work.local_length[lane]
+        tracked.step = 2 * task.tolerance**0.125 * tracked.initial_length / tracked.speed
+    if tracked.step * tracked.speed > task.longest_stride:
+        tracked.step = task.longest_stride / tracked.speed
+    tracked.next_clock = min(tracked.clock + tracked.step, batch.marks[len(batch.marks) - 1])
     work.step[lane] = tracked.next_clock - tracked.clock
-    fate.steps += 1
-    return RUNNING if work.step[lane] > 0 and fate.steps <= task.max_steps else FAILED
+    return RUNNING if work.step[lane] > 0 and fate.steps < task.max_steps else FAILED
 
 
 @inline
@@ -101,10 +115,10 @@ def adapt_step(work: Workspace, lane: int) -> int:
     tracked, error, step = work.lanes[lane], work.error[lane], work.step[lane]
     if math.isnan(error):  # a stage fell where there is no data: creep up to the edge
         factor = _MOST_SHRINKING
-        if step * tracked.speed < _EDGE_RESOLUTION * tracked.local_length:
+        if step * tracked.speed < _EDGE_RESOLUTION * work.local_length[lane]:
             return NO_DATA
     else:
-        factor = max(_MOST_SHRINKING, work.factors[1 if error <= 1 else 0, lane])
+        factor = max(_MOST_SHRINKING, work.factor[lane])
     tracked.step = step * min(factor, 1.0 if tracked.hesitant else _MOST_GROWTH)
     tracked.hesitant = not error <= 1
     return RUNNING
@@ -123,9 +137,17 @@ def write_samples(batch: Batch, work: Workspace, lane: int) -> None:
 
 
 @inline
-def commit_step(work: Workspace, lane: int) -> None:
-    work.lanes[lane].clock = work.lanes[lane].next_clock
+def undo_step(work: Workspace, lane: int) -> None:
+    """Make the lane's step end where it began. Few do, so `commit_steps` can move whole packs."""
     for row in range(len(work.state)):
-        work.state[row, lane] = work.end[row, lane]
+        work.end[row, lane] = work.state[row, lane]
     for part in range(JET):
-        work.jets[part, lane] = work.end_jets[part, lane]
+        work.end_jets[part, lane] = work.jets[part, lane]
+
+
+@inline
+def commit_steps(work: Workspace) -> None:
+    for row in range(len(work.state)):
+        store(work.state, row, load(work.end, row))
+    for part in range(JET):
+        store(work.jets, part, load(work.end_jets, part))

@@ -13,7 +13,7 @@ from flowstretch.kernels.packs import Pack, filled, load, negate_if_odd, store
 _ROUNDER = 1.5 * 2.0**52
 _FIRST_WEIGHT = 3
 _SINES, _COSINES = 0, 1
-_SUMS = ((_SINES, PSI_X, PSI_Y), (_COSINES, PSI, PSI_XX), (_COSINES, PSI_XY, PSI_YY))
+_NOTHING = -1
 
 
 def _half_turn_series() -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -43,25 +43,37 @@ def _polynomial(c: tuple[float, ...], z: Pack) -> Pack:
 
 
 @inline
-def _write_waves(
-    table: Array, first: int, count: int, points: Array, waves: Array, whole: bool
-) -> None:
+def _write_waves(modes: Array, points: Array, waves: Array) -> None:
     """The sine and cosine of each mode's phase, in alternate rows of `waves`.
 
     The maths library's sine takes one number at a time; a polynomial takes a pack.
     """
     x, y = load(points, 0), load(points, 1)
-    for m in range(count):
-        half_turns = table[first + m, 0] * x + (table[first + m, 1] * y + table[first + m, 2])
+    for m in range(len(modes)):
+        store(waves, 2 * m, modes[m, 0] * x + (modes[m, 1] * y + modes[m, 2]))
+    for m in range(len(modes)):
+        half_turns = load(waves, 2 * m)
         rounded = half_turns + _ROUNDER
-        store(waves, 2 * m, half_turns - (rounded - _ROUNDER))
-        store(waves, 2 * m + 1, rounded)
-    for m in range(count):
-        rest, rounded = load(waves, 2 * m), load(waves, 2 * m + 1)
+        rest = half_turns - (rounded - _ROUNDER)
         square = rest * rest
         store(waves, 2 * m + _SINES, negate_if_odd(rest * _polynomial(_SINE, square), rounded))
-        if whole:
-            store(waves, 2 * m + _COSINES, negate_if_odd(_polynomial(_COSINE, square), rounded))
+        store(waves, 2 * m + _COSINES, negate_if_odd(_polynomial(_COSINE, square), rounded))
+
+
+@inline
+def _add_sums(
+    modes: Array, waves: Array, wave: int, jets: Array, one: int, other: int, less: int
+) -> None:
+    """Add the weighted waves to two parts of the jet. `other` goes without the part `less`."""
+    one_sum, other_sum = load(jets, one), load(jets, other)
+    for m in range(len(modes)):
+        value, weight = load(waves, 2 * m + wave), modes[m, _FIRST_WEIGHT + other]
+        if less != _NOTHING:
+            weight -= modes[m, _FIRST_WEIGHT + less]
+        one_sum += modes[m, _FIRST_WEIGHT + one] * value
+        other_sum += weight * value
+    store(jets, one, one_sum)
+    store(jets, other, other_sum)
 
 
 @inline
@@ -71,15 +83,10 @@ def mode_jets(table: Array, points: Array, scratch: Array, jets: Array, whole: b
         store(jets, part, filled(0.0))
     block = len(scratch) // 2
     for first in range(0, len(table), block):
-        count = min(block, len(table) - first)
-        _write_waves(table, first, count, points, scratch, whole)
-        for wave, one, other in _SUMS:
-            if wave == _COSINES and not whole:
-                break
-            one_sum, other_sum = load(jets, one), load(jets, other)
-            for m in range(count):
-                value = load(scratch, 2 * m + wave)
-                one_sum += table[first + m, _FIRST_WEIGHT + one] * value
-                other_sum += table[first + m, _FIRST_WEIGHT + other] * value
-            store(jets, one, one_sum)
-            store(jets, other, other_sum)
+        modes = table[first : first + block]
+        _write_waves(modes, points, scratch)
+        _add_sums(modes, scratch, _SINES, jets, PSI_X, PSI_Y, _NOTHING)
+        _add_sums(modes, scratch, _COSINES, jets, PSI_XY, PSI_YY, PSI_XX)
+        if whole:
+            _add_sums(modes, scratch, _COSINES, jets, PSI, PSI_XX, _NOTHING)
+    store(jets, PSI_YY, load(jets, PSI_YY) + load(jets, PSI_XX))

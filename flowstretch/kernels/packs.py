@@ -22,6 +22,7 @@ Pack: TypeAlias = Any
 
 LANES = 16  # lines traced side by side: enough independent work to hide instruction latency
 ROW = 8  # spline coefficients that touch a point, along one axis
+QUAD = 4  # doubles that one register holds on most processors
 _CACHE_LINE = 64  # bytes
 
 
@@ -94,6 +95,22 @@ def _holds_packs(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
+@intrinsic
+def _by_lane(typing: Any, arrays: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = values[0]
+        for index, array in enumerate(arrays):
+            if _holds_packs(array):
+                view = context.make_array(array)(
+                    context, builder, builder.extract_value(result, index)
+                )
+                view.shape = builder.insert_value(view.shape, cgutils.intp_t(LANES), array.ndim - 1)
+                result = builder.insert_value(result, view._getvalue(), index)
+        return result
+
+    return arrays(arrays), generate
+
+
 def _loader(pack: PackType) -> Any:
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -106,6 +123,7 @@ def _loader(pack: PackType) -> Any:
 
 
 load = _loader(PackType(LANES))
+load_quad = _loader(PackType(QUAD))
 load_row = _loader(PackType(ROW))
 
 
@@ -203,6 +221,9 @@ def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
     return pack(pack, parity), generate
 
 
+# by_lane(arrays): the same tuple, in which the compiler now knows each array of doubles to be
+# LANES wide. Rows then lie at fixed offsets, and their addresses need no registers.
+by_lane: Any = _by_lane
 store: Any = _store  # store(array, index, pack)
 filled: Any = _filled  # filled(number): that number in every lane
 load_columns: Any = _load_columns  # load_columns(array, index): two columns of LANES rows of ROW

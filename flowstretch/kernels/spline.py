@@ -4,8 +4,6 @@ Cell (j, i) is touched by the coefficients `table[j : j + 8, i : i + 8]`, so eac
 is one vector load.
 """
 
-import math
-
 import numpy as np
 
 from flowstretch.common.arrays import Array
@@ -23,67 +21,19 @@ from flowstretch.kernels.packs import (
     load_row,
     store,
 )
+from flowstretch.kernels.weights import BEND_FACTOR, DEGREE, SLOPE_FACTOR, write_weights
 
-DEGREE = ROW - 1
-
-# Rows of the scratch array
-_COLUMN, _ROW, _OFFSET_X, _OFFSET_Y = range(4)
-_WEIGHTS_X, _WEIGHTS_Y, _SUMS = range(4, 4 + 9 * ROW, 3 * ROW)
-
-
-def _basis() -> Array:
-    """The weights of a cell's eight coefficients, by (derivative, power of the offset)."""
-    basis = np.zeros((3, ROW, ROW))
-    for spline in range(ROW):
-        for power in range(ROW):
-            # Whole-number arithmetic on the truncated-power form keeps every weight exact.
-            whole = math.comb(DEGREE, power) * sum(
-                (-1) ** knot * math.comb(ROW, knot) * (DEGREE - spline - knot) ** (DEGREE - power)
-                for knot in range(ROW - spline)
-            )
-            for order in range(min(power, 2) + 1):
-                weight = whole * math.perm(power, order) / math.factorial(DEGREE)
-                basis[order, power - order, spline] = weight
-    return basis
-
-
-BASIS = _basis()
-
-
-def _centered_basis() -> Array:
-    """BASIS in powers of the offset from the cell's middle, where its two halves mirror."""
-    shift = [[math.comb(old, new) * 0.5 ** (old - new) for old in range(ROW)] for new in range(ROW)]
-    return np.array(shift) @ BASIS
-
-
-_CENTERED = _centered_basis()
+# Rows of the scratch array. Those of the weights along x and along y alternate.
+_CORNER, _OFFSET_X, _OFFSET_Y, _WEIGHTS_X, _WEIGHTS_Y = range(5)
+_NEXT_ORDER = 2 * ROW
+_SUMS = _WEIGHTS_X + 3 * _NEXT_ORDER
 
 
 @inline
-def _half_series(order: int, k: int, parity: int, square: Pack) -> Pack:
-    """The even or the odd terms of one weight, as a polynomial in the offset's square."""
-    c = _CENTERED
-    inner = c[order, 2 + parity, k] + square * c[order, 4 + parity, k]
-    if 6 + parity + order <= DEGREE:
-        top = c[order, 4 + parity, k] + square * c[order, 6 + parity, k]
-        inner = c[order, 2 + parity, k] + square * top
-    return c[order, parity, k] + square * inner
-
-
-@inline
-def _write_weights(offsets: int, order: int, scratch: Array, first: int) -> None:
-    """Each coefficient's weight in one derivative. Mirror images share their even and odd parts."""
-    for lane in range(0, LANES, ROW):  # whole packs would not fit in the registers
-        offset = load_row(scratch, (offsets, lane))
-        square = offset * offset
-        for k in range(ROW // 2):
-            even, odd = (
-                _half_series(order, k, 0, square),
-                offset * _half_series(order, k, 1, square),
-            )
-            mirrored = odd - even if order == 1 else even - odd
-            store(scratch, (first + ROW * order + k, lane), even + odd)
-            store(scratch, (first + ROW * order + DEGREE - k, lane), mirrored)
+def _is_masked(field: Field, corner: float) -> bool:
+    width = field.table.shape[1]
+    row = int((corner + 0.5) / width)
+    return bool(field.masked[row, int(corner) - row * width])
 
 
 @inline
@@ -99,76 +49,67 @@ def _locate(field: Field, points: Array, scratch: Array) -> None:
         margin = 1.0
     # Clamping turns NaN into a bound, so every lane has a cell that is safe to read.
     column, row = clamp(floor(x), 0.0, cells_x - 1.0), clamp(floor(y), 0.0, cells_y - 1.0)
-    store(scratch, _COLUMN, column)
-    store(scratch, _ROW, row)
+    store(scratch, _CORNER, row * field.table.shape[1] + column)
     store(scratch, _OFFSET_X, x - column - 0.5)
     store(scratch, _OFFSET_Y, y - row - 0.5)
     if not field.periodic or field.masked.size:
         for lane in range(LANES):
             outside = max(abs(scratch[_OFFSET_X, lane]), abs(scratch[_OFFSET_Y, lane])) - 0.5
-            j, i = int(scratch[_ROW, lane]), int(scratch[_COLUMN, lane])
-            if outside > margin or (field.masked.size and field.masked[j, i]):
+            if outside > margin or (
+                field.masked.size and _is_masked(field, scratch[_CORNER, lane])
+            ):
                 scratch[_OFFSET_Y, lane] = np.nan
 
 
 @inline
-def _sum_down_columns(table: Array, scratch: Array, whole: bool) -> None:
+def _sum_down_columns(table: Array, scratch: Array) -> None:
     """For each lane, ψ and its y derivatives at the eight columns around it."""
     for lane in range(LANES):
-        j, i = int(scratch[_ROW, lane]), int(scratch[_COLUMN, lane])
-        row = load_row(table, (j, i))
+        corner = int(scratch[_CORNER, lane])
+        row = load_row(table, (0, corner))  # a column beyond the width counts on, row by row
         value = row * scratch[_WEIGHTS_Y, lane]
-        slope = row * scratch[_WEIGHTS_Y + ROW, lane]
-        bend = row * scratch[_WEIGHTS_Y + 2 * ROW, lane]
+        slope = row * scratch[_WEIGHTS_Y + _NEXT_ORDER, lane]
+        bend = row * scratch[_WEIGHTS_Y + 2 * _NEXT_ORDER, lane]
         for k in range(1, ROW):
-            row = load_row(table, (j + k, i))
-            value += row * scratch[_WEIGHTS_Y + k, lane]
-            slope += row * scratch[_WEIGHTS_Y + ROW + k, lane]
-            bend += row * scratch[_WEIGHTS_Y + 2 * ROW + k, lane]
+            row = load_row(table, (k, corner))
+            value += row * scratch[_WEIGHTS_Y + 2 * k, lane]
+            slope += row * scratch[_WEIGHTS_Y + 2 * k + _NEXT_ORDER, lane]
+            bend += row * scratch[_WEIGHTS_Y + 2 * k + 2 * _NEXT_ORDER, lane]
         store(scratch, (_SUMS, ROW * lane), value)
         store(scratch, (_SUMS + ROW, ROW * lane), slope)
-        if whole:  # otherwise the compiler drops all the work on `bend`
-            store(scratch, (_SUMS + 2 * ROW, ROW * lane), bend)
+        store(scratch, (_SUMS + 2 * ROW, ROW * lane), bend)
 
 
 @inline
-def _sum_along_rows(scratch: Array, y_order: int, first: int, last: int) -> tuple[Pack, Pack, Pack]:
-    """The x derivatives of orders `first` to `last`, of one y derivative. The others are zero."""
-    value = slope = bend = filled(0.0)
+def _add_pair(total: Pack, columns: tuple[Pack, Pack], scratch: Array, weights: int) -> Pack:
+    return total + columns[0] * load(scratch, weights) + columns[1] * load(scratch, weights + 2)
+
+
+@inline
+def _sum_along_rows(scratch: Array, y_order: int) -> tuple[Pack, Pack, Pack]:
+    """The x derivatives of one y derivative, up to the second order in all. The others are zero."""
+    value = slope = bend = filled(-0.0)  # adding to this zero is free
     for k in range(0, ROW, 2):
-        left, right = load_columns(scratch, (_SUMS + ROW * y_order, k))
-        at = _WEIGHTS_X + k
-        if first == 0:
-            value = value + left * load(scratch, at) + right * load(scratch, at + 1)
-        if last >= 1:
-            slope = slope + left * load(scratch, at + ROW) + right * load(scratch, at + ROW + 1)
-        if last == 2:
-            bend = (
-                bend + left * load(scratch, at + 2 * ROW) + right * load(scratch, at + 2 * ROW + 1)
-            )
+        columns, weights = load_columns(scratch, (_SUMS + ROW * y_order, k)), _WEIGHTS_X + 2 * k
+        value = _add_pair(value, columns, scratch, weights)
+        if y_order < 2:
+            slope = _add_pair(slope, columns, scratch, weights + _NEXT_ORDER)
+        if y_order < 1:
+            bend = _add_pair(bend, columns, scratch, weights + 2 * _NEXT_ORDER)
     return value, slope, bend
 
 
 @inline
-def spline_jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
+def spline_jets(field: Field, points: Array, scratch: Array, jets: Array) -> None:
     _locate(field, points, scratch)
-    for offsets, weights in ((_OFFSET_X, _WEIGHTS_X), (_OFFSET_Y, _WEIGHTS_Y)):
-        _write_weights(offsets, 0, scratch, weights)
-        _write_weights(offsets, 1, scratch, weights)
-        if whole:
-            _write_weights(offsets, 2, scratch, weights)
+    write_weights(scratch, _OFFSET_X, _WEIGHTS_X)
+    _sum_down_columns(field.table, scratch)
     per_x, per_y = 1.0 / field.dx, 1.0 / field.dy
-    if not whole:
-        _sum_down_columns(field.table, scratch, False)
-        store(jets, PSI_X, per_x * _sum_along_rows(scratch, 0, 1, 1)[1])
-        store(jets, PSI_Y, per_y * _sum_along_rows(scratch, 1, 0, 0)[0])
-        return
-    _sum_down_columns(field.table, scratch, True)
-    psi, psi_x, psi_xx = _sum_along_rows(scratch, 0, 0, 2)
+    psi, psi_x, psi_xx = _sum_along_rows(scratch, 0)
     store(jets, PSI, psi)
-    store(jets, PSI_X, per_x * psi_x)
-    store(jets, PSI_XX, per_x * per_x * psi_xx)
-    psi_y, psi_xy, _ = _sum_along_rows(scratch, 1, 0, 1)
-    store(jets, PSI_Y, per_y * psi_y)
-    store(jets, PSI_XY, per_x * per_y * psi_xy)
-    store(jets, PSI_YY, per_y * per_y * _sum_along_rows(scratch, 2, 0, 0)[0])
+    store(jets, PSI_X, SLOPE_FACTOR * per_x * psi_x)
+    store(jets, PSI_XX, BEND_FACTOR * per_x * per_x * psi_xx)
+    psi_y, psi_xy, _ = _sum_along_rows(scratch, 1)
+    store(jets, PSI_Y, SLOPE_FACTOR * per_y * psi_y)
+    store(jets, PSI_XY, SLOPE_FACTOR**2 * per_x * per_y * psi_xy)
+    store(jets, PSI_YY, BEND_FACTOR * per_y * per_y * _sum_along_rows(scratch, 2)[0])

@@ -5,17 +5,15 @@ from scipy.integrate import DOP853
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, X, Y, write_motion, write_rates
+from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, X, Y, write_rates
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import pack_jets
 from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt, store
+from flowstretch.kernels.scout import FAR, scout_ahead
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
 _TINY = 1e-300
 _SAFETY = 0.72
-# Stages 1 to 4 only place later stages: the result, the error and the interpolant give them no
-# weight. So plain integrals along the line, such as that of the shear, need nothing from them.
-_LAST_UNWEIGHTED = 4
 
 
 def _tableau() -> Array:
@@ -25,46 +23,56 @@ def _tableau() -> Array:
 
 
 _TABLEAU = _tableau()
+_FIRST_USED = 1 + np.argmax(_TABLEAU[:, 1:] != 0, axis=1)  # stage, after the first, in each row
 _FIFTH_ORDER, _THIRD_ORDER, _INTERPOLANT = range(DENSE_STAGES, DENSE_STAGES + 3)
 
 
 @inline
 def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
     result = _TABLEAU[weights, 0] * load(rates, (0, row))
-    for stage in range(1, stages):
+    for stage in range(FAR + 1, stages):  # those between have no weight
         result += _TABLEAU[weights, stage] * load(rates, (stage, row))
     return result
 
 
 @inline
+def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
+    """Set the first `rows` of the state at which a stage is evaluated."""
+    step = load(work.step, 0)
+    for row in range(rows):
+        change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
+        for earlier in range(_FIRST_USED[stage], stage):
+            change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
+        store(state, row, load(work.state, row) + step * change)
+
+
+@inline
 def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int) -> None:
     """Compute the rates of stages `first` to `last`. Stage STAGES is the end of the step."""
-    step, initial_speed = load(work.step, 0), load(work.initial_speed, 0)
+    # On the shear-integral route, no rate depends on more than the position.
+    by_position = task.route == SHEAR_INTEGRAL
     for stage in range(first, last + 1):
-        if stage == 0:
-            state, jets = work.state, work.jets
-        else:
+        state, jets = work.state, work.jets
+        if by_position and 0 < stage <= FAR:
+            if stage == FAR:
+                scout_ahead(field, task, work)
+            continue
+        if stage > 0:
             at_end = stage == STAGES
             state, jets = (work.end, work.end_jets) if at_end else (work.trial, work.trial_jets)
-            # On the shear-integral route no rate depends on more than the position.
-            rows = COMPANION if task.route == SHEAR_INTEGRAL and not at_end else len(state)
-            for row in range(rows):
-                change = step * _combined(work.rates, row, stage, stage)
-                store(state, row, load(work.state, row) + change)
-            whole = task.route != SHEAR_INTEGRAL or stage > _LAST_UNWEIGHTED
-            pack_jets(field, state, work.scratch, jets, whole)
-            if not whole:
-                write_motion(task.by_distance, task.direction, jets, work.rates, stage)
-                continue
+            _place_stage(
+                work, stage, state, COMPANION if by_position and not at_end else len(state)
+            )
+            pack_jets(field, state, work.scratch, jets, at_end or not by_position)
         write_rates(
-            task.route, task.by_distance, task.direction, initial_speed, state, jets, work.rates,
-            stage,
+            task.route, task.by_distance, task.direction, load(work.initial_speed, 0), state, jets,
+            work.rates, stage,
         )  # fmt: skip
 
 
 @inline
 def estimate_error(work: Workspace) -> None:
-    """Set `work.factors`, and `work.error`: at most 1 for a good step, NaN if it found no data."""
+    """Set `work.factor`, and `work.error`: at most 1 for a good step, NaN if it found no data."""
     step, tolerance = load(work.step, 0), load(work.tolerance, 0)
     fifth = third = filled(0.0)
     for row in range(len(work.state)):
@@ -81,8 +89,8 @@ def estimate_error(work: Workspace) -> None:
     error = fifth / sqrt(fifth + 0.01 * third + _TINY)
     factor = _SAFETY / sqrt(sqrt(sqrt(error)))
     store(work.error, 0, error)
-    store(work.factors, 0, factor)
-    store(work.factors, 1, sqrt(factor))  # the estimate is erratic; half of it wastes fewer steps
+    # The estimate is erratic, so a step grows by only a quarter of what it allows.
+    store(work.factor, 0, clamp(factor, 0.0, sqrt(sqrt(factor))))
 
 
 @inline

@@ -11,13 +11,15 @@ from flowstretch.kernels.lanes import (
     RUNNING,
     adapt_step,
     admit,
-    commit_step,
+    commit_steps,
+    gauge_lanes,
     plan_step,
     release,
+    undo_step,
     write_samples,
 )
 from flowstretch.kernels.orbits import may_return, update_orbit
-from flowstretch.kernels.packs import LANES
+from flowstretch.kernels.packs import LANES, by_lane
 from flowstretch.kernels.stepper import (
     build_interpolant,
     estimate_error,
@@ -38,16 +40,22 @@ from flowstretch.kernels.workspace import (
 @inline
 def _fill_lanes(task: Task, batch: Batch, work: Workspace) -> bool:
     """Plan a step in every lane for which there is a line. Returns whether any has one."""
-    busy = False
-    for lane in range(LANES):
-        while work.lanes[lane].line != IDLE or work.admitted[0] < len(batch.fates):
-            if work.lanes[lane].line == IDLE:
+    busy, vacancies = False, True
+    while vacancies:
+        for lane in range(LANES):
+            if work.admitted[0] < len(batch.fates) and work.lanes[lane].line == IDLE:
                 admit(batch, work, lane)
+        gauge_lanes(task, work)
+        vacancies = False
+        for lane in range(LANES):
+            if work.lanes[lane].line == IDLE:
+                continue
             status = plan_step(task, batch, work, lane)
             if status == RUNNING:
                 busy = True
-                break
-            release(batch, work, lane, status)
+            else:
+                release(batch, work, lane, status)
+                vacancies = True
     return busy
 
 
@@ -57,9 +65,30 @@ def _interpolates(batch: Batch, work: Workspace, lane: int) -> bool:
     return tracked.returning != 0 or batch.marks[tracked.sample] < tracked.next_clock
 
 
+@inline
+def _settle(task: Task, batch: Batch, work: Workspace, lane: int) -> bool:
+    """Take what a lane's step gives, and size the next. Returns whether the step is accepted."""
+    tracked = work.lanes[lane]
+    batch.fates[tracked.line].steps += 1
+    # The interpolant's own stages may be the only ones to fall outside the data.
+    unusable = math.isnan(work.dense[DENSE_TERMS - 1, X, lane])
+    if unusable and work.error[lane] <= 1 and _interpolates(batch, work, lane):
+        work.error[lane] = np.nan
+    accepted = work.error[lane] <= 1
+    if accepted:
+        write_samples(batch, work, lane)
+        update_orbit(task, batch, work, lane)
+        tracked.clock = tracked.next_clock
+    status = adapt_step(work, lane)
+    if status != RUNNING:
+        release(batch, work, lane, status)
+    return bool(accepted)
+
+
 @kernel
 def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int) -> bool:
     """Take up to `steps` steps in every lane. Returns whether the batch is finished."""
+    work = by_lane(work)
     for _ in range(steps):
         if not _fill_lanes(task, batch, work):
             return True
@@ -77,18 +106,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
         return_to_contour(work)
 
         for lane in range(LANES):
-            if work.lanes[lane].line == IDLE:
-                continue
-            if work.error[lane] <= 1:
-                # The interpolant's own stages may be the only ones to fall outside the data.
-                unusable = math.isnan(work.dense[DENSE_TERMS - 1, X, lane])
-                if unusable and _interpolates(batch, work, lane):
-                    work.error[lane] = np.nan
-                else:
-                    write_samples(batch, work, lane)
-                    update_orbit(task, batch, work, lane)
-                    commit_step(work, lane)
-            status = adapt_step(work, lane)
-            if status != RUNNING:
-                release(batch, work, lane, status)
+            if work.lanes[lane].line == IDLE or not _settle(task, batch, work, lane):
+                undo_step(work, lane)
+        commit_steps(work)
     return False

@@ -66,7 +66,6 @@ _LANE = np.dtype(
         ("clock", "f8"),
         ("next_clock", "f8"),
         ("step", "f8"),  # the next one to try
-        ("local_length", "f8"),
         ("initial_length", "f8"),
         ("speed", "f8"),
         ("hesitant", "i8"),  # the last step was rejected
@@ -89,11 +88,14 @@ class Workspace(NamedTuple):
     rates: Array  # (stage, row, lane)
     dense: Array  # (term, row, lane)
     step: Array
+    speed: Array
+    local_length: Array  # over which the speed changes
+    noise: Array  # the relative error that rounding alone makes
     initial_speed: Array
     tolerance: Array
     position_tolerance: Array
     error: Array  # of the step, over the allowed one
-    factors: Array  # for the next step: if this one is rejected, and if it is accepted
+    factor: Array  # from the size of this step to that of the next
     contour: Array  # ψ at the start
     scratch: Array
 
@@ -116,11 +118,14 @@ def new_workspace(rows: int) -> Workspace:
         rates=zeros(DENSE_STAGES, rows),
         dense=zeros(DENSE_TERMS, rows),
         step=zeros(),
+        speed=zeros(),
+        local_length=zeros(),
+        noise=zeros(),
         initial_speed=zeros(),
         tolerance=zeros(),
         position_tolerance=zeros(),
         error=zeros(),
-        factors=zeros(2),
+        factor=zeros(),
         contour=zeros(),
         scratch=aligned_zeros(*SCRATCH_SHAPE),
     )

@@ -93,8 +93,8 @@ def trace_along(
         "status": STATUSES[fates["status"]],
         "wrapped": _wrapped(flow, starts, ends, fates),
     }
-    lines = xr.Dataset(data | {name: ("line", values) for name, values in per_line.items()})
-    lines = lines.assign_coords({dim: clock.copy()})
+    data |= {name: ("line", values) for name, values in per_line.items()}
+    lines = xr.Dataset(data, {dim: clock.copy()})
     if "F" in lines:
         lines["F"].attrs["frame"] = "cartesian" if task.route == CARTESIAN else "streamline"
     parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
@@ -107,13 +107,13 @@ def trace_along(
 
 def warn_of_trouble(flow: Flow, lines: xr.Dataset) -> None:
     total = lines.sizes["line"]
-    if wrapped := int(lines["wrapped"].sum()):
+    if wrapped := int(lines["wrapped"].values.sum()):
         warn(
             f"{wrapped:,} of {total:,} lines wrap around the periodic box, which repeats after "
             f"{flow._repeat_distance:.4g}; from there on they stretch linearly. Use a longer box",
             WrapWarning,
         )
-    if failed := int((lines["status"] == "failed").sum()):
+    if failed := int((lines["status"].values == "failed").sum()):
         warn(
             f"{failed:,} of {total:,} lines failed: the start is not finite, F overflows, or the "
             f"line needs more than max_steps={lines.attrs['max_steps']:,} steps",

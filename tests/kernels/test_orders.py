@@ -1,14 +1,18 @@
 """Orders of convergence, and the accuracy of the building blocks."""
 
+import numba
 import numpy as np
 import pytest
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import factorial
 from support import gridded
 
 import flowstretch as fs
 from flowstretch.kernels import stepper, workspace
 from flowstretch.kernels.compiling import _OPTIONS
-from flowstretch.kernels.equations import CARTESIAN
+from flowstretch.kernels.equations import CARTESIAN, SHEAR_INTEGRAL
 from flowstretch.kernels.jets import jets_at
+from flowstretch.kernels.packs import LANES
 from flowstretch.tracing.solver import new_task
 
 
@@ -27,29 +31,45 @@ def test_spline_converges_at_orders_8_7_and_6(periodic):
     np.testing.assert_allclose(orders, [8, 7, 6], atol=0.1 if periodic else 0.2)
 
 
-def test_stepper_and_interpolant_have_orders_8_and_7():
-    numba = pytest.importorskip("numba")
+@numba.njit(**_OPTIONS)
+def step(field, task, work):
+    stepper.run_stages(field, task, work, 0, workspace.DENSE_STAGES - 1)
+    stepper.build_interpolant(work)
+    return stepper.interpolate(work.state, work.dense, 0, 0, 0.3)
 
-    @numba.njit(**_OPTIONS)
-    def step(field, task, work):
-        stepper.run_stages(field, task, work, 0, workspace.DENSE_STAGES - 1)
-        stepper.build_interpolant(work)
-        return (
-            stepper.interpolate(work.state, work.dense, 0, 0, 0.3),
-            stepper.interpolate(work.state, work.dense, 0, 1, 0.3),
-        )
 
-    # On the saddle from (1, 1), x = eᵗ. One step of a method of order p errs by h^(p+1).
+@pytest.mark.parametrize("clock", ["times", "distances"])
+def test_the_scout_is_as_accurate_as_the_four_stages_that_it_replaces(clock):
+    flow = fs.kraichnan_flow(8, velocity_std=0.3, seed=0)
+    starts, errors = fs.inject(flow, LANES, seed=0), []
+    exact = fs.trace(flow, starts, **{clock: 0.2}, frame="cartesian", tolerance=1e-14)
+    for route in (SHEAR_INTEGRAL, CARTESIAN):  # the second takes all twelve stages
+        task = new_task(flow, route=route, by_distance=clock == "distances", tolerance=1e-8)
+        work = workspace.new_workspace(7)
+        work.state[:2], work.jets[:], work.step[:] = starts.T, jets_at(flow._field, *starts.T), 0.2
+        step(flow._field, task, work)
+        errors.append(np.hypot(work.end[0] - exact.x[:, 0], work.end[1] - exact.y[:, 0]).sum())
+    assert errors[0] < 2 * errors[1] < 1e-8
+
+
+@pytest.mark.parametrize("route", [SHEAR_INTEGRAL, CARTESIAN])
+def test_stepper_and_interpolant_have_orders_8_and_7(route):
+    # On the saddle from (1, 1), x = eᵗ, and a step is a polynomial in its size. A method of order
+    # p has the exponential's terms up to that power, and not the next.
     flow, work = fs.saddle_flow(), workspace.new_workspace(7)
     work.state[:] = np.array([1, 1, 0, 1, 0, 0, 1.0])[:, None]
     work.jets[:] = jets_at(flow._field, *work.state[:2])
-    task, errors, sizes = new_task(flow, route=CARTESIAN, tolerance=1e-8), [], np.array([0.25, 0.5])
-    for sign in (1, -1):  # the geometric mean of both directions cancels the next order
-        work.step[:2] = sign * sizes
+    task, sizes = new_task(flow, route=route, tolerance=1e-8), 3 * np.cos(np.linspace(0, np.pi, 40))
+    results = []
+    for size in sizes:
+        work.step[0] = size
         inside = step(flow._field, task, work)
-        errors.append([work.end[0, :2] - np.exp(sign * sizes), inside - np.exp(0.3 * sign * sizes)])
-    logs = np.log2(np.abs(errors)).mean(axis=0)
-    np.testing.assert_allclose(logs[:, 1] - logs[:, 0] - 1, [8, 7], atol=0.1)
+        results.append([work.end[0, 0], inside])
+    powers = np.arange(10)
+    for values, fraction, order in zip(np.transpose(results), (1, 0.3), (8, 7), strict=True):
+        terms = Chebyshev.fit(sizes, values, 18).convert(kind=Polynomial).coef[:10]
+        same = np.isclose(terms * factorial(powers), fraction**powers, rtol=0, atol=1e-7)
+        assert same.argmin() - 1 == order
 
 
 def test_modes_match_numpy_far_from_the_origin():
