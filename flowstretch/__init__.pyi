@@ -17,7 +17,7 @@ from .flows.textbook import saddle_flow as saddle_flow
 from .flows.textbook import shear_flow as shear_flow
 from .flows.textbook import vortex_flow as vortex_flow
 from .io.conductivity import read_conductivity as read_conductivity
-from .io.velocity import read_velocity as read_velocity
+from .io.velocity.reading import read_velocity as read_velocity
 from .loading import load as load
 from .statistics.curves import elongation_curves as elongation_curves
 from .statistics.estimator import estimate as estimate

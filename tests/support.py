@@ -51,6 +51,16 @@ def gridded(flow, x, y):
     )
 
 
+def grid_data(x, y, u, v):
+    return xr.Dataset({"u": (("y", "x"), u), "v": (("y", "x"), v)}, {"x": x, "y": y})
+
+
+def point_data(x, y, u, v):
+    return xr.Dataset(
+        {"u": ("point", u), "v": ("point", v)}, {"x": ("point", x), "y": ("point", y)}
+    )
+
+
 def rotation(angle):
     c, s = np.cos(np.asarray(angle)), np.sin(np.asarray(angle))
     return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -71,6 +73,31 @@ def test_mistakes_get_one_line(words, status, message, tmp_path):
     assert result.exit_code == status
     assert message in result.output
     assert not (tmp_path / "out").exists()
+
+
+def test_inspect_says_how_a_file_is_read_and_shows_its_text_plainly(flow, tmp_path):
+    data = gridded(flow, np.arange(0, 6, 0.25), np.arange(0, 4, 0.25))[["u", "v"]]
+    data.x.attrs["units"] = data.y.attrs["units"] = "\x1b[2J$\\no{"
+    data.u.attrs = data.v.attrs = {}
+    data.where(data.x > 0).rename(u="Ux", v="Uy").to_netcdf(file := tmp_path / "\x1b[31m.nc")
+    text = run("inspect", file, "--plot", tmp_path / "field.png").output
+    assert "u = 'Ux'" in text and "368 of 384" in text and "\x1b" not in text
+    assert (tmp_path / "field.png").read_bytes().startswith(b"\x89PNG")
+    facts = json.loads(run("inspect", file, "--json").stdout)
+    assert (facts["layout"], facts["x"]["spacing"]) == ("uniform", 0.25)
+    assert facts["fit"]["misfit"] < 1e-4
+
+
+def test_errors_name_options_and_not_arguments(tmp_path):
+    np.save(tmp_path / "field.npy", np.ones((2, 9, 9)))
+    assert "give --spacing" in run("inspect", tmp_path / "field.npy").output
+
+
+def test_validate_as_json(tmp_path):
+    result = run("validate", "--size", "64,32", "--lines", 100, "--out", tmp_path, "--json")
+    facts, saved = json.loads(result.stdout), fs.load(tmp_path / "validation.nc")
+    assert facts["statistics"]["beta"] == saved.statistics.beta._asdict()
+    assert facts["verdicts"]["levy"]["outcome"] == saved.verdicts["levy"]
 
 
 def test_help_imports_nothing_heavy():

@@ -4,6 +4,7 @@ import click
 
 from flowstretch import __version__
 from flowstretch.cli.console import PlainErrors
+from flowstretch.cli.inspect import inspect
 from flowstretch.cli.paper import paper
 from flowstretch.cli.validate import validate
 
@@ -15,4 +16,5 @@ def main() -> None:
 
 
 main.add_command(validate)
+main.add_command(inspect)
 main.add_command(paper)

@@ -2,21 +2,57 @@
 
 import io
 import itertools
+import json
+import math
 import os
+import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from flowstretch.common.text import printable
+
 _INTERRUPTED = 130
+_ARGUMENTS = "columns|spacing|units|frame|axes|flip|smoothing|period|shape|layer|variable|mean"
+
+overwrite_option = click.option(
+    "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, in terms of the command's options."""
+    message = re.sub(rf"`({_ARGUMENTS})`", r"--\1", message)
+    message = re.sub(r"\b(axes|flip)='(\w+)'", r"--\1 \2", message)
+    message = re.sub(r"\{'(\w+)': None\}", r"--columns \1=none", message)
+    return printable(message.replace("drop_outliers=True", "--drop-outliers"))
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(f"Warning: {with_flags(str(message))}", err=True)
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those become null."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _for_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_for_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def show(facts: Mapping[str, Any], text: str, as_json: bool) -> None:
+    click.echo(json.dumps(_for_json(facts), indent=2) if as_json else printable(text))
 
 
 class PlainErrors(click.Group):
@@ -30,8 +66,8 @@ class PlainErrors(click.Group):
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(context)
-        except (ValueError, OSError, MemoryError, ArithmeticError) as error:
-            raise click.ClickException(str(error)) from error
+        except (ValueError, TypeError, OSError, MemoryError, ArithmeticError, ImportError) as error:
+            raise click.ClickException(with_flags(str(error))) from error
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             sys.stdout.flush()
@@ -39,16 +75,13 @@ class PlainErrors(click.Group):
 
 
 def run_options(folder: str, contents: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """--out, --overwrite and --seed."""
+    """--out, --overwrite, --seed and --json."""
     place = click.Path(file_okay=False, path_type=Path)
     out = click.option("--out", default=folder, show_default=True, type=place, help=contents)
-    overwrite = click.option(
-        "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
-    )
     seed = click.option(
         "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
     )
-    return lambda command: out(overwrite(seed(command)))
+    return lambda command: out(overwrite_option(seed(json_option(command))))
 
 
 def prepare_folder(folder: Path) -> None:
@@ -58,7 +91,7 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise OSError(
-            f"cannot write to {folder}: {error.strerror}; choose another --out"
+            f"cannot write to {folder}: {error.strerror}; choose another place"
         ) from error
 
 

@@ -1,12 +1,16 @@
 """The options that choose a flow, and the flow that they give."""
 
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import flowstretch as fs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class _Numbers(click.ParamType):
@@ -22,44 +26,58 @@ class _Numbers(click.ParamType):
         return numbers[0] if len(numbers) == 1 else numbers
 
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "--size": {"type": _Numbers(), "help": "Box of a generated flow.  [default: 1024,64]"},
-    "--mean": {
-        "type": _Numbers(),
-        "help": "Mean velocity, unless FILE has its own.  [default: 1,0]",
-    },
-    "--spacing": {"type": _Numbers(), "help": "Of the grid, along x and y."},
-    "--spectrum": {"help": "gaussian, matern, power_law or shell.  [default: gaussian]"},
-    "--velocity-std": {"type": float, "help": "Of a spectral flow.  [default: 0.3]"},
-    "--log-variance": {
-        "type": float,
-        "help": "Darcy flow in log-normal K, with this variance of ln K.",
-    },
-    "--gamma-shape": {"type": float, "help": "Darcy flow in Gamma-distributed K, with this shape."},
-    "--darcy": {"is_flag": True, "help": "FILE is a conductivity map. Usually this is detected."},
-    "--periodic": {"is_flag": True, "help": "FILE is periodic."},
-    "--smoothing": {
-        "type": _Numbers(),
-        "help": "Smoothing length.  [default: chosen from the data]",
-    },
-    "--columns": {
-        "help": "Velocity FILE: its columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy)."
-    },
-    "--units": {"help": "Velocity FILE: units of its positions and velocities, as in mm,m/s."},
-    "--shape": {"type": _Numbers(), "help": "Conductivity FILE: ny,nx or nz,ny,nx."},
-    "--layer": {"type": int, "help": "Conductivity FILE: which layer, from 0."},
-    "--variable": {"help": "Conductivity FILE: which variable."},
-}
+def _option(flag: str, help: str, **settings: Any) -> Callable[..., Any]:
+    return click.option(flag, default=None, help=help, **settings)
+
+
+_NUMBERS = _Numbers()
+_GENERATING = (
+    _option("--size", "Box of a generated flow.  [default: 1024,64]", type=_NUMBERS),
+    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=_NUMBERS),
+    _option("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]"),
+    _option("--velocity-std", "Of a spectral flow.  [default: 0.3]", type=float),
+    _option("--log-variance", "Darcy flow in log-normal K with this variance of ln K.", type=float),
+    _option("--gamma-shape", "Darcy flow in Gamma-distributed K with this shape.", type=float),
+)
+_READING = (
+    _option("--spacing", "Of the grid, along x and y.", type=_NUMBERS),
+    _option("--format", "Of FILE.  [default: told from its content]"),
+    _option("--darcy", "FILE is a conductivity map. Usually this is detected.", is_flag=True),
+    _option("--periodic", "FILE is periodic.", is_flag=True),
+    _option("--smoothing", "Smoothing length.  [default: chosen from the data]", type=_NUMBERS),
+    _option("--columns", "Velocity FILE: columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy)."),
+    _option("--units", "Velocity FILE: units of its positions and velocities, as in mm,m/s."),
+    _option("--frame", "Velocity FILE: which time, zone or plane, from 0.", type=int),
+    _option(
+        "--axes", "Velocity FILE: order of bare arrays' axes.", type=click.Choice(["yx", "xy"])
+    ),
+    _option("--flip", "Velocity FILE: change this component's sign.", type=click.Choice("uv")),
+    _option("--period", "Velocity FILE: its period, for scattered points.", type=_NUMBERS),
+    _option("--walls/--no-walls", "Velocity FILE: holes are solids, or gaps.  [default: detected]"),
+    _option("--drop-outliers", "Velocity FILE: leave out stray vectors.", is_flag=True),
+    _option("--shape", "Conductivity FILE: ny,nx or nz,ny,nx.", type=_NUMBERS),
+    _option("--layer", "Conductivity FILE: which layer, from 0.", type=int),
+    _option("--variable", "Conductivity FILE: which variable."),
+)
 _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "misfit",
-    "bridged_points", "effective_conductivity", "residual", "shear_error",
+    "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
+    "shear_error",
 )  # fmt: skip
 
 
+def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    return reduce(lambda result, option: option(result), reversed(_READING), command)
+
+
 def flow_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for flag, settings in reversed(_OPTIONS.items()):
-        command = click.option(flag, default=None, **settings)(command)
-    return command
+    return reduce(
+        lambda result, option: option(result), reversed(_GENERATING), file_options(command)
+    )
+
+
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict[str, Any]]:
@@ -93,42 +111,49 @@ def _random_darcy(seed: int, options: dict[str, Any]) -> "fs.Flow":
     )
 
 
-def _mapped_darcy(file: Path, options: dict[str, Any]) -> "fs.Flow":
-    reading, solving, _ = _share_out(
-        options,
-        "a conductivity file",
-        "shape spacing layer variable",
-        "mean periodic smoothing",
-        "darcy",
-    )
-    return fs.darcy_flow(fs.read_conductivity(file, **reading), **solving)
+def is_conductivity(file: Path, options: dict[str, Any]) -> bool:
+    from flowstretch.io.subject import holds_one_map
+
+    if options.keys() & {"darcy", "shape", "layer", "variable"}:
+        return True
+    return not options.keys() & {"columns", "frame", "axes"} and holds_one_map(file)
 
 
-def _measured(file: Path, options: dict[str, Any]) -> "fs.Flow":
-    reading, fitting = _share_out(
-        options, "a velocity file", "columns units spacing", "periodic smoothing"
+def read_map(file: Path, options: dict[str, Any]) -> tuple["xr.DataArray", dict[str, Any]]:
+    """The conductivity, and the arguments for its flow."""
+    groups = "format shape spacing layer variable", "mean periodic smoothing", "darcy"
+    reading, solving, _ = _share_out(options, "a conductivity file", *groups)
+    return fs.read_conductivity(file, **reading), solving
+
+
+def read_field(file: Path, options: dict[str, Any]) -> tuple["xr.Dataset", dict[str, Any]]:
+    """The velocities, and the arguments for their fit."""
+    groups = (
+        "format columns units spacing frame axes flip",
+        "periodic period smoothing walls drop_outliers",
     )
+    reading, fitting = _share_out(options, "a velocity file", *groups)
     if "units" in reading:
         reading["units"] = reading["units"].split(",")
     if "=" in reading.get("columns", ""):
         pairs = (item.partition("=") for item in reading["columns"].split(","))
         reading["columns"] = {
-            role.strip(): int(key) if key.isdigit() else key for role, _, key in pairs
+            role.strip(): int(key) if key.isdigit() else None if key == "none" else key
+            for role, _, key in pairs
         }
-    return fs.Flow.from_velocity(fs.read_velocity(file, **reading), **fitting)
+    return fs.read_velocity(file, **reading), fitting
 
 
 def build_flow(file: Path | None, seed: int, options: dict[str, Any]) -> "fs.Flow":
-    from flowstretch.io.conductivity import holds_one_map
-
-    given = {name: value for name, value in options.items() if value is not None}
+    given = given_options(options)
     if file is None:
         darcy = given.keys() & {"darcy", "log_variance", "gamma_shape"}
         return (_random_darcy if darcy else _spectral)(seed, given)
-    darcy = given.keys() & {"darcy", "shape", "layer", "variable"}
-    if darcy or ("columns" not in given and holds_one_map(file)):
-        return _mapped_darcy(file, given)
-    return _measured(file, given)
+    if is_conductivity(file, given):
+        field, solving = read_map(file, given)
+        return fs.darcy_flow(field, **solving)
+    data, fitting = read_field(file, given)
+    return fs.Flow.from_velocity(data, **fitting)
 
 
 def describe(flow: "fs.Flow") -> str:

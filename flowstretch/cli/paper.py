@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder, run_options
+from flowstretch.cli.console import prepare_folder, run_options, show
 
 _A_CLAIM_FAILS = 3
 
@@ -24,7 +24,13 @@ _A_CLAIM_FAILS = 3
     help="β in Figure 2; may be repeated.",
 )
 def paper(
-    out: Path, overwrite: bool, quick: bool, alpha: float, betas: tuple[float, ...], seed: int
+    out: Path,
+    overwrite: bool,
+    quick: bool,
+    alpha: float,
+    betas: tuple[float, ...],
+    seed: int,
+    as_json: bool,
 ) -> None:
     """Draw the figures of the paper, and check its claims against exact theory.
 
@@ -44,14 +50,16 @@ def paper(
         folder, quick=quick, alpha=alpha, betas=betas, seed=seed, overwrite=overwrite
     )
 
+    rows = [
+        {name: value.values[index] for name, value in claims.items()}
+        for index in range(claims.sizes["claim"])
+    ]
     width = max(map(len, claims["statement"].values))
-    click.echo(f"{'Claim':<{width}} {'predicted':>11} {'measured':>11} {'allowed':>9}  holds")
-    for index in range(claims.sizes["claim"]):
-        row = {name: value.values[index] for name, value in claims.items()}
+    text = [f"{'Claim':<{width}} {'predicted':>11} {'measured':>11} {'allowed':>9}  holds"]
+    for row in rows:
         numbers = f"{row['predicted']:>11.5g} {row['measured']:>11.5g} {row['allowed']:>9.2g}"
-        click.echo(f"{row['statement']:<{width}} {numbers}  {'yes' if row['holds'] else 'NO'}")
-    click.echo(
-        f"{int(claims['holds'].sum())} of {claims.sizes['claim']} claims hold. Wrote {folder}"
-    )
+        text.append(f"{row['statement']:<{width}} {numbers}  {'yes' if row['holds'] else 'NO'}")
+    text.append(f"{int(claims['holds'].sum())} of {len(rows)} claims hold. Wrote {folder}")
+    show({"claims": rows, "folder": str(folder)}, "\n".join(text), as_json)
     if not claims["holds"].all():
         raise SystemExit(_A_CLAIM_FAILS)

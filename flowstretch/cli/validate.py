@@ -6,27 +6,32 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder, run_options, unused_paths
+from flowstretch.cli.console import prepare_folder, run_options, show, unused_paths
 from flowstretch.cli.flows import build_flow, describe, flow_options
+from flowstretch.common.text import printable
 
 
 @click.command()
-@click.argument(
-    "file", required=False, type=click.Path(exists=True, dir_okay=False, path_type=Path)
-)
+@click.argument("file", required=False, type=click.Path(exists=True, path_type=Path))
 @run_options("results", "Folder for validation.nc and validation.png.")
 @click.option(
     "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
 )
 @flow_options
 def validate(
-    file: Path | None, out: Path, overwrite: bool, lines: int, seed: int, **options: Any
+    file: Path | None,
+    out: Path,
+    overwrite: bool,
+    lines: int,
+    seed: int,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
 
-    FILE is a gridded velocity field (NetCDF, or a PIV table), or a conductivity map (NetCDF, .npy,
-    GSLIB, Eclipse, or bare numbers) whose Darcy flow is solved. Without it, a random flow is made.
-    The exit status is 0 whatever the verdict.
+    FILE is a velocity field (a PIV or simulation table, NetCDF, Zarr, NumPy, MATLAB, HDF5 or VTK),
+    or a conductivity map (NetCDF, .npy, GSLIB, Eclipse, or bare numbers) whose Darcy flow is
+    solved. Without it, a random flow is made. The exit status is 0 whatever the verdict.
 
     \b
     Examples:
@@ -38,10 +43,10 @@ def validate(
     """
     flow = build_flow(file, seed, options)
     prepare_folder(out)
-    click.echo(describe(flow))
+    click.echo(printable(describe(flow)), err=as_json)
     report = fs.validate(flow, lines=lines, seed=seed)
-    click.echo(report)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130)
-    click.echo(f"Wrote {data} and {figure}")
+    facts = {"flow": flow.attrs, **report.summary(), "files": [str(data), str(figure)]}
+    show(facts, f"{report}\nWrote {data} and {figure}", as_json)

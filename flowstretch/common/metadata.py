@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {

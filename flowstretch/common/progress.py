@@ -34,3 +34,11 @@ def progress_bar(label: str | None, total: float, *, delay: float = 1.0) -> Iter
             yield bar
     finally:
         _showing.reset(token)
+
+
+def counted(label: str, total: int) -> Iterator[int]:
+    """`range(total)`, with a bar."""
+    with progress_bar(label, total) as bar:
+        for index in range(total):
+            yield index
+            bar.update()

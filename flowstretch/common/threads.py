@@ -7,8 +7,11 @@ parallel loops are not. The calling thread only waits, so it always hears Ctrl-C
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from threading import Event
 from typing import TypeVar
+
+import threadpoolctl
 
 from flowstretch.common import arguments
 from flowstretch.common.progress import progress_bar
@@ -28,6 +31,11 @@ def thread_count(threads: int | None) -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """BLAS's own threads change its rounding, and crawl on small matrices when cores are busy."""
+    return threadpoolctl.threadpool_limits(1, "blas")
 
 
 def run_chunks(

@@ -17,9 +17,9 @@ from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.gridded import streamfunction_field
 from flowstretch.flows.kinematics import Kinematics
+from flowstretch.flows.masks import as_clearance
 from flowstretch.flows.region import Region, repeat_distance
 from flowstretch.flows.scales import Scales, home_region, measure_scales
-from flowstretch.flows.velocity import velocity_field
 from flowstretch.io.netcdf import FilePath, write_netcdf
 from flowstretch.kernels.field import JET, MODES, SPLINE, Field
 from flowstretch.kernels.jets import jets_at, points_per_moment
@@ -52,7 +52,7 @@ class Flow:
         scalars = {name: kind(getattr(field, name)) for name, kind in _SCALARS.items()}
         arrays: dict[str, Any] = {
             "table": _frozen(field.table, float),
-            "masked": _frozen(field.masked, bool),
+            "clearance": _frozen(as_clearance(field.clearance), np.float32),
         }
         known = {key: value for key, value in attrs.items() if value is not None}
         self.__dict__.update(_field=Field(**scalars, **arrays), _attrs=known)
@@ -104,21 +104,59 @@ class Flow:
 
     @classmethod
     def from_velocity(
-        cls, data: xr.Dataset, *, periodic: bool = False, smoothing: float | None = None
+        cls,
+        data: xr.Dataset,
+        *,
+        periodic: bool = False,
+        smoothing: float | None = None,
+        period: ArrayLike | None = None,
+        walls: bool | None = None,
+        drop_outliers: bool = False,
     ) -> "Flow":
-        """The divergence-free flow nearest to gridded velocities.
+        """The divergence-free flow nearest to measured or simulated velocities.
 
-        `attrs["misfit"]` of the result is the rms difference from the data, over the rms speed.
         Velocities are converted to the coordinates' unit of length where both have `units`.
 
         Parameters
         ----------
-        data : Dataset of `u` and `v`, with evenly spaced coordinates x and y. NaN marks a gap.
-        periodic : as in `from_streamfunction`
-        smoothing : a length. Waves of wavenumber 1/smoothing are halved, and shorter ones are
-            removed. By default it is chosen by cross-validation; 0 asks for the least possible.
+        data : Dataset
+            `u` and `v` with coordinates x and y, as from `read_velocity`: on a uniform or
+            stretched grid, at scattered points, or across the faces of a staggered grid. NaN, or
+            an area of exact zeros, marks a solid or a gap.
+        periodic : bool
+            If True, the last row and column must not repeat the first.
+        smoothing : float, optional
+            A length. Waves of wavenumber 1/smoothing are halved, and shorter ones are removed. By
+            default it is chosen by cross-validation; 0 asks for the least possible.
+        period : (Lx, Ly), optional
+            Of periodic data. Scattered points need it; a grid's own is the default.
+        walls : bool, optional
+            Whether the holes in the data are solids, which lines go around, or gaps, at which they
+            end. By default, a hole is a solid if the flow goes around it.
+        drop_outliers : bool
+            Leave out the vectors that are far from both the fit and their neighbors.
+
+        Returns
+        -------
+        Flow
+            Its `attrs` give the `misfit` (the rms difference from the data, over the rms speed),
+            the `smoothing`, and the numbers of `solids` and `gaps`.
+
+        Warns
+        -----
+        DataWarning
+            If the data is far from divergence-free, with the likely cause; or has outliers.
         """
-        return cls(*velocity_field(data, periodic, smoothing))
+        from flowstretch.flows.fit.assembly import Settings, velocity_field  # slow to import
+
+        settings = Settings(
+            arguments.flag("periodic", periodic) or period is not None,
+            None if period is None else arguments.positive_pair("period", period),
+            smoothing,
+            None if walls is None else arguments.flag("walls", walls),
+            arguments.flag("drop_outliers", drop_outliers),
+        )
+        return cls(*velocity_field(data, settings))
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -170,13 +208,15 @@ class Flow:
         data = xr.Dataset({name: getattr(self._field, name) for name in _SCALARS})
         data["periodic"] = int(self.periodic)
         data["table"] = ("row", "column"), self._field.table
-        if self._field.masked.size:
-            data["masked"] = ("cell_y", "cell_x"), self._field.masked
+        if self._field.clearance.size:
+            data["clearance"] = ("node_y", "node_x"), self._field.clearance
         write_netcdf(labelled(data, "flow", self._attrs), path)
 
     @classmethod
     def _from_saved(cls, saved: xr.DataTree, attrs: Mapping[str, Any]) -> "Flow":
         parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
+        if "masked" in parts:  # format 1
+            parts["clearance"] = parts.pop("masked")
         return cls(Field(**parts), attrs)
 
     def _kinematics(self, x: Array, y: Array) -> Kinematics:

@@ -9,7 +9,8 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.splines import FEWEST_POINTS
 
-_ROUNDING = 0.02  # in cells: how far a rounded coordinate may lie from its node
+# In cells: how far any coordinate may lie from its node, and one that has few digits
+_ROUNDING, _MOST_ROUNDING = 0.02, 0.3
 
 
 class Grid(NamedTuple):
@@ -26,23 +27,48 @@ class Grid(NamedTuple):
         return f"{where.sum():,} of {where.size:,} points, the first at x = {x:g}, y = {y:g}"
 
 
+def _resolution(nodes: Array) -> float:
+    """The coarsest step to which the numbers may have been rounded, in binary or in decimal."""
+    largest = np.abs(nodes).max()
+    with np.errstate(over="ignore"):
+        kinds = [kind for kind in (np.float16, np.float32) if (nodes.astype(kind) == nodes).all()]
+    steps = [float(np.spacing(kind(largest))) for kind in kinds]
+    outer = nodes[np.abs(nodes) > largest / 10]  # they have the fewest decimals
+    for step in 10 ** (np.floor(np.log10(largest)) - np.arange(2, 9)):
+        if np.allclose(outer / step, np.round(outer / step), rtol=2e-7, atol=0):
+            return max([step, *steps])
+    return max(steps, default=0.0)
+
+
+def evened(nodes: Array) -> Array:
+    """Ascending nodes, made exactly even if they are so but for rounding."""
+    index = np.arange(len(nodes))
+    if len(nodes) < 3:
+        return nodes
+    even = np.linspace(nodes[0], nodes[-1], len(nodes))
+    if np.abs(nodes - even).max() > 1e-9 * (even[1] - even[0]):
+        even = nodes[0] + np.polyval(
+            np.polyfit(index, nodes - nodes[0], 1), index
+        )  # averages the rounding out
+    spacing = even[1] - even[0]
+    allowed = np.clip(0.75 * _resolution(nodes), _ROUNDING * spacing, _MOST_ROUNDING * spacing)
+    return even if np.abs(nodes - even).max() < allowed else nodes
+
+
 def _uniform_axis(name: str, axis: xr.DataArray, fewest: int) -> Pair:
     nodes = arguments.finite_array(f"coordinate {axis.name} of {name}", axis.values)
     if len(nodes) < fewest:
         raise ValueError(
             f"{name} needs at least {fewest} points along {axis.name}, not {len(nodes)}"
         )
-    index = np.arange(len(nodes))
-    first, spacing = nodes[0], (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-    if np.abs(nodes - first - spacing * index).max() > 1e-9 * spacing:
-        spacing, first = np.polyfit(index, nodes, 1)  # averages the rounding out
-    if not np.abs(nodes - first - spacing * index).max() < _ROUNDING * spacing:
-        gaps = np.diff(nodes)
+    nodes = evened(nodes)
+    gaps = np.diff(nodes)
+    if not np.ptp(gaps) < 1e-6 * gaps.mean():
         raise ValueError(
             f"coordinate {axis.name} of {name} must be evenly spaced, but its steps range from "
             f"{gaps.min():g} to {gaps.max():g}; interpolate to a uniform grid"
         )
-    return float(first), float(spacing)
+    return float(nodes[0]), float(nodes[-1] - nodes[0]) / len(gaps)
 
 
 def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> Grid:

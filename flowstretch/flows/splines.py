@@ -14,24 +14,38 @@ OVERHANG = DEGREE // 2  # coefficients beyond each end of a bounded axis
 FEWEST_POINTS = DEGREE + 1
 
 
-def _stencil_matrix(stencil: Array, rows: int, columns: int, first: int) -> sparse.csr_array:
-    """Row i applies `stencil` from column i + first on, wrapping around."""
-    row, tap = np.divmod(np.arange(rows * len(stencil)), len(stencil))
-    return sparse.csr_array((stencil[tap], (row, (row + tap + first) % columns)), (rows, columns))
+def spline_matrix(
+    positions: Array, cells: int, derivative: int, periodic: bool
+) -> sparse.csr_array:
+    """From coefficients to the value, or the slope per cell, at positions given in cells."""
+    whole = np.round(positions)
+    positions = np.where(np.abs(positions - whole) < 1e-7, whole, positions)
+    cell = np.floor(positions) if periodic else np.clip(np.floor(positions), 0, cells - 1)
+    weights = np.vander(positions - cell, DEGREE + 1, increasing=True) @ BASIS[derivative]
+    columns = cell.astype(int)[:, None] + np.arange(DEGREE + 1)
+    size = cells if periodic else cells + DEGREE
+    columns = (columns - OVERHANG) % cells if periodic else columns
+    starts = (DEGREE + 1) * np.arange(len(cell) + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(cell), size))
 
 
-def node_matrix(points: int, derivative: int, periodic: bool) -> sparse.csr_array:
-    """From coefficients to the value, or the derivative per cell, at the nodes of one axis."""
-    stencil = BASIS[derivative, 0, :DEGREE]
-    if periodic:
-        return _stencil_matrix(stencil, points, points, -OVERHANG)
-    return _stencil_matrix(stencil, points, points + 2 * OVERHANG, 0)
+def row_products(y: sparse.csr_array, x: sparse.csr_array) -> sparse.csr_array:
+    """From two `spline_matrix`es, that of the plane: from all coefficients to each point."""
+    y_weights, x_weights, y_columns, x_columns = (
+        each.reshape(-1, DEGREE + 1) for each in (y.data, x.data, y.indices, x.indices)
+    )
+    weights = y_weights[:, :, None] * x_weights[:, None]
+    columns = y_columns[:, :, None].astype(np.int64) * x.shape[1] + x_columns[:, None]
+    starts, shape = (DEGREE + 1) * y.indptr, (len(weights), y.shape[1] * x.shape[1])
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
 
 
 def difference_matrix(size: int, order: int, periodic: bool) -> sparse.csr_array:
     """Differences of a given order between neighboring coefficients."""
     stencil = np.array([(-1.0) ** k * math.comb(order, k) for k in range(order + 1)])
-    return _stencil_matrix(stencil, size if periodic else size - order, size, 0)
+    rows = size if periodic else size - order
+    row, tap = np.divmod(np.arange(rows * len(stencil)), len(stencil))
+    return sparse.csr_array((stencil[tap], (row, (row + tap) % size)), (rows, size))
 
 
 def wrapped(coefficients: Array) -> Array:
@@ -55,6 +69,12 @@ def bounded_table(values: Array) -> Array:
         points = len(values)
         # The seventh derivative does not jump at the three nodes next to each end.
         jumps = difference_matrix(points + 2 * OVERHANG, DEGREE + 1, periodic=False)
-        system = sparse.vstack([jumps[:OVERHANG], node_matrix(points, 0, False), jumps[-OVERHANG:]])
+        system = sparse.vstack(
+            [
+                jumps[:OVERHANG],
+                spline_matrix(np.arange(points), points - 1, 0, False),
+                jumps[-OVERHANG:],
+            ]
+        )
         values = splu(system.tocsc()).solve(np.pad(values, ((OVERHANG, OVERHANG), (0, 0)))).T
     return values

@@ -1,9 +1,12 @@
 """Makes the units of positions and velocities consistent."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import xarray as xr
+
+from flowstretch.common.text import printable
+from flowstretch.io.names import axis_of
 
 _METERS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
 _METERS |= {"in": 0.0254, "ft": 0.3048}
@@ -15,30 +18,35 @@ _SPELLINGS = {
     r"met(er|re)s?": "m",
     r"pix|pixels?": "px",
     r"secs?|seconds?": "s",
-    r"1|-|none|dimensionless": "",
+    r"1|-|none|dimensionless|unknown|a\.u\.": "",
 }
 
 
 def _canonical(unit: str) -> str:
-    unit = unit.strip().lower()
+    unit = printable(unit).strip(" []()").lower()
     return next((to for pattern, to in _SPELLINGS.items() if re.fullmatch(pattern, unit)), unit)
 
 
-def _shared_unit(data: xr.Dataset | xr.DataArray, names: tuple[str, str]) -> str:
-    first, second = (_canonical(str(data[name].attrs.get("units", ""))) for name in names)
-    if first and second and first != second:
+def _shared_unit(data: xr.Dataset | xr.DataArray, names: Sequence[str]) -> str:
+    units = {_canonical(str(data[name].attrs.get("units", ""))): name for name in names}
+    units.pop("", None)
+    if len(units) > 1:
         raise ValueError(
-            f"{names[0]} is in {first!r} and {names[1]} in {second!r}; convert one of them"
+            " and ".join(f"{name} is in {unit!r}" for unit, name in units.items())
+            + "; convert one of them"
         )
-    return first or second
+    return next(iter(units), "")
 
 
 def length_unit(data: xr.Dataset | xr.DataArray) -> str:
     """The unit of the coordinates x and y, or an empty string."""
-    unit = _shared_unit(data, ("x", "y"))
-    if any(str(data[name].attrs.get("units", "")).lower().startswith("deg") for name in "xy"):
-        raise ValueError("x and y are in degrees; project them to a plane, in units of length")
-    return unit
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords
+    names = [str(name) for name in variables if axis_of(str(name))]
+    for name in names:
+        unit = str(data[name].attrs.get("units", "")).lower()
+        if unit.startswith(("deg", "°")) or name.lower().startswith(("lon", "lat")):
+            raise ValueError("x and y are in degrees; project them to a plane, in units of length")
+    return _shared_unit(data, ("x", "y") if {"x", "y"} <= set(names) else names)
 
 
 def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, Mapping[str, str]]:
@@ -58,7 +66,7 @@ def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, M
     if own != length and not {own, length} <= _METERS.keys():
         raise ValueError(
             f"positions are in {length!r} and {name} is in {unit!r}, and no factor between them "
-            "is known; convert one, or correct the `units` attributes"
+            "is known; convert one, or give the right `units`"
         )
     factor = 1.0 if own == length else (_METERS[own] / _METERS[length]) ** power
     return factor, known | {"time_units": time}

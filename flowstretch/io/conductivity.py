@@ -12,41 +12,20 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io import maps
+from flowstretch.io.detection import format_of
+from flowstretch.io.limits import UNWRITTEN, require_readable_shape
 from flowstretch.io.names import find_roles
 from flowstretch.io.netcdf import (
     FilePath,
     existing_file,
-    is_netcdf,
     naming_the_file,
-    on_plane,
     open_netcdf,
 )
-from flowstretch.io.table import parse_table
 from flowstretch.io.text import read_lines
-from flowstretch.io.velocity_table import WIDEST_HEADERLESS
 
 _TEXT_READERS = {"eclipse": maps.read_eclipse, "gslib": maps.read_gslib, "matrix": maps.read_matrix}
 _FEWEST_ROWS_TO_TELL = 8
 _FORMATS = ("netcdf", "npy", *_TEXT_READERS)
-
-
-def _is_npy(file: Path) -> bool:
-    with file.open("rb") as source:
-        return source.read(6) == b"\x93NUMPY"
-
-
-def holds_one_map(file: Path) -> bool:
-    """Whether a file looks like a conductivity map, and not like a velocity field."""
-    if is_netcdf(file):
-        fields = [each for each in open_netcdf(file).data_vars.values() if each.ndim >= 2]
-        return len(fields) == 1 and fields[0].squeeze().ndim == 2
-    if _is_npy(file):
-        return True
-    with naming_the_file(file):
-        if maps.sniff(lines := read_lines(file)) != "matrix":
-            return True
-        table = parse_table(lines[:1000])
-    return table.width == 1 or (table.width > WIDEST_HEADERLESS and not table.header)
 
 
 def _pick(variables: dict[str, Array], variable: str | None) -> str:
@@ -105,6 +84,36 @@ def _plane(values: Array, shape: tuple[int, ...] | None, layer: int | None) -> A
     return values
 
 
+def _on_plane(
+    field: xr.DataArray, data: xr.Dataset, x: str, y: str, spacing: Pair | None
+) -> xr.DataArray:
+    """A variable on ascending (y, x), whatever the file calls and orders its axes."""
+    axes, dims = {}, []
+    for index, (role, name) in enumerate((("x", x), ("y", y))):
+        axis = data[name].squeeze(drop=True)
+        if axis.ndim == 2:  # a meshgrid
+            constant = [dim for dim in axis.dims if not axis.diff(dim).any()]
+            axis = axis.isel({constant[0]: 0}, drop=True) if constant else axis
+        if axis.ndim != 1:
+            raise ValueError(f"{name} is not the axis of a rectangular grid")
+        if spacing is not None:
+            axes[role] = (role, spacing[index] * np.arange(axis.size))
+        elif name in data.variables:
+            axes[role] = (role, axis.values.astype(float), axis.attrs)  # type: ignore[assignment]
+        else:
+            raise ValueError(f"the dimension {name} has no coordinate; give `spacing`")
+        dims.append(axis.dims[0])
+    field = field.squeeze(drop=True)
+    if set(field.dims) != set(dims) or field.ndim != 2:
+        raise ValueError(
+            f"{field.name} has the dimensions {dict(field.sizes)}, and not just {x} and {y}; "
+            "select one plane with xarray, and pass that on"
+        )
+    values = field.transpose(*dims[::-1]).values.astype(float)
+    units = {"units": str(field.attrs["units"])} if "units" in field.attrs else {}
+    return xr.DataArray(values, axes, ("y", "x"), attrs=units).sortby(["y", "x"])
+
+
 def _read_netcdf(
     file: Path, spacing: Pair | None, layer: int | None, variable: str | None
 ) -> xr.DataArray:
@@ -124,10 +133,10 @@ def _read_netcdf(
     ]
     stack = max(others, key=lambda dim: field.sizes[dim], default=None)
     index = _layer_index(1 if stack is None else field.sizes[stack], layer)
-    plane = on_plane(
+    plane = _on_plane(
         field if stack is None else field.isel({stack: index}), data, axes["x"], axes["y"], spacing
     )
-    return plane.where(abs(plane) < 1e30).assign_attrs(field.attrs)
+    return plane.where(abs(plane) < UNWRITTEN).assign_attrs(field.attrs)
 
 
 def read_conductivity(
@@ -158,12 +167,11 @@ def read_conductivity(
         if np.shape(shape) not in ((2,), (3,)):
             raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
         shape = tuple(arguments.count("each of shape", size) for size in shape)
-    if format is None:
-        format = "netcdf" if is_netcdf(file) else "npy" if _is_npy(file) else None
-    else:
+    if format is not None:
         arguments.choice("format", format, _FORMATS)
 
     with naming_the_file(file):
+        format = format or {"netcdf": "netcdf", "hdf5": "netcdf", "npy": "npy"}.get(format_of(file))
         if format == "netcdf":
             if shape is not None:
                 raise ValueError("a NetCDF file has its own shape; leave `shape` out")
@@ -171,6 +179,7 @@ def read_conductivity(
         else:
             if format == "npy":
                 stored = np.load(file, mmap_mode="r", allow_pickle=False)
+                require_readable_shape("its array", stored.shape)
                 if stored.dtype.kind not in "fiu":
                     raise ValueError(f"it holds {stored.dtype}, and not real numbers")
                 found = maps.Maps({"conductivity": stored})

@@ -1,59 +1,124 @@
 """What the columns and variables of velocity files are called."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-_VELOCITY = r"(?:u|ub|v|vel|velocity|umean)"
+Chosen = Mapping[str, str | int | None]
+
+_POSITION = r"(?:pos|position|points?|coord|coords|coordinates?|cellcenters?|center|nodes|grid)"
+_VELOCITY = r"(?:[uvq]|ub|umean|\w*vel(?:ocity)?(?:field|mean)?)"
+_STAGE = r"(?:\d+|mean|avg|average|original|filtered|component)"
+
+
+def _position(axis: str, index: int) -> str:
+    return rf"{axis}|{axis}{_POSITION}|{_POSITION}(?:{axis}|{index})"
+
+
+def _component(letter: str, axis: str, index: int) -> str:
+    return (
+        rf"(?:dl|spf|br|fp|vel|velocity)?{letter}{_STAGE}?|[{letter}{axis}]vel(?:ocity)?"
+        rf"|{_VELOCITY}(?:{axis}(?:component)?|{index}|{'ijk'[index]})"
+    )
+
+
 _PATTERNS = {
-    "x": r"x|x(?:pos|position|coord|coordinate)|(?:pos|position|coord|coordinate)x|points0",
-    "y": r"y|y(?:pos|position|coord|coordinate)|(?:pos|position|coord|coordinate)y|points1",
-    "z": r"z|points2",
-    "u": rf"u|uvel(?:ocity)?|velocityu|xvel(?:ocity)?|{_VELOCITY}x|(?:u|velocity)0",
-    "v": rf"v|vvel(?:ocity)?|velocityv|yvel(?:ocity)?|{_VELOCITY}y|(?:u|velocity)1",
-    # Flags: positive means valid in the first, and zero means valid in the other two.
-    "valid": r"chc|valid|isvalid|vectortype|typevector|vtkvalidpointmask",
+    "x": _position("x", 0) + r"|lon|longitude",
+    "y": _position("y", 1) + r"|lat|latitude",
+    "z": _position("z", 2),
+    "u": _component("u", "x", 0),
+    "v": _component("v", "y", 1),
+    "w": _component("w", "z", 2),
+    # Flags: positive means valid in the first, and zero means valid in the others.
+    "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_STAGE}?|vtkvalidpointmask",
     "flags": r"flags?|status",
     "mask": r"mask|masked",
+    "solid": r"(?:is)?(?:solid|obstacle|wall|grain)s?(?:mask)?",
 }
 ROLES = tuple(_PATTERNS)
 REQUIRED = ("x", "y", "u", "v")
+_PARTNERS = {"uv", "UV", "xy", "XY", "01", "ij"}
+_PIXELS = r"px|pix|pixels?"
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """Splits "u [m/s]", "u (m/s)", "U m/s" and "x_mm"."""
+    """Splits "u [m/s]", "u (m/s)", "x (mm)[mm]", "U m/s" and "x_mm"."""
     label = label.strip().strip("\"'").strip()
-    if bracketed := re.fullmatch(r"(.*?)\s*[\[(]([^\])]*)[\])]", label):
-        return bracketed[1], bracketed[2].strip()
-    length = r"(?:[nuµμmck]?m|px|pix|pixels?)"
-    if bare := re.fullmatch(rf"(.*?)[\s_,]+({length}(?:/\w+)?)", label, re.IGNORECASE):
-        return bare[1], bare[2]
+    if bracketed := re.fullmatch(r"(.*?)\s*[\[(](?![\dijk][\])])([^\[(]*)[\])]", label):
+        return name_and_unit(bracketed[1])[0], bracketed[2].strip()
+    length = rf"(?:[nuµμmck]?m|{_PIXELS})"
+    if bare := re.fullmatch(rf"(.*?)[\s_,]+({length})(?:[/_]([a-z]+))?", label, re.IGNORECASE):
+        return bare[1], "/".join(filter(None, bare.groups()[1:]))
     return label, ""
 
 
+def _bare_name(label: str) -> str:
+    """Without its unit, and without the groups that hold it."""
+    return name_and_unit(label)[0].rpartition("/")[2]
+
+
+def _fits(role: str, label: str) -> bool:
+    name = _bare_name(label)
+    is_magnitude = bool(re.fullmatch(r"\w+\.U", name))  # COMSOL's, beside spf.u
+    name = re.sub(r"[\W_]", "", name.lower())
+    return not is_magnitude and bool(re.fullmatch(_PATTERNS[role], name))
+
+
 def role_of(label: str) -> str | None:
-    name = re.sub(r"[\W_]", "", name_and_unit(label)[0].lower())
-    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, name)), None)
+    return next((role for role in ROLES if _fits(role, label)), None)
 
 
-def find_roles(labels: Sequence[str], chosen: dict[str, str | int]) -> dict[str, int]:
-    """The index of each role's label. `chosen` gives some of them, by name or by index."""
-    roles: dict[str, int] = {}
-    names = [name_and_unit(label)[0].lower() for label in labels]
-    for role, key in chosen.items():
-        if isinstance(key, str) and (name := name_and_unit(key)[0].lower()) in names:
-            roles[role] = names.index(name)
-        elif isinstance(key, int) and 0 <= key < len(labels):
-            roles[role] = key
-        else:
-            raise ValueError(f"columns gives {key!r} for {role}, but the file has {list(labels)}")
-    for index, label in enumerate(labels):
-        found = role_of(label)
-        if found is None or found in chosen or index in roles.values():
-            continue
-        if found in roles:
+def _merit(label: str) -> tuple[bool, ...]:
+    """Lengths come before pixels and pixels before indices; validated vectors before raw ones."""
+    name, unit = _bare_name(label), name_and_unit(label)[1]
+    has_unit = unit not in ("", "-")
+    is_length = has_unit and not re.match(_PIXELS, unit, re.IGNORECASE)
+    return is_length, has_unit, "original" not in name, not re.fullmatch(r"[uvUV]\d+", name)
+
+
+def _are_partners(first: str, second: str) -> bool:
+    """Whether two names differ as u from v, which "U" (the magnitude) and "Uy" do not."""
+    first, second = _bare_name(first), _bare_name(second)
+    changes = [a + b for a, b in itertools.zip_longest(first, second, fillvalue=" ") if a != b]
+    return len(changes) == 1 and changes[0] in _PARTNERS
+
+
+def _index_of(key: str | int, role: str, labels: Sequence[str]) -> int:
+    if isinstance(key, int) and 0 <= key < len(labels):
+        return key
+    if isinstance(key, str):
+        for form in (str.strip, _bare_name, lambda text: _bare_name(text).lower()):
+            if form(key) in (names := [form(label) for label in labels]):
+                return names.index(form(key))
+    raise ValueError(f"columns gives {key!r} for {role}, but the file has {list(labels)}")
+
+
+def find_roles(labels: Sequence[str], chosen: Chosen) -> dict[str, int]:
+    """The index of each role's label. `chosen` gives some by name or index, or None for none."""
+    roles = {role: _index_of(key, role, labels) for role, key in chosen.items() if key is not None}
+    free = [index for index in range(len(labels)) if index not in roles.values()]
+    found = {role: [at for at in free if _fits(role, labels[at])] for role in ROLES}
+    for one, other in ("xy", "uv"):
+        pairs = itertools.product(found[one], found[other])
+        if matched := [(a, b) for a, b in pairs if _are_partners(labels[a], labels[b])]:
+            found[one], found[other] = (sorted(set(side)) for side in zip(*matched, strict=True))
+    for role in (role for role in ROLES if role not in chosen):
+        candidates = [index for index in found[role] if index not in roles.values()]
+        merits = [_merit(labels[index]) for index in candidates]
+        best = [at for at, merit in zip(candidates, merits, strict=True) if merit == max(merits)]
+        if len(best) > 1 and role not in "zw":
             raise ValueError(
-                f"both {labels[roles[found]]!r} and {label!r} could be {found}; "
+                f"both {labels[best[0]]!r} and {labels[best[1]]!r} could be {role}; "
                 "choose with `columns`"
             )
-        roles[found] = index
+        if best:
+            roles[role] = best[0]
     return roles
+
+
+def axis_of(dimension: str) -> str | None:
+    """Which of x and y a dimension is, if it is named like "nx", "x_face" or "YG"."""
+    if (role := role_of(dimension)) in ("x", "y"):
+        return role
+    letter = re.fullmatch(r"(?:n|\w+_)([xy])|([xy])(?:[a-z]?|_\w+|faces?)", dimension.lower())
+    return letter[1] or letter[2] if letter else None

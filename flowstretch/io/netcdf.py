@@ -10,17 +10,19 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.arrays import Pair
+from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import FORMAT_VERSION
+from flowstretch.common.text import printable
+from flowstretch.io.limits import require_readable_shape
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
-def existing_file(path: FilePath) -> Path:
+def existing_file(path: FilePath, *, folder: bool = False) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's path, not {type(path).__name__}")
     file = Path(path).expanduser()
-    if not file.is_file():
+    if not (file.is_file() or (folder and file.is_dir())):
         raise FileNotFoundError(f"{file} is {'a folder' if file.is_dir() else 'not there'}")
     return file
 
@@ -31,12 +33,7 @@ def naming_the_file(file: Path) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"cannot read {file.name}: {error}") from error
-
-
-def is_netcdf(file: Path) -> bool:
-    with file.open("rb") as source:
-        return source.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+        raise ValueError(f"cannot read {printable(file.name)}: {error}") from error
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
@@ -52,46 +49,40 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _require_readable_dimensions(group: Any) -> None:
+    """xarray reads every coordinate on opening, and a chunk is unpacked whole."""
+    for name, dimension in group.dimensions.items():
+        require_readable_shape(name, (len(dimension) * (name in group.variables),))
+    for name, variable in group.variables.items():
+        if isinstance(chunks := variable.chunking(), list):
+            require_readable_shape(name, chunks)
+    for child in group.groups.values():
+        _require_readable_dimensions(child)
+
+
+@contextmanager
+def lazy_netcdf(file: Path) -> Iterator[xr.DataTree]:
+    """The open file, whose arrays are read on demand. Times stay plain numbers."""
+    import netCDF4  # slow to import
+
+    with netCDF4.Dataset(file) as root:
+        _require_readable_dimensions(root)
+    with xr.open_datatree(
+        file, engine="netcdf4", decode_times=False, decode_timedelta=False
+    ) as tree:
+        yield tree
+
+
 def open_netcdf(path: FilePath) -> xr.DataTree:
-    """The whole file, in memory. Times stay plain numbers."""
+    """The whole file, in memory."""
     file = existing_file(path)
     try:
-        with xr.open_datatree(
-            file, engine="netcdf4", decode_times=False, decode_timedelta=False
-        ) as tree:
+        with lazy_netcdf(file) as tree:
+            size = sum(node.nbytes for node in tree.subtree)
+            require_memory(size, f"opening {printable(file.name)}", "open it with xarray, in parts")
             return tree.load()
     except (OSError, RuntimeError) as error:
-        raise ValueError(f"{file.name} cannot be read as NetCDF: {error}") from error
-
-
-def on_plane(
-    field: xr.DataArray, data: xr.Dataset, x: str, y: str, spacing: Pair | None
-) -> xr.DataArray:
-    """A variable on ascending (y, x), whatever the file calls and orders its axes."""
-    axes, dims = {}, []
-    for index, (role, name) in enumerate((("x", x), ("y", y))):
-        axis = data[name].squeeze(drop=True)
-        if axis.ndim == 2:  # a meshgrid
-            constant = [dim for dim in axis.dims if not axis.diff(dim).any()]
-            axis = axis.isel({constant[0]: 0}, drop=True) if constant else axis
-        if axis.ndim != 1:
-            raise ValueError(f"{name} is not the axis of a rectangular grid")
-        if spacing is not None:
-            axes[role] = (role, spacing[index] * np.arange(axis.size))
-        elif name in data.variables:
-            axes[role] = (role, axis.values.astype(float), axis.attrs)  # type: ignore[assignment]
-        else:
-            raise ValueError(f"the dimension {name} has no coordinate; give `spacing`")
-        dims.append(axis.dims[0])
-    field = field.squeeze(drop=True)
-    if set(field.dims) != set(dims) or field.ndim != 2:
-        raise ValueError(
-            f"{field.name} has the dimensions {dict(field.sizes)}, and not just {x} and {y}; "
-            "select one plane with xarray, and pass that on"
-        )
-    values = field.transpose(*dims[::-1]).values.astype(float)
-    units = {"units": str(field.attrs["units"])} if "units" in field.attrs else {}
-    return xr.DataArray(values, axes, ("y", "x"), attrs=units).sortby(["y", "x"])
+        raise ValueError(f"{printable(file.name)} cannot be read as NetCDF: {error}") from error
 
 
 def _plain(value: Any) -> Any:

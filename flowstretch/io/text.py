@@ -1,13 +1,23 @@
 """Reads a text file, whatever its encoding and line ends, compressed or not."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-LARGEST_TEXT = 500_000_000  # bytes, after decompression
+from flowstretch.io.limits import require_readable_size
 
+_BLOCK, _BEGINNING = 2**24, 2**20
+_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,17 +26,27 @@ _MARKS = (
 )
 
 
-def _content(file: Path) -> bytes:
+def first_bytes(file: Path, count: int) -> bytes:
     with file.open("rb") as source:
-        compressed = source.read(2) == b"\x1f\x8b"
+        return source.read(count)
+
+
+def _content(file: Path, beginning: bool) -> bytes:
+    require_readable_size(file.stat().st_size)
+    head = first_bytes(file, 8)
+    unpack = next((way for mark, way in _COMPRESSIONS.items() if re.match(mark, head)), None)
+    if unpack is None:
+        return first_bytes(file, _BEGINNING) if beginning else file.read_bytes()
     try:
-        with gzip.open(file) if compressed else file.open("rb") as source:
-            content = source.read(LARGEST_TEXT + 1)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"the gzip data is damaged: {error}") from error
-    if len(content) > LARGEST_TEXT:
-        raise ValueError(f"it holds over {LARGEST_TEXT / 1e6:.0f} MB of text; save it as NetCDF")
-    return content
+        with unpack(file) as source:
+            if beginning:
+                return source.read(_BEGINNING)
+            while source.read(_BLOCK):  # measured first, so that too much takes no memory
+                require_readable_size(source.tell())
+            source.seek(0)
+            return source.read()
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"the compressed data is damaged: {error}") from error
 
 
 def _encoding(content: bytes) -> str:
@@ -40,14 +60,16 @@ def _encoding(content: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_lines(file: Path) -> list[str]:
-    content = _content(file)
+def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
+    """With `beginning`, only the first megabyte is read, and its last line may be cut."""
+    content = _content(file, beginning)
     try:
-        text = content.decode(_encoding(content))
+        text = codecs.getincrementaldecoder(_encoding(content))().decode(content, not beginning)
     except UnicodeDecodeError:
         # Numbers are the same in every legacy code page, and most put µ where this one does.
         text = content.decode("latin-1")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is binary data, in no format that flowstretch reads")
-    return re.split(r"\r*\n|\r", text.replace("\u2212", "-").replace("\xa0", " "))
+    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\r\r\n", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -18,7 +18,10 @@ JET = 6
 
 SCRATCH_SHAPE = (128, LANES)  # room to compute jets in; half of a first-level cache
 
-NO_MASK = np.zeros((0, 0), dtype=np.bool_)
+# A wall's place is known to a fraction of a cell. Lines may graze it, and start well clear of it.
+DEEPEST, CLEAR = -0.35, 0.25
+
+NO_MASK = np.zeros((0, 0), dtype=np.float32)
 NO_MASK.flags.writeable = False
 
 
@@ -36,4 +39,6 @@ class Field(NamedTuple):
     dy: float = 1.0
     periodic: bool = False
     margin: float = 1e-9  # in cells: a bounded spline is NaN farther outside than this
-    masked: Array = NO_MASK  # cells without data, where the spline is NaN
+    # At the nodes: the distance to the nearest wall in cells, within ±1 and negative in a solid.
+    # It is NaN in a gap. The spline is NaN wherever its bilinear interpolant is not above DEEPEST.
+    clearance: Array = NO_MASK

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
+from flowstretch.kernels.field import DEEPEST, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.packs import (
     LANES,
     ROW,
@@ -30,10 +30,13 @@ _SUMS = _WEIGHTS_X + 3 * _NEXT_ORDER
 
 
 @inline
-def _is_masked(field: Field, corner: float) -> bool:
-    width = field.table.shape[1]
-    row = int((corner + 0.5) / width)
-    return bool(field.masked[row, int(corner) - row * width])
+def _clearance(field: Field, scratch: Array, lane: int) -> float:
+    corner, width, nodes = scratch[_CORNER, lane], field.table.shape[1], field.clearance
+    j = int((corner + 0.5) / width)
+    i, x, y = int(corner) - j * width, scratch[_OFFSET_X, lane], scratch[_OFFSET_Y, lane]
+    below = (0.5 - x) * nodes[j, i] + (0.5 + x) * nodes[j, i + 1]
+    above = (0.5 - x) * nodes[j + 1, i] + (0.5 + x) * nodes[j + 1, i + 1]
+    return (0.5 - y) * below + (0.5 + y) * above
 
 
 @inline
@@ -52,12 +55,11 @@ def _locate(field: Field, points: Array, scratch: Array) -> None:
     store(scratch, _CORNER, row * field.table.shape[1] + column)
     store(scratch, _OFFSET_X, x - column - 0.5)
     store(scratch, _OFFSET_Y, y - row - 0.5)
-    if not field.periodic or field.masked.size:
+    if not field.periodic or field.clearance.size:
         for lane in range(LANES):
             outside = max(abs(scratch[_OFFSET_X, lane]), abs(scratch[_OFFSET_Y, lane])) - 0.5
-            if outside > margin or (
-                field.masked.size and _is_masked(field, scratch[_CORNER, lane])
-            ):
+            blocked = field.clearance.size and not _clearance(field, scratch, lane) > DEEPEST
+            if outside > margin or blocked:
                 scratch[_OFFSET_Y, lane] = np.nan
 
 

@@ -6,10 +6,18 @@ import numpy as np
 import xarray as xr
 from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm
 
 from flowstretch.plot.style import RED, log_ticks, with_units
+
+
+def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) -> Colorbar:
+    """As tall as the map, whatever its shape."""
+    place = ax.inset_axes((1.02, 0, 0.015 * max(1, 3 * aspect), 1))
+    return ax.figure.colorbar(drawn, cax=place, label=label)
 
 
 def plot_scene(ax: Axes, scene: xr.Dataset, colors: Sequence[str] = (RED,)) -> Axes:
@@ -21,11 +29,8 @@ def plot_scene(ax: Axes, scene: xr.Dataset, colors: Sequence[str] = (RED,)) -> A
     norm = LogNorm(min(low, high / 3), high, clip=True)
     image = ax.imshow(speed, origin="lower", extent=extent, norm=norm, cmap="cividis")
     ax.set_facecolor("0.85")
-    bar = ax.figure.colorbar(
-        image, cax=ax.inset_axes((1.02, 0, 0.015 * max(1, 3 * np.ptp(y) / np.ptp(x)), 1))
-    )
+    bar = add_color_bar(ax, image, with_units("speed", scene["speed"]), np.ptp(y) / np.ptp(x))
     log_ticks(bar.ax.yaxis)
-    bar.set_label(with_units("speed", scene["speed"]))
     ax.plot(scene["path_x"].T, scene["path_y"].T, color="white", lw=0.7)
 
     centers, strips = (

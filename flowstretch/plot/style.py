@@ -9,6 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from flowstretch.common.text import printable
+
 # Okabe and Ito's palette. Line styles differ too, for print in gray.
 BLACK, ORANGE, BLUE, GREEN, RED, GRAY = (
     "#000000",
@@ -42,7 +44,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def plain(text: str) -> str:
     """Text from a file, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def with_units(label: str, quantity: xr.DataArray) -> str:

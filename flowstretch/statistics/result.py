@@ -77,6 +77,10 @@ class Statistics:
         """Each assumption of the model, with `.holds` (True, False or None) and `.evidence`."""
         return stored_assumptions(self.dataset)
 
+    def summary(self) -> dict[str, Estimate]:
+        """Each parameter by name."""
+        return {name: stored_estimate(self.dataset, name) for name in ESTIMATES}
+
     def to_netcdf(self, path: FilePath) -> None:
         """Save the statistics. `flowstretch.load` opens them."""
         write_netcdf(self.dataset, path)

@@ -8,6 +8,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.masks import is_clear_of_walls
 from flowstretch.flows.region import Region
 from flowstretch.kernels import workspace
 from flowstretch.tracing.solver import MASKED, survey
@@ -25,6 +26,7 @@ def draw_starts(
     while len(points) < n:
         candidates = region.points(rng.random((draw, 2)))
         speed = flow._kinematics(*candidates.T).speed
+        speed[~is_clear_of_walls(flow._field, *candidates.T)] = np.nan
         weight = np.nan_to_num(speed) if by_flux else np.isfinite(speed) * 1.0
         if weight.max() > ceiling:
             ceiling = weight.max() * (_HEADROOM if by_flux else 1.0)

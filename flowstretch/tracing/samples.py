@@ -36,7 +36,7 @@ def write_samples(
 ) -> Iterator[None]:
     """Write a finished chunk of lines into the given columns of `results`."""
     # A sample may graze the edge of the data between two stages that did not.
-    field = flow._field._replace(margin=1.0, masked=NO_MASK)
+    field = flow._field._replace(margin=1.0, clearance=NO_MASK)
     initial_speed = Kinematics(batch.initial_jets).speed[:, None]
     block = min(_BLOCK, points_per_moment(field))
     height = max(1, block // len(columns))

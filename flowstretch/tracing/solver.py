@@ -40,7 +40,7 @@ def new_task(
     field, scales = flow._field, flow._scales
     length = scales.length if field.kind in (MODES, SPLINE) else math.inf
     # Stages lie up to 0.27 of a step apart, and none may jump over a masked cell.
-    stride = 3 * min(field.dx, field.dy) if field.masked.size else 4 * length
+    stride = 3 * min(field.dx, field.dy) if field.clearance.size else 4 * length
     return Task(
         route, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
         scales.escape_distance, until_classified,
@@ -56,7 +56,7 @@ def _name_the_edges(flow: Flow, fates: Array) -> None:
         x_min, x_max, y_min, y_max = flow.bounds
         room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
         left = finite & (np.min(room, axis=0) < 1e-4 * flow._scales.length)
-    masked = finite & bool(flow._field.masked.size)
+    masked = finite & bool(flow._field.clearance.size)
     fates["status"][ended] = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)[
         ended
     ]

@@ -67,7 +67,7 @@ class Launcher:
         )
         pilot = self.draw(_PILOT)
         fates = survey(flow, pilot, travel, until_classified=False)
-        if flow._bounded or flow._field.masked.size:
+        if flow._bounded or flow._field.clearance.size:
             # Choosing by the distance ahead, and not the time, does not favor slow lines.
             self._room = float(np.quantile(fates["clock"], 1 - _UPSTREAM_SHARE))
             fates = survey(flow, self.draw(_PILOT), travel, until_classified=False)

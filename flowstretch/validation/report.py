@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -17,6 +17,8 @@ from flowstretch.validation.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_LATE = ("mean_elongation", "geometric_elongation", "growth_exponent")
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,6 +64,27 @@ class Validation:
     def regime(self) -> str:
         return self.curves.attrs["regime"]
 
+    def summary(self) -> dict[str, Any]:
+        """The main results as plain values. Each estimate is an `Estimate`."""
+        last = self.curves.isel(time=-1)
+        elongation = {
+            str(source): {name: stored_estimate(last.sel(source=source), name) for name in _LATE}
+            for source in last["source"].values
+        }
+        return {
+            "frames": {"passed": self.frames.passed, "worst": self.frames.worst},
+            "statistics": self.statistics and self.statistics.summary(),
+            "assumptions": self.assumptions,
+            "time": float(last["time"]),
+            "elongation": elongation,
+            "predicted_exponent": self.predicted_exponent,
+            "regime": self.regime,
+            "verdicts": {
+                model: {"outcome": verdict.outcome, "reason": verdict.reason}
+                for model, verdict in self.verdicts.items()
+            },
+        }
+
     def plot(self) -> "Figure":
         """The flow with strips, p_v, the correlations, the shear law and the elongation."""
         from flowstretch.plot.report import plot_report  # matplotlib is slow to import
@@ -96,8 +119,7 @@ class Validation:
         ]
         for source in last["source"].values:
             mean, geometric, slope = (
-                repr(stored_estimate(last.sel(source=source), name))
-                for name in ("mean_elongation", "geometric_elongation", "growth_exponent")
+                repr(stored_estimate(last.sel(source=source), name)) for name in _LATE
             )
             rows.append(f"  {source:<8}{mean:<31} {geometric:<27} {slope}")
         if (share := float(traced["largest_share"])) > HEAVY_TAILED:

@@ -1,0 +1,1 @@
+"""The divergence-free flow nearest to measured or simulated velocities."""

@@ -1,0 +1,24 @@
+"""Where a gridded flow has fluid."""
+
+import numpy as np
+from scipy import ndimage
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.field import CLEAR, NO_MASK, Field
+
+
+def as_clearance(mask: Array) -> Array:
+    """Format 1 marked the cells that touch a gap. The gap is the nodes that only those touch."""
+    if mask.dtype != bool or not mask.size:
+        return mask if mask.size else NO_MASK
+    cells = np.pad(mask, 1, constant_values=True)
+    return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)
+
+
+def is_clear_of_walls(field: Field, x: Array, y: Array) -> Array:
+    if not field.clearance.size:
+        return np.ones(x.shape, dtype=bool)
+    nodes = np.array([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
+    if field.periodic:
+        nodes %= np.array(field.clearance.shape)[:, None] - 1
+    return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest") > CLEAR

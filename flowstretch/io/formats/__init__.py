@@ -1,0 +1,1 @@
+"""One module a file format. Each lists the arrays of a file, without reading them yet."""

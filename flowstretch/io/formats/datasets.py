@@ -1,0 +1,79 @@
+"""NetCDF and Zarr, which xarray opens."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from flowstretch.common.extras import import_extra
+from flowstretch.io.formats.stored import Contents, Stored
+from flowstretch.io.limits import require_readable_shape
+from flowstretch.io.netcdf import lazy_netcdf
+
+ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
+# These build Python objects from a chunk's bytes, and the first runs whatever code they hold.
+_OBJECT_CODECS = {"pickle", "msgpack2", "json2"}
+
+
+def _in_order(data: xr.Dataset) -> xr.Dataset:
+    """With components that are labelled, as "v" and "u", sorted."""
+    return data.sortby(
+        [dim for dim in data.indexes if data[dim].dtype.kind in "OUST" and data.sizes[dim] < 4]
+    )
+
+
+def _contents(tree: xr.DataTree) -> Contents:
+    arrays = []
+    for node in tree.subtree:
+        data, folder = _in_order(node.to_dataset(inherit=False)), f"{node.path}/".lstrip("/")
+        for name, variable in data.variables.items():
+            dims, units = tuple(map(str, variable.dims)), str(variable.attrs.get("units", ""))
+            if variable.dtype.kind in "fiub":
+                arrays.append(
+                    Stored(f"{folder}{name}", variable.shape, variable.__getitem__, dims, units)
+                )
+    named = {array.label.rpartition("/")[2] for array in arrays}
+    sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
+    bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
+    return Contents([*arrays, *bare])
+
+
+@contextmanager
+def open_netcdf(file: Path) -> Iterator[Contents]:
+    with lazy_netcdf(file) as tree:
+        yield _contents(tree)
+
+
+def _check_metadata(entry: Any, name: str) -> None:
+    if isinstance(entry, dict):
+        codec = str(entry.get("id", entry.get("name"))).removeprefix("numcodecs.")
+        if codec in _OBJECT_CODECS:
+            raise ValueError(f"{name!r} is stored with the codec {codec!r}, which is never run")
+        # A coordinate is read on opening, and a chunk is unpacked whole.
+        for shape in (entry.get("chunks"), entry.get("chunk_shape"), entry.get("shape", [])[-1:]):
+            if isinstance(shape, list) and all(isinstance(size, int) for size in shape):
+                require_readable_shape(name, shape)
+        entry = [part for key, part in entry.items() if key != "attributes"]
+    for part in entry if isinstance(entry, list) else ():
+        _check_metadata(part, name)
+
+
+@contextmanager
+def open_zarr(folder: Path) -> Iterator[Contents]:
+    zarr = import_extra("zarr", "zarr", "reading Zarr")
+    for name in ZARR_METADATA:
+        for description in folder.rglob(name):
+            _check_metadata(json.loads(description.read_bytes()), description.parent.name)
+    settings: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    try:
+        tree = xr.open_datatree(folder, engine="zarr", consolidated=False, chunks=None, **settings)
+    except (KeyError, ValueError):  # not written by xarray, so its dimensions have no names
+        root = zarr.open(folder, mode="r")
+        members = root.members(max_depth=None) if isinstance(root, zarr.Group) else [("", root)]
+        yield Contents([Stored.of(*each) for each in members if isinstance(each[1], zarr.Array)])
+    else:
+        with tree:
+            yield _contents(tree)

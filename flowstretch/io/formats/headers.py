@@ -1,0 +1,113 @@
+"""The names and units of a table's columns, from the headers that programs write."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.io.names import REQUIRED, name_and_unit, role_of
+from flowstretch.io.table import Table, split
+
+WIDEST_HEADERLESS = 7  # columns; a wider table of bare numbers is a map
+
+_UNIT, _PARAMETERS = r"[(\[][^)\]]*[)\]]", r"(?:\s*@(?:,?\s*\w+=[^\s,;]+(?: [^\s=]+(?=,))?)+)?"
+_WORDS = re.compile(rf'"[^"]*"|[^\s,;(\[]*(?:\s*{_UNIT})+{_PARAMETERS}|[^\s,;]+{_PARAMETERS}')
+_PHRASES = re.compile(rf"\b[xyzXYZ](?=\s+[^\s(\[]|$)|\S[^(\[]*(?:{_UNIT})+{_PARAMETERS}")
+
+
+def _readings(line: str, table: Table) -> list[list[str]]:
+    """The ways to cut a line into as many names as there are columns."""
+    line = line.strip(" ").lstrip("#%/!").strip(" ")
+    # Names may hold blanks and, in COMSOL's files, a comma that a blank follows.
+    ways = [re.split(r"\s{2,}|\t", line), re.split(r",(?! )", line)]
+    ways += [
+        _WORDS.findall(line),
+        _PHRASES.findall(line),
+        re.split(r"(?<!,) (?![\[(])(?![a-z]*m\b)", line),
+    ]
+    if table.separator is not None and table.separator in line:
+        ways = [split(line, table.separator), ways[1]]
+    # A separator may end every row and not the header, or the other way around.
+    ends_empty = table.width - 1 not in table.flaws and np.isnan(table.numbers[:, -1]).all()
+    ways = [[*way, ""] if len(way) == table.width - 1 and ends_empty else way for way in ways]
+    ways = [way[:-1] if len(way) > table.width and not way[-1].strip() else way for way in ways]
+    return [[label.strip() for label in way] for way in ways if len(way) == table.width]
+
+
+def _known(labels: list[str]) -> int:
+    return len({role_of(label.partition("@")[0]) for label in labels} - {None})
+
+
+def _tecplot_labels(text: str) -> list[str] | None:
+    if not (start := re.search(r"\bVARIABLES\s*=\s*", text, re.IGNORECASE)):
+        return None
+    if re.search(r"\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", text, re.IGNORECASE):
+        raise ValueError("it is in Tecplot's block format; export it in point format")
+    rest = text[start.end() :]
+    if quoted := re.match(r"""(?:(["']).*?\1[\s,]*)+""", rest):
+        return [label for _, label in re.findall(r"""(["'])(.*?)\1""", quoted[0])]
+    return _WORDS.findall(re.split(r"\n|\bZONE\b", rest, flags=re.IGNORECASE)[0])
+
+
+def _davis_labels(text: str, width: int) -> list[str] | None:
+    if not (text.startswith("#DaVis") and "\n" not in text and width in (4, 5, 6)):
+        return None
+    quoted = [*text.split('"')[1::2], *[""] * 6]
+    units = {"x": quoted[1], "y": quoted[3], "z": quoted[1]}
+    names = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}[width]
+    speed = quoted[7] if quoted[7] else quoted[5]
+    return [f"{name} [{units.get(name, speed)}]" for name in names]
+
+
+def header_labels(table: Table) -> list[str] | None:
+    """The columns' names with their units, or None if the file does not name them."""
+    text = "\n".join(table.header)
+    if labels := _tecplot_labels(text) or _davis_labels(text, table.width):
+        if len(labels) != table.width and not np.isnan(table.numbers[:, len(labels) :]).all():
+            raise ValueError(
+                f"its header names {len(labels)} columns, and its rows have {table.width}"
+            )
+        return labels
+    rows = [max(ways, key=_known) for line in table.header if (ways := _readings(line, table))]
+    if not rows:
+        if any(role_of(word) == "x" for word in re.split(r"[\s,;]+", text)):
+            raise ValueError(f"its header does not match its {table.width} columns; give `columns`")
+        return None
+    best = max(reversed(range(len(rows))), key=lambda row: _known(rows[row]))
+    labels = rows[best]
+    if best + 1 < len(rows) and not any(name_and_unit(name)[1] for name in labels):  # units below
+        units = (unit.strip(" []()") for unit in rows[best + 1])
+        labels = [f"{name} [{unit}]" for name, unit in zip(labels, units, strict=True)]
+    if length := re.search(r"Length unit[:,;]\s*\"?([^\s,;\"]+)", text):  # COMSOL
+        labels = [
+            f"{name} [{length[1]}]" if name.lower() in list("xyz") else name for name in labels
+        ]
+    return labels
+
+
+def _may_be_a_position(third: Array, first: Array, second: Array) -> bool:
+    """Whether a column is z, or is x beside the indices i and j."""
+    count = len(np.unique(third))
+    return count <= 2 or (count < len(third) and count in map(len, map(np.unique, (first, second))))
+
+
+def headerless_labels(width: int, column: Callable[[int], Array]) -> list[str]:
+    """x, y, u and v, as OpenPIV has always written them. Its later columns have changed."""
+    if width > WIDEST_HEADERLESS:
+        raise ValueError(
+            f"it has no header and {width} columns, like a matrix of values; if they are x, y, u, "
+            "v and more, give `columns`"
+        )
+    if width > 4 and (np.diff(column(0)) == 1).all():
+        raise ValueError("it has no header, and its first column counts the rows; give `columns`")
+    if width > 4 and _may_be_a_position(column(2), column(0), column(1)):
+        raise ValueError("it has no header, and its third column may be a position; give `columns`")
+    for index in range(4, width):
+        flags = column(index)
+        if np.nan_to_num(flags).any() and np.isin(flags, (-1, 0, 1, 2, 3)).all():
+            raise ValueError(
+                f"it has no header, and column {index + 1} looks like a flag; name it in "
+                "`columns` as 'mask' (0 is valid) or 'valid' (positive is valid)"
+            )
+    return [*REQUIRED, *[""] * (width - 4)]

@@ -1,0 +1,101 @@
+"""MATLAB files, up to version 7 and of version 7.3, with PIVlab's cells of frames."""
+
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import io
+
+from flowstretch.io.formats.hdf5 import datasets_in, stored_dataset
+from flowstretch.io.formats.stored import Contents, Stored, frame_index
+from flowstretch.io.limits import require_readable_size
+from flowstretch.io.names import role_of
+
+Frames = dict[str, list[Stored | None]]  # a plain array is one frame, and None an empty one
+
+_HEADER, _COMPRESSED = 128, 15
+
+
+def _require_small_when_unpacked(file: Path) -> None:
+    """Each variable may be a zlib stream, which starts with the tag of what it unpacks to."""
+    with file.open("rb") as source:
+        tag, total = ("<II" if source.read(_HEADER).endswith(b"IM") else ">II"), 0
+        while len(head := source.read(8)) == 8:
+            kind, size = struct.unpack(tag, head)
+            end = source.tell() + size
+            if kind == _COMPRESSED:
+                size = struct.unpack(tag, zlib.decompressobj().decompress(source.read(1024), 8))[1]
+            require_readable_size(total := total + size)
+            source.seek(end)
+
+
+def _numeric(label: str, value: Any) -> Stored | None:
+    is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiubc" and value.size
+    return Stored.of(label, value) if is_array else None
+
+
+def _flattened(label: str, value: Any) -> Frames:
+    if not isinstance(value, np.ndarray):
+        return {}
+    if value.dtype.names and value.size == 1:  # a struct
+        parts = (_flattened(f"{label}/{name}", value[name].flat[0]) for name in value.dtype.names)
+        return {name: frames for part in parts for name, frames in part.items()}
+    if value.dtype.names:
+        return {
+            name: [_numeric(name, each) for each in value[name].flat] for name in value.dtype.names
+        }
+    return {
+        label: [
+            _numeric(label, each) for each in (value.flat if value.dtype == object else [value])
+        ]
+    }
+
+
+def _transposed(label: str, dataset: Any) -> Stored | None:
+    """Version 7.3 is HDF5, which sees MATLAB's axes in reverse."""
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "fiub":
+        return None
+    if "MATLAB_empty" in dataset.attrs or dataset.attrs.get("MATLAB_class") == b"char":
+        return None
+    read = stored_dataset(label, dataset).read
+    return Stored(label, dataset.shape[::-1], read and (lambda index: read(index[::-1]).T))
+
+
+def _contents(variables: Frames, units: str, frame: int | None) -> Contents:
+    usable = {name: frames for name, frames in variables.items() if any(frames)}
+    count = max((len(each) for name, each in usable.items() if role_of(name) == "u"), default=1)
+    index = frame_index(count, frame, "frames") if count > 1 else 0
+    chosen = [each[index if len(each) == count else 0] for each in usable.values()]
+    arrays = [array for array in chosen if array is not None]
+    if given := re.fullmatch(r"\[(.+)\] respectively \[(.+)\]", units):  # PIVlab
+        by_role = dict(zip("xyuv", np.repeat(given.groups(), 2).tolist(), strict=True))
+        arrays = [replace(each, units=by_role.get(str(role_of(each.label)), "")) for each in arrays]
+    return Contents(arrays, notes=(f"frame {index} of {count}",) * (count > 1))
+
+
+@contextmanager
+def open_matlab(file: Path, frame: int | None) -> Iterator[Contents]:
+    variables: Frames = {}
+    if not h5py.is_hdf5(file):
+        _require_small_when_unpacked(file)
+        saved = io.loadmat(file)
+        for name, value in saved.items():
+            variables |= _flattened(name, value)
+        yield _contents(variables, "".join(map(str, np.ravel(saved.get("units", "")))), frame)
+        return
+    with h5py.File(file) as root:
+        datasets = {name: each for name, each in datasets_in(root).items() if name[0] != "#"}
+        for name, dataset in datasets.items():
+            is_cell = h5py.check_ref_dtype(dataset.dtype) is not None and dataset.size < 10**6
+            frames = [root[each] for each in dataset[()].flat] if is_cell else [dataset]
+            variables[name] = [_transposed(name, each) for each in frames]
+        text = datasets.get("units", np.zeros(0))
+        is_text = text.dtype == np.uint16 and text.size < 100
+        yield _contents(variables, "".join(map(chr, text[()].flat)) if is_text else "", frame)

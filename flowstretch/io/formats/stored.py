@@ -1,0 +1,66 @@
+"""Arrays in a file, which are read only once the part that is needed is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.io.limits import require_readable_shape
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True)
+class Stored:
+    label: str  # the name, which may end in a unit
+    shape: tuple[int, ...]
+    read: Callable[[Index], Any] | None  # None for a dimension without a coordinate
+    dims: tuple[str, ...] = ()  # empty where the format does not name them
+    units: str = ""
+
+    @classmethod
+    def of(cls, label: str, array: Any) -> "Stored":
+        return cls(label, array.shape, array.__getitem__)
+
+    def take(self, axis: int, position: int, label: str | None = None) -> "Stored":
+        read = self.read
+        return replace(
+            self,
+            label=self.label if label is None else label,
+            shape=self.shape[:axis] + self.shape[axis + 1 :],
+            dims=self.dims[:axis] + self.dims[axis + 1 :],
+            read=read and (lambda index: read((*index[:axis], position, *index[axis:]))),
+        )
+
+    def squeezed(self) -> "Stored":
+        return self.take(self.shape.index(1), 0).squeezed() if 1 in self.shape else self
+
+    def values(self) -> Array:
+        if self.read is None:
+            raise ValueError(f"the dimension {self.label!r} has no coordinate; give `spacing`")
+        require_readable_shape(self.label, self.shape)
+        array = np.asarray(self.read((slice(None),) * len(self.shape)))
+        if array.dtype.kind not in "fiub":
+            raise ValueError(f"{self.label!r} holds {array.dtype}, and not real numbers")
+        return array.astype(float)
+
+
+class Contents(NamedTuple):
+    """The arrays of a file, and the conventions of the program that wrote it."""
+
+    arrays: list[Stored]
+    zero_flag_is_valid: bool = False  # for columns called flags, status or mask
+    zeros_are_missing: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def frame_index(count: int, frame: int | None, what: str) -> int:
+    """Which of a file's frames to read. With several, the user has to say."""
+    if frame is None and count > 1:
+        raise ValueError(f"it holds {count} {what}; select one plane with `frame`, from 0")
+    if (index := arguments.count("frame", frame or 0, least=0)) >= count:
+        raise ValueError(f"frame must be from 0 to {count - 1}, not {frame}")
+    return index

@@ -1,0 +1,1 @@
+"""From the arrays of a file, whatever its format, to a Dataset of u and v."""

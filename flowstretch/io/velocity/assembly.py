@@ -1,0 +1,98 @@
+"""Turns the arrays of a file into a Dataset of u and v, and records how."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.text import printable
+from flowstretch.io.formats.stored import Contents, Stored, frame_index
+from flowstretch.io.names import axis_of
+from flowstretch.io.velocity import grids, planes
+from flowstretch.io.velocity.points import arrange
+from flowstretch.io.velocity.request import Request
+from flowstretch.io.velocity.roles import assign_roles
+from flowstretch.io.velocity.validity import FLAGS, valid_vectors
+
+
+def _like(u: Stored, array: Stored) -> Array:
+    """The values of an array, with its axes in the order of u's."""
+    values = array.values()
+    if u.dims and set(array.dims) == set(u.dims):
+        values = values.transpose([array.dims.index(dim) for dim in u.dims])
+    if values.shape != u.shape:
+        raise ValueError(f"{array.label!r} has the shape {values.shape}, and u has {u.shape}")
+    return values
+
+
+def _from_points(values: dict[str, Array], request: Request) -> tuple[xr.Dataset, list[str]]:
+    values = {role: each.ravel() for role, each in values.items()}
+    placed = np.isfinite(values["x"] + values["y"])
+    if (lost := ~placed & np.isfinite(values["u"])).any():
+        raise ValueError(f"row {lost.argmax() + 1} of its data has a velocity but no position")
+    values = {role: each[placed] for role, each in values.items()}
+    rows, notes = planes.rows_of_one_plane(values, request.frame)
+    data = arrange(*(values[role][rows] for role in "xyuv"))
+    if request.spacing is not None:
+        if "point" in data.dims:
+            raise ValueError("spacing is for grids, and its points are scattered")
+        steps = zip("xy", request.spacing, strict=True)
+        data = data.assign_coords({dim: step * np.arange(data.sizes[dim]) for dim, step in steps})
+    return data, notes
+
+
+def _collocated(
+    roles: Mapping[str, Stored], contents: Contents, request: Request
+) -> tuple[xr.Dataset, list[str]]:
+    u = roles["u"]
+    positions = [role for role in "xyz" if role in roles and len(roles[role].shape) == len(u.shape)]
+    wanted = [
+        "u",
+        "v",
+        *positions,
+        *(role for role in FLAGS if role in roles and roles[role].shape),
+    ]
+    values = {role: _like(u, roles[role]) for role in wanted}
+    valid, notes = valid_vectors(values, roles, contents, request.chosen)
+    if not valid.any():
+        raise ValueError("every vector in it is missing, or flagged as invalid")
+    values["u"][~valid] = values["v"][~valid] = np.nan
+    if {"x", "y"} <= values.keys():
+        data, more = _from_points(values, request)
+        return data, notes + more
+    if len(u.shape) != 2:
+        raise ValueError(f"u has the shape {u.shape}, which does not fit its x and y")
+    return grids.on_axes(values["u"], values["v"], roles, contents.arrays, request), notes
+
+
+def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) -> dict[str, str]:
+    units = {role: roles[role].units for role in "xyuv" if role in roles}
+    for axis in "xy":
+        along = (
+            each for each in arrays if each.dims == (each.label,) and axis_of(each.label) == axis
+        )
+        units[axis] = units.get(axis) or next((each.units for each in along), "")
+        if axis in roles and roles[axis].label.lower().startswith(("lon", "lat")):
+            units[axis] = "degrees"
+        if request.spacing is not None:
+            units[axis] = ""
+    return {role: printable(unit) for role, unit in units.items() if unit}
+
+
+def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:
+    """The Dataset, and the file's units for x, y, u and v."""
+    roles, turned = planes.plane_roles(assign_roles(contents.arrays, request.chosen))
+    if staggered := grids.is_staggered(roles["u"], roles["v"]):
+        roles = {role: roles[role] for role in "uv"}
+    roles, frames = planes.one_frame(roles, request.frame)
+    if staggered:
+        data, notes = grids.on_faces(roles, contents.arrays, request), list[str]()
+    else:
+        data, notes = _collocated(roles, contents, request)
+    notes = [*contents.notes, *turned, *frames, *notes]
+    if not any(note.startswith("frame") for note in notes):
+        frame_index(1, request.frame, "frames")
+    used = (f"{role} = {each.label!r}" for role, each in roles.items() if role not in "zw")
+    data.attrs = {"columns": ", ".join(used), "notes": "; ".join(notes)}
+    return data, _units(roles, contents.arrays, request)

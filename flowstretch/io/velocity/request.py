@@ -1,0 +1,52 @@
+"""What the caller of `read_velocity` has settled about a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Pair
+from flowstretch.io.names import ROLES, Chosen
+
+Columns = Mapping[str, str | int | None] | Sequence[str] | None
+Units = Mapping[str, str] | Sequence[str] | None
+
+_UNITS_OF = {"length": ("x", "y"), "velocity": ("u", "v")}
+
+
+class Request(NamedTuple):
+    chosen: Chosen
+    spacing: Pair | None
+    frame: int | None
+    axes: str | None
+
+
+def chosen_columns(columns: Columns) -> Chosen:
+    if isinstance(columns, str):
+        columns = columns.replace(",", " ").split()
+    if isinstance(columns, Mapping):
+        return {
+            arguments.choice("each key of columns", role, ROLES): key
+            for role, key in columns.items()
+        }
+    chosen = {role: index for index, role in enumerate(columns or ()) if role in ROLES}
+    if columns and not {"u", "v"} <= chosen.keys():
+        raise ValueError(
+            f"columns must list the file's columns in order, with 'x', 'y', 'u' and 'v' among "
+            f"them, or map those to the file's names; got {columns!r}"
+        )
+    return chosen
+
+
+def chosen_units(units: Units) -> dict[str, str]:
+    """The unit of each of x, y, u and v that the caller gave."""
+    if units is not None and not isinstance(units, Mapping):
+        if isinstance(units, str) or len(units) != 2:
+            raise ValueError(
+                f"units must be (length, velocity), as in ('mm', 'm/s'), not {units!r}"
+            )
+        units = dict(zip(_UNITS_OF, units, strict=True))
+    return {
+        name: unit
+        for quantity, unit in (units or {}).items()
+        for name in _UNITS_OF[arguments.choice("each key of units", quantity, _UNITS_OF)]
+    }

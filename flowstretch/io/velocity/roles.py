@@ -1,0 +1,90 @@
+"""Which arrays of a file are the positions, the velocities and the flags."""
+
+from dataclasses import replace
+
+from flowstretch.io.formats.headers import headerless_labels
+from flowstretch.io.formats.stored import Stored
+from flowstretch.io.names import Chosen, axis_of, find_roles, name_and_unit, role_of
+
+
+def _component_axis(array: Stored) -> int | None:
+    """The axis of two or three components, which is not one of the plane."""
+    axes = [
+        axis
+        for axis, size in enumerate(array.shape)
+        if size in (2, 3) and not (array.dims and axis_of(array.dims[axis]))
+    ]
+    if len(axes) > 1 and len(array.shape) > 3 and not array.dims:
+        raise ValueError(
+            f"{array.label!r} has the shape {array.shape}, in which several axes could be the "
+            "components; save one plane, or u and v apart"
+        )
+    return min(reversed(axes), key=lambda axis: array.shape[axis], default=None)
+
+
+def _split(array: Stored, axis: int, name: str) -> list[Stored]:
+    units = array.units or name_and_unit(array.label)[1]
+    parts = (array.take(axis, index, f"{name}:{index}") for index in range(array.shape[axis]))
+    return [replace(part, units=units) for part in parts]
+
+
+def _split_lone(array: Stored, chosen: Chosen) -> list[Stored]:
+    """A file's only array, whatever its name: a table, a stack of planes, or a vector field."""
+    shortest = array.shape.index(min(array.shape))
+    if any(isinstance(key, int) for key in chosen.values()):
+        return _split(array, shortest, "")
+    if len(array.shape) == 2 and min(array.shape) >= 4:
+        columns = _split(array, shortest, "")
+        labels = headerless_labels(len(columns), lambda index: columns[index].values())
+        return [replace(each, label=label) for each, label in zip(columns, labels, strict=True)]
+    if len(array.shape) < 3 or (axis := _component_axis(array)) is None:
+        raise ValueError(
+            f"its one array has the shape {array.shape}, with no axis of two or three components; "
+            "if it is a stack of fields, give their order as `columns`"
+        )
+    return _split(array, axis, "velocity")
+
+
+def _is_position(array: Stored) -> bool:
+    return role_of(array.label) in ("x", "y", "z") or role_of(f"{array.label}:0") == "x"
+
+
+def _is_on_points(field: Stored, arrays: list[Stored]) -> bool:
+    """Whether a two-dimensional array is a list of vectors, beside a list of positions."""
+    return len(field.shape) == 2 and any(map(_is_position, arrays))
+
+
+def _with_components(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
+    """The arrays, with each vector among them split into "name:0", "name:1" and so on."""
+    named = {str(key).partition(":")[0] for key in chosen.values() if ":" in str(key)}
+    fields = [each for each in arrays if len(each.shape) > 1 and not _is_position(each)]
+    if len(fields) == 1 and not named and not _is_on_points(fields[0], arrays):
+        others = [each for each in arrays if each is not fields[0]]
+        return [*_split_lone(fields[0], chosen), *others]
+    are_apart = {"u", "v"} <= {*chosen, *(role_of(each.label) for each in arrays)}
+    result = []
+    for array in arrays:
+        name = name_and_unit(array.label)[0]
+        role = role_of(f"{name}:0")
+        is_vector = name in named or role == "x" or (role == "u" and not are_apart)
+        axis = _component_axis(array) if is_vector and len(array.shape) > 1 else None
+        result += [array] if axis is None else _split(array, axis, name)
+    return result
+
+
+def assign_roles(arrays: list[Stored], chosen: Chosen) -> dict[str, Stored]:
+    arrays = _with_components([each.squeezed() for each in arrays], chosen)
+    labels = [
+        f"{each.label} [{each.units}]" if each.units and "[" not in each.units else each.label
+        for each in arrays
+    ]
+    roles = {role: arrays[index] for role, index in find_roles(labels, chosen).items()}
+    needed = "uv" if "u" in roles and len(roles["u"].shape) > 1 else "xyuv"
+    if missing := [role for role in needed if role not in roles]:
+        raise ValueError(
+            f"nothing is recognized as {', '.join(missing)} among {labels[:30]}; give `columns`"
+        )
+    return {
+        role: replace(each, units=each.units or name_and_unit(each.label)[1])
+        for role, each in roles.items()
+    }
