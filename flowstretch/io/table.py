@@ -14,7 +14,7 @@ _SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "nan(ind)", "-nan(ind)"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 # Empty rows and comments, but not a spreadsheet's #DIV/0!
-_SKIPPED = re.compile(r"""[\s,;|"]*$|[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)""")
+_SKIPPED = re.compile(r"""[\s,;|"]*$|[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)""")
 _SEVERAL = re.compile(r"\d\s*[\s;|]\s*[-+]?\d")
 _PROBED_LINES, _BLOCK = 200, 20_000
 
@@ -118,7 +118,9 @@ def parse_table(lines: list[str]) -> Table:
         rows = [split(line, separator) for line in probes]
         return sum(_numbers_in(row) for row in rows if not any(map(_SEVERAL.search, row)))
 
-    separator = max(_SEPARATORS, key=fit)
+    # White space fits any table nearly as well, so it has to fit clearly better.
+    scores = {each: fit(each) for each in _SEPARATORS}
+    separator = next(each for each in scores if scores[each] >= 0.9 * max(scores.values()))
     widths = [len(row) for line in probes if _numbers_in(row := split(line, separator))]
     if not widths:
         sample = f"; its last line is {lines[filled[-1]][:60]!r}" if filled else ""

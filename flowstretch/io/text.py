@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -18,12 +19,17 @@ _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+_LOOKALIKES = re.compile("[\u2212\xa0\u3000\uff01-\uff5e]")  # minus, blanks, full-width forms
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _plain(character: str) -> str:
+    return unicodedata.normalize("NFKC", character).replace("\u2212", "-")
 
 
 def first_bytes(file: Path, count: int) -> bytes:
@@ -71,5 +77,5 @@ def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is binary data, in no format that flowstretch reads")
-    text = text.replace("\u2212", "-").replace("\xa0", " ").replace("\r\r\n", "\n")
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = text if text.isascii() else _LOOKALIKES.sub(lambda found: _plain(found[0]), text)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

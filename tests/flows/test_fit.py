@@ -148,7 +148,7 @@ def test_noise_leaves_the_statistics_of_the_reference_flow():
     exact, nodes = reference_flow()[0], np.arange(256) / 8
     clean = gridded(exact, nodes, nodes)
     noise = 0.02 * np.sqrt(np.mean(clean.speed.values**2))
-    noisy = [clean.u, clean.v] + np.random.default_rng(0).normal(0, noise, (2, 256, 256))
+    noisy = np.array([clean.u, clean.v]) + np.random.default_rng(0).normal(0, noise, (2, 256, 256))
     with pytest.warns(fs.FlowstretchWarning):  # a box of 32 is a short record
         truth, found = (
             fs.estimate(fs.Flow.from_velocity(data, periodic=True), seed=0)

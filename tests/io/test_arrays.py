@@ -122,19 +122,24 @@ def test_one_bare_array(read, array, options):
     [
         FIELD.transpose().isel(y=slice(None, None, -1)),
         FIELD.rename(u="Ux", v="Uy", x="X", y="Y").expand_dims(time=[3.0], z=[0, 1]),
-        FIELD[["v", "u"]].to_dataarray("part").assign_coords(part=np.array(["v", "u"], object)).to_dataset(name="field"),
-        xr.Dataset({name: (("a", "b"), each) for name, each in zip("xyuv", (XX, YY, U, V), strict=True)}),
+        FIELD[["v", "u"]]
+        .to_dataarray("part")
+        .assign_coords(part=np.array(["v", "u"], object))
+        .to_dataset(name="field"),
+        xr.Dataset(
+            {name: (("a", "b"), each) for name, each in zip("xyuv", (XX, YY, U, V), strict=True)}
+        ),
         FIELD.stack(node=["x", "y"]).reset_index("node"),
         xr.DataTree.from_dict({"run": FIELD}),
     ],
-)  # fmt: skip
+)
 def test_labelled_arrays(read, write, saved):
     xr.testing.assert_equal(read(write, saved), FIELD)
 
 
 def test_frames_of_a_series(read):
     series = xr.concat([2 * FIELD, FIELD], "time")
-    with pytest.raises(ValueError, match="2 planes along 'time'.*`frame`"):
+    with pytest.raises(ValueError, match=r"2 planes along 'time'.*`frame`"):
         read(write_netcdf, series)
     xr.testing.assert_equal(read(write_netcdf, series, frame=1), FIELD)
 
@@ -292,7 +297,7 @@ def test_nothing_is_unpickled(read, tmp_path):
         (write_npz, {"u": objects}),
         (write_pickled_zarr, None),
     ):
-        with pytest.raises(ValueError, match="Python objects|never run"):
+        with pytest.raises(ValueError, match=r"Python objects|never run"):
             read(write, content)
     assert not trap.path.exists()
 
@@ -312,7 +317,8 @@ def declare_netcdf(path, side):
 
 def declare_vtk(path, side):
     path.write_text(
-        f"# vtk DataFile Version 3.0\na\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS {side} {side} 1\n"
+        "# vtk DataFile Version 3.0\na\nASCII\nDATASET STRUCTURED_POINTS\n"
+        f"DIMENSIONS {side} {side} 1\n"
     )
 
 

@@ -129,16 +129,16 @@ DIALECTS = {
     "Tecplot, elements": table(['VARIABLES="X","Y","U","V"', "ZONE N=12, E=2, F=FEPOINT"])
     + "1 2 6 5\n2 3 7 6\n",
     "COMSOL": table(
-        ["% Nodes:   12", "% Length unit:   mm", "% x      y      spf.U (m/s) @ t=1 u (m/s) @ t=1 v (m/s) @ t=1"],
+        ["% Length unit:   mm", "% x      y      spf.U (m/s) @ t=1 u (m/s) @ t=1 v (m/s) @ t=1"],
         columns(PX, PY, 3, U, V),
     ),
     "COMSOL, descriptions": table(
-        ["% Length unit,mm", "% X,Y,Velocity field, x component (m/s),Velocity field, y component (m/s)"],
+        ["% X,Y,Velocity field, x component (m/s),Velocity field, y component (m/s)"],
         ROWS,
         ",",
     ),
     "COMSOL, descriptions and blanks": table(
-        ["% X    Y     Darcy's velocity field, x-component (m/s) Darcy's velocity field, y-component (m/s)"]
+        ["% X  Y  Darcy's velocity field, x-component (m/s) Velocity field, y-component (m/s)"]
     ),
     "ParaView, two planes": table(
         ['"U:0","U:1","U:2","p","Points:0","Points:1","Points:2"'],

@@ -51,9 +51,9 @@ def _tecplot_labels(text: str) -> list[str] | None:
 
 
 def _davis_labels(text: str, width: int) -> list[str] | None:
-    if not (text.startswith("#DaVis") and "\n" not in text and width in (4, 5, 6)):
+    if not (line := re.search(r"#DaVis.*\Z", text)) or width not in (4, 5, 6):
         return None
-    quoted = [*text.split('"')[1::2], *[""] * 6]
+    quoted = [*line[0].split('"')[1::2], *[""] * 6]
     units = {"x": quoted[1], "y": quoted[3], "z": quoted[1]}
     names = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}[width]
     speed = quoted[7] if quoted[7] else quoted[5]

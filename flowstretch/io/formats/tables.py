@@ -100,4 +100,4 @@ def open_table(file: Path, chosen: Chosen, frame: int | None) -> Iterator[Conten
     notes = (f"frame {frame} of {frames}",) * (frames > 1)
     if re.search(r"PIVlab|Vector type", text):
         notes += ("PIVlab's y points down by default, which only mirrors the flow",)
-    yield Contents(arrays, True, text.startswith("#DaVis"), notes)
+    yield Contents(arrays, True, "#DaVis" in text, notes)

@@ -50,7 +50,7 @@ def _reader_for(file: Path) -> Any:
     reader.ReadAllScalarsOn()
     reader.ReadAllFieldsOn()
     reader.ReadFromInputStringOn()
-    content = file.read_bytes() + f"\nFIELD last 1\n{_END} 1 0 double\n".encode()
+    content = file.read_bytes() + f"\nFIELD last 1\n{_END} 1 1 double\n00000000\n".encode()
     reader.SetBinaryInputString(content, len(content))
     return reader
 

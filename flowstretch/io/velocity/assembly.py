@@ -77,7 +77,7 @@ def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) 
             units[axis] = "degrees"
         if request.spacing is not None:
             units[axis] = ""
-    return {role: printable(unit) for role, unit in units.items() if unit}
+    return {role: printable(unit) for role, unit in units.items() if unit not in ("", "-")}
 
 
 def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:
