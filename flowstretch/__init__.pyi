@@ -3,6 +3,7 @@ from .common.alerts import DataWarning as DataWarning
 from .common.alerts import FlowstretchWarning as FlowstretchWarning
 from .common.alerts import ResolutionWarning as ResolutionWarning
 from .common.alerts import ShortRecordWarning as ShortRecordWarning
+from .common.alerts import StudyWarning as StudyWarning
 from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
@@ -27,6 +28,9 @@ from .statistics.intervals import Estimate as Estimate
 from .statistics.result import Statistics as Statistics
 from .statistics.spread import elongation_moments as elongation_moments
 from .statistics.spread import elongation_pdf as elongation_pdf
+from .studies.ensemble.results import open_study as open_study
+from .studies.ensemble.run import run_study as run_study
+from .studies.ensemble.table import study_table as study_table
 from .studies.paper.run import reproduce_paper as reproduce_paper
 from .tracing.deformation import elongation as elongation
 from .tracing.deformation import strip_angle as strip_angle

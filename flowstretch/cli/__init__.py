@@ -6,6 +6,7 @@ from flowstretch import __version__
 from flowstretch.cli.console import PlainErrors
 from flowstretch.cli.inspect import inspect
 from flowstretch.cli.paper import paper
+from flowstretch.cli.study import study
 from flowstretch.cli.validate import validate
 
 
@@ -17,4 +18,5 @@ def main() -> None:
 
 main.add_command(validate)
 main.add_command(inspect)
+main.add_command(study)
 main.add_command(paper)

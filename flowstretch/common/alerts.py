@@ -3,9 +3,13 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class FlowstretchWarning(UserWarning):
@@ -36,8 +40,26 @@ class TailWarning(FlowstretchWarning):
     """The low-speed tail is no power law, or cannot support the result asked for."""
 
 
+class StudyWarning(FlowstretchWarning):
+    """Some realizations of a study failed, are missing or damaged, or gave warnings."""
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings, and give none. `catch_warnings` would take all threads'."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[FlowstretchWarning]) -> None:
     """Warn at the first caller outside the package."""
+    if (collected := _collector.get()) is not None:
+        collected.append(f"{category.__name__}: {message}")
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

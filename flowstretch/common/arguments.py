@@ -1,5 +1,6 @@
 """Argument checks. Each error names the argument and says what would work."""
 
+import difflib
 import math
 import numbers
 import reprlib
@@ -88,6 +89,14 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, not {reprlib.repr(value)}")
     return value
+
+
+def known_key(key: Any, options: Collection[str], place: str) -> str:
+    if not isinstance(key, str) or key not in options:
+        nearest = difflib.get_close_matches(str(key), options, 1, cutoff=0)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else "it takes none"
+        raise ValueError(f"{key!r} is unknown in {place}; {hint}")
+    return key
 
 
 def flag(name: str, value: Any) -> bool:

@@ -99,6 +99,14 @@ def stamp(kind: str, parameters: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
+def require_known_format(path: Any, version: int, writer: Any) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, from flowstretch {writer}, and this release "
+            f"reads up to version {FORMAT_VERSION}; upgrade flowstretch"
+        )
+
+
 def inherited(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """The parameters among `attrs`, without the stamp."""
     return {key: value for key, value in attrs.items() if key not in stamp("", {})}
@@ -116,6 +124,8 @@ def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.D
     for name, variable in data.variables.items():
         stem, _, suffix = str(name).rpartition("_")
         quantity, role = (stem, _ROLES[suffix]) if suffix in _ROLES else (str(name), "")
+        if quantity.startswith("pooled_"):
+            quantity, role = quantity.removeprefix("pooled_"), f", over all realizations{role}"
         if quantity in _QUANTITIES:
             long_name, *powers = _QUANTITIES[quantity]
             variable.attrs["long_name"] = long_name + role

@@ -16,24 +16,35 @@ class _Silent:
 
 
 @contextmanager
-def progress_bar(label: str | None, total: float, *, delay: float = 1.0) -> Iterator[Any]:
+def without_bars() -> Iterator[None]:
+    token = _showing.set(True)
+    try:
+        yield
+    finally:
+        _showing.reset(token)
+
+
+@contextmanager
+def progress_bar(
+    label: str | None, total: float, *, delay: float = 1.0, counts: bool = False
+) -> Iterator[Any]:
     """A bar with `update` and `set_description`. Only the outermost one is drawn."""
-    if label is None or _showing.get():
+    if label is None or not total or _showing.get():
         yield _Silent()
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # tqdm's advice to install notebook widgets
         from tqdm.auto import tqdm
 
-    token = _showing.set(True)
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    try:
-        with tqdm(
-            desc=label, total=total, delay=delay, leave=False, disable=None, bar_format=layout
-        ) as bar:
-            yield bar
-    finally:
-        _showing.reset(token)
+    layout = "{l_bar}{bar}| " + "{n_fmt}/{total_fmt}, " * counts + "{elapsed}, {remaining} left"
+    settings: dict[str, Any] = {
+        "leave": False,
+        "disable": None,
+        "bar_format": layout,
+        "smoothing": 0,
+    }
+    with without_bars(), tqdm(desc=label, total=total, delay=delay, **settings) as bar:
+        yield bar
 
 
 def counted(label: str, total: int) -> Iterator[int]:

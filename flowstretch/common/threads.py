@@ -7,9 +7,10 @@ parallel loops are not. The calling thread only waits, so it always hears Ctrl-C
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
-from threading import Event
-from typing import TypeVar
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import Event, Lock
+from typing import Any, TypeVar
 
 import threadpoolctl
 
@@ -19,12 +20,16 @@ from flowstretch.common.progress import progress_bar
 Result = TypeVar("Result")
 
 _LIMITS = ("FLOWSTRETCH_THREADS", "NUMBA_NUM_THREADS")
+_alone: ContextVar[bool] = ContextVar("alone", default=False)
+_blas_lock, _blas_limits = Lock(), list[Any]()
 
 
 def thread_count(threads: int | None) -> int:
     """The number asked for, else the environment's limit, else the cores that we may use."""
     if threads is not None:
         return arguments.count("threads", threads)
+    if _alone.get():
+        return 1
     for name in _LIMITS:
         if text := os.environ.get(name):
             return arguments.count(name, int(text) if text.isdigit() else text)
@@ -33,9 +38,28 @@ def thread_count(threads: int | None) -> int:
     return os.cpu_count() or 1
 
 
-def serial_blas() -> AbstractContextManager[object]:
+@contextmanager
+def serial_blas() -> Iterator[None]:
     """BLAS's own threads change its rounding, and crawl on small matrices when cores are busy."""
-    return threadpoolctl.threadpool_limits(1, "blas")
+    # The limit is the whole process's, so only the last thread to leave may lift it.
+    with _blas_lock:
+        _blas_limits.append(threadpoolctl.threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep whatever this thread computes on one core."""
+    token = _alone.set(True)
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _alone.reset(token)
 
 
 def run_chunks(

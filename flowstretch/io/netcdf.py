@@ -1,7 +1,6 @@
 """Writes results to NetCDF without risk to an older file, and opens them again."""
 
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.memory import require_memory
-from flowstretch.common.metadata import FORMAT_VERSION
+from flowstretch.common.metadata import require_known_format
 from flowstretch.common.text import printable
+from flowstretch.io.atomic import replacing
 from flowstretch.io.limits import require_readable_shape
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -37,16 +37,12 @@ def naming_the_file(file: Path) -> Iterator[None]:
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
-    """Write beside the target and then rename, so that a failure leaves the target as it was."""
+    """A failure leaves the target as it was."""
     target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} is not there")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
+    with replacing(target) as draft:
         data.to_netcdf(draft, engine="netcdf4")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _require_readable_dimensions(group: Any) -> None:
@@ -102,9 +98,5 @@ def open_result(path: FilePath) -> tuple[str, xr.DataTree, dict[str, Any]]:
     if "flowstretch_kind" not in attrs or "format_version" not in attrs:
         raise ValueError(f"{path} was not saved by flowstretch; read_velocity reads velocity files")
     writer = attrs.pop("flowstretch_version", "unknown")
-    if (version := attrs.pop("format_version")) > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, from flowstretch {writer}, and this release "
-            f"reads up to version {FORMAT_VERSION}; upgrade flowstretch"
-        )
+    require_known_format(path, attrs.pop("format_version"), writer)
     return attrs.pop("flowstretch_kind"), tree, attrs

@@ -10,7 +10,7 @@ from flowstretch.io.netcdf import FilePath, write_netcdf
 from flowstretch.statistics.assumptions import Assumption, stored_assumptions
 from flowstretch.statistics.intervals import Estimate, stored_estimate
 
-ESTIMATES = {
+ESTIMATES: dict[str, str] = {
     "correlation_length": "λ_c",
     "beta": "β",
     "speed_scale": "v_c",

@@ -89,8 +89,14 @@ class Launcher:
             starts = np.concatenate([starts, found])
         return starts[:n]
 
-    def default_times(self) -> Array:
+    def default_times(self, *, rounded: bool) -> Array:
+        """`rounded` times are powers of ten to whole tenths, which realizations can share."""
         scales = self._part.flow._scales
         first = min(0.1 * scales.length / scales.speed, self.duration / 30)
+        if rounded:
+            low, high = (
+                math.floor(_TIMES_A_DECADE * math.log10(t)) for t in (first, self.duration)
+            )
+            return np.array([10 ** (k / _TIMES_A_DECADE) for k in range(low, high + 1)])
         count = 1 + round(_TIMES_A_DECADE * math.log10(self.duration / first))
         return np.geomspace(first, self.duration, count)

@@ -66,9 +66,8 @@ def predict(
     return curves
 
 
-def predicted_exponent(statistics: Statistics) -> tuple[Estimate, str]:
+def predicted_exponent(hat: Estimate, beta: Estimate) -> tuple[Estimate, str]:
     """The paper's long-time ν and its regime. ν rises with α and falls with β."""
-    hat, beta = statistics.shear_exponent, statistics.beta
     if not (beta.value > 1 and math.isfinite(hat.value)):
         return Estimate(
             math.nan, math.nan, math.nan

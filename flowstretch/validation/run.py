@@ -77,7 +77,7 @@ def _gathered(
     curves = xr.concat(list(sources.values()), "source").assign_coords(source=list(sources))
     exponent, regime = Estimate(math.nan, math.nan, math.nan), "none: no statistics"
     if statistics is not None:
-        exponent, regime = predicted_exponent(statistics)
+        exponent, regime = predicted_exponent(statistics.shear_exponent, statistics.beta)
     curves = curves.assign(
         **with_ends("predicted_exponent", (), exponent),
         verdict=("model", [verdict.outcome for verdict in verdicts.values()]),
@@ -86,27 +86,10 @@ def _gathered(
     return labelled(curves, "validation", sources["traced"].attrs | attrs | {"regime": regime})
 
 
-def validate(
-    flow: Flow,
-    *,
-    lines: int = 2000,
-    times: ArrayLike | None = None,
-    walkers: int = WALKERS,
-    seed: Seed = None,
-) -> Validation:
-    """Measure how fast a flow stretches fluid, and whether the walks predict it.
-
-    The flow is split along a streamline. One half gives the walks their parameters, and lines with
-    flux-weighted starts are traced in the other. Nothing is fitted to the elongation.
-
-    Parameters
-    ----------
-    flow : Flow
-    lines : how many open lines to trace. Memory does not grow with it.
-    times : when to compare. By default, up to when lines start to wrap or to leave the domain.
-    walkers : how many to simulate, for each walk
-    seed : a whole number. The one used is in `curves.attrs`.
-    """
+def compare(
+    flow: Flow, lines: int, times: ArrayLike | None, walkers: int, seed: Seed, round_times: bool
+) -> tuple[xr.Dataset, Statistics | None, FrameCheck]:
+    """`validate`, without the scene for its figure."""
     require_flow(flow)
     lines = arguments.count("lines", lines, least=2)
     walkers = arguments.count("walkers", walkers, least=2)
@@ -131,7 +114,7 @@ def validate(
         except InsufficientData as error:
             closed, launcher = True, Launcher(layout, stream(seed, "lines"), closed=True)
             obstacle = f"The curves include closed lines, because {error}."
-        clock = launcher.default_times() if clock is None else clock
+        clock = launcher.default_times(rounded=round_times) if clock is None else clock
         traced = _traced_curves(flow, launcher, lines, clock, closed, bar)
         clock = traced["time"].values
         checked = min(clock[-1], _CHECKED_DURATION * flow._scales.length / flow._scales.speed)
@@ -152,7 +135,6 @@ def validate(
                         "inconclusive", f"The walk has no parameters: {error}."
                     )
             bar.update(0.25 / len(MODELS))
-        scene = draw_scene(flow)
 
     if flow.periodic and not closed and clock[-1] > launcher.fresh_time * (1 + 1e-9):
         warn(
@@ -161,4 +143,28 @@ def validate(
             WrapWarning,
         )
     attrs = {"seed": seed, "lines": lines, "walkers": walkers, "fresh_time": launcher.fresh_time}
-    return Validation(_gathered(sources, verdicts, statistics, attrs), statistics, frames, scene)
+    return _gathered(sources, verdicts, statistics, attrs), statistics, frames
+
+
+def validate(
+    flow: Flow,
+    *,
+    lines: int = 2000,
+    times: ArrayLike | None = None,
+    walkers: int = WALKERS,
+    seed: Seed = None,
+) -> Validation:
+    """Measure how fast a flow stretches fluid, and whether the walks predict it.
+
+    The flow is split along a streamline. One half gives the walks their parameters, and lines with
+    flux-weighted starts are traced in the other. Nothing is fitted to the elongation.
+
+    Parameters
+    ----------
+    flow : Flow
+    lines : how many open lines to trace. Memory does not grow with it.
+    times : when to compare. By default, up to when lines start to wrap or to leave the domain.
+    walkers : how many to simulate, for each walk
+    seed : a whole number. The one used is in `curves.attrs`.
+    """
+    return Validation(*compare(flow, lines, times, walkers, seed, False), draw_scene(flow))

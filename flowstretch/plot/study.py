@@ -1,0 +1,86 @@
+"""The pooled results of a study."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from flowstretch.plot.style import GRAY, SERIES, SOURCES, band, logarithmic, new_figure, plain
+
+_MOST_NAMED = 10  # points of a sweep in a legend
+_RIVALS = {
+    "theory": "the paper's long-time exponent",
+    "levy": "slope of the Lévy walk, same times",
+    "markov": "slope of the Markov walk, same times",
+}
+
+
+def _points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, str]]:
+    """Each point of the sweep, with its label, color and marker."""
+    count = results["pooled_count"]
+    for number, index in enumerate(np.ndindex(count.shape)):
+        point = results.isel(dict(zip(count.dims, index, strict=True)))
+        label = ", ".join(f"{dim} = {point[dim].item()}" for dim in count.dims) or "pooled"
+        color, marker = (
+            SERIES[number % len(SERIES)][0],
+            SERIES[(number + number // len(SERIES)) % len(SERIES)][1],
+        )
+        yield point, plain(label) if count.size <= _MOST_NAMED else None, color, marker
+
+
+def _with_errors(point: xr.Dataset, name: str) -> tuple[float, list[list[float]]]:
+    value, low, high = (float(point[f"pooled_{name}{end}"]) for end in ("", "_low", "_high"))
+    return value, [[value - low], [high - value]] if np.isfinite(high - low) else [[0], [0]]
+
+
+def plot_exponents(ax: Axes, results: xr.Dataset, against: str, *, filled: bool = True) -> Axes:
+    for point, label, color, marker in _points(results):
+        y, y_errors = _with_errors(point.sel(source="traced"), "growth_exponent")
+        if against == "theory":
+            x, x_errors = _with_errors(point, "predicted_exponent")
+        else:
+            x, x_errors = _with_errors(point.sel(source=against), "growth_exponent")
+        face = color if filled else "white"
+        ax.errorbar(x, y, y_errors, x_errors, marker, color=color, mfc=face, lw=1, label=label)
+    ax.axline((1, 1), slope=1, color=GRAY, lw=0.6, zorder=0)
+    ax.set(xlabel=_RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
+    return ax
+
+
+def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
+    results = results.isel(time=results["time"].values > 0)
+    for point, label, color, marker in _points(results):
+        for source, (_, _, style) in SOURCES.items():
+            own: dict[str, Any] = (
+                {"label": label, "marker": marker, "markevery": 5, "ms": 4}
+                if source == "traced"
+                else {}
+            )
+            ax.plot(
+                point["time"],
+                point[f"pooled_{name}"].sel(source=source),
+                style,
+                color=color,
+                lw=1,
+                **own,
+            )
+        band(ax, point["time"], point.sel(source="traced"), f"pooled_{name}", color)
+    for label, _, style in SOURCES.values():
+        ax.plot([], [], style, color=GRAY, lw=1, label=label)
+    logarithmic(ax)
+    ax.set(xlabel="time", ylabel=name.replace("_", " "))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_study(results: xr.Dataset) -> Figure:
+    figure = new_figure(12, 8)
+    axes = figure.subplot_mosaic("aaabbb;ccddee")
+    plot_pooled_curves(axes["a"], results, "geometric_elongation")
+    plot_pooled_curves(axes["b"], results, "mean_elongation")
+    for key, against in zip("cde", _RIVALS, strict=True):
+        plot_exponents(axes[key], results, against)
+    return figure

@@ -1,0 +1,186 @@
+"""A study's definition, checked in full before any work."""
+
+import hashlib
+import itertools
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowstretch.common import arguments
+from flowstretch.common.seeds import stream
+from flowstretch.io.netcdf import FilePath, existing_file, naming_the_file
+from flowstretch.io.text import read_lines
+from flowstretch.studies.ensemble import recipes
+from flowstretch.validation.run import validate
+
+_MOST_JOBS = 1_000_000
+
+
+def _canonical(value: Any) -> Any:
+    """Plain values, in which equal numbers are written alike: 2.0 becomes 2."""
+    if isinstance(value, Mapping):
+        return {key: _canonical(value[key]) for key in sorted(value)}
+    if isinstance(value, list | tuple | np.ndarray | range):
+        return [_canonical(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return (
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+        else value
+    )
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Job(NamedTuple):
+    """One realization at one point of the sweep: all that a worker needs."""
+
+    point: dict[str, Any]
+    realization: int
+    seed: int
+    flow: dict[str, Any]
+    validate: dict[str, Any]
+
+    @property
+    def point_name(self) -> str:
+        return _digest(self.point)
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for jobs that compute the same thing."""
+        return _digest([self.seed, self.flow, self.validate])
+
+    def __str__(self) -> str:
+        return ", ".join(
+            [f"realization {self.realization}", *(f"{k} = {v}" for k, v in self.point.items())]
+        )
+
+
+class Study(NamedTuple):
+    """`flow` and `validate` hold every key that is not swept, with the defaults filled in."""
+
+    seed: int
+    realizations: int
+    flow: dict[str, Any]
+    validate: dict[str, Any]
+    sweep: dict[str, list[Any]]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.realizations, *map(len, self.sweep.values())
+
+    def seed_of(self, realization: int) -> int:
+        """The same at every point of the sweep, which makes their differences less noisy."""
+        return int(stream(self.seed, "realization", realization).integers(2**63))
+
+    def jobs(self) -> Iterator[Job]:
+        """In the order of `shape`, so a study that is cut short has the whole sweep."""
+        for realization in range(self.realizations):
+            seed = self.seed_of(realization)
+            for values in itertools.product(*self.sweep.values()):
+                point = dict(zip(self.sweep, values, strict=True))
+                checks = {key: point[key] for key in point.keys() & _VALIDATE.keys()}
+                flow = {key: value for key, value in point.items() if key not in checks}
+                yield Job(point, realization, seed, self.flow | flow, self.validate | checks)
+
+    def difference_from(self, other: "Study") -> str | None:
+        """What makes this another study, and not just more or less of `other`."""
+        if self.sweep.keys() != other.sweep.keys():
+            return f"it sweeps {list(other.sweep)}, and not {list(self.sweep)}"
+        ours, theirs = ({"seed": each.seed, **each.flow, **each.validate} for each in (self, other))
+        key = next((key for key in ours | theirs if ours.get(key) != theirs.get(key)), None)
+        return key and f"its {key} is {theirs.get(key)!r}, and not {ours.get(key)!r}"
+
+    def joined_with(self, other: "Study") -> "Study":
+        sweep = {
+            key: values + [each for each in other.sweep[key] if each not in values]
+            for key, values in self.sweep.items()
+        }
+        return self._replace(realizations=max(self.realizations, other.realizations), sweep=sweep)
+
+
+_VALIDATE = recipes.defaults_of(validate)
+
+
+def _table(
+    source: Mapping[str, Any], name: str, keys: Mapping[str, Any], others: Mapping[str, Any]
+) -> dict[str, Any]:
+    """One table of the file. `others` gives the table in which each key does belong."""
+    if not isinstance(table := source.get(name, {}), Mapping):
+        raise ValueError(f"{name} must be a table, [{name}], and not {table!r}")
+    for key in table:
+        if key not in keys and key in others:
+            raise ValueError(f"{key!r} belongs {others[key]}, and not in [{name}]")
+        arguments.known_key(key, keys, f"[{name}]")
+    return dict(table)
+
+
+def _checked_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
+    for key, values in sweep.items():
+        if not isinstance(values, list) or not values:
+            raise ValueError(f"{key} in [sweep] must be a list of values, not {values!r}")
+        for index, value in enumerate(values):
+            recipes.as_argument(key, value)
+            if value in values[:index]:
+                raise ValueError(f"{key} in [sweep] lists {value!r} twice")
+    return sweep
+
+
+def _parse(source: Mapping[str, Any]) -> Study:
+    order = list(source["sweep"]) if isinstance(source.get("sweep"), Mapping) else []
+    source = _canonical(source)
+    for key in source:
+        arguments.known_key(key, Study._fields, "a study")
+    if missing := [key for key in ("seed", "realizations", "flow") if key not in source]:
+        raise ValueError(f"a study needs {' and '.join(missing)}")
+    given = source["flow"].get("kind") if isinstance(source["flow"], Mapping) else None
+    if given is None:
+        raise ValueError(f"[flow] needs a kind: one of {', '.join(recipes.KINDS)}")
+    kind = arguments.known_key(given, recipes.KINDS, "the kinds of flow")
+
+    flow_keys = recipes.flow_defaults(kind)
+    homes = dict.fromkeys(flow_keys, "in [flow]") | dict.fromkeys(_VALIDATE, "in [validate]")
+    homes |= {"kind": "in [flow]", "seed": "at the top", "realizations": "at the top"}
+    flow = flow_keys | _table(source, "flow", flow_keys | {"kind": None}, homes)
+    checks = _VALIDATE | _table(source, "validate", _VALIDATE, homes)
+    swept = {key: None for key in flow_keys | _VALIDATE if key != "times"}
+    sweep = _checked_sweep(_table(source, "sweep", swept, homes))
+    flow, checks = (
+        {key: table[key] for key in table if key not in sweep} for table in (flow, checks)
+    )
+
+    for key, value in (flow | checks).items():
+        if value is recipes.REQUIRED:
+            raise ValueError(f"a {kind} flow needs {key}, in [flow] or in [sweep]")
+        if key != "kind":
+            recipes.as_argument(key, value)
+    laws = [key for key in recipes.CONDUCTIVITY_LAWS if key in sweep or flow.get(key) is not None]
+    if kind == "darcy" and len(laws) != 1:
+        raise ValueError(f"a darcy flow needs just one of {', '.join(recipes.CONDUCTIVITY_LAWS)}")
+    study = Study(
+        arguments.count("seed", source["seed"], least=0),
+        arguments.count("realizations", source["realizations"]),
+        _canonical(flow),
+        _canonical(checks),
+        {key: sweep[key] for key in order},
+    )
+    if (jobs := np.prod(study.shape, dtype=float)) > _MOST_JOBS:
+        raise ValueError(
+            f"the study has {jobs:,.0f} realizations in all; the most is {_MOST_JOBS:,}"
+        )
+    return study
+
+
+def read_study(source: FilePath | Mapping[str, Any]) -> Study:
+    if isinstance(source, Mapping):
+        return _parse(source)
+    with naming_the_file(file := existing_file(source)):
+        try:
+            return _parse(tomllib.loads("\n".join(read_lines(file))))
+        except TypeError as error:
+            raise ValueError(str(error)) from error

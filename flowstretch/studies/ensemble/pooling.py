@@ -1,0 +1,98 @@
+"""Averages over realizations, with intervals from leaving out each in turn."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array
+from flowstretch.statistics.intervals import bounds, interval, replicated, with_ends
+from flowstretch.statistics.result import ESTIMATES, POSITIVE
+from flowstretch.statistics.slopes import fitted_slope, late_window
+from flowstretch.studies.ensemble.realization import CURVES, SLOPES
+from flowstretch.validation.prediction import MODELS, predicted_exponent
+from flowstretch.validation.verdict import Verdict, judge
+
+SOURCES = ("traced", *MODELS)
+
+
+def _means(values: Array) -> Array:
+    """Replicates of the mean over the first axis, of the realizations that have any value.
+
+    A time that one of them does not reach is NaN: the others are not a fair sample.
+    """
+    values = values[np.isfinite(values).any(axis=tuple(range(1, values.ndim)))]
+    counts = replicated(np.ones(len(values)))
+    return (
+        (replicated(values).T / counts).T
+        if len(values)
+        else np.full((2, *values.shape[1:]), np.nan)
+    )
+
+
+def _curves(results: xr.Dataset, source: str, window: tuple[float, float]) -> xr.Dataset:
+    variables: dict[str, Any] = {}
+    for name, slope in zip(CURVES, (*SLOPES, None), strict=True):
+        values = results[name].sel(source=source).values
+        is_geometric = name == "geometric_elongation"
+        logs = _means(np.log(values)) if is_geometric else np.log(_means(values))
+        variables |= with_ends(name, "time", bounds(np.exp(logs), log=True))
+        if slope is not None:
+            variables |= with_ends(
+                slope, (), bounds(fitted_slope(results["time"].values, logs, window))
+            )
+    return xr.Dataset(variables, {"time": results["time"].values})
+
+
+def _verdict(results: xr.Dataset, traced: xr.Dataset, walk: xr.Dataset, fresh: float) -> Verdict:
+    known = {"time": np.isfinite(traced["mean_elongation"].values + walk["mean_elongation"].values)}
+    if not known["time"].any():
+        return Verdict("inconclusive", "The walk has no parameters.")
+    ok = results.isel(realization=(results["status"] == "ok").values)
+    if not ok["frames_passed"].all():
+        return Verdict("inconclusive", "A frame check failed.")
+    if not ok["long_enough"].mean() > 0.5:
+        return Verdict("inconclusive", "Most realizations are too short to trust the parameters.")
+    advection_time = float(ok["correlation_length"].mean() / ok["speed_scale"].mean())
+    return judge(traced.isel(known), walk.isel(known), advection_time, fresh)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _pooled_point(results: xr.Dataset) -> xr.Dataset:
+    fresh, times = (
+        float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
+        results["time"].values,
+    )
+    reached = np.isfinite(_means(results["mean_elongation"].sel(source="traced").values)[0])
+    window = late_window(np.append(0, times[reached & (times <= fresh * (1 + 1e-9))]))
+    curves = [_curves(results, source, window) for source in SOURCES]
+    verdicts = [_verdict(results, curves[0], walk, fresh) for walk in curves[1:]]
+    variables = {
+        "count": int((results["status"] == "ok").sum()),
+        "window_start": window[0],
+        "window_end": window[1],
+        "verdict": ("model", [each.outcome for each in verdicts]),
+        "reason": ("model", [each.reason for each in verdicts]),
+    }
+    estimates = {
+        name: interval(_means(results[name].values), log=name in POSITIVE) for name in ESTIMATES
+    }
+    limit, regime = predicted_exponent(estimates["shear_exponent"], estimates["beta"])
+    for name, estimate in (estimates | {"predicted_exponent": limit}).items():
+        variables |= with_ends(name, (), estimate)
+    return xr.concat(curves, "source").assign(variables | {"regime": regime})
+
+
+def pooled(results: xr.Dataset) -> dict[str, Any]:
+    """The `pooled_…` variables, at each point of the sweep."""
+    swept, shape = results["status"].dims[1:], results["status"].shape[1:]
+    points = [
+        _pooled_point(results.isel(dict(zip(swept, at, strict=True)))) for at in np.ndindex(shape)
+    ]
+    return {
+        f"pooled_{name}": (
+            (*swept, *first.dims),
+            np.array([point[name].values for point in points]).reshape(shape + first.shape),
+        )
+        for name, first in points[0].data_vars.items()
+    }
