@@ -7,7 +7,7 @@ from support import ROOT
 
 import flowstretch as fs
 
-VERSION_1 = ROOT / "tests/saved/1"
+VERSION_1, VERSION_2 = ROOT / "tests/saved/1", ROOT / "tests/saved/2"
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -33,3 +33,15 @@ def test_lines_and_what_follows_from_them():
     xr.testing.assert_allclose(fs.elongation_curves(lines), fs.load(VERSION_1 / "curves.nc"))
     saved = fs.load(VERSION_1 / "growth.nc")
     assert saved.exponent == pytest.approx(fs.growth(lines, of="geometric").exponent)
+
+
+def test_a_flow_with_a_wall_and_a_gap():
+    expected = fs.load(VERSION_2 / "samples.nc")
+    sample = fs.load(VERSION_2 / "flow_walls.nc").sample(expected.x.values, expected.y.values)
+    np.testing.assert_allclose(sample.gradient, expected.gradient, rtol=1e-9, atol=1e-12)
+
+
+def test_a_study_and_its_results():
+    results, saved = fs.open_study(VERSION_2 / "study"), fs.load(VERSION_2 / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    assert len(fs.study_table(saved)) == 2
