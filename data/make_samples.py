@@ -1,4 +1,4 @@
-"""Writes the sample in this folder: python data/make_samples.py"""
+"""Writes the samples in this folder: python data/make_samples.py"""
 
 from pathlib import Path
 
@@ -7,7 +7,54 @@ import xarray as xr
 
 import flowstretch as fs
 
-flow = fs.spectral_flow((192, 48), velocity_std=0.3, seed=1)
-x, y = np.arange(0, 192, 0.5), np.arange(0, 48, 0.5)
-sample = flow.sample(xr.DataArray(x, {"x": x}), xr.DataArray(y, {"y": y}))
-sample[["u", "v"]].astype("float32").to_netcdf(Path(__file__).with_name("random_flow.nc"))
+HERE = Path(__file__).parent
+
+
+def write_random_flow() -> None:
+    flow = fs.spectral_flow((192, 48), velocity_std=0.3, seed=1)
+    x, y = np.arange(0, 192, 0.5), np.arange(0, 48, 0.5)
+    sample = flow.sample(xr.DataArray(x, {"x": x}), xr.DataArray(y, {"y": y}))
+    sample[["u", "v"]].astype("float32").to_netcdf(HERE / "random_flow.nc")
+
+
+def grains(shape: tuple[int, int], radius: float, rng: np.random.Generator) -> np.ndarray:
+    """Discs that keep apart, between two walls."""
+    places, centers = np.indices(shape), list[np.ndarray]()
+    solid = (places[0] == 0) | (places[0] == shape[0] - 1)
+    for center in rng.uniform(radius + 4, np.subtract(shape, radius + 4), (3000, 2)):
+        if all(np.hypot(*(center - other)) > 2 * radius + 6 for other in centers):
+            centers.append(center)
+            solid |= np.hypot(*(places - center[:, None, None])) < radius
+    return solid
+
+
+def stokes_flow(solid: np.ndarray) -> np.ndarray:
+    """(v, u) under a unit force along x, by the lattice-Boltzmann method with bounce-back."""
+    links = np.indices((3, 3)).reshape(2, 9).T - 1  # the opposite of link k is link 8 − k
+    weights = np.prod(np.where(links, 1 / 6, 2 / 3), axis=1)
+    blocked = [np.roll(solid, link, (0, 1)) for link in links]
+    density, momentum, force = np.zeros(solid.shape), np.zeros((2, *solid.shape)), [[[0]], [[1]]]
+    for _ in range(3000):
+        sent = weights[:, None, None] * (density + 3 * np.tensordot(links, momentum + force, 1))
+        moved = [np.roll(each, link, (0, 1)) for each, link in zip(sent, links, strict=True)]
+        arrived = np.where(blocked, sent[::-1], moved)
+        density, momentum = arrived.sum(axis=0), np.tensordot(links.T, arrived, 1)
+    return np.where(solid, 0, momentum + np.divide(force, 2))
+
+
+def write_micromodel() -> None:
+    """A simulated flow, saved as a PIV program would: mm and m/s, noise, flags, y descending."""
+    rng = np.random.default_rng(1)
+    solid = grains((100, 260), 6, rng)
+    velocity = stokes_flow(solid)
+    velocity *= 2e-4 / velocity[1].mean()
+    velocity += rng.normal(0, 2e-6, velocity.shape)
+    lost = solid | (rng.random(solid.shape) < 0.005)
+    (y, x), (v, u) = 0.02 * np.indices(solid.shape), np.where(lost, 0, velocity)
+    rows = np.stack([x, y, u, v, ~lost], axis=-1)[::-1].reshape(-1, 5)
+    header = "Simulated flow through a micromodel\nx [mm],y [mm],u [m/s],v [m/s],valid"
+    np.savetxt(HERE / "micromodel.csv.gz", rows, "%.3g", ",", header=header, comments="")
+
+
+write_random_flow()
+write_micromodel()

@@ -7,6 +7,13 @@ from .common.alerts import StudyWarning as StudyWarning
 from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
+from .figures import plot_correlation as plot_correlation
+from .figures import plot_elongation as plot_elongation
+from .figures import plot_exponents as plot_exponents
+from .figures import plot_flow as plot_flow
+from .figures import plot_history as plot_history
+from .figures import plot_shear as plot_shear
+from .figures import plot_speed_pdf as plot_speed_pdf
 from .flows.conductivity import random_conductivity as random_conductivity
 from .flows.darcy.assembly import darcy_flow as darcy_flow
 from .flows.flow import Flow as Flow

@@ -11,7 +11,18 @@ from flowstretch.validation.report import Validation
 
 
 def load(path: FilePath) -> Any:
-    """Open a saved Flow, Statistics, FrameCheck, Growth or Validation, or any xarray result."""
+    """Open a saved flow or result.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that a `to_netcdf` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Flow, Statistics, FrameCheck, Growth, Validation, Dataset or DataArray
+        Whichever was saved.
+    """
     kind, saved, attrs = open_result(path)
     if not saved.attrs:
         return next(iter(saved.to_dataset().data_vars.values()))

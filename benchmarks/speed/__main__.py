@@ -17,7 +17,9 @@ import argparse  # noqa: E402
 import warnings  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import ensembles  # noqa: E402
 import fields  # noqa: E402
+import measured  # noqa: E402
 import scaling  # noqa: E402
 import tracing  # noqa: E402
 import walking  # noqa: E402
@@ -35,6 +37,8 @@ SECTIONS = {
     "walk": walking.against_numpy,
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
+    "fit": measured.reading_and_fitting,
+    "study": ensembles.workers_and_memory,
 }
 
 
@@ -51,7 +55,7 @@ def main() -> None:
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:
         print(f"\n== {name}", flush=True)
-        with one_core(name != "threads"):
+        with one_core(name not in ("threads", "study")):
             SECTIONS[name](options)
 
 

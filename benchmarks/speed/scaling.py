@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tracemalloc
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,12 @@ def sampling_and_size(options: Namespace) -> None:
     )
 
 
+def _spin(threads: int) -> None:
+    """Work that shares nothing. It shows how much of a second core the machine gives."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(_only_multiply_adds, np.ones((2, 3, LANES)), [100_000_000] * 2))
+
+
 def threads(options: Namespace) -> None:
     flow = _flow()
     markov = fs.MarkovWalk.from_statistics(fs.estimate(flow, seed=0))
@@ -58,8 +65,10 @@ def threads(options: Namespace) -> None:
     }
     for name, job in jobs.items():
         require(job(threads=1).identical(job(threads=2)), "threads changed the result")
-        one, two = best_times(partial(job, threads=1), partial(job, threads=2))
-        report(f"Two threads against one: {name}", one / two, f"{two:.2f} and {one:.2f} s")
+        runs = (partial(each, threads=count) for each in (job, _spin) for count in (1, 2))
+        one, two, alone, both = best_times(*runs, rounds=11)
+        details = f"{two:.2f} and {one:.2f} s; pure arithmetic gains {alone / both:.2f}×"
+        report(f"Two threads against one: {name}", one / two, details)
 
 
 def growth_of_cost(options: Namespace) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import flowstretch as fs
+from flowstretch.common.text import short
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -157,11 +158,6 @@ def build_flow(file: Path | None, seed: int, options: dict[str, Any]) -> "fs.Flo
 
 
 def describe(flow: "fs.Flow") -> str:
-    def short(value: Any) -> str:
-        if isinstance(value, tuple):
-            return " by ".join(map(short, value))
-        return f"{value:.3g}" if isinstance(value, float) else str(value)
-
     attrs = flow.attrs
     details = (f"{name} {short(attrs[name])}" for name in _DESCRIBED if name in attrs)
     return f"{repr(flow).strip('<>')}\n  {', '.join(details)}"

@@ -21,6 +21,8 @@ _SHOWN = {
 
 
 def _describe(row: dict[str, Any], swept: list[str]) -> str:
+    from flowstretch.statistics.selection import HEAVY_TAILED
+
     title = ", ".join(f"{key} = {row[key]}" for key in swept) or "Pooled"
     lines = [f"{title}: {row['count']:,} realization(s)"]
     if row["count"]:
@@ -29,6 +31,10 @@ def _describe(row: dict[str, Any], swept: list[str]) -> str:
                 f"  {symbol:<16}{fs.Estimate(*(row[name + end] for end in ('', '_low', '_high')))}"
             )
         lines.append(f"  Slopes are for {row['window_start']:.3g} ≤ t ≤ {row['window_end']:.3g}")
+        if (share := row["traced_largest_share"]) > HEAVY_TAILED:
+            lines.append(
+                f"  One line makes {share:.0%} of the traced mean, so ν's interval is too narrow"
+            )
         lines.append(f"  The limit's regime: {row['regime']}")
         lines.append(f"  Lévy walk: {row['levy_verdict']}. Markov walk: {row['markov_verdict']}")
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""Text that came from a file, made safe to show."""
+"""Values as text that is short, and safe to show even if it came from a file."""
 
 
 def printable(text: str) -> str:
@@ -6,3 +6,10 @@ def printable(text: str) -> str:
     return "".join(
         each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in text
     )
+
+
+def short(value: object) -> str:
+    """A parameter, to three digits."""
+    if isinstance(value, tuple | list):
+        return " by ".join(map(short, value))
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

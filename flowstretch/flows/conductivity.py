@@ -55,11 +55,29 @@ def random_conductivity(
 
     Parameters
     ----------
-    size, length_scale, angle, spacing, seed : as in `spectral_flow`
-    log_variance : the variance of ln K, for a log-normal K with geometric mean 1
-    marginal : or any frozen SciPy distribution of positive values. A Gamma distribution gives the
-        speed a power-law tail, with a β that grows with its shape.
-    covariance : of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential"
+    size : float or (Lx, Ly)
+        Of the box, in units of length. Lines repeat after one box, so make it long.
+    log_variance : float, optional
+        The variance of ln K, for a log-normal K with geometric mean 1.
+    marginal : frozen SciPy distribution, optional
+        Or any distribution of positive values. A Gamma distribution gives the speed a power-law
+        tail, with a β that grows with its shape.
+    length_scale : float or pair
+        ℓ of the covariance. A pair is along and across the direction `angle`.
+    angle : float
+        In radians, anticlockwise from the x axis.
+    covariance : str, Spectrum or callable
+        Of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential".
+    spacing : float or (dx, dy), optional
+        Of the grid, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
+        Gaussian covariance. A finer one with the same seed refines the same field.
+    seed : int, optional
+        The one used is in the result's `attrs`.
+
+    Returns
+    -------
+    DataArray
+        K on (y, x). Only its ratios matter to `darcy_flow`, so it has no unit.
     """
     if (log_variance is None) == (marginal is None):
         raise TypeError("give either `log_variance` or `marginal`, and not both")

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, unit_attrs
+from flowstretch.common.text import printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.gridded import streamfunction_field
 from flowstretch.flows.kinematics import Kinematics
@@ -69,10 +71,18 @@ class Flow:
 
         Parameters
         ----------
-        wavevectors : (n, 2) array, in radians per length
-        amplitudes : (n,) array, in length²/time
-        phases : (n,) array, in radians
-        mean : the mean velocity (U_x, U_y)
+        wavevectors : (n, 2) array
+            In radians/length.
+        amplitudes : (n,) array
+            In length²/time.
+        phases : (n,) array
+            In radians.
+        mean : (U_x, U_y)
+            The mean velocity, in length/time.
+
+        Returns
+        -------
+        Flow
         """
         k = arguments.finite_array("wavevectors", wavevectors)
         k = k.reshape(0, 2) if k.size == 0 else k
@@ -95,10 +105,17 @@ class Flow:
 
         Parameters
         ----------
-        psi : DataArray with evenly spaced coordinates x and y, at least 8 points each
-        periodic : if True, the period is the number of points times their spacing, so the last
-            row and column must not repeat the first. If False, lines end at the outermost points.
-        mean : a uniform velocity that is added to the flow of `psi`
+        psi : DataArray
+            In length²/time, with evenly spaced coordinates x and y, of at least 8 points each.
+        periodic : bool
+            If True, the period is the number of points times their spacing, so the last row and
+            column must not repeat the first. If False, lines end at the outermost points.
+        mean : (U_x, U_y)
+            A uniform velocity that is added to the flow of `psi`.
+
+        Returns
+        -------
+        Flow
         """
         return cls(*streamfunction_field(psi, periodic, arguments.pair("mean", mean)))
 
@@ -181,9 +198,18 @@ class Flow:
         return self._scales.mean
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> xr.Dataset:
-        """`psi`, `u`, `v`, `speed`, `shear` and `gradient` (…, i, j) at the given positions.
+        """The flow at given positions.
 
-        Arrays broadcast as in NumPy, and DataArrays by name. Where there is no data, all is NaN.
+        Parameters
+        ----------
+        x, y : float, array or DataArray
+            Arrays broadcast as in NumPy, and DataArrays by name.
+
+        Returns
+        -------
+        Dataset
+            `psi` (length²/time); `u`, `v` and `speed` (length/time); `shear`, and `gradient` on (…,
+            i, j) (1/time). Where there is no fluid or no data, all is NaN.
         """
         dims, coords = None, None
         if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):
@@ -284,7 +310,11 @@ class Flow:
             width, height = self._region.size
             units = f" {self._attrs['length_units']}" if "length_units" in self._attrs else ""
             where = f"{'periodic' if self.periodic else 'bounded'}, {width:g} × {height:g}{units}"
-        return f"<Flow: {self._attrs.get('kind')}, {where}>"
+        return printable(f"<Flow: {self._attrs.get('kind')}, {where}>")
+
+    def _repr_html_(self) -> str:
+        rows = ((name, short(value)) for name, value in self._attrs.items() if name != "kind")
+        return html_table(repr(self)[1:-1], rows)
 
 
 def require_flow(flow: Any) -> None:

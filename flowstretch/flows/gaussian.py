@@ -72,17 +72,28 @@ def spectral_flow(
 
     Parameters
     ----------
-    size : (Lx, Ly) of the box, in units of length. Lines repeat after one box, so make it long.
-    velocity_std : the expected standard deviation of each velocity component of an isotropic ψ′.
-        With anisotropy, var u + var v is still 2·velocity_std².
-    mean : the mean velocity (U_x, U_y)
-    length_scale : ℓ of the covariance of ψ′, or a pair: along and across the direction `angle`
-    angle : in radians, anticlockwise from the x axis
-    spectrum : "gaussian", "matern", "power_law", "shell", a `Spectrum`, or a function that gives
-        the spectral density of ψ′, up to a factor, at an array of |k|·ℓ
-    spacing : of the grid, rounded to fit the box. The default resolves the shear, and is ℓ/4 for
-        the Gaussian covariance. A finer spacing with the same seed refines the same flow.
-    seed : a whole number. The one used is in the flow's `attrs`.
+    size : float or (Lx, Ly)
+        Of the box, in units of length. Lines repeat after one box, so make it long.
+    velocity_std : float
+        The expected standard deviation of each velocity component of an isotropic ψ′, in
+        length/time. With anisotropy, var u + var v is still 2·velocity_std².
+    mean : (U_x, U_y)
+        The mean velocity, in length/time.
+    length_scale : float or pair
+        ℓ of the covariance. A pair is along and across the direction `angle`.
+    angle : float
+        In radians, anticlockwise from the x axis.
+    spectrum : {"gaussian", "matern", "power_law", "shell"}, Spectrum or callable
+        A function gives the spectral density of ψ′, up to a factor, at an array of |k|·ℓ.
+    spacing : float or (dx, dy), optional
+        Of the grid, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
+        Gaussian covariance. A finer one with the same seed refines the same field.
+    seed : int, optional
+        The one used is in the result's `attrs`.
+
+    Returns
+    -------
+    Flow
 
     Warns
     -----
@@ -110,10 +121,20 @@ def kraichnan_flow(
     spectrum: SpectrumLike = "gaussian",
     seed: Seed = None,
 ) -> Flow:
-    """The statistics of `spectral_flow`, as a sum of `modes` Fourier modes on the whole plane.
+    """The statistics of `spectral_flow`, as a sum of Fourier modes on the whole plane.
 
-    The other arguments are those of `spectral_flow`. A finite sum is quasi-periodic: one
-    realization stretches like a random flow only for distances up to about modes·ℓ/8.
+    A finite sum is quasi-periodic: one realization stretches like a random flow only for distances
+    up to about modes·ℓ/8.
+
+    Parameters
+    ----------
+    modes : int
+    velocity_std, mean, length_scale, angle, spectrum, seed
+        As in `spectral_flow`.
+
+    Returns
+    -------
+    Flow
     """
     modes = arguments.count("modes", modes)
     require_memory(250 * modes, f"a sum of {modes:,} modes", "use fewer, or spectral_flow")

@@ -148,18 +148,28 @@ def read_conductivity(
     layer: int | None = None,
     variable: str | None = None,
 ) -> xr.DataArray:
-    """Read a map of conductivity, permeability or transmissivity, as a DataArray on (y, x).
+    """Read a map of conductivity, permeability or transmissivity.
 
     Parameters
     ----------
-    path : the file. Text may be gzipped.
-    format : "netcdf", "npy", "gslib", "eclipse", or "matrix" for bare numbers. By default it is
-        told from the content.
-    shape : (ny, nx) or (nz, ny, nx), as in NumPy, for a list of values with x varying fastest.
-        The rows of a matrix are y, unless `shape` is the reverse of the matrix's: then they are x.
-    spacing : the cell size (dx, dy). The default is 1, or a NetCDF file's own coordinates.
-    layer : which of several layers, from 0
-    variable : which of several variables, such as "PERMX"
+    path : str or Path
+        Text may be compressed by gzip, bzip2 or xz.
+    format : {"netcdf", "npy", "gslib", "eclipse", "matrix"}, optional
+        "matrix" is bare numbers. By default it is told from the content.
+    shape : (ny, nx) or (nz, ny, nx), optional
+        As in NumPy, for a list of values with x varying fastest. The rows of a matrix are y, unless
+        `shape` is the reverse of the matrix's: then they are x.
+    spacing : float or (dx, dy), optional
+        The cell size. The default is 1, or a NetCDF file's own coordinates.
+    layer : int, optional
+        Which of several layers, from 0.
+    variable : str, optional
+        Which of several variables, such as "PERMX".
+
+    Returns
+    -------
+    DataArray
+        On ascending (y, x), in the file's own unit.
     """
     file = existing_file(path)
     steps = None if spacing is None else arguments.positive_pair("spacing", spacing)

@@ -3,13 +3,39 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, with_units
+from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, series_style, with_units
 
 _LABELS = {
     "mean_elongation": r"mean elongation $\langle\ell\rangle$",
     "geometric_elongation": r"geometric elongation $\exp\langle\ln\ell\rangle$",
     "distance_variance": "variance of the distance",
 }
+
+
+def _finish(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
+    clock = curves[curves[name].dims[-1]]
+    if (curves[name] > 0).any():
+        logarithmic(ax)
+    ax.set(
+        xlabel=with_units(str(clock.name), clock), ylabel=with_units(_LABELS[name], curves[name])
+    )
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_one_curve(ax: Axes, curves: xr.Dataset, name: str, label: str | None) -> Axes:
+    """That of one ensemble of lines or walkers, in a style that the Axes does not have yet."""
+    dim = curves[name].dims[0]
+    curves, (color, marker) = (
+        curves.isel({dim: curves[dim].values > 0}),
+        series_style(len(ax.collections)),
+    )
+    label = label or SOURCES[curves.attrs.get("walk", "traced")][0]
+    ax.plot(
+        curves[dim], curves[name], color=color, marker=marker, ms=4, markevery=0.12, label=label
+    )
+    band(ax, curves[dim], curves, name, color)
+    return _finish(ax, curves, name)
 
 
 def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
@@ -30,8 +56,4 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
             )
     if (fresh := curves.attrs["fresh_time"]) < 0.999 * time[-1]:
         ax.axvspan(fresh, float(time[-1]), color=GRAY, alpha=0.12, lw=0, label="eddies repeat")
-    if (curves[name] > 0).any():
-        logarithmic(ax)
-    ax.set(xlabel=with_units("time", time), ylabel=with_units(_LABELS[name], curves[name]))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return _finish(ax, curves, name)

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flowstretch.plot.style import GRAY, SERIES, SOURCES, band, logarithmic, new_figure, plain
+from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, new_figure, plain, series_style
 
 _MOST_NAMED = 10  # points of a sweep in a legend
-_RIVALS = {
+RIVALS = {
     "theory": "the paper's long-time exponent",
     "levy": "slope of the Lévy walk, same times",
     "markov": "slope of the Markov walk, same times",
@@ -24,11 +24,9 @@ def _points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, 
     for number, index in enumerate(np.ndindex(count.shape)):
         point = results.isel(dict(zip(count.dims, index, strict=True)))
         label = ", ".join(f"{dim} = {point[dim].item()}" for dim in count.dims) or "pooled"
-        color, marker = (
-            SERIES[number % len(SERIES)][0],
-            SERIES[(number + number // len(SERIES)) % len(SERIES)][1],
-        )
-        yield point, plain(label) if count.size <= _MOST_NAMED else None, color, marker
+        color, marker = series_style(number)
+        if point["pooled_count"]:
+            yield point, plain(label) if count.size <= _MOST_NAMED else None, color, marker
 
 
 def _with_errors(point: xr.Dataset, name: str) -> tuple[float, list[list[float]]]:
@@ -36,7 +34,8 @@ def _with_errors(point: xr.Dataset, name: str) -> tuple[float, list[list[float]]
     return value, [[value - low], [high - value]] if np.isfinite(high - low) else [[0], [0]]
 
 
-def plot_exponents(ax: Axes, results: xr.Dataset, against: str, *, filled: bool = True) -> Axes:
+def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
+    filled = not ax.containers  # a second study gets hollow markers
     for point, label, color, marker in _points(results):
         y, y_errors = _with_errors(point.sel(source="traced"), "growth_exponent")
         if against == "theory":
@@ -46,7 +45,7 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str, *, filled: bool 
         face = color if filled else "white"
         ax.errorbar(x, y, y_errors, x_errors, marker, color=color, mfc=face, lw=1, label=label)
     ax.axline((1, 1), slope=1, color=GRAY, lw=0.6, zorder=0)
-    ax.set(xlabel=_RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
+    ax.set(xlabel=RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
     return ax
 
 
@@ -81,6 +80,6 @@ def plot_study(results: xr.Dataset) -> Figure:
     axes = figure.subplot_mosaic("aaabbb;ccddee")
     plot_pooled_curves(axes["a"], results, "geometric_elongation")
     plot_pooled_curves(axes["b"], results, "mean_elongation")
-    for key, against in zip("cde", _RIVALS, strict=True):
+    for key, against in zip("cde", RIVALS, strict=True):
         plot_exponents(axes[key], results, against)
     return figure

@@ -38,6 +38,12 @@ class NotebookFigure(Figure):
         return buffer.getvalue()
 
 
+def series_style(number: int) -> tuple[str, str]:
+    """A color and a marker. Past the end of SERIES, they pair up anew."""
+    count = len(SERIES)
+    return SERIES[number % count][0], SERIES[(number + number // count) % count][1]
+
+
 def new_figure(width: float, height: float) -> Figure:
     return NotebookFigure(figsize=(width, height), layout="constrained")
 

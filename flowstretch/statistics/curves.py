@@ -129,18 +129,22 @@ def elongation_curves(
 
     Parameters
     ----------
-    lines : from `trace`, in either frame, or from a walk's `simulate`
-    closed : whether to count closed lines, which stretch linearly
-    least_reach : a time is left out unless this share of the lines reach it. Fast lines drop out
-        first, so a lower share biases the averages.
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+    least_reach : float
+        A time is left out unless this share of the lines reach it. Fast lines drop out first, so a
+        lower share biases the averages.
 
     Returns
     -------
-    Dataset of `mean_elongation`, `geometric_elongation`, `distance_variance`, and the slopes over
-    the last decade, `growth_exponent` and `geometric_growth_exponent`; each has a 95 % interval in
-    `…_low` and `…_high`. Also `elongation_quantiles`, `reach`, `closed_share`, and
-    `largest_share`, the share of the mean that is due to one line. Where that is above a few
-    percent, the mean is heavy-tailed and its interval is too narrow.
+    Dataset
+        `mean_elongation`, `geometric_elongation` and `distance_variance` on `time`, and the slopes
+        over the last decade, `growth_exponent` and `geometric_growth_exponent`; each has a 95 %
+        interval in `…_low` and `…_high`. Also `elongation_quantiles`, `reach`, `closed_share`, and
+        `largest_share`, the share of the mean that is due to one line. Where that is above a few
+        percent, the mean is heavy-tailed and its interval is too narrow.
     """
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
     curves = CurveSums(open_lines(lines, closed)).curves(least_reach)

@@ -25,12 +25,21 @@ def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = 
 
     Parameters
     ----------
-    source : a Flow, or any Dataset with `speed` and `shear` on (line, distance), at even distances.
-        Lines should have flux-weighted starts. Those whose `orbit` is "closed" are left out. With
-        `x` and `y`, intervals allow for lines that share eddies; without, lines are taken to be
-        independent. A flow is sampled on short pieces of open line and at Eulerian points, and
-        the two estimates of p_v are compared.
-    samples, seed : for a flow, about how many samples to take, and the seed of their positions
+    source : Flow or Dataset
+        A flow is sampled on short pieces of open line and at Eulerian points, and the two estimates
+        of p_v are compared. A Dataset has `speed` and `shear` on (line, distance), at even
+        distances, from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
+        and `y`, intervals allow for lines that share eddies; without, lines are taken to be
+        independent.
+    samples : int
+        For a flow, about how many samples to take.
+    seed : int, optional
+        For a flow, that of their positions.
+
+    Returns
+    -------
+    Statistics
+        In the units of the source.
 
     Warns
     -----

@@ -57,10 +57,18 @@ def growth(
 
     Parameters
     ----------
-    lines : from `trace`, or from a walk's `simulate`
-    of : "mean" or "geometric" elongation
-    window : (first, last) time of the fit. The default is the last decade that the lines reach.
-    closed : as in `elongation_curves`
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    of : {"mean", "geometric"}
+        Which elongation.
+    window : (first, last), optional
+        The times of the fit. The default is the last decade that the lines reach.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+
+    Returns
+    -------
+    Growth
     """
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.html import html_table
+from flowstretch.common.text import printable
 from flowstretch.io.netcdf import FilePath, write_netcdf
 from flowstretch.statistics.assumptions import Assumption, stored_assumptions
 from flowstretch.statistics.intervals import Estimate, stored_estimate
@@ -19,6 +21,7 @@ ESTIMATES: dict[str, str] = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
+_TITLE = "Statistics along open lines, with 95 % intervals"
 POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
 
 
@@ -101,15 +104,25 @@ class Statistics:
             )
         return Statistics(data)
 
-    def __repr__(self) -> str:
-        rows = ["Statistics along open lines, with 95 % intervals"]
-        for name, symbol in ESTIMATES.items():
-            units = self.dataset[name].attrs.get("units", "")
-            value = f"{stored_estimate(self.dataset, name)} {units}"
-            rows.append(f"  {name:<19}{value:<36} {symbol}")
-        rows.append("Assumptions")
-        rows += [
-            f"  {each.outcome:<10}{name}: {each.evidence}"
-            for name, each in self.assumptions.items()
+    def _estimate_rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (name, f"{estimate} {self.dataset[name].attrs.get('units', '')}", ESTIMATES[name])
+            for name, estimate in self.summary().items()
         ]
-        return "\n".join(rows)
+
+    def _assumption_rows(self) -> list[tuple[str, str, str]]:
+        return [(each.outcome, name, each.evidence) for name, each in self.assumptions.items()]
+
+    def __repr__(self) -> str:
+        estimates = (
+            f"  {name:<19}{value:<36} {symbol}" for name, value, symbol in self._estimate_rows()
+        )
+        assumptions = (
+            f"  {outcome:<10}{name}: {why}" for outcome, name, why in self._assumption_rows()
+        )
+        return printable("\n".join([_TITLE, *estimates, "Assumptions", *assumptions]))
+
+    def _repr_html_(self) -> str:
+        return html_table(_TITLE, self._estimate_rows()) + html_table(
+            "Assumptions", self._assumption_rows()
+        )

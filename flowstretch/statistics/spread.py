@@ -32,10 +32,23 @@ def _stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, Array, Arra
 def elongation_pdf(
     lines: xr.Dataset, time: float, *, bins: int = 60, closed: bool = False
 ) -> xr.DataArray:
-    """The density of ℓ/ℓ₀ over lines and uniform strip angles, at one of the sampled times.
+    """The density of ℓ/ℓ₀ over lines and uniform strip angles.
 
-    It is on `elongation`, in `bins` classes of equal ratio, whose widths are in `class_width`.
-    For lines sampled at distances, `time` is a distance.
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    time : float
+        One of the sampled times, or of the sampled distances.
+    bins : int
+        The number of classes, which are of equal ratio.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+
+    Returns
+    -------
+    DataArray
+        On `elongation`, with the width of each class in `class_width`.
     """
     dim, time, bins = (
         clock_dimension(lines),
@@ -71,11 +84,26 @@ def elongation_pdf(
 def elongation_moments(
     lines: xr.Dataset, orders: ArrayLike, *, beta: float | None = None, closed: bool = False
 ) -> xr.Dataset:
-    """⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles, as `moment` on (order, time), with intervals.
+    """⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
 
     In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
-    have `exists` False and give a TailWarning, as does a moment that rests on one line. Simulated
-    walks record their β; for traced lines, pass the estimated `beta`.
+    have `exists` False and give a TailWarning, as does a moment that rests on one line.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    orders : float or (k,) array
+        Positive values of q.
+    beta : float, optional
+        The estimated β, for traced lines. Simulated walks record their own.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+
+    Returns
+    -------
+    Dataset
+        `moment` on (order, time), with its 95 % interval, and `exists`.
     """
     powers = arguments.series("orders", orders)
     if powers.min() <= 0:

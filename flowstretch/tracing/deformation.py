@@ -51,9 +51,15 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
 
     Parameters
     ----------
-    lines : from `trace`, in either frame, or from a walk's `simulate`
-    angle : the strip's initial angle to the streamline, in radians. Several angles add the
-        dimension `angle`.
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    angle : float or (k,) array
+        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
+
+    Returns
+    -------
+    DataArray
+        On (line, time) or (line, distance). It has no unit.
     """
     first, second = strip_vector(lines, angle)
     length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
@@ -61,9 +67,19 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
-    """φ(t): the angle from the streamline to a strip that starts at `angle`, in [−π, π].
+    """φ(t): the angle from the streamline to a strip. It gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
 
-    The arguments are those of `elongation`. With ℓ, it gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    angle : float or (k,) array
+        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
+
+    Returns
+    -------
+    DataArray
+        In radians, within [−π, π], on the dimensions of `elongation`.
     """
     first, second = strip_vector(lines, angle)
     turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)

@@ -109,11 +109,25 @@ def _gradient_residuals(flow: Flow, path: xr.Dataset) -> dict[str, Array]:
 def check_frames(
     flow: Flow, starts: ArrayLike, times: ArrayLike, *, threshold: float = 1e-6
 ) -> FrameCheck:
-    """Check the paper's triangular form along lines from `starts`, shape (n, 2), at `times`.
+    """Check the paper's triangular form along lines.
 
     It tests that ε′ = Q + ε̃ is upper triangular and trace-free, with ε′₁₁ = dV/ds and ε′₁₂ = σ,
     and that three routes to F′ agree: the rotated Cartesian F, the ODE with ε′, and the closed
-    form. The check passes if no relative residual exceeds `threshold`.
+    form.
+
+    Parameters
+    ----------
+    flow : Flow
+    starts : (n, 2) array
+        Positions, such as from `inject`.
+    times : float or (m,) array
+        When to check each line.
+    threshold : float
+        The check passes if no relative residual exceeds it.
+
+    Returns
+    -------
+    FrameCheck
     """
     require_flow(flow)
     positions, clock = start_positions(starts), arguments.series("times", times)

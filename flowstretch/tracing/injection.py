@@ -60,17 +60,25 @@ def inject(
     bounds: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Array:
-    """Random starts in the fluid, with shape (n, 2).
+    """Random starts in the fluid.
 
     Parameters
     ----------
     flow : Flow
-    n : the number of starts
-    weighting : "flux" draws in proportion to speed, which makes statistics along lines stationary
-        in distance, as the walks assume. "uniform" makes them stationary in time.
-    bounds : (x_min, x_max, y_min, y_max) to draw in. The default is the flow's own bounds. For a
+    n : int
+        The number of starts.
+    weighting : {"flux", "uniform"}
+        "flux" draws in proportion to speed, which makes statistics along lines stationary in
+        distance, as the walks assume. "uniform" makes them stationary in time.
+    bounds : (x_min, x_max, y_min, y_max), optional
+        To draw in; with x_min = x_max, it is an inlet. The default is the flow's own bounds. For a
         sum of modes it is a square of 512 length scales.
-    seed : a whole number
+    seed : int, optional
+
+    Returns
+    -------
+    (n, 2) array
+        x and y of each start.
     """
     require_flow(flow)
     n = arguments.count("n", n)

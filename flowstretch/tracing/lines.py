@@ -138,22 +138,30 @@ def trace(
     Parameters
     ----------
     flow : Flow
-    starts : (n, 2) array of positions, such as from `inject`
-    times, distances : where to sample; give one of the two. Negative values trace backward.
-    frame : "streamline" gives F′ = A(t)ᵀ F A(0), from the shear integral. "cartesian" gives F,
-        by solving dF/dt = εF directly.
-    tolerance : the relative error allowed in one step, from 1e-14 to 1e-3
-    variables : which of "x", "y", "speed", "shear", "heading", "F" and "time" or "distance" to
-        keep. The default is all. A Cartesian F brings "heading" with it.
-    max_steps : a line that needs more steps than this ends as "failed"
-    threads : by default, FLOWSTRETCH_THREADS or the number of cores. Results do not depend on it.
+    starts : (n, 2) array
+        Positions, such as from `inject`.
+    times, distances : float or (m,) array
+        Where to sample, in the flow's units; give one of the two. Negative values trace backward.
+    frame : {"streamline", "cartesian"}
+        "streamline" gives F′ = A(t)ᵀ F A(0), from the shear integral. "cartesian" gives F, by
+        solving dF/dt = εF directly.
+    tolerance : float
+        The relative error allowed in one step, from 1e-14 to 1e-3.
+    variables : list of str, optional
+        Which of "x", "y", "speed", "shear", "heading", "F" and "time" or "distance" to keep. The
+        default is all. A Cartesian F brings "heading" with it.
+    max_steps : int
+        A line that needs more steps than this ends as "failed".
+    threads : int, optional
+        By default, FLOWSTRETCH_THREADS or the number of cores. Results do not depend on it.
 
     Returns
     -------
-    Dataset on (line, time) or (line, distance), with F on (…, i, j). Samples that a line did not
-    reach are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
-    `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
-    ("ok", "left_domain", "masked", "stagnant" or "failed").
+    Dataset
+        On (line, time) or (line, distance), with F on (…, i, j). Samples that a line did not reach
+        are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
+        `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
+        ("ok", "left_domain", "masked", "stagnant" or "failed").
     """
     require_flow(flow)
     positions = start_positions(starts)

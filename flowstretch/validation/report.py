@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from flowstretch.common.html import html_table
+from flowstretch.common.text import printable
 from flowstretch.io.netcdf import FilePath, write_netcdf
 from flowstretch.statistics.assumptions import Assumption
 from flowstretch.statistics.checks import POWER_LAW
@@ -18,6 +20,7 @@ from flowstretch.validation.verdict import Verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_HEADER = ("", "mean", "geometric", "ν")
 _LATE = ("mean_elongation", "geometric_elongation", "growth_exponent")
 
 
@@ -27,10 +30,13 @@ class Validation:
 
     Attributes
     ----------
-    curves : `elongation_curves` on (source, time), for "traced" and each walk
-    statistics : from the other half of the flow; None if it has too few open lines
-    frames : the frame check
-    scene : a piece of the flow, for the figure
+    curves : Dataset
+        `elongation_curves` on (source, time), for "traced" and each walk.
+    statistics : Statistics or None
+        From the other half of the flow; None if it has too few open lines.
+    frames : FrameCheck
+    scene : Dataset
+        A piece of the flow, for the figure.
     """
 
     curves: xr.Dataset
@@ -108,37 +114,50 @@ class Validation:
         frames = FrameCheck(groups["frames"].rename(checked_time="time"))
         return cls(saved.to_dataset(), statistics, frames, groups["scene"])
 
-    def _elongation_rows(self) -> list[str]:
-        last, units = self.curves.isel(time=-1), self.curves.attrs.get("time_units", "")
-        first = self.curves.attrs["growth_window"][0]
-        traced = last.sel(source="traced")
-        rows = [
-            f"Elongation at t = {float(last['time']):.3g} {units}".rstrip()
-            + f", from {int(traced['lines']):,} lines; slope ν of the mean from t = {first:.3g}",
-            f"  {'':<8}{'mean':<32}{'geometric':<28}ν",
+    def _frames_line(self) -> str:
+        state = "passed" if self.frames.passed else "FAILED"
+        return f"Frame check {state}: the largest residual is {self.frames.worst:.1e}"
+
+    def _elongation_table(self) -> tuple[str, list[list[str]]]:
+        facts, first = self.summary(), self.curves.attrs["growth_window"][0]
+        time = f"{facts['time']:.3g} {self.curves.attrs.get('time_units', '')}".rstrip()
+        title = (
+            f"Elongation at t = {time}, from {int(self.curves['lines'].sel(source='traced')):,} "
+            f"lines; slope ν of the mean from t = {first:.3g}"
+        )
+        return title, [
+            [source, *map(repr, row.values())] for source, row in facts["elongation"].items()
         ]
-        for source in last["source"].values:
-            mean, geometric, slope = (
-                repr(stored_estimate(last.sel(source=source), name)) for name in _LATE
-            )
-            rows.append(f"  {source:<8}{mean:<31} {geometric:<27} {slope}")
-        if (share := float(traced["largest_share"])) > HEAVY_TAILED:
+
+    def _cautions(self) -> list[str]:
+        rows, last = [], self.curves.isel(time=-1).sel(source="traced")
+        if (share := float(last["largest_share"])) > HEAVY_TAILED:
             rows.append(
-                f"  One line makes {share:.0%} of the traced mean, so its interval and that of ν "
+                f"One line makes {share:.0%} of the traced mean, so its interval and that of ν "
                 "are too narrow."
             )
-        rows.append(f"  The paper's long-time limit: ν = {self.predicted_exponent}, {self.regime}")
+        rows.append(f"The paper's long-time limit: ν = {self.predicted_exponent}, {self.regime}")
         if self.statistics is not None and not self.assumptions[POWER_LAW].holds:
-            rows.append("  That limit needs a power-law tail, which this record does not show.")
+            rows.append("That limit needs a power-law tail, which this record does not show.")
         return rows
 
     def __repr__(self) -> str:
-        state = "passed" if self.frames.passed else "FAILED"
-        rows = [f"Frame check {state}: the largest residual is {self.frames.worst:.1e}"]
-        if self.statistics is not None:
-            rows.append(repr(self.statistics))
-        rows += self._elongation_rows()
+        title, table = self._elongation_table()
+        rows = [self._frames_line(), *([repr(self.statistics)] if self.statistics else []), title]
+        rows += ["  {:<8}{:<31} {:<27} {}".format(*row) for row in (_HEADER, *table)]
+        rows += [f"  {caution}" for caution in self._cautions()]
         for model, verdict in self.verdicts.items():
             rows.append(f"Verdict on the {model} walk: {verdict}")
             rows.append(textwrap.indent(textwrap.fill(verdict.reason, 96), "  "))
-        return "\n".join(rows)
+        return printable("\n".join(rows))
+
+    def _repr_html_(self) -> str:
+        verdicts = ((model, verdict, verdict.reason) for model, verdict in self.verdicts.items())
+        notes = ([each] for each in (*self._cautions(), self._frames_line()))
+        page = html_table("Verdicts", verdicts) + html_table(*self._elongation_table(), _HEADER)
+        page += html_table("Notes", notes)
+        if self.statistics is not None:
+            page += (
+                f"<details><summary>Statistics</summary>{self.statistics._repr_html_()}</details>"
+            )
+        return page

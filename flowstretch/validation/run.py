@@ -162,9 +162,18 @@ def validate(
     Parameters
     ----------
     flow : Flow
-    lines : how many open lines to trace. Memory does not grow with it.
-    times : when to compare. By default, up to when lines start to wrap or to leave the domain.
-    walkers : how many to simulate, for each walk
-    seed : a whole number. The one used is in `curves.attrs`.
+    lines : int
+        How many open lines to trace. Memory does not grow with it.
+    times : (m,) array, optional
+        When to compare, in the flow's unit. By default, up to when lines start to wrap or to leave
+        the domain.
+    walkers : int
+        How many to simulate, for each walk.
+    seed : int, optional
+        The one used is in `curves.attrs`.
+
+    Returns
+    -------
+    Validation
     """
     return Validation(*compare(flow, lines, times, walkers, seed, False), draw_scene(flow))

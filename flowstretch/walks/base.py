@@ -11,15 +11,21 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.common.text import short
 from flowstretch.common.threads import run_chunks
 from flowstretch.statistics.record import InsufficientData
 from flowstretch.statistics.result import Statistics
 
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16
+_PARAMETERS = (
+    "speeds", "alpha", "beta", "step", "speed_scale", "shear_scale", "speed_order", "shear_order",
+    "length_units", "time_units",
+)  # fmt: skip
 
 
 def require_parameters(statistics: Statistics) -> None:
@@ -54,15 +60,20 @@ class Walk(ABC):
 
         Parameters
         ----------
-        times : when to sample, from 0 up. Memory does not grow with the steps between them.
-        walkers : how many. More walkers with the same seed extend the same ensemble.
-        seed : a whole number. The one used is in the result's `attrs`.
-        threads : as in `trace`
+        times : float or (m,) array
+            When to sample, from 0 up. Memory does not grow with the steps between them.
+        walkers : int
+            More walkers with the same seed extend the same ensemble.
+        seed : int, optional
+            The one used is in the result's `attrs`.
+        threads : int, optional
+            By default, FLOWSTRETCH_THREADS or the number of cores. Results do not depend on it.
 
         Returns
         -------
-        Dataset on (line, time) with `speed`, `distance` and `F` (F′), like one from `trace`.
-        The Lévy walk adds `r`.
+        Dataset
+            On (line, time), with `speed`, `distance` and `F` (F′), like one from `trace`. The Lévy
+            walk adds `r`.
         """
         clock, walkers = arguments.series("times", times), arguments.count("walkers", walkers)
         if clock.min() < 0:
@@ -107,3 +118,7 @@ class Walk(ABC):
             data = data.isel(time=np.searchsorted(ascending, clock))
         data["F"].attrs["frame"] = "streamline"
         return labelled(data, "walks", self._attrs | {"seed": seed})
+
+    def _repr_html_(self) -> str:
+        own = (name for name in self._attrs if name in _PARAMETERS)
+        return html_table(type(self).__name__, ((name, short(self._attrs[name])) for name in own))

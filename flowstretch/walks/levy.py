@@ -26,11 +26,17 @@ class LevyWalk(Walk):
 
     Parameters
     ----------
-    speeds : p_v itself, not rescaled: a frozen SciPy distribution, or an array of samples.
-        Samples have no tail, so a walk on them warns at times for which it would need one.
-    alpha : α = 3 − α̂
-    step : λ_c
-    speed_scale, shear_scale : v_c and σ_c
+    speeds : frozen SciPy distribution or (n,) array
+        p_v itself, not rescaled, in length/time. Samples have no tail, so a walk on them warns at
+        times for which it would need one.
+    alpha : float
+        α = 3 − α̂.
+    step : float
+        λ_c, a length.
+    speed_scale : float
+        v_c, in length/time.
+    shear_scale : float
+        σ_c, in 1/time.
     """
 
     _variables = (*Walk._variables, "r")
@@ -74,7 +80,16 @@ class LevyWalk(Walk):
     def from_statistics(cls, statistics: Statistics, *, step: float | None = None) -> "LevyWalk":
         """The walk with the measured p_v, its fitted tail, and the measured shear law.
 
-        The step is the correlation length, unless `step` gives another.
+        Parameters
+        ----------
+        statistics : Statistics
+            From `estimate`.
+        step : float, optional
+            A length. The default is the correlation length.
+
+        Returns
+        -------
+        LevyWalk
         """
         require_parameters(statistics)
         walk = cls(

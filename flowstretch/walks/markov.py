@@ -93,7 +93,17 @@ class MarkovWalk(Walk):
 
     @classmethod
     def from_statistics(cls, statistics: Statistics) -> "MarkovWalk":
-        """The walk with the measured p_v, its fitted tail, rms shear and correlations."""
+        """The walk with the measured p_v, its fitted tail, rms shear and correlations.
+
+        Parameters
+        ----------
+        statistics : Statistics
+            From `estimate`.
+
+        Returns
+        -------
+        MarkovWalk
+        """
         return cls(statistics)
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:

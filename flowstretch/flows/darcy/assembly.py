@@ -117,21 +117,25 @@ def darcy_flow(
 
     Parameters
     ----------
-    conductivity : K, as a DataArray with evenly spaced coordinates x and y. A plain array is taken
-        to be on (y, x), with unit cells.
-    mean : the mean velocity. Porosity is uniform, and is absorbed in it.
-    periodic : if False, the domain is K's cells. The flow runs along x or along y, between no-flow
-        walls, from one side at constant head to the other. By default K is periodic if it records
-        a `period` that its coordinates still span.
-    smoothing : the standard deviation of a Gaussian filter on ln K, or a pair along x and y. The
-        grid is refined to resolve it. By default a rough K gets one cell, with a warning, and a
-        smooth K none.
+    conductivity : DataArray or (ny, nx) array
+        K, in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
+    mean : (U_x, U_y)
+        The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
+    periodic : bool, optional
+        If False, the domain is K's cells. The flow runs along x or along y, between no-flow walls,
+        from one side at constant head to the other. By default K is periodic if it records a
+        `period` that its coordinates still span.
+    smoothing : float or pair, optional
+        A length: the standard deviation of a Gaussian filter on ln K, along x and y. The grid is
+        refined to resolve it. By default a rough K gets one cell, with a warning, and a smooth K
+        none.
 
     Returns
     -------
-    Flow, whose `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing`,
-    `shear_error` (the median relative error of the velocity gradient), `resolved` (whether that is
-    within 1 %), and `unresolved_area` (the share of the domain where it is above 10 %).
+    Flow
+        Its `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing`,
+        `shear_error` (the median relative error of the velocity gradient), `resolved` (whether that
+        is within 1 %), and `unresolved_area` (the share of the domain where it is above 10 %).
 
     Raises
     ------

@@ -32,7 +32,7 @@ def _means(values: Array) -> Array:
 
 def _curves(results: xr.Dataset, source: str, window: tuple[float, float]) -> xr.Dataset:
     variables: dict[str, Any] = {}
-    for name, slope in zip(CURVES, (*SLOPES, None), strict=True):
+    for name, slope in zip(CURVES, (*SLOPES, None), strict=False):
         values = results[name].sel(source=source).values
         is_geometric = name == "geometric_elongation"
         logs = _means(np.log(values)) if is_geometric else np.log(_means(values))
@@ -41,6 +41,11 @@ def _curves(results: xr.Dataset, source: str, window: tuple[float, float]) -> xr
             variables |= with_ends(
                 slope, (), bounds(fitted_slope(results["time"].values, logs, window))
             )
+    late = results.sel(source=source, time=slice(*np.nan_to_num(window)))
+    means, shares = late["mean_elongation"].values, late["largest_share"].values
+    variables["largest_share"] = np.fmax.reduce(
+        shares * means / np.nansum(means, axis=0), None, initial=0
+    )
     return xr.Dataset(variables, {"time": results["time"].values})
 
 

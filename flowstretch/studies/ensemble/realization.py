@@ -16,7 +16,7 @@ from flowstretch.validation.run import compare
 
 Summary = dict[str, Any]
 
-CURVES = ("mean_elongation", "geometric_elongation", "distance_variance")
+CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
 SLOPES = ("growth_exponent", "geometric_growth_exponent")
 
 

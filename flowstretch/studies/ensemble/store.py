@@ -62,6 +62,8 @@ class Store:
         if not (path := self.path_of(job)).exists():
             return None
         if (content := _read(path)).get("fingerprint") != job.fingerprint:
+            if "error" in content:  # of a definition that has since been corrected
+                return None
             raise Damaged(f"{path} belongs to another realization or study")
         return content
 
@@ -82,6 +84,9 @@ class Store:
             except Damaged:
                 continue
 
+    def _is_incomplete(self, study: Study) -> bool:
+        return not all(self.path_of(job).exists() for job in study.jobs())
+
     def _rebuilt(self, study: Study) -> Study:
         """The definition of a folder that has lost its own, if all its results are `study`'s."""
         found = set()
@@ -90,8 +95,8 @@ class Store:
             if point.keys() == study.sweep.keys():
                 other = study._replace(realizations=count, sweep={k: [point[k]] for k in point})
                 study = study.joined_with(other)
-            found.add(content["fingerprint"])
-        if found - {job.fingerprint for job in study.jobs()}:
+            found.add((content["fingerprint"], *sorted(point)))
+        if found - {(job.fingerprint, *sorted(job.point)) for job in study.jobs()}:
             raise ValueError(
                 f"{self.folder} holds results of a different study; use another folder"
             )
@@ -110,11 +115,13 @@ class Store:
                     f"{self.folder} has a {taken[0]} of its own; use another folder"
                 ) from None
             return self._rebuilt(study)
-        if difference := study.difference_from(stored):
+        if not (difference := study.difference_from(stored)):
+            return study.joined_with(stored)
+        if any(self._finished()) or self._is_incomplete(stored):
             raise ValueError(
                 f"{self.folder} holds a different study: {difference}; use another folder"
             )
-        return study.joined_with(stored)
+        return study  # it corrects one in which everything failed
 
     @contextmanager
     def claimed_for(self, study: Study) -> Iterator[None]:

@@ -50,16 +50,23 @@ def reproduce_paper(
 
     Parameters
     ----------
-    out : a folder. Each figure is written as PNG and PDF, beside its data as NetCDF.
-    quick : use fewer walkers and stop at t = 1e4, not 1e5
-    alpha, betas : of Figure 2
-    seed : a whole number
-    overwrite : whether to replace the results of an earlier run in `out`
+    out : str or Path
+        A folder. Each figure is written as PNG and PDF, beside its data as NetCDF.
+    quick : bool
+        Use fewer walkers, and stop at t = 1e4 and not 1e5.
+    alpha : float
+        Of Figure 2.
+    betas : (k,) array
+        Of Figure 2.
+    seed : int, optional
+    overwrite : bool
+        Whether to replace the results of an earlier run in `out`.
 
     Returns
     -------
-    Dataset on `claim`: `statement`, `predicted`, `measured`, the `allowed` difference, and `holds`.
-    It is saved as claims.nc.
+    Dataset
+        On `claim`: `statement`, `predicted`, `measured`, the `allowed` difference, and `holds`. It
+        is saved as claims.nc.
     """
     from flowstretch.plot.paper.catalog import FIGURES  # matplotlib is slow to import
 

@@ -13,6 +13,18 @@ def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
 
     It replaces V·V₀ by its long-time mean, so c = σ_c τ_v² ⟨V⟩/(⟨τ⟩ v_c). It is meant for averages,
     and does not follow a single strip.
+
+    Parameters
+    ----------
+    walks : Dataset
+        From `LevyWalk.simulate`.
+    angle : float or (k,) array
+        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
+
+    Returns
+    -------
+    DataArray
+        On (line, time).
     """
     require_variables(walks, ("r",), "the approximation")
     if "elongation_factor" not in walks.attrs:

@@ -71,10 +71,23 @@ def _even_moment(order: float, alpha: float, at: Transforms) -> Array:
 
 
 def exact_moment(order: float, times: ArrayLike, alpha: float, beta: float) -> xr.DataArray:
-    """⟨|r|^order⟩ on `time`, for 0 < order ≤ 2 and for order 4.
+    """⟨|r|^order⟩ of `LevyWalk(scipy.stats.gamma(beta), alpha=alpha)`.
 
-    It is for `LevyWalk(scipy.stats.gamma(beta), alpha=alpha)`; for other scales, give times in
-    units of λ_c/v_c. A time at which the inversion has not converged is NaN, with a warning.
+    Parameters
+    ----------
+    order : float
+        Above 0 and up to 2, or 4.
+    times : float or (m,) array
+        In units of λ_c/v_c.
+    alpha : float
+        α = 3 − α̂.
+    beta : float
+        The shape of the Gamma distribution of speeds. It must be above 1.
+
+    Returns
+    -------
+    DataArray
+        On `time`. A time at which the inversion has not converged is NaN, with a warning.
     """
     order, alpha = arguments.positive("order", order), arguments.between("alpha", alpha, 0.25, 4)
     clock, beta = _checked(times, beta)
@@ -94,9 +107,19 @@ def _speed_product(first: int, current: int) -> Callable[[Transforms], Array]:
 
 
 def exact_speed_averages(times: ArrayLike, beta: float) -> xr.Dataset:
-    """`transverse` ⟨V₀/V⟩, `longitudinal` ⟨V/V₀⟩ and `speed_product` ⟨V₀V⟩, on `time`.
+    """Averages of the first and the current speed, in the walk of `exact_moment`.
 
-    The walk and the units are those of `exact_moment`.
+    Parameters
+    ----------
+    times : float or (m,) array
+        In units of λ_c/v_c.
+    beta : float
+        The shape of the Gamma distribution of speeds. It must be above 1.
+
+    Returns
+    -------
+    Dataset
+        `transverse` ⟨V₀/V⟩, `longitudinal` ⟨V/V₀⟩ and `speed_product` ⟨V₀V⟩/v_c², on `time`.
     """
     clock, beta = _checked(times, beta)
     powers = {"transverse": (-1, 1), "longitudinal": (1, -1), "speed_product": (-1, -1)}

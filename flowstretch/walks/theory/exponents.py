@@ -24,7 +24,21 @@ def checked_beta(beta: float) -> float:
 
 
 def moment_exponent(order: float, alpha: float, beta: float) -> Scaling:
-    """The growth of ⟨|r|^order⟩: that of the bulk or that of the longest steps, whichever wins."""
+    """The growth of ⟨|r|^order⟩: that of the bulk or that of the longest steps, whichever wins.
+
+    Parameters
+    ----------
+    order : float
+        q.
+    alpha : float
+        α = 3 − α̂.
+    beta : float
+        β in p_v ∝ V^(β−1). It must be above 1.
+
+    Returns
+    -------
+    Scaling
+    """
     q, alpha = arguments.positive("order", order), arguments.number("alpha", alpha)
     beta = checked_beta(beta)
     bulk, tail = q * max(0.5, alpha / beta), alpha * q + 1 - beta
@@ -44,7 +58,19 @@ def moment_exponent(order: float, alpha: float, beta: float) -> Scaling:
 
 
 def stretching_exponent(alpha: float, beta: float) -> Scaling:
-    """ν in ⟨ℓ⟩ ∝ ⟨|r|⟩ ∝ t^ν, with the paper's regime."""
+    """ν in ⟨ℓ⟩ ∝ ⟨|r|⟩ ∝ t^ν, with the paper's regime.
+
+    Parameters
+    ----------
+    alpha : float
+        α = 3 − α̂.
+    beta : float
+        β in p_v ∝ V^(β−1). It must be above 1.
+
+    Returns
+    -------
+    Scaling
+    """
     scaling = moment_exponent(1, alpha, beta)
     if math.isclose(beta, alpha):
         regime = "borderline, logarithmic (β = α): t·ln t"
@@ -58,7 +84,17 @@ def stretching_exponent(alpha: float, beta: float) -> Scaling:
 
 
 def dispersion_exponent(beta: float) -> Scaling:
-    """The growth of the variance of the distance traveled."""
+    """The growth of the variance of the distance traveled.
+
+    Parameters
+    ----------
+    beta : float
+        β in p_v ∝ V^(β−1). It must be above 1.
+
+    Returns
+    -------
+    Scaling
+    """
     if math.isclose(beta := checked_beta(beta), 2):
         return Scaling(1.0, "borderline, logarithmic (β = 2): t·ln t", 1.0)
     return (

@@ -13,7 +13,22 @@ from flowstretch.walks.theory.exponents import Scaling, checked_beta
 
 
 def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -> Array:
-    """The density ψ(τ) of the time τ = λ_c/V that a step takes. `time_scale` is λ_c/v_c."""
+    """The density ψ(τ) of the time τ = λ_c/V that a step takes.
+
+    Parameters
+    ----------
+    tau : float or array
+        In the unit of `time_scale`.
+    beta : float
+        The shape of the Gamma distribution of speeds. It must be above 1.
+    time_scale : float
+        λ_c/v_c.
+
+    Returns
+    -------
+    array
+        With the shape of `tau`, in 1/time.
+    """
     beta, scale = checked_beta(beta), arguments.positive("time_scale", time_scale)
     ratio = arguments.finite_array("tau", tau) / scale
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -22,7 +37,21 @@ def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -
 
 
 def transition_time_moment(order: float, beta: float, *, time_scale: float = 1) -> float:
-    """⟨τ^order⟩, which is infinite for order ≥ β."""
+    """⟨τ^order⟩, which is infinite for order ≥ β.
+
+    Parameters
+    ----------
+    order : float
+    beta : float
+        The shape of the Gamma distribution of speeds. It must be above 1.
+    time_scale : float
+        λ_c/v_c.
+
+    Returns
+    -------
+    float
+        In time^order.
+    """
     order, beta = arguments.number("order", order), checked_beta(beta)
     scale = arguments.positive("time_scale", time_scale)
     return float(scale**order * poch(beta, -order)) if order < beta else math.inf
@@ -38,7 +67,19 @@ class Limits(NamedTuple):
 
 
 def long_time_limits(beta: float, *, speed_scale: float = 1) -> Limits:
-    """The limits of the paper's supplement. `speed_scale` is the Gamma distribution's scale."""
+    """The limits of the paper's supplement.
+
+    Parameters
+    ----------
+    beta : float
+        The shape of the Gamma distribution of speeds. It must be above 1.
+    speed_scale : float
+        The Gamma distribution's scale, in length/time.
+
+    Returns
+    -------
+    Limits
+    """
     beta, scale = checked_beta(beta), arguments.positive("speed_scale", speed_scale)
     if math.isclose(beta, 2):
         transverse, growth = math.inf, Scaling(0.0, "borderline, logarithmic (β = 2): ln t", 1.0)

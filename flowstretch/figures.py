@@ -1,0 +1,187 @@
+"""The public figures. Each draws on one Axes, a new one unless given, and returns it."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from flowstretch.common import arguments
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.plot import curves, history, statistics, study
+from flowstretch.plot.flow import plot_scene
+from flowstretch.statistics.curves import elongation_curves
+from flowstretch.statistics.result import Statistics
+from flowstretch.tracing.deformation import elongation, require_variables
+from flowstretch.validation.report import Validation
+from flowstretch.validation.scene import draw_scene
+
+
+def _axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only now, since it picks a backend
+
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    arguments.instance("ax", ax, Axes, "make one with matplotlib.pyplot.subplots")
+    return ax
+
+
+def _measured(source: Statistics | Validation) -> xr.Dataset:
+    found = source.statistics if isinstance(source, Validation) else source
+    if found is None:
+        raise ValueError("this report has no statistics; its verdicts say why")
+    arguments.instance("source", found, Statistics, "make them with estimate or validate")
+    return found.dataset
+
+
+def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
+    """The speed in a flow, or in a piece of a large one, with streamlines and strips.
+
+    Parameters
+    ----------
+    flow : Flow or Validation
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        Strips are at equal times and at their true angle. Their length grows as ln ℓ.
+    """
+    if not isinstance(flow, Validation):
+        require_flow(flow)
+    scene = flow.scene if isinstance(flow, Validation) else draw_scene(flow)
+    aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
+    height = float(np.clip(8 * aspect, 1, 5))
+    return plot_scene(_axes(ax, (max(5, min(8, height / aspect) + 2), height + 1)), scene)
+
+
+def plot_history(
+    lines: xr.Dataset, line: int = 0, *, angle: float = np.pi / 2, ax: Axes | None = None
+) -> Axes:
+    """The speed and the shear along one line, and the elongation of a strip on it.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, or from a walk's `simulate`.
+    line : int
+        Which line, from 0.
+    angle : float
+        The strip's initial angle to the streamline, in radians.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        The shear, if `lines` has it, is on a twin of it.
+    """
+    require_variables(lines, ("speed", "F"), "a history")
+    if "line" in lines.dims:
+        if arguments.count("line", line, least=0) >= lines.sizes["line"]:
+            raise ValueError(f"line must be below {lines.sizes['line']}, not {line}")
+        lines = lines.isel(line=int(line))
+    length = elongation(lines, arguments.number("angle", angle))
+    return history.plot_history(_axes(ax, (8, 3.6)), lines, length)
+
+
+def plot_speed_pdf(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
+    """p_v, with its 95 % interval and its fitted tail.
+
+    Parameters
+    ----------
+    source : Statistics or Validation
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    data = _measured(source)
+    return statistics.plot_speed_pdf(_axes(ax), data)
+
+
+def plot_correlation(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
+    """The correlations of the speed, the shear and its sign along lines, with λ_c.
+
+    Parameters
+    ----------
+    source : Statistics or Validation
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    data = _measured(source)
+    return statistics.plot_correlation(_axes(ax), data)
+
+
+def plot_shear(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
+    """The rms shear against the speed, with the fitted low-speed law.
+
+    Parameters
+    ----------
+    source : Statistics or Validation
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    data = _measured(source)
+    return statistics.plot_shear(_axes(ax), data)
+
+
+def plot_elongation(
+    source: Validation | xr.Dataset,
+    *,
+    of: str = "geometric",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Elongation against time, with 95 % intervals.
+
+    Parameters
+    ----------
+    source : Validation or Dataset
+        A report or a study's results, which are drawn with both walks. Or lines, walkers or their
+        `elongation_curves`; call it again with the same `ax` to compare several.
+    of : {"geometric", "mean"}
+    label : str, optional
+        In the legend, for lines or walkers.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    name = f"{arguments.choice('of', of, ('geometric', 'mean'))}_elongation"
+    data = source.curves if isinstance(source, Validation) else source
+    arguments.instance("source", data, xr.Dataset, "pass a report, a study, lines or curves")
+    if "pooled_count" in data:
+        return study.plot_pooled_curves(_axes(ax), data, name)
+    if "source" in data.dims:
+        return curves.plot_curves(_axes(ax), data, name)
+    data = data if name in data else elongation_curves(data)
+    return curves.plot_one_curve(_axes(ax), data, name, label)
+
+
+def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | None = None) -> Axes:
+    """A study's traced exponents against predicted ones, at each point of its sweep.
+
+    Parameters
+    ----------
+    results : Dataset
+        From `open_study` or `run_study`.
+    against : {"theory", "levy", "markov"}
+        The paper's long-time limit for the measured α and β, or a walk's slope over the same times.
+    ax : Axes, optional
+        A second study on the same Axes gets hollow markers.
+
+    Returns
+    -------
+    Axes
+    """
+    require_variables(results, ("pooled_growth_exponent",), "a study's figure")
+    rival = arguments.choice("against", against, study.RIVALS)
+    drawn = study.plot_exponents(_axes(ax), results, rival)
+    drawn.legend(frameon=False, fontsize="small")
+    return drawn

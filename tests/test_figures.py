@@ -1,0 +1,99 @@
+"""The public figures and the representations for notebooks."""
+
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import ROOT, gridded
+
+import flowstretch as fs
+
+HOSTILE = "<img src=a>$\\no{$\x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def measured(flow):
+    data = gridded(flow, np.arange(0, 40, 0.25), np.arange(0, 20, 0.25))[["u", "v"]]
+    for name, unit in zip("xyuv", ("mm", "mm", "mm/s", "mm/s"), strict=True):
+        data[name].attrs["units"] = unit
+    return fs.Flow.from_velocity(data.assign_attrs(source=HOSTILE))
+
+
+@pytest.fixture(scope="module")
+def results(measured):
+    report = fs.validate(measured, lines=100, walkers=200, seed=0)
+    lines = fs.trace(
+        measured, fs.inject(measured, 50, bounds=(1, 2, 8, 12), seed=0), times=np.arange(9)
+    )
+    return {"flow": measured, "report": report, "statistics": report.statistics, "lines": lines}
+
+
+@pytest.mark.parametrize(
+    ("plot", "source", "unit"),
+    [
+        (fs.plot_flow, "flow", "[mm]"),
+        (fs.plot_flow, "report", "[mm]"),
+        (fs.plot_history, "lines", "[s]"),
+        (fs.plot_speed_pdf, "statistics", "[mm s⁻¹]"),
+        (fs.plot_correlation, "report", "[mm]"),
+        (fs.plot_shear, "statistics", "[mm s⁻¹]"),
+        (fs.plot_elongation, "report", "[s]"),
+        (fs.plot_elongation, "lines", "[s]"),
+    ],
+)
+def test_each_draws_on_its_axes_with_units_and_changes_no_setting(results, plot, source, unit):
+    settings, ax = dict(dict.items(mpl.rcParams)), Figure().subplots()
+    assert plot(results[source], ax=ax) is ax
+    ax.figure.savefig(io.BytesIO())
+    assert ax.get_xlabel().endswith(unit)
+    assert ax.lines
+    assert dict(dict.items(mpl.rcParams)) == settings
+
+
+def test_a_history_shows_the_line_that_was_asked_for():
+    lines = fs.trace(fs.shear_flow(2), [[0, 1], [0, 5]], times=np.arange(5))
+    drawn = fs.plot_history(lines, 1, ax=Figure().subplots()).lines[0]
+    np.testing.assert_allclose(drawn.get_ydata(), np.hypot(1, 2 * np.arange(5)))
+
+
+def test_curves_on_one_axes_differ_without_color(results):
+    ax = Figure().subplots()
+    for label in "abc":
+        fs.plot_elongation(results["lines"], label=label, ax=ax)
+    assert len({line.get_marker() for line in ax.lines}) == 3
+
+
+def test_a_study():
+    results = fs.open_study(ROOT / "tests/saved/2/study")
+    ax = fs.plot_exponents(results, against="markov", ax=Figure().subplots())
+    drawn = [each.lines[0].get_xydata()[0] for each in ax.containers]
+    np.testing.assert_array_equal(
+        drawn, results.pooled_growth_exponent.sel(source=["markov", "traced"])
+    )
+
+
+def test_text_from_a_file_stays_plain(results):
+    statistics = fs.Statistics(results["statistics"].dataset.copy(deep=True))
+    statistics.dataset["speed_scale"].attrs["units"] = statistics.dataset["speed"].attrs[
+        "units"
+    ] = HOSTILE
+    for shown in (results["flow"]._repr_html_(), statistics._repr_html_()):
+        assert "&lt;img" in shown
+        assert not {"<img", "\x1b", "$\\"} & {
+            shown[k : k + n] for n in (1, 2, 4) for k in range(len(shown))
+        }
+    assert "\x1b" not in repr(statistics)
+    fs.plot_shear(statistics, ax=Figure().subplots()).figure.savefig(io.BytesIO())
+
+
+def test_html_gives_the_numbers(results):
+    report = results["report"]
+    assert repr(report.statistics.beta) in report._repr_html_()
+    assert report.verdicts["levy"].reason[:20] in report._repr_html_()
+    for walk in (fs.LevyWalk, fs.MarkovWalk):
+        assert (
+            f"{report.statistics.beta.value:.3g}"
+            in walk.from_statistics(report.statistics)._repr_html_()
+        )
