@@ -3,7 +3,8 @@
 from typing import Any
 
 from flowstretch.flows.flow import Flow
-from flowstretch.io.netcdf import FilePath, open_result
+from flowstretch.io.netcdf import open_result
+from flowstretch.io.paths import FilePath
 from flowstretch.statistics.growth import Growth
 from flowstretch.statistics.result import Statistics
 from flowstretch.tracing.frames import FrameCheck

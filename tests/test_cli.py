@@ -93,6 +93,16 @@ def test_errors_name_options_and_not_arguments(tmp_path):
     assert "give --spacing" in run("inspect", tmp_path / "field.npy").output
 
 
+def test_what_a_file_holds_is_told_from_its_content(tmp_path):
+    field = fs.random_conductivity((24, 16), log_variance=1, seed=0)
+    np.savetxt(tmp_path / "k.txt", field, header="permeability in mD")
+    field.expand_dims(z=3).to_netcdf(tmp_path / "layers.nc")
+    field.rename("psi").to_netcdf(tmp_path / "psi.nc")
+    assert "variance of ln K" in run("inspect", tmp_path / "k.txt").output
+    assert "--layer" in run("inspect", tmp_path / "layers.nc").output
+    assert "from_streamfunction" in run("inspect", tmp_path / "psi.nc").output
+
+
 def test_validate_as_json(tmp_path):
     result = run("validate", "--size", "64,32", "--lines", 100, "--out", tmp_path, "--json")
     facts, saved = json.loads(result.stdout), fs.load(tmp_path / "validation.nc")

@@ -48,14 +48,14 @@ def test_each_draws_on_its_axes_with_units_and_changes_no_setting(results, plot,
     assert plot(results[source], ax=ax) is ax
     ax.figure.savefig(io.BytesIO())
     assert ax.get_xlabel().endswith(unit)
-    assert ax.lines
+    assert any(np.isfinite(line.get_xydata()).all(axis=1).sum() > 5 for line in ax.lines)
     assert dict(dict.items(mpl.rcParams)) == settings
 
 
 def test_a_history_shows_the_line_that_was_asked_for():
-    lines = fs.trace(fs.shear_flow(2), [[0, 1], [0, 5]], times=np.arange(5))
+    lines = fs.trace(fs.vortex_flow(4), [[0, 3], [0, 1]], times=np.arange(5))
     drawn = fs.plot_history(lines, 1, ax=Figure().subplots()).lines[0]
-    np.testing.assert_allclose(drawn.get_ydata(), np.hypot(1, 2 * np.arange(5)))
+    np.testing.assert_allclose(drawn.get_ydata(), np.hypot(1, 2 * np.arange(5)))  # −rΩ′ = 2
 
 
 def test_curves_on_one_axes_differ_without_color(results):

@@ -18,7 +18,7 @@ import click
 from flowstretch.common.text import printable
 
 _INTERRUPTED = 130
-_ARGUMENTS = "columns|spacing|units|frame|axes|flip|smoothing|period|shape|layer|variable|mean"
+_ARGUMENTS = "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean"
 
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
@@ -29,7 +29,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 def with_flags(message: str) -> str:
     """A message of the library, in terms of the command's options."""
     message = re.sub(rf"`({_ARGUMENTS})`", r"--\1", message)
-    message = re.sub(r"\b(axes|flip)='(\w+)'", r"--\1 \2", message)
+    message = re.sub(r"\b(axes|flip|faces)='(\w+)'", r"--\1 \2", message)
     message = re.sub(r"\{'(\w+)': None\}", r"--columns \1=none", message)
     return printable(message.replace("drop_outliers=True", "--drop-outliers"))
 
@@ -84,11 +84,11 @@ def run_options(folder: str, contents: str) -> Callable[[Callable[..., Any]], Ca
     return lambda command: out(overwrite_option(seed(json_option(command))))
 
 
-def prepare_folder(folder: Path) -> None:
+def require_writable(folder: Path) -> None:
     """Fail before the work, and not after it, if the results cannot be written."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise OSError(
             f"cannot write to {folder}: {error.strerror}; choose another place"
@@ -97,6 +97,7 @@ def prepare_folder(folder: Path) -> None:
 
 def unused_paths(folder: Path, stem: str, suffixes: Sequence[str], overwrite: bool) -> list[Path]:
     """Paths with a common stem, numbered if need be so that no earlier result is lost."""
+    folder.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):
         paths = [folder / f"{stem}{f'-{number}' * (number > 1)}{suffix}" for suffix in suffixes]
         if overwrite or not any(path.exists() for path in paths):

@@ -24,6 +24,8 @@ class _Numbers(click.ParamType):
             numbers = tuple(float(part) for part in str(value).replace("x", ",").split(","))
         except ValueError:
             self.fail(f"{value!r} is not numbers joined by commas, as in 1024,64", param, ctx)
+        if param is not None and param.name != "mean" and min(numbers) < 0:
+            self.fail(f"{value!r} must not be negative", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
 
 
@@ -34,13 +36,13 @@ def _option(flag: str, help: str, **settings: Any) -> Callable[..., Any]:
 _NUMBERS = _Numbers()
 _GENERATING = (
     _option("--size", "Box of a generated flow.  [default: 1024,64]", type=_NUMBERS),
-    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=_NUMBERS),
     _option("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]"),
     _option("--velocity-std", "Of a spectral flow.  [default: 0.3]", type=float),
     _option("--log-variance", "Darcy flow in log-normal K with this variance of ln K.", type=float),
     _option("--gamma-shape", "Darcy flow in Gamma-distributed K with this shape.", type=float),
 )
 _READING = (
+    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=_NUMBERS),
     _option("--spacing", "Of the grid, along x and y.", type=_NUMBERS),
     _option("--format", "Of FILE.  [default: told from its content]"),
     _option("--darcy", "FILE is a conductivity map. Usually this is detected.", is_flag=True),
@@ -53,6 +55,11 @@ _READING = (
         "--axes", "Velocity FILE: order of bare arrays' axes.", type=click.Choice(["yx", "xy"])
     ),
     _option("--flip", "Velocity FILE: change this component's sign.", type=click.Choice("uv")),
+    _option(
+        "--faces",
+        "Velocity FILE: u and v are on these faces of its cells.",
+        type=click.Choice(["lower", "upper"]),
+    ),
     _option("--period", "Velocity FILE: its period, for scattered points.", type=_NUMBERS),
     _option("--walls/--no-walls", "Velocity FILE: holes are solids, or gaps.  [default: detected]"),
     _option("--drop-outliers", "Velocity FILE: leave out stray vectors.", is_flag=True),
@@ -130,7 +137,7 @@ def read_map(file: Path, options: dict[str, Any]) -> tuple["xr.DataArray", dict[
 def read_field(file: Path, options: dict[str, Any]) -> tuple["xr.Dataset", dict[str, Any]]:
     """The velocities, and the arguments for their fit."""
     groups = (
-        "format columns units spacing frame axes flip",
+        "format columns units spacing frame axes flip faces",
         "periodic period smoothing walls drop_outliers",
     )
     reading, fitting = _share_out(options, "a velocity file", *groups)

@@ -36,7 +36,9 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
         if all(units)
         else "not all are given, so positions and velocities are taken to be consistent",
         "divergence": f"{fit['divergence']:.3g} of the velocity gradient (rms)",
-        "misfit": f"{fit['misfit']:.3g} of the speed (rms)",
+        "misfit": "{misfit:.3g} of the speed (rms); {slow_misfit:.3g} in the slowest 5 %".format(
+            **fit
+        ),
         "smoothing": f"{fit['smoothing']:.3g} {units[0] or ''}".rstrip(),
         "holes": "{solids:,} solid(s), {gaps:,} gap(s), {bridged_points:,} point(s) bridged, "
         "{dropped_outliers:,} outlier(s) dropped".format(**fit),
@@ -54,7 +56,7 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
 def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
     """Say how a velocity field or a conductivity map is read, and how well a flow fits it.
 
-    It takes the same options for FILE as `validate`.
+    It takes the same options for FILE as `validate`. A conductivity map is read, and not solved.
 
     \b
     Examples:
@@ -65,7 +67,7 @@ def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **opt
     from flowstretch.validation import inspection
 
     if plot is not None:
-        console.prepare_folder(plot.parent)
+        console.require_writable(plot.parent)
     given, flow = flows.given_options(options), None
     if is_map := flows.is_conductivity(file, given):
         field, _ = flows.read_map(file, given)

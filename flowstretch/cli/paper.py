@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder, run_options, show
+from flowstretch.cli.console import require_writable, run_options, show
 
 _A_CLAIM_FAILS = 3
 
@@ -45,7 +45,7 @@ def paper(
     while not overwrite and any(folder.glob("figure1.*")):
         number += 1
         folder = out / f"run-{number}"
-    prepare_folder(folder)
+    require_writable(folder)
     claims = fs.reproduce_paper(
         folder, quick=quick, alpha=alpha, betas=betas, seed=seed, overwrite=overwrite
     )

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import prepare_folder, run_options, show, unused_paths
+from flowstretch.cli.console import require_writable, run_options, show, unused_paths
 from flowstretch.cli.flows import build_flow, describe, flow_options
 from flowstretch.common.text import printable
 
@@ -41,8 +41,8 @@ def validate(
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
       flowstretch validate field.vec --smoothing 0.4 --out run1
     """
+    require_writable(out)
     flow = build_flow(file, seed, options)
-    prepare_folder(out)
     click.echo(printable(describe(flow)), err=as_json)
     report = fs.validate(flow, lines=lines, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)

@@ -22,7 +22,8 @@ from flowstretch.flows.kinematics import Kinematics
 from flowstretch.flows.masks import as_clearance
 from flowstretch.flows.region import Region, repeat_distance
 from flowstretch.flows.scales import Scales, home_region, measure_scales
-from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
 from flowstretch.kernels.field import JET, MODES, SPLINE, Field
 from flowstretch.kernels.jets import jets_at, points_per_moment
 from flowstretch.kernels.modes import mode_table

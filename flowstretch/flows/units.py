@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.text import printable
 from flowstretch.io.names import axis_of
 
@@ -78,3 +79,16 @@ def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
 
 def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
     return _conversion("psi", _canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)
+
+
+def warn_of_a_lone_unit(data: xr.Dataset) -> None:
+    """Beside positions in mm, a bare velocity is as likely to be in m/s as in mm/s."""
+    length, speed = length_unit(data), _shared_unit(data, ("u", "v"))
+    given = _canonical(re.split(r"[\s/.*·]", length or speed)[0])
+    if bool(length) != bool(speed) and given in _METERS and given != "m":
+        known, other = ("positions", "velocities") if length else ("velocities", "positions")
+        warn(
+            f"the {known} are in {length or speed}, and the {other} have no unit, so their "
+            f"length is taken to be in {given} too; give `units` to confirm or change that",
+            DataWarning,
+        )

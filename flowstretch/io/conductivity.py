@@ -12,15 +12,12 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io import maps
+from flowstretch.io.choice import Choice
 from flowstretch.io.detection import format_of
 from flowstretch.io.limits import UNWRITTEN, require_readable_shape
 from flowstretch.io.names import find_roles
-from flowstretch.io.netcdf import (
-    FilePath,
-    existing_file,
-    naming_the_file,
-    open_netcdf,
-)
+from flowstretch.io.netcdf import load_netcdf
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.text import read_lines
 
 _TEXT_READERS = {"eclipse": maps.read_eclipse, "gslib": maps.read_gslib, "matrix": maps.read_matrix}
@@ -43,10 +40,9 @@ def _pick(variables: dict[str, Array], variable: str | None) -> str:
 
 
 def _layer_index(layers: int, layer: int | None) -> int:
-    if layer is None and layers > 1:
-        raise ValueError(f"it holds {layers} layers; choose one with `layer`, from 0")
-    if (index := arguments.count("layer", layer or 0, least=0)) >= layers:
-        raise ValueError(f"layer must be from 0 to {layers - 1}, not {layer}")
+    choice = Choice("layer", layer)
+    index = choice.among(layers, "layers")
+    choice.require_made()
     return index
 
 
@@ -117,7 +113,7 @@ def _on_plane(
 def _read_netcdf(
     file: Path, spacing: Pair | None, layer: int | None, variable: str | None
 ) -> xr.DataArray:
-    data = open_netcdf(file).to_dataset()
+    data = load_netcdf(file).to_dataset()
     names = list(dict.fromkeys(map(str, [*data.variables, *data.dims])))
     axes = {role: names[index] for role, index in find_roles(names, {}).items() if role in "xy"}
     if len(axes) < 2:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from scipy.io.matlab import MatReadError
 
+from flowstretch.io.choice import Choice
 from flowstretch.io.formats import datasets, hdf5, matlab, numpy_files, tables, vtk_files
 from flowstretch.io.formats.stored import Contents
 from flowstretch.io.names import Chosen
@@ -59,7 +60,7 @@ def _reporting_damage() -> Iterator[None]:
 
 
 def _opener(
-    path: Path, format: str, chosen: Chosen, frame: int | None
+    path: Path, format: str, chosen: Chosen, frame: Choice
 ) -> AbstractContextManager[Contents]:
     if format == "table":
         return tables.open_table(path, chosen, frame)
@@ -76,6 +77,6 @@ def _opener(
 
 
 @contextmanager
-def open_contents(path: Path, format: str, chosen: Chosen, frame: int | None) -> Iterator[Contents]:
+def open_contents(path: Path, format: str, chosen: Chosen, frame: Choice) -> Iterator[Contents]:
     with _reporting_damage(), _opener(path, format, chosen, frame) as contents:
         yield contents

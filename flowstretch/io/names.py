@@ -23,12 +23,13 @@ def _component(letter: str, axis: str, index: int) -> str:
 
 
 _PATTERNS = {
-    "x": _position("x", 0) + r"|lon|longitude",
-    "y": _position("y", 1) + r"|lat|latitude",
+    "x": _position("x", 0) + r"|lon|longitude|easting",
+    "y": _position("y", 1) + r"|lat|latitude|northing",
     "z": _position("z", 2),
     "u": _component("u", "x", 0),
     "v": _component("v", "y", 1),
     "w": _component("w", "z", 2),
+    "time": r"t|time|frame|step|timestep",
     # Flags: positive means valid in the first, and zero means valid in the others.
     "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_STAGE}?|vtkvalidpointmask",
     "flags": r"flags?|status",
@@ -42,12 +43,14 @@ _PIXELS = r"px|pix|pixels?"
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """Splits "u [m/s]", "u (m/s)", "x (mm)[mm]", "U m/s" and "x_mm"."""
+    """Splits "u [m/s]", "u (m/s)", "x (mm)[mm]", "U m/s", "x/mm" and "u_mm_per_s"."""
     label = label.strip().strip("\"'").strip()
     if bracketed := re.fullmatch(r"(.*?)\s*[\[(](?![\dijk][\])])([^\[(]*)[\])]", label):
-        return name_and_unit(bracketed[1])[0], bracketed[2].strip()
+        return name_and_unit(bracketed[1].rstrip("/ "))[0], bracketed[2].strip()
     length = rf"(?:[nuµμmck]?m|{_PIXELS})"
-    if bare := re.fullmatch(rf"(.*?)[\s_,]+({length})(?:[/_]([a-z]+))?", label, re.IGNORECASE):
+    if bare := re.fullmatch(
+        rf"(.*?)[\s_,/]+({length})(?:(?:_per_|[/_])([a-z]+))?", label, re.IGNORECASE
+    ):
         return bare[1], "/".join(filter(None, bare.groups()[1:]))
     return label, ""
 
@@ -106,7 +109,7 @@ def find_roles(labels: Sequence[str], chosen: Chosen) -> dict[str, int]:
         candidates = [index for index in found[role] if index not in roles.values()]
         merits = [_merit(labels[index]) for index in candidates]
         best = [at for at, merit in zip(candidates, merits, strict=True) if merit == max(merits)]
-        if len(best) > 1 and role not in "zw":
+        if len(best) > 1 and role not in ("z", "w", "time"):
             raise ValueError(
                 f"both {labels[best[0]]!r} and {labels[best[1]]!r} could be {role}; "
                 "choose with `columns`"

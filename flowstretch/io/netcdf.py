@@ -1,10 +1,9 @@
 """Writes results to NetCDF without risk to an older file, and opens them again."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,26 +13,7 @@ from flowstretch.common.metadata import require_known_format
 from flowstretch.common.text import printable
 from flowstretch.io.atomic import replacing
 from flowstretch.io.limits import require_readable_shape
-
-FilePath: TypeAlias = str | os.PathLike[str]
-
-
-def existing_file(path: FilePath, *, folder: bool = False) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's path, not {type(path).__name__}")
-    file = Path(path).expanduser()
-    if not (file.is_file() or (folder and file.is_dir())):
-        raise FileNotFoundError(f"{file} is {'a folder' if file.is_dir() else 'not there'}")
-    return file
-
-
-@contextmanager
-def naming_the_file(file: Path) -> Iterator[None]:
-    """Put the file's name in front of any complaint about its content."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"cannot read {printable(file.name)}: {error}") from error
+from flowstretch.io.paths import FilePath, existing_file
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
@@ -69,7 +49,7 @@ def lazy_netcdf(file: Path) -> Iterator[xr.DataTree]:
         yield tree
 
 
-def open_netcdf(path: FilePath) -> xr.DataTree:
+def load_netcdf(path: FilePath) -> xr.DataTree:
     """The whole file, in memory."""
     file = existing_file(path)
     try:
@@ -89,7 +69,7 @@ def _plain(value: Any) -> Any:
 
 def open_result(path: FilePath) -> tuple[str, xr.DataTree, dict[str, Any]]:
     """The kind, the contents and the parameters of a file that flowstretch saved."""
-    tree = open_netcdf(path)
+    tree = load_netcdf(path)
     # A saved DataArray has its attributes on its one variable.
     holder = (
         next(iter(tree.data_vars.values())) if not tree.attrs and len(tree.data_vars) == 1 else tree

@@ -1,30 +1,51 @@
 """Tells a conductivity map from a velocity field, without reading either whole."""
 
+import re
 from pathlib import Path
 
 from flowstretch.io import maps
+from flowstretch.io.choice import Choice
 from flowstretch.io.detection import format_of, open_contents
 from flowstretch.io.formats.headers import WIDEST_HEADERLESS
+from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import role_of
-from flowstretch.io.netcdf import naming_the_file
+from flowstretch.io.paths import naming_the_file
 from flowstretch.io.table import parse_table
 from flowstretch.io.text import read_lines
+
+_NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity", re.IGNORECASE)
+
+
+def _text_is_a_map(file: Path) -> bool:
+    lines = read_lines(file, beginning=True)
+    if maps.sniff(lines) != "matrix":
+        return True
+    table = parse_table(lines[:-1][:1000] or lines)
+    names = {role_of(word) for word in re.split(r"[\s,;|]+", " ".join(table.header))}
+    return table.width == 1 or (table.width > WIDEST_HEADERLESS and not names & {"x", "u"})
+
+
+def _arrays_are_a_map(arrays: list[Stored]) -> bool:
+    fields = [
+        each for each in arrays if len(each.shape) > 1 and role_of(each.label) not in ("x", "y")
+    ]
+    if len(fields) != 1 or role_of(f"{fields[0].label}:0"):
+        return False
+    if _NEITHER.fullmatch(fields[0].name):
+        raise ValueError(
+            f"it holds {fields[0].name!r}, which is neither a velocity nor a conductivity; for a "
+            "stream function, use Flow.from_streamfunction"
+        )
+    sizes = zip(fields[0].dims or "???", fields[0].shape, strict=False)
+    least = 3 if fields[0].dims else WIDEST_HEADERLESS
+    return all(size > least or role_of(dim) == "z" or dim == "layer" for dim, size in sizes)
 
 
 def holds_one_map(file: Path) -> bool:
     with naming_the_file(file):
         if (format := format_of(file)) == "table":
-            lines = read_lines(file, beginning=True)
-            if maps.sniff(lines) != "matrix":
-                return True
-            table = parse_table(lines[:-1][:1000] or lines)
-            return table.width == 1 or (table.width > WIDEST_HEADERLESS and not table.header)
+            return _text_is_a_map(file)
         if format not in ("netcdf", "npy"):
             return False
-        with open_contents(file, format, {}, None) as contents:
-            arrays = [each.squeezed() for each in contents.arrays]
-    fields = [each for each in arrays if len(each.shape) > 1 and not role_of(each.label)]
-    if len(fields) != 1 or any(role_of(each.label) in ("u", "v") for each in arrays):
-        return False
-    shape = fields[0].shape
-    return min(shape) > WIDEST_HEADERLESS if format == "npy" else len(shape) == 2 and min(shape) > 3
+        with open_contents(file, format, {}, Choice("frame", None)) as contents:
+            return _arrays_are_a_map([each.squeezed() for each in contents.arrays])

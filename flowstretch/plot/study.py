@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, new_figure, plain, series_style
 
+_ENDLESS = 100.0  # a bar for an infinite interval runs off the plot
 _MOST_NAMED = 10  # points of a sweep in a legend
 RIVALS = {
     "theory": "the paper's long-time exponent",
@@ -31,7 +32,7 @@ def _points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, 
 
 def _with_errors(point: xr.Dataset, name: str) -> tuple[float, list[list[float]]]:
     value, low, high = (float(point[f"pooled_{name}{end}"]) for end in ("", "_low", "_high"))
-    return value, [[value - low], [high - value]] if np.isfinite(high - low) else [[0], [0]]
+    return value, np.nan_to_num([[value - low], [high - value]], posinf=_ENDLESS).tolist()
 
 
 def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
@@ -43,7 +44,11 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
         else:
             x, x_errors = _with_errors(point.sel(source=against), "growth_exponent")
         face = color if filled else "white"
+        limits = ax.dataLim.frozen()
         ax.errorbar(x, y, y_errors, x_errors, marker, color=color, mfc=face, lw=1, label=label)
+        if np.max([x_errors, y_errors]) >= _ENDLESS:
+            ax.dataLim.set(limits)
+            ax.update_datalim([(x, y)])
     ax.axline((1, 1), slope=1, color=GRAY, lw=0.6, zorder=0)
     ax.set(xlabel=RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
     return ax

@@ -10,7 +10,8 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
 from flowstretch.common.metadata import labelled
-from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
 from flowstretch.statistics.curves import CurveSums
 from flowstretch.statistics.intervals import Estimate, bounds, stored_estimate, with_ends
 from flowstretch.statistics.selection import HEAVY_TAILED, LEAST_REACH, clock_dimension, open_lines

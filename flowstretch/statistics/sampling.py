@@ -72,10 +72,8 @@ def _pieces(flow: Flow, starts: Array, length: float) -> xr.Dataset:
     return trace_along(flow, task, starts, distances, ["x", "y", "speed", "shear"])
 
 
-def _piece_length(part: Part, rng: np.random.Generator) -> float:
+def _piece_length(flow: Flow, starts: Array) -> float:
     """Long enough for the speed to decorrelate, where the flow has room for that."""
-    flow = part.flow
-    starts, _ = part.draw_open(_PILOT_PIECES, rng)
     room = 4 * max(flow._region.size) if flow._bounded else flow._repeat_distance
     for multiple in _PILOT_LENGTHS:
         length = min(multiple * flow._scales.length, room)
@@ -93,13 +91,13 @@ def sample_statistics(
     flow = part.flow
     if not flow.periodic and not flow._bounded and flow._attrs.get("all_lines_open"):
         raise InsufficientData("a linear flow is not random, so it has no statistics to estimate")
-    length = _piece_length(part, rng)
-    pieces = int(
-        np.clip(samples * flow._scales.length / _SAMPLES_A_SCALE / length, 16, _MOST_PIECES)
-    )
+    pilot, closed_share = part.draw_open(_PILOT_PIECES, rng)
+    # Few open lines are costly to find, and have little area to sample.
+    length, most = _piece_length(flow, pilot), round(_MOST_PIECES * (1 - closed_share))
+    pieces = int(np.clip(samples * flow._scales.length / _SAMPLES_A_SCALE / length, 16, most))
     starts, closed_share = part.draw_open(pieces, rng)
     record = read_record(_pieces(flow, starts, length))._replace(closed_share=closed_share)
-    points, _ = part.draw_open(_EULERIAN_POINTS, rng, by_flux=False)
+    points, _ = part.draw_open(min(_EULERIAN_POINTS, most), rng, by_flux=False)
     eulerian = np.array([*points.T, flow._kinematics(*points.T).speed])
     attrs = {**attrs, "pieces": pieces, "piece_length": length, **flow._provenance}
     return summarize(record, attrs, eulerian)

@@ -16,7 +16,8 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.kinematics import matrices
-from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
 from flowstretch.kernels.equations import CARTESIAN, ROTATED, SHEAR_INTEGRAL
 from flowstretch.tracing.deformation import frames
 from flowstretch.tracing.lines import start_positions, trace_along

@@ -8,7 +8,8 @@ import xarray as xr
 
 from flowstretch.common.html import html_table
 from flowstretch.common.text import printable
-from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
 from flowstretch.statistics.assumptions import Assumption
 from flowstretch.statistics.checks import POWER_LAW
 from flowstretch.statistics.intervals import Estimate, stored_estimate

@@ -143,6 +143,7 @@ def compare(
             WrapWarning,
         )
     attrs = {"seed": seed, "lines": lines, "walkers": walkers, "fresh_time": launcher.fresh_time}
+    attrs["closed_lines"] = closed
     return _gathered(sources, verdicts, statistics, attrs), statistics, frames
 
 

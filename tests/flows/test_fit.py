@@ -184,6 +184,19 @@ def test_the_cause_of_a_misfit_is_named(data, words):
         fs.Flow.from_velocity(data)
 
 
+def test_one_unit_without_the_other_gets_a_warning():
+    with pytest.warns(fs.DataWarning, match="taken to be in mm too"):
+        fs.Flow.from_velocity(with_units("mm", ""))
+
+
+def test_slow_places_that_the_fit_misses_are_reported():
+    nodes = np.arange(48) / 4
+    slow = 1e-3 * (1 + 0.9 * np.random.default_rng(0).uniform(-1, 1, (48, 48)))
+    u = np.exp(-((nodes[:, None] - 6) ** 2)) + slow
+    with pytest.warns(fs.DataWarning, match="slowest 5%"):
+        fs.Flow.from_velocity(grid_data(nodes, nodes, u, 0 * u))
+
+
 def test_outliers_can_be_dropped():
     flow = fs.Flow.from_velocity(with_spikes(DATA), drop_outliers=True)
     assert flow.attrs["dropped_outliers"] == 2

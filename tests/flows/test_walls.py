@@ -115,9 +115,17 @@ def test_lines_pass_between_grains_that_are_written_as_zeros(layout):
     flow = fs.Flow.from_velocity(data, periodic=layout == "periodic")
     starts = fs.inject(flow, 400, bounds=(0.2, 0.2, 0.2, 7.7), seed=0)
     lines = fs.trace(flow, starts, distances=np.arange(0, 15, 0.05), tolerance=1e-6)
-    assert flow.attrs["gaps"] == 0
+    assert (flow.attrs["solids"], flow.attrs["gaps"]) == (8, 0)
     assert (lines.status == "ok").mean() >= 0.95
     assert np.hypot(lines.x % 4 - 2, lines.y % 4 - 2).min() > 0.85  # a cell and a half
+
+
+def test_grains_that_are_not_quite_at_rest():
+    x, y = np.arange(80) / 10, np.arange(40) / 10
+    u, v = grain_velocity(x, y[:, None])
+    assert fs.Flow.from_velocity(grid_data(x, y, u + 1e-13, v)).attrs["solids"] == 2
+    with pytest.warns(fs.DataWarning, match="nearly still"):
+        fs.Flow.from_velocity(grid_data(x, y, u + 1e-3, v))
 
 
 def test_lines_cross_the_comsol_channel():

@@ -144,6 +144,17 @@ def test_frames_of_a_series(read):
     xr.testing.assert_equal(read(write_netcdf, series, frame=1), FIELD)
 
 
+def test_time_is_not_taken_for_the_components(read):
+    vectors = np.array([np.stack([k * U, k * V, 0 * U], -1) for k in (1, 2)])
+    saved = xr.Dataset({"velocity": (("time", "y", "x", "part"), vectors)}, FIELD.coords)
+    xr.testing.assert_equal(read(write_netcdf, saved, frame=0), FIELD)
+
+
+def test_spacing_keeps_the_direction_of_an_axis(read):
+    arrays = {"x": 2 * X, "y": Y[::-1], "u": U[::-1], "v": V[::-1]}
+    xr.testing.assert_equal(read(write_npz, arrays, **STEPS), FIELD)
+
+
 def test_half_precision_and_its_units(read):
     def write(path, _):
         with h5py.File(path, "w") as root:
@@ -197,7 +208,19 @@ def test_staggered_arrays(read):
     faces = {"u": np.diff(psi, axis=0) / 0.25, "v": -np.diff(psi) / 0.5}
     data = read(write_npz, faces, **STEPS)
     xr.testing.assert_equal(read(write_npz, {k: a.T for k, a in faces.items()}, **STEPS), data)
-    xr.testing.assert_equal(read(write_netcdf, data.rename(x_face="XG", y_face="YG")), data)
+    grouped = xr.DataTree.from_dict({"run": data.rename(x_face="XG", y_face="YG")})
+    xr.testing.assert_equal(read(write_netcdf, grouped), data)
+    for known in ({"x": data.x.values, "y": data.y.values}, {"xf": X, "yf": Y}):
+        xr.testing.assert_equal(read(write_npz, faces | known), data)
+    solid = np.arange(88).reshape(8, 11) == 14
+    masked = read(write_npz, faces | {"solid": solid}, **STEPS)
+    assert np.argwhere(masked.u.isnull().values).tolist() == [[1, 3], [1, 4]]
+
+    packed = {"u": faces["u"][:, 1:], "v": faces["v"][1:], "x": data.x.values, "y": data.y.values}
+    with pytest.warns(fs.DataWarning, match="faces='upper'"):
+        fs.Flow.from_velocity(read(write_npz, packed))
+    upper = data.isel(x_face=slice(1, None), y_face=slice(1, None))
+    xr.testing.assert_equal(read(write_npz, packed, faces="upper"), upper)
     assert float(fs.Flow.from_velocity(data).sample(2, 1).u) == pytest.approx(
         float(FLOW.sample(2, 1).u), abs=1e-4
     )
@@ -254,6 +277,12 @@ def test_a_missing_extra_is_named(read, monkeypatch):
         (write_npy, np.array([U, V]), {}, "`spacing`"),
         (write_npy, np.array([U.T, V.T]), STEPS, "axes='xy'"),
         (write_npz, {"x": X, "y": Y[1:], "u": U, "v": V}, {}, "shape"),
+        (
+            write_npz,
+            {"x": X, "y": Y, "u": np.ones((9, 12, 9)), "v": np.ones((9, 12, 9))},
+            {},
+            "either",
+        ),
         (write_npz, {"a": U, "b": V}, STEPS, "`columns`"),
         (write_npz, {"u": U, "v": V, "mask": XX > 1}, STEPS, "valid or invalid"),
         (write_npz, {"u": 1j * U, "v": V}, STEPS, "complex"),

@@ -124,6 +124,10 @@ DIALECTS = {
         columns(PX, PY, U, V, 1, 7),
     ),
     "DaVis 10": table(['"x [mm]";"y [mm]";"Velocity u [m/s]";"Velocity v [m/s]"'], ROWS, ";"),
+    "DaVis 10, one line": table(
+        ['#DaVis 10.x 2C vector field 4 3 4 "x [mm]";"y [mm]";"Vx [m/s]";"Vy [m/s]"'], ROWS, ";"
+    ),
+    "a remark below the names": table(["# x y u v", "# exported on 3 May"]),
     "Tecplot, bare names": table(["variables = x, y, vx, vy", "zone i=4, j=3, f=point"]),
     "Tecplot, a name a line": table(['VARIABLES = "X"', '"Y"', '"U"', '"V"', 'ZONE T="a"', " I=4"]),
     "Tecplot, elements": table(['VARIABLES="X","Y","U","V"', "ZONE N=12, E=2, F=FEPOINT"])
@@ -166,6 +170,9 @@ SEVERAL = {
     "times": table(
         ["% x  y  u (m/s) @ t=0  v (m/s) @ t=0  u (m/s) @ t=1  v (m/s) @ t=1"],
         columns(PX, PY, V, U, U, V),
+    ),
+    "planes along time": table(
+        ["t x y u v"], np.vstack([columns(0, PX, PY, V, 2 * U), columns(1, PX, PY, U, V)])
     ),
     "planes": table(["x y z u v w"], np.vstack([WITH_Z, WITH_Z * [1, 1, 0, 2, 2, 0]])),
 }
@@ -213,6 +220,23 @@ def test_a_flag_can_be_ignored_and_a_component_flipped(read):
     with pytest.raises(ValueError, match="'flags': None"):
         read(text)
     xr.testing.assert_equal(read(text, columns={"flags": None}, flip="v"), FIELD)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["x_mm,y_mm,u_m_per_s,v_m_per_s", "x/mm,y/mm,u/(m/s),v/(m/s)", "x,y,u,v\nmm,mm,m/s,m/s"],
+)
+def test_ways_to_write_units(read, header):
+    data = read(table([header], ROWS, ","), spacing=(0.5, 0.25))
+    assert (data.x.units, data.v.units) == ("mm", "m/s")
+
+
+@pytest.mark.parametrize(("name", "words"), [("mask", "taken to be 0"), ("good", "is ignored")])
+def test_a_flag_that_could_mean_either_gets_a_warning(read, name, words):
+    text = table([f"x y u v {name}"], columns(PX, PY, U, V, PX > 0))
+    with pytest.warns(fs.DataWarning, match=words):
+        read(text)
+    xr.testing.assert_equal(read(text, columns="x,y,u,v,Valid"), FIELD.where(FIELD.x > 0))
 
 
 def test_a_file_that_lacks_promised_rows_gets_a_warning(read):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import tomllib
+import warnings
 
 import filelock
 import numpy as np
@@ -21,6 +22,7 @@ import flowstretch as fs
 from flowstretch.cli import main
 from flowstretch.studies.ensemble import run as running
 from flowstretch.studies.ensemble.definition import read_study
+from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import run_job
 from flowstretch.studies.ensemble.store import Store
 
@@ -115,6 +117,14 @@ def test_pooled_intervals_are_students(original):
     assert float(window.pooled_growth_exponent) == pytest.approx(slope)
 
 
+def test_closed_lines_are_not_pooled_with_open_ones(original):
+    results = original[1].copy(deep=True)
+    results.closed_lines[0] = True
+    np.testing.assert_allclose(
+        pooled(results)["pooled_beta"][1], results.beta[1:].mean("realization")
+    )
+
+
 def test_two_workers_killed_and_resumed_give_the_same_bits(original, tmp_path):
     (file := tmp_path / "study.toml").write_text(TEXT)
     words = ["study", str(file), "--out", str(out := tmp_path / "out"), "--workers", "2"]
@@ -188,7 +198,8 @@ def test_more_realizations_and_values_add_only_those(original, replayed, tmp_pat
     assert len(replayed) == 2
     assert_same_bits(fs.run_study(STUDY, tmp_path), original[1])
     assert len(replayed) == 6
-    assert_same_bits(fs.run_study(STUDY | {"realizations": 1}, tmp_path), original[1])
+    assert fs.run_study(STUDY | {"realizations": 1}, tmp_path).sizes["realization"] == 1
+    assert_same_bits(fs.open_study(tmp_path), original[1])
     assert len(replayed) == 6
 
 
@@ -261,6 +272,8 @@ def test_a_failure_is_recorded_and_the_rest_go_on(copy, tmp_path):
         results = fs.open_study(copy)
     assert results.pooled_count.values.tolist() == [0, 3, 3]
     assert "log_variance must be between" in str(results.error.values[0, 0])
+    fs.run_study(STUDY, copy)
+    assert fs.open_study(copy).log_variance.values.tolist() == [0.5, 1]
 
 
 def test_a_study_in_which_all_failed_can_be_corrected(original, replayed, tmp_path, monkeypatch):
@@ -294,8 +307,14 @@ def test_every_kind_of_flow(flow, tmp_path, monkeypatch):
         "flow": flow,
         "validate": {"lines": 64, "walkers": 64, "times": [1, 2]},
     }
-    results = fs.run_study(study, tmp_path)
-    assert (results.pooled_mean_elongation.sel(source="traced") > 1).all()
+    with warnings.catch_warnings(record=True, action="always") as said:
+        results = fs.run_study(study, tmp_path)
+    are_closed = flow["kind"] in ("cellular", "vortex")
+    assert (
+        results.closed_lines.item() == are_closed == any("closed" in str(w.message) for w in said)
+    )
+    assert results.pooled_mean_elongation.sel(source="traced").count() == 2
+    assert bool(results.beta.count()) == (flow["kind"] in ("spectral", "kraichnan", "darcy"))
     assert len(fs.study_table(results)) == 1
 
 

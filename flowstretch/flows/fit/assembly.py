@@ -1,6 +1,5 @@
 """From a Dataset of velocities to a field: the steps of the fit, in order."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +13,16 @@ from flowstretch.common.threads import serial_blas
 from flowstretch.flows.fit import diagnosis
 from flowstretch.flows.fit.axes import LEAST_SMOOTHING, MOST_SMOOTHING
 from flowstretch.flows.fit.holes import Fluid, find_fluid
+from flowstretch.flows.fit.review import Review
 from flowstretch.flows.fit.samples import Samples, grid_samples
 from flowstretch.flows.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.flows.fit.smoothing import choose_smoothing, mean_square
 from flowstretch.flows.fit.solver import Fit
 from flowstretch.flows.fit.walls import find_walls
-from flowstretch.flows.units import velocity_units
+from flowstretch.flows.units import velocity_units, warn_of_a_lone_unit
 from flowstretch.kernels.field import NO_MASK, Field
 from flowstretch.kernels.weights import DEGREE
 
-_DOUBTFUL_MISFIT = 0.1  # of the velocity's spread
 _BYTES_A_POINT = 900
 _OUTLIER_ROUNDS = 3
 
@@ -39,8 +38,7 @@ class Settings(NamedTuple):
 class _Outcome(NamedTuple):
     field: Field
     attrs: dict[str, Any]
-    cloud: Cloud  # the data, point by point
-    outliers: Array
+    outliers: Array  # their positions
     complaints: list[str]
 
 
@@ -103,36 +101,36 @@ def _one_round(source: Samples | Cloud, settings: Settings) -> _Outcome:
     smoothing = arguments.between("smoothing", smoothing, 0, MOST_SMOOTHING * min(samples.spacing))
     fit, field, holes = _fitted(fluid, smoothing, settings.walls)
 
-    grid, misses = samples.collocated(), fit.residuals()
     if scattered is None:
-        cloud, misfit = _as_cloud(grid), mean_square(misses)
-        by_point = _as_cloud(samples._replace(u=misses[0], v=misses[1]).collocated()).velocity
+        u, v = fit.residuals()
+        misses = _as_cloud(samples._replace(u=u, v=v).collocated()).velocity
+        review = Review(samples, _as_cloud(samples.collocated()), misses, mean_square([u, v]))
     else:
         cloud = scattered.chosen(scattered.valid & scattered.velocity.any(axis=1))
-        misfit = mean_square([by_point := diagnosis.misses_at(fit.field(), cloud)])
-    power, variance = np.nanmean(cloud.velocity**2), np.nanvar(cloud.velocity, axis=0).mean()
-    outliers = diagnosis.find_outliers(cloud, by_point)
+        misses = diagnosis.misses_at(fit.field(), cloud)
+        review = Review(samples, cloud, misses, mean_square([misses]))
 
-    complaints = []
+    complaints = list(review.complaints())
     if not fit.settled:
         complaints.append("the fit did not converge around the holes; give a larger `smoothing`")
-    if misfit > _DOUBTFUL_MISFIT**2 * variance + 1e-20 * power:
-        to_blame = np.nansum(by_point[outliers] ** 2) > 0.3 * np.nansum(by_point**2)
-        cause = "outliers" if to_blame else diagnosis.likely_cause(grid, misses)
+    if holes["solids"] and holes["gaps"] > 1 and np.isnan(field.clearance).any():
         complaints.append(
-            "the nearest divergence-free flow misses the data by "
-            f"{math.sqrt(misfit / variance):.0%} of its variation; the likely cause is {cause}"
+            "the flow goes around {solids:,} hole(s) but into {gaps:,}, at which lines end; if "
+            "those are solids too, their mask may be too wide, or the points too few".format(
+                **holes
+            )
         )
     attrs = {
         "layout": _layout(source),
         "spacing": (field.dx, field.dy),
         "smoothing": max(smoothing, LEAST_SMOOTHING * min(field.dx, field.dy)),
-        "misfit": math.sqrt(misfit / power) if power else 0.0,
-        "divergence": diagnosis.Gradients.of(grid).relative_divergence,
+        "misfit": review.misfit,
+        "slow_misfit": review.slow_misfit,
+        "divergence": diagnosis.Gradients.of(samples.collocated()).relative_divergence,
         "bridged_points": fluid.bridged,
         **holes,
     }
-    return _Outcome(field, attrs, cloud, outliers, complaints)
+    return _Outcome(field, attrs, review.cloud.points[review.outliers], complaints)
 
 
 def _without(source: Samples | Cloud, points: Array) -> Samples | Cloud:
@@ -151,6 +149,7 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
     count = data["u"].size
     require_memory(_BYTES_A_POINT * count, f"fitting {count:,} points", "crop or thin them")
     factor, units = velocity_units(data)
+    warn_of_a_lone_unit(data)
     source: Samples | Cloud
     if is_scattered(data):
         cloud = read_cloud(data)
@@ -164,15 +163,15 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
     with serial_blas():
         outcome, dropped = _one_round(source, settings), 0
         for _ in range(_OUTLIER_ROUNDS * settings.drop_outliers):
-            if outcome.outliers.any():
-                source = _without(source, outcome.cloud.points[outcome.outliers])
-                dropped += int(outcome.outliers.sum())
+            if len(outcome.outliers):
+                source = _without(source, outcome.outliers)
+                dropped += len(outcome.outliers)
                 outcome = _one_round(source, settings)
-    if outcome.outliers.any():
-        x, y = outcome.cloud.points[outcome.outliers.argmax()]
+    if len(outcome.outliers):
+        x, y = outcome.outliers[0]
         advice = "" if settings.drop_outliers else "; drop_outliers=True leaves them out"
         outcome.complaints.append(
-            f"{outcome.outliers.sum():,} vector(s) are outliers, the first at x = {x:g}, "
+            f"{len(outcome.outliers):,} vector(s) are outliers, the first at x = {x:g}, "
             f"y = {y:g}, and distort the shear around them{advice}"
         )
     if outcome.complaints:

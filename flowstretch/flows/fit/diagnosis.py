@@ -48,16 +48,16 @@ def misses_at(field: Field, cloud: Cloud) -> Array:
 
 def find_outliers(cloud: Cloud, misses: Array) -> Array:
     """Vectors that the fit misses by far, and that fail the normalized median test of PIV."""
-    sizes, valid = np.nan_to_num(np.hypot(*misses.T)), cloud.chosen(cloud.valid)
-    typical = np.median(sizes[cloud.valid])
-    spread = np.median(np.hypot(*(valid.velocity - np.median(valid.velocity, axis=0)).T))
+    sizes = np.nan_to_num(np.hypot(*misses.T))
+    typical = np.median(sizes)
+    spread = np.median(np.hypot(*(cloud.velocity - np.median(cloud.velocity, axis=0)).T))
     suspects = np.flatnonzero(
-        sizes > max(6 * typical, 0.3 * spread, 1e-6 * np.abs(valid.velocity).max())
+        sizes > max(6 * typical, 0.3 * spread, 1e-6 * np.abs(cloud.velocity).max())
     )[:_MOST_SUSPECTS]
     outliers = np.zeros(len(sizes), dtype=bool)
     if len(suspects):
-        tree = KDTree(valid.points, balanced_tree=False)
-        around = valid.velocity[tree.query(cloud.points[suspects], range(2, 10))[1]]
+        tree = KDTree(cloud.points, balanced_tree=False)
+        around = cloud.velocity[tree.query(cloud.points[suspects], range(2, 10))[1]]
         middle = np.median(around, axis=1)
         scatter = np.median(np.linalg.norm(around - middle[:, None], axis=2), axis=1)
         outliers[suspects] = (
@@ -66,21 +66,33 @@ def find_outliers(cloud: Cloud, misses: Array) -> Array:
     return outliers
 
 
-def _correlation(first: Array, second: Array) -> float:
+def correlation(first: Array, second: Array) -> float:
     size = np.sqrt(np.nansum(first**2) * np.nansum(second**2))
     return float(np.nansum(first * second) / size) if size else 0.0
 
 
-def likely_cause(grid: Samples, misses: list[Array]) -> str:
-    """`misses` are those of u and v on the grid."""
+def staggered_side(samples: Samples) -> str | None:
+    """On which faces of their cells u and v balance far better than at their points, if on any."""
+    if samples.staggered or not samples.is_uniform:
+        return None
+    dx, dy = samples.spacing
+    along, across = np.diff(samples.u[1:-1], axis=1) / dx, np.diff(samples.v[:, 1:-1], axis=0) / dy
+    sums = {"lower": along[:, 1:] + across[1:], "upper": along[:, :-1] + across[:-1]}
+    central = np.nansum((sums["lower"] + sums["upper"]) ** 2) / 4
+    if not central > 1e-6 * np.nansum(along**2) > 0:
+        return None
+    return next((side for side in sums if np.nansum(sums[side] ** 2) < 0.02 * central), None)
+
+
+def likely_cause(grid: Samples, misses_are_unrelated: bool) -> str:
     gradients = Gradients.of(grid)
     u_x, u_y, v_x, v_y = gradients
-    if (alignment := _correlation(u_x, v_y)) > 0.5 and not _has_wells(gradients):
+    if (alignment := correlation(u_x, v_y)) > 0.5 and not _has_wells(gradients):
         return (
             "y or v alone having its sign flipped, since ∂u/∂x follows +∂v/∂y; read it with "
             "flip='v'"
         )
-    if alignment > -0.7 and abs(_correlation(v_x, u_y)) > 0.9 and not _has_wells(gradients):
+    if alignment > -0.7 and abs(correlation(v_x, u_y)) > 0.9 and not _has_wells(gradients):
         return "u and v being swapped, or the axes x and y; see `columns` and `axes`"
     ratio = np.sqrt(np.nansum(v_y**2) / max(np.nansum(u_x**2), 1e-300))
     if alignment < -0.9 and abs(np.log(ratio)) > 0.15:
@@ -90,10 +102,10 @@ def likely_cause(grid: Samples, misses: list[Array]) -> str:
         )
     if gradients.relative_divergence < 0.05:
         return "smoothing, which removes part of the flow itself"
+    if misses_are_unrelated:
+        return "noise, since the misses at neighboring points are unrelated"
     if _has_wells(gradients):
         return "wells or other sources, since a few places hold most of the divergence"
-    if np.mean([_correlation(each[:, 1:], each[:, :-1]) for each in misses]) < 0.5:
-        return "noise, since the misses at neighboring points are unrelated"
     return (
         "flow out of the plane, as in a slice of a 3D flow; or wells, recharge or a varying "
         "thickness or porosity"

@@ -11,6 +11,7 @@ from flowstretch.flows.splines import FEWEST_POINTS
 
 NEIGHBORS = np.ones((3, 3))
 _LARGEST_DROPOUT = 2  # a gap of up to this many points is a lost vector, and is bridged
+_AT_REST = 1e-11  # of the highest speed: what rounding leaves in a solid
 
 
 class Fluid(NamedTuple):
@@ -36,15 +37,16 @@ def _solid_edges(velocity: Array, still: Array) -> Array:
 
 def _without_solids(samples: Samples) -> tuple[Samples, Array]:
     """The samples with NaN for zeros that fill an area, and the points or cells without data."""
+    rounding = _AT_REST * max(np.nanmax(np.abs(samples.u)), np.nanmax(np.abs(samples.v)))
     if samples.staggered:
-        missing = ~np.any(np.nan_to_num(samples.faces()), axis=0)
+        missing = ~np.any(np.abs(samples.faces()) > rounding, axis=0)
         mode = "edge" if samples.period is None else "wrap"
         padded = np.pad(missing, 1, mode)  # type: ignore[call-overload]
         # A face between fluid and solid is data: nothing passes it.
         u_lost = (padded[1:-1, 1:] & padded[1:-1, :-1])[:, : len(samples.x)]
         v_lost = (padded[1:, 1:-1] & padded[:-1, 1:-1])[: len(samples.y)]
     else:
-        still, missing = (samples.u == 0) & (samples.v == 0), np.isnan(samples.u)
+        still, missing = np.hypot(samples.u, samples.v) <= rounding, np.isnan(samples.u)
         solid = ndimage.binary_opening(still | missing, np.ones((2, 2)))
         solid = ndimage.binary_dilation(solid, NEIGHBORS, 2, mask=still)
         u_lost = v_lost = missing = missing | solid | _solid_edges(np.array(samples[2:4]), still)

@@ -21,7 +21,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.flows.fit.holes import Fluid, find_fluid
 from flowstretch.flows.fit.samples import Samples
 
-FEWEST_POINTS = 64
+FEWEST_SCATTERED = 64
 
 _DEGREE = 4
 _POWERS = np.array([(total - k, k) for total in range(_DEGREE + 1) for k in range(total + 1)])
@@ -49,8 +49,8 @@ def read_cloud(data: xr.Dataset) -> Cloud:
     fields = xr.broadcast(*(data[name] for name in "xyuv"))
     x, y, u, v = (arguments.real_array(str(each.name), each.values).ravel() for each in fields)
     cloud = Cloud(np.column_stack([x, y]), np.column_stack([u, v])).chosen(np.isfinite(x + y))
-    if (count := cloud.valid.sum()) < FEWEST_POINTS:
-        raise ValueError(f"data has {count} valid points; at least {FEWEST_POINTS} are needed")
+    if (count := cloud.valid.sum()) < FEWEST_SCATTERED:
+        raise ValueError(f"data has {count} valid points; at least {FEWEST_SCATTERED} are needed")
     require_memory(2000.0 * len(x), f"triangulating {len(x):,} points", "crop or thin them")
     return cloud
 

@@ -11,7 +11,7 @@ from flowstretch.flows.fit.axes import LEAST_SMOOTHING, MOST_SMOOTHING, freedom
 from flowstretch.flows.fit.diagnosis import misses_at
 from flowstretch.flows.fit.holes import Fluid
 from flowstretch.flows.fit.samples import Samples
-from flowstretch.flows.fit.scattered import FEWEST_POINTS, Cloud, resampled
+from flowstretch.flows.fit.scattered import FEWEST_SCATTERED, Cloud, resampled
 from flowstretch.flows.fit.solver import Fit
 
 _WINDOW = 96  # nodes along each side
@@ -65,7 +65,7 @@ def _cloud_smoothing(cloud: Cloud, samples: Samples) -> float:
     window = _fullest_window(samples, 2 * _WINDOW)
     low, high = np.array([window.x[[0, -1]], window.y[[0, -1]]]).T
     inside = cloud.chosen(((cloud.points >= low) & (cloud.points <= high)).all(axis=1))
-    cloud = inside if inside.valid.sum() >= FEWEST_POINTS else cloud
+    cloud = inside if inside.valid.sum() >= FEWEST_SCATTERED else cloud
     held = cloud.valid & (np.random.default_rng(0).random(len(cloud.points)) < _HELD_OUT)
     held &= cloud.velocity.any(axis=1)  # those at rest outline the walls
     rest = resampled(cloud.chosen(~held), None, min(samples.spacing)).samples
@@ -77,6 +77,8 @@ def choose_smoothing(fluid: Fluid, cloud: Cloud | None) -> float:
     samples = fluid.samples
     best = _grid_smoothing(samples) if cloud is None else _cloud_smoothing(cloud, samples)
     least = _AGAINST_RIPPLES * min(np.diff(samples.x).min(), np.diff(samples.y).min())
+    if samples.staggered:  # differences of ψ see every wave
+        return best
     if best < least and np.isfinite(samples.u).all() and np.isfinite(samples.v).all():
         spread = mean_square([samples.u - samples.u.mean(), samples.v - samples.v.mean()])
         if mean_square(Fit(samples, best).residuals()) <= _EXACT**2 * spread:

@@ -9,7 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.fit.holes import NEIGHBORS
@@ -60,6 +61,13 @@ def _labelled(holes: Array) -> tuple[Array, int]:
     for view in (np.rot90(labels, turns) for turns in corners):
         view[0, 1], view[1, 0] = view[0, 2], view[2, 0]
     return labels, count
+
+
+def _joined_across_edges(labels: Array, count: int) -> Array:
+    """For each label of a periodic box with a rim of images, the hole that it is a piece of."""
+    same = np.hstack([labels[[0, -2]], labels[[1, -1]], labels.T[[0, -2]], labels.T[[1, -1]]])
+    graph = sparse.coo_array((np.ones(same.shape[1]), same), (count + 1, count + 1))
+    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def _links(holes: Array) -> _Links:
@@ -168,5 +176,6 @@ def find_walls(grid: Samples, holes: Array, field: Field, solid: bool | None) ->
 
     ends = np.column_stack(links.at(fraction, x, y))[_neighbors(links, len(x))]
     clearance = np.where(holes & ~is_solid[labels], np.nan, _distances(links, fraction, holes))
-    solids = int(is_solid.sum())
-    return Walls(ends, _at_nodes(clearance, x, y, field), solids, count - solids)
+    whole = np.arange(count + 1) if grid.period is None else _joined_across_edges(labels, count)
+    gaps = len(set(whole[1:][~is_solid[1:]]))
+    return Walls(ends, _at_nodes(clearance, x, y, field), len(set(whole[1:])) - gaps, gaps)

@@ -35,7 +35,7 @@ def _contents(tree: xr.DataTree) -> Contents:
                 arrays.append(
                     Stored(f"{folder}{name}", variable.shape, variable.__getitem__, dims, units)
                 )
-    named = {array.label.rpartition("/")[2] for array in arrays}
+    named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
     return Contents([*arrays, *bare])

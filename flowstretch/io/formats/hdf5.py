@@ -57,4 +57,6 @@ def _wanted(attribute: str) -> bool:
 def open_hdf5(file: Path) -> Iterator[Contents]:
     with h5py.File(file) as root:
         datasets = datasets_in(root).items()
-        yield Contents([stored_dataset(*each) for each in datasets if each[1].dtype.kind in "fiub"])
+        arrays = [stored_dataset(*each) for each in datasets if each[1].dtype.kind in "fiub"]
+        steps = (key for key in ("dx", "dy", "x0", "y0") if key in root.attrs)
+        yield Contents(arrays + [Stored.of(key, np.asarray(root.attrs[key])) for key in steps])

@@ -12,6 +12,9 @@ from flowstretch.io.table import Table, split
 WIDEST_HEADERLESS = 7  # columns; a wider table of bare numbers is a map
 
 _UNIT, _PARAMETERS = r"[(\[][^)\]]*[)\]]", r"(?:\s*@(?:,?\s*\w+=[^\s,;]+(?: [^\s=]+(?=,))?)+)?"
+_LENGTH = re.compile(
+    r"\W*(?:[nuµμmcdk]?m|\w*met(?:er|re)s?|microns?|px|pix|pixels?|in|ft)\W*", re.I
+)
 _WORDS = re.compile(rf'"[^"]*"|[^\s,;(\[]*(?:\s*{_UNIT})+{_PARAMETERS}|[^\s,;]+{_PARAMETERS}')
 _PHRASES = re.compile(rf"\b[xyzXYZ](?=\s+[^\s(\[]|$)|\S[^(\[]*(?:{_UNIT})+{_PARAMETERS}")
 
@@ -42,8 +45,6 @@ def _known(labels: list[str]) -> int:
 def _tecplot_labels(text: str) -> list[str] | None:
     if not (start := re.search(r"\bVARIABLES\s*=\s*", text, re.IGNORECASE)):
         return None
-    if re.search(r"\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", text, re.IGNORECASE):
-        raise ValueError("it is in Tecplot's block format; export it in point format")
     rest = text[start.end() :]
     if quoted := re.match(r"""(?:(["']).*?\1[\s,]*)+""", rest):
         return [label for _, label in re.findall(r"""(["'])(.*?)\1""", quoted[0])]
@@ -51,9 +52,14 @@ def _tecplot_labels(text: str) -> list[str] | None:
 
 
 def _davis_labels(text: str, width: int) -> list[str] | None:
-    if not (line := re.search(r"#DaVis.*\Z", text)) or width not in (4, 5, 6):
+    if not (line := re.search(r"#DaVis.*\Z", text)):
         return None
-    quoted = [*line[0].split('"')[1::2], *[""] * 6]
+    quoted = line[0].split('"')[1::2]
+    if len(quoted) == width and role_of(quoted[0]) == "x":  # from version 10 on
+        return quoted
+    quoted += [""] * 8
+    if width not in (4, 5, 6):
+        return None
     units = {"x": quoted[1], "y": quoted[3], "z": quoted[1]}
     names = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}[width]
     speed = quoted[7] if quoted[7] else quoted[5]
@@ -76,7 +82,8 @@ def header_labels(table: Table) -> list[str] | None:
         return None
     best = max(reversed(range(len(rows))), key=lambda row: _known(rows[row]))
     labels = rows[best]
-    if best + 1 < len(rows) and not any(name_and_unit(name)[1] for name in labels):  # units below
+    has_units = any(name_and_unit(name)[1] for name in labels)
+    if not has_units and best + 1 < len(rows) and any(map(_LENGTH.fullmatch, rows[best + 1])):
         units = (unit.strip(" []()") for unit in rows[best + 1])
         labels = [f"{name} [{unit}]" for name, unit in zip(labels, units, strict=True)]
     if length := re.search(r"Length unit[:,;]\s*\"?([^\s,;\"]+)", text):  # COMSOL

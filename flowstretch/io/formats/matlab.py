@@ -13,8 +13,9 @@ import h5py
 import numpy as np
 from scipy import io
 
+from flowstretch.io.choice import Choice
 from flowstretch.io.formats.hdf5 import datasets_in, stored_dataset
-from flowstretch.io.formats.stored import Contents, Stored, frame_index
+from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.limits import require_readable_size
 from flowstretch.io.names import role_of
 
@@ -68,20 +69,20 @@ def _transposed(label: str, dataset: Any) -> Stored | None:
     return Stored(label, dataset.shape[::-1], read and (lambda index: read(index[::-1]).T))
 
 
-def _contents(variables: Frames, units: str, frame: int | None) -> Contents:
+def _contents(variables: Frames, units: str, frame: Choice) -> Contents:
     usable = {name: frames for name, frames in variables.items() if any(frames)}
     count = max((len(each) for name, each in usable.items() if role_of(name) == "u"), default=1)
-    index = frame_index(count, frame, "frames") if count > 1 else 0
+    index = frame.among(count, "frames")
     chosen = [each[index if len(each) == count else 0] for each in usable.values()]
     arrays = [array for array in chosen if array is not None]
     if given := re.fullmatch(r"\[(.+)\] respectively \[(.+)\]", units):  # PIVlab
         by_role = dict(zip("xyuv", np.repeat(given.groups(), 2).tolist(), strict=True))
         arrays = [replace(each, units=by_role.get(str(role_of(each.label)), "")) for each in arrays]
-    return Contents(arrays, notes=(f"frame {index} of {count}",) * (count > 1))
+    return Contents(arrays)
 
 
 @contextmanager
-def open_matlab(file: Path, frame: int | None) -> Iterator[Contents]:
+def open_matlab(file: Path, frame: Choice) -> Iterator[Contents]:
     variables: Frames = {}
     if not h5py.is_hdf5(file):
         _require_small_when_unpacked(file)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.io.limits import require_readable_shape
 
@@ -24,6 +23,11 @@ class Stored:
     @classmethod
     def of(cls, label: str, array: Any) -> "Stored":
         return cls(label, array.shape, array.__getitem__)
+
+    @property
+    def name(self) -> str:
+        """The label, without the groups that hold the array."""
+        return self.label.rpartition("/")[2]
 
     def take(self, axis: int, position: int, label: str | None = None) -> "Stored":
         read = self.read
@@ -52,15 +56,6 @@ class Contents(NamedTuple):
     """The arrays of a file, and the conventions of the program that wrote it."""
 
     arrays: list[Stored]
-    zero_flag_is_valid: bool = False  # for columns called flags, status or mask
+    zero_flag_is_valid: bool | None = False  # for flags, status and mask; None if only assumed
     zeros_are_missing: bool = False
     notes: tuple[str, ...] = ()
-
-
-def frame_index(count: int, frame: int | None, what: str) -> int:
-    """Which of a file's frames to read. With several, the user has to say."""
-    if frame is None and count > 1:
-        raise ValueError(f"it holds {count} {what}; select one plane with `frame`, from 0")
-    if (index := arguments.count("frame", frame or 0, least=0)) >= count:
-        raise ValueError(f"frame must be from 0 to {count - 1}, not {frame}")
-    return index

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.io.choice import Choice
 from flowstretch.io.formats.headers import header_labels, headerless_labels
-from flowstretch.io.formats.stored import Contents, Index, Stored, frame_index
+from flowstretch.io.formats.stored import Contents, Index, Stored
 from flowstretch.io.names import REQUIRED, Chosen
 from flowstretch.io.table import Table, parse_table
 from flowstretch.io.text import read_lines
@@ -21,14 +22,12 @@ _STATUS = re.compile(
 )
 
 
-def _one_zone(lines: list[str], frame: int | None) -> tuple[list[str], int]:
-    """A Tecplot file with all other zones, and any list of elements, blanked; and its zones."""
-    starts = [
-        index for index, line in enumerate(lines) if line[:1] in "Zz \t" and _ZONE.match(line)
-    ]
+def _one_zone(lines: list[str], frame: Choice) -> list[str]:
+    """A Tecplot file with all other zones, and any list of elements, blanked."""
+    starts = [index for index, line in enumerate(lines) if _ZONE.match(line)]
     if not starts:
-        return lines, 1
-    zone = frame_index(len(starts), frame, "zones") if len(starts) > 1 else 0
+        return lines
+    zone = frame.among(len(starts), "zones")
     first, end = starts[zone], [*starts, len(lines)][zone + 1]
     rows = [index for index in range(first, end) if _NUMBER.match(lines[index])]
     title = " ".join(lines[first : rows[0] if rows else end])
@@ -36,7 +35,7 @@ def _one_zone(lines: list[str], frame: int | None) -> tuple[list[str], int]:
     expected = sizes[0] if re.search(r"=\s*FE", title, re.I) and sizes else None
     if expected and len(rows) > expected:
         end = rows[expected]
-    return [*lines[: starts[0]], *[""] * (first - starts[0]), *lines[first:end]], len(starts)
+    return [*lines[: starts[0]], *[""] * (first - starts[0]), *lines[first:end]]
 
 
 def _warn_if_short(table: Table) -> None:
@@ -58,8 +57,8 @@ def _labels(table: Table, chosen: Chosen) -> list[str]:
     by_position = all(isinstance(chosen.get(role), int) for role in REQUIRED)
     try:
         labels = header_labels(table)
-    except ValueError as error:
-        if not by_position or "block format" in str(error):
+    except ValueError:
+        if not by_position:
             raise
         labels = None
     if labels is None:
@@ -72,8 +71,10 @@ def _read_column(table: Table, column: int, index: Index) -> Array:
 
 
 @contextmanager
-def open_table(file: Path, chosen: Chosen, frame: int | None) -> Iterator[Contents]:
-    lines, frames = _one_zone(read_lines(file), frame)
+def open_table(file: Path, chosen: Chosen, frame: Choice) -> Iterator[Contents]:
+    lines = _one_zone(read_lines(file), frame)
+    if re.search(r"\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", " ".join(lines[:100]), re.I):
+        raise ValueError("it is in Tecplot's block format; export it in point format")
     if marker := next((at for at, line in enumerate(lines[:100]) if ">>*DATA*<<" in line), 0):
         # Dantec may write the status in words.
         body = (_STATUS.sub(lambda word: "0" if word[1] else "1", line) for line in lines[marker:])
@@ -87,7 +88,7 @@ def open_table(file: Path, chosen: Chosen, frame: int | None) -> Iterator[Conten
     named = [label.partition("@") for label in _labels(table, chosen)]
     cases = list(dict.fromkeys(case.strip() for *_, case in named if case)) or [""]
     if len(cases) > 1 and not isinstance(chosen.get("u"), int):
-        cases, frames = [cases[frame_index(len(cases), frame, "times or cases")]], len(cases)
+        cases = [cases[frame.among(len(cases), "times or cases")]]
     arrays = [
         Stored(
             name.strip() if case.strip() in ("", *cases) else "",
@@ -97,7 +98,8 @@ def open_table(file: Path, chosen: Chosen, frame: int | None) -> Iterator[Conten
         for column, (name, _, case) in enumerate(named[: table.width])
     ]
     text = "\n".join(table.header)
-    notes = (f"frame {frame} of {frames}",) * (frames > 1)
+    notes: tuple[str, ...] = ("the columns have no names",) * (not table.header)
     if re.search(r"PIVlab|Vector type", text):
         notes += ("PIVlab's y points down by default, which only mirrors the flow",)
-    yield Contents(arrays, True, "#DaVis" in text, notes)
+    is_openpiv = re.search(r"(?m)^#\W*x\W+y\W+u\W+v\b|\b(flags|s2n|sig2noise)\b", text)
+    yield Contents(arrays, True if is_openpiv else None, "#DaVis" in text, notes)

@@ -7,13 +7,13 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
-from flowstretch.io.formats.stored import Contents, Stored, frame_index
+from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import axis_of
-from flowstretch.io.velocity import grids, planes
+from flowstretch.io.velocity import faces, grids, planes
 from flowstretch.io.velocity.points import arrange
 from flowstretch.io.velocity.request import Request
 from flowstretch.io.velocity.roles import assign_roles
-from flowstretch.io.velocity.validity import FLAGS, valid_vectors
+from flowstretch.io.velocity.validity import FLAGS, valid_vectors, warn_of_unused_masks
 
 
 def _like(u: Stored, array: Stored) -> Array:
@@ -47,16 +47,14 @@ def _collocated(
 ) -> tuple[xr.Dataset, list[str]]:
     u = roles["u"]
     positions = [role for role in "xyz" if role in roles and len(roles[role].shape) == len(u.shape)]
-    wanted = [
-        "u",
-        "v",
-        *positions,
-        *(role for role in FLAGS if role in roles and roles[role].shape),
-    ]
+    flags = [role for role in FLAGS if role in roles and roles[role].shape]
+    timed = "time" in roles and roles["time"].shape == u.shape and roles["time"].read
+    wanted = ["u", "v", *positions, *flags, *["time"] * bool(timed)]
     values = {role: _like(u, roles[role]) for role in wanted}
     valid, notes = valid_vectors(values, roles, contents, request.chosen)
     if not valid.any():
         raise ValueError("every vector in it is missing, or flagged as invalid")
+    warn_of_unused_masks(contents.arrays, roles, valid & ((values["u"] != 0) | (values["v"] != 0)))
     values["u"][~valid] = values["v"][~valid] = np.nan
     if {"x", "y"} <= values.keys():
         data, more = _from_points(values, request)
@@ -69,30 +67,27 @@ def _collocated(
 def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) -> dict[str, str]:
     units = {role: roles[role].units for role in "xyuv" if role in roles}
     for axis in "xy":
-        along = (
-            each for each in arrays if each.dims == (each.label,) and axis_of(each.label) == axis
-        )
+        along = (each for each in arrays if len(each.shape) == 1 and axis_of(each.name) == axis)
         units[axis] = units.get(axis) or next((each.units for each in along), "")
         if axis in roles and roles[axis].label.lower().startswith(("lon", "lat")):
-            units[axis] = "degrees"
-        if request.spacing is not None:
-            units[axis] = ""
+            units[axis] = "degrees" * (request.spacing is None)
     return {role: printable(unit) for role, unit in units.items() if unit not in ("", "-")}
 
 
 def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:
     """The Dataset, and the file's units for x, y, u and v."""
     roles, turned = planes.plane_roles(assign_roles(contents.arrays, request.chosen))
-    if staggered := grids.is_staggered(roles["u"], roles["v"]):
-        roles = {role: roles[role] for role in "uv"}
+    if staggered := faces.is_staggered(roles["u"], roles["v"]):
+        roles = {role: roles[role] for role in ("u", "v", *FLAGS) if role in roles}
     roles, frames = planes.one_frame(roles, request.frame)
     if staggered:
-        data, notes = grids.on_faces(roles, contents.arrays, request), list[str]()
+        data, notes = faces.on_faces(roles, contents.arrays, request), list[str]()
     else:
         data, notes = _collocated(roles, contents, request)
-    notes = [*contents.notes, *turned, *frames, *notes]
-    if not any(note.startswith("frame") for note in notes):
-        frame_index(1, request.frame, "frames")
-    used = (f"{role} = {each.label!r}" for role, each in roles.items() if role not in "zw")
+    request.frame.require_made()
+    notes = list(filter(None, [*contents.notes, *turned, request.frame.made, *frames, *notes]))
+    used = (
+        f"{role} = {each.label!r}" for role, each in roles.items() if role not in ("z", "w", "time")
+    )
     data.attrs = {"columns": ", ".join(used), "notes": "; ".join(notes)}
     return data, _units(roles, contents.arrays, request)

@@ -6,7 +6,8 @@ import numpy as np
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.io.formats.stored import Stored, frame_index
+from flowstretch.io.choice import Choice
+from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import axis_of
 
 _FLAT = 1e-6  # of the plane's size
@@ -26,7 +27,12 @@ def _frame_axis(u: Stored, x: Stored | None, y: Stored | None) -> int | None:
     if u.shape in planes:
         return None
     rests = (u.shape[:axis] + u.shape[axis + 1 :] for axis in range(len(u.shape)))
-    return next((axis for axis, rest in enumerate(rests) if rest in planes), None)
+    if len(axes := [axis for axis, rest in enumerate(rests) if rest in planes]) > 1:
+        raise ValueError(
+            f"u has the shape {u.shape}, in which the frames could be on either of the axes "
+            f"{axes}; save one plane"
+        )
+    return axes[0] if axes else None
 
 
 def _taken(array: Stored, like: Stored, axis: int, index: int) -> Stored:
@@ -42,9 +48,7 @@ def _repeats(array: Stored, like: Stored, axis: int) -> bool:
     return all(np.allclose(first, each, atol=0, equal_nan=True) for each in others)
 
 
-def one_frame(
-    roles: Mapping[str, Stored], frame: int | None
-) -> tuple[dict[str, Stored], list[str]]:
+def one_frame(roles: Mapping[str, Stored], frame: Choice) -> tuple[dict[str, Stored], list[str]]:
     """The arrays at one time or height, and a note on which. Equal planes need no choice."""
     arrays, notes = dict(roles), []
     while (axis := _frame_axis(u := arrays["u"], arrays.get("x"), arrays.get("y"))) is not None:
@@ -52,11 +56,8 @@ def one_frame(
         if count <= _MOST_REPEATS and all(_repeats(arrays[role], u, axis) for role in "uv"):
             index = 0
             notes.append(f"{count} equal planes along {name} are read as one")
-        elif any(note.startswith("frame") for note in notes):
-            raise ValueError(f"it also varies along {name}; select one plane with xarray")
         else:
-            index = frame_index(count, frame, f"planes along {name}")
-            notes.append(f"frame {index} of {count} along {name}")
+            index = frame.among(count, f"planes along {name}")
         arrays = {role: _taken(each, u, axis, index) for role, each in arrays.items()}
     return arrays, notes
 
@@ -75,19 +76,25 @@ def plane_roles(roles: Mapping[str, Stored]) -> tuple[dict[str, Stored], list[st
     return dict(roles), []
 
 
-def rows_of_one_plane(values: Mapping[str, Array], frame: int | None) -> tuple[Array, list[str]]:
-    """Which points of a list to keep, where it has several heights z."""
-    x, y, z = values["x"], values["y"], values.get("z", np.zeros(1))
+def rows_of_one_plane(values: Mapping[str, Array], frame: Choice) -> tuple[Array, list[str]]:
+    """Which points of a list to keep, where it has several heights z or several times."""
+    x, y = values["x"], values["y"]
     everything, size = np.ones(len(x), dtype=bool), max(np.ptp(x), np.ptp(y))
-    if len(z) != len(x) or not np.ptp(z) > _FLAT * size:
+    varying = [
+        role
+        for role, least in (("time", 0), ("z", _FLAT * size))
+        if role in values and np.ptp(values[role]) > least
+    ]
+    if not varying or len(np.unique(np.round((x + 1j * y) / size, 6))) > 0.75 * len(x):
+        if "z" in varying:
+            warn("z varies from point to point, and is ignored", DataWarning)
         return everything, []
-    heights, plane = np.unique(np.round((z - z.min()) / np.ptp(z), 4), return_inverse=True)
-    if len(np.unique(np.round((x + 1j * y) / size, 6))) > 0.75 * len(x):
-        warn("z varies from point to point, and is ignored", DataWarning)
-        return everything, []
+    along, third = varying[0], values[varying[0]]
+    levels, plane = np.unique(
+        np.round((third - third.min()) / np.ptp(third), 5), return_inverse=True
+    )
     speeds = np.nan_to_num(np.hypot(values["u"], values["v"]))
     power = np.bincount(plane, speeds**2) / np.bincount(plane)
-    if frame is None and np.ptp(power) <= 1e-6 * power.max():  # `arrange` checks each point
-        return everything, [f"{len(heights)} equal planes along z are read as one"]
-    index = frame_index(len(heights), frame, "planes along z")
-    return plane == index, [f"frame {index} of {len(heights)} along z"]
+    if frame.index is None and np.ptp(power) <= 1e-6 * power.max():  # `arrange` checks each point
+        return everything, [f"{len(levels)} equal planes along {along} are read as one"]
+    return plane == frame.among(len(levels), f"planes along {along}"), []

@@ -46,7 +46,8 @@ def _first_of_each(place: Array, velocity: Array) -> Array:
         if not same.all():
             raise ValueError(
                 f"{(~same).sum():,} rows repeat a position with another velocity; the file may "
-                "hold several frames, or x and y may be other columns (see `columns`)"
+                "hold several frames, or x and y may have too few digits, or be other columns "
+                "(see `columns`)"
             )
     return np.sort(first)
 

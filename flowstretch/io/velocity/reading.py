@@ -5,9 +5,11 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.text import printable
+from flowstretch.io.choice import Choice
 from flowstretch.io.detection import FORMATS, format_of, open_contents
-from flowstretch.io.netcdf import FilePath, existing_file, naming_the_file
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.velocity.assembly import assemble
+from flowstretch.io.velocity.faces import moved_to_faces
 from flowstretch.io.velocity.request import Columns, Request, Units, chosen_columns, chosen_units
 
 
@@ -21,6 +23,7 @@ def read_velocity(
     frame: int | None = None,
     axes: str | None = None,
     flip: str | None = None,
+    faces: str | None = None,
 ) -> xr.Dataset:
     """Read a velocity field, as PIV and simulation programs save it.
 
@@ -36,7 +39,7 @@ def read_velocity(
         is the first component of a vector U. The roles "mask" (0 is valid) and "valid" (positive
         is valid) name a flag, and {"flags": None} ignores one.
     spacing : float or (dx, dy), optional
-        Of a grid, in place of its coordinates.
+        Of a grid, in place of its coordinates, and in their unit if they have one.
     units : (length, velocity) or dict, optional
         As in ("mm", "m/s") or {"length": "mm"}, in place of what the file says.
     frame : int, optional
@@ -45,6 +48,8 @@ def read_velocity(
         The order of the axes of bare arrays. The default is "yx": rows are y.
     flip : {"u", "v"}, optional
         Change the sign of a component that points against its axis.
+    faces : {"lower", "upper"}, optional
+        For a staggered grid whose u and v have the same shape: which face of its cell each is on.
 
     Returns
     -------
@@ -58,17 +63,20 @@ def read_velocity(
     request = Request(
         chosen_columns(columns),
         None if spacing is None else arguments.positive_pair("spacing", spacing),
-        None if frame is None else arguments.count("frame", frame, least=0),
+        Choice("frame", frame),
         None if axes is None else arguments.choice("axes", axes, ("yx", "xy")),
     )
     if format is not None:
         arguments.choice("format", format, FORMATS)
     if flip is not None:
         arguments.choice("flip", flip, ("u", "v"))
+    if faces is not None:
+        arguments.choice("faces", faces, ("lower", "upper"))
     with naming_the_file(file):
         format = format or format_of(file)
         with open_contents(file, format, request.chosen, request.frame) as contents:
             data, own_units = assemble(contents, request)
+        data = data if faces is None else moved_to_faces(data, faces)
     if flip is not None:
         data[flip] = -data[flip]
     for name, variable in data.variables.items():

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Pair
-from flowstretch.io.names import ROLES, Chosen
+from flowstretch.io.choice import Choice
+from flowstretch.io.names import ROLES, Chosen, role_of
 
 Columns = Mapping[str, str | int | None] | Sequence[str] | None
 Units = Mapping[str, str] | Sequence[str] | None
@@ -16,7 +17,7 @@ _UNITS_OF = {"length": ("x", "y"), "velocity": ("u", "v")}
 class Request(NamedTuple):
     chosen: Chosen
     spacing: Pair | None
-    frame: int | None
+    frame: Choice
     axes: str | None
 
 
@@ -28,7 +29,10 @@ def chosen_columns(columns: Columns) -> Chosen:
             arguments.choice("each key of columns", role, ROLES): key
             for role, key in columns.items()
         }
-    chosen = {role: index for index, role in enumerate(columns or ()) if role in ROLES}
+    named = list(enumerate(columns or ()))
+    # A role's own name comes before other spellings, such as "Valid" or "flag".
+    chosen = {str(role_of(name)): index for index, name in named if role_of(str(name))}
+    chosen |= {name: index for index, name in named if name in ROLES}
     if columns and not {"u", "v"} <= chosen.keys():
         raise ValueError(
             f"columns must list the file's columns in order, with 'x', 'y', 'u' and 'v' among "

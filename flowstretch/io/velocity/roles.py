@@ -1,20 +1,24 @@
 """Which arrays of a file are the positions, the velocities and the flags."""
 
+import re
 from dataclasses import replace
 
 from flowstretch.io.formats.headers import headerless_labels
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import Chosen, axis_of, find_roles, name_and_unit, role_of
 
+_STACKED = re.compile(r"n?[tz]|time|frames?|steps?|depth|layers?|levels?|height", re.IGNORECASE)
+
 
 def _component_axis(array: Stored) -> int | None:
     """The axis of two or three components, which is not one of the plane."""
+    dims = array.dims or ("",) * len(array.shape)
     axes = [
         axis
-        for axis, size in enumerate(array.shape)
-        if size in (2, 3) and not (array.dims and axis_of(array.dims[axis]))
+        for axis, (dim, size) in enumerate(zip(dims, array.shape, strict=True))
+        if size in (2, 3) and not axis_of(dim) and not _STACKED.fullmatch(dim)
     ]
-    if len(axes) > 1 and len(array.shape) > 3 and not array.dims:
+    if len(axes) > 1 and len(array.shape) > 3:
         raise ValueError(
             f"{array.label!r} has the shape {array.shape}, in which several axes could be the "
             "components; save one plane, or u and v apart"
@@ -79,6 +83,8 @@ def assign_roles(arrays: list[Stored], chosen: Chosen) -> dict[str, Stored]:
         for each in arrays
     ]
     roles = {role: arrays[index] for role, index in find_roles(labels, chosen).items()}
+    if not roles.keys() & {"y", "v"} and {"z", "w"} <= roles.keys():  # a vertical section
+        roles["y"], roles["v"] = roles.pop("z"), roles.pop("w")
     needed = "uv" if "u" in roles and len(roles["u"].shape) > 1 else "xyuv"
     if missing := [role for role in needed if role not in roles]:
         raise ValueError(

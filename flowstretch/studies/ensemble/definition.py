@@ -11,7 +11,7 @@ import numpy as np
 
 from flowstretch.common import arguments
 from flowstretch.common.seeds import stream
-from flowstretch.io.netcdf import FilePath, existing_file, naming_the_file
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.text import read_lines
 from flowstretch.studies.ensemble import recipes
 from flowstretch.validation.run import validate

@@ -64,6 +64,8 @@ def _verdict(results: xr.Dataset, traced: xr.Dataset, walk: xr.Dataset, fresh: f
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _pooled_point(results: xr.Dataset) -> xr.Dataset:
+    if ((results["status"] == "ok") & ~results["closed_lines"]).any():
+        results = results.isel(realization=~results["closed_lines"].values)
     fresh, times = (
         float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
         results["time"].values,

@@ -39,6 +39,7 @@ def _measure(job: Job) -> Summary:
             "shear_error": flow.attrs.get("shear_error", math.nan),
         },
         "frames_passed": frames.passed,
+        "closed_lines": bool(curves.attrs["closed_lines"]),
         "time": curves["time"].values.tolist(),
         "sources": {
             str(source): {

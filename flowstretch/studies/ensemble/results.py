@@ -13,7 +13,7 @@ from flowstretch.common.alerts import StudyWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
-from flowstretch.io.netcdf import FilePath
+from flowstretch.io.paths import FilePath
 from flowstretch.statistics.checks import LONG_ENOUGH, POWER_LAW
 from flowstretch.statistics.result import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job, Study
@@ -80,7 +80,7 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
                 "status": summary["status"],
                 "error": summary.get("error", ""),
                 "warnings": "\n".join(summary.get("warnings", ())),
-                "frames_passed": summary.get("frames_passed", False),
+                **{name: summary.get(name, False) for name in ("frames_passed", "closed_lines")},
                 **truths,
             }
         )
@@ -123,10 +123,23 @@ def _warn_of_losses(results: xr.Dataset, versions: set[str]) -> None:
         )
     if doubtful := int(((results["status"] == "ok") & ~results["frames_passed"]).sum()):
         warn(f"{doubtful:,} realization(s) failed the frame check", StudyWarning)
+    if closed := int(results["closed_lines"].sum()):
+        warn(
+            f"{closed:,} realization(s) have next to no open lines, so their curves are of closed "
+            "ones. They are pooled only where no realization has open lines",
+            StudyWarning,
+        )
     if said := [text for text in results["warnings"].values.ravel() if text]:
         warn(f"{len(said):,} realization(s) gave `warnings`. The first is: {said[0]}", StudyWarning)
     if len(versions) > 1:
         warn(f"the realizations come from several releases: {sorted(versions)}", StudyWarning)
+
+
+def results_of(store: Store, study: Study) -> xr.Dataset:
+    results, versions = _gathered(store, study)
+    _warn_of_losses(results, versions)
+    parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
+    return labelled(results.assign(pooled(results)), "study", parameters)
 
 
 def open_study(folder: FilePath) -> xr.Dataset:
@@ -155,7 +168,4 @@ def open_study(folder: FilePath) -> xr.Dataset:
         study = store.study()
     except Damaged as error:
         raise ValueError(f"{error}; run the study again, which rebuilds it") from error
-    results, versions = _gathered(store, study)
-    _warn_of_losses(results, versions)
-    parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
-    return labelled(results.assign(pooled(results)), "study", parameters)
+    return results_of(store, study)

@@ -12,9 +12,9 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import StudyWarning, warn
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import thread_count
-from flowstretch.io.netcdf import FilePath
+from flowstretch.io.paths import FilePath
 from flowstretch.studies.ensemble.definition import Job, read_study
-from flowstretch.studies.ensemble.results import open_study
+from flowstretch.studies.ensemble.results import results_of
 from flowstretch.studies.ensemble.store import Damaged, Store
 from flowstretch.studies.ensemble.workers import Results, connect, run_locally, run_on_dask
 
@@ -73,8 +73,8 @@ def run_study(
     Returns
     -------
     Dataset
-        As from `open_study`. It is the same to the last bit wherever the work was done, on
-        machines with the same processor and libraries.
+        As from `open_study`, for just the realizations and values that were asked for. It is the
+        same to the last bit wherever the work was done, given the same processor and libraries.
 
     Warns
     -----
@@ -92,4 +92,4 @@ def run_study(
         jobs = itertools.compress(definition.jobs(), needed)
         results = run_locally(jobs, workers) if client is None else run_on_dask(jobs, client)
         _save_all(store, results, sum(needed))
-        return open_study(store.folder)
+        return results_of(store, definition)

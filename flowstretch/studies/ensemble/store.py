@@ -87,6 +87,17 @@ class Store:
     def _is_incomplete(self, study: Study) -> bool:
         return not all(self.path_of(job).exists() for job in study.jobs())
 
+    def _without_failures(self, stored: Study, study: Study) -> Study:
+        """Without the sweep values that `study` drops, and that never gave a result."""
+        if study.joined_with(stored).sweep == study.sweep:
+            return stored
+        points = [content["point"] for content in self._finished()]
+        sweep = {
+            key: [each for each in values if any(point.get(key) == each for point in points)]
+            for key, values in stored.sweep.items()
+        }
+        return stored._replace(sweep=sweep)
+
     def _rebuilt(self, study: Study) -> Study:
         """The definition of a folder that has lost its own, if all its results are `study`'s."""
         found = set()
@@ -116,7 +127,7 @@ class Store:
                 ) from None
             return self._rebuilt(study)
         if not (difference := study.difference_from(stored)):
-            return study.joined_with(stored)
+            return study.joined_with(self._without_failures(stored, study))
         if any(self._finished()) or self._is_incomplete(stored):
             raise ValueError(
                 f"{self.folder} holds a different study: {difference}; use another folder"

@@ -51,7 +51,10 @@ def run_locally(jobs: Iterator[Job], workers: int) -> Results:
     def start(job: Job, pool: Any = None, *, again: bool = False) -> None:
         if pool is None:
             pools.append(pool := _new_worker())
-        running[pool.submit(run_job, job)] = pool, job, again
+        try:
+            running[pool.submit(run_job, job)] = pool, job, again
+        except loky.BrokenProcessPool:  # it died between two jobs
+            start(job, again=again)
 
     try:
         for job in itertools.islice(jobs, workers):

@@ -9,7 +9,8 @@ from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.seeds import Seed, resolve_seed
-from flowstretch.io.netcdf import FilePath, write_netcdf
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
 from flowstretch.studies.paper.claims import Claim, Settings
 from flowstretch.studies.paper.density import density
 from flowstretch.studies.paper.exponents import exponents, spectrum
