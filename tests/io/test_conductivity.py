@@ -53,7 +53,7 @@ def test_real_files(name, options, shape, geometric_mean, variance):
         (LIST, {"shape": (4, 6)}),
         ("1\n" * 24 + LIST, {"shape": (2, 4, 6), "layer": 1}),
         (matrix(MAP, ";").replace(".", ","), {}),
-        (gzip.compress(matrix(MAP.T).encode()), {"shape": (4, 6)}),
+        (gzip.compress(matrix(MAP.T).encode(), mtime=0), {"shape": (4, 6)}),
         (MAP, {}),
         (np.stack([MAP, 2 * MAP]), {"layer": 0}),
         (f"a title\n1\nperm\n{LIST}", {"shape": (4, 6)}),
