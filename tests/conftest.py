@@ -1,3 +1,4 @@
+import netCDF4  # noqa: F401  (before any test imports h5py; see io/formats/hdf5.py)
 import pytest
 
 import flowstretch as fs

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import xarray as xr
-from support import gridded
+from support import gridded, run_python
 
 import flowstretch as fs
 
@@ -263,6 +263,16 @@ def test_vtk(read, kind):
 
 def write_bytes(path, content):
     path.write_bytes(content)
+
+
+def test_netcdf_still_works_after_a_reader_has_loaded_h5py(tmp_path):
+    write_hdf5(tmp_path / "field.h5", {"x": X, "y": Y, "u": U, "v": V})
+    code = """
+        import flowstretch as fs
+        fs.read_velocity("field.h5").to_netcdf("field.nc")
+        print(fs.read_velocity("field.nc").u.shape)
+    """
+    assert run_python(code, cwd=tmp_path) == "(9, 12)"
 
 
 def test_a_missing_extra_is_named(read, monkeypatch):

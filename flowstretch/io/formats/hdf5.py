@@ -5,6 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+# Some wheels of the two bundle HDF5 under one name, and netCDF4 then works only if it is first.
+import netCDF4  # noqa: F401
+
+# isort: split
 import h5py
 import numpy as np
 

@@ -9,12 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from scipy import io
 
 from flowstretch.io.choice import Choice
-from flowstretch.io.formats.hdf5 import datasets_in, stored_dataset
+from flowstretch.io.formats.hdf5 import datasets_in, h5py, stored_dataset
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.limits import require_readable_size
 from flowstretch.io.names import role_of
