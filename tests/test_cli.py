@@ -49,6 +49,7 @@ def test_validate_a_darcy_flow(from_file, tmp_path):
 
 
 @pytest.mark.filterwarnings("default::flowstretch.DataWarning")
+@pytest.mark.slow
 def test_soap_film(tmp_path):
     assert run("validate", shared("data/insight_soapfilm.vec"), "--out", tmp_path).exit_code == 0
     report = fs.load(tmp_path / "validation.nc")

@@ -82,6 +82,7 @@ def test_u_over_k_has_no_circulation():
     assert abs(tangential.mean()) < 1e-6 * abs(tangential).mean()
 
 
+@pytest.mark.slow
 def test_lognormal_medium_has_the_geometric_mean():
     logs = [
         np.log(

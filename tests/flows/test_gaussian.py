@@ -111,6 +111,7 @@ def test_bad_arguments(settings, error, words):
         fs.spectral_flow(**{"size": 32, "velocity_std": 1} | settings)
 
 
+@pytest.mark.slow
 def test_weak_flow_has_the_exact_shear_variance_and_integral_scale():
     variances, scales, std, t = [], [], 0.01, np.array([50, 100])
     for seed in range(12):

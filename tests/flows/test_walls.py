@@ -128,6 +128,7 @@ def test_grains_that_are_not_quite_at_rest():
         fs.Flow.from_velocity(grid_data(x, y, u + 1e-3, v))
 
 
+@pytest.mark.slow
 def test_lines_cross_the_comsol_channel():
     flow = fs.Flow.from_velocity(fs.read_velocity(shared("data/comsol_obstacles.dat")))
     starts = fs.inject(flow, 500, bounds=(0, 0, 0, 1), seed=0)

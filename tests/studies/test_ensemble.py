@@ -125,6 +125,7 @@ def test_closed_lines_are_not_pooled_with_open_ones(original):
     )
 
 
+@pytest.mark.slow
 def test_two_workers_killed_and_resumed_give_the_same_bits(original, tmp_path):
     (file := tmp_path / "study.toml").write_text(TEXT)
     words = ["study", str(file), "--out", str(out := tmp_path / "out"), "--workers", "2"]

@@ -11,6 +11,7 @@ from flowstretch.studies.paper import claims, run, stretching
 SMALL = claims.Settings(2.0, (2.5, 4.5), 5000, 1e3, 0)
 
 
+@pytest.mark.slow
 def test_quick_run(tmp_path):
     result = CliRunner().invoke(main, ["paper", "--quick", "--out", str(tmp_path)])
     assert result.exit_code == 0, result.output

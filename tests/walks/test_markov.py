@@ -24,6 +24,7 @@ def integrated(lines):
     return np.array(rows)
 
 
+@pytest.mark.slow
 def test_matches_quadrature_on_series_that_obey_the_model():
     settings = {"speeds": stats.gamma(3, scale=0.4), "length": 2.0, "exponent": 0.6}
     exact, ours = integrated(synthetic_lines(shape=(20_000, 500), seed=99, **settings)), []
