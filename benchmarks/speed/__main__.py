@@ -38,7 +38,8 @@ SECTIONS = {
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
     "fit": measured.reading_and_fitting,
-    "study": ensembles.workers_and_memory,
+    "workers": ensembles.workers,
+    "driver": ensembles.driver_memory,
 }
 
 
@@ -55,7 +56,7 @@ def main() -> None:
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:
         print(f"\n== {name}", flush=True)
-        with one_core(name not in ("threads", "study")):
+        with one_core(name not in ("threads", "workers", "driver")):
             SECTIONS[name](options)
 
 

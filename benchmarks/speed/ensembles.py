@@ -3,32 +3,45 @@
 import tempfile
 from argparse import Namespace
 
-from timing import in_fresh_process, report
+from timing import PEAK_KB, in_fresh_process, report
 
 _RUN = """
-import resource, time, warnings
+import time, warnings
 import flowstretch as fs
 warnings.simplefilter("ignore")
 study = {{
     "seed": 1,
     "realizations": {realizations},
-    "flow": {{"kind": "spectral", "size": [128, 32], "velocity_std": 0.3}},
-    "validate": {{"lines": 500, "walkers": 1000}},
+    "flow": {{"kind": "spectral", "size": {size}, "velocity_std": 0.3}},
+    "validate": {checks},
 }}
 run, begin = fs.run_study, time.perf_counter()
 assert (run(study, {folder!r}, workers={workers})["status"] == "ok").all()
-print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+print(time.perf_counter() - begin, {peak} / 1e3)
 """
 
 
-def _run(realizations: int, workers: int) -> list[float]:
+def _run(
+    realizations: int, workers: int, size: list[int], checks: dict[str, object]
+) -> list[float]:
     """The seconds that it takes, and the driver's peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
-        code = _RUN.format(realizations=realizations, folder=folder, workers=workers)
+        code = _RUN.format(
+            size=size,
+            checks=checks,
+            peak=PEAK_KB,
+            realizations=realizations,
+            folder=folder,
+            workers=workers,
+        )
         return list(map(float, in_fresh_process(code).split()))
 
 
-def workers_and_memory(options: Namespace) -> None:
-    (_, few), (two, _), (one, _), (_, many) = _run(20, 2), _run(40, 2), _run(40, 1), _run(200, 2)
+def workers(options: Namespace) -> None:
+    (two, _), (one, _) = (_run(40, n, [128, 32], {"lines": 500, "walkers": 1000}) for n in (2, 1))
     report("Two workers against one, on 40 realizations", one / two, f"{two:.0f} and {one:.0f} s")
+
+
+def driver_memory(options: Namespace) -> None:
+    (_, few), (_, many) = (_run(n, 2, [32, 16], {"lines": 64, "walkers": 64}) for n in (20, 200))
     report("Memory of the driver, 200 against 20", many / few, f"{many:.0f} and {few:.0f} MB")

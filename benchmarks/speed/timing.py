@@ -7,6 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+# Code for a fresh process's peak memory, on Linux. getrusage would count that of its parent too.
+PEAK_KB = 'int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])'
+
 
 @contextmanager
 def one_core(pinned: bool) -> Iterator[None]:

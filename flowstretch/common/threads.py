@@ -76,7 +76,8 @@ def run_chunks(
     `work` is a generator that yields several times a second: each yield is a chance to stop.
     """
     workers = thread_count(threads)
-    size = max(smallest, min(largest, -(-total // (4 * workers))))
+    # Many chunks, so that no thread waits long for the last one of a slower core.
+    size = max(smallest, min(largest, -(-total // (4 if workers == 1 else 12 * workers))))
     chunks = [slice(first, min(first + size, total)) for first in range(0, total, size)]
     stop = Event()
 

@@ -38,8 +38,14 @@ def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
 @inline
 def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
     """Set the first `rows` of the state at which a stage is evaluated."""
-    step = load(work.step, 0)
-    for row in range(rows):
+    step, rates = load(work.step, 0), work.rates
+    dx, dy = _TABLEAU[stage, 0] * load(rates, (0, X)), _TABLEAU[stage, 0] * load(rates, (0, Y))
+    for earlier in range(_FIRST_USED[stage], stage):  # two sums at once hide each other's latency
+        dx += _TABLEAU[stage, earlier] * load(rates, (earlier, X))
+        dy += _TABLEAU[stage, earlier] * load(rates, (earlier, Y))
+    store(state, X, load(work.state, X) + step * dx)
+    store(state, Y, load(work.state, Y) + step * dy)
+    for row in range(COMPANION, rows):
         change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
         for earlier in range(_FIRST_USED[stage], stage):
             change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))

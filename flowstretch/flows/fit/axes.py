@@ -105,10 +105,13 @@ class FullGridSolver:
         self._transposed = y.size > x.size
         short, long = (x, y) if self._transposed else (y, x)
         rates, self._shapes = short.modes()
-        self._order = np.arange(long.size)
+        order = np.arange(long.size)
+        self._order: Array | slice = slice(None)
+        self._disorder: Array | slice = slice(None)
         if long.periodic:  # taken from both ends in turn, a ring is a band of twice the width
-            self._order = np.column_stack([self._order, self._order[::-1]]).ravel()[: long.size]
-        mass, stiffness = _bands([long.mass, long.stiffness], self._order)
+            order = np.column_stack([order, order[::-1]]).ravel()[: long.size]
+            self._order, self._disorder = order, order.argsort()
+        mass, stiffness = _bands([long.mass, long.stiffness], order)
         bands = rates[:, None, None] * mass + stiffness
         bands[0, long.size // 2, 0] *= 2  # ψ is known up to a constant: pin it
         self._factor = linalg.cholesky_banded(
@@ -118,5 +121,5 @@ class FullGridSolver:
     def __call__(self, load: Array) -> Array:
         load = (self._shapes.T @ (load.T if self._transposed else load))[:, self._order]
         solved = linalg.cho_solve_banded((self._factor, True), load.ravel(), check_finite=False)
-        load[:, self._order] = solved.reshape(load.shape)
-        return load.T @ self._shapes.T if self._transposed else self._shapes @ load
+        solved = solved.reshape(load.shape)[:, self._disorder]
+        return solved.T @ self._shapes.T if self._transposed else self._shapes @ solved

@@ -24,8 +24,14 @@ _RECENT = 5
 _WORK, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 1e7, 40, 200  # work is iterations × coefficients
 
 
-def _between(rows: sparse.sparray, values: Array, columns: sparse.sparray) -> Array:
-    return (columns @ (rows @ values).T).T
+# Sparse products run down columns, so each of these takes one transposition. To need no other,
+# coefficients are kept in C order, and velocities in Fortran order.
+def _to_points(y: sparse.sparray, coefficients: Array, x: sparse.sparray) -> Array:
+    return (x @ (y @ coefficients).T).T
+
+
+def _from_points(y: sparse.sparray, values: Array, x: sparse.sparray) -> Array:
+    return y.T @ (x.T @ values.T).T
 
 
 def _continued(values: Array) -> Array:
@@ -48,14 +54,14 @@ class Fit:
         self.x, self.y = x, y = Axis(samples, 0, smoothing), Axis(samples, 1, smoothing)
         self._full_grid = FullGridSolver(x, y)
         self._weights = (
-            np.outer(y.slope_weights, x.value_weights),
-            np.outer(y.value_weights, x.slope_weights),
+            np.outer(x.value_weights, y.slope_weights).T,
+            np.outer(x.slope_weights, y.value_weights).T,
         )
         self._totals = np.array([each.sum() for each in self._weights])
         # Fitting the fluctuation keeps a strong mean flow from hiding it in the residual.
         self._offset = np.array([np.nanmean(samples.u), np.nanmean(samples.v)])
         self._data = samples.u - self._offset[0], samples.v - self._offset[1]
-        self._gaps = [np.isnan(each) for each in self._data]
+        self._gaps = [np.isnan(each, order="F") for each in self._data]
         self._walls = sparse.csr_array((0, 2 + y.size * x.size))
         self._coupling = self._couplings()
         # `_image` is what the full grid's equations make of the unknowns.
@@ -67,13 +73,13 @@ class Fit:
 
     def _predict(self, unknowns: Array) -> list[Array]:
         x, y, psi = self.x, self.y, self._spline(unknowns)
-        u, v = _between(y.slope, psi, x.value), -_between(y.value, psi, x.slope)
+        u, v = _to_points(y.slope, psi, x.value), -_to_points(y.value, psi, x.slope)
         return [u + unknowns[0], v + unknowns[1]] if x.periodic else [u, v]
 
     def _project(self, velocity: list[Array]) -> Array:
         x, y = self.x, self.y
         u, v = (weights * each for weights, each in zip(self._weights, velocity, strict=True))
-        load = _between(y.slope.T, u, x.value.T) - _between(y.value.T, v, x.slope.T)
+        load = _from_points(y.slope, u, x.value) - _from_points(y.value, v, x.slope)
         return np.concatenate([[x.periodic * u.sum(), x.periodic * v.sum()], load.ravel()])
 
     def _couplings(self) -> Array:
