@@ -135,7 +135,7 @@ def test_other_layouts_of_a_periodic_flow(layout):
     np.testing.assert_allclose(flow.sample(*9 * PROBES).u, exact.sample(*9 * PROBES).u, atol=1e-3)
 
 
-@pytest.mark.parametrize("rounded", [np.float16, lambda x: x.round(2)])
+@pytest.mark.parametrize("rounded", [lambda x: x.astype("f2").astype(float), lambda x: x.round(2)])
 def test_rounded_coordinates_are_evened_out(rounded):
     nodes = 10 + np.arange(70) / 15
     data = gridded(EXACT, nodes, nodes).assign_coords(x=rounded(nodes), y=rounded(nodes))
