@@ -52,8 +52,9 @@ def _tecplot_labels(text: str) -> list[str] | None:
 
 
 def _davis_labels(text: str, width: int) -> list[str] | None:
-    if not (line := re.search(r"#DaVis.*\Z", text)):
-        return None
+    line = re.search(r"#DaVis.*", text)
+    if not line or any(role_of(word) == "x" for word in _WORDS.findall(text[line.end() :])):
+        return None  # or a later line names the columns
     quoted = line[0].split('"')[1::2]
     if len(quoted) == width and role_of(quoted[0]) == "x":  # from version 10 on
         return quoted
