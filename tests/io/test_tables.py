@@ -82,7 +82,8 @@ def test_flags(read, header, good, bad):
 
 def test_davis_writes_missing_vectors_as_zeros(read):
     header = '#DaVis 8.1.6 2D-vector 32 3 4 "position" "mm" "position" "mm" "velocity" "m/s"'
-    data = read(table(["A title", header, "# a remark"], [[0, -1, 0, 0], *ROWS[1:]], "\t").replace(".", ","))
+    text = table(["A title", header, "# a remark"], [[0, -1, 0, 0], *ROWS[1:]], "\t")
+    data = read(text.replace(".", ","))
     assert (int(data.u.count()), data.y.units, data.v.units) == (11, "mm", "m/s")
 
 
