@@ -3,6 +3,7 @@ from .common.alerts import DataWarning as DataWarning
 from .common.alerts import FlowstretchWarning as FlowstretchWarning
 from .common.alerts import ResolutionWarning as ResolutionWarning
 from .common.alerts import ShortRecordWarning as ShortRecordWarning
+from .common.alerts import StrandWarning as StrandWarning
 from .common.alerts import StudyWarning as StudyWarning
 from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
@@ -12,6 +13,7 @@ from .figures import plot_elongation as plot_elongation
 from .figures import plot_exponents as plot_exponents
 from .figures import plot_flow as plot_flow
 from .figures import plot_history as plot_history
+from .figures import plot_material_line as plot_material_line
 from .figures import plot_shear as plot_shear
 from .figures import plot_speed_pdf as plot_speed_pdf
 from .flows.conductivity import random_conductivity as random_conductivity
@@ -20,6 +22,7 @@ from .flows.flow import Flow as Flow
 from .flows.gaussian import kraichnan_flow as kraichnan_flow
 from .flows.gaussian import spectral_flow as spectral_flow
 from .flows.spectra import Spectrum as Spectrum
+from .flows.stagnation.stagnation_points import stagnation_points as stagnation_points
 from .flows.textbook import cellular_flow as cellular_flow
 from .flows.textbook import saddle_flow as saddle_flow
 from .flows.textbook import shear_flow as shear_flow
@@ -27,6 +30,8 @@ from .flows.textbook import vortex_flow as vortex_flow
 from .io.conductivity import read_conductivity as read_conductivity
 from .io.velocity.reading import read_velocity as read_velocity
 from .loading import load as load
+from .material.material_line import material_line as material_line
+from .material.result import MaterialLine as MaterialLine
 from .statistics.curves import elongation_curves as elongation_curves
 from .statistics.estimator import estimate as estimate
 from .statistics.growth import Growth as Growth

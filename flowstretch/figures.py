@@ -3,13 +3,16 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.plot import curves, history, statistics, study
+from flowstretch.material.result import MaterialLine
+from flowstretch.plot import curves, history, material, statistics, study
 from flowstretch.plot.flow import plot_scene
-from flowstretch.statistics.curves import elongation_curves
+from flowstretch.statistics.curves import sampled_curves, warn_of_sampled_mean
 from flowstretch.statistics.result import Statistics
+from flowstretch.statistics.selection import LEAST_REACH
 from flowstretch.tracing.deformation import elongation, require_variables
 from flowstretch.validation.report import Validation
 from flowstretch.validation.scene import draw_scene
@@ -51,6 +54,31 @@ def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
     aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
     height = float(np.clip(8 * aspect, 1, 5))
     return plot_scene(_axes(ax, (max(5, min(8, height / aspect) + 2), height + 1)), scene)
+
+
+def plot_material_line(
+    line: MaterialLine, times: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A material line at the start and at later times.
+
+    Parameters
+    ----------
+    line : MaterialLine
+    times : float or (m,) array, optional
+        Some of the line's times. The default is up to four, with the last among them.
+    ax : Axes, optional
+        Pass that of `plot_flow` to draw the line on the flow.
+
+    Returns
+    -------
+    Axes
+    """
+    arguments.instance("line", line, MaterialLine, "make one with material_line")
+    shown = (
+        material.default_times(line.dataset) if times is None else arguments.series("times", times)
+    )
+    shapes = {time: line.points(time) for time in shown}
+    return material.plot_shapes(_axes(ax, (8, 4)), line.dataset, shapes)
 
 
 def plot_history(
@@ -160,7 +188,9 @@ def plot_elongation(
         return study.plot_pooled_curves(_axes(ax), data, name)
     if "source" in data.dims:
         return curves.plot_curves(_axes(ax), data, name)
-    data = data if name in data else elongation_curves(data)
+    data = data if name in data else sampled_curves(data, False, LEAST_REACH)
+    if of == "mean" and "lines" in data:
+        warn_of_sampled_mean(data)
     return curves.plot_one_curve(_axes(ax), data, name, label)
 
 

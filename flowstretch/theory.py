@@ -1,4 +1,4 @@
-"""The theory of the Lévy walk, as functions. docs/theory.md gives the equations."""
+"""The theory of the Lévy walk and of strands, as functions. docs/theory.md gives the equations."""
 
 from flowstretch.walks.theory.approximation import approximate_elongation
 from flowstretch.walks.theory.exact import exact_moment, exact_speed_averages
@@ -14,6 +14,7 @@ from flowstretch.walks.theory.gamma import (
     transition_time_moment,
     transition_time_pdf,
 )
+from flowstretch.walks.theory.strands import saddle_density, strand_law
 
 __all__ = [
     "Limits",
@@ -24,6 +25,8 @@ __all__ = [
     "exact_speed_averages",
     "long_time_limits",
     "moment_exponent",
+    "saddle_density",
+    "strand_law",
     "stretching_exponent",
     "transition_time_moment",
     "transition_time_pdf",

@@ -40,6 +40,10 @@ class TailWarning(FlowstretchWarning):
     """The low-speed tail is no power law, or cannot support the result asked for."""
 
 
+class StrandWarning(TailWarning):
+    """A mean elongation is that of sampled lines, and misses the strands that saddles draw out."""
+
+
 class StudyWarning(FlowstretchWarning):
     """Some realizations of a study failed, are missing or damaged, or gave warnings."""
 

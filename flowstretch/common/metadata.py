@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -54,6 +54,15 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "growth_exponent": ("late slope of the mean elongation", 0, 0),
     "geometric_growth_exponent": ("late slope of the geometric elongation", 0, 0),
     "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),
+    "length": ("length of the material line", 1, 0),
+    "area": ("area inside the material line", 2, 0),
+    "lost_share": ("share of the initial length that has left the data", 0, 0),
+    "stuck_share": ("share of the initial length that has run into a solid", 0, 0),
+    "initial_x": ("x at the start", 1, 0),
+    "initial_y": ("y at the start", 1, 0),
+    "strand_share": ("share of the mean elongation that lies in strands", 0, 0),
+    "strand_law": ("mean elongation by the strand law", 0, 0),
+    "saddle_density": ("saddles on open separatrices, for each unit of open area", -2, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _ROLES = {

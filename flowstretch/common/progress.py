@@ -15,6 +15,20 @@ class _Silent:
     def set_description(self, text: str) -> None: ...
 
 
+class _Share:
+    def __init__(self, bar: Any, share: float) -> None:
+        self._bar, self._share = bar, share
+
+    def update(self, amount: float = 1) -> None:
+        # tqdm complains if rounding takes it past its total.
+        self._bar.update(self._share * amount * (1 - 1e-9))
+
+
+def share_of(bar: Any, share: float) -> Any:
+    """A bar for one step of a job: advancing it by 1 advances `bar` by `share`."""
+    return _Share(bar, share)
+
+
 @contextmanager
 def without_bars() -> Iterator[None]:
     token = _showing.set(True)

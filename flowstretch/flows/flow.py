@@ -273,6 +273,11 @@ class Flow:
     def _bounded(self) -> bool:
         return self._field.kind == SPLINE and not self.periodic
 
+    @property
+    def _is_darcy(self) -> bool:
+        """The head falls along every line of a Darcy flow, so it has no stagnation points."""
+        return self._field.kind == SPLINE and self._attrs.get("kind") == "darcy"
+
     @cached_property
     def _region(self) -> Region:
         return home_region(self._field)

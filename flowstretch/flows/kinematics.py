@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.flows.masks import unmasked
 from flowstretch.kernels.equations import shear_rate
-from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
+from flowstretch.kernels.jets import jets_at
 
 
 def matrices(a: Array, b: Array, c: Array, d: Array) -> Array:
@@ -36,6 +38,36 @@ class Kinematics:
             return shear_rate(self.u / self.speed, self.v / self.speed, *self.jets[PSI_XX:])
 
     @property
+    def velocity(self) -> Array:
+        return np.stack([self.u, self.v], axis=-1)
+
+    @property
+    def strain(self) -> Array:
+        """The largest shear that any direction of the velocity could have."""
+        return np.hypot(self.jets[PSI_YY] - self.jets[PSI_XX], 2 * self.jets[PSI_XY])
+
+    @property
+    def saddle_rate(self) -> Array:
+        """λ, if the gradient has the real eigenvalues ±λ; zero where it is a rotation."""
+        jets = self.jets
+        return np.sqrt(np.maximum(jets[PSI_XY] ** 2 - jets[PSI_XX] * jets[PSI_YY], 0))
+
+    @property
     def gradient(self) -> Array:
         jets = self.jets
         return matrices(jets[PSI_XY], jets[PSI_YY], -jets[PSI_XX], -jets[PSI_XY])
+
+
+def continued(field: Field, points: Array) -> Kinematics:
+    """At positions of shape (..., 2), which may lie a little beyond a wall or an edge."""
+    return Kinematics(jets_at(unmasked(field), points[..., 0], points[..., 1]))
+
+
+def onto_contour(field: Field, points: Array, psi: Array, steps: int = 1) -> Array:
+    """Move points across the flow onto their contours of ψ, by Newton's method."""
+    for _ in range(steps):
+        local = continued(field, points)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = np.nan_to_num((psi - local.psi) / local.speed**2, posinf=0, neginf=0)
+        points = points + shift[..., None] * np.stack([-local.v, local.u], axis=-1)
+    return points

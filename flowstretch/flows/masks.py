@@ -15,10 +15,20 @@ def as_clearance(mask: Array) -> Array:
     return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)
 
 
-def is_clear_of_walls(field: Field, x: Array, y: Array) -> Array:
+def unmasked(field: Field) -> Field:
+    """The field continued into its solids and gaps, and for two cells beyond its edges."""
+    return field._replace(margin=2.0, clearance=NO_MASK)
+
+
+def clearance_at(field: Field, x: Array, y: Array) -> Array:
+    """The distance to the nearest wall in cells: within ±1, negative in a solid, NaN in a gap."""
     if not field.clearance.size:
-        return np.ones(x.shape, dtype=bool)
+        return np.ones(x.shape)
     nodes = np.array([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
     if field.periodic:
         nodes %= np.array(field.clearance.shape)[:, None] - 1
-    return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest") > CLEAR
+    return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest")
+
+
+def is_clear_of_walls(field: Field, x: Array, y: Array) -> Array:
+    return clearance_at(field, x, y) > CLEAR

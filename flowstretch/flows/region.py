@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 
 
@@ -18,10 +20,27 @@ class Region(NamedTuple):
         """Positions, shape (n, 2), at the given fractions of each side."""
         return np.asarray(self.corner) + rotated(fractions * self.size, self.angle)
 
+    @property
+    def corners(self) -> Array:
+        return self.points(np.array([[0, 0], [1, 0], [1, 1], [0, 1]]))
+
+    def contains(self, points: Array, margin: float = 0.0) -> Array:
+        """Which of the positions, shape (..., 2), lie in it. Its far sides are not part of it."""
+        local = rotated(points - self.corner, -self.angle)
+        return np.asarray(((local >= -margin) & (local < np.add(self.size, margin))).all(axis=-1))
+
     def even_points(self, n: int) -> Array:
         """Evenly spread positions that line up with no grid."""
         plastic = 1.324717957244746
         return self.points((0.5 + np.arange(n)[:, None] / [plastic, plastic**2]) % 1)
+
+
+def region_within(bounds: ArrayLike) -> Region:
+    """The rectangle that a caller gave as `bounds`."""
+    edges = arguments.series("bounds", bounds)
+    if edges.shape != (4,) or (edges[::2] > edges[1::2]).any():
+        raise ValueError(f"bounds must be (x_min, x_max, y_min, y_max), not {bounds!r}")
+    return Region((edges[0], edges[2]), (edges[1] - edges[0], edges[3] - edges[2]))
 
 
 def rotated(vectors: Array, angle: float) -> Array:

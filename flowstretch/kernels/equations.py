@@ -8,16 +8,27 @@ from flowstretch.kernels.packs import Pack, filled, load, sqrt, store
 # Rows of the state. The clock is time or distance, and COMPANION is the other of the two.
 X, Y, COMPANION, DEFORMATION = range(4)
 
-# Three routes to the deformation, and what each keeps from the row DEFORMATION on:
+# The routes to the deformation, and what each keeps from the row DEFORMATION on:
 SHEAR_INTEGRAL = 0  # V₀² ∫σ/V² dt, which has no unit
 CARTESIAN = 1  # F₁₁, F₁₂, F₂₁, F₂₂ from dF/dt = εF
 ROTATED = 2  # F′₁₁, F′₁₂, F′₂₁, F′₂₂ from dF′/dt = ε′F′
+WITH_CURVATURE = 3  # the shear integral, then V₀ ∫κ dt, with κ the curvature of the streamline
+WITH_STRAIN = 4  # the shear integral, then its bound V₀² ∫S/V² dt, with S the largest possible σ
+EXTRA_INTEGRAL = DEFORMATION + 1
 
 INITIAL_DEFORMATION = {
     SHEAR_INTEGRAL: (0.0,),
     CARTESIAN: (1.0, 0.0, 0.0, 1.0),
     ROTATED: (1.0, 0.0, 0.0, 1.0),
+    WITH_CURVATURE: (0.0, 0.0),
+    WITH_STRAIN: (0.0, 0.0),
 }
+
+
+@inline
+def uses_shear_integral(route: int) -> bool:
+    """On these routes, no rate depends on more than the position."""
+    return route != CARTESIAN and route != ROTATED
 
 
 @inline
@@ -67,9 +78,15 @@ def write_rates(
     store(rates, (stage, Y), pace * v)
     store(rates, (stage, COMPANION), pace if by_distance else pace * speed)
 
-    if route == SHEAR_INTEGRAL:
+    if uses_shear_integral(route):
         slowdown = initial_speed * slowness
         store(rates, (stage, DEFORMATION), pace * shear * slowdown * slowdown)
+        if route == WITH_CURVATURE:
+            turning = 0.5 * (shear - psi_xx - psi_yy)  # κV, the mean of shear and vorticity
+            store(rates, (stage, EXTRA_INTEGRAL), pace * turning * slowdown)
+        elif route == WITH_STRAIN:
+            strain = sqrt((psi_yy - psi_xx) * (psi_yy - psi_xx) + 4.0 * psi_xy * psi_xy)
+            store(rates, (stage, EXTRA_INTEGRAL), pace * strain * slowdown * slowdown)
         return
     if route == CARTESIAN:
         e11, e12, e21 = psi_xy, psi_yy, -1.0 * psi_xx

@@ -34,6 +34,7 @@ def admit(batch: Batch, work: Workspace, lane: int) -> None:
     tracked, line = work.lanes[lane], work.admitted[0]
     work.admitted[0] += 1
     tracked.line, tracked.sample, tracked.clock, tracked.hesitant = line, 0, 0.0, 0
+    tracked.marks_row = min(line, len(batch.marks) - 1)
     work.contour[lane] = batch.initial_jets[PSI, line]
     for row in range(len(work.state)):
         work.state[row, lane] = batch.initial[row, line]
@@ -48,7 +49,16 @@ def release(batch: Batch, work: Workspace, lane: int, status: int) -> None:
     fate = batch.fates[tracked.line]
     fate.status, fate.clock, fate.companion = status, tracked.clock, work.state[COMPANION, lane]
     fate.x, fate.y = work.state[X, lane], work.state[Y, lane]
+    for row in range(len(work.state)):
+        batch.final[row, tracked.line] = work.state[row, lane]
     tracked.line = IDLE
+
+
+@inline
+def next_mark(batch: Batch, work: Workspace, lane: int) -> float:
+    """The clock reading of the next sample that the lane's line is to write."""
+    tracked = work.lanes[lane]
+    return batch.marks[tracked.marks_row, tracked.sample]
 
 
 @inline
@@ -69,8 +79,9 @@ def gauge_lanes(task: Task, work: Workspace) -> None:
     noise = _EPSILON * (32 * task.speed_scale + gradient * reach) * slowness
     # Past a saddle, F is set by the gap in ψ to the separatrix, which is about V²/|∇u|.
     eddy_flux = task.speed_scale * task.length_scale if task.length_scale < np.inf else 0.0
-    contour_noise = _EPSILON * (absolute(load(work.jets, PSI)) + eddy_flux) * gradient * slowness
-    store(work.noise, 0, noise + contour_noise * slowness)
+    flux_noise = _EPSILON * (absolute(load(work.jets, PSI)) + eddy_flux)
+    flux_noise += _STAGNANT_NOISE * task.stall_flux
+    store(work.noise, 0, noise + flux_noise * gradient * slowness * slowness)
 
     # F depends on the relative error of the speed, so positions are held to a share of the
     # distance over which the speed changes. That also makes the steps independent of units.
@@ -89,13 +100,14 @@ def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
         return NO_DATA
 
     # Samples that fall on the end of a step, or on the start, need no interpolation.
-    while tracked.sample < len(batch.marks) and batch.marks[tracked.sample] <= tracked.clock:
+    samples = batch.marks.shape[1]
+    while tracked.sample < samples and next_mark(batch, work, lane) <= tracked.clock:
         for row in range(len(work.state)):
             batch.samples[row, tracked.line, tracked.sample] = work.state[row, lane]
         tracked.sample += 1
     if not work.noise[lane] < _STAGNANT_NOISE:
         return STAGNANT
-    if tracked.sample == len(batch.marks) or (task.until_classified and fate.orbit != UNKNOWN):
+    if tracked.sample == samples or (task.until_classified and fate.orbit != UNKNOWN):
         return OK
 
     tracked.speed = 1.0 if task.by_distance else speed
@@ -104,7 +116,8 @@ def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
         tracked.step = 2 * task.tolerance**0.125 * tracked.initial_length / tracked.speed
     if tracked.step * tracked.speed > task.longest_stride:
         tracked.step = task.longest_stride / tracked.speed
-    tracked.next_clock = min(tracked.clock + tracked.step, batch.marks[len(batch.marks) - 1])
+    last_mark = batch.marks[tracked.marks_row, samples - 1]
+    tracked.next_clock = min(tracked.clock + tracked.step, last_mark)
     work.step[lane] = tracked.next_clock - tracked.clock
     return RUNNING if work.step[lane] > 0 and fate.steps < task.max_steps else FAILED
 
@@ -128,8 +141,8 @@ def adapt_step(work: Workspace, lane: int) -> int:
 def write_samples(batch: Batch, work: Workspace, lane: int) -> None:
     """Interpolate the samples that fall inside an accepted step."""
     tracked = work.lanes[lane]
-    while batch.marks[tracked.sample] < tracked.next_clock:
-        fraction = (batch.marks[tracked.sample] - tracked.clock) / work.step[lane]
+    while next_mark(batch, work, lane) < tracked.next_clock:
+        fraction = (next_mark(batch, work, lane) - tracked.clock) / work.step[lane]
         for row in range(len(work.state)):
             value = interpolate(work.state, work.dense, row, lane, fraction)
             batch.samples[row, tracked.line, tracked.sample] = value

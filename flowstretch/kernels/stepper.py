@@ -5,7 +5,14 @@ from scipy.integrate import DOP853
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import COMPANION, SHEAR_INTEGRAL, X, Y, write_rates
+from flowstretch.kernels.equations import (
+    COMPANION,
+    WITH_CURVATURE,
+    X,
+    Y,
+    uses_shear_integral,
+    write_rates,
+)
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import pack_jets
 from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt, store
@@ -55,8 +62,8 @@ def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
 @inline
 def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int) -> None:
     """Compute the rates of stages `first` to `last`. Stage STAGES is the end of the step."""
-    # On the shear-integral route, no rate depends on more than the position.
-    by_position = task.route == SHEAR_INTEGRAL
+    by_position = uses_shear_integral(task.route)
+    needs_vorticity = not by_position or task.route == WITH_CURVATURE
     for stage in range(first, last + 1):
         state, jets = work.state, work.jets
         if by_position and 0 < stage <= FAR:
@@ -69,7 +76,7 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
             _place_stage(
                 work, stage, state, COMPANION if by_position and not at_end else len(state)
             )
-            pack_jets(field, state, work.scratch, jets, at_end or not by_position)
+            pack_jets(field, state, work.scratch, jets, at_end or needs_vorticity)
         write_rates(
             task.route, task.by_distance, task.direction, load(work.initial_speed, 0), state, jets,
             work.rates, stage,

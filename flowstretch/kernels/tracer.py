@@ -13,6 +13,7 @@ from flowstretch.kernels.lanes import (
     admit,
     commit_steps,
     gauge_lanes,
+    next_mark,
     plan_step,
     release,
     undo_step,
@@ -62,7 +63,7 @@ def _fill_lanes(task: Task, batch: Batch, work: Workspace) -> bool:
 @inline
 def _interpolates(batch: Batch, work: Workspace, lane: int) -> bool:
     tracked = work.lanes[lane]
-    return tracked.returning != 0 or batch.marks[tracked.sample] < tracked.next_clock
+    return tracked.returning != 0 or next_mark(batch, work, lane) < tracked.next_clock
 
 
 @inline

@@ -33,6 +33,7 @@ class Task(NamedTuple):
     longest_stride: float  # no step travels farther
     escape_distance: float  # a line that gets this far from its start is open
     until_classified: bool  # end a line as soon as its orbit is known
+    stall_flux: float  # a line that passes within this flux of a stagnation point stops there
 
 
 FATE = np.dtype(
@@ -52,16 +53,18 @@ FATE = np.dtype(
 class Batch(NamedTuple):
     """Lines to trace, and room for the results."""
 
-    marks: Array  # (sample,) ascending clock readings, from 0 up
+    marks: Array  # (line, sample) ascending clock readings, from 0 up; one row may serve all lines
     initial: Array  # (row, line) states
     initial_jets: Array  # (JET, line)
     samples: Array  # (row, line, sample) states; those not reached are left as they are
+    final: Array  # (row, line) states where the lines ended
     fates: Array  # (line,) of FATE
 
 
 _LANE = np.dtype(
     [
         ("line", "i8"),
+        ("marks_row", "i8"),
         ("sample", "i8"),  # the next one to write
         ("clock", "f8"),
         ("next_clock", "f8"),

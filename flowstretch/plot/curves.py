@@ -3,7 +3,15 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, series_style, with_units
+from flowstretch.plot.style import (
+    GRAY,
+    SOURCES,
+    STRAND_LAW,
+    band,
+    logarithmic,
+    series_style,
+    with_units,
+)
 
 _LABELS = {
     "mean_elongation": r"mean elongation $\langle\ell\rangle$",
@@ -47,7 +55,9 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
         curve = curves.sel(source=source)
         ax.plot(time, curve[name].where(curve[name] > 0), style, color=color, label=label)
         band(ax, time, curve, name, color)
-    if name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
+    if name == "mean_elongation" and (law := curves.get("strand_law", 0 * time)).max() >= 1:
+        ax.plot(time, law.where(law >= 1), STRAND_LAW[2], color=STRAND_LAW[1], label=STRAND_LAW[0])
+    elif name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
         late = time[time >= curves.attrs["growth_window"][0]]
         guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / late[-1]) ** exponent
         if (shown := guide >= 1).sum() > 1:

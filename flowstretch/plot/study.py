@@ -8,7 +8,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flowstretch.plot.style import GRAY, SOURCES, band, logarithmic, new_figure, plain, series_style
+from flowstretch.plot.style import (
+    GRAY,
+    SOURCES,
+    STRAND_LAW,
+    band,
+    logarithmic,
+    new_figure,
+    plain,
+    series_style,
+)
 
 _ENDLESS = 100.0  # a bar for an infinite interval runs off the plot
 _MOST_NAMED = 10  # points of a sweep in a legend
@@ -56,6 +65,7 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
 
 def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
     results = results.isel(time=results["time"].values > 0)
+    has_strands = name == "mean_elongation" and np.any(results.get("pooled_strand_law", 0) >= 1)
     for point, label, color, marker in _points(results):
         for source, (_, _, style) in SOURCES.items():
             own: dict[str, Any] = (
@@ -71,8 +81,11 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
                 lw=1,
                 **own,
             )
+        if has_strands:
+            law = point["pooled_strand_law"]
+            ax.plot(point["time"], law.where(law >= 1), STRAND_LAW[2], color=color, lw=1)
         band(ax, point["time"], point.sel(source="traced"), f"pooled_{name}", color)
-    for label, _, style in SOURCES.values():
+    for label, _, style in [*SOURCES.values(), *[STRAND_LAW] * bool(has_strands)]:
         ax.plot([], [], style, color=GRAY, lw=1, label=label)
     logarithmic(ax)
     ax.set(xlabel="time", ylabel=name.replace("_", " "))

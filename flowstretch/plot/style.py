@@ -25,6 +25,7 @@ SOURCES = {
     "levy": ("Lévy walk", RED, "--"),
     "markov": ("Markov walk", BLUE, "-."),
 }
+STRAND_LAW = "strand law", GREEN, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -13,6 +13,7 @@ from flowstretch.statistics.intervals import bounds, replicated, with_ends
 from flowstretch.statistics.regions import Bands
 from flowstretch.statistics.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
 from flowstretch.statistics.slopes import fitted_slope, late_window
+from flowstretch.statistics.strands import warn_of_missed_strands
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -58,6 +59,10 @@ class CurveSums:
         self._origin = np.zeros(size)  # distances are summed from here, to keep their digits
         self._has_distance = self._dim == "time" and "distance" in first
         self.add(first)
+
+    @property
+    def lines(self) -> int:
+        return self._lines
 
     @classmethod
     def of(cls, chunks: Iterator[xr.Dataset], *, quantiles: bool = True) -> "CurveSums":
@@ -122,6 +127,19 @@ class CurveSums:
         return labelled(data, "curves", self._attrs | {"growth_window": window})
 
 
+def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
+    """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
+    curves = CurveSums(open_lines(lines, closed)).curves(least_reach)
+    curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
+    return labelled(curves, "curves", curves.attrs)
+
+
+def warn_of_sampled_mean(curves: xr.Dataset) -> None:
+    mean = curves["mean_elongation"]
+    dim = str(mean.dims[0])
+    warn_of_missed_strands(curves.attrs, dim, mean[dim].values, mean.values, int(curves["lines"]))
+
+
 def elongation_curves(
     lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
 ) -> xr.Dataset:
@@ -145,8 +163,13 @@ def elongation_curves(
         interval in `…_low` and `…_high`. Also `elongation_quantiles`, `reach`, `closed_share`, and
         `largest_share`, the share of the mean that is due to one line. Where that is above a few
         percent, the mean is heavy-tailed and its interval is too narrow.
+
+    Warns
+    -----
+    StrandWarning
+        If the flow has saddles or solids, and the lines are long enough for their strands to
+        matter. No sample finds those, so the mean is then too low; `validate` gives the true one.
     """
-    least_reach = arguments.between("least_reach", least_reach, 0, 1)
-    curves = CurveSums(open_lines(lines, closed)).curves(least_reach)
-    curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
-    return labelled(curves, "curves", curves.attrs)
+    curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
+    warn_of_sampled_mean(curves)
+    return curves

@@ -16,6 +16,7 @@ from flowstretch.statistics.curves import CurveSums
 from flowstretch.statistics.intervals import Estimate, bounds, stored_estimate, with_ends
 from flowstretch.statistics.selection import HEAVY_TAILED, LEAST_REACH, clock_dimension, open_lines
 from flowstretch.statistics.slopes import fitted_slope, late_window, local_slope
+from flowstretch.statistics.strands import warn_of_missed_strands
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +71,11 @@ def growth(
     Returns
     -------
     Growth
+
+    Warns
+    -----
+    StrandWarning
+        If it is of the mean, and that misses strands; see `elongation_curves`.
     """
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)
@@ -86,6 +92,9 @@ def growth(
             f"a slope needs two {dim}s within the window, {first:g} to {last:g}, that nearly all "
             f"lines reach, and there are {inside.sum()}; sample more, or give another `window`"
         )
+    if of == "mean":
+        mean = averages.mean[0, order][inside]
+        warn_of_missed_strands(lines.attrs, dim, clock[inside], mean, sums.lines)
     if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
         warn(
             f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "

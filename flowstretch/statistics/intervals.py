@@ -38,13 +38,34 @@ def standard_error(replicates: Array) -> Array:
     return np.where(np.isnan(error) | (regions < 2), np.inf, error)
 
 
+def _student(replicates: Array) -> float:
+    """The half-width of a 95 % interval, in standard errors."""
+    return float(stdtrit(max(len(replicates) - 2, 1), 0.975))
+
+
 def bounds(replicates: Array, *, log: bool = False) -> tuple[Array, Array, Array]:
     """The value and both ends of its interval. `log` suits quantities that are positive."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         scaled = np.log(replicates) if log else replicates
-        half = stdtrit(max(len(replicates) - 2, 1), 0.975) * standard_error(scaled)
+        half = _student(replicates) * standard_error(scaled)
         low, high = scaled[0] - half, scaled[0] + half
         return (replicates[0], np.exp(low), np.exp(high)) if log else (replicates[0], low, high)
+
+
+def bounds_with_allowance(
+    replicates: Array, with_one_more: Array, *, log: bool = False
+) -> tuple[Array, Array, Array]:
+    """`bounds`, for an estimate that rests on a few rare events, perhaps on none so far.
+
+    The upper end is that of the same data with one more event, whose own variance is added. That is
+    how Fay and Feuer bound a weighted sum of Poisson counts.
+    """
+    value, low, high = bounds(replicates, log=log)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        before, after = (np.log(each) if log else each for each in (replicates, with_one_more))
+        error = np.hypot(standard_error(after), after[0] - before[0])
+        raised = after[0] + _student(replicates) * error
+        return value, low, np.fmax(high, np.exp(raised) if log else raised)
 
 
 def interval(replicates: Array, *, log: bool = False) -> Estimate:

@@ -74,20 +74,19 @@ class Bands:
     """
 
     def __init__(self, lines: xr.Dataset) -> None:
-        self._edges = None
+        self._edges, self._period = np.empty(0), lines.attrs.get("flux_period")
         self.count = min(_MOST_BANDS, lines.sizes["line"])
         if "psi" in lines and "eddy_flux" in lines.attrs:
-            across = self._across(lines)
+            across = cross_stream(lines["psi"].values, self._period)
             across = across[np.isfinite(across)]
             room = np.ptp(across) / (_BAND * lines.attrs["eddy_flux"]) if across.size else 0
             self.count = min(self.count, max(_FEWEST_BANDS, math.floor(room)))
             self._edges = np.quantile(across, np.arange(1, self.count) / self.count)
 
-    @staticmethod
-    def _across(lines: xr.Dataset) -> Array:
-        return cross_stream(lines["psi"].values, lines.attrs.get("flux_period"))
+    def label_psi(self, psi: Array) -> Array:
+        return np.searchsorted(self._edges, cross_stream(psi, self._period))
 
     def label(self, lines: xr.Dataset) -> Array:
-        if self._edges is None:
+        if not self._edges.size:
             return np.arange(lines.sizes["line"]) % self.count
-        return np.searchsorted(self._edges, self._across(lines))
+        return self.label_psi(lines["psi"].values)

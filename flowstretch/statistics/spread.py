@@ -18,7 +18,8 @@ from flowstretch.statistics.selection import (
     open_lines,
     reached_clock,
 )
-from flowstretch.tracing.deformation import principal_stretches
+from flowstretch.statistics.strands import warn_of_missed_strands
+from flowstretch.tracing.deformation import angle_averages, principal_stretches
 
 
 def _stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, Array, Array]:
@@ -87,7 +88,8 @@ def elongation_moments(
     """⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
 
     In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
-    have `exists` False and give a TailWarning, as does a moment that rests on one line.
+    have `exists` False and give a TailWarning, as does a moment that rests on one line. Orders
+    of 1 and above give a StrandWarning where `elongation_curves` does.
 
     Parameters
     ----------
@@ -134,6 +136,9 @@ def elongation_moments(
     if (exists & dominated).any():
         listed = ", ".join(f"{q:g}" for q in powers[exists & dominated])
         warn(f"the moments of order {listed} rest on a few lines, and may not exist", TailWarning)
+    if powers.max() >= 1:  # lower orders give the strands next to no weight
+        mean = np.nanmean(angle_averages(largest, smallest)[0], axis=0)
+        warn_of_missed_strands(lines.attrs, dim, counted[dim].values, mean, len(largest))
     variables = with_ends("moment", ("order", dim), bounds(np.stack(moments, axis=1), log=True))
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     return labelled(

@@ -9,7 +9,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.masks import is_clear_of_walls
-from flowstretch.flows.region import Region
+from flowstretch.flows.region import Region, region_within
 from flowstretch.kernels import workspace
 from flowstretch.tracing.solver import MASKED, survey
 
@@ -84,10 +84,5 @@ def inject(
     n = arguments.count("n", n)
     by_flux = arguments.choice("weighting", weighting, ("flux", "uniform")) == "flux"
     require_memory(120 * n, f"{n:,} starts", "draw fewer at a time")
-    region = flow._region
-    if bounds is not None:
-        edges = arguments.series("bounds", bounds)
-        if edges.shape != (4,) or (edges[::2] > edges[1::2]).any():
-            raise ValueError(f"bounds must be (x_min, x_max, y_min, y_max), not {bounds!r}")
-        region = Region((edges[0], edges[2]), (edges[1] - edges[0], edges[3] - edges[2]))
+    region = flow._region if bounds is None else region_within(bounds)
     return draw_starts(flow, region, n, by_flux, stream(resolve_seed(seed), "starts"))

@@ -16,6 +16,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.region import rotated
+from flowstretch.flows.stagnation.abundance import saddle_abundance
 from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import CARTESIAN, SHEAR_INTEGRAL
 from flowstretch.kernels.workspace import Task
@@ -184,5 +185,7 @@ def trace(
             wanted.add("heading")
         kept = [name for name in kept if name in wanted]
     lines = trace_along(flow, task, positions, clock, kept, threads)
+    if "F" in kept:  # so that an average over these lines can tell what it misses
+        lines.attrs |= saddle_abundance(flow)
     warn_of_trouble(flow, lines)
     return lines

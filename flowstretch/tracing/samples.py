@@ -8,12 +8,25 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import Kinematics
-from flowstretch.kernels.equations import COMPANION, DEFORMATION, SHEAR_INTEGRAL, X, Y
+from flowstretch.kernels.equations import (
+    COMPANION,
+    DEFORMATION,
+    EXTRA_INTEGRAL,
+    X,
+    Y,
+    uses_shear_integral,
+)
 from flowstretch.kernels.field import NO_MASK
 from flowstretch.kernels.jets import jets_at, points_per_moment
 from flowstretch.kernels.workspace import Batch, Task
 
-_STATE_ROWS = {"x": X, "y": Y, "time": COMPANION, "distance": COMPANION}
+_STATE_ROWS = {
+    "x": X,
+    "y": Y,
+    "time": COMPANION,
+    "distance": COMPANION,
+    "strain_integral": EXTRA_INTEGRAL,
+}
 _BLOCK = 2**13  # samples finished at a time, so that the temporaries stay in cache
 
 
@@ -24,7 +37,7 @@ def _as_slice(indices: Array) -> Array | slice:
 
 def _deformation(route: int, states: Array, speed: Array, initial_speed: Array) -> list[Array]:
     """The four entries of F, row by row."""
-    if route != SHEAR_INTEGRAL:
+    if not uses_shear_integral(route):
         return list(states[DEFORMATION:])
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = speed / initial_speed

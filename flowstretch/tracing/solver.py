@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def new_task(
     tolerance: float,
     max_steps: int = MAX_STEPS,
     until_classified: bool = False,
+    stall_flux: float = 0.0,
 ) -> Task:
     field, scales = flow._field, flow._scales
     length = scales.length if field.kind in (MODES, SPLINE) else math.inf
@@ -43,8 +45,23 @@ def new_task(
     stride = 3 * min(field.dx, field.dy) if field.clearance.size else 4 * length
     return Task(
         route, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
-        scales.escape_distance, until_classified,
+        scales.escape_distance, until_classified, stall_flux,
     )  # fmt: skip
+
+
+def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
+    """A flux well above the rounding of ψ along lines from these starts.
+
+    A line that is this near a separatrix is taken to be on it. Left to rounding, a line that does
+    start on one would pass its saddle now and then.
+    """
+    if flow._field.kind not in (MODES, SPLINE):
+        return 0.0
+    speed, length = flow._scales.speed, flow._scales.length
+    psi = np.fmax.reduce(np.abs(flow._kinematics(*starts.T).psi), initial=0) + speed * length
+    reach = np.abs(starts).max(initial=0) + speed * duration
+    # The tracer itself gives up at 1e4 roundings of ψ.
+    return float(np.finfo(float).eps * (2e5 * psi + 1e3 * speed * reach))
 
 
 def _name_the_edges(flow: Flow, fates: Array) -> None:
@@ -75,8 +92,10 @@ def solve(
 ) -> Array:
     """Trace lines to the clock readings `marks`, and return their fates.
 
-    `receive` is handed each finished chunk, in that chunk's thread.
+    `marks` is one row for all lines, or a row for each. `receive` is handed each finished chunk,
+    in that chunk's thread.
     """
+    marks = np.ascontiguousarray(np.atleast_2d(marks), dtype=float)
     fates = np.zeros(len(starts), FATE)
     fates["period"] = np.nan
     deformation = INITIAL_DEFORMATION[task.route]
@@ -86,21 +105,51 @@ def solve(
     def work(chunk: slice) -> Iterator[None]:
         x, y = starts[chunk].T
         initial = np.array(np.broadcast_arrays(x, y, 0.0, *deformation), order="C")
-        samples = np.full((rows, len(x), len(marks)), np.nan)
-        batch = Batch(marks, initial, jets_at(flow._field, x, y), samples, fates[chunk])
+        samples, final = np.full((rows, len(x), marks.shape[1]), np.nan), np.empty_like(initial)
+        own_marks = marks[chunk] if len(marks) > 1 else marks
+        batch = Batch(own_marks, initial, jets_at(flow._field, x, y), samples, final, fates[chunk])
         space = new_workspace(rows)
         while not advance(flow._field, task, batch, space, steps):
             yield
         if receive is not None:
             yield from receive(chunk, batch)
 
-    largest = min(_MOST_LINES, _MOST_SAMPLES // len(marks))
+    largest = min(_MOST_LINES, _MOST_SAMPLES // marks.shape[1])
     smallest = max(1, min(4 * LANES, 4 * largest))
     run_chunks(
         work, len(starts), smallest=smallest, largest=largest, threads=threads, label="tracing"
     )
     _name_the_edges(flow, fates)
     return fates
+
+
+class States(NamedTuple):
+    """The tracer's own output. The rows are those of `kernels.equations`."""
+
+    samples: Array  # (row, line, mark); NaN where a line did not get that far
+    final: Array  # (row, line) where each line ended
+    fates: Array
+
+    def held(self) -> Array:
+        """The samples, with a line that ended early staying where it ended."""
+        return np.where(np.isnan(self.samples[0]), self.final[:, :, None], self.samples)
+
+
+def trace_states(flow: Flow, task: Task, starts: Array, marks: Array) -> States:
+    """Trace lines to `marks`, which may be in any order, and keep their whole state."""
+    marks = np.atleast_2d(marks)
+    order = np.argsort(marks, axis=1, kind="stable")
+    rows = DEFORMATION + len(INITIAL_DEFORMATION[task.route])
+    samples, final = np.empty((rows, len(starts), marks.shape[1])), np.empty((rows, len(starts)))
+
+    def keep(chunk: slice, batch: Batch) -> Iterator[None]:
+        places = order[chunk] if len(order) > 1 else order
+        np.put_along_axis(samples[:, chunk], places[None], batch.samples, axis=2)
+        final[:, chunk] = batch.final
+        yield
+
+    fates = solve(flow, task, starts, np.take_along_axis(marks, order, axis=1), keep)
+    return States(samples, final, fates)
 
 
 def survey(flow: Flow, starts: Array, distance: float, *, until_classified: bool) -> Array:

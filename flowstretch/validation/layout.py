@@ -11,6 +11,7 @@ from flowstretch.flows.region import Region, repeat_distance
 from flowstretch.kernels.field import MODES
 from flowstretch.statistics.regions import cross_stream
 from flowstretch.statistics.sampling import Part
+from flowstretch.tracing.injection import on_open_lines
 from flowstretch.tracing.solver import survey
 
 _PILOT = 512
@@ -58,8 +59,10 @@ class Launcher:
     """Draws the starts of the test lines, and knows how long nearly all of them last."""
 
     def __init__(self, layout: Layout, rng: np.random.Generator, *, closed: bool = False) -> None:
-        self._part, self._rng, self._closed = layout.test, rng, closed
+        self._part, self._rng, self.closed = layout.test, rng, closed
         flow, self._room = layout.test.flow, 0.0
+        self.flow, self.keeps = flow, layout.test.keeps
+        self.region = layout.calibration.region  # all that the lines run through
         length = flow._scales.length
         fresh = min(layout.fresh_distance, _FARTHEST * length)
         travel = (
@@ -79,19 +82,29 @@ class Launcher:
         starts = np.empty((0, 2))
         while len(starts) < n:
             batch = max(64, int((n - len(starts)) / (_UPSTREAM_SHARE if self._room else 1)))
-            if self._closed:
+            if self.closed:
                 found = self._part.draw(batch, self._rng)
             else:
                 found, _ = self._part.draw_open(batch, self._rng)
-            if self._room:
-                fates = survey(self._part.flow, found, self._room, until_classified=False)
-                found = found[fates["clock"] >= self._room * (1 - 1e-6)]
-            starts = np.concatenate([starts, found])
+            starts = np.concatenate([starts, found[self.has_room(self.ahead(found))]])
         return starts[:n]
+
+    def counts(self, points: Array) -> Array:
+        """Which points lie on the kind of line that is averaged over."""
+        return np.isfinite(points[:, 0]) if self.closed else on_open_lines(self.flow, points)
+
+    def ahead(self, points: Array) -> Array:
+        """How far the line through each point goes on, up to the room that a start needs."""
+        if not self._room:
+            return np.zeros(len(points))
+        return survey(self.flow, points, self._room, until_classified=False)["clock"]
+
+    def has_room(self, ahead: Array) -> Array:
+        return ahead >= self._room * (1 - 1e-6)
 
     def default_times(self, *, rounded: bool) -> Array:
         """`rounded` times are powers of ten to whole tenths, which realizations can share."""
-        scales = self._part.flow._scales
+        scales = self.flow._scales
         first = min(0.1 * scales.length / scales.speed, self.duration / 30)
         if rounded:
             low, high = (

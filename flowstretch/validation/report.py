@@ -1,5 +1,6 @@
 """The Validation class."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from flowstretch.statistics.checks import POWER_LAW
 from flowstretch.statistics.intervals import Estimate, stored_estimate
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.selection import HEAVY_TAILED
+from flowstretch.statistics.strands import describe_strands, may_have_strands
 from flowstretch.tracing.frames import FrameCheck
 from flowstretch.validation.verdict import Verdict
 
@@ -32,7 +34,9 @@ class Validation:
     Attributes
     ----------
     curves : Dataset
-        `elongation_curves` on (source, time), for "traced" and each walk.
+        `elongation_curves` on (source, time), for "traced" and each walk. The traced mean is the
+        true one. `strand_share` is the share of it that lies in strands, `strand_law` is what
+        `theory.strand_law` predicts, and `saddle_density` is that law's n.
     statistics : Statistics or None
         From the other half of the flow; None if it has too few open lines.
     frames : FrameCheck
@@ -71,6 +75,14 @@ class Validation:
     def regime(self) -> str:
         return self.curves.attrs["regime"]
 
+    @property
+    def strand_share(self) -> float:
+        """The share of the traced mean that lies in strands, at the last time.
+
+        It is NaN in a report from an earlier release, whose mean is without them.
+        """
+        return float(self.curves["strand_share"][-1]) if "strand_share" in self.curves else math.nan
+
     def summary(self) -> dict[str, Any]:
         """The main results as plain values. Each estimate is an `Estimate`."""
         last = self.curves.isel(time=-1)
@@ -84,6 +96,8 @@ class Validation:
             "assumptions": self.assumptions,
             "time": float(last["time"]),
             "elongation": elongation,
+            "strand_share": self.strand_share,
+            "strand_law": float(last.get("strand_law", math.nan)),
             "predicted_exponent": self.predicted_exponent,
             "regime": self.regime,
             "verdicts": {
@@ -137,6 +151,11 @@ class Validation:
                 f"One line makes {share:.0%} of the traced mean, so its interval and that of ν "
                 "are too narrow."
             )
+        if math.isnan(self.strand_share):
+            if may_have_strands(self.curves.attrs.get("flow_kind")):
+                rows.append("This mean is that of sampled lines, and misses any strands.")
+        else:
+            rows += describe_strands(self.strand_share, float(last["strand_law"]))
         rows.append(f"The paper's long-time limit: ν = {self.predicted_exponent}, {self.regime}")
         if self.statistics is not None and not self.assumptions[POWER_LAW].holds:
             rows.append("That limit needs a power-law tail, which this record does not show.")
@@ -146,7 +165,7 @@ class Validation:
         title, table = self._elongation_table()
         rows = [self._frames_line(), *([repr(self.statistics)] if self.statistics else []), title]
         rows += ["  {:<8}{:<31} {:<27} {}".format(*row) for row in (_HEADER, *table)]
-        rows += [f"  {caution}" for caution in self._cautions()]
+        rows += [textwrap.indent(textwrap.fill(caution, 96), "  ") for caution in self._cautions()]
         for model, verdict in self.verdicts.items():
             rows.append(f"Verdict on the {model} walk: {verdict}")
             rows.append(textwrap.indent(textwrap.fill(verdict.reason, 96), "  "))

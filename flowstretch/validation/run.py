@@ -9,44 +9,24 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import WrapWarning, warn
-from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
-from flowstretch.common.progress import progress_bar
+from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.statistics.checks import LONG_ENOUGH
-from flowstretch.statistics.curves import CurveSums
 from flowstretch.statistics.intervals import Estimate, with_ends
 from flowstretch.statistics.record import InsufficientData
 from flowstretch.statistics.result import Statistics
 from flowstretch.statistics.sampling import SAMPLES, sample_statistics
-from flowstretch.statistics.selection import counted_lines
 from flowstretch.tracing.frames import FrameCheck, check_frames
-from flowstretch.tracing.lines import trace_along
-from flowstretch.tracing.solver import new_task
 from flowstretch.validation.layout import Launcher, lay_out
 from flowstretch.validation.prediction import MODELS, WALKERS, predict, predicted_exponent
 from flowstretch.validation.report import Validation
 from flowstretch.validation.scene import draw_scene
+from flowstretch.validation.traced import STRAND_FACTS, traced_curves
 from flowstretch.validation.verdict import Verdict, judge
 
-_TOLERANCE = 1e-6  # the error of F is then far below the sampling error
-_CHUNK_LINES, _CHUNK_SAMPLES = 4096, 2**21
 _CHECKED_LINES, _CHECKED_DURATION = 32, 50  # the latter in length scales over the rms speed
-
-
-def _traced_curves(
-    flow: Flow, launcher: Launcher, lines: int, times: Array, closed: bool, bar: Any
-) -> xr.Dataset:
-    task = new_task(flow, tolerance=_TOLERANCE)
-    size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
-
-    def chunk(count: int) -> xr.Dataset:
-        traced = trace_along(flow, task, launcher.draw(count), times, ["distance", "F"])
-        bar.update(0.5 * count / lines)
-        return traced.isel(line=counted_lines(traced, closed=closed))
-
-    return CurveSums.of(chunk(min(size, lines - first)) for first in range(0, lines, size)).curves()
 
 
 def _verdict(
@@ -74,7 +54,9 @@ def _gathered(
     statistics: Statistics | None,
     attrs: dict[str, Any],
 ) -> xr.Dataset:
-    curves = xr.concat(list(sources.values()), "source").assign_coords(source=list(sources))
+    shared = [each.drop_vars(STRAND_FACTS, errors="ignore") for each in sources.values()]
+    curves = xr.concat(shared, "source").assign_coords(source=list(sources))
+    curves = curves.assign(sources["traced"][STRAND_FACTS].data_vars)
     exponent, regime = Estimate(math.nan, math.nan, math.nan), "none: no statistics"
     if statistics is not None:
         exponent, regime = predicted_exponent(statistics.shear_exponent, statistics.beta)
@@ -115,7 +97,7 @@ def compare(
             closed, launcher = True, Launcher(layout, stream(seed, "lines"), closed=True)
             obstacle = f"The curves include closed lines, because {error}."
         clock = launcher.default_times(rounded=round_times) if clock is None else clock
-        traced = _traced_curves(flow, launcher, lines, clock, closed, bar)
+        traced = traced_curves(launcher, lines, clock, stream(seed, "strands"), share_of(bar, 0.5))
         clock = traced["time"].values
         checked = min(clock[-1], _CHECKED_DURATION * flow._scales.length / flow._scales.speed)
         frames = check_frames(flow, launcher.draw(_CHECKED_LINES), np.linspace(0, checked, 6))
@@ -158,7 +140,8 @@ def validate(
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
 
     The flow is split along a streamline. One half gives the walks their parameters, and lines with
-    flux-weighted starts are traced in the other. Nothing is fitted to the elongation.
+    flux-weighted starts are traced in the other. Nothing is fitted to the elongation. The mean
+    elongation is the true one: it includes the strands that saddles and solids draw out.
 
     Parameters
     ----------

@@ -1,0 +1,52 @@
+"""A quick count of a flow's saddles, which traced lines record."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.kinematics import continued
+from flowstretch.flows.stagnation.search import search
+from flowstretch.flows.stagnation.tiles import SIDE, Tiling
+from flowstretch.flows.stagnation.walls import Walls
+from flowstretch.kernels.field import MODES, SPLINE
+from flowstretch.kernels.jets import points_per_moment
+
+_ENOUGH = 16  # saddles: the count is then good to a quarter
+_MOMENTS = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
+
+_known: WeakKeyDictionary[Flow, dict[str, Any]] = WeakKeyDictionary()
+
+
+def _count(flow: Flow) -> dict[str, Any]:
+    scales, region = flow._scales, flow._region
+    # The one saddle of a linear flow stretches all lines alike, so a sample misses nothing.
+    if flow._is_darcy or flow._field.kind not in (MODES, SPLINE):
+        return {"saddle_density": 0.0}
+    tiling, walls = Tiling(flow), Walls(flow)
+    tiles = tiling.covering(region)
+    scattered = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887498949 % 1)]
+    most = min(len(tiles), max(4, _MOMENTS * points_per_moment(flow._field) // SIDE**2))
+    saddles, searched = np.empty((0, 2)), 0
+    while searched < most and len(saddles) < _ENOUGH:
+        batch = scattered[searched : min(4 * searched + 16, most)]
+        found = search(flow, batch).saddles
+        saddles, searched = (
+            np.concatenate([saddles, found[~walls.touch(found)]]),
+            searched + len(batch),
+        )
+    count = len(saddles) * len(tiles) / searched + walls.points_near(region).arriving.sum()
+    rates = continued(flow._field, saddles).saddle_rate
+    return {
+        "saddle_density": float(count / np.prod(region.size)),
+        "saddle_rate": float(np.median(rates)) if rates.size else scales.speed / scales.length,
+        "rms_speed": scales.speed,
+    }
+
+
+def saddle_abundance(flow: Flow) -> dict[str, Any]:
+    """The rough `saddle_density`, a solid counting as one; a typical λ; and the rms speed."""
+    if flow not in _known:
+        _known[flow] = _count(flow)
+    return _known[flow]

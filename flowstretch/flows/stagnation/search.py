@@ -1,0 +1,204 @@
+"""Finds the zeros of the velocity.
+
+A cell is ruled out when the velocity at its center is too large for the gradient to bring it to
+zero within the cell. The others are quartered a few times, and Newton's method starts from all
+that remain. Two zeros can be far closer than that, but only along the direction in which the
+velocity changes least, so each such zero sends out more starts along it.
+
+Lengths here are in cells, so that long, thin cells need no special care.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.threads import run_chunks
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.masks import clearance_at, unmasked
+from flowstretch.flows.stagnation.tiles import SIDE, Tiling
+from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.jets import jets_at, points_per_moment
+
+_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+_QUARTERINGS = 3
+_NEWTON_STEPS = 60  # toward a double zero, each step only halves the distance
+_PARTNER_STARTS = np.outer([-1, 1], 4.0 ** -np.arange(1, 9)).ravel()
+_SAME_POINT, _SAME_FLAT_POINT = 1e-6, 0.05  # rounding places a flat zero far less well
+# With less curvature than this along its valley, relative to that across it, a zero cannot be told
+# from a line of zero speed: a spline's second derivatives are no more accurate.
+_FLAT = 1e-6
+_AT_REST = 1e-10  # of the rms speed
+_SLOW = 0.3  # of the rms speed: a minimum below this delays lines noticeably
+
+
+class Found(NamedTuple):
+    """Positions, each with shape (n, 2)."""
+
+    saddles: Array
+    centers: Array
+    slow_spots: Array  # the cells in which the speed has a low minimum, be it zero or not
+
+
+class _Shape(NamedTuple):
+    """The slope and curvature of ψ along the principal axes of its curvature, soft axis first."""
+
+    axes: Array  # (point, axis, xy)
+    slope: Array  # (point, axis)
+    curvature: Array
+
+    @property
+    def is_flat(self) -> Array:
+        return np.abs(self.curvature[:, 0]) <= _FLAT * np.abs(self.curvature[:, 1])
+
+
+def _size(hessian: Array) -> Array:
+    """The norm of (ψ_xx, ψ_xy, ψ_yy), given on the first axis."""
+    return np.sqrt(hessian[0] ** 2 + 2 * hessian[1] ** 2 + hessian[2] ** 2)
+
+
+class _Search:
+    def __init__(self, flow: Flow) -> None:
+        self.flow, self.tiling = flow, Tiling(flow)
+        self.field = unmasked(flow._field)  # Newton's method may step outside, and come back
+        dx, dy = self.tiling.cell
+        self.per_cell = np.array([1, dx, dy, dx * dx, dx * dy, dy * dy])
+        self.noise = _AT_REST * flow._scales.speed * min(dx, dy)
+
+    def positions(self, points: Array) -> Array:
+        return self.tiling.origin + self.tiling.cell * points
+
+    def jets(self, points: Array) -> Array:
+        x, y = np.moveaxis(self.positions(points), -1, 0)
+        return (jets_at(self.field, x, y).T * self.per_cell).T
+
+    def shape(self, points: Array) -> _Shape:
+        jets = self.jets(points)
+        mean, difference = (jets[PSI_XX] + jets[PSI_YY]) / 2, (jets[PSI_XX] - jets[PSI_YY]) / 2
+        sign = np.where(mean < 0, -1, 1)
+        spread = sign * np.hypot(difference, jets[PSI_XY])
+        stiff = np.exp(0.5j * np.arctan2(sign * jets[PSI_XY], sign * difference))
+        turned = np.column_stack([1j * stiff, stiff])
+        axes = np.stack([turned.real, turned.imag], axis=-1)
+        slope = turned.real * jets[PSI_X, :, None] + turned.imag * jets[PSI_Y, :, None]
+        return _Shape(axes, slope, np.column_stack([mean - spread, mean + spread]))
+
+    def scan(self, tiles: Array) -> tuple[Array, Array]:
+        """The centers of the cells that are slow enough to hold a zero, and of the slow spots."""
+        rim = np.arange(-1, SIDE + 1) + 0.5
+        centers = SIDE * tiles[:, None, None] + np.stack(np.meshgrid(rim, rim), axis=-1)
+        jets = self.jets(centers)
+        slope = np.sqrt(jets[PSI_X] ** 2 + jets[PSI_Y] ** 2)
+        steepest = np.fmax.reduce(_size(jets[PSI_XX:]), axis=(1, 2), keepdims=True)
+        squared_speed = (jets[PSI_X] / self.per_cell[1]) ** 2 + (
+            jets[PSI_Y] / self.per_cell[2]
+        ) ** 2
+
+        inner = np.s_[:, 1:-1, 1:-1]
+        lowest = squared_speed[inner] < (_SLOW * self.flow._scales.speed) ** 2
+        for row, column in {*np.ndindex(3, 3)} - {(1, 1)}:
+            beside = squared_speed[:, row : row + SIDE, column : column + SIDE]
+            lowest &= squared_speed[inner] <= beside
+        # A zero is at most 0.71 cells from a center, so this leaves a factor of two to spare.
+        possible = (slope[inner] <= 1.5 * steepest) & (steepest > self.noise)
+        return self.near_fluid(centers[inner][possible]), self.near_fluid(centers[inner][lowest])
+
+    def near_fluid(self, points: Array) -> Array:
+        return points[clearance_at(self.flow._field, *self.positions(points).T) > -1]
+
+    def may_hold_zero(self, centers: Array, side: float) -> Array:
+        jets = self.jets(centers[:, None] + side / 2 * np.vstack([[0, 0], _CORNERS]))[PSI_XX:]
+        change = _size(jets[:, :, 1:] - jets[:, :, :1]).max(axis=1, keepdims=True)
+        shape = self.shape(centers)
+        # Taylor's remainder is about half of `change` times the distance. Allow twice that.
+        reach = (np.abs(shape.curvature) + change) * side / np.sqrt(2)
+        return (np.abs(shape.slope) <= 1.01 * reach).all(axis=1) & (reach[:, 1] > self.noise)
+
+    def zeros_from(self, starts: Array) -> Array:
+        """Where Newton's method ends, for the starts from which it reaches a zero nearby."""
+        points, moving = starts.copy(), np.arange(len(starts))
+        for _ in range(_NEWTON_STEPS):
+            shape = self.shape(points[moving])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                steps = np.clip(np.nan_to_num(-shape.slope / shape.curvature), -0.25, 0.25)
+            steps[shape.is_flat, 0] = 0
+            points[moving] += np.einsum("pa,pax->px", steps, shape.axes)
+            near = np.abs(points[moving] - starts[moving]).max(axis=1) < 1
+            if not (moving := moving[near & (np.abs(steps).max(axis=1) > 1e-10)]).size:
+                break
+        return points[np.hypot(*self.shape(points).slope.T) <= self.noise]
+
+    def with_partners(self, zeros: Array) -> Array:
+        """Add the zeros that lie too near to these for the quartering to have told them apart."""
+        for _ in range(2):  # the second round finds the middle one of three
+            shape = self.shape(zeros)
+            crowded = ~shape.is_flat & ~self.is_alone(zeros, shape)
+            starts = zeros[crowded, None] + _PARTNER_STARTS[:, None] * shape.axes[crowded, :1]
+            zeros = np.concatenate([zeros, self.zeros_from(starts.reshape(-1, 2))])
+            zeros = zeros[distinct(zeros, _SAME_POINT)]
+        return zeros
+
+    def is_alone(self, zeros: Array, shape: _Shape) -> Array:
+        """Whether the gradient changes too little within a quarter cell to make another zero."""
+        jets = self.jets(zeros[:, None] + np.vstack([[0, 0], _CORNERS]) / 4)[PSI_XX:]
+        return _size(jets[:, :, 1:] - jets[:, :, :1]).max(axis=1) < np.abs(shape.curvature[:, 0])
+
+    def classified(self, zeros: Array) -> tuple[Array, Array]:
+        """The saddles and the centers. A flat zero is judged by the valley on both sides of it."""
+        shape = self.shape(zeros)
+        flat, (soft, stiff) = shape.is_flat, shape.curvature.T.copy()
+        rises = []
+        for side in (-0.25, 0.25):
+            floor = zeros[flat] + side * shape.axes[flat, 0]
+            for _ in range(3):
+                there = self.shape(floor)
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    floor -= there.slope[:, 1:] / there.curvature[:, 1:] * there.axes[:, 1]
+            rises.append(2 * (self.jets(floor)[PSI] - self.jets(zeros[flat])[PSI]) / side**2)
+        least = np.abs(rises).min(axis=0)
+        isolated = (rises[0] * rises[1] > 0) & (least > _FLAT * np.abs(stiff[flat]) + self.noise)
+        soft[flat] = np.where(isolated & distinct(zeros[flat], _SAME_FLAT_POINT), rises[0], 0)
+        return zeros[np.sign(soft) * stiff < 0], zeros[np.sign(soft) * stiff > 0]
+
+    def run(self, tiles: Array) -> Found:
+        cells, slow_spots = self.scan(tiles)
+        cells = cells[self.may_hold_zero(cells, 1.0)]
+        flat = self.shape(cells).is_flat  # along a line of zero speed, quartering rules out nothing
+        whole, cells = cells[flat], cells[~flat]
+        for side in 0.5 ** np.arange(1, _QUARTERINGS + 1):
+            cells = (cells[:, None] + side / 2 * _CORNERS).reshape(-1, 2)
+            cells = cells[self.may_hold_zero(cells, side)]
+        zeros = self.zeros_from(np.concatenate([cells, whole]))
+        zeros = self.with_partners(zeros[distinct(zeros, _SAME_POINT)])
+        return Found(*self.classified(zeros), slow_spots)
+
+
+def distinct(points: Array, radius: float) -> Array:
+    """A mask that keeps the first of any points that lie within `radius` of each other."""
+    kept = np.ones(len(points), dtype=bool)
+    kept[KDTree(points).query_pairs(radius, output_type="ndarray")[:, 1]] = False
+    return kept
+
+
+def search(flow: Flow, tiles: Array) -> Found:
+    """All that the tiles hold, and some of what lies just beyond them.
+
+    That includes up to a cell inside a solid, since a wall is placed no better.
+    """
+    searcher = _Search(flow)
+    parts = {-1: Found(*np.empty((3, 0, 2)))}
+
+    def work(chunk: slice) -> Iterator[None]:
+        parts[chunk.start] = searcher.run(tiles[chunk])
+        yield
+
+    size = int(np.clip(5 * points_per_moment(flow._field) // SIDE**2, 1, 64))
+    run_chunks(work, len(tiles), smallest=size, largest=size, label="finding stagnation points")
+    kinds, rounding = [], _SAME_POINT * searcher.tiling.cell.min()
+    for pieces in zip(*(parts[first] for first in sorted(parts)), strict=True):
+        points = np.concatenate(pieces)
+        points = searcher.positions(searcher.near_fluid(points[distinct(points, _SAME_POINT)]))
+        kinds.append(points[flow._region.contains(points, rounding)] if flow._bounded else points)
+    return Found(*kinds)

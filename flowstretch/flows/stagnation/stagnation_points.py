@@ -1,0 +1,89 @@
+"""`stagnation_points`."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from flowstretch.common.alerts import ResolutionWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import labelled
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.kinematics import continued
+from flowstretch.flows.region import region_within
+from flowstretch.flows.stagnation.search import search
+from flowstretch.flows.stagnation.tiles import Tiling
+from flowstretch.flows.stagnation.walls import Walls
+
+_ROUNDING = 1e-7  # in cells: a point this far outside the bounds is on them
+
+
+def _sharpened(flow: Flow, on_wall: Array, saddles: Array, cell: Array) -> Array:
+    """A wall with slip has a true saddle at each wall point, whose place is known far better."""
+    distance, nearest = KDTree(saddles / cell).query(on_wall / cell, distance_upper_bound=1)
+    (close,) = np.isfinite(distance).nonzero()
+    local = continued(flow._field, saddles[nearest[close]])
+    # λ is half the strain if the branches cross at right angles. Noise along a wall without slip
+    # makes saddles too, but their branches nearly coincide.
+    close = close[local.saddle_rate > 0.4 * local.strain]
+    sharp = on_wall.copy()
+    sharp[close] = saddles[nearest[close]]
+    return sharp
+
+
+def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Dataset:
+    """The saddles and centers of a flow, and the points where a dividing streamline meets a wall.
+
+    Saddles and centers are exact zeros of the velocity, and a pair is told apart down to about
+    1e-5 of the flow's length scale. A whole line of zero speed, as in simple shear or along a wall
+    without slip, is not listed. Points on such a wall are placed to a fraction of a cell.
+
+    Parameters
+    ----------
+    flow : Flow
+    bounds : (x_min, x_max, y_min, y_max), optional
+        Where to look; they may reach beyond a periodic box. The default is the flow's own bounds,
+        with each point of a periodic flow once. For a sum of modes it is a square of 512 length
+        scales.
+
+    Returns
+    -------
+    Dataset
+        On `point`, in order of x: `x`, `y`, `psi`, and `kind` ("saddle", "center" or "wall").
+
+    Warns
+    -----
+    ResolutionWarning
+        If a Darcy flow, which can have none, is so coarse that its spline has some.
+    """
+    require_flow(flow)
+    region, tiling = flow._region if bounds is None else region_within(bounds), Tiling(flow)
+    rounding = _ROUNDING * tiling.cell.min()
+    found = search(flow, tiling.covering(region, tiling.cell.max()))
+    walls = Walls(flow)
+    on_wall = walls.points_near(region).on_wall
+    kinds = {
+        "saddle": found.saddles[~walls.touch(found.saddles)],
+        "center": found.centers[~walls.touch(found.centers)],
+        "wall": _sharpened(flow, on_wall, found.saddles[walls.touch(found.saddles)], tiling.cell),
+    }
+    points = np.concatenate(list(kinds.values()))
+    kind = np.repeat(list(kinds), [len(each) for each in kinds.values()])
+    if flow.periodic and bounds is None:  # a point on an edge of the box counts on one side only
+        inside = region.contains(points + rounding)
+    else:
+        inside = region.contains(points, rounding)
+    order = np.flatnonzero(inside)[np.lexsort(points[inside].T[::-1])]
+    if flow._is_darcy and order.size:
+        warn(
+            f"a Darcy flow has no stagnation points, so the {order.size:,} that this one has "
+            "between its nodes are left out; its slowest zones need a finer grid",
+            ResolutionWarning,
+        )
+        order = order[:0]
+    (x, y), psi = points[order].T, continued(flow._field, points[order]).psi
+    variables = {"x": x, "y": y, "psi": psi, "kind": kind[order]}
+    data = xr.Dataset({name: ("point", values) for name, values in variables.items()})
+    (left, bottom), (width, height), _ = region
+    searched = {"bounds": (left, left + width, bottom, bottom + height)}
+    return labelled(data, "stagnation_points", searched | flow._provenance)

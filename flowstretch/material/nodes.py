@@ -1,0 +1,109 @@
+"""Nodes: the points of a material line that are traced, with how each stretches."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.kinematics import continued, onto_contour
+from flowstretch.flows.masks import clearance_at
+from flowstretch.kernels import workspace
+from flowstretch.kernels.equations import COMPANION, DEFORMATION, EXTRA_INTEGRAL, WITH_CURVATURE
+from flowstretch.kernels.field import QUADRATIC
+from flowstretch.kernels.workspace import Task
+from flowstretch.material.polyline import Polyline
+from flowstretch.tracing.solver import MASKED, new_task, stall_flux, trace_states
+
+# A node is PINNED at a stagnation point, STUCK where it ran into a solid, or LOST from the data.
+MOVING, PINNED, STUCK, LOST = range(4)
+
+NODE = np.dtype(
+    [
+        ("label", "f8"),
+        ("state", "i1"),
+        ("ended", "f8"),  # when it stopped moving
+        ("position", "f8", 2),  # of a node that has stopped, where it did
+        ("velocity", "f8", 2),
+        ("initial_velocity", "f8", 2),
+        ("distance", "f8"),  # traveled
+        ("shear", "f8"),  # V₀² ∫σ/V² dt
+        ("curvature", "f8"),  # V₀ ∫κ dt
+    ]
+)
+
+# The tracer's tolerance is for one step, and its errors add up over thousands of them.
+_TRACER_MARGIN = 3e-3
+_ENDLESS = 2**62  # steps; the request's size has been checked already
+
+
+class Request(NamedTuple):
+    """A line to carry one way in time. Backward is forward in the reversed flow."""
+
+    flow: Flow
+    line: Polyline
+    times: Array  # ascending, from 0 up
+    direction: float
+    tolerance: float
+
+    @property
+    def scale(self) -> float:
+        """The length over which the flow bends a line. A linear flow bends none."""
+        return math.inf if self.flow._field.kind == QUADRATIC else self.flow._scales.length
+
+    def task(self, *, by_distance: bool = False) -> Task:
+        accuracy = (
+            _TRACER_MARGIN * self.tolerance * min(1, self.line.length / self.flow._scales.length)
+        )
+        return new_task(
+            self.flow,
+            by_distance=by_distance,
+            direction=self.direction,
+            tolerance=float(np.clip(accuracy, 1e-13, 1e-5)),
+            max_steps=_ENDLESS,
+        )
+
+    @property
+    def stall_flux(self) -> float:
+        return stall_flux(self.flow, self.line.vertices, self.times[-1])
+
+
+def _last_states(flow: Flow, fates: Array) -> Array:
+    in_solid = clearance_at(flow._field, fates["x"], fates["y"]) < 0
+    stuck = (fates["status"] == MASKED) & (fates["steps"] > 0) & in_solid
+    return np.select([fates["status"] == workspace.STAGNANT, stuck], [PINNED, STUCK], LOST)
+
+
+def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
+    """Nodes on (label, time). Each is traced to its horizon, and is wrong at later times."""
+    flow, starts = request.flow, request.line.at(labels)
+    marks = np.minimum(request.times, horizons[:, None])
+    task = request.task()._replace(route=WITH_CURVATURE, stall_flux=request.stall_flux)
+    traced = trace_states(flow, task, starts, marks)
+    rows, initial = traced.held(), continued(flow._field, starts)
+    outside = np.isnan(flow._kinematics(*starts.T).psi)
+    if (failed := (traced.fates["status"] == workspace.FAILED) & ~outside).any():
+        when = request.direction * traced.fates["clock"][failed].min()
+        raise ValueError(
+            f"the line's stretching overflows at t = {when:.3g}; ask for earlier times"
+        )
+
+    nodes = np.empty(marks.shape, NODE)
+    moving = np.isfinite(traced.samples[0]) & (traced.fates["steps"] > 0)[:, None]
+    moving |= (traced.fates["status"] == workspace.OK)[:, None]
+    nodes["state"] = np.where(moving, MOVING, _last_states(flow, traced.fates)[:, None])
+    nodes["label"], nodes["ended"] = labels[:, None], traced.fates["clock"][:, None]
+    # Samples between steps are off their contour, perhaps by more than the gap to a separatrix.
+    positions = np.moveaxis(rows[:COMPANION], 0, -1)
+    projected = onto_contour(flow._field, positions, initial.psi[:, None])
+    near = (
+        np.hypot(*np.moveaxis(projected - positions, -1, 0))
+        < 100 * task.tolerance * flow._scales.length
+    )
+    nodes["position"] = np.where((moving & near)[..., None], projected, positions)
+    nodes["velocity"] = request.direction * continued(flow._field, nodes["position"]).velocity
+    nodes["initial_velocity"] = request.direction * initial.velocity[:, None]
+    nodes["distance"] = request.direction * rows[COMPANION]
+    nodes["shear"], nodes["curvature"] = rows[DEFORMATION], rows[EXTRA_INTEGRAL]
+    return nodes

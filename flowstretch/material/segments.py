@@ -1,0 +1,157 @@
+"""Decides whether the line between two neighboring nodes is known well enough.
+
+It is known in either of two forms. A *chord* is short and nearly straight, with a tangent from F
+at each end. A *strand* lies along the streamlines of its two nodes, which all but coincide; it may
+be of any length, and that length is the difference of the distances that they traveled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.material.nodes import LOST, MOVING, PINNED, STUCK, Request
+
+SPLIT, CHORD, STRAND, GONE = range(4)
+
+_EVEN = 0.1  # a chord is within this share of the length that F gives it, so it hides no fold
+# Limits on a strand, in units of the allowed error of position: on its width, on that times its
+# unevenness, and on the doubt about its length. Its drawn shape is off by a small part of each.
+_WIDEST, _MOST_WOBBLE, _MOST_SLACK = 32, 8, 4
+_SLENDER = 8  # a strand is at least this many times as long as it is wide
+
+
+class Segments(NamedTuple):
+    """Pairs of neighboring nodes, each at one time."""
+
+    time: Array  # its index
+    first: Array
+    last: Array
+
+    def chosen(self, which: Array) -> "Segments":
+        return Segments(*(part[which] for part in self))
+
+
+class Assessment(NamedTuple):
+    form: Array
+    length: Array  # for a strand, signed: positive if its last node is downstream of its first
+
+
+def _complex(vectors: Array) -> Array:
+    return np.asarray(vectors[:, 0] + 1j * vectors[:, 1])
+
+
+class _End:
+    """What F at one node makes of the initial segment. Vectors are complex numbers."""
+
+    def __init__(self, nodes: Array, initial: Array) -> None:
+        self.state, self.position = nodes["state"], _complex(nodes["position"])
+        velocity, before = _complex(nodes["velocity"]), _complex(nodes["initial_velocity"])
+        start = initial * np.exp(-1j * np.angle(before))  # along and across the flow
+        self.flux = np.abs(start.imag * before)
+        self.speed = np.abs(velocity)
+        ratio = self.speed / np.abs(before)
+        self.along = ratio * (start.real + nodes["shear"] * start.imag)
+        self.width = np.abs(start.imag / ratio)
+        self.tangent = (self.along + 1j * start.imag / ratio) * velocity / self.speed
+        self.length = np.abs(self.tangent)
+        # The head start, and what is gained by taking the inside of the streamline's bends.
+        self.lead = start.real + nodes["curvature"] * start.imag
+        self.moving = self.state == MOVING
+
+
+class Geometry:
+    """All that the two ends tell of each segment."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, request: Request, segments: Segments) -> None:
+        self.request, self.segments = request, segments
+        labels = segments.first["label"], segments.last["label"]
+        self.span = labels[1] - labels[0]
+        initial = self.span * _complex(request.line.direction(*labels))
+        self.ends = a, b = _End(segments.first, initial), _End(segments.last, initial)
+        self.chord = b.position - a.position
+        traveled = segments.last["distance"] - segments.first["distance"]
+        self.strand = traveled + np.nan_to_num(a.lead + b.lead) / 2
+        self.slack = np.abs(np.nan_to_num(a.lead - b.lead))
+
+    def _largest(self, name: str) -> Array:
+        """Over the ends that are moving. F says nothing of the others."""
+        return np.maximum(*(np.where(end.moving, getattr(end, name), 0) for end in self.ends))
+
+    @property
+    def rough_length(self) -> Array:
+        """Never far above the true length, and zero where a node is lost."""
+        a, b = self.ends
+        return np.where((a.state == LOST) | (b.state == LOST), 0, np.abs(self.chord))
+
+    def _as_chord(self, error: Array) -> tuple[Array, Array]:
+        """Whether each is a chord, and its length as the cubic with its two tangents."""
+        (a, b), size = self.ends, np.abs(self.chord)
+        first, last = np.angle(a.tangent / self.chord), np.angle(b.tangent / self.chord)
+        bow = (2 * first**2 + 2 * last**2 - first * last) / 30
+        straight = (bow <= self.request.tolerance / 2) & (size * np.hypot(first, last) <= 5 * error)
+        even = np.abs(a.length + b.length - 2 * size) <= 2 * _EVEN * size
+        even &= np.abs(a.length - b.length) <= size
+        fits = a.moving & b.moving & straight & even
+        return fits, size * np.where(fits, 1 + bow, 1)
+
+    def _is_speck(self, error: Array) -> Array:
+        """Too short to matter, such as the tip of a fold."""
+        (a, b), field = self.ends, self.request.flow._field
+        short = np.maximum(np.abs(self.chord), self._largest("length")) <= error
+        # A wall is only known to a cell.
+        on_wall = (a.state == STUCK) & (b.state == STUCK)
+        return short | (on_wall & (np.abs(self.chord) <= min(field.dx, field.dy)))
+
+    def _is_strand(self, error: Array) -> Array:
+        (a, b), width = self.ends, self._largest("width")
+        # Two nodes that have both stopped have no width, but must be on the same streamline.
+        width = np.maximum(width, np.fmax(a.flux, b.flux) / self.request.flow._scales.speed)
+        stretch = np.array(
+            [np.where(end.moving, end.along / self.strand, np.nan) for end in (a, b)]
+        )
+        unfolded = ~(stretch <= 0).any(axis=0)
+        # It drifts evenly from one streamline to the other, unless it is unevenly stretched.
+        uneven = np.fmin(np.abs(stretch - 1).max(axis=0), 1)
+        thin = (width * uneven <= _MOST_WOBBLE * error) & (width <= _WIDEST * error)
+        thin &= (a.moving & b.moving) | (width <= error / 2)  # it is drawn on one streamline alone
+        slender = np.abs(self.strand) >= _SLENDER * width
+        return unfolded & thin & slender & (self.slack <= _MOST_SLACK * error)
+
+    def _is_gone(self, error: Array) -> Array:
+        """Whether nothing that matters is left of a segment with a lost end."""
+        (a, b), (_, first, last) = self.ends, self.segments
+        at_the_edge = (a.moving | b.moving) & (self._largest("length") <= error)
+        # Between two lost nodes, a fold may lag behind, or a part may have missed the gap.
+        length = np.nan_to_num(np.fmax(a.length, b.length))
+        lag = np.nan_to_num(np.fmax(a.length / a.speed, b.length / b.speed))
+        since = self.request.times[self.segments.time] - np.maximum(first["ended"], last["ended"])
+        together = np.abs(self.chord) <= 2 * np.maximum(length, self.span)
+        settled = (together & (since >= lag)) | ~(np.fmax(a.width, b.width) > error)
+        outside = (first["ended"] == 0) & (last["ended"] == 0)
+        return at_the_edge | ((a.state == LOST) & (b.state == LOST) & (settled | outside))
+
+    @np.errstate(all="ignore")
+    def assess(self, error: Array) -> Assessment:
+        """`error` is how far each segment's drawn shape may lie from the true one."""
+        a, b = self.ends
+        lost = (a.state == LOST) | (b.state == LOST)
+        held = [(end.state == PINNED) | (end.state == STUCK) for end in self.ends]
+        # A strand from a held node runs up to where its other node left the data.
+        runs_out = np.where(self.strand > 0, held[0], held[1])
+        never_moved = (self.segments.first["distance"] == 0) & (self.segments.last["distance"] == 0)
+        finest = self.span <= self.request.line.resolution
+        is_chord, length = self._as_chord(error)
+        is_strand = self._is_strand(error) | (finest & (np.abs(self.strand) > error))
+        form = np.select(
+            [
+                ~lost & (is_chord | self._is_speck(error)),
+                is_strand & ~never_moved & (~lost | runs_out),
+                lost & (finest | self._is_gone(error)),
+                ~lost & (finest | (never_moved & is_strand & held[0] & held[1])),
+            ],
+            [CHORD, STRAND, GONE, CHORD],
+            SPLIT,
+        )
+        return Assessment(form, np.where(form == STRAND, self.strand, length))

@@ -1,0 +1,78 @@
+"""What users are told of strands: how much of a mean they hold, or that it misses them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flowstretch.common.alerts import StrandWarning, warn
+from flowstretch.common.arrays import Array
+
+TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
+_NOTICEABLE = 0.05  # of the mean
+_CARRYING = 0.5  # of the mean
+_WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
+ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
+
+
+def may_have_strands(kind: str | None) -> bool:
+    """Whether a flow of this kind can pin a line. Walks have no kind of flow."""
+    return kind is not None and kind not in _WITHOUT_STRANDS
+
+
+def describe_strands(share: float, law: float) -> list[str]:
+    """For a report, from the share of the mean in strands and the strand law, at the last time."""
+    if not share and not law:
+        return []
+    sentences = [f"Strands hold {share:.0%} of the traced mean."]
+    if law:
+        sentences[0] += f" The strand law, which grows as t², gives {law:.3g}."
+    cause = (
+        "saddles and solids pin material lines, which then trail ever longer strands, and "
+        "neither the paper's model nor the walks have those"
+    )
+    if share >= _CARRYING:
+        sentences.append(
+            f"The paper's exponent does not apply to this mean: {cause}. The strands are too thin "
+            "to matter to mixing, for which the geometric elongation is the better guide."
+        )
+    elif law:
+        sentences.append(f"The paper's exponent will not apply to it at later times: {cause}.")
+    return sentences
+
+
+def warn_of_an_earlier_mean(subject: str) -> None:
+    warn(
+        f"{subject} from an earlier release, whose mean elongation and its slope are those of "
+        "sampled lines. If the flow has saddles or solids, they miss the strands and are too low "
+        f"at late times. {ADVICE}",
+        StrandWarning,
+    )
+
+
+def warn_of_missed_strands(
+    attrs: Mapping[Any, Any], dim: str, clock: Array, mean: Array, lines: int
+) -> None:
+    """`mean` is over this many lines, which have these `attrs`."""
+    if "walk" in attrs:
+        return
+    if "saddle_density" not in attrs:
+        if may_have_strands(attrs.get("flow_kind")):
+            warn_of_an_earlier_mean("these lines are")
+        return
+    if not attrs["saddle_density"]:
+        return
+    speed = attrs["rms_speed"]
+    times = np.abs(clock) / (speed if dim == "distance" else 1)
+    # Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The strand law, from
+    # that time on, is what the sample misses.
+    unseen = np.maximum(times - math.log(max(lines, 10)) / attrs["saddle_rate"], 0)
+    missed = 2 / math.pi * speed**2 * attrs["saddle_density"] * unseen**2
+    if (matters := missed > _NOTICEABLE * mean).any():
+        warn(
+            f"the mean elongation of sampled lines is too low from about {dim} = "
+            f"{np.abs(clock)[matters].min():.3g} on: this flow has saddles or solids, which draw "
+            f"out strands too thin for any sample to find. {ADVICE}",
+            StrandWarning,
+        )

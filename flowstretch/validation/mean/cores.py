@@ -1,0 +1,101 @@
+"""The cores of the strands: the starts that are too near a separatrix to be sampled at all.
+
+Between a separatrix and a line just beside it, a flank, the delay at the saddle falls steadily from
+infinity. So the starts between them are drawn out over just the distance that the flank has
+traveled beyond the saddle, and ∫⟨ℓ⟩ dψ = (2/π)·V₀ times that distance.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import continued
+from flowstretch.flows.masks import clearance_at
+from flowstretch.flows.stagnation.walls import NEAR_WALL, WallPoints, Walls
+from flowstretch.kernels import workspace
+from flowstretch.kernels.equations import COMPANION
+from flowstretch.tracing.solver import new_task, solve, stall_flux
+from flowstretch.validation.layout import Launcher
+from flowstretch.validation.mean.separatrices import Separatrices, into_saddles, into_solids
+from flowstretch.validation.mean.windows import Windows
+
+_THINNEST = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
+_ABOVE_STALLING = 100  # so that a flank is sure to get past its saddle
+_SPANS, _AT_ONCE = 16, 256
+_TOLERANCE = 1e-6
+
+
+class Cores:
+    """Those of all saddles and solids in the launcher's part of the flow, or of a sample of them."""
+
+    def __init__(
+        self,
+        launcher: Launcher,
+        saddles: Array,
+        duration: float,
+        most: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._launcher, flow, region = launcher, launcher.flow, launcher.region
+        self._stall = stall_flux(flow, region.even_points(64), duration)
+        eddy_flux = flow._scales.speed * flow._scales.length
+        self.flux = max(_THINNEST * eddy_flux, _ABOVE_STALLING * self._stall)
+
+        def sample(points: Array) -> tuple[Array, float]:
+            # The shift keeps a row of saddles on the edge of a periodic box from counting twice.
+            inside = region.contains(points + 1e-6 * flow._scales.length * np.array([1, 0.7]))
+            (own,) = (inside & launcher.keeps(continued(flow._field, points).psi)).nonzero()
+            return rng.permutation(own)[:most], max(1, len(own) / most)
+
+        on_solid = clearance_at(flow._field, *saddles.T) < NEAR_WALL
+        chosen, weight = sample(saddles[~on_solid])
+        parts, weights = [into_saddles(flow, saddles[~on_solid][chosen], self.flux)], [weight]
+        if flow._field.clearance.size:
+            walls = Walls(flow).points_near(region)
+            (arrivals,) = (
+                walls.arriving & (clearance_at(flow._field, *walls.on_wall.T) < 1)
+            ).nonzero()
+            chosen, weight = sample(walls.on_wall[arrivals])
+            walls = WallPoints(*(part[arrivals[chosen]] for part in walls))
+            parts.append(into_solids(flow, walls, saddles[on_solid], self.flux, self._stall))
+            weights.append(weight)
+        self._all = Separatrices(*map(np.concatenate, zip(*parts, strict=True)))
+        self._weights = np.repeat(weights, [len(part.launch) for part in parts])
+
+    @property
+    def exist(self) -> bool:
+        return bool(self._weights.size)
+
+    def open_count(self) -> float:
+        """How many separatrices come from far upstream.
+
+        That leaves out those in closed regions, the loops around eddies, and those that come from
+        another saddle, as in an aligned array.
+        """
+        flow = self._launcher.flow
+        task = new_task(flow, by_distance=True, direction=-1.0, tolerance=_TOLERANCE)
+        task = task._replace(until_classified=True, stall_flux=self._stall)
+        fates = solve(flow, task, self._all.launch, np.array([flow._scales.patience]))
+        return float(self._weights @ (fates["orbit"] == workspace.OPEN))
+
+    def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """In chunks: the ψ of each separatrix, and its amount on (separatrix, time)."""
+        launcher, flow = self._launcher, self._launcher.flow
+        task = new_task(flow, tolerance=_TOLERANCE, stall_flux=self._stall)
+        counted = launcher.counts(self._all.flanks.reshape(-1, 2)).reshape(-1, 2)
+        (useful,) = counted.any(axis=1).nonzero()
+        for first in range(0, len(useful), _AT_ONCE):
+            chunk = useful[first : first + _AT_ONCE]
+            launch, flanks, to_go = self._all.chosen(chunk)
+            windows = Windows(launcher, len(chunk), times, _SPANS, rng)
+            # This line stops at any saddle upstream, whose own core holds the starts beyond it.
+            starts = windows.starts(task, launch)
+            weight = np.nan_to_num(windows.speed(starts)) ** 2  # V₀ twice, and dA = dψ dt
+            strands = np.zeros(weight.shape)
+            for side in range(2):
+                flank = np.where(counted[chunk, side, None], flanks[:, side], np.nan)
+                beyond = windows.ends(task, flank, held=True)[COMPANION] - to_go[:, None, None]
+                strands += np.maximum(beyond, 0) * windows.may_start(starts, flank)
+            amounts = 2 / np.pi * times * (weight * strands).mean(axis=2)
+            yield continued(flow._field, launch).psi, self._weights[chunk, None] * amounts

@@ -1,0 +1,133 @@
+"""Lines aimed at the slow spots, where the rare, large elongations come from.
+
+With S the strain, W = ∫S/V² dt bounds the shear integral. Points, the *pivots*, are drawn in
+proportion to S/V², and a line is traced both ways from each. The flow keeps areas, so that draws
+each start in proportion to its W: the more a line can stretch, the more often it is seen.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import continued, matrices
+from flowstretch.kernels.equations import DEFORMATION, EXTRA_INTEGRAL, WITH_STRAIN
+from flowstretch.tracing.deformation import angle_averages, principal_stretches
+from flowstretch.tracing.solver import new_task
+from flowstretch.validation.layout import Launcher
+from flowstretch.validation.mean.separatrices import LAUNCH
+from flowstretch.validation.mean.windows import Windows
+
+_EVEN_CANDIDATES = 2**17
+_CANDIDATES_PER_SADDLE, _MOST_AROUND_SADDLES = 512, 2**18
+_ESCAPE = 10  # a line leaves a saddle in about this many times 1/λ
+_SPANS, _AT_ONCE = 4, 512
+_TOLERANCE = 1e-6
+
+
+class Passages(NamedTuple):
+    """Lines through pivots. All but the first two are on (pivot, time, span)."""
+
+    psi: Array
+    gap: Array  # the flux between the pivot and the nearest place of zero speed
+    weight: Array  # times `elongation`, and summed over pivots and spans, it is an amount
+    elongation: Array  # the mean over angles
+    initial_speed: Array
+    strain_integral: Array  # W
+
+
+def _candidates(
+    launcher: Launcher, saddles: Array, core: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Points outside the cores, and the area that each stands for.
+
+    Around a saddle, each factor of two in distance matters alike, so each gets as many points.
+    """
+    flow, region = launcher.flow, launcher.region
+    points = region.points(rng.random((_EVEN_CANDIDATES, 2)))
+    density = _EVEN_CANDIDATES / np.prod(region.size)
+    if not len(saddles):
+        return points, np.full(len(points), 1 / density)
+    at_saddles = continued(flow._field, saddles)
+    outer = flow._scales.length / 2
+    inner = np.minimum(0.1 * np.sqrt(core / at_saddles.strain), outer / 2)
+    each = int(np.clip(_MOST_AROUND_SADDLES // len(saddles), 4, _CANDIDATES_PER_SADDLE))
+    owner = np.repeat(np.arange(len(saddles)), each)
+    steps = (np.arange(len(owner)) % each + rng.random(len(owner))) / each
+    offsets = (
+        inner[owner] * (outer / inner[owner]) ** steps * np.exp(2j * np.pi * rng.random(len(owner)))
+    )
+    points = np.concatenate(
+        [points, saddles[owner] + np.column_stack([offsets.real, offsets.imag])]
+    )
+
+    # Each point answers to its nearest saddle alone, which keeps the density simple.
+    distance, nearest = KDTree(saddles).query(points, distance_upper_bound=outer)
+    kept = np.append(np.ones(_EVEN_CANDIDATES, dtype=bool), nearest[_EVEN_CANDIDATES:] == owner)
+    nearest = np.minimum(nearest, len(saddles) - 1)
+    rings = each / (2 * np.pi * distance**2 * np.log(outer / inner[nearest]))
+    local = continued(flow._field, points)
+    in_core = np.isfinite(distance) & (np.abs(local.psi - at_saddles.psi[nearest]) < core)
+    in_core &= local.speed**2 < LAUNCH * core * local.strain
+    kept &= region.contains(points) & ~in_core
+    return points[kept], 1 / (density + rings[kept])
+
+
+class Pivots:
+    def __init__(
+        self,
+        launcher: Launcher,
+        saddles: Array,
+        core: float,
+        duration: float,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._launcher, flow = launcher, launcher.flow
+        points, area = _candidates(launcher, saddles, core, rng)
+        local = flow._kinematics(*points.T)
+        kept = launcher.keeps(local.psi) & (local.speed > 0)
+        (order,) = kept.nonzero()
+        order = order[np.argsort(local.speed[order])]
+        speed, strain = local.speed[order], local.strain[order]
+        # Few pivots go where a line gets nowhere in the time: at a wall, or inside an eddy.
+        rate = np.maximum(speed / flow._scales.length, local.saddle_rate[order] / _ESCAPE)
+        usefulness = np.minimum(1, rate * duration)
+        totals = np.cumsum(area[order] * strain / speed**2 * usefulness)
+        total = totals[-1] if totals.size else 0.0
+        # Pivots for each unit of ∫S/V² dA
+        self.density = count / total if total > 0 else 0.0
+        drawn = np.searchsorted(
+            totals, (np.arange(count * (total > 0)) + rng.random()) * total / count
+        )
+        drawn = drawn[launcher.counts(points[order[drawn]])]
+        self._points, self._usefulness = points[order[drawn]], usefulness[drawn]
+
+    def passages(self, times: Array, rng: np.random.Generator) -> Iterator[Passages]:
+        launcher, flow = self._launcher, self._launcher.flow
+        task = new_task(flow, route=WITH_STRAIN, tolerance=_TOLERANCE)
+        for first in range(0, len(self._points), _AT_ONCE):
+            chunk = slice(first, first + _AT_ONCE)
+            points = self._points[chunk]
+            local, windows = (
+                continued(flow._field, points),
+                Windows(launcher, len(points), times, _SPANS, rng),
+            )
+            starts, ends = windows.starts(task, points), windows.ends(task, points)
+            before, after = windows.speed(starts), windows.speed(ends)
+            shear, bound = (
+                (ends[row] - starts[row]) / local.speed[:, None, None] ** 2
+                for row in (DEFORMATION, EXTRA_INTEGRAL)
+            )
+            deformation = matrices(
+                after / before, after * before * shear, 0 * shear, before / after
+            )
+            elongation, _ = angle_averages(*principal_stretches(deformation))
+            counted = windows.may_start(starts, points) & (bound > 0) & np.isfinite(elongation)
+            stands_for = 1 / (self.density * self._usefulness[chunk, None, None])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                weight = stands_for * times[:, None] / _SPANS * before / bound
+            columns = (np.where(counted, each, 0) for each in (weight, elongation, before, bound))
+            yield Passages(local.psi, local.speed**2 / local.strain, *columns)
