@@ -189,7 +189,7 @@ def plot_elongation(
     if "source" in data.dims:
         return curves.plot_curves(_axes(ax), data, name)
     data = data if name in data else sampled_curves(data, False, LEAST_REACH)
-    if of == "mean" and "lines" in data:
+    if of == "mean":
         warn_of_sampled_mean(data)
     return curves.plot_one_curve(_axes(ax), data, name, label)
 

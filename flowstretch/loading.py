@@ -34,11 +34,7 @@ def _warn_of_a_sampled_mean(
     path: FilePath, kind: str, saved: xr.DataTree, attrs: dict[str, Any]
 ) -> None:
     if saved.attrs.get("format_version", TRUE_MEAN_FORMAT) >= TRUE_MEAN_FORMAT:
-        if (
-            kind == "curves"
-            and "lines" in saved
-            and saved.get("mean_elongation", saved["lines"]).ndim == 1
-        ):
+        if kind == "curves":
             warn_of_sampled_mean(saved.to_dataset())
         return
     flow_kind = attrs.get("flow_kind")

@@ -1,5 +1,6 @@
 """`flowstretch study`."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ _SHOWN = {
 
 def _describe(row: dict[str, Any], swept: list[str]) -> str:
     from flowstretch.statistics.selection import HEAVY_TAILED
+    from flowstretch.statistics.strands import describe_strands
 
     title = ", ".join(f"{key} = {row[key]}" for key in swept) or "Pooled"
     lines = [f"{title}: {row['count']:,} realization(s)"]
@@ -35,6 +37,9 @@ def _describe(row: dict[str, Any], swept: list[str]) -> str:
             lines.append(
                 f"  One line makes {share:.0%} of the traced mean, so ν's interval is too narrow"
             )
+        if row["late_strand_share"] >= 0:
+            for sentence in describe_strands(row["late_strand_share"], row["late_strand_law"]):
+                lines.append(textwrap.indent(textwrap.fill(sentence, 96), "  "))
         lines.append(f"  The limit's regime: {row['regime']}")
         lines.append(f"  Lévy walk: {row['levy_verdict']}. Markov walk: {row['markov_verdict']}")
     return "\n".join(lines)

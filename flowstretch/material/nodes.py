@@ -1,7 +1,8 @@
 """Nodes: the points of a material line that are traced, with how each stretches."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from flowstretch.tracing.solver import MASKED, new_task, stall_flux, trace_state
 # A node is PINNED at a stagnation point, STUCK where it ran into a solid, or LOST from the data.
 MOVING, PINNED, STUCK, LOST = range(4)
 
-NODE = np.dtype(
+NODE: np.dtype = np.dtype(
     [
         ("label", "f8"),
         ("state", "i1"),
@@ -38,7 +39,8 @@ _TRACER_MARGIN = 3e-3
 _ENDLESS = 2**62  # steps; the request's size has been checked already
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     """A line to carry one way in time. Backward is forward in the reversed flow."""
 
     flow: Flow
@@ -64,7 +66,10 @@ class Request(NamedTuple):
             max_steps=_ENDLESS,
         )
 
-    @property
+    def at(self, times: Array) -> "Request":
+        return Request(self.flow, self.line, times, self.direction, self.tolerance)
+
+    @cached_property
     def stall_flux(self) -> float:
         return stall_flux(self.flow, self.line.vertices, self.times[-1])
 

@@ -86,7 +86,8 @@ class MaterialLine:
     def _table(self) -> tuple[str, list[str], list[list[str]]]:
         data = self.dataset
         initial = f"{data.attrs['initial_length']:.4g} {data.attrs.get('length_units', '')}"
-        title = f"Material line of length {initial.rstrip()}, to a tolerance of {data.attrs['tolerance']:g}"
+        tolerance = data.attrs["tolerance"]
+        title = f"Material line of length {initial.rstrip()}, to a tolerance of {tolerance:g}"
         names = ["time", "length", *(["area"] * ("area" in data))]
         names += [name for name in ("lost_share", "stuck_share") if data[name].any()]
         shown = np.unique(np.linspace(0, data.sizes["time"] - 1, _MOST_ROWS).round().astype(int))

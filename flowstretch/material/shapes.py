@@ -22,6 +22,10 @@ class Shape(NamedTuple):
     stuck_share: float
     pin_error: float  # the farthest that a pinned node stopped from its stagnation point
 
+    @property
+    def is_whole(self) -> bool:
+        return not self.lost_share and not np.isnan(self.points).any()
+
 
 def _share(request: Request, segments: Segments, state: int) -> float:
     """Of the initial length. The node at which the state begins lies within a speck of an end."""
@@ -66,7 +70,8 @@ def _shape(request: Request, whole: Resolved) -> Shape:
     return Shape(
         _in_order(segments, (segment, fraction, points)),
         float(length.sum()),
-        *(_share(request, whole.segments, state) for state in (LOST, STUCK)),
+        _share(request, whole.segments, LOST),
+        _share(request, whole.segments, STUCK),
         _pin_error(request, segments),
     )
 

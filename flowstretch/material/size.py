@@ -11,7 +11,7 @@ from flowstretch.material.segments import Geometry, Segments
 
 _BYTES_KEPT, _BYTES_DRAWING = 40, 100  # for each point: of every shape, and of the one being drawn
 _BYTES_PER_NODE = 12 * NODE.itemsize  # for each time, with all that is worked out from it
-_PILOT_NODES = 256
+_PILOT_NODES = 64
 _PILOT_TRAVEL = 32  # in length scales
 _TRIAL_SHARES = (1 / 256, 1 / 16)  # of the duration
 _REMEDY = "ask for earlier or fewer times, a shorter line, or a larger `tolerance`"
@@ -48,7 +48,7 @@ def check_by_pilot(request: Request) -> None:
         return
     # In a bounded flow, wait to see which nodes stay.
     travel = 4 * max(flow._region.size) if flow._bounded else _PILOT_TRAVEL * request.scale
-    trial = request._replace(times=np.minimum(request.times[-1:], travel / flow._scales.speed))
+    trial = request.at(np.minimum(request.times[-1:], travel / flow._scales.speed))
     edges = np.linspace(0, line.length, _PILOT_NODES + 1)
     nodes = trace_nodes(trial, edges, np.full(len(edges), np.inf))[:, 0]
     end, _ = Geometry(trial, Segments(np.zeros(_PILOT_NODES, int), nodes[:-1], nodes[1:])).ends
@@ -65,7 +65,7 @@ def trials(request: Request) -> list[Request]:
         return []
     durations = request.times[-1] * np.array(_TRIAL_SHARES)
     durations = durations[durations * flow._scales.speed > 2 * _PILOT_TRAVEL * request.scale]
-    return [request._replace(times=np.array([each])) for each in durations]
+    return [request.at(np.array([each])) for each in durations]
 
 
 def check_by_pins(request: Request, nodes: Array, growth: Array | float) -> None:

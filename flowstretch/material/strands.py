@@ -95,6 +95,7 @@ def draw_strands(request: Request, segments: Segments, length: Array, error: Arr
         arcs = halves + (halves - chord) / 3  # Richardson's extrapolation
         measured += np.bincount(pieces.strand[straight], arcs[straight], len(length))
         if straight.all():
-            return Drawing(*map(np.concatenate, zip(*drawn, strict=True)), measured)
+            strand, fraction, points = map(np.concatenate, zip(*drawn, strict=True))
+            return Drawing(strand, fraction, points, measured)
         bent = _Pieces(*(part[~straight] for part in pieces))
         pieces = _halves(bent, *(each[~straight] for each in (middle, forward, back, bow)))

@@ -135,7 +135,12 @@ def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Da
 
 
 def warn_of_sampled_mean(curves: xr.Dataset) -> None:
-    mean = curves["mean_elongation"]
+    """Warn if these curves miss strands. A selection that has lost its clock cannot be judged."""
+    if (
+        not {"mean_elongation", "lines"} <= set(curves)
+        or (mean := curves["mean_elongation"]).ndim != 1
+    ):
+        return
     dim = str(mean.dims[0])
     warn_of_missed_strands(curves.attrs, dim, mean[dim].values, mean.values, int(curves["lines"]))
 

@@ -42,11 +42,11 @@ def describe_strands(share: float, law: float) -> list[str]:
     return sentences
 
 
-def warn_of_an_earlier_mean(subject: str) -> None:
+def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
     warn(
         f"{subject} from an earlier release, whose mean elongation and its slope are those of "
         "sampled lines. If the flow has saddles or solids, they miss the strands and are too low "
-        f"at late times. {ADVICE}",
+        f"at late times. {advice}",
         StrandWarning,
     )
 
@@ -55,7 +55,7 @@ def warn_of_missed_strands(
     attrs: Mapping[Any, Any], dim: str, clock: Array, mean: Array, lines: int
 ) -> None:
     """`mean` is over this many lines, which have these `attrs`."""
-    if "walk" in attrs:
+    if "walk" in attrs or "fresh_time" in attrs:  # walkers, or the true mean of a report
         return
     if "saddle_density" not in attrs:
         if may_have_strands(attrs.get("flow_kind")):

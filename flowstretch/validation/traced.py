@@ -28,7 +28,7 @@ def traced_curves(
     flow = launcher.flow
     task = new_task(flow, route=WITH_STRAIN, tolerance=_TOLERANCE)
     size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
-    # A textbook flow stretches no line far more than the rest, so the sample's mean is the true one.
+    # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
     mean = TrueMean(launcher, lines, times, rng) if flow._field.kind in (MODES, SPLINE) else None
 
     def chunk(count: int) -> xr.Dataset:

@@ -23,6 +23,7 @@ from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
 from flowstretch.kernels.jets import jets_at, points_per_moment
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+_STEPS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 _QUARTERINGS = 3
 _NEWTON_STEPS = 60  # toward a double zero, each step only halves the distance
 _PARTNER_STARTS = np.outer([-1, 1], 4.0 ** -np.arange(1, 9)).ravel()
@@ -48,6 +49,17 @@ class _Shape(NamedTuple):
     axes: Array  # (point, axis, xy)
     slope: Array  # (point, axis)
     curvature: Array
+
+    @classmethod
+    def of(cls, jets: Array) -> "_Shape":
+        mean, difference = (jets[PSI_XX] + jets[PSI_YY]) / 2, (jets[PSI_XX] - jets[PSI_YY]) / 2
+        sign = np.where(mean < 0, -1, 1)
+        spread = sign * np.hypot(difference, jets[PSI_XY])
+        stiff = np.exp(0.5j * np.arctan2(sign * jets[PSI_XY], sign * difference))
+        turned = np.column_stack([1j * stiff, stiff])
+        axes = np.stack([turned.real, turned.imag], axis=-1)
+        slope = turned.real * jets[PSI_X, :, None] + turned.imag * jets[PSI_Y, :, None]
+        return cls(axes, slope, np.column_stack([mean - spread, mean + spread]))
 
     @property
     def is_flat(self) -> Array:
@@ -75,45 +87,41 @@ class _Search:
         return (jets_at(self.field, x, y).T * self.per_cell).T
 
     def shape(self, points: Array) -> _Shape:
-        jets = self.jets(points)
-        mean, difference = (jets[PSI_XX] + jets[PSI_YY]) / 2, (jets[PSI_XX] - jets[PSI_YY]) / 2
-        sign = np.where(mean < 0, -1, 1)
-        spread = sign * np.hypot(difference, jets[PSI_XY])
-        stiff = np.exp(0.5j * np.arctan2(sign * jets[PSI_XY], sign * difference))
-        turned = np.column_stack([1j * stiff, stiff])
-        axes = np.stack([turned.real, turned.imag], axis=-1)
-        slope = turned.real * jets[PSI_X, :, None] + turned.imag * jets[PSI_Y, :, None]
-        return _Shape(axes, slope, np.column_stack([mean - spread, mean + spread]))
+        return _Shape.of(self.jets(points))
 
-    def scan(self, tiles: Array) -> tuple[Array, Array]:
-        """The centers of the cells that are slow enough to hold a zero, and of the slow spots."""
+    def scan(self, tiles: Array) -> tuple[Array, Array, Array]:
+        """The cells that may hold a zero, how much the gradient changes in each, and slow spots."""
         rim = np.arange(-1, SIDE + 1) + 0.5
         centers = SIDE * tiles[:, None, None] + np.stack(np.meshgrid(rim, rim), axis=-1)
         jets = self.jets(centers)
-        slope = np.sqrt(jets[PSI_X] ** 2 + jets[PSI_Y] ** 2)
-        steepest = np.fmax.reduce(_size(jets[PSI_XX:]), axis=(1, 2), keepdims=True)
-        squared_speed = (jets[PSI_X] / self.per_cell[1]) ** 2 + (
-            jets[PSI_Y] / self.per_cell[2]
-        ) ** 2
+        inner, hessian = np.s_[:, 1:-1, 1:-1], jets[PSI_XX:]
 
-        inner = np.s_[:, 1:-1, 1:-1]
-        lowest = squared_speed[inner] < (_SLOW * self.flow._scales.speed) ** 2
-        for row, column in {*np.ndindex(3, 3)} - {(1, 1)}:
-            beside = squared_speed[:, row : row + SIDE, column : column + SIDE]
-            lowest &= squared_speed[inner] <= beside
         # A zero is at most 0.71 cells from a center, so this leaves a factor of two to spare.
-        possible = (slope[inner] <= 1.5 * steepest) & (steepest > self.noise)
-        return self.near_fluid(centers[inner][possible]), self.near_fluid(centers[inner][lowest])
+        steepest = np.fmax.reduce(_size(hessian), axis=(1, 2), keepdims=True)
+        slow = (jets[PSI_X] ** 2 + jets[PSI_Y] ** 2)[inner] <= (1.5 * steepest) ** 2
+        tile, row, column = (np.argwhere(slow) + np.array([0, 1, 1])).T
+        own = jets[:, tile, row, column]
+        beside = hessian[:, tile, row + _STEPS[:, :1], column + _STEPS[:, 1:]]
+        change = _size(beside - own[PSI_XX:, None]).max(axis=0)
+        cells = centers[tile, row, column]
+        possible = self.may_hold_zero(_Shape.of(own), change, 1.0)
+        possible[possible] = self.near_fluid(cells[possible])
+
+        dx, dy = self.tiling.cell
+        squared_speed = (jets[PSI_X] / dx) ** 2 + (jets[PSI_Y] / dy) ** 2
+        lowest = squared_speed[inner] < (_SLOW * self.flow._scales.speed) ** 2
+        for down, across in np.ndindex(3, 3):
+            shifted = squared_speed[:, down : down + SIDE, across : across + SIDE]
+            lowest &= squared_speed[inner] <= shifted
+        return cells[possible], change[possible], centers[inner][lowest]
 
     def near_fluid(self, points: Array) -> Array:
-        return points[clearance_at(self.flow._field, *self.positions(points).T) > -1]
+        return clearance_at(self.flow._field, *self.positions(points).T) > -1
 
-    def may_hold_zero(self, centers: Array, side: float) -> Array:
-        jets = self.jets(centers[:, None] + side / 2 * np.vstack([[0, 0], _CORNERS]))[PSI_XX:]
-        change = _size(jets[:, :, 1:] - jets[:, :, :1]).max(axis=1, keepdims=True)
-        shape = self.shape(centers)
-        # Taylor's remainder is about half of `change` times the distance. Allow twice that.
-        reach = (np.abs(shape.curvature) + change) * side / np.sqrt(2)
+    def may_hold_zero(self, shape: _Shape, change: Array, side: float) -> Array:
+        """For squares of this side, within cells over which the gradient changes by `change`."""
+        # Taylor's remainder is about half of the change times the distance. Allow twice that.
+        reach = (np.abs(shape.curvature) + side * change[:, None]) * side / np.sqrt(2)
         return (np.abs(shape.slope) <= 1.01 * reach).all(axis=1) & (reach[:, 1] > self.noise)
 
     def zeros_from(self, starts: Array) -> Array:
@@ -163,13 +171,14 @@ class _Search:
         return zeros[np.sign(soft) * stiff < 0], zeros[np.sign(soft) * stiff > 0]
 
     def run(self, tiles: Array) -> Found:
-        cells, slow_spots = self.scan(tiles)
-        cells = cells[self.may_hold_zero(cells, 1.0)]
-        flat = self.shape(cells).is_flat  # along a line of zero speed, quartering rules out nothing
-        whole, cells = cells[flat], cells[~flat]
+        cells, change, slow_spots = self.scan(tiles)
+        # Along a line of zero speed, quartering would rule out nothing.
+        flat = self.shape(cells).is_flat
+        whole, cells, change = cells[flat], cells[~flat], change[~flat]
         for side in 0.5 ** np.arange(1, _QUARTERINGS + 1):
-            cells = (cells[:, None] + side / 2 * _CORNERS).reshape(-1, 2)
-            cells = cells[self.may_hold_zero(cells, side)]
+            cells, change = (cells[:, None] + side / 2 * _CORNERS).reshape(-1, 2), change.repeat(4)
+            possible = self.may_hold_zero(self.shape(cells), change, side)
+            cells, change = cells[possible], change[possible]
         zeros = self.zeros_from(np.concatenate([cells, whole]))
         zeros = self.with_partners(zeros[distinct(zeros, _SAME_POINT)])
         return Found(*self.classified(zeros), slow_spots)
@@ -199,6 +208,7 @@ def search(flow: Flow, tiles: Array) -> Found:
     kinds, rounding = [], _SAME_POINT * searcher.tiling.cell.min()
     for pieces in zip(*(parts[first] for first in sorted(parts)), strict=True):
         points = np.concatenate(pieces)
-        points = searcher.positions(searcher.near_fluid(points[distinct(points, _SAME_POINT)]))
+        points = points[searcher.near_fluid(points)]
+        points = searcher.positions(points[distinct(points, _SAME_POINT)])
         kinds.append(points[flow._region.contains(points, rounding)] if flow._bounded else points)
     return Found(*kinds)

@@ -4,6 +4,7 @@ A wall without slip is at rest all along, so no zero of the velocity marks those
 or without, they are where the flow just beside the wall changes its direction along it.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -65,7 +66,7 @@ def _edge_walls(field: Field) -> Iterator[_Wall]:
     """The edges of a bounded domain through which next to nothing flows."""
     height, width = (size - DEGREE for size in field.table.shape)
     corners = np.array([[0, 0], [width, 0], [width, height], [0, height], [0, 0]], dtype=float)
-    for first, last in zip(corners[:-1], corners[1:], strict=True):
+    for first, last in itertools.pairwise(corners):
         cells = round(math.dist(first, last))
         # Without the corners, where the flow along the next edge comes in.
         points = np.linspace(first, last, 2 * cells + 1)[2:-2]

@@ -62,10 +62,32 @@ def _verdict(results: xr.Dataset, traced: xr.Dataset, walk: xr.Dataset, fresh: f
     return judge(traced.isel(known), walk.isel(known), advection_time, fresh)
 
 
+def _with_one_kind_of_mean(results: xr.Dataset) -> xr.Dataset:
+    """Without the traced means of an earlier release, if there are newer ones."""
+    if not ((results["status"] == "ok") & ~results["sampled_mean"]).any():
+        return results
+    kept = ~results["sampled_mean"] | (results["source"] != "traced")
+    return results.assign(results[["mean_elongation", "largest_share"]].where(kept).data_vars)
+
+
+def _strands(results: xr.Dataset, window_end: float) -> dict[str, Any]:
+    mean = results["mean_elongation"].sel(source="traced").values
+    share = _means(results["strand_share"].values * mean)[0] / _means(mean)[0]
+    law, last = _means(results["strand_law"].values)[0], results["time"].values == window_end
+    return {
+        "strand_share": ("time", share),
+        "strand_law": ("time", law),
+        "late_strand_share": share[last][0] if last.any() else np.nan,
+        "late_strand_law": law[last][0] if last.any() else np.nan,
+        "saddle_density": _means(results["saddle_density"].values)[0],
+    }
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def _pooled_point(results: xr.Dataset) -> xr.Dataset:
     if ((results["status"] == "ok") & ~results["closed_lines"]).any():
         results = results.isel(realization=~results["closed_lines"].values)
+    results = _with_one_kind_of_mean(results)
     fresh, times = (
         float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
         results["time"].values,
@@ -80,6 +102,7 @@ def _pooled_point(results: xr.Dataset) -> xr.Dataset:
         "window_end": window[1],
         "verdict": ("model", [each.outcome for each in verdicts]),
         "reason": ("model", [each.reason for each in verdicts]),
+        **_strands(results, window[1]),
     }
     estimates = {
         name: interval(_means(results[name].values), log=name in POSITIVE) for name in ESTIMATES

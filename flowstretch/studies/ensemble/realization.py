@@ -18,6 +18,12 @@ Summary = dict[str, Any]
 
 CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
 SLOPES = ("growth_exponent", "geometric_growth_exponent")
+STRAND_CURVES = ("strand_share", "strand_law")  # of the traced lines alone
+
+
+def has_sampled_mean(summary: Summary) -> bool:
+    """Whether it is from a release whose mean elongation missed the strands."""
+    return "time" in summary and "strands" not in summary
 
 
 def failure(cause: str) -> Summary:
@@ -35,6 +41,7 @@ def _measure(job: Job) -> Summary:
         | {
             "predicted_exponent": float(curves["predicted_exponent"]),
             "fresh_time": curves.attrs["fresh_time"],
+            "saddle_density": float(curves["saddle_density"]),
             "frame_residual": frames.worst,
             "shear_error": flow.attrs.get("shear_error", math.nan),
         },
@@ -48,6 +55,7 @@ def _measure(job: Job) -> Summary:
             }
             for source in curves["source"].values
         },
+        "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
         "verdicts": dict(
             zip(curves["model"].values.tolist(), curves["verdict"].values.tolist(), strict=True)
         ),

@@ -16,9 +16,16 @@ from flowstretch.common.metadata import labelled
 from flowstretch.io.paths import FilePath
 from flowstretch.statistics.checks import LONG_ENOUGH, POWER_LAW
 from flowstretch.statistics.result import ESTIMATES
+from flowstretch.statistics.strands import may_have_strands, warn_of_an_earlier_mean
 from flowstretch.studies.ensemble.definition import Job, Study
 from flowstretch.studies.ensemble.pooling import SOURCES, pooled
-from flowstretch.studies.ensemble.realization import CURVES, SLOPES, Summary
+from flowstretch.studies.ensemble.realization import (
+    CURVES,
+    SLOPES,
+    STRAND_CURVES,
+    Summary,
+    has_sampled_mean,
+)
 from flowstretch.studies.ensemble.store import Damaged, Store
 
 _NUMBERS = (
@@ -26,6 +33,7 @@ _NUMBERS = (
     "closed_share",
     "predicted_exponent",
     "fresh_time",
+    "saddle_density",
     "frame_residual",
     "shear_error",
 )
@@ -62,6 +70,7 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     numbers = {name: np.full(count, np.nan) for name in _NUMBERS}
     slopes = {name: np.full((count, len(SOURCES)), np.nan) for name in SLOPES}
     curves = {name: np.full((count, len(SOURCES), len(times)), np.nan) for name in CURVES}
+    strands = {name: np.full((count, len(times)), np.nan) for name in STRAND_CURVES}
     rows, verdicts, versions = [], [], set[str]()
     for index, summary in enumerate(summaries):
         for name, value in summary.get("numbers", {}).items():
@@ -72,6 +81,8 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
                 slopes[name][index, SOURCES.index(source)] = values[name]
             for name in CURVES:
                 curves[name][index, SOURCES.index(source), places] = values[name]
+        for name, values in summary.get("strands", {}).items():
+            strands[name][index, places] = values
         truths = {
             name: bool(summary.get("assumptions", {}).get(key)) for name, key in _TRUTHS.items()
         }
@@ -81,6 +92,7 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
                 "error": summary.get("error", ""),
                 "warnings": "\n".join(summary.get("warnings", ())),
                 **{name: summary.get(name, False) for name in ("frames_passed", "closed_lines")},
+                "sampled_mean": has_sampled_mean(summary),
                 **truths,
             }
         )
@@ -95,6 +107,7 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     variables |= {name: variable(values) for name, values in numbers.items()}
     variables |= {name: variable(values, "source") for name, values in slopes.items()}
     variables |= {name: variable(values, "source", "time") for name, values in curves.items()}
+    variables |= {name: variable(values, "time") for name, values in strands.items()}
     variables["verdict"] = variable(verdicts, "model")
     coords = {
         "realization": np.arange(study.realizations),
@@ -138,6 +151,11 @@ def _warn_of_losses(results: xr.Dataset, versions: set[str]) -> None:
 def results_of(store: Store, study: Study) -> xr.Dataset:
     results, versions = _gathered(store, study)
     _warn_of_losses(results, versions)
+    if (earlier := int(results["sampled_mean"].sum())) and may_have_strands(study.flow["kind"]):
+        warn_of_an_earlier_mean(
+            f"{earlier:,} realization(s), marked `sampled_mean`, are",
+            "They are never pooled with newer means; run the study again to renew them",
+        )
     parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
     return labelled(results.assign(pooled(results)), "study", parameters)
 
@@ -162,6 +180,8 @@ def open_study(folder: FilePath) -> xr.Dataset:
     -----
     StudyWarning
         If a realization is not "ok", or gave a warning itself.
+    StrandWarning
+        If a realization is from a release whose mean elongation missed the strands.
     """
     store = Store(Path(folder).expanduser())
     try:

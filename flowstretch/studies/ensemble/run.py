@@ -14,6 +14,7 @@ from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import thread_count
 from flowstretch.io.paths import FilePath
 from flowstretch.studies.ensemble.definition import Job, read_study
+from flowstretch.studies.ensemble.realization import has_sampled_mean
 from flowstretch.studies.ensemble.results import results_of
 from flowstretch.studies.ensemble.store import Damaged, Store
 from flowstretch.studies.ensemble.workers import Results, connect, run_locally, run_on_dask
@@ -27,7 +28,7 @@ def _needs_to_run(store: Store, job: Job) -> bool:
     except Damaged as error:
         warn(f"{error}, so {job} runs again", StudyWarning)
         return True
-    return summary is None or "error" in summary
+    return summary is None or "error" in summary or has_sampled_mean(summary)
 
 
 def _save_all(store: Store, results: Results, total: int) -> None:
@@ -56,7 +57,8 @@ def run_study(
     """Validate many realizations of a generated flow, over a sweep of parameters.
 
     Each realization is saved as it finishes. Running again computes only what is missing, damaged
-    or failed, so it resumes a study, or extends it by more realizations or sweep values.
+    or failed, so it resumes a study, or extends it by more realizations or sweep values. It also
+    renews those from a release whose mean missed the strands, and keeps their files beside the new.
 
     Parameters
     ----------

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ import filelock
 from flowstretch.common.metadata import require_known_format, stamp
 from flowstretch.io.atomic import DRAFTS, replacing
 from flowstretch.studies.ensemble.definition import Job, Study
-from flowstretch.studies.ensemble.realization import Summary
+from flowstretch.studies.ensemble.realization import Summary, has_sampled_mean
 
 DEFINITION, TABLE, FIGURE = "study.json", "parameters.csv", "study.png"
+_EARLIER = ".sampled"  # in place of .json, for the file of a realization that was renewed
 
 
 class Damaged(ValueError):
@@ -74,6 +75,10 @@ class Store:
             "realization": job.realization,
             "fingerprint": job.fingerprint,
         }
+        with suppress(Damaged):
+            if has_sampled_mean(self.load(job) or {}):  # its numbers may have been published
+                with replacing(path.with_suffix(_EARLIER)) as draft:
+                    draft.write_bytes(path.read_bytes())
         _write(path, "realization", labels | summary)
 
     def _finished(self) -> Iterator[dict[str, Any]]:

@@ -27,7 +27,7 @@ _TOLERANCE = 1e-6
 
 
 class Cores:
-    """Those of all saddles and solids in the launcher's part of the flow, or of a sample of them."""
+    """The cores of the saddles and solids in the launcher's part of the flow, or of a sample."""
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class Cores:
         launcher, flow = self._launcher, self._launcher.flow
         task = new_task(flow, tolerance=_TOLERANCE, stall_flux=self._stall)
         counted = launcher.counts(self._all.flanks.reshape(-1, 2)).reshape(-1, 2)
-        (useful,) = counted.any(axis=1).nonzero()
+        useful = np.flatnonzero(counted.any(axis=1))
         for first in range(0, len(useful), _AT_ONCE):
             chunk = useful[first : first + _AT_ONCE]
             launch, flanks, to_go = self._all.chosen(chunk)

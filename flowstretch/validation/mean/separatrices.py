@@ -25,7 +25,7 @@ _WALL_SADDLES = 8  # the nearest ones, which may be on the same solid
 
 
 class Separatrices(NamedTuple):
-    """A point on each, shortly before it ends, and the nearest lines that get past on both sides."""
+    """A point on each, shortly before its end, and the nearest lines that get past that end."""
 
     launch: Array  # (separatrix, xy)
     flanks: Array  # (separatrix, side, xy)
