@@ -1,6 +1,6 @@
 """Both walks against traced lines on seven flows: the table in docs/validation.md.
 
-    python benchmarks/models.py [--realizations 10] [--cache DIR]
+    python benchmarks/models.py [--realizations 10] [--cache DIR] [--only NAME ...]
 
 Parameters come from realization 0, and lines are traced in the others. It takes about half an
 hour on two cores. With --cache, flows and traced curves are kept, and reused by the next run.
@@ -51,7 +51,11 @@ def traced_curves(name: str, seed: int) -> xr.Dataset:
     flow = FLOWS[name](seed=seed)
     starts = fs.inject(flow, LINES, seed=seed)
     lines = fs.trace(flow, starts, times=TIMES, tolerance=1e-6, variables=["F", "distance"])
-    return fs.elongation_curves(lines).assign(wrapped=lines["wrapped"].mean())
+    curves = fs.elongation_curves(lines).assign(wrapped=lines["wrapped"].mean())
+    if flow.attrs["kind"] != "darcy":  # sampled lines miss the strands behind its saddles
+        report = fs.validate(flow, lines=LINES, times=TIMES, walkers=2, seed=seed)
+        curves["mean_elongation"] = report.curves["mean_elongation"].sel(source="traced", drop=True)
+    return curves
 
 
 def span(ratio: xr.DataArray) -> str:
@@ -100,6 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--realizations", type=int, default=10)
     parser.add_argument("--cache", type=Path)
+    parser.add_argument("--only", nargs="+", choices=FLOWS, default=list(FLOWS))
     options = parser.parse_args()
     warnings.simplefilter("ignore", fs.TailWarning)
     warnings.simplefilter("ignore", fs.WrapWarning)  # the share is in the table
@@ -107,7 +112,7 @@ def main() -> None:
         "| Flow | λ_c | β | α̂ | Geometric: Lévy | Markov | Traced noise | Mean: Lévy | Markov "
         "| Distance variance: Lévy | Markov | Wrapped |\n" + "|---" * 12 + "|"
     )
-    for name in FLOWS:
+    for name in options.only:
         print(row(name, options.realizations, options.cache), flush=True)
 
 

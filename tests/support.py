@@ -114,3 +114,27 @@ def run_python(code, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def flow_of(psi, x, y, **settings):
+    """The flow of a formula for ψ, on a grid."""
+    values = xr.DataArray(psi(x, y[:, None]), {"y": y, "x": x})
+    return fs.Flow.from_streamfunction(values, **settings)
+
+
+def one_eddy(length, width=16, rows=1):
+    """A periodic uniform flow of unit speed, with one eddy at x = 12 in each row of this width."""
+    x, y = np.arange(0, length, 0.25), np.arange(0, rows * width, 0.25)
+
+    def bump(x, y):
+        return 3 * np.exp(-((x - 12) ** 2 + (y % width - width / 2) ** 2) / 2)
+
+    return flow_of(bump, x, y, periodic=True, mean=(1, 0))
+
+
+def past_a_cylinder(x, y):
+    """The fit to potential flow at unit speed past the unit cylinder."""
+    z = x + 1j * y[:, None]
+    velocity = np.conj(1 - np.where(abs(z) < 1, 1, z) ** -2.0)
+    velocity[abs(z) < 1] = np.nan
+    return fs.Flow.from_velocity(grid_data(x, y, velocity.real, velocity.imag))

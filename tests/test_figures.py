@@ -66,7 +66,8 @@ def test_curves_on_one_axes_differ_without_color(results):
 
 
 def test_a_study():
-    results = fs.open_study(ROOT / "tests/saved/2/study")
+    with pytest.warns(fs.StrandWarning):
+        results = fs.open_study(ROOT / "tests/saved/2/study")
     ax = fs.plot_exponents(results, against="markov", ax=Figure().subplots())
     drawn = [each.lines[0].get_xydata()[0] for each in ax.containers]
     np.testing.assert_array_equal(

@@ -13,6 +13,7 @@ LAYERS = [
     "plot",
     "flows",
     "tracing",
+    "material",
     "statistics",
     "walks",
     "validation",

@@ -19,6 +19,7 @@ from pathlib import Path  # noqa: E402
 
 import ensembles  # noqa: E402
 import fields  # noqa: E402
+import material  # noqa: E402
 import measured  # noqa: E402
 import scaling  # noqa: E402
 import tracing  # noqa: E402
@@ -34,6 +35,7 @@ SECTIONS = {
     "scaling": scaling.growth_of_cost,
     "startup": scaling.startup,
     "arithmetic": scaling.arithmetic_limit,
+    "material": material.line_across_a_flow,
     "walk": walking.against_numpy,
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
@@ -56,7 +58,7 @@ def main() -> None:
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:
         print(f"\n== {name}", flush=True)
-        with one_core(name not in ("threads", "workers", "driver")):
+        with one_core(name not in ("threads", "material", "workers", "driver")):
             SECTIONS[name](options)
 
 

@@ -24,7 +24,7 @@ def clearance_at(field: Field, x: Array, y: Array) -> Array:
     """The distance to the nearest wall in cells: within ±1, negative in a solid, NaN in a gap."""
     if not field.clearance.size:
         return np.ones(x.shape)
-    nodes = np.array([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
+    nodes = np.nan_to_num([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
     if field.periodic:
         nodes %= np.array(field.clearance.shape)[:, None] - 1
     return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest")

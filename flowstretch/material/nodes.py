@@ -9,13 +9,12 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued, onto_contour
-from flowstretch.flows.masks import clearance_at
 from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import COMPANION, DEFORMATION, EXTRA_INTEGRAL, WITH_CURVATURE
 from flowstretch.kernels.field import QUADRATIC
 from flowstretch.kernels.workspace import Task
 from flowstretch.material.polyline import Polyline
-from flowstretch.tracing.solver import MASKED, new_task, stall_flux, trace_states
+from flowstretch.tracing.solver import ends_held, new_task, stall_flux, trace_states
 
 # A node is PINNED at a stagnation point, STUCK where it ran into a solid, or LOST from the data.
 MOVING, PINNED, STUCK, LOST = range(4)
@@ -75,9 +74,8 @@ class Request:
 
 
 def _last_states(flow: Flow, fates: Array) -> Array:
-    in_solid = clearance_at(flow._field, fates["x"], fates["y"]) < 0
-    stuck = (fates["status"] == MASKED) & (fates["steps"] > 0) & in_solid
-    return np.select([fates["status"] == workspace.STAGNANT, stuck], [PINNED, STUCK], LOST)
+    pinned = fates["status"] == workspace.STAGNANT
+    return np.select([pinned, ends_held(flow, fates)], [PINNED, STUCK], LOST)
 
 
 def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:

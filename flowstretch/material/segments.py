@@ -16,8 +16,8 @@ SPLIT, CHORD, STRAND, GONE = range(4)
 
 _EVEN = 0.1  # a chord is within this share of the length that F gives it, so it hides no fold
 # Limits on a strand, in units of the allowed error of position: on its width, on that times its
-# unevenness, and on the doubt about its length. Its drawn shape is off by a small part of each.
-_WIDEST, _MOST_WOBBLE, _MOST_SLACK = 32, 8, 4
+# unevenness, and on the doubt about its length, which is how far it cuts the corner at a saddle.
+_WIDEST, _MOST_WOBBLE, _MOST_SLACK = 32, 8, 1
 _SLENDER = 8  # a strand is at least this many times as long as it is wide
 
 

@@ -11,7 +11,8 @@ from flowstretch.common.arrays import Array
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 _NOTICEABLE = 0.05  # of the mean
-_CARRYING = 0.5  # of the mean
+_GROWING, _CARRYING = 0.1, 0.5  # shares of the mean at which a report says more of strands
+_FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 _WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
 ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
 
@@ -37,7 +38,7 @@ def describe_strands(share: float, law: float) -> list[str]:
             f"The paper's exponent does not apply to this mean: {cause}. The strands are too thin "
             "to matter to mixing, for which the geometric elongation is the better guide."
         )
-    elif law:
+    elif law and share >= _GROWING:
         sentences.append(f"The paper's exponent will not apply to it at later times: {cause}.")
     return sentences
 
@@ -61,13 +62,13 @@ def warn_of_missed_strands(
         if may_have_strands(attrs.get("flow_kind")):
             warn_of_an_earlier_mean("these lines are")
         return
-    if not attrs["saddle_density"]:
+    if not attrs["saddle_density"] or lines < _FEWEST_LINES:
         return
     speed = attrs["rms_speed"]
     times = np.abs(clock) / (speed if dim == "distance" else 1)
     # Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The strand law, from
     # that time on, is what the sample misses.
-    unseen = np.maximum(times - math.log(max(lines, 10)) / attrs["saddle_rate"], 0)
+    unseen = np.maximum(times - math.log(lines) / attrs["saddle_rate"], 0)
     missed = 2 / math.pi * speed**2 * attrs["saddle_density"] * unseen**2
     if (matters := missed > _NOTICEABLE * mean).any():
         warn(

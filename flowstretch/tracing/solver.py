@@ -9,6 +9,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.flow import Flow
+from flowstretch.flows.masks import clearance_at
 from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import DEFORMATION, INITIAL_DEFORMATION, SHEAR_INTEGRAL
 from flowstretch.kernels.field import MODES, SPLINE
@@ -121,6 +122,13 @@ def solve(
     )
     _name_the_edges(flow, fates)
     return fates
+
+
+def ends_held(flow: Flow, fates: Array) -> Array:
+    """Which lines came to rest in the fluid: at a stagnation point, or against a solid."""
+    in_solid = clearance_at(flow._field, fates["x"], fates["y"]) < 0
+    stuck = (fates["status"] == MASKED) & (fates["steps"] > 0) & in_solid
+    return np.asarray(stuck | (fates["status"] == workspace.STAGNANT))
 
 
 class States(NamedTuple):

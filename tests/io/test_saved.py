@@ -1,5 +1,8 @@
 """Files of every format version keep opening. They were written once, and are never rewritten."""
 
+import json
+import shutil
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -19,7 +22,9 @@ def test_flows_give_the_values_that_they_gave(name):
 
 
 def test_validation():
-    report = fs.load(VERSION_1 / "validation.nc")
+    with pytest.warns(fs.StrandWarning, match="validation.nc is from an earlier release"):
+        report = fs.load(VERSION_1 / "validation.nc")
+    assert "that of sampled lines" in repr(report)
     assert report.frames.passed
     assert report.verdicts == {"levy": "inconclusive", "markov": "inconclusive"}
     assert "too short" in repr(report)
@@ -30,7 +35,9 @@ def test_validation():
 
 def test_lines_and_what_follows_from_them():
     lines = fs.load(VERSION_1 / "lines.nc")
-    xr.testing.assert_allclose(fs.elongation_curves(lines), fs.load(VERSION_1 / "curves.nc"))
+    with pytest.warns(fs.StrandWarning) as caught:
+        xr.testing.assert_allclose(fs.elongation_curves(lines), fs.load(VERSION_1 / "curves.nc"))
+    assert len(caught) == 2
     saved = fs.load(VERSION_1 / "growth.nc")
     assert saved.exponent == pytest.approx(fs.growth(lines, of="geometric").exponent)
 
@@ -42,6 +49,32 @@ def test_a_flow_with_a_wall_and_a_gap():
 
 
 def test_a_study_and_its_results():
-    results, saved = fs.open_study(VERSION_2 / "study"), fs.load(VERSION_2 / "study.nc")
+    with pytest.warns(fs.StrandWarning) as caught:
+        results, saved = fs.open_study(VERSION_2 / "study"), fs.load(VERSION_2 / "study.nc")
+    assert len(caught) == 2
     xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
     assert len(fs.study_table(saved)) == 2
+    fs.plot_elongation(saved, of="mean")
+
+
+def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
+    folder = shutil.copytree(VERSION_2 / "study", tmp_path / "study")
+    stored = json.loads((folder / "study.json").read_text("utf-8"))
+    study = {key: stored[key] for key in ("seed", "flow", "validate", "sweep")}
+    with pytest.warns(fs.StrandWarning):
+        before = fs.open_study(folder)
+    renewed = fs.run_study(study | {"realizations": 1}, folder, workers=1)
+    assert not renewed.sampled_mean.any()
+    for kept in folder.glob("realizations/*/0.sampled"):
+        original = (VERSION_2 / "study" / kept.relative_to(folder)).with_suffix(".json")
+        assert kept.read_bytes() == original.read_bytes()
+    assert len(list(folder.glob("realizations/*/*.sampled"))) == 2
+
+    with pytest.warns(fs.StrandWarning, match="2 realization"):
+        mixed = fs.open_study(folder)
+    assert mixed.sampled_mean.values.tolist() == [[False, False], [True, True]]
+    xr.testing.assert_equal(mixed.mean_elongation[1], before.mean_elongation[1])
+    for name in ("pooled_mean_elongation", "pooled_growth_exponent", "pooled_strand_share"):
+        pair = (each.sel(source="traced")[name] for each in (mixed, renewed))
+        xr.testing.assert_allclose(*pair)
+    assert np.isfinite(mixed.pooled_geometric_elongation_high).all()  # from both realizations

@@ -51,13 +51,9 @@ def test_geometric_elongation(flows):
         ],
         "flow",
     )
-    coverage = {}
-    for name in ("geometric_elongation", "mean_elongation"):
-        pooled = curves[name].mean("flow")
-        coverage[name] = (
-            ((curves[f"{name}_low"] <= pooled) & (pooled <= curves[f"{name}_high"]))
-            .mean("flow")
-            .values
-        )
-    print(coverage)
-    assert coverage["geometric_elongation"].min() >= 0.85
+    pooled = curves.geometric_elongation.mean("flow")
+    covered = (curves.geometric_elongation_low <= pooled) & (
+        pooled <= curves.geometric_elongation_high
+    )
+    print(coverage := covered.mean("flow").values)
+    assert coverage.min() >= 0.85

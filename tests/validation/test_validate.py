@@ -12,9 +12,9 @@ from flowstretch.validation.verdict import judge
 
 def test_traced_curves_match_those_made_step_by_step(flow, report):
     traced = report.curves.sel(source="traced")
-    own = fs.elongation_curves(
-        fs.trace(flow, fs.inject(flow, 1000, seed=9), times=traced.time[::8])
-    )
+    lines = fs.trace(flow, fs.inject(flow, 1000, seed=9), times=traced.time[::8])
+    with pytest.warns(fs.StrandWarning):
+        own = fs.elongation_curves(lines)
     name = "geometric_elongation"
     widths = [np.log(each[f"{name}_high"] / each[f"{name}_low"]) for each in (own, traced)]
     assert (abs(np.log(own[name] / traced[name])) < np.hypot(*xr.align(*widths))).all()
@@ -49,7 +49,7 @@ def test_saves_whole(report, tmp_path):
     xr.testing.assert_identical(opened.frames.dataset, report.frames.dataset)
     xr.testing.assert_identical(opened.scene, report.scene)
     attrs = xr.load_dataset(tmp_path / "report.nc").attrs
-    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 2)
+    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 3)
     assert attrs["flowstretch_version"] == fs.__version__
     assert len(opened.plot().axes) == 7
 

@@ -36,10 +36,12 @@ def _count(flow: Flow) -> dict[str, Any]:
             np.concatenate([saddles, found[~walls.touch(found)]]),
             searched + len(batch),
         )
-    count = len(saddles) * len(tiles) / searched + walls.points_near(region).arriving.sum()
+    area = np.prod(region.size)
+    searched_area = searched * (area / len(tiles) if flow._bounded else np.prod(tiling.size))
+    density = len(saddles) / searched_area + walls.points_near(region).arriving.sum() / area
     rates = continued(flow._field, saddles).saddle_rate
     return {
-        "saddle_density": float(count / np.prod(region.size)),
+        "saddle_density": float(density),
         "saddle_rate": float(np.median(rates)) if rates.size else scales.speed / scales.length,
         "rms_speed": scales.speed,
     }

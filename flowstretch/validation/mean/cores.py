@@ -15,7 +15,7 @@ from flowstretch.flows.masks import clearance_at
 from flowstretch.flows.stagnation.walls import NEAR_WALL, WallPoints, Walls
 from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import COMPANION
-from flowstretch.tracing.solver import new_task, solve, stall_flux
+from flowstretch.tracing.solver import ends_held, new_task, solve, stall_flux
 from flowstretch.validation.layout import Launcher
 from flowstretch.validation.mean.separatrices import Separatrices, into_saddles, into_solids
 from flowstretch.validation.mean.windows import Windows
@@ -38,6 +38,7 @@ class Cores:
         rng: np.random.Generator,
     ) -> None:
         self._launcher, flow, region = launcher, launcher.flow, launcher.region
+        self._duration = duration
         self._stall = stall_flux(flow, region.even_points(64), duration)
         eddy_flux = flow._scales.speed * flow._scales.length
         self.flux = max(_THINNEST * eddy_flux, _ABOVE_STALLING * self._stall)
@@ -71,13 +72,18 @@ class Cores:
         """How many separatrices come from far upstream.
 
         That leaves out those in closed regions, the loops around eddies, and those that come from
-        another saddle, as in an aligned array.
+        another saddle or solid, as in an aligned array.
         """
-        flow = self._launcher.flow
+        flow, launch = self._launcher.flow, self._all.launch
         task = new_task(flow, by_distance=True, direction=-1.0, tolerance=_TOLERANCE)
-        task = task._replace(until_classified=True, stall_flux=self._stall)
-        fates = solve(flow, task, self._all.launch, np.array([flow._scales.patience]))
-        return float(self._weights @ (fates["orbit"] == workspace.OPEN))
+        task = task._replace(stall_flux=self._stall)
+        patience = np.array([flow._scales.patience])
+        fates = solve(flow, task._replace(until_classified=True), launch, patience)
+        escapes = fates["orbit"] == workspace.OPEN
+        # In a periodic box, each comes from its own image in the end.
+        travel = min(flow._scales.speed * self._duration, 0.9 * flow._repeat_distance)
+        fates = solve(flow, task, launch[escapes], np.array([travel]))
+        return float(self._weights[escapes] @ ~ends_held(flow, fates))
 
     def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """In chunks: the ψ of each separatrix, and its amount on (separatrix, time)."""

@@ -10,9 +10,8 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued, onto_contour
 from flowstretch.flows.masks import clearance_at
 from flowstretch.flows.stagnation.walls import WallPoints
-from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import COMPANION
-from flowstretch.tracing.solver import MASKED, new_task, trace_states
+from flowstretch.tracing.solver import ends_held, new_task, trace_states
 
 # Squared, the speed of a launch point is this many times the least speed of its flanks.
 LAUNCH = 200
@@ -62,8 +61,9 @@ def _held_by_the_wall(flow: Flow, starts: Array, stall_flux: float) -> Array:
     marks = np.arange(0, _LONGEST_WALL * flow._scales.length + 4 * _UPSTREAM * cell, 2 * cell)
     traced = trace_states(flow, task, starts, marks)
     beside = clearance_at(field, *traced.held()[:COMPANION]) < 1
-    ended = np.isin(traced.fates["status"], (MASKED, workspace.STAGNANT))
-    return np.asarray(ended & beside[:, marks >= 3 * _UPSTREAM * cell].all(axis=1))
+    return np.asarray(
+        ends_held(flow, traced.fates) & beside[:, marks >= 3 * _UPSTREAM * cell].all(axis=1)
+    )
 
 
 def into_solids(

@@ -48,6 +48,6 @@ class Windows:
     def may_start(self, starts: Array, points: Array) -> Array:
         """Which spans begin where a sampled line could, if it goes on through `points`."""
         launcher, known = self._launcher, np.isfinite(starts[X])
-        clear = is_clear_of_walls(launcher.flow._field, *np.nan_to_num(starts[[X, Y]]))
+        clear = is_clear_of_walls(launcher.flow._field, starts[X], starts[Y])
         ahead = launcher.ahead(points)[:, None, None] - starts[COMPANION]
         return np.asarray(known & clear & launcher.has_room(ahead))

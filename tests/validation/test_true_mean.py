@@ -1,0 +1,183 @@
+"""The mean of `validate`. Flows here are two equal rows, so that either half stands for both."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support import SIGMAS, assert_mean, flow_of, one_eddy, past_a_cylinder
+
+import flowstretch as fs
+from flowstretch.common.progress import progress_bar
+from flowstretch.validation.layout import Launcher, lay_out
+from flowstretch.validation.traced import traced_curves
+
+
+def launcher_for(flow, seed=0):
+    rng = np.random.default_rng(seed)
+    return Launcher(lay_out(flow, rng), rng)
+
+
+def means(flow, times, runs=8, lines=600):
+    """The traced curves of `validate`, for several seeds, without the cost of its walks."""
+    with progress_bar(None, 1) as bar:
+        curves = [
+            traced_curves(
+                launcher_for(flow, seed),
+                lines,
+                np.array(times, float),
+                np.random.default_rng(seed),
+                bar,
+            )
+            for seed in range(runs)
+        ]
+    return xr.concat(curves, "seed")
+
+
+def twice(flow):
+    _, width, _, height = flow.bounds
+    x, y = np.arange(0, width, 0.25), np.arange(0, 2 * height, 0.25)
+    return flow_of(lambda x, y: flow.sample(x, y).psi.values - y, x, y, periodic=True, mean=(1, 0))
+
+
+def assert_same_mean(first, second):
+    first, second = np.asarray(first), np.asarray(second)
+    error = np.hypot(stats.sem(first), stats.sem(second))
+    assert (abs(first.mean(0) - second.mean(0)) < SIGMAS * error).all(), (
+        first.mean(0),
+        second.mean(0),
+    )
+    return error / second.mean(0)
+
+
+def short_lines(flow, starts, length, times):
+    angles = np.pi * np.random.default_rng(0).random(len(starts))
+    halves = length / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+    return [
+        fs.material_line(
+            flow, [start - half, start + half], times, tolerance=0.02
+        ).elongation.values
+        for start, half in zip(starts, halves, strict=True)
+    ]
+
+
+def test_one_eddy_gives_the_strand_law():
+    # Away from the eddy V = 1. A second difference in time leaves only the term in t².
+    curves = means(one_eddy(512, rows=2), [100, 300, 500])
+    growth = 2 / np.pi / (512 * 16)
+    assert_mean(curves.mean_elongation.values @ [1, -2, 1] / (2 * 200**2 * growth), 1, slack=0.005)
+    assert_mean(curves.saddle_density, 1 / (512 * 16))  # the split into halves is random
+    law = fs.theory.strand_law([100, 300, 500], 1 / (512 * 16), 1, 1)
+    np.testing.assert_allclose(law, growth * law.time**2)
+    assert_mean(curves.strand_law / law, 1, slack=0.005)
+    assert (curves.strand_share[:, -1] > 0.8).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "times"),
+    [
+        (lambda: fs.spectral_flow((48, 12), velocity_std=0.5, seed=1), [2, 6]),
+        (
+            lambda: fs.darcy_flow(
+                fs.random_conductivity((48, 12), marginal=stats.gamma(1.5), seed=1)
+            ),
+            [3, 25],
+        ),
+    ],
+)
+def test_it_is_that_of_very_many_lines_where_those_miss_nothing(make, times):
+    flow = twice(make())
+    lines = fs.trace(
+        flow, fs.inject(flow, 200_000, seed=0), times=times, tolerance=1e-5, variables="F"
+    )
+    groups = [fs.elongation_curves(lines.isel(line=slice(k, None, 16))) for k in range(16)]
+    errors = assert_same_mean(
+        means(flow, times).mean_elongation, [each.mean_elongation for each in groups]
+    )
+    assert errors.max() < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("deviation", "length"), [(0.5, 0.3), (1, 0.15)])
+def test_it_is_that_of_short_material_lines(deviation, length):
+    flow, times = twice(fs.spectral_flow((128, 16), velocity_std=deviation, seed=1)), [15, 60]
+    lines = short_lines(flow, launcher_for(flow).draw(400), length, times)
+    assert assert_same_mean(means(flow, times).mean_elongation, lines).max() < 0.12
+
+
+@pytest.mark.slow
+def test_and_so_it_is_behind_a_cylinder():
+    flow, times = past_a_cylinder(np.arange(-100, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
+    with pytest.warns(fs.TracingWarning):  # a few reach over the edge
+        lines = short_lines(flow, launcher_for(flow).draw(800), 0.5, times)
+    curves = means(flow, times)
+    assert assert_same_mean(curves.mean_elongation, lines).max() < 0.11
+    assert (curves.strand_share > 0.5).all()
+
+
+@pytest.mark.slow
+def test_its_interval_covers_the_scatter_between_flows():
+    flows = (fs.spectral_flow((256, 64), velocity_std=0.3, seed=100 + seed) for seed in range(40))
+    curves = xr.concat([means(flow, [3, 10, 30, 100], 1, 1000) for flow in flows], "seed")
+    pooled = curves.mean_elongation.mean("seed")
+    covered = (curves.mean_elongation_low <= pooled) & (pooled <= curves.mean_elongation_high)
+    assert covered.mean("seed").min() >= 0.85
+
+
+def test_the_report_says_that_strands_carry_the_mean(report):
+    last = report.curves.isel(time=-1)
+    ratio = last.mean_elongation.sel(source="traced") / last.strand_law
+    assert 0.9 < ratio < 1.3  # the rest of the mean grows more slowly, and is still there
+    assert 0.5 < report.strand_share < 1
+    assert report.summary()["strand_share"] == report.strand_share
+    assert "exponent does not apply to this mean" in " ".join(repr(report).split())
+    assert last.largest_share.sel(source="traced") < 0.05
+    assert "strand law" in [line.get_label() for line in report.plot().axes[5].lines]
+
+
+def test_a_flow_without_saddles_has_no_strands():
+    flow = fs.darcy_flow(fs.random_conductivity((48, 24), log_variance=2, seed=1))
+    report = fs.validate(flow, lines=100, walkers=100, seed=0)
+    assert report.strand_share == 0
+    assert not report.curves.strand_law.any()
+    assert "trand" not in repr(report)
+
+
+def test_saddles_in_a_row_share_their_strands():
+    # Each eddy's separatrix runs into the next one's saddle, so the length grows only as t.
+    cell, x, y = one_eddy(32), np.arange(0, 256, 0.25), np.arange(0, 32, 0.25)
+    row = flow_of(lambda x, y: cell.sample(x, y).psi.values - y, x, y, periodic=True, mean=(1, 0))
+    curves = means(row, [100, 200], runs=1)
+    assert not curves.strand_law.any()
+    assert curves.growth_exponent < 1.5
+
+
+def test_sampled_lines_warn_once_strands_matter(flow, starts, tmp_path):
+    lines = fs.trace(flow, starts, times=[1, 3, 60, 100])
+    fs.elongation_curves(lines.isel(time=[0, 1]))
+    fs.growth(lines, of="geometric")
+    fs.plot_elongation(lines)
+    for average in (
+        fs.elongation_curves,
+        fs.growth,
+        lambda lines: fs.elongation_moments(lines, 1),
+        lambda lines: fs.plot_elongation(lines, of="mean"),
+    ):
+        with pytest.warns(fs.TailWarning) as caught:
+            result = average(lines)
+        assert any(
+            each.category is fs.StrandWarning and "time = 60" in str(each.message)
+            for each in caught
+        )
+        if average is fs.elongation_curves:
+            result.to_netcdf(tmp_path / "curves.nc")
+    with pytest.warns(fs.StrandWarning):
+        fs.load(tmp_path / "curves.nc")
+
+
+def test_sampled_lines_warn_of_solids_and_not_in_a_weak_flow():
+    weak = fs.spectral_flow((256, 32), velocity_std=0.1, seed=1)
+    assert fs.elongation_curves(fs.trace(weak, fs.inject(weak, 50, seed=0), times=200)).lines == 50
+    flow = past_a_cylinder(np.arange(-40, 601) / 10, np.arange(-25, 26) / 10)
+    lines = fs.trace(flow, fs.inject(flow, 200, bounds=(-3, -3, -2, 2), seed=0), times=50)
+    with pytest.warns(fs.StrandWarning):
+        fs.elongation_curves(lines)
