@@ -299,7 +299,8 @@ class Flow:
     def _flux_period(self) -> float | None:
         """The step in ψ after which lines repeat, if the mean flow runs along a periodic box."""
         fluxes = np.abs(self.mean) * self._region.size[::-1]
-        return float(fluxes.max()) if self.periodic and fluxes.min() < 1e-9 * fluxes.max() else None
+        aligned = fluxes.min() < 1e-6 * fluxes.max()  # a fit leaves a drift of 1e-8 or so
+        return float(fluxes.max()) if self.periodic and aligned else None
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a Flow is immutable; make a new one to change {name!r}")

@@ -26,7 +26,7 @@ def clearance_at(field: Field, x: Array, y: Array) -> Array:
         return np.ones(x.shape)
     nodes = np.nan_to_num([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
     if field.periodic:
-        nodes %= np.array(field.clearance.shape)[:, None] - 1
+        nodes = (nodes.T % (np.array(field.clearance.shape) - 1)).T
     return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued, onto_contour
+from flowstretch.flows.masks import unmasked
 from flowstretch.kernels import workspace
 from flowstretch.kernels.equations import COMPANION, DEFORMATION, EXTRA_INTEGRAL, WITH_CURVATURE
 from flowstretch.kernels.field import QUADRATIC
@@ -35,6 +36,7 @@ NODE: np.dtype = np.dtype(
 
 # The tracer's tolerance is for one step, and its errors add up over thousands of them.
 _TRACER_MARGIN = 3e-3
+_STRIDE = 0.1  # in cells. With longer steps, some nodes jump the corner of a gap and others do not
 _ENDLESS = 2**62  # steps; the request's size has been checked already
 
 
@@ -57,13 +59,28 @@ class Request:
         accuracy = (
             _TRACER_MARGIN * self.tolerance * min(1, self.line.length / self.flow._scales.length)
         )
-        return new_task(
+        task = new_task(
             self.flow,
             by_distance=by_distance,
             direction=self.direction,
             tolerance=float(np.clip(accuracy, 1e-13, 1e-5)),
             max_steps=_ENDLESS,
         )
+        field = self.flow._field
+        return (
+            task._replace(longest_stride=_STRIDE * min(field.dx, field.dy))
+            if self._has_gaps
+            else task
+        )
+
+    @cached_property
+    def unmasked_flow(self) -> Flow:
+        """For retracing a path that is known to be in the data, though it may graze an edge."""
+        return Flow(unmasked(self.flow._field), {})
+
+    @cached_property
+    def _has_gaps(self) -> bool:
+        return bool(np.isnan(self.flow._field.clearance).any())
 
     def at(self, times: Array) -> "Request":
         return Request(self.flow, self.line, times, self.direction, self.tolerance)

@@ -99,10 +99,11 @@ class Geometry:
     def _is_speck(self, error: Array) -> Array:
         """Too short to matter, such as the tip of a fold."""
         (a, b), field = self.ends, self.request.flow._field
-        short = np.maximum(np.abs(self.chord), self._largest("length")) <= error
+        # The chord alone is not enough: a node may have gone around a loop, and be back.
+        size = np.maximum(np.abs(self.chord), np.abs(self.strand) - self.slack)
         # A wall is only known to a cell.
-        on_wall = (a.state == STUCK) & (b.state == STUCK)
-        return short | (on_wall & (np.abs(self.chord) <= min(field.dx, field.dy)))
+        on_wall = (a.state == STUCK) & (b.state == STUCK) & (size <= min(field.dx, field.dy))
+        return on_wall | (np.maximum(size, self._largest("length")) <= error)
 
     def _is_strand(self, error: Array) -> Array:
         (a, b), width = self.ends, self._largest("width")

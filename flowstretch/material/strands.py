@@ -15,6 +15,9 @@ from flowstretch.material.nodes import MOVING, Request
 from flowstretch.material.segments import Segments
 from flowstretch.tracing.solver import trace_states
 
+# A straight piece spans nearly all of its length. One that laps an eddy can look straight too.
+_NO_LAPS = 0.9
+
 
 class Drawing(NamedTuple):
     """The points inside the strands, in no order; and the length of each strand."""
@@ -39,7 +42,7 @@ def _traced(request: Request, starts: Array, distances: Array, direction: float)
     """Where the lines get to; NaN for those that do not get that far."""
     ends, usable = np.full(starts.shape, np.nan), np.isfinite(starts[:, 0])
     task = request.task(by_distance=True)._replace(direction=direction * request.direction)
-    traced = trace_states(request.flow, task, starts[usable], distances[usable, None])
+    traced = trace_states(request.unmasked_flow, task, starts[usable], distances[usable, None])
     ends[usable] = traced.samples[:COMPANION, :, 0].T
     return ends
 
@@ -90,8 +93,9 @@ def draw_strands(request: Request, segments: Segments, length: Array, error: Arr
         allowed = np.minimum(4 * error[pieces.strand], np.sqrt(0.75 * request.tolerance) * chord)
         # The middle of an S lies on its chord, so the parent has to have been nearly straight too.
         straight = np.maximum(bow, pieces.parent_bow / 8) <= allowed
-        straight |= half <= error[pieces.strand] / 2
         halves = np.hypot(*(middle - start).T) + np.hypot(*(end - middle).T)
+        straight &= halves >= _NO_LAPS * 2 * half
+        straight |= half <= error[pieces.strand] / 2
         arcs = halves + (halves - chord) / 3  # Richardson's extrapolation
         measured += np.bincount(pieces.strand[straight], arcs[straight], len(length))
         if straight.all():

@@ -159,6 +159,18 @@ def test_length_and_shape_match_chords_where_halving_still_works(make):
     assert distances(line.points(time), points).max() < 4e-3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_among_closed_eddies_two_tolerances_agree(seed):
+    # Nodes lap the eddies, and are often back beside the saddle at which a neighbor is pinned.
+    flow, rng = (
+        fs.spectral_flow(16, velocity_std=1, mean=(0, 0), seed=seed),
+        np.random.default_rng(seed),
+    )
+    points, times = np.cumsum(rng.normal(size=(3, 2)), axis=0), np.arange(20, 40, 2)
+    coarse, fine = (fs.material_line(flow, points, times, tolerance=t).length for t in (1e-2, 1e-3))
+    np.testing.assert_allclose(coarse, fine, rtol=1e-2)
+
+
 def test_late_lengths_agree_with_their_parts_and_exceed_all_chords(flow):
     whole = fs.material_line(flow, [(0, 10), (0, 18)], [60, 150])
     parts = [

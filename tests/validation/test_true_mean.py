@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import SIGMAS, assert_mean, flow_of, one_eddy, past_a_cylinder
+from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cylinder
 
 import flowstretch as fs
 from flowstretch.common.progress import progress_bar
@@ -121,6 +121,21 @@ def test_its_interval_covers_the_scatter_between_flows():
     pooled = curves.mean_elongation.mean("seed")
     covered = (curves.mean_elongation_low <= pooled) & (pooled <= curves.mean_elongation_high)
     assert covered.mean("seed").min() >= 0.85
+
+
+def test_a_periodic_field_with_a_solid():
+    flow = one_eddy(64, rows=2)
+    data = gridded(flow, np.arange(0, 64, 0.125), np.arange(0, 32, 0.125))
+    saddle = fs.stagnation_points(flow).swap_dims(point="kind").sel(kind="saddle").isel(kind=0)
+    psi, height = data.psi - 16 * (data.y // 16), data.y % 16
+    inside = (psi > saddle.psi % 16) & (abs(data.x - 12) < 2) & (height < saddle.y % 16)
+    grains = fs.Flow.from_velocity(data[["u", "v"]].where(~inside), periodic=True)
+    assert grains.attrs["solids"] == 2
+    # The solid takes the place of the eddy, and pins as much. No line starts along its wall, which
+    # changes a term in t; a second difference leaves the one in t².
+    curves = [means(each, [20, 40, 60], runs=6) for each in (grains, flow)]
+    assert assert_same_mean(*(each.mean_elongation.values @ [1, -2, 1] for each in curves)) < 0.1
+    assert_mean(curves[0].saddle_density, 1 / (64 * 16), slack=0.02 / (64 * 16))
 
 
 def test_the_report_says_that_strands_carry_the_mean(report):
