@@ -12,6 +12,7 @@ from flowstretch.plot.style import BLACK, BLUE, logarithmic, new_figure, series_
 
 _MOST_SHAPES = 4
 _FLATTEST = 8  # a drawing that is longer than this many times its height is stretched to show it
+_ON_A_FLOW = "#C000C0"  # the first color of a series is that of the flow's strips
 _PIECE = 10_000  # points; Agg cannot draw a much longer path that covers many pixels
 
 
@@ -28,7 +29,7 @@ def plot_shapes(ax: Axes, data: xr.Dataset, shapes: dict[float, Array]) -> Axes:
     on_a_flow = bool(ax.images)
     ax.plot(data["initial_x"], data["initial_y"], color=BLACK, lw=1.6, label="t = 0", zorder=4)
     for number, (time, points) in enumerate(shapes.items()):
-        color, _ = series_style(number)
+        color = _ON_A_FLOW if on_a_flow and not number else series_style(number)[0]
         for first in range(0, max(len(points), 1), _PIECE):
             ax.plot(
                 *points[first : first + _PIECE + 1].T,

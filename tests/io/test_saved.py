@@ -10,7 +10,7 @@ from support import ROOT
 
 import flowstretch as fs
 
-VERSION_1, VERSION_2 = ROOT / "tests/saved/1", ROOT / "tests/saved/2"
+VERSION_1, VERSION_2, VERSION_3 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3))
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -78,3 +78,27 @@ def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
         pair = (each.sel(source="traced")[name] for each in (mixed, renewed))
         xr.testing.assert_allclose(*pair)
     assert np.isfinite(mixed.pooled_geometric_elongation_high).all()  # from both realizations
+
+
+def test_a_material_line_and_stagnation_points():
+    square = fs.load(VERSION_3 / "material_line.nc")  # of unit side, in unit shear
+    np.testing.assert_allclose(square.length, 2 + 2 * np.hypot(1, square.length.time))
+    np.testing.assert_allclose(square.points(2).max(axis=0), (3, 1))
+    points = fs.load(VERSION_3 / "stagnation_points.nc")  # of one cell of the cellular flow
+    assert sorted(points.kind.values) == ["center"] + 4 * ["saddle"]
+    np.testing.assert_allclose(np.sin(points.x), points.kind == "center", atol=1e-9)
+
+
+def test_results_with_the_true_mean():
+    report = fs.load(VERSION_3 / "validation.nc")
+    assert f"Strands hold {report.strand_share:.0%}" in repr(report)
+    assert len(report.plot().axes) == 7
+    results, saved = fs.open_study(VERSION_3 / "study"), fs.load(VERSION_3 / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    assert not saved.sampled_mean.any()
+    assert (saved.pooled_strand_share[..., -1] > 0).all()
+
+
+def test_lines_that_know_of_their_flows_saddles():
+    with pytest.warns(fs.StrandWarning, match="too low from about time = 20"):
+        fs.elongation_curves(fs.load(VERSION_3 / "lines.nc"))
