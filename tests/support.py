@@ -38,9 +38,9 @@ def shared(name):
 
 
 def reference_flow():
-    data = {
-        k: np.array(v) for k, v in json.loads(shared("reference/modes64.json").read_text()).items()
-    }
+    """A flow of 64 modes, with 200 lines and their F from heyoka at machine precision."""
+    stored = json.loads((ROOT / "tests/reference/modes64.json").read_text())
+    data = {name: np.array(values) for name, values in stored.items()}
     flow = fs.Flow.from_modes(data["wavevectors"], data["amplitudes"], data["phases"], data["mean"])
     return flow, data
 
