@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.material.result import MaterialLine
-from flowstretch.plot import curves, history, material, statistics, study
-from flowstretch.plot.flow import plot_scene
-from flowstretch.statistics.curves import sampled_curves, warn_of_sampled_mean
-from flowstretch.statistics.result import Statistics
-from flowstretch.statistics.selection import LEAST_REACH
-from flowstretch.tracing.deformation import elongation, require_variables
+from flowstretch.material.line import MaterialLine
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.plot import growth_curves, history, material, measured, pooled
+from flowstretch.plot.streamlines import plot_scene
+from flowstretch.stretching.elongation_curves import sampled_curves, warn_of_sampled_mean
+from flowstretch.stretching.selection import LEAST_REACH
+from flowstretch.tracing.deformation import require_variables
+from flowstretch.tracing.elongation import elongation
 from flowstretch.validation.report import Validation
 from flowstretch.validation.scene import draw_scene
 
@@ -123,7 +124,7 @@ def plot_speed_pdf(source: Statistics | Validation, *, ax: Axes | None = None) -
     Axes
     """
     data = _measured(source)
-    return statistics.plot_speed_pdf(_axes(ax), data)
+    return measured.plot_speed_pdf(_axes(ax), data)
 
 
 def plot_correlation(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
@@ -139,7 +140,7 @@ def plot_correlation(source: Statistics | Validation, *, ax: Axes | None = None)
     Axes
     """
     data = _measured(source)
-    return statistics.plot_correlation(_axes(ax), data)
+    return measured.plot_correlation(_axes(ax), data)
 
 
 def plot_shear(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
@@ -155,7 +156,7 @@ def plot_shear(source: Statistics | Validation, *, ax: Axes | None = None) -> Ax
     Axes
     """
     data = _measured(source)
-    return statistics.plot_shear(_axes(ax), data)
+    return measured.plot_shear(_axes(ax), data)
 
 
 def plot_elongation(
@@ -185,13 +186,13 @@ def plot_elongation(
     data = source.curves if isinstance(source, Validation) else source
     arguments.instance("source", data, xr.Dataset, "pass a report, a study, lines or curves")
     if "pooled_count" in data:
-        return study.plot_pooled_curves(_axes(ax), data, name)
+        return pooled.plot_pooled_curves(_axes(ax), data, name)
     if "source" in data.dims:
-        return curves.plot_curves(_axes(ax), data, name)
+        return growth_curves.plot_curves(_axes(ax), data, name)
     data = data if name in data else sampled_curves(data, False, LEAST_REACH)
     if of == "mean":
         warn_of_sampled_mean(data)
-    return curves.plot_one_curve(_axes(ax), data, name, label)
+    return growth_curves.plot_one_curve(_axes(ax), data, name, label)
 
 
 def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | None = None) -> Axes:
@@ -211,7 +212,7 @@ def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | N
     Axes
     """
     require_variables(results, ("pooled_growth_exponent",), "a study's figure")
-    rival = arguments.choice("against", against, study.RIVALS)
-    drawn = study.plot_exponents(_axes(ax), results, rival)
+    rival = arguments.choice("against", against, pooled.RIVALS)
+    drawn = pooled.plot_exponents(_axes(ax), results, rival)
     drawn.legend(frameon=False, fontsize="small")
     return drawn

@@ -1,6 +1,6 @@
 """The theory of the Lévy walk and of strands, as functions. docs/theory.md gives the equations."""
 
-from flowstretch.walks.theory.approximation import approximate_elongation
+from flowstretch.walks.theory.approximate_elongation import approximate_elongation
 from flowstretch.walks.theory.exact import exact_moment, exact_speed_averages
 from flowstretch.walks.theory.exponents import (
     Scaling,
@@ -14,7 +14,8 @@ from flowstretch.walks.theory.gamma import (
     transition_time_moment,
     transition_time_pdf,
 )
-from flowstretch.walks.theory.strands import saddle_density, strand_law
+from flowstretch.walks.theory.saddle_density import saddle_density
+from flowstretch.walks.theory.strand_law import strand_law
 
 __all__ = [
     "Limits",

@@ -51,7 +51,7 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--out", type=Path, default=Path("results"))
-    default = Path(__file__).resolve().parents[3] / "shared/reference/modes64.json"
+    default = Path(__file__).resolve().parents[2] / "tests/reference/modes64.json"
     parser.add_argument("--reference", type=Path, default=default)
     options = parser.parse_args()
     warnings.simplefilter("ignore", fs.WrapWarning)

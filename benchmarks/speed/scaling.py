@@ -20,7 +20,7 @@ from flowstretch.kernels.packs import LANES, aligned_zeros, load, store
 
 TOLERANCE = 1e-6
 # The arithmetic of one jet. A spline takes 148 operations for its weights, and 240 to apply them.
-OPERATIONS_A_MODE, OPERATIONS_A_SPLINE = 27, 388
+OPERATIONS_PER_MODE, OPERATIONS_PER_SPLINE = 27, 388
 
 
 def _flow(size: object = (1024, 64)) -> fs.Flow:
@@ -136,12 +136,15 @@ def arithmetic_limit(options: Namespace) -> None:
     flows = fs.kraichnan_flow(64, velocity_std=1, seed=0), _flow(32)
     peak, *times = best_times(
         partial(_only_multiply_adds, points.copy(), 100 * repeats),
-        *(partial(_only_jets, flow._field, points, *room, repeats) for flow in flows),
+        *(partial(_only_jets, flow.field, points, *room, repeats) for flow in flows),
         rounds=30,
     )
     operation = peak / (300 * repeats * LANES)
     for name, operations, seconds in zip(
-        ("64 modes", "a spline"), (64 * OPERATIONS_A_MODE, OPERATIONS_A_SPLINE), times, strict=True
+        ("64 modes", "a spline"),
+        (64 * OPERATIONS_PER_MODE, OPERATIONS_PER_SPLINE),
+        times,
+        strict=True,
     ):
         each = seconds / (repeats * LANES)
         details = f"{1e9 * each:.1f} ns for {operations} operations; {2e-9 / operation:.0f} GFLOP/s"

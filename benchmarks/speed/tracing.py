@@ -40,16 +40,9 @@ class Entry(NamedTuple):
 
 
 def load_problem(path: Path) -> Problem:
-    if path.exists():
-        data = {name: np.array(value) for name, value in json.loads(path.read_text()).items()}
-        modes = solvers.Modes(data["wavevectors"], data["amplitudes"], data["phases"])
-        return Problem(modes, data["starts"], data["F"][:, -1])
-    print(f"{path.name} is missing: using a flow like it, with SciPy at 1e-13 as the reference")
-    rng = np.random.default_rng(0)
-    k = 2 * np.pi / PERIOD * np.column_stack([rng.integers(-10, 11, 64), rng.integers(1, 11, 64)])
-    modes = solvers.Modes(k, 0.1 / np.hypot(*k.T), rng.uniform(0, 2 * np.pi, 64))
-    starts = rng.uniform(0, PERIOD, (100, 2))
-    return Problem(modes, starts, solvers.scipy(modes, 1e-13)(starts))
+    data = {name: np.array(value) for name, value in json.loads(path.read_text()).items()}
+    modes = solvers.Modes(data["wavevectors"], data["amplitudes"], data["phases"])
+    return Problem(modes, data["starts"], data["F"][:, -1])
 
 
 def gridded(flow: fs.Flow, cells: int) -> fs.Flow:

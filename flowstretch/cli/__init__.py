@@ -4,10 +4,10 @@ import click
 
 from flowstretch import __version__
 from flowstretch.cli.console import PlainErrors
-from flowstretch.cli.inspect import inspect
-from flowstretch.cli.paper import paper
-from flowstretch.cli.study import study
-from flowstretch.cli.validate import validate
+from flowstretch.cli.inspect_command import inspect
+from flowstretch.cli.paper_command import paper
+from flowstretch.cli.study_command import study
+from flowstretch.cli.validate_command import validate
 
 
 @click.group(cls=PlainErrors, context_settings={"help_option_names": ["-h", "--help"]})

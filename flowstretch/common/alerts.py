@@ -1,4 +1,4 @@
-"""Warning classes, and a `warn` that points at the user's own line."""
+"""Our error and warning classes, and a `warn` that points at the user's own line."""
 
 import inspect
 import os
@@ -10,6 +10,10 @@ from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+class InsufficientData(ValueError):
+    """There is nothing to estimate or average from."""
 
 
 class FlowstretchWarning(UserWarning):

@@ -1,7 +1,6 @@
 """The Flow class."""
 
 import copy
-import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NoReturn
@@ -17,16 +16,15 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import printable, short
 from flowstretch.common.threads import run_chunks
+from flowstretch.flows.domain import Domain
 from flowstretch.flows.gridded import streamfunction_field
 from flowstretch.flows.kinematics import Kinematics
-from flowstretch.flows.masks import as_clearance
-from flowstretch.flows.region import Region, repeat_distance
-from flowstretch.flows.scales import Scales, home_region, measure_scales
+from flowstretch.flows.scales import Scales, measure_scales
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.kernels.field import JET, MODES, SPLINE, Field
-from flowstretch.kernels.jets import jets_at, points_per_moment
-from flowstretch.kernels.modes import mode_table
+from flowstretch.kernels.field import JET, Field
+from flowstretch.kernels.fields.modes import MODES, mode_table
+from flowstretch.kernels.jets import jets_at, jets_per_slice
 
 _SCALARS = {
     name: kind for name, kind in Field.__annotations__.items() if kind in (int, float, bool)
@@ -46,19 +44,23 @@ class Flow:
     one of the `from_` methods. A flow is immutable, and can be pickled and saved.
     """
 
-    _field: Field
+    # These, `scales`, `kinematics` and `provenance` serve the library, and may change.
+    field: Field
+    domain: Domain
+    is_darcy: bool  # the head falls along every line, so none closes or stagnates
     _attrs: dict[str, Any]
 
-    def __init__(self, field: Field, attrs: Mapping[str, Any]) -> None:
+    def __init__(self, field: Field, attrs: Mapping[str, Any], is_darcy: bool = False) -> None:
         arguments.instance("field", field, Field, "make a flow with one of the Flow.from_ methods")
         # Exact types, so that every flow shares one compiled tracer.
         scalars = {name: kind(getattr(field, name)) for name, kind in _SCALARS.items()}
         arrays: dict[str, Any] = {
             "table": _frozen(field.table, float),
-            "clearance": _frozen(as_clearance(field.clearance), np.float32),
+            "clearance": _frozen(field.clearance, np.float32),
         }
         known = {key: value for key, value in attrs.items() if value is not None}
-        self.__dict__.update(_field=Field(**scalars, **arrays), _attrs=known)
+        field = Field(**scalars, **arrays)
+        self.__dict__.update(field=field, domain=Domain.of(field), is_darcy=is_darcy, _attrs=known)
 
     @classmethod
     def from_modes(
@@ -165,7 +167,7 @@ class Flow:
         DataWarning
             If the data is far from divergence-free, with the likely cause; or has outliers.
         """
-        from flowstretch.flows.fit.assembly import Settings, velocity_field  # slow to import
+        from flowstretch.flows.fit.velocity_field import Settings, velocity_field  # slow to import
 
         settings = Settings(
             arguments.flag("periodic", periodic) or period is not None,
@@ -183,20 +185,17 @@ class Flow:
 
     @property
     def periodic(self) -> bool:
-        return self._field.periodic
+        return self.field.periodic
 
     @property
     def bounds(self) -> tuple[float, float, float, float] | None:
         """(x_min, x_max, y_min, y_max) of the domain or periodic box; None on the whole plane."""
-        if self._field.kind != SPLINE:
-            return None
-        (x, y), (width, height), _ = self._region
-        return x, x + width, y, y + height
+        return self.domain.bounds
 
     @property
     def mean(self) -> Pair:
         """The mean velocity. In a bounded domain it is an average over 4096 points."""
-        return self._scales.mean
+        return self.scales.mean
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> xr.Dataset:
         """The flow at given positions.
@@ -223,84 +222,45 @@ class Flow:
             raise ValueError(f"x and y must broadcast, but are {xs.shape} and {ys.shape}") from None
         require_memory(160 * xs.size, f"sampling {xs.size:,} points", "sample them in parts")
         dims = dims or tuple(f"dim_{axis}" for axis in range(xs.ndim))
-        local = self._kinematics(xs, ys)
+        local = self.kinematics(xs, ys)
         variables: dict[str, Any] = {
             name: (dims, getattr(local, name)) for name in ("psi", "u", "v", "speed", "shear")
         }
         variables["gradient"] = ((*dims, "i", "j"), local.gradient)
-        return labelled(xr.Dataset(variables, coords), "sample", self._provenance)
+        return labelled(xr.Dataset(variables, coords), "sample", self.provenance)
 
     def to_netcdf(self, path: FilePath) -> None:
         """Save the flow. `flowstretch.load` opens it."""
-        data = xr.Dataset({name: getattr(self._field, name) for name in _SCALARS})
-        data["periodic"] = int(self.periodic)
-        data["table"] = ("row", "column"), self._field.table
-        if self._field.clearance.size:
-            data["clearance"] = ("node_y", "node_x"), self._field.clearance
+        data = xr.Dataset({name: getattr(self.field, name) for name in _SCALARS})
+        data["periodic"], data["is_darcy"] = int(self.periodic), int(self.is_darcy)
+        data["table"] = ("row", "column"), self.field.table
+        if self.field.clearance.size:
+            data["clearance"] = ("node_y", "node_x"), self.field.clearance
         write_netcdf(labelled(data, "flow", self._attrs), path)
 
-    @classmethod
-    def _from_saved(cls, saved: xr.DataTree, attrs: Mapping[str, Any]) -> "Flow":
-        parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
-        if "masked" in parts:  # format 1
-            parts["clearance"] = parts.pop("masked")
-        return cls(Field(**parts), attrs)
-
-    def _kinematics(self, x: Array, y: Array) -> Kinematics:
+    def kinematics(self, x: Array, y: Array) -> Kinematics:
         """What `sample` gives, without labels."""
         xs, ys, jets = x.ravel(), y.ravel(), np.empty((JET, x.size))
 
         def work(chunk: slice) -> Iterator[None]:
-            jets[:, chunk] = jets_at(self._field, xs[chunk], ys[chunk])
+            jets[:, chunk] = jets_at(self.field, xs[chunk], ys[chunk])
             yield
 
-        size = min(points_per_moment(self._field), 2**15)
+        size = min(jets_per_slice(self.field), 2**15)
         run_chunks(work, x.size, smallest=size, largest=size)
         return Kinematics(jets.reshape(JET, *x.shape))
 
-    def _with_attrs(self, **attrs: Any) -> "Flow":
-        return Flow(self._field, self._attrs | attrs)
-
     @property
-    def _provenance(self) -> dict[str, Any]:
+    def provenance(self) -> dict[str, Any]:
         """What a result records of its flow."""
         units = unit_attrs(self._attrs)
         return {
             f"flow_{key}": value for key, value in self._attrs.items() if key not in units
         } | units
 
-    @property
-    def _bounded(self) -> bool:
-        return self._field.kind == SPLINE and not self.periodic
-
-    @property
-    def _is_darcy(self) -> bool:
-        """The head falls along every line of a Darcy flow, so it has no stagnation points."""
-        return self._field.kind == SPLINE and self._attrs.get("kind") == "darcy"
-
     @cached_property
-    def _region(self) -> Region:
-        return home_region(self._field)
-
-    @cached_property
-    def _scales(self) -> Scales:
-        return measure_scales(self._field, all_open=bool(self._attrs.get("all_lines_open")))
-
-    @cached_property
-    def _repeat_distance(self) -> float:
-        """How far along the mean flow a line gets before it meets the same eddies again."""
-        if not self.periodic:
-            return math.inf
-        if not any(self.mean):
-            return max(self._region.size)
-        return repeat_distance(self._region.size, self._scales.direction, self._scales.length)
-
-    @property
-    def _flux_period(self) -> float | None:
-        """The step in ψ after which lines repeat, if the mean flow runs along a periodic box."""
-        fluxes = np.abs(self.mean) * self._region.size[::-1]
-        aligned = fluxes.min() < 1e-6 * fluxes.max()  # a fit leaves a drift of 1e-8 or so
-        return float(fluxes.max()) if self.periodic and aligned else None
+    def scales(self) -> Scales:
+        return measure_scales(self.field, self.domain, is_darcy=self.is_darcy)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a Flow is immutable; make a new one to change {name!r}")
@@ -308,13 +268,13 @@ class Flow:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("a Flow is immutable")
 
-    def __reduce__(self) -> tuple[type, tuple[Field, dict[str, Any]]]:
-        return type(self), (self._field, self._attrs)
+    def __reduce__(self) -> tuple[type, tuple[Field, dict[str, Any], bool]]:
+        return type(self), (self.field, self._attrs, self.is_darcy)
 
     def __repr__(self) -> str:
         where = "on the whole plane"
         if self.bounds is not None:
-            width, height = self._region.size
+            width, height = self.domain.region.size
             units = f" {self._attrs['length_units']}" if "length_units" in self._attrs else ""
             where = f"{'periodic' if self.periodic else 'bounded'}, {width:g} × {height:g}{units}"
         return printable(f"<Flow: {self._attrs.get('kind')}, {where}>")

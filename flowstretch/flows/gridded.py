@@ -10,7 +10,8 @@ from flowstretch.common.arrays import Pair
 from flowstretch.flows import fourier, splines
 from flowstretch.flows.grid import require_periodic, uniform_grid
 from flowstretch.flows.units import streamfunction_units
-from flowstretch.kernels.field import SPLINE, Field
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.spline import SPLINE
 
 
 def streamfunction_field(

@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.masks import unmasked
 from flowstretch.kernels.equations import shear_rate
-from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
+from flowstretch.kernels.field import NO_MASK, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import jets_at
 
 
@@ -56,6 +55,11 @@ class Kinematics:
     def gradient(self) -> Array:
         jets = self.jets
         return matrices(jets[PSI_XY], jets[PSI_YY], -jets[PSI_XX], -jets[PSI_XY])
+
+
+def unmasked(field: Field) -> Field:
+    """The field continued into its solids and gaps, and for two cells beyond its edges."""
+    return field._replace(margin=2.0, clearance=NO_MASK)
 
 
 def continued(field: Field, points: Array) -> Kinematics:

@@ -7,23 +7,12 @@ import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.threads import run_aside
-from flowstretch.flows.region import Region
-from flowstretch.kernels.field import (
-    MODES,
-    PSI,
-    PSI_X,
-    PSI_XX,
-    PSI_XY,
-    PSI_Y,
-    PSI_YY,
-    SPLINE,
-    Field,
-)
-from flowstretch.kernels.jets import jets_at
-from flowstretch.kernels.weights import DEGREE
+from flowstretch.flows.domain import Domain
+from flowstretch.flows.region import repeat_distance
+from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
+from flowstretch.kernels.jets import jets_at, kind_of
 
 _PROBES = 4096
-_PLANE = 512  # side, in length scales, of the square that stands for the whole plane
 _ESCAPE = 16  # in eddy sizes: a line that gets this far from its start does not come back
 _MOST_ANISOTROPY = 10
 
@@ -34,25 +23,18 @@ class Scales(NamedTuple):
     mean: Pair
     escape_distance: float  # a line that gets this far from its start counts as open
     patience: float  # the distance to follow a line for, to learn whether it closes
+    repeat_distance: float  # along the mean flow, until a periodic box brings the same eddies back
+    random_distance: float  # for which a sum of modes is like a random flow; else infinite
+    flux_period: float | None  # the step in ψ after which lines repeat, if they do
+    is_linear: bool  # then the flow bends no line, and `length` means nothing
+
+    @property
+    def eddy_flux(self) -> float:
+        return self.speed * self.length
 
     @property
     def direction(self) -> float:
         return math.atan2(self.mean[1], self.mean[0])
-
-
-def home_region(field: Field) -> Region:
-    """The grid of a gridded flow; else a square that holds what there is to see."""
-    if field.kind == SPLINE:
-        rows, columns = field.table.shape
-        size = (columns - DEGREE) * field.dx, (rows - DEGREE) * field.dy
-        return Region((field.x0, field.y0), size)
-    if field.kind == MODES:
-        squares = np.pi**2 * (field.table[:, :2] ** 2).sum(axis=1)
-        energy = squares * field.table[:, 3] ** 2
-        side = _PLANE * (2 * math.sqrt(energy.sum() / (energy @ squares)) if energy.any() else 1.0)
-        return Region((0.0, 0.0), (side, side))
-    half = 1.0 if field.table.shape[1] == 3 else 3 * math.sqrt(field.table[0, 1])
-    return Region((-half, -half), (2 * half, 2 * half))
 
 
 def _eddy_size(psi: Array, fluctuation: Array, length: float) -> float:
@@ -62,16 +44,25 @@ def _eddy_size(psi: Array, fluctuation: Array, length: float) -> float:
     return max(length, psi.std() * math.sqrt(2 / (weak + strong))) * anisotropy
 
 
-def measure_scales(field: Field, *, all_open: bool) -> Scales:
-    """Measure the scales at evenly spread points. `all_open` says that no line can close."""
-    region = home_region(field)
+def _repetition(period: Pair | None, mean: Pair, length: float) -> tuple[float, float | None]:
+    """The repeat distance, and the flux period if the mean flow runs along the box."""
+    if period is None or not any(mean):
+        return math.inf if period is None else max(period), None
+    fluxes = np.abs(mean) * period[::-1]
+    aligned = fluxes.min() < 1e-6 * fluxes.max()  # a fit leaves a drift of 1e-8 or so
+    distance = repeat_distance(period, math.atan2(mean[1], mean[0]), length)
+    return distance, float(fluxes.max()) if aligned else None
+
+
+def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
+    """Measure the scales at evenly spread points."""
+    region, bounded, kind = domain.region, domain.bounded, kind_of(field)
     x, y = region.even_points(_PROBES).T
     jets = run_aside(lambda: jets_at(field._replace(margin=math.inf), x, y))
     if not (fluid := np.isfinite(jets[PSI])).any():
         raise ValueError("the flow has data on less than a thousandth of its domain; crop it")
     x, y, jets = x[fluid], y[fluid], jets[:, fluid]
 
-    bounded = field.kind == SPLINE and not field.periodic
     velocity = np.array([jets[PSI_Y], -jets[PSI_X]])
     mean = velocity.mean(axis=1) if bounded else np.array([field.mean_u, field.mean_v])
     fluctuation = velocity - mean[:, None]
@@ -82,7 +73,7 @@ def measure_scales(field: Field, *, all_open: bool) -> Scales:
     uniform = spread <= 1e-9 * speed
     length = min(region.size) if uniform or gradient == 0 else min(2 * spread / gradient, extent)
     escape, detours = math.inf, 4.0
-    if uniform or all_open:
+    if uniform or is_darcy or kind.is_linear:  # no line can close
         escape = 0.0
     elif drift > 0:
         disorder = max(1.0, spread / drift)
@@ -94,4 +85,9 @@ def measure_scales(field: Field, *, all_open: bool) -> Scales:
         patience = min(detours * escape, 20 * extent)
     else:
         patience = min(detours * escape, 2e4 * length) if escape < math.inf else 200 * length
-    return Scales(length, speed, (float(mean[0]), float(mean[1])), escape, max(patience, length))
+    mean_flow = float(mean[0]), float(mean[1])
+    repeat, flux_period = _repetition(domain.period, mean_flow, length)
+    return Scales(
+        length, speed, mean_flow, escape, max(patience, length), repeat,
+        length * kind.random_lengths(field), flux_period, kind.is_linear,
+    )  # fmt: skip

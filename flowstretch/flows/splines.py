@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows import fourier
-from flowstretch.kernels.weights import BASIS, DEGREE
+from flowstretch.kernels.fields.weights import BASIS, DEGREE
 
 OVERHANG = DEGREE // 2  # coefficients beyond each end of a bounded axis
 FEWEST_POINTS = DEGREE + 1

@@ -3,15 +3,15 @@
 import re
 from pathlib import Path
 
-from flowstretch.io import maps
 from flowstretch.io.choice import Choice
-from flowstretch.io.detection import format_of, open_contents
+from flowstretch.io.formats import maps
 from flowstretch.io.formats.headers import WIDEST_HEADERLESS
+from flowstretch.io.formats.registry import format_of, open_contents
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import role_of
 from flowstretch.io.paths import naming_the_file
-from flowstretch.io.table import parse_table
-from flowstretch.io.text import read_lines
+from flowstretch.io.table_parser import parse_table
+from flowstretch.io.text_files import read_lines
 
 _NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity", re.IGNORECASE)
 

@@ -4,31 +4,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
 from flowstretch.kernels.packs import Pack, filled, load, sqrt, store
-
-# Rows of the state. The clock is time or distance, and COMPANION is the other of the two.
-X, Y, COMPANION, DEFORMATION = range(4)
-
-# The routes to the deformation, and what each keeps from the row DEFORMATION on:
-SHEAR_INTEGRAL = 0  # V₀² ∫σ/V² dt, which has no unit
-CARTESIAN = 1  # F₁₁, F₁₂, F₂₁, F₂₂ from dF/dt = εF
-ROTATED = 2  # F′₁₁, F′₁₂, F′₂₁, F′₂₂ from dF′/dt = ε′F′
-WITH_CURVATURE = 3  # the shear integral, then V₀ ∫κ dt, with κ the curvature of the streamline
-WITH_STRAIN = 4  # the shear integral, then its bound V₀² ∫S/V² dt, with S the largest possible σ
-EXTRA_INTEGRAL = DEFORMATION + 1
-
-INITIAL_DEFORMATION = {
-    SHEAR_INTEGRAL: (0.0,),
-    CARTESIAN: (1.0, 0.0, 0.0, 1.0),
-    ROTATED: (1.0, 0.0, 0.0, 1.0),
-    WITH_CURVATURE: (0.0, 0.0),
-    WITH_STRAIN: (0.0, 0.0),
-}
-
-
-@inline
-def uses_shear_integral(route: int) -> bool:
-    """On these routes, no rate depends on more than the position."""
-    return route != CARTESIAN and route != ROTATED
+from flowstretch.kernels.state import ABSENT, OTHER_CLOCK, Layout, X, Y
 
 
 @inline
@@ -55,8 +31,20 @@ def motion(
 
 
 @inline
+def _write_product(
+    gradient: tuple[Pack, Pack, Pack], pace: Pack, state: Array, rates: Array, stage: int, row: int
+) -> None:
+    """The rates εF of the block that starts at `row`, from ε₁₁, ε₁₂ and ε₂₁."""
+    e11, e12, e21 = gradient
+    for column in range(row, row + 2):
+        upper, lower = load(state, column), load(state, column + 2)
+        store(rates, (stage, column), pace * (e11 * upper + e12 * lower))
+        store(rates, (stage, column + 2), pace * (e21 * upper - e11 * lower))
+
+
+@inline
 def write_rates(
-    route: int,
+    layout: Layout,
     by_distance: bool,
     direction: float,
     initial_speed: Pack,
@@ -76,24 +64,20 @@ def write_rates(
     pace = direction * slowness if by_distance else filled(direction)  # dt per clock
     store(rates, (stage, X), pace * u)
     store(rates, (stage, Y), pace * v)
-    store(rates, (stage, COMPANION), pace if by_distance else pace * speed)
+    store(rates, (stage, OTHER_CLOCK), pace if by_distance else pace * speed)
 
-    if uses_shear_integral(route):
-        slowdown = initial_speed * slowness
-        store(rates, (stage, DEFORMATION), pace * shear * slowdown * slowdown)
-        if route == WITH_CURVATURE:
-            turning = 0.5 * (shear - psi_xx - psi_yy)  # κV, the mean of shear and vorticity
-            store(rates, (stage, EXTRA_INTEGRAL), pace * turning * slowdown)
-        elif route == WITH_STRAIN:
-            strain = sqrt((psi_yy - psi_xx) * (psi_yy - psi_xx) + 4.0 * psi_xy * psi_xy)
-            store(rates, (stage, EXTRA_INTEGRAL), pace * strain * slowdown * slowdown)
-        return
-    if route == CARTESIAN:
-        e11, e12, e21 = psi_xy, psi_yy, -1.0 * psi_xx
-    else:
+    slowdown = initial_speed * slowness
+    if layout.shear_integral != ABSENT:
+        store(rates, (stage, layout.shear_integral), pace * shear * slowdown * slowdown)
+    if layout.strain_integral != ABSENT:
+        strain = sqrt((psi_yy - psi_xx) * (psi_yy - psi_xx) + 4.0 * psi_xy * psi_xy)
+        store(rates, (stage, layout.strain_integral), pace * strain * slowdown * slowdown)
+    if layout.curvature_integral != ABSENT:
+        turning = 0.5 * (shear - psi_xx - psi_yy)  # κV, the mean of shear and vorticity
+        store(rates, (stage, layout.curvature_integral), pace * turning * slowdown)
+    if layout.cartesian != ABSENT:
+        gradient = psi_xy, psi_yy, -1.0 * psi_xx
+        _write_product(gradient, pace, state, rates, stage, layout.cartesian)
+    if layout.rotated != ABSENT:
         e11 = psi_xy * (cosine * cosine - sine * sine) + (psi_yy - psi_xx) * cosine * sine
-        e12, e21 = shear, filled(0.0)
-    for column in range(DEFORMATION, DEFORMATION + 2):
-        upper, lower = load(state, column), load(state, column + 2)
-        store(rates, (stage, column), pace * (e11 * upper + e12 * lower))
-        store(rates, (stage, column + 2), pace * (e21 * upper - e11 * lower))
+        _write_product((e11, shear, filled(0.0)), pace, state, rates, stage, layout.rotated)

@@ -3,14 +3,14 @@
 One tuple describes every kind of flow, so the tracer is compiled once for all of them.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.kernels.packs import LANES
-
-MODES, SPLINE, QUADRATIC, VORTEX = range(4)
 
 # A jet is the stream function with its first and second derivatives, in this order.
 PSI, PSI_X, PSI_Y, PSI_XX, PSI_XY, PSI_YY = range(6)
@@ -42,3 +42,20 @@ class Field(NamedTuple):
     # At the nodes: the distance to the nearest wall in cells, within ±1 and negative in a solid.
     # It is NaN in a gap. The spline is NaN wherever its bilinear interpolant is not above DEEPEST.
     clearance: Array = NO_MASK
+
+
+class FieldKind(NamedTuple):
+    """All that differs between the kinds of field. Nothing else may ask which kind a field is."""
+
+    code: int  # its `Field.kind`, which files store
+    jets: Callable[[Field, Array, Array, Array, bool], None]  # compiled; see `pack_jets`
+    # The corner and size of the grid, or else of a rectangle that holds what there is to see
+    window: Callable[[Field], tuple[Pair, Pair]]
+    # The distances along x and y over which the third derivatives change little, if they do change
+    cell: Callable[[Field], Pair | None] = lambda field: None
+    nanoseconds: Callable[[Field], int] = lambda field: 30  # the rough cost of one jet
+    # For how many length scales a line meets a random flow, leaving aside edges and periods
+    random_lengths: Callable[[Field], float] = lambda field: math.inf
+    is_gridded: bool = False  # it ends at the edges of its window, or repeats beyond them
+    has_eddies: bool = True  # as opposed to the one feature of a textbook flow
+    is_linear: bool = False

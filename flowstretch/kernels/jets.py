@@ -1,28 +1,45 @@
 """The jet of any flow: for one pack of points, and for an array of them."""
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.analytic import quadratic_jets, vortex_jets
-from flowstretch.kernels.compiling import kernel
-from flowstretch.kernels.field import (
-    JET,
-    MODES,
-    PSI,
-    PSI_X,
-    PSI_Y,
-    QUADRATIC,
-    SCRATCH_SHAPE,
-    SPLINE,
-    Field,
-)
-from flowstretch.kernels.modes import mode_jets
+from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_Y, SCRATCH_SHAPE, Field, FieldKind
+from flowstretch.kernels.fields import linear, modes, spline, vortex
 from flowstretch.kernels.packs import LANES, aligned_zeros, by_lane, load, store
-from flowstretch.kernels.spline import spline_jets
+
+_KINDS = (spline.KIND, modes.KIND, linear.KIND, vortex.KIND)
 
 WHOLE = cast(bool, np.True_)  # a literal True would compile `pack_jets` a second time
+
+
+def kind_of(field: Field) -> FieldKind:
+    for kind in _KINDS:
+        if kind.code == field.kind:
+            return kind
+    raise ValueError(f"the flow is of an unknown kind, {field.kind}; upgrade flowstretch")
+
+
+def _branches(first: FieldKind, *others: FieldKind) -> Callable[..., None]:
+    """Compile the table into a chain of branches, since kernels cannot look functions up."""
+    if not others:
+        return first.jets
+    code, own, otherwise = first.code, first.jets, _branches(*others)
+
+    def branch(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
+        if field.kind == code:
+            own(field, points, scratch, jets, whole)
+        else:
+            otherwise(field, points, scratch, jets, whole)
+
+    branch.__qualname__ += str(code)
+    return inline(branch)
+
+
+_own_jets = _branches(*_KINDS)
 
 
 @kernel
@@ -33,14 +50,7 @@ def pack_jets(field: Field, points: Array, scratch: Array, jets: Array, whole: b
     ψ_yy may both be off by the same amount.
     """
     points, scratch, jets = by_lane((points, scratch, jets))
-    if field.kind == SPLINE:
-        spline_jets(field, points, scratch, jets)
-    elif field.kind == MODES:
-        mode_jets(field.table, points, scratch, jets, whole)
-    elif field.kind == QUADRATIC:
-        quadratic_jets(field.table, points, jets)
-    else:
-        vortex_jets(field.table, points, jets)
+    _own_jets(field, points, scratch, jets, whole)
     uniform = field.mean_u * load(points, 1) - field.mean_v * load(points, 0)
     store(jets, PSI, load(jets, PSI) + uniform)
     store(jets, PSI_X, load(jets, PSI_X) - field.mean_v)
@@ -69,6 +79,6 @@ def jets_at(field: Field, x: Array, y: Array) -> Array:
     return result.reshape(JET, *x.shape)
 
 
-def points_per_moment(field: Field) -> int:
+def jets_per_slice(field: Field) -> int:
     """How many jets take about 10 ms: the work done between two looks for Ctrl-C."""
-    return max(LANES, 10**7 // max(30, len(field.table) if field.kind == MODES else 0))
+    return max(LANES, 10**7 // kind_of(field).nanoseconds(field))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import COMPANION, X, Y
 from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
 from flowstretch.kernels.packs import absolute, clamp, load, sqrt, store
+from flowstretch.kernels.state import OTHER_CLOCK, X, Y
 from flowstretch.kernels.stepper import interpolate
 from flowstretch.kernels.workspace import (
     FAILED,
@@ -47,7 +47,7 @@ def release(batch: Batch, work: Workspace, lane: int, status: int) -> None:
     """Record how and where the lane's line ended."""
     tracked = work.lanes[lane]
     fate = batch.fates[tracked.line]
-    fate.status, fate.clock, fate.companion = status, tracked.clock, work.state[COMPANION, lane]
+    fate.status, fate.clock, fate.other_clock = status, tracked.clock, work.state[OTHER_CLOCK, lane]
     fate.x, fate.y = work.state[X, lane], work.state[Y, lane]
     for row in range(len(work.state)):
         batch.final[row, tracked.line] = work.state[row, lane]

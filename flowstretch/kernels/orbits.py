@@ -8,8 +8,8 @@ import math
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import COMPANION, X, Y
 from flowstretch.kernels.field import PSI_X, PSI_Y
+from flowstretch.kernels.state import OTHER_CLOCK, X, Y
 from flowstretch.kernels.stepper import interpolate
 from flowstretch.kernels.workspace import CLOSED, OPEN, UNKNOWN, Batch, Task, Workspace
 
@@ -64,6 +64,6 @@ def update_orbit(task: Task, batch: Batch, work: Workspace, lane: int) -> None:
     if math.hypot(x - start_x, y - start_y) < _SAME_POINT * tracked.initial_length:
         fate.orbit = CLOSED
         if task.by_distance:
-            fate.period = abs(interpolate(work.state, work.dense, COMPANION, lane, fraction))
+            fate.period = abs(interpolate(work.state, work.dense, OTHER_CLOCK, lane, fraction))
         else:
             fate.period = tracked.clock + fraction * work.step[lane]

@@ -13,12 +13,12 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 # 1e-18 as at 1/2. The row is read straight off the bits of a float.
 _OCTAVES, _ROW_BITS = 62, 7
 _FRACTION_BITS = 52 - _ROW_BITS
-_ROWS_A_SIDE = (_OCTAVES << _ROW_BITS) + 2
+_ROWS_PER_SIDE = (_OCTAVES << _ROW_BITS) + 2
 _ONE = int(np.float64(1).view(np.int64))
 
 
 def _knots() -> Array:
-    return (_ONE + (np.arange(_ROWS_A_SIDE, dtype=np.int64) << _FRACTION_BITS)).view(np.float64)
+    return (_ONE + (np.arange(_ROWS_PER_SIDE, dtype=np.int64) << _FRACTION_BITS)).view(np.float64)
 
 
 def table_probabilities() -> Array:
@@ -55,4 +55,4 @@ def table_position(bits: np.uint64) -> tuple[np.uint64, np.float64]:
     row = (np.float64(where).view(np.uint64) >> np.uint64(_FRACTION_BITS)) - np.uint64(
         _ONE >> _FRACTION_BITS
     )
-    return side * np.uint64(_ROWS_A_SIDE) + row, where
+    return side * np.uint64(_ROWS_PER_SIDE) + row, where

@@ -10,10 +10,11 @@ from scipy.integrate import DOP853
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import X, Y, motion
+from flowstretch.kernels.equations import motion
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import WHOLE, pack_jets
 from flowstretch.kernels.packs import Pack, filled, load, store
+from flowstretch.kernels.state import X, Y
 from flowstretch.kernels.workspace import Task, Workspace
 
 NEAR, FAR = 3, 4  # the stages at the two instants

@@ -5,22 +5,16 @@ from scipy.integrate import DOP853
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.equations import (
-    COMPANION,
-    WITH_CURVATURE,
-    X,
-    Y,
-    uses_shear_integral,
-    write_rates,
-)
+from flowstretch.kernels.equations import write_rates
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import pack_jets
 from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt, store
 from flowstretch.kernels.scout import FAR, scout_ahead
+from flowstretch.kernels.state import OTHER_CLOCK, X, Y
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
 _TINY = 1e-300
-_SAFETY = 0.72
+_SAFETY = 0.72  # of the step that the error allows, so that few steps are rejected
 
 
 def _tableau() -> Array:
@@ -52,7 +46,7 @@ def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
         dy += _TABLEAU[stage, earlier] * load(rates, (earlier, Y))
     store(state, X, load(work.state, X) + step * dx)
     store(state, Y, load(work.state, Y) + step * dy)
-    for row in range(COMPANION, rows):
+    for row in range(OTHER_CLOCK, rows):
         change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
         for earlier in range(_FIRST_USED[stage], stage):
             change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
@@ -62,8 +56,8 @@ def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
 @inline
 def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int) -> None:
     """Compute the rates of stages `first` to `last`. Stage STAGES is the end of the step."""
-    by_position = uses_shear_integral(task.route)
-    needs_vorticity = not by_position or task.route == WITH_CURVATURE
+    layout = task.layout
+    by_position = layout.staged_rows == OTHER_CLOCK  # the scout knows of nothing else
     for stage in range(first, last + 1):
         state, jets = work.state, work.jets
         if by_position and 0 < stage <= FAR:
@@ -73,12 +67,10 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
         if stage > 0:
             at_end = stage == STAGES
             state, jets = (work.end, work.end_jets) if at_end else (work.trial, work.trial_jets)
-            _place_stage(
-                work, stage, state, COMPANION if by_position and not at_end else len(state)
-            )
-            pack_jets(field, state, work.scratch, jets, at_end or needs_vorticity)
+            _place_stage(work, stage, state, len(state) if at_end else layout.staged_rows)
+            pack_jets(field, state, work.scratch, jets, at_end or layout.needs_vorticity)
         write_rates(
-            task.route, task.by_distance, task.direction, load(work.initial_speed, 0), state, jets,
+            layout, task.by_distance, task.direction, load(work.initial_speed, 0), state, jets,
             work.rates, stage,
         )  # fmt: skip
 
@@ -89,11 +81,11 @@ def estimate_error(work: Workspace) -> None:
     step, tolerance = load(work.step, 0), load(work.tolerance, 0)
     fifth = third = filled(0.0)
     for row in range(len(work.state)):
-        if row < COMPANION:
+        if row < OTHER_CLOCK:
             allowed = load(work.position_tolerance, 0)
         else:
             size = absolute(load(work.end, row))
-            allowed = tolerance * (size + (_TINY if row == COMPANION else 1.0))
+            allowed = tolerance * (size + (_TINY if row == OTHER_CLOCK else 1.0))
         scale = step / allowed
         high = scale * _combined(work.rates, row, _FIFTH_ORDER, STAGES + 1)
         low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)

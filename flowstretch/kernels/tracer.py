@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.equations import X
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.lanes import (
     RUNNING,
@@ -21,6 +20,7 @@ from flowstretch.kernels.lanes import (
 )
 from flowstretch.kernels.orbits import may_return, update_orbit
 from flowstretch.kernels.packs import LANES, by_lane
+from flowstretch.kernels.state import X
 from flowstretch.kernels.stepper import (
     build_interpolant,
     estimate_error,

@@ -10,6 +10,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.field import JET, SCRATCH_SHAPE
 from flowstretch.kernels.packs import LANES, aligned_zeros
+from flowstretch.kernels.state import Layout
 
 OK, NO_DATA, STAGNANT, FAILED = range(4)
 UNKNOWN, OPEN, CLOSED = range(3)
@@ -23,7 +24,7 @@ DENSE_TERMS = 7
 class Task(NamedTuple):
     """Settings that all lines of one call share."""
 
-    route: int
+    layout: Layout
     by_distance: bool
     direction: float  # +1 forward, −1 backward
     tolerance: float
@@ -43,7 +44,7 @@ FATE = np.dtype(
         ("steps", "i8"),
         ("period", "f8"),
         ("clock", "f8"),  # this and the rest: where the line ended
-        ("companion", "f8"),
+        ("other_clock", "f8"),
         ("x", "f8"),
         ("y", "f8"),
     ]

@@ -13,11 +13,11 @@ from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.material import size
 from flowstretch.material.doubts import area_error, warn_of_doubts
+from flowstretch.material.first_nodes import first_labels, first_spacing
+from flowstretch.material.line import MaterialLine
 from flowstretch.material.nodes import Request, trace_nodes
 from flowstretch.material.polyline import Polyline, enclosed_area
 from flowstretch.material.refinement import OWN_SCALE, refine
-from flowstretch.material.result import MaterialLine
-from flowstretch.material.seeds import first_labels, first_spacing
 from flowstretch.material.shapes import Shape, draw_shapes
 
 _MOST_REDRAWINGS = 4  # for the area; each has twice the points of the last or more
@@ -115,7 +115,7 @@ def material_line(
     tolerance = arguments.between("tolerance", tolerance, 1e-7, 0.1)
     sides = {1.0: np.unique(clock[clock >= 0]), -1.0: np.unique(-clock[clock < 0])}
     requests = [Request(flow, line, t, way, tolerance) for way, t in sides.items() if t.size]
-    if np.isnan(flow._kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
+    if np.isnan(flow.kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
         raise ValueError(f"points lie outside the fluid; the flow's bounds are {flow.bounds}")
 
     shapes: dict[float, Shape] = {}
@@ -124,5 +124,5 @@ def material_line(
             shapes |= zip(request.direction * request.times, _carried(request, bar), strict=True)
     warn_of_doubts(flow, line, shapes, tolerance)
     data = _dataset(line, clock, [shapes[time] for time in clock])
-    attrs = {"tolerance": tolerance, "initial_length": line.length} | flow._provenance
+    attrs = {"tolerance": tolerance, "initial_length": line.length} | flow.provenance
     return MaterialLine(labelled(data, "material_line", attrs))

@@ -8,14 +8,12 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.kinematics import continued, onto_contour
-from flowstretch.flows.masks import unmasked
+from flowstretch.flows.kinematics import continued, onto_contour, unmasked
 from flowstretch.kernels import workspace
-from flowstretch.kernels.equations import COMPANION, DEFORMATION, EXTRA_INTEGRAL, WITH_CURVATURE
-from flowstretch.kernels.field import QUADRATIC
+from flowstretch.kernels.state import OTHER_CLOCK, POSITION, WITH_CURVATURE
 from flowstretch.kernels.workspace import Task
 from flowstretch.material.polyline import Polyline
-from flowstretch.tracing.solver import ends_held, new_task, stall_flux, trace_states
+from flowstretch.tracing.driver import ends_held, new_task, stall_flux, trace_states
 
 # A node is PINNED at a stagnation point, STUCK where it ran into a solid, or LOST from the data.
 MOVING, PINNED, STUCK, LOST = range(4)
@@ -53,11 +51,11 @@ class Request:
     @property
     def scale(self) -> float:
         """The length over which the flow bends a line. A linear flow bends none."""
-        return math.inf if self.flow._field.kind == QUADRATIC else self.flow._scales.length
+        return math.inf if self.flow.scales.is_linear else self.flow.scales.length
 
     def task(self, *, by_distance: bool = False) -> Task:
         accuracy = (
-            _TRACER_MARGIN * self.tolerance * min(1, self.line.length / self.flow._scales.length)
+            _TRACER_MARGIN * self.tolerance * min(1, self.line.length / self.flow.scales.length)
         )
         task = new_task(
             self.flow,
@@ -66,21 +64,14 @@ class Request:
             tolerance=float(np.clip(accuracy, 1e-13, 1e-5)),
             max_steps=_ENDLESS,
         )
-        field = self.flow._field
-        return (
-            task._replace(longest_stride=_STRIDE * min(field.dx, field.dy))
-            if self._has_gaps
-            else task
-        )
+        if self.flow.domain.walls.has_gaps:
+            return task._replace(longest_stride=_STRIDE * min(self.flow.domain.cell))
+        return task
 
     @cached_property
     def unmasked_flow(self) -> Flow:
         """For retracing a path that is known to be in the data, though it may graze an edge."""
-        return Flow(unmasked(self.flow._field), {})
-
-    @cached_property
-    def _has_gaps(self) -> bool:
-        return bool(np.isnan(self.flow._field.clearance).any())
+        return Flow(unmasked(self.flow.field), {})
 
     def at(self, times: Array) -> "Request":
         return Request(self.flow, self.line, times, self.direction, self.tolerance)
@@ -99,10 +90,11 @@ def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
     """Nodes on (label, time). Each is traced to its horizon, and is wrong at later times."""
     flow, starts = request.flow, request.line.at(labels)
     marks = np.minimum(request.times, horizons[:, None])
-    task = request.task()._replace(route=WITH_CURVATURE, stall_flux=request.stall_flux)
+    layout = WITH_CURVATURE
+    task = request.task()._replace(layout=layout, stall_flux=request.stall_flux)
     traced = trace_states(flow, task, starts, marks)
-    rows, initial = traced.held(), continued(flow._field, starts)
-    outside = np.isnan(flow._kinematics(*starts.T).psi)
+    rows, initial = traced.held(), continued(flow.field, starts)
+    outside = np.isnan(flow.kinematics(*starts.T).psi)
     if (failed := (traced.fates["status"] == workspace.FAILED) & ~outside).any():
         when = request.direction * traced.fates["clock"][failed].min()
         raise ValueError(
@@ -115,15 +107,15 @@ def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
     nodes["state"] = np.where(moving, MOVING, _last_states(flow, traced.fates)[:, None])
     nodes["label"], nodes["ended"] = labels[:, None], traced.fates["clock"][:, None]
     # Samples between steps are off their contour, perhaps by more than the gap to a separatrix.
-    positions = np.moveaxis(rows[:COMPANION], 0, -1)
-    projected = onto_contour(flow._field, positions, initial.psi[:, None])
+    positions = np.moveaxis(rows[POSITION], 0, -1)
+    projected = onto_contour(flow.field, positions, initial.psi[:, None])
     near = (
         np.hypot(*np.moveaxis(projected - positions, -1, 0))
-        < 100 * task.tolerance * flow._scales.length
+        < 100 * task.tolerance * flow.scales.length
     )
     nodes["position"] = np.where((moving & near)[..., None], projected, positions)
-    nodes["velocity"] = request.direction * continued(flow._field, nodes["position"]).velocity
+    nodes["velocity"] = request.direction * continued(flow.field, nodes["position"]).velocity
     nodes["initial_velocity"] = request.direction * initial.velocity[:, None]
-    nodes["distance"] = request.direction * rows[COMPANION]
-    nodes["shear"], nodes["curvature"] = rows[DEFORMATION], rows[EXTRA_INTEGRAL]
+    nodes["distance"] = request.direction * rows[OTHER_CLOCK]
+    nodes["shear"], nodes["curvature"] = rows[[layout.shear_integral, layout.curvature_integral]]
     return nodes

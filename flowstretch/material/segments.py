@@ -98,17 +98,17 @@ class Geometry:
 
     def _is_speck(self, error: Array) -> Array:
         """Too short to matter, such as the tip of a fold."""
-        (a, b), field = self.ends, self.request.flow._field
+        (a, b), cell = self.ends, min(self.request.flow.domain.cell)
         # The chord alone is not enough: a node may have gone around a loop, and be back.
         size = np.maximum(np.abs(self.chord), np.abs(self.strand) - self.slack)
         # A wall is only known to a cell.
-        on_wall = (a.state == STUCK) & (b.state == STUCK) & (size <= min(field.dx, field.dy))
+        on_wall = (a.state == STUCK) & (b.state == STUCK) & (size <= cell)
         return on_wall | (np.maximum(size, self._largest("length")) <= error)
 
     def _is_strand(self, error: Array) -> Array:
         (a, b), width = self.ends, self._largest("width")
         # Two nodes that have both stopped have no width, but must be on the same streamline.
-        width = np.maximum(width, np.fmax(a.flux, b.flux) / self.request.flow._scales.speed)
+        width = np.maximum(width, np.fmax(a.flux, b.flux) / self.request.flow.scales.speed)
         stretch = np.array(
             [np.where(end.moving, end.along / self.strand, np.nan) for end in (a, b)]
         )

@@ -10,7 +10,7 @@ from flowstretch.material.nodes import LOST, PINNED, STUCK, Request
 from flowstretch.material.refinement import Resolved
 from flowstretch.material.segments import GONE, STRAND, Segments
 from flowstretch.material.size import expected_points, require_room
-from flowstretch.material.strands import draw_strands
+from flowstretch.material.strand_drawing import draw_strands
 
 _POINTS_AT_ONCE = 2**19
 
@@ -37,7 +37,7 @@ def _share(request: Request, segments: Segments, state: int) -> float:
 def _pin_error(request: Request, segments: Segments) -> float:
     nodes = np.concatenate([segments.first, segments.last])
     pinned = nodes[(nodes["state"] == PINNED) & (nodes["distance"] > 0)]
-    local = continued(request.flow._field, pinned["position"])
+    local = continued(request.flow.field, pinned["position"])
     return float((2 * local.speed / local.strain).max(initial=0))
 
 

@@ -44,11 +44,13 @@ def _require_room_for(request: Request, lengths: Array) -> None:
 def check_by_pilot(request: Request) -> None:
     """Trace a few nodes for a short while, and take it that the line goes on growing as fast."""
     flow, line = request.flow, request.line
-    if math.isinf(request.scale) or flow._scales.speed == 0:
+    if math.isinf(request.scale) or flow.scales.speed == 0:
         return
     # In a bounded flow, wait to see which nodes stay.
-    travel = 4 * max(flow._region.size) if flow._bounded else _PILOT_TRAVEL * request.scale
-    trial = request.at(np.minimum(request.times[-1:], travel / flow._scales.speed))
+    travel = (
+        4 * max(flow.domain.region.size) if flow.domain.bounded else _PILOT_TRAVEL * request.scale
+    )
+    trial = request.at(np.minimum(request.times[-1:], travel / flow.scales.speed))
     edges = np.linspace(0, line.length, _PILOT_NODES + 1)
     nodes = trace_nodes(trial, edges, np.full(len(edges), np.inf))[:, 0]
     end, _ = Geometry(trial, Segments(np.zeros(_PILOT_NODES, int), nodes[:-1], nodes[1:])).ends
@@ -61,10 +63,10 @@ def check_by_pilot(request: Request) -> None:
 def trials(request: Request) -> list[Request]:
     """Much shorter runs, in which a long request shows its strands at a small part of the cost."""
     flow = request.flow
-    if flow._bounded:  # its strands leave, and grow no further
+    if flow.domain.bounded:  # its strands leave, and grow no further
         return []
     durations = request.times[-1] * np.array(_TRIAL_SHARES)
-    durations = durations[durations * flow._scales.speed > 2 * _PILOT_TRAVEL * request.scale]
+    durations = durations[durations * flow.scales.speed > 2 * _PILOT_TRAVEL * request.scale]
     return [request.at(np.array([each])) for each in durations]
 
 

@@ -1,4 +1,4 @@
-"""The deformation of traced lines or simulated walks, and the elongation of strips."""
+"""The deformation of traced lines or simulated walks, and what it does to a strip."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from scipy.special import ellipe
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
-from flowstretch.common.metadata import labelled_array
 from flowstretch.flows.kinematics import matrices
 
 
@@ -44,49 +43,6 @@ def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.
         start = start + lines["initial_heading"]
     vector = lines["F"].isel(j=0) * np.cos(start) + lines["F"].isel(j=1) * np.sin(start)
     return vector.isel(i=0), vector.isel(i=1)
-
-
-def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
-    """ℓ/ℓ₀ of a strip on each line.
-
-    Parameters
-    ----------
-    lines : Dataset
-        From `trace`, in either frame, or from a walk's `simulate`.
-    angle : float or (k,) array
-        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
-
-    Returns
-    -------
-    DataArray
-        On (line, time) or (line, distance). It has no unit.
-    """
-    first, second = strip_vector(lines, angle)
-    length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
-    return labelled_array(length, "elongation", lines.attrs)
-
-
-def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
-    """φ(t): the angle from the streamline to a strip. It gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
-
-    Parameters
-    ----------
-    lines : Dataset
-        From `trace`, in either frame, or from a walk's `simulate`.
-    angle : float or (k,) array
-        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
-
-    Returns
-    -------
-    DataArray
-        In radians, within [−π, π], on the dimensions of `elongation`.
-    """
-    first, second = strip_vector(lines, angle)
-    turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)
-    if lines["F"].attrs["frame"] == "cartesian":
-        require_variables(lines, ("heading",), "the angle in a Cartesian frame")
-        turned = (turned - lines["heading"] + np.pi) % (2 * np.pi) - np.pi
-    return labelled_array(turned, "strip_angle", lines.attrs)
 
 
 def principal_stretches(deformation: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowstretch.flows.fit.assembly import is_scattered
+from flowstretch.flows.fit.velocity_field import is_scattered
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import evened
 from flowstretch.flows.units import velocity_units

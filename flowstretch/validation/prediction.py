@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import Estimate
 from flowstretch.common.seeds import stream
-from flowstretch.statistics.curves import CurveSums
-from flowstretch.statistics.intervals import Estimate
-from flowstretch.statistics.record import InsufficientData
-from flowstretch.statistics.result import Statistics
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.curve_sums import CurveSums
 from flowstretch.walks.base import Walk
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
@@ -24,7 +24,7 @@ MODELS: dict[str, Callable[[Statistics], Walk]] = {
 }
 WALKERS = 10_000
 
-_DRAWS, _WALKERS_A_DRAW = 10, 1500
+_DRAWS, _WALKERS_PER_DRAW = 10, 1500
 _CHUNK_SAMPLES = 2**20
 _CURVES = ("mean_elongation", "geometric_elongation", "distance_variance")
 _SLOPES = ("growth_exponent", "geometric_growth_exponent")
@@ -51,7 +51,7 @@ def predict(
         except InsufficientData:  # a parameter is so uncertain that the draw is no walk
             break
         # The same seed for all, so that they differ by their parameters and not by chance.
-        draws.append(_curves(walk, times, min(walkers, _WALKERS_A_DRAW), seed, quantiles=False))
+        draws.append(_curves(walk, times, min(walkers, _WALKERS_PER_DRAW), seed, quantiles=False))
     for name in _CURVES + _SLOPES:
         forward, back = (np.log, np.exp) if name in _CURVES else (np.asarray, np.asarray)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from flowstretch.common.html import html_table
+from flowstretch.common.jackknife import Estimate, stored_estimate
 from flowstretch.common.text import printable
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.statistics.assumptions import Assumption
-from flowstretch.statistics.checks import POWER_LAW
-from flowstretch.statistics.intervals import Estimate, stored_estimate
-from flowstretch.statistics.result import Statistics
-from flowstretch.statistics.selection import HEAVY_TAILED
-from flowstretch.statistics.strands import describe_strands, may_have_strands
-from flowstretch.tracing.frames import FrameCheck
-from flowstretch.validation.verdict import Verdict
+from flowstretch.parameters.assumptions import Assumption
+from flowstretch.parameters.checks import POWER_LAW
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.selection import HEAVY_TAILED
+from flowstretch.stretching.strand_warnings import describe_strands, may_have_strands
+from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.validation.judge import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,7 @@ class Validation:
 
     def plot(self) -> "Figure":
         """The flow with strips, p_v, the correlations, the shear law and the elongation."""
-        from flowstretch.plot.report import plot_report  # matplotlib is slow to import
+        from flowstretch.plot.overview import plot_report  # matplotlib is slow to import
 
         statistics = None if self.statistics is None else self.statistics.dataset
         return plot_report(self.scene, statistics, self.curves)

@@ -6,10 +6,10 @@ import xarray as xr
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region
-from flowstretch.kernels.equations import CARTESIAN
+from flowstretch.kernels.state import CARTESIAN
 from flowstretch.tracing.deformation import strip_vector
-from flowstretch.tracing.lines import trace_along
-from flowstretch.tracing.solver import new_task
+from flowstretch.tracing.driver import new_task
+from flowstretch.tracing.trace import trace_along
 
 _WINDOW = (72, 24)  # in length scales
 _PIXELS = 200_000
@@ -17,10 +17,10 @@ _LINES, _STRIPS, _POINTS = 9, 14, 1200
 
 
 def _window(flow: Flow) -> Region:
-    region, scales = flow._region, flow._scales
+    region, scales = flow.domain.region, flow.scales
     size = np.multiply(_WINDOW, scales.length)
     size = size[::-1] if abs(scales.mean[1]) > 2 * abs(scales.mean[0]) else size
-    if flow._bounded and max(region.size) < 4 * size.max():
+    if flow.domain.bounded and max(region.size) < 4 * size.max():
         return region
     width, height = np.minimum(size, region.size)
     return Region(region.corner, (width, height))
@@ -33,7 +33,7 @@ def draw_scene(flow: Flow) -> xr.Dataset:
         np.linspace(start, start + side, max(2, round(side / pixel)))
         for start, side in zip(window.corner, window.size, strict=True)
     )
-    local = flow._kinematics(*np.meshgrid(x, y))
+    local = flow.kinematics(*np.meshgrid(x, y))
 
     # Of many candidates, the lines that stay in view the longest, spread over the flux.
     candidates = window.even_points(40 * _LINES)
@@ -59,7 +59,7 @@ def draw_scene(flow: Flow) -> xr.Dataset:
 
     duration = np.nan_to_num(np.median(paths["time"].max("distance").fillna(0)))
     times = np.arange(3 * _STRIPS) * duration / _STRIPS
-    task = new_task(flow, route=CARTESIAN, tolerance=1e-6)
+    task = new_task(flow, layout=CARTESIAN, tolerance=1e-6)
     marks = trace_along(flow, task, starts, times, ["x", "y", "F"])
     strips = [
         part.where(in_view(marks))
@@ -69,4 +69,4 @@ def draw_scene(flow: Flow) -> xr.Dataset:
     variables |= {f"path_{name}": (("line", "point"), paths[name].values) for name in "xy"}
     for name, values in zip(("x", "y", "dx", "dy"), strips, strict=True):
         variables[f"strip_{name}"] = ("line", "strip"), values.values
-    return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", unit_attrs(flow._attrs))
+    return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", unit_attrs(flow.provenance))

@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.equations import WITH_STRAIN
-from flowstretch.kernels.field import MODES, SPLINE
-from flowstretch.statistics.curves import CurveSums
-from flowstretch.statistics.selection import counted_lines
-from flowstretch.tracing.lines import trace_along
-from flowstretch.tracing.solver import new_task
-from flowstretch.validation.layout import Launcher
+from flowstretch.kernels.state import WITH_STRAIN
+from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.selection import counted_lines
+from flowstretch.tracing.driver import new_task
+from flowstretch.tracing.trace import trace_along
 from flowstretch.validation.mean.true_mean import TrueMean
+from flowstretch.validation.split import Injector
 
 STRAND_FACTS = ["strand_share", "strand_law", "saddle_density"]
 
@@ -22,20 +21,20 @@ _CHUNK_LINES, _CHUNK_SAMPLES = 4096, 2**21
 
 
 def traced_curves(
-    launcher: Launcher, lines: int, times: Array, rng: np.random.Generator, bar: Any
+    injector: Injector, lines: int, times: Array, rng: np.random.Generator, bar: Any
 ) -> xr.Dataset:
     """`elongation_curves` with the true mean, and the `STRAND_FACTS`. `bar` advances by 1."""
-    flow = launcher.flow
-    task = new_task(flow, route=WITH_STRAIN, tolerance=_TOLERANCE)
+    flow = injector.flow
+    task = new_task(flow, layout=WITH_STRAIN, tolerance=_TOLERANCE)
     size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
     # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
-    mean = TrueMean(launcher, lines, times, rng) if flow._field.kind in (MODES, SPLINE) else None
+    mean = TrueMean(injector, lines, times, rng) if flow.domain.has_eddies else None
 
     def chunk(count: int) -> xr.Dataset:
-        starts = launcher.draw(count)
+        starts = injector.draw(count)
         traced = trace_along(flow, task, starts, times, ["distance", "F", "strain_integral"])
-        traced["initial_speed"] = "line", flow._kinematics(*starts.T).speed
-        traced = traced.isel(line=counted_lines(traced, closed=launcher.closed))
+        traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
+        traced = traced.isel(line=counted_lines(traced, closed=injector.closed))
         if mean is not None:
             mean.add(traced)
         bar.update(0.5 * count / lines)

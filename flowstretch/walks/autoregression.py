@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.markov import BLOCK, Process
+from flowstretch.kernels.markov_steps import BLOCK, Process
 
 _SPECTRAL_FLOOR = 1e-4  # of the peak
 _PADDING = 8

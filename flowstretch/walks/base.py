@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import TailWarning, warn
+from flowstretch.common.alerts import InsufficientData, TailWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
@@ -17,8 +17,7 @@ from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.text import short
 from flowstretch.common.threads import run_chunks
-from flowstretch.statistics.record import InsufficientData
-from flowstretch.statistics.result import Statistics
+from flowstretch.parameters.statistics import Statistics
 
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16

@@ -8,13 +8,13 @@ import numpy as np
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
-from flowstretch.kernels import levy
+from flowstretch.kernels import levy_steps
 from flowstretch.kernels.random import line_table
-from flowstretch.statistics.result import Statistics
+from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.base import Walk, require_parameters, write_deformation
-from flowstretch.walks.speeds import measured_table, speed_table, supported_time
+from flowstretch.walks.speed_tables import measured_table, speed_table, supported_time
 
-_STEPS_A_MOMENT = 2**22
+_STEPS_PER_SLICE = 2**22
 
 
 class LevyWalk(Walk):
@@ -121,15 +121,20 @@ class LevyWalk(Walk):
         return self._attrs["shear_scale"]
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
-        walkers, samples = np.zeros(len(keys), levy.WALKER), np.empty((len(keys), len(times), 4))
+        walkers, samples = (
+            np.zeros(len(keys), levy_steps.WALKER),
+            np.empty((len(keys), len(times), 4)),
+        )
         walkers["key"] = keys
-        while not levy.walk(self._table, self._discrete, times, walkers, samples, _STEPS_A_MOMENT):
+        while not levy_steps.walk(
+            self._table, self._discrete, times, walkers, samples, _STEPS_PER_SLICE
+        ):
             yield
-        results["r"][:] = samples[..., levy.POSITION]
-        results["speed"][:] = self.step / samples[..., levy.CURRENT_TRANSIT]
-        results["distance"][:] = self.step * samples[..., levy.STEPS]
+        results["r"][:] = samples[..., levy_steps.POSITION]
+        results["speed"][:] = self.step / samples[..., levy_steps.CURRENT_TRANSIT]
+        results["distance"][:] = self.step * samples[..., levy_steps.STEPS]
         integral = self._integral_scale * results["r"]
-        first_speed = self.step / samples[..., levy.FIRST_TRANSIT]
+        first_speed = self.step / samples[..., levy_steps.FIRST_TRANSIT]
         write_deformation(results["F"], results["speed"], first_speed, integral)
         yield
 

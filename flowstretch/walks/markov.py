@@ -9,25 +9,25 @@ from scipy.special import ndtri
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
-from flowstretch.kernels import markov
+from flowstretch.kernels import markov_steps
 from flowstretch.kernels.random import line_table, table_probabilities
-from flowstretch.statistics.correlation import integral_scale
-from flowstretch.statistics.result import Statistics
-from flowstretch.statistics.shear import rms_shear_at
-from flowstretch.statistics.speeds import SCORES
+from flowstretch.parameters.correlation import integral_scale
+from flowstretch.parameters.shear import rms_shear_at
+from flowstretch.parameters.speeds import SCORES
+from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.autoregression import autoregression
 from flowstretch.walks.base import Walk, require_parameters, write_deformation
-from flowstretch.walks.speeds import measured_log_speed, measured_table, supported_time
+from flowstretch.walks.speed_tables import measured_log_speed, measured_table, supported_time
 
-_ROWS_A_SCORE = 64
-_STEPS_A_SPEED_SCALE, _STEPS_A_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
+_ROWS_PER_SCORE = 64
+_STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
 _ROOM = 16
-_BLOCKS_A_MOMENT = 2**16
+_BLOCKS_PER_SLICE = 2**16
 
 
-def _processes(data: xr.Dataset) -> tuple[markov.Process, markov.Process, float]:
+def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Process, float]:
     """The speed's and the shear's autoregression, each to the end of its window, and their step."""
     spacing = float(data["lag"][1])
     correlations = [
@@ -35,8 +35,8 @@ def _processes(data: xr.Dataset) -> tuple[markov.Process, markov.Process, float]
     ]
     scales = [integral_scale(correlation[None], spacing) for correlation in correlations]
     longest = min(
-        scales[0].replicates[0] / _STEPS_A_SPEED_SCALE,
-        scales[1].replicates[0] / _STEPS_A_SHEAR_SCALE,
+        scales[0].replicates[0] / _STEPS_PER_SPEED_SCALE,
+        scales[1].replicates[0] / _STEPS_PER_SHEAR_SCALE,
     )
     stride = max(1, math.floor(longest / spacing), math.ceil(scales[0].window / _HIGHEST_ORDER))
     speed, shear = (
@@ -69,14 +69,14 @@ class MarkovWalk(Walk):
         require_parameters(statistics)
         data = statistics.dataset
         speed, shear, step = _processes(data)
-        scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_A_SCORE)
+        scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_PER_SCORE)
         log_speed = measured_log_speed(statistics, scores)
         slowness = np.exp(-log_speed)
         by_score = np.column_stack([slowness, _rms_shear(data, log_speed) * slowness**3])
         lower = ndtri(table_probabilities())
         normal = line_table(np.concatenate([lower, -lower]))
-        self._model = markov.Model(
-            speed, shear, normal, by_score, float(scores[0]), float(_ROWS_A_SCORE), step
+        self._model = markov_steps.Model(
+            speed, shear, normal, by_score, float(scores[0]), float(_ROWS_PER_SCORE), step
         )
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)
@@ -109,20 +109,20 @@ class MarkovWalk(Walk):
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         model, samples = self._model, np.empty((len(keys), len(times), 4))
         # With room around them, or two threads would fight over one cache line.
-        cursor = np.zeros(2 * _ROOM + 1, markov.CURSOR)[_ROOM:]
+        cursor = np.zeros(2 * _ROOM + 1, markov_steps.CURSOR)[_ROOM:]
         scores, shears = (
             np.zeros(len(each.advance) + 2 * _ROOM)[_ROOM:-_ROOM]
             for each in (model.speed, model.shear)
         )
-        while not markov.walk(
-            model, keys, times, cursor, scores, shears, samples, _BLOCKS_A_MOMENT
+        while not markov_steps.walk(
+            model, keys, times, cursor, scores, shears, samples, _BLOCKS_PER_SLICE
         ):
             yield
-        results["speed"][:] = 1 / samples[..., markov.CURRENT_SLOWNESS]
-        results["distance"][:] = samples[..., markov.DISTANCE]
-        first_speed = 1 / samples[..., markov.FIRST_SLOWNESS]
+        results["speed"][:] = 1 / samples[..., markov_steps.CURRENT_SLOWNESS]
+        results["distance"][:] = samples[..., markov_steps.DISTANCE]
+        first_speed = 1 / samples[..., markov_steps.FIRST_SLOWNESS]
         write_deformation(
-            results["F"], results["speed"], first_speed, samples[..., markov.INTEGRAL]
+            results["F"], results["speed"], first_speed, samples[..., markov_steps.INTEGRAL]
         )
         yield
 

@@ -58,7 +58,7 @@ def test_anisotropy_rotation_and_an_oblique_mean(maker):
 def test_power_law_has_its_energy_spectrum():
     spectrum = fs.Spectrum.power_law(2, (1, 3))
     flow = fs.kraichnan_flow(4000, velocity_std=1, spectrum=spectrum, seed=0)
-    k = np.sort(np.pi * np.hypot(*flow._field.table[:, :2].T))
+    k = np.sort(np.pi * np.hypot(*flow.field.table[:, :2].T))
     np.testing.assert_allclose((1 - 1 / k) * 1.5, np.linspace(0, 1, 4000), atol=1 / 2000)
 
 

@@ -40,7 +40,7 @@ def copy(tmp_path):
 @pytest.mark.slow
 def test_editing_a_helper_takes_effect(copy):
     assert run_python(SAMPLE, cwd=copy) == "2.0"
-    helper = copy / "flowstretch/kernels/analytic.py"
+    helper = copy / "flowstretch/kernels/fields/linear.py"
     helper.write_text(helper.read_text("utf-8").replace("xy * x + yy * y", "3 * yy * y"), "utf-8")
     assert run_python(SAMPLE, cwd=copy) == "6.0"
 

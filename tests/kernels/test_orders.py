@@ -10,10 +10,10 @@ from support import gridded
 import flowstretch as fs
 from flowstretch.kernels import stepper, workspace
 from flowstretch.kernels.compiling import _OPTIONS
-from flowstretch.kernels.equations import CARTESIAN, SHEAR_INTEGRAL
 from flowstretch.kernels.jets import jets_at
 from flowstretch.kernels.packs import LANES
-from flowstretch.tracing.solver import new_task
+from flowstretch.kernels.state import CARTESIAN, STREAMLINE
+from flowstretch.tracing.driver import new_task
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -43,27 +43,30 @@ def test_the_scout_is_as_accurate_as_the_four_stages_that_it_replaces(clock):
     flow = fs.kraichnan_flow(8, velocity_std=0.3, seed=0)
     starts, errors = fs.inject(flow, LANES, seed=0), []
     exact = fs.trace(flow, starts, **{clock: 0.2}, frame="cartesian", tolerance=1e-14)
-    for route in (SHEAR_INTEGRAL, CARTESIAN):  # the second takes all twelve stages
-        task = new_task(flow, route=route, by_distance=clock == "distances", tolerance=1e-8)
+    for layout in (STREAMLINE, CARTESIAN):  # the second takes all twelve stages
+        task = new_task(flow, layout=layout, by_distance=clock == "distances", tolerance=1e-8)
         work = workspace.new_workspace(7)
-        work.state[:2], work.jets[:], work.step[:] = starts.T, jets_at(flow._field, *starts.T), 0.2
-        step(flow._field, task, work)
+        work.state[:2], work.jets[:], work.step[:] = starts.T, jets_at(flow.field, *starts.T), 0.2
+        step(flow.field, task, work)
         errors.append(np.hypot(work.end[0] - exact.x[:, 0], work.end[1] - exact.y[:, 0]).sum())
     assert errors[0] < 2 * errors[1] < 1e-8
 
 
-@pytest.mark.parametrize("route", [SHEAR_INTEGRAL, CARTESIAN])
-def test_stepper_and_interpolant_have_orders_8_and_7(route):
+@pytest.mark.parametrize("layout", [STREAMLINE, CARTESIAN])
+def test_stepper_and_interpolant_have_orders_8_and_7(layout):
     # On the saddle from (1, 1), x = eᵗ, and a step is a polynomial in its size. A method of order
     # p has the exponential's terms up to that power, and not the next.
     flow, work = fs.saddle_flow(), workspace.new_workspace(7)
     work.state[:] = np.array([1, 1, 0, 1, 0, 0, 1.0])[:, None]
-    work.jets[:] = jets_at(flow._field, *work.state[:2])
-    task, sizes = new_task(flow, route=route, tolerance=1e-8), 3 * np.cos(np.linspace(0, np.pi, 40))
+    work.jets[:] = jets_at(flow.field, *work.state[:2])
+    task, sizes = (
+        new_task(flow, layout=layout, tolerance=1e-8),
+        3 * np.cos(np.linspace(0, np.pi, 40)),
+    )
     results = []
     for size in sizes:
         work.step[0] = size
-        inside = step(flow._field, task, work)
+        inside = step(flow.field, task, work)
         results.append([work.end[0, 0], inside])
     powers = np.arange(10)
     for values, fraction, order in zip(np.transpose(results), (1, 0.3), (8, 7), strict=True):

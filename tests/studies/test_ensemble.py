@@ -20,7 +20,7 @@ from scipy import stats
 
 import flowstretch as fs
 from flowstretch.cli import main
-from flowstretch.studies.ensemble import run as running
+from flowstretch.studies.ensemble import run_study as running
 from flowstretch.studies.ensemble.definition import read_study
 from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import run_job

@@ -6,7 +6,7 @@ from scipy import stats
 
 import flowstretch as fs
 from flowstretch.cli import main
-from flowstretch.studies.paper import claims, run, stretching
+from flowstretch.studies.paper import claims, reproduce_paper, stretching
 
 SMALL = claims.Settings(2.0, (2.5, 4.5), 5000, 1e3, 0)
 
@@ -35,7 +35,9 @@ def test_a_wrong_walk_fails_its_claims_and_the_command(monkeypatch, tmp_path):
     _, found = stretching.stretching(SMALL)
     assert not any(claim.holds for claim in found if "follows" in claim.statement)
     monkeypatch.setattr(
-        fs, "reproduce_paper", lambda *a, **k: run._table([("figure", c) for c in found])
+        fs,
+        "reproduce_paper",
+        lambda *a, **k: reproduce_paper._table([("figure", c) for c in found]),
     )
     result = CliRunner().invoke(main, ["paper", "--out", str(tmp_path)])
     assert (result.exit_code, " NO\n" in result.output) == (3, True)
@@ -52,4 +54,4 @@ def test_other_parameters_and_borderline_cases(alpha, betas):
 @pytest.mark.parametrize("seed", [2, 3, 4])
 def test_the_verdicts_hold_for_other_seeds(seed):
     settings = claims.Settings(2.0, (1.5, 2.5, 3.5, 4.5), 5000, 1e4, seed)
-    assert [c for part, _ in run._PARTS for c in part(settings)[1] if not c.holds] == []
+    assert [c for part, _ in reproduce_paper._PARTS for c in part(settings)[1] if not c.holds] == []

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import flowstretch as fs
-from flowstretch.tracing import frames
+from flowstretch.tracing import check_frames as frames
 
 TIMES = [0, 1, 10, 50]
 

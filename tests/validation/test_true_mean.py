@@ -8,13 +8,13 @@ from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cyli
 
 import flowstretch as fs
 from flowstretch.common.progress import progress_bar
-from flowstretch.validation.layout import Launcher, lay_out
+from flowstretch.validation.split import Injector, lay_out
 from flowstretch.validation.traced import traced_curves
 
 
 def launcher_for(flow, seed=0):
     rng = np.random.default_rng(seed)
-    return Launcher(lay_out(flow, rng), rng)
+    return Injector(lay_out(flow, rng), rng)
 
 
 def means(flow, times, runs=8, lines=600):

@@ -6,8 +6,8 @@ import xarray as xr
 from support import gridded
 
 import flowstretch as fs
-from flowstretch.validation.layout import lay_out
-from flowstretch.validation.verdict import judge
+from flowstretch.validation.judge import judge
+from flowstretch.validation.split import lay_out
 
 
 def test_traced_curves_match_those_made_step_by_step(flow, report):

@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.flows.darcy.axes import Axis
 from flowstretch.flows.darcy.patches import steep_nodes, with_patches
+from flowstretch.flows.darcy.stencils import Axis
 
 TOLERANCE = 1e-9
 _MOST_ITERATIONS, _MOST_RESTARTS = 500, 3

@@ -28,7 +28,7 @@ _POWERS = np.array([(total - k, k) for total in range(_DEGREE + 1) for k in rang
 _RIDGE = 1e-6 * (_POWERS.sum(axis=1) > 1) + 1e-12  # for terms that the neighbors leave open
 _NEIGHBORS, _BLOCK = 48, 4096
 _CROWD = 12  # the distance to this many points is a measure of their spacing
-_MOST_NODES_A_POINT, _MOST_REFINED_NODES, _FEWEST_NODES = 8, 4e5, 24
+_MOST_NODES_PER_POINT, _MOST_REFINED_NODES, _FEWEST_NODES = 8, 4e5, 24
 
 
 class Cloud(NamedTuple):
@@ -176,7 +176,7 @@ def resampled(cloud: Cloud, period: Pair | None, spacing: float | None = None) -
     valid = cloud.points[cloud.valid]
     mesh = Mesh(cloud if period is None else tiled(cloud, period))
     corner, size = valid.min(axis=0), np.ptp(valid, axis=0) if period is None else np.array(period)
-    most = np.clip(_MOST_NODES_A_POINT * len(valid), None, max(len(valid), _MOST_REFINED_NODES))
+    most = np.clip(_MOST_NODES_PER_POINT * len(valid), None, max(len(valid), _MOST_REFINED_NODES))
     spacing = spacing or max(mesh.spacing, math.sqrt(size.prod() / most))
     x, y = (
         start

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.fit.axes import LEAST_SMOOTHING, MOST_SMOOTHING, freedom
 from flowstretch.flows.fit.diagnosis import misses_at
+from flowstretch.flows.fit.factors import LEAST_SMOOTHING, MOST_SMOOTHING, freedom
 from flowstretch.flows.fit.holes import Fluid
+from flowstretch.flows.fit.least_squares import Fit
 from flowstretch.flows.fit.samples import Samples
 from flowstretch.flows.fit.scattered import FEWEST_SCATTERED, Cloud, resampled
-from flowstretch.flows.fit.solver import Fit
 
 _WINDOW = 96  # nodes along each side
 _ITERATIONS = 25

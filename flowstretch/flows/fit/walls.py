@@ -17,8 +17,8 @@ from flowstretch.flows.fit.holes import NEIGHBORS
 from flowstretch.flows.fit.samples import Samples
 from flowstretch.flows.kinematics import Kinematics
 from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.jets import jets_at
-from flowstretch.kernels.weights import DEGREE
 
 _ALONG = np.linspace(0, 1, 13)
 _OUTWARD = -4.0  # in links

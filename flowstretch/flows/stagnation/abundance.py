@@ -8,26 +8,25 @@ import numpy as np
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued
 from flowstretch.flows.stagnation.search import search
-from flowstretch.flows.stagnation.tiles import SIDE, Tiling
-from flowstretch.flows.stagnation.walls import Walls
-from flowstretch.kernels.field import MODES, SPLINE
-from flowstretch.kernels.jets import points_per_moment
+from flowstretch.flows.stagnation.tiling import SIDE, Tiling
+from flowstretch.flows.stagnation.wall_points import WallOutlines
+from flowstretch.kernels.jets import jets_per_slice
 
 _ENOUGH = 16  # saddles: the count is then good to a quarter
-_MOMENTS = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
+_SLICES = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
 
 _known: WeakKeyDictionary[Flow, dict[str, Any]] = WeakKeyDictionary()
 
 
 def _count(flow: Flow) -> dict[str, Any]:
-    scales, region = flow._scales, flow._region
+    scales, region = flow.scales, flow.domain.region
     # The one saddle of a linear flow stretches all lines alike, so a sample misses nothing.
-    if flow._is_darcy or flow._field.kind not in (MODES, SPLINE):
+    if flow.is_darcy or not flow.domain.has_eddies:
         return {"saddle_density": 0.0}
-    tiling, walls = Tiling(flow), Walls(flow)
+    tiling, walls = Tiling(flow), WallOutlines(flow)
     tiles = tiling.covering(region)
     scattered = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887498949 % 1)]
-    most = min(len(tiles), max(4, _MOMENTS * points_per_moment(flow._field) // SIDE**2))
+    most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
     saddles, searched = np.empty((0, 2)), 0
     while searched < most and len(saddles) < _ENOUGH:
         batch = scattered[searched : min(4 * searched + 16, most)]
@@ -37,9 +36,9 @@ def _count(flow: Flow) -> dict[str, Any]:
             searched + len(batch),
         )
     area = np.prod(region.size)
-    searched_area = searched * (area / len(tiles) if flow._bounded else np.prod(tiling.size))
+    searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
     density = len(saddles) / searched_area + walls.points_near(region).arriving.sum() / area
-    rates = continued(flow._field, saddles).saddle_rate
+    rates = continued(flow.field, saddles).saddle_rate
     return {
         "saddle_density": float(density),
         "saddle_rate": float(np.median(rates)) if rates.size else scales.speed / scales.length,

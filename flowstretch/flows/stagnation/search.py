@@ -17,10 +17,10 @@ from scipy.spatial import KDTree
 from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.masks import clearance_at, unmasked
-from flowstretch.flows.stagnation.tiles import SIDE, Tiling
+from flowstretch.flows.kinematics import unmasked
+from flowstretch.flows.stagnation.tiling import SIDE, Tiling
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
-from flowstretch.kernels.jets import jets_at, points_per_moment
+from flowstretch.kernels.jets import jets_at, jets_per_slice
 
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _STEPS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
@@ -74,10 +74,10 @@ def _size(hessian: Array) -> Array:
 class _Search:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.tiling = flow, Tiling(flow)
-        self.field = unmasked(flow._field)  # Newton's method may step outside, and come back
+        self.field = unmasked(flow.field)  # Newton's method may step outside, and come back
         dx, dy = self.tiling.cell
         self.per_cell = np.array([1, dx, dy, dx * dx, dx * dy, dy * dy])
-        self.noise = _AT_REST * flow._scales.speed * min(dx, dy)
+        self.noise = _AT_REST * flow.scales.speed * min(dx, dy)
 
     def positions(self, points: Array) -> Array:
         return self.tiling.origin + self.tiling.cell * points
@@ -109,14 +109,14 @@ class _Search:
 
         dx, dy = self.tiling.cell
         squared_speed = (jets[PSI_X] / dx) ** 2 + (jets[PSI_Y] / dy) ** 2
-        lowest = squared_speed[inner] < (_SLOW * self.flow._scales.speed) ** 2
+        lowest = squared_speed[inner] < (_SLOW * self.flow.scales.speed) ** 2
         for down, across in np.ndindex(3, 3):
             shifted = squared_speed[:, down : down + SIDE, across : across + SIDE]
             lowest &= squared_speed[inner] <= shifted
         return cells[possible], change[possible], centers[inner][lowest]
 
     def near_fluid(self, points: Array) -> Array:
-        return clearance_at(self.flow._field, *self.positions(points).T) > -1
+        return self.flow.domain.walls.clearance(*self.positions(points).T) > -1
 
     def may_hold_zero(self, shape: _Shape, change: Array, side: float) -> Array:
         """For squares of this side, within cells over which the gradient changes by `change`."""
@@ -203,12 +203,14 @@ def search(flow: Flow, tiles: Array) -> Found:
         parts[chunk.start] = searcher.run(tiles[chunk])
         yield
 
-    size = int(np.clip(5 * points_per_moment(flow._field) // SIDE**2, 1, 64))
+    size = int(np.clip(5 * jets_per_slice(flow.field) // SIDE**2, 1, 64))
     run_chunks(work, len(tiles), smallest=size, largest=size, label="finding stagnation points")
     kinds, rounding = [], _SAME_POINT * searcher.tiling.cell.min()
     for pieces in zip(*(parts[first] for first in sorted(parts)), strict=True):
         points = np.concatenate(pieces)
         points = points[searcher.near_fluid(points)]
         points = searcher.positions(points[distinct(points, _SAME_POINT)])
-        kinds.append(points[flow._region.contains(points, rounding)] if flow._bounded else points)
+        kinds.append(
+            points[flow.domain.region.contains(points, rounding)] if flow.domain.bounded else points
+        )
     return Found(*kinds)

@@ -12,8 +12,8 @@ from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.kinematics import continued
 from flowstretch.flows.region import region_within
 from flowstretch.flows.stagnation.search import search
-from flowstretch.flows.stagnation.tiles import Tiling
-from flowstretch.flows.stagnation.walls import Walls
+from flowstretch.flows.stagnation.tiling import Tiling
+from flowstretch.flows.stagnation.wall_points import WallOutlines
 
 _ROUNDING = 1e-7  # in cells: a point this far outside the bounds is on them
 
@@ -22,7 +22,7 @@ def _sharpened(flow: Flow, on_wall: Array, saddles: Array, cell: Array) -> Array
     """A wall with slip has a true saddle at each wall point, whose place is known far better."""
     distance, nearest = KDTree(saddles / cell).query(on_wall / cell, distance_upper_bound=1)
     (close,) = np.isfinite(distance).nonzero()
-    local = continued(flow._field, saddles[nearest[close]])
+    local = continued(flow.field, saddles[nearest[close]])
     # λ is half the strain if the branches cross at right angles. Noise along a wall without slip
     # makes saddles too, but their branches nearly coincide.
     close = close[local.saddle_rate > 0.4 * local.strain]
@@ -57,10 +57,10 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
         If a Darcy flow, which can have none, is so coarse that its spline has some.
     """
     require_flow(flow)
-    region, tiling = flow._region if bounds is None else region_within(bounds), Tiling(flow)
+    region, tiling = flow.domain.region if bounds is None else region_within(bounds), Tiling(flow)
     rounding = _ROUNDING * tiling.cell.min()
     found = search(flow, tiling.covering(region, tiling.cell.max()))
-    walls = Walls(flow)
+    walls = WallOutlines(flow)
     on_wall = walls.points_near(region).on_wall
     kinds = {
         "saddle": found.saddles[~walls.touch(found.saddles)],
@@ -74,16 +74,16 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     else:
         inside = region.contains(points, rounding)
     order = np.flatnonzero(inside)[np.lexsort(points[inside].T[::-1])]
-    if flow._is_darcy and order.size:
+    if flow.is_darcy and order.size:
         warn(
             f"a Darcy flow has no stagnation points, so the {order.size:,} that this one has "
             "between its nodes are left out; its slowest zones need a finer grid",
             ResolutionWarning,
         )
         order = order[:0]
-    (x, y), psi = points[order].T, continued(flow._field, points[order]).psi
+    (x, y), psi = points[order].T, continued(flow.field, points[order]).psi
     variables = {"x": x, "y": y, "psi": psi, "kind": kind[order]}
     data = xr.Dataset({name: ("point", values) for name, values in variables.items()})
     (left, bottom), (width, height), _ = region
     searched = {"bounds": (left, left + width, bottom, bottom + height)}
-    return labelled(data, "stagnation_points", searched | flow._provenance)
+    return labelled(data, "stagnation_points", searched | flow.provenance)

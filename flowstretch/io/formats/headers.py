@@ -7,7 +7,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.io.names import REQUIRED, name_and_unit, role_of
-from flowstretch.io.table import Table, split
+from flowstretch.io.table_parser import Table, split
 
 WIDEST_HEADERLESS = 7  # columns; a wider table of bare numbers is a map
 

@@ -12,8 +12,8 @@ from flowstretch.io.choice import Choice
 from flowstretch.io.formats.headers import header_labels, headerless_labels
 from flowstretch.io.formats.stored import Contents, Index, Stored
 from flowstretch.io.names import REQUIRED, Chosen
-from flowstretch.io.table import Table, parse_table
-from flowstretch.io.text import read_lines
+from flowstretch.io.table_parser import Table, parse_table
+from flowstretch.io.text_files import read_lines
 
 _ZONE = re.compile(r"\s*ZONE\b", re.IGNORECASE)
 _NUMBER = re.compile(r"\s*[-+.]?\d")

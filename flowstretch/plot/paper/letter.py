@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from flowstretch.plot.flow import plot_scene
+from flowstretch.plot.streamlines import plot_scene
 from flowstretch.plot.style import BLACK, BLUE, GRAY, RED, SERIES, logarithmic, new_figure
 
 _AVERAGES = {

@@ -11,10 +11,10 @@ import numpy as np
 
 from flowstretch.common import arguments
 from flowstretch.common.seeds import stream
+from flowstretch.flows import recipes
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
-from flowstretch.io.text import read_lines
-from flowstretch.studies.ensemble import recipes
-from flowstretch.validation.run import validate
+from flowstretch.io.text_files import read_lines
+from flowstretch.validation.validate import validate
 
 _MOST_JOBS = 1_000_000
 

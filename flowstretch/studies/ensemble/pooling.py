@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.statistics.intervals import bounds, interval, replicated, with_ends
-from flowstretch.statistics.result import ESTIMATES, POSITIVE
-from flowstretch.statistics.slopes import fitted_slope, late_window
+from flowstretch.common.jackknife import bounds, interval, replicated, with_ends
+from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
+from flowstretch.stretching.slopes import fitted_slope, late_window
 from flowstretch.studies.ensemble.realization import CURVES, SLOPES
+from flowstretch.validation.judge import Verdict, judge
 from flowstretch.validation.prediction import MODELS, predicted_exponent
-from flowstretch.validation.verdict import Verdict, judge
 
 SOURCES = ("traced", *MODELS)
 

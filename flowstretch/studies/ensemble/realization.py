@@ -9,10 +9,10 @@ from flowstretch import __version__
 from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.progress import without_bars
 from flowstretch.common.threads import single_threaded
-from flowstretch.statistics.result import ESTIMATES
+from flowstretch.flows.recipes import make_flow
+from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job
-from flowstretch.studies.ensemble.recipes import make_flow
-from flowstretch.validation.run import compare
+from flowstretch.validation.validate import compare
 
 Summary = dict[str, Any]
 

@@ -16,8 +16,9 @@ from flowstretch.studies.paper.claims import (
     simulate,
     slope_tolerance,
 )
-from flowstretch.tracing.deformation import angle_averages, elongation, principal_stretches
-from flowstretch.walks.theory.approximation import approximate_elongation
+from flowstretch.tracing.deformation import angle_averages, principal_stretches
+from flowstretch.tracing.elongation import elongation
+from flowstretch.walks.theory.approximate_elongation import approximate_elongation
 from flowstretch.walks.theory.exact import exact_moment
 from flowstretch.walks.theory.exponents import stretching_exponent
 

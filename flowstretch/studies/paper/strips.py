@@ -3,16 +3,17 @@
 import numpy as np
 import xarray as xr
 
-from flowstretch.flows.conductivity import random_conductivity
-from flowstretch.flows.darcy.assembly import darcy_flow
+from flowstretch.flows.darcy.darcy_flow import darcy_flow
+from flowstretch.flows.random_conductivity import random_conductivity
 from flowstretch.studies.paper.claims import Claim, Settings
-from flowstretch.tracing.deformation import elongation, strip_vector
-from flowstretch.tracing.frames import check_frames
-from flowstretch.tracing.injection import inject
-from flowstretch.tracing.lines import trace
+from flowstretch.tracing.check_frames import check_frames
+from flowstretch.tracing.deformation import strip_vector
+from flowstretch.tracing.elongation import elongation
+from flowstretch.tracing.inject import inject
+from flowstretch.tracing.trace import trace
 
 _VIEW = (48, 16)
-_DURATION, _STRIPS, _SAMPLES_A_STRIP = 24.0, 16, 30
+_DURATION, _STRIPS, _SAMPLES_PER_STRIP = 24.0, 16, 30
 _RESIDUAL = 1e-6
 
 
@@ -21,14 +22,14 @@ def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
     candidates = inject(flow, 200, bounds=(1, 2, 8, 24), seed=settings.seed)
     travel = trace(flow, candidates, times=_DURATION)["distance"].values[:, 0]
     starts = candidates[np.argsort(travel)[[10, -10]]]  # a slow line and a fast one
-    times = np.linspace(0, _DURATION, _STRIPS * _SAMPLES_A_STRIP + 1)
+    times = np.linspace(0, _DURATION, _STRIPS * _SAMPLES_PER_STRIP + 1)
     lines = trace(flow, starts, times=times, frame="cartesian", tolerance=1e-11)
 
     low, high = float(lines["y"].min()) - 2, float(lines["y"].max()) + 2
     margin = max(0, _VIEW[1] - (high - low)) / 2
     x = np.arange(0, max(_VIEW[0], float(lines["x"].max()) + 1), 0.1)
     y = np.arange(low - margin, high + margin, 0.1)
-    marks = lines.isel(time=slice(None, None, _SAMPLES_A_STRIP))
+    marks = lines.isel(time=slice(None, None, _SAMPLES_PER_STRIP))
     parts = (marks["x"], marks["y"], *strip_vector(marks, np.pi / 2))
     data = xr.Dataset(
         {
@@ -41,7 +42,7 @@ def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
             },
         },
         {"x": x, "y": y, "time": times, "line": ["slow", "fast"]},
-        flow._provenance,
+        flow.provenance,
     )
 
     residuals = check_frames(flow, candidates[:32], times[::80]).residuals

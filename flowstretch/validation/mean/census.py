@@ -6,11 +6,10 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.masks import is_clear_of_walls
 from flowstretch.flows.region import Region
 from flowstretch.flows.stagnation.search import Found, search
-from flowstretch.flows.stagnation.tiles import Tiling
-from flowstretch.validation.layout import Launcher
+from flowstretch.flows.stagnation.tiling import Tiling
+from flowstretch.validation.split import Injector
 
 _POINTS = 2**17
 _SURVEYED = 2**12  # of those; each needs a line traced, to learn whether it is open
@@ -27,31 +26,31 @@ class Census(NamedTuple):
 
 
 def _stagnation(flow: Flow, region: Region) -> Found:
-    if flow._is_darcy:
+    if flow.is_darcy:
         return Found(*np.empty((3, 0, 2)))
     tiling = Tiling(flow)
-    tiles = tiling.covering(region, flow._scales.length)
+    tiles = tiling.covering(region, flow.scales.length)
     centers = tiling.origin + (tiles + 0.5) * tiling.size
-    return search(flow, tiles[region.contains(centers, tiling.size.max() + flow._scales.length)])
+    return search(flow, tiles[region.contains(centers, tiling.size.max() + flow.scales.length)])
 
 
-def take_census(launcher: Launcher) -> Census:
-    flow, region = launcher.flow, launcher.region
+def take_census(injector: Injector) -> Census:
+    flow, region = injector.flow, injector.region
     points = region.even_points(_POINTS)
-    local = flow._kinematics(*points.T)
-    kept = launcher.keeps(local.psi) & (local.speed > 0)
+    local = flow.kinematics(*points.T)
+    kept = injector.keeps(local.psi) & (local.speed > 0)
     points, powers = points[kept], local.speed[kept] ** np.arange(3)[:, None]
 
     # All the points give the integrals, and the first few give the share of each that counts.
     few, weights = points[:_SURVEYED], powers[:, :_SURVEYED]
-    counted = launcher.counts(few)
-    starts = counted & is_clear_of_walls(flow._field, *few.T)
-    starts &= launcher.has_room(launcher.ahead(few))
+    counted = injector.counts(few)
+    starts = counted & flow.domain.walls.is_clear(*few.T)
+    starts &= injector.has_room(injector.ahead(few))
     integrals = powers.sum(axis=1) * np.prod(region.size) / _POINTS / weights.sum(axis=1)
     area, first, second = integrals * (weights @ counted)
 
     found = _stagnation(flow, region)
-    slowest = np.fmin.reduce(flow._kinematics(*found.slow_spots.T).speed, initial=np.inf)
+    slowest = np.fmin.reduce(flow.kinematics(*found.slow_spots.T).speed, initial=np.inf)
     return Census(
         start_weight=integrals[1] * (weights[1] @ starts),
         open_area=area,
@@ -59,6 +58,6 @@ def take_census(launcher: Launcher) -> Census:
         speed_scale=second / first,
         saddles=found.saddles,
         could_have_saddles=bool(
-            len(found.saddles) or slowest < _NEARLY_AT_REST * flow._scales.speed
+            len(found.saddles) or slowest < _NEARLY_AT_REST * flow.scales.speed
         ),
     )

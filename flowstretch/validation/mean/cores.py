@@ -11,14 +11,13 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued
-from flowstretch.flows.masks import clearance_at
-from flowstretch.flows.stagnation.walls import NEAR_WALL, WallPoints, Walls
+from flowstretch.flows.stagnation.wall_points import NEAR_WALL, WallOutlines, WallPoints
 from flowstretch.kernels import workspace
-from flowstretch.kernels.equations import COMPANION
-from flowstretch.tracing.solver import ends_held, new_task, solve, stall_flux
-from flowstretch.validation.layout import Launcher
+from flowstretch.kernels.state import OTHER_CLOCK
+from flowstretch.tracing.driver import ends_held, new_task, solve, stall_flux
 from flowstretch.validation.mean.separatrices import Separatrices, into_saddles, into_solids
 from flowstretch.validation.mean.windows import Windows
+from flowstretch.validation.split import Injector
 
 _THINNEST = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
 _ABOVE_STALLING = 100  # so that a flank is sure to get past its saddle
@@ -27,35 +26,35 @@ _TOLERANCE = 1e-6
 
 
 class Cores:
-    """The cores of the saddles and solids in the launcher's part of the flow, or of a sample."""
+    """The cores of the saddles and solids in the injector's part of the flow, or of a sample."""
 
     def __init__(
         self,
-        launcher: Launcher,
+        injector: Injector,
         saddles: Array,
         duration: float,
         most: int,
         rng: np.random.Generator,
     ) -> None:
-        self._launcher, flow, region = launcher, launcher.flow, launcher.region
+        self._injector, flow, region = injector, injector.flow, injector.region
         self._duration = duration
         self._stall = stall_flux(flow, region.even_points(64), duration)
-        eddy_flux = flow._scales.speed * flow._scales.length
+        eddy_flux = flow.scales.eddy_flux
         self.flux = max(_THINNEST * eddy_flux, _ABOVE_STALLING * self._stall)
 
         def sample(points: Array) -> tuple[Array, float]:
             # The shift keeps a row of saddles on the edge of a periodic box from counting twice.
-            inside = region.contains(points + 1e-6 * flow._scales.length * np.array([1, 0.7]))
-            (own,) = (inside & launcher.keeps(continued(flow._field, points).psi)).nonzero()
+            inside = region.contains(points + 1e-6 * flow.scales.length * np.array([1, 0.7]))
+            (own,) = (inside & injector.keeps(continued(flow.field, points).psi)).nonzero()
             return rng.permutation(own)[:most], max(1, len(own) / most)
 
-        on_solid = clearance_at(flow._field, *saddles.T) < NEAR_WALL
+        on_solid = flow.domain.walls.clearance(*saddles.T) < NEAR_WALL
         chosen, weight = sample(saddles[~on_solid])
         parts, weights = [into_saddles(flow, saddles[~on_solid][chosen], self.flux)], [weight]
-        if flow._field.clearance.size:
-            walls = Walls(flow).points_near(region)
+        if flow.domain.walls.exist:
+            walls = WallOutlines(flow).points_near(region)
             (arrivals,) = (
-                walls.arriving & (clearance_at(flow._field, *walls.on_wall.T) < 1)
+                walls.arriving & (flow.domain.walls.clearance(*walls.on_wall.T) < 1)
             ).nonzero()
             chosen, weight = sample(walls.on_wall[arrivals])
             walls = WallPoints(*(part[arrivals[chosen]] for part in walls))
@@ -74,34 +73,34 @@ class Cores:
         That leaves out those in closed regions, the loops around eddies, and those that come from
         another saddle or solid, as in an aligned array.
         """
-        flow, launch = self._launcher.flow, self._all.launch
+        flow, launch = self._injector.flow, self._all.launch
         task = new_task(flow, by_distance=True, direction=-1.0, tolerance=_TOLERANCE)
         task = task._replace(stall_flux=self._stall)
-        patience = np.array([flow._scales.patience])
+        patience = np.array([flow.scales.patience])
         fates = solve(flow, task._replace(until_classified=True), launch, patience)
         escapes = fates["orbit"] == workspace.OPEN
         # In a periodic box, each comes from its own image in the end.
-        travel = min(flow._scales.speed * self._duration, 0.9 * flow._repeat_distance)
+        travel = min(flow.scales.speed * self._duration, 0.9 * flow.scales.repeat_distance)
         fates = solve(flow, task, launch[escapes], np.array([travel]))
         return float(self._weights[escapes] @ ~ends_held(flow, fates))
 
     def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """In chunks: the ψ of each separatrix, and its amount on (separatrix, time)."""
-        launcher, flow = self._launcher, self._launcher.flow
+        injector, flow = self._injector, self._injector.flow
         task = new_task(flow, tolerance=_TOLERANCE, stall_flux=self._stall)
-        counted = launcher.counts(self._all.flanks.reshape(-1, 2)).reshape(-1, 2)
+        counted = injector.counts(self._all.flanks.reshape(-1, 2)).reshape(-1, 2)
         useful = np.flatnonzero(counted.any(axis=1))
         for first in range(0, len(useful), _AT_ONCE):
             chunk = useful[first : first + _AT_ONCE]
             launch, flanks, to_go = self._all.chosen(chunk)
-            windows = Windows(launcher, len(chunk), times, _SPANS, rng)
+            windows = Windows(injector, len(chunk), times, _SPANS, rng)
             # This line stops at any saddle upstream, whose own core holds the starts beyond it.
             starts = windows.starts(task, launch)
             weight = np.nan_to_num(windows.speed(starts)) ** 2  # V₀ twice, and dA = dψ dt
             strands = np.zeros(weight.shape)
             for side in range(2):
                 flank = np.where(counted[chunk, side, None], flanks[:, side], np.nan)
-                beyond = windows.ends(task, flank, held=True)[COMPANION] - to_go[:, None, None]
+                beyond = windows.ends(task, flank, held=True)[OTHER_CLOCK] - to_go[:, None, None]
                 strands += np.maximum(beyond, 0) * windows.may_start(starts, flank)
             amounts = 2 / np.pi * times * (weight * strands).mean(axis=2)
-            yield continued(flow._field, launch).psi, self._weights[chunk, None] * amounts
+            yield continued(flow.field, launch).psi, self._weights[chunk, None] * amounts

@@ -13,12 +13,12 @@ from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued, matrices
-from flowstretch.kernels.equations import DEFORMATION, EXTRA_INTEGRAL, WITH_STRAIN
+from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
-from flowstretch.tracing.solver import new_task
-from flowstretch.validation.layout import Launcher
+from flowstretch.tracing.driver import new_task
 from flowstretch.validation.mean.separatrices import LAUNCH
 from flowstretch.validation.mean.windows import Windows
+from flowstretch.validation.split import Injector
 
 _EVEN_CANDIDATES = 2**17
 _CANDIDATES_PER_SADDLE, _MOST_AROUND_SADDLES = 512, 2**18
@@ -39,19 +39,19 @@ class Passages(NamedTuple):
 
 
 def _candidates(
-    launcher: Launcher, saddles: Array, core: float, rng: np.random.Generator
+    injector: Injector, saddles: Array, core: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points outside the cores, and the area that each stands for.
 
     Around a saddle, each factor of two in distance matters alike, so each gets as many points.
     """
-    flow, region = launcher.flow, launcher.region
+    flow, region = injector.flow, injector.region
     points = region.points(rng.random((_EVEN_CANDIDATES, 2)))
     density = _EVEN_CANDIDATES / np.prod(region.size)
     if not len(saddles):
         return points, np.full(len(points), 1 / density)
-    at_saddles = continued(flow._field, saddles)
-    outer = flow._scales.length / 2
+    at_saddles = continued(flow.field, saddles)
+    outer = flow.scales.length / 2
     inner = np.minimum(0.1 * np.sqrt(core / at_saddles.strain), outer / 2)
     each = int(np.clip(_MOST_AROUND_SADDLES // len(saddles), 4, _CANDIDATES_PER_SADDLE))
     owner = np.repeat(np.arange(len(saddles)), each)
@@ -68,7 +68,7 @@ def _candidates(
     kept = np.append(np.ones(_EVEN_CANDIDATES, dtype=bool), nearest[_EVEN_CANDIDATES:] == owner)
     nearest = np.minimum(nearest, len(saddles) - 1)
     rings = each / (2 * np.pi * distance**2 * np.log(outer / inner[nearest]))
-    local = continued(flow._field, points)
+    local = continued(flow.field, points)
     in_core = np.isfinite(distance) & (np.abs(local.psi - at_saddles.psi[nearest]) < core)
     in_core &= local.speed**2 < LAUNCH * core * local.strain
     kept &= region.contains(points) & ~in_core
@@ -78,22 +78,22 @@ def _candidates(
 class Pivots:
     def __init__(
         self,
-        launcher: Launcher,
+        injector: Injector,
         saddles: Array,
         core: float,
         duration: float,
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self._launcher, flow = launcher, launcher.flow
-        points, area = _candidates(launcher, saddles, core, rng)
-        local = flow._kinematics(*points.T)
-        kept = launcher.keeps(local.psi) & (local.speed > 0)
+        self._injector, flow = injector, injector.flow
+        points, area = _candidates(injector, saddles, core, rng)
+        local = flow.kinematics(*points.T)
+        kept = injector.keeps(local.psi) & (local.speed > 0)
         (order,) = kept.nonzero()
         order = order[np.argsort(local.speed[order])]
         speed, strain = local.speed[order], local.strain[order]
         # Few pivots go where a line gets nowhere in the time: at a wall, or inside an eddy.
-        rate = np.maximum(speed / flow._scales.length, local.saddle_rate[order] / _ESCAPE)
+        rate = np.maximum(speed / flow.scales.length, local.saddle_rate[order] / _ESCAPE)
         usefulness = np.minimum(1, rate * duration)
         totals = np.cumsum(area[order] * strain / speed**2 * usefulness)
         total = totals[-1] if totals.size else 0.0
@@ -102,24 +102,24 @@ class Pivots:
         drawn = np.searchsorted(
             totals, (np.arange(count * (total > 0)) + rng.random()) * total / count
         )
-        drawn = drawn[launcher.counts(points[order[drawn]])]
+        drawn = drawn[injector.counts(points[order[drawn]])]
         self._points, self._usefulness = points[order[drawn]], usefulness[drawn]
 
     def passages(self, times: Array, rng: np.random.Generator) -> Iterator[Passages]:
-        launcher, flow = self._launcher, self._launcher.flow
-        task = new_task(flow, route=WITH_STRAIN, tolerance=_TOLERANCE)
+        injector, flow = self._injector, self._injector.flow
+        task = new_task(flow, layout=WITH_STRAIN, tolerance=_TOLERANCE)
         for first in range(0, len(self._points), _AT_ONCE):
             chunk = slice(first, first + _AT_ONCE)
             points = self._points[chunk]
             local, windows = (
-                continued(flow._field, points),
-                Windows(launcher, len(points), times, _SPANS, rng),
+                continued(flow.field, points),
+                Windows(injector, len(points), times, _SPANS, rng),
             )
             starts, ends = windows.starts(task, points), windows.ends(task, points)
             before, after = windows.speed(starts), windows.speed(ends)
             shear, bound = (
                 (ends[row] - starts[row]) / local.speed[:, None, None] ** 2
-                for row in (DEFORMATION, EXTRA_INTEGRAL)
+                for row in (task.layout.shear_integral, task.layout.strain_integral)
             )
             deformation = matrices(
                 after / before, after * before * shear, 0 * shear, before / after

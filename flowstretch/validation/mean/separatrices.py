@@ -8,10 +8,9 @@ from scipy.spatial import KDTree
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued, onto_contour
-from flowstretch.flows.masks import clearance_at
-from flowstretch.flows.stagnation.walls import WallPoints
-from flowstretch.kernels.equations import COMPANION
-from flowstretch.tracing.solver import ends_held, new_task, trace_states
+from flowstretch.flows.stagnation.wall_points import WallPoints
+from flowstretch.kernels.state import POSITION
+from flowstretch.tracing.driver import ends_held, new_task, trace_states
 
 # Squared, the speed of a launch point is this many times the least speed of its flanks.
 LAUNCH = 200
@@ -36,31 +35,28 @@ class Separatrices(NamedTuple):
 
 def into_saddles(flow: Flow, saddles: Array, core: float) -> Separatrices:
     """Both incoming branches of each saddle. The flanks are a flux `core` away from them."""
-    local = continued(flow._field, saddles)
+    local = continued(flow.field, saddles)
     rates, vectors = np.linalg.eig(local.gradient)
     incoming = vectors.real[np.arange(len(saddles)), :, rates.real.argmin(axis=1)]
     radius = np.minimum(
-        np.sqrt(LAUNCH * core * local.strain) / local.saddle_rate, flow._scales.length / 8
+        np.sqrt(LAUNCH * core * local.strain) / local.saddle_rate, flow.scales.length / 8
     )
     offsets = radius[:, None] * incoming
     psi = np.tile(local.psi, 2)
     launch = onto_contour(
-        flow._field, np.concatenate([saddles + offsets, saddles - offsets]), psi, 4
+        flow.field, np.concatenate([saddles + offsets, saddles - offsets]), psi, 4
     )
-    flanks = onto_contour(
-        flow._field, launch[:, None].repeat(2, 1), psi[:, None] + [-core, core], 3
-    )
+    flanks = onto_contour(flow.field, launch[:, None].repeat(2, 1), psi[:, None] + [-core, core], 3)
     return Separatrices(launch, flanks, np.tile(radius, 2))
 
 
 def _held_by_the_wall(flow: Flow, starts: Array, stall_flux: float) -> Array:
     """Which lines end on the first wall that they come to, before they have left its side."""
-    field = flow._field
-    cell = min(field.dx, field.dy)
+    cell = min(flow.domain.cell)
     task = new_task(flow, by_distance=True, tolerance=1e-6, stall_flux=stall_flux)
-    marks = np.arange(0, _LONGEST_WALL * flow._scales.length + 4 * _UPSTREAM * cell, 2 * cell)
+    marks = np.arange(0, _LONGEST_WALL * flow.scales.length + 4 * _UPSTREAM * cell, 2 * cell)
     traced = trace_states(flow, task, starts, marks)
-    beside = clearance_at(field, *traced.held()[:COMPANION]) < 1
+    beside = flow.domain.walls.clearance(*traced.held()[POSITION]) < 1
     return np.asarray(
         ends_held(flow, traced.fates) & beside[:, marks >= 3 * _UPSTREAM * cell].all(axis=1)
     )
@@ -74,13 +70,10 @@ def into_solids(
     A fitted wall is not quite one streamline: it holds a narrow band of lines, which run into it or
     into a saddle on it. The flanks are the nearest lines outside that band.
     """
-    field = flow._field
-    cell = min(field.dx, field.dy)
+    field, cell = flow.field, min(flow.domain.cell)
     back = new_task(flow, by_distance=True, direction=-1.0, tolerance=1e-6)
     launch = (
-        trace_states(flow, back, arrivals.in_fluid, np.array([_UPSTREAM * cell]))
-        .final[:COMPANION]
-        .T
+        trace_states(flow, back, arrivals.in_fluid, np.array([_UPSTREAM * cell])).final[POSITION].T
     )
     psi = continued(field, arrivals.on_wall).psi
     widest = _WIDEST_LEAK * cell * continued(field, launch).speed

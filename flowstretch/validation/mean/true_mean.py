@@ -13,15 +13,15 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.statistics.intervals import bounds, bounds_with_allowance, replicated, with_ends
-from flowstretch.statistics.regions import Bands
-from flowstretch.statistics.slopes import fitted_slope
+from flowstretch.common.jackknife import bounds, bounds_with_allowance, replicated, with_ends
+from flowstretch.stretching.bands import Bands
+from flowstretch.stretching.slopes import fitted_slope
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
-from flowstretch.validation.layout import Launcher
 from flowstretch.validation.mean.census import take_census
 from flowstretch.validation.mean.cores import Cores
 from flowstretch.validation.mean.pivots import Pivots
-from flowstretch.walks.theory.strands import strand_growth
+from flowstretch.validation.split import Injector
+from flowstretch.walks.theory.strand_law import strand_growth
 
 # Times the geometric elongation. Any cap is unbiased; this one leaves a mild flow to the sample.
 _CAP = 4
@@ -36,13 +36,13 @@ class TrueMean:
     """Takes the sampled lines chunk by chunk, and then corrects their curves."""
 
     def __init__(
-        self, launcher: Launcher, lines: int, times: Array, rng: np.random.Generator
+        self, injector: Injector, lines: int, times: Array, rng: np.random.Generator
     ) -> None:
-        self._launcher, self._lines, self._times, self._rng = launcher, lines, times, rng
-        self._census = census = take_census(launcher)
+        self._injector, self._lines, self._times, self._rng = injector, lines, times, rng
+        self._census = census = take_census(injector)
         extra, duration = int(np.clip(lines // 2, _FEWEST_EXTRA, _MOST_EXTRA)), times[-1]
-        self._cores = Cores(launcher, census.saddles, duration, extra, rng)
-        self._pivots = Pivots(launcher, census.saddles, self._cores.flux, duration, extra, rng)
+        self._cores = Cores(injector, census.saddles, duration, extra, rng)
+        self._pivots = Pivots(injector, census.saddles, self._cores.flux, duration, extra, rng)
         self._bands: Bands | None = None
 
     def _pivots_part(self, times: Array, initial_speed: Array, strain_integral: Array) -> Array:
@@ -78,14 +78,14 @@ class TrueMean:
 
     def _add_what_samples_miss(self) -> Array:
         """Returns the part of it that lies in strands."""
-        scales, times = self._launcher.flow._scales, self._times
+        scales, times = self._injector.flow.scales, self._times
         in_strands = np.zeros(len(times))
         for psi, gap, weight, elongation, speed, bound in self._pivots.passages(times, self._rng):
             excess = np.maximum(elongation - self._cap[:, None], 0)
             part = self._pivots_part(times[:, None], speed, bound)
             credited = self._credit(psi, (weight * excess * part).sum(axis=2))
             self._largest = np.maximum(self._largest, credited.max(axis=0))
-            in_strands += credited[gap < STRAND_FLUX * scales.speed * scales.length].sum(axis=0)
+            in_strands += credited[gap < STRAND_FLUX * scales.eddy_flux].sum(axis=0)
         for psi, amounts in self._cores.amounts(times, self._rng):
             in_strands += self._credit(psi, amounts).sum(axis=0)
         return in_strands * self._cores.exist
@@ -99,12 +99,12 @@ class TrueMean:
         per_saddle = (
             strand_growth(1 / census.open_area, census.speed_scale, census.mean_speed) * times**2
         )
-        saddles = 0.0 if self._launcher.closed else self._cores.open_count()
+        saddles = 0.0 if self._injector.closed else self._cores.open_count()
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = sums / counts
 
         def estimate(function: Callable[[Array], Array], log: bool) -> tuple[Array, Array, Array]:
-            if self._launcher.closed or not census.could_have_saddles:
+            if self._injector.closed or not census.could_have_saddles:
                 return bounds(function(mean), log=log)
             # A few saddles can carry the mean, and a field may by chance have fewer, or none.
             return bounds_with_allowance(function(mean), function(mean + per_saddle), log=log)

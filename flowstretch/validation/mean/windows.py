@@ -4,11 +4,10 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued
-from flowstretch.flows.masks import is_clear_of_walls
-from flowstretch.kernels.equations import COMPANION, X, Y
+from flowstretch.kernels.state import OTHER_CLOCK, POSITION, X, Y
 from flowstretch.kernels.workspace import Task
-from flowstretch.tracing.solver import States, trace_states
-from flowstretch.validation.layout import Launcher
+from flowstretch.tracing.driver import States, trace_states
+from flowstretch.validation.split import Injector
 
 
 class Windows:
@@ -18,15 +17,15 @@ class Windows:
     """
 
     def __init__(
-        self, launcher: Launcher, count: int, times: Array, spans: int, rng: np.random.Generator
+        self, injector: Injector, count: int, times: Array, spans: int, rng: np.random.Generator
     ) -> None:
-        self._launcher = launcher
+        self._injector = injector
         shares = (np.arange(spans) + rng.random((count, 1, 1))) / spans
         self._before, self._after = times[:, None] * shares, times[:, None] * (1 - shares)
 
     def _traced(self, task: Task, points: Array, marks: Array) -> States:
         flat = marks.reshape(len(points), -1)
-        return trace_states(self._launcher.flow, task, points, flat)
+        return trace_states(self._injector.flow, task, points, flat)
 
     def _shaped(self, rows: Array) -> Array:
         return rows.reshape(len(rows), *self._before.shape)
@@ -43,11 +42,11 @@ class Windows:
         return self._shaped(states.held() if held else states.samples)
 
     def speed(self, rows: Array) -> Array:
-        return continued(self._launcher.flow._field, np.moveaxis(rows[:COMPANION], 0, -1)).speed
+        return continued(self._injector.flow.field, np.moveaxis(rows[POSITION], 0, -1)).speed
 
     def may_start(self, starts: Array, points: Array) -> Array:
         """Which spans begin where a sampled line could, if it goes on through `points`."""
-        launcher, known = self._launcher, np.isfinite(starts[X])
-        clear = is_clear_of_walls(launcher.flow._field, starts[X], starts[Y])
-        ahead = launcher.ahead(points)[:, None, None] - starts[COMPANION]
-        return np.asarray(known & clear & launcher.has_room(ahead))
+        injector, known = self._injector, np.isfinite(starts[X])
+        clear = injector.flow.domain.walls.is_clear(starts[X], starts[Y])
+        ahead = injector.ahead(points)[:, None, None] - starts[OTHER_CLOCK]
+        return np.asarray(known & clear & injector.has_room(ahead))

@@ -1,0 +1,41 @@
+"""Smooths a rough conductivity, whose shear would otherwise depend on the grid."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flows.grid import Grid
+
+# `roughness` is 5e-5 for a Gaussian covariance at four points to ℓ, and 0.3 for cell-wise values.
+ROUGH = 0.02
+_CELLS_PER_LENGTH = 3  # the solver's grid resolves the smoothing length with this many cells
+
+
+def roughness(values: Array) -> float:
+    """The mean of sin⁸(kh/2) over the gradient's spectrum: near 1 at the scale of the grid."""
+    gradient = sum(np.mean(np.diff(values, axis=axis) ** 2) for axis in (0, 1))
+    finest = sum(np.mean(np.diff(values, 5, axis=axis) ** 2) for axis in (0, 1))
+    return float(finest / (256 * gradient)) if gradient > 1e-24 else 0.0
+
+
+def refinement(spacing: Pair, smoothing: Pair) -> tuple[int, int]:
+    first, second = (
+        math.ceil(_CELLS_PER_LENGTH * step / length * (1 - 1e-9)) if length else 1
+        for step, length in zip(spacing, smoothing, strict=True)
+    )
+    return first, second
+
+
+def smoothed(grid: Grid, smoothing: Pair, periodic: bool) -> Grid:
+    """Cell-wise values under a Gaussian filter, on a grid fine enough to resolve it."""
+    factors = np.array(refinement(grid.spacing, smoothing))
+    spacing = grid.spacing / factors
+    origin = grid.origin - (grid.spacing - spacing) / 2
+    values = grid.values.repeat(factors[1], axis=0).repeat(factors[0], axis=1)
+    # The default truncation, at four deviations, leaves steps that show in the shear.
+    values = ndimage.gaussian_filter(
+        values, (smoothing / spacing)[::-1], mode="wrap" if periodic else "reflect", truncate=7
+    )
+    return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))

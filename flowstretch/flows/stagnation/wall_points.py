@@ -1,0 +1,130 @@
+"""Finds where a dividing streamline meets a wall.
+
+A wall without slip is at rest all along, so no zero of the velocity marks those points. With slip
+or without, they are where the flow just beside the wall changes its direction along it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import contourpy
+import numpy as np
+from scipy import ndimage
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.kinematics import Kinematics
+from flowstretch.flows.region import Region, rotated
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.weights import DEGREE
+from flowstretch.kernels.jets import jets_at
+
+NEAR_WALL = 0.5  # in cells: within this of a wall, the velocity is extrapolated and not data
+_PROBE = 0.75  # in cells: how far from a wall the flow along it is read
+_MOST_LEAK = 0.25  # through an edge that is a wall, over the flux along the row of cells beside it
+_AT_REST = 1e-9  # of the rms speed
+
+
+class WallPoints(NamedTuple):
+    """Positions, each with shape (n, 2)."""
+
+    on_wall: Array
+    in_fluid: Array  # beside each, on its dividing streamline
+    arriving: Array  # (n,) whether that streamline runs toward the wall
+
+
+class _Wall(NamedTuple):
+    """A stretch of wall, in cells from the corner of the grid."""
+
+    points: Array
+    normals: Array  # into the fluid
+
+
+def _local(field: Field, cells: Array) -> Kinematics:
+    x, y = ((field.x0, field.y0) + cells * (field.dx, field.dy)).T
+    return Kinematics(jets_at(field, x, y))
+
+
+def _solid_walls(field: Field) -> Iterator[_Wall]:
+    if not (field.clearance < 0).any():
+        return
+    nodes = np.nan_to_num(field.clearance[:-1, :-1] if field.periodic else field.clearance, nan=1)
+    mode = "grid-wrap" if field.periodic else "nearest"
+    slopes = [ndimage.gaussian_filter(nodes, 1, order, mode=mode) for order in ((0, 1), (1, 0))]
+    for outline in contourpy.contour_generator(z=field.clearance, line_type="Separate").lines(0):
+        points = np.asarray(outline)
+        normals = np.column_stack(
+            [ndimage.map_coordinates(each, points.T[::-1], order=1, mode=mode) for each in slopes]
+        )
+        yield _Wall(points, normals / np.maximum(np.hypot(*normals.T), 1e-30)[:, None])
+
+
+def _edge_walls(field: Field) -> Iterator[_Wall]:
+    """The edges of a bounded domain through which next to nothing flows."""
+    height, width = (size - DEGREE for size in field.table.shape)
+    corners = np.array([[0, 0], [width, 0], [width, height], [0, height], [0, 0]], dtype=float)
+    for first, last in itertools.pairwise(corners):
+        cells = round(math.dist(first, last))
+        # Without the corners, where the flow along the next edge comes in.
+        points = np.linspace(first, last, 2 * cells + 1)[2:-2]
+        inward = rotated((last - first) / cells, math.pi / 2).round()
+        on_edge, beside = (_local(field, points + depth * inward).psi for depth in (0, 1))
+        if (known := np.isfinite(on_edge + beside)).any():
+            leak = np.abs(on_edge[known] - np.median(on_edge[known])).mean()
+            if leak <= _MOST_LEAK * np.abs(beside - on_edge)[known].mean():
+                yield _Wall(points, np.broadcast_to(inward, points.shape))
+
+
+def _reversals(flow: Flow, wall: _Wall) -> WallPoints:
+    field = flow.field
+    origin, cell = np.array([field.x0, field.y0]), np.array([field.dx, field.dy])
+    probes = wall.points + _PROBE * wall.normals
+    local = _local(field, probes)
+    velocity = local.velocity / cell
+    along = np.sum(velocity * rotated(wall.normals, math.pi / 2), axis=1)
+    away = np.sum(velocity * wall.normals, axis=1)
+
+    moving = np.abs(np.diff(along)) > _AT_REST * flow.scales.speed / cell.max()
+    before = np.flatnonzero(moving & np.diff(along > 0))
+    share = along[before] / (along[before] - along[before + 1])
+
+    def between(values: Array) -> Array:
+        return values[before] + (share * (values[before + 1] - values[before]).T).T
+
+    on_wall, in_fluid = (origin + cell * between(each) for each in (wall.points, probes))
+    return WallPoints(on_wall, in_fluid, between(away) < 0)
+
+
+class WallOutlines:
+    """The outlines of a flow's solids, and the edges of its domain that are walls."""
+
+    def __init__(self, flow: Flow) -> None:
+        field = flow.field
+        self._field, self._box, self._walls = field, flow.domain.region, flow.domain.walls
+        self._edges = list(_edge_walls(field)) if flow.domain.bounded else []
+        none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
+        found = [none, *(_reversals(flow, wall) for wall in [*_solid_walls(field), *self._edges])]
+        self._points = WallPoints(*map(np.concatenate, zip(*found, strict=True)))
+
+    def points_near(self, region: Region) -> WallPoints:
+        """The wall points in a region or within a cell of it, with their periodic images."""
+        (on_wall, in_fluid, arriving), margin = self._points, max(self._field.dx, self._field.dy)
+        if self._field.periodic and len(on_wall):
+            boxes = (region.corners - self._box.corner) / self._box.size
+            ranges = map(np.arange, boxes.min(axis=0) // 1 - 1, boxes.max(axis=0) // 1 + 2)
+            shifts = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, 1, 2) * self._box.size
+            on_wall, in_fluid = ((each + shifts).reshape(-1, 2) for each in (on_wall, in_fluid))
+            arriving = np.tile(arriving, len(shifts))
+        near = region.contains(on_wall, margin)
+        return WallPoints(on_wall[near], in_fluid[near], arriving[near])
+
+    def touch(self, points: Array) -> Array:
+        """Which points are too near a wall to be told from it."""
+        field = self._field
+        touching = self._walls.clearance(*points.T) < NEAR_WALL
+        cells = (points - (field.x0, field.y0)) / (field.dx, field.dy)
+        for edge in self._edges:
+            touching |= (cells - edge.points[0]) @ edge.normals[0] < NEAR_WALL
+        return touching

@@ -1,0 +1,85 @@
+"""`read_velocity`."""
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.text import printable
+from flowstretch.io.choice import Choice
+from flowstretch.io.formats.registry import FORMATS, format_of, open_contents
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
+from flowstretch.io.velocity.assemble import assemble
+from flowstretch.io.velocity.faces import moved_to_faces
+from flowstretch.io.velocity.request import Columns, Request, Units, chosen_columns, chosen_units
+
+
+def read_velocity(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    columns: Columns = None,
+    spacing: ArrayLike | None = None,
+    units: Units = None,
+    frame: int | None = None,
+    axes: str | None = None,
+    flip: str | None = None,
+    faces: str | None = None,
+) -> xr.Dataset:
+    """Read a velocity field, as PIV and simulation programs save it.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file, or a Zarr folder. Text may be compressed by gzip, bzip2 or xz.
+    format : {"table", "netcdf", "zarr", "npy", "npz", "matlab", "hdf5", "vtk"}, optional
+        By default it is told from the content.
+    columns : list or dict, optional
+        For a file whose own names do not tell. Either the columns in order, as in
+        ["x", "y", "p", "u", "v"], or names or indices by role, as in {"u": "Ux", "v": 4}. "U:0"
+        is the first component of a vector U. The roles "mask" (0 is valid) and "valid" (positive
+        is valid) name a flag, and {"flags": None} ignores one.
+    spacing : float or (dx, dy), optional
+        Of a grid, in place of its coordinates, and in their unit if they have one.
+    units : (length, velocity) or dict, optional
+        As in ("mm", "m/s") or {"length": "mm"}, in place of what the file says.
+    frame : int, optional
+        Which of several times, zones or planes, from 0.
+    axes : {"yx", "xy"}, optional
+        The order of the axes of bare arrays. The default is "yx": rows are y.
+    flip : {"u", "v"}, optional
+        Change the sign of a component that points against its axis.
+    faces : {"lower", "upper"}, optional
+        For a staggered grid whose u and v have the same shape: which face of its cell each is on.
+
+    Returns
+    -------
+    Dataset
+        `u` and `v`, with the file's own numbers, and its units in `units` attributes. Invalid
+        points are NaN. A grid is on ascending (y, x), and scattered points are on `point`. On a
+        staggered grid, u is on (y, x_face) and v on (y_face, x). The attributes `format`,
+        `columns` and `notes` say how the file was read.
+    """
+    file, given_units = existing_file(path, folder=True), chosen_units(units)
+    request = Request(
+        chosen_columns(columns),
+        None if spacing is None else arguments.positive_pair("spacing", spacing),
+        Choice("frame", frame),
+        None if axes is None else arguments.choice("axes", axes, ("yx", "xy")),
+    )
+    if format is not None:
+        arguments.choice("format", format, FORMATS)
+    if flip is not None:
+        arguments.choice("flip", flip, ("u", "v"))
+    if faces is not None:
+        arguments.choice("faces", faces, ("lower", "upper"))
+    with naming_the_file(file):
+        format = format or format_of(file)
+        with open_contents(file, format, request.chosen, request.frame) as contents:
+            data, own_units = assemble(contents, request)
+        data = data if faces is None else moved_to_faces(data, faces)
+    if flip is not None:
+        data[flip] = -data[flip]
+    for name, variable in data.variables.items():
+        if unit := (own_units | given_units).get(str(name)[0]):
+            variable.attrs["units"] = unit
+    return data.assign_attrs(format=format, source=printable(file.name))

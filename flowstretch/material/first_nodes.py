@@ -1,0 +1,125 @@
+"""The first nodes of a material line.
+
+A separatrix, or a slow spot, draws out a strand from a stretch of the line far too short for any
+sampling to find. So a node is put wherever the line has the ψ of one that it may reach.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import continued
+from flowstretch.flows.region import Region
+from flowstretch.flows.stagnation.search import search
+from flowstretch.flows.stagnation.tiling import Tiling
+from flowstretch.flows.stagnation.wall_points import WallOutlines
+from flowstretch.material.nodes import Request
+from flowstretch.tracing.driver import trace_states
+
+_NODES_PER_SCALE, _FEWEST_NODES = 4, 8
+_BISECTIONS = 60
+_SCOUT_SAMPLES = 2**20  # at a time
+_FLANK = 100  # stall fluxes from a separatrix: a line there goes around all that it encloses
+
+
+def first_spacing(request: Request) -> float:
+    spacing, domain = request.scale / _NODES_PER_SCALE, request.flow.domain
+    if domain.walls.exist:  # so that no gap fits between two nodes
+        spacing = min(spacing, min(domain.cell) / 2)
+    return min(spacing, request.line.length / _FEWEST_NODES)
+
+
+def _roots(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Bisection, for intervals over which `function` changes its sign."""
+    at_low = np.sign(function(low))
+    for _ in range(_BISECTIONS if low.size else 0):
+        middle = (low + high) / 2
+        beyond = np.sign(function(middle)) == at_low
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    return low
+
+
+class _Crossings:
+    """Cuts the line into pieces along which ψ is monotonic, to find where it has given values."""
+
+    def __init__(self, request: Request) -> None:
+        self._line, self.field = request.line, request.flow.field
+        even = request.line.subdivided(first_spacing(request))
+        first, last = even[:-1], even[1:]
+        directions = request.line.direction(first, last)
+        turns = self._flux(first, directions) * self._flux(last, directions) < 0
+        extremes = _roots(lambda at: self._flux(at, directions[turns]), first[turns], last[turns])
+        self.labels = np.union1d(even, extremes)
+        self.psi = self.psi_at(self.labels)
+
+    def psi_at(self, labels: Array) -> Array:
+        return continued(self.field, self._line.at(labels)).psi
+
+    def _flux(self, labels: Array, directions: Array) -> Array:
+        local = continued(self.field, self._line.at(labels))
+        return np.asarray(local.u * directions[:, 1] - local.v * directions[:, 0])
+
+    def with_psi_of(self, spots: Array, offset: float, reach: float) -> Array:
+        """The labels, within `reach` of a spot, at which ψ exceeds that spot's by `offset`."""
+        levels = continued(self.field, spots).psi + offset
+        order = np.argsort(levels)
+        levels, spots = levels[order], spots[order]
+        ends = np.sort([self.psi[:-1], self.psi[1:]], axis=0)
+        first, last = np.searchsorted(levels, ends[0]), np.searchsorted(levels, ends[1])
+        counts = np.where(np.isfinite(ends[1]), last - first, 0)
+        piece = np.repeat(np.arange(len(counts)), counts)
+        spot = np.arange(len(piece)) - np.repeat(np.cumsum(counts) - counts - first, counts)
+        near = np.hypot(*(spots[spot] - self._line.at(self.labels)[piece]).T) <= reach
+        # Periodic images and arrays repeat their values of ψ.
+        pairs = np.unique(piece[near] + 1j * levels[spot[near]])
+        piece = pairs.real.astype(int)
+        return _roots(lambda at: self.psi_at(at) - pairs.imag, *self.labels[[piece, piece + 1]])
+
+
+def _swept(request: Request, tiling: Tiling, labels: Array) -> tuple[set[complex], float]:
+    """The tiles that these nodes pass through, and how far they get from their starts."""
+    flow, duration = request.flow, request.times[-1]
+    task = request.task()._replace(tolerance=1e-5, stall_flux=request.stall_flux)
+    # Even at several times the rms speed, a line skips no tile from one sample to the next.
+    samples = math.ceil(8 * flow.scales.speed * duration / tiling.size.min()) + 2
+    tiles, reach = set[complex](), 0.0
+    for chunk in np.array_split(labels, math.ceil(len(labels) * samples / _SCOUT_SAMPLES)):
+        starts = request.line.at(chunk)
+        paths = trace_states(flow, task, starts, np.linspace(0, duration, samples)).held()[:2]
+        tiles.update(tiling.around(paths.reshape(2, -1).T) @ [1, 1j])
+        reach = np.hypot(*(paths - starts.T[..., None])).max(initial=reach)
+    return tiles, reach
+
+
+def first_labels(request: Request) -> Array:
+    """The labels of the first nodes, in order."""
+    flow, crossings = request.flow, _Crossings(request)
+    tiling, walls = Tiling(flow), WallOutlines(flow)
+    if not flow.domain.has_eddies:
+        pins = crossings.with_psi_of(
+            search(flow, tiling.covering(flow.domain.region)).saddles, 0, math.inf
+        )
+        return np.union1d(crossings.labels, pins)
+
+    # Lines that skirt a saddle go where no even node does, and may meet more saddles there.
+    scouts, searched, reach = crossings.labels, set[complex](), 0.0
+    saddles = slow_spots = np.empty((0, 2))
+    while scouts.size:
+        tiles, farthest = _swept(request, tiling, scouts)
+        fresh = np.sort(np.array(list(tiles - searched), dtype=complex))
+        searched, reach = searched | tiles, max(reach, farthest + tiling.size.max() / 2)
+        found = search(flow, np.column_stack([fresh.real, fresh.imag]))
+        saddles = np.concatenate([saddles, found.saddles])
+        slow_spots = np.concatenate([slow_spots, found.slow_spots])
+        flank = _FLANK * request.stall_flux
+        scouts = np.concatenate(
+            [crossings.with_psi_of(found.saddles, side * flank, reach) for side in (-1, 1)]
+        )
+
+    corner = request.line.vertices.min(axis=0) - reach
+    size = np.ptp(request.line.vertices, axis=0) + 2 * reach
+    on_wall = walls.points_near(Region(tuple(corner), tuple(size))).on_wall
+    spots = np.concatenate([saddles, slow_spots, on_wall])
+    return np.union1d(crossings.labels, crossings.with_psi_of(spots, 0, reach))

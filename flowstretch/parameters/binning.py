@@ -1,0 +1,47 @@
+"""Sums over the samples in each speed bin, from which all one-point statistics follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import replicated
+from flowstretch.parameters.record import Record
+
+
+class Binned(NamedTuple):
+    """Replicates of sums, shape (replicate, bin), and the edges of the bins."""
+
+    scores: Array
+    speeds: Array
+    samples: Array
+    speed: Array
+    log_speed: Array
+    shear_squared: Array
+    shear_sign: Array
+
+    def below(self, score: float) -> int:
+        """The number of bins below a normal score."""
+        return int(np.searchsorted(self.scores, score - 1e-9))
+
+    def regions_below(self, score: float) -> float:
+        """The effective number of regions that hold the samples below a normal score."""
+        counts = self.samples[:, : self.below(score)].sum(axis=1)
+        each = counts[0] - counts[1:]
+        return float(counts[0] ** 2 / (each**2).sum()) if counts[0] else 0.0
+
+
+def sum_by_bin(bins: Array, regions: Array, shape: tuple[int, int], weights: Array | None) -> Array:
+    sums = np.bincount(regions * shape[1] + bins, weights, minlength=shape[0] * shape[1])
+    return replicated(sums.reshape(shape).astype(float))
+
+
+def bin_record(record: Record, regions: Array, count: int) -> Binned:
+    valid = np.isfinite(record.speed)
+    speed, shear, regions = record.speed[valid], record.shear[valid], regions[valid]
+    bins, shape = record.bin_of(record.score[valid]), (count, len(record.edge_scores) - 1)
+    sums = (
+        sum_by_bin(bins, regions, shape, weights)
+        for weights in (None, speed, np.log(speed), shear * shear, np.sign(shear))
+    )
+    return Binned(record.edge_scores, record.edge_speeds, *sums)

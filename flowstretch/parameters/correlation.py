@@ -1,0 +1,81 @@
+"""Correlations along lines, and their integral scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from flowstretch.common.alerts import InsufficientData
+from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import replicated
+from flowstretch.common.threads import run_aside
+from flowstretch.kernels.lags import add_lagged_products
+from flowstretch.parameters.record import Record
+
+# The integral runs to this many integral scales. That leaves out 0.25 % of an exponential's,
+# and a longer window would mostly add noise.
+WINDOW = 6
+_FEWEST_PAIRS = 0.1  # of those at lag zero, for a lag to be used
+
+
+class IntegralScale(NamedTuple):
+    replicates: Array
+    window: int  # in samples
+    complete: bool  # whether the integral settled; if not, `replicates` are its highest values
+
+
+def _lagged_sums(series: Array, regions: Array, count: int, lags: int) -> Array:
+    sums = np.zeros((count, lags))
+    stride = max(1, lags // 64)
+    run_aside(lambda: add_lagged_products(np.ascontiguousarray(series), regions, stride, sums))
+    return replicated(sums)
+
+
+class Correlator:
+    """Autocorrelations of series that share their gaps and regions."""
+
+    def __init__(self, valid: Array, regions: Array, count: int, lags: int) -> None:
+        self._valid, self._regions, self._count = valid, np.ascontiguousarray(regions), count
+        pairs = _lagged_sums(valid * 1.0, self._regions, count, min(lags, valid.shape[1]))
+        enough = pairs[0] > _FEWEST_PAIRS * pairs[0, 0]
+        self._pairs = pairs[:, : max(2, len(enough) if enough.all() else int(enough.argmin()))]
+        self.lags = self._pairs.shape[1]
+
+    def __call__(self, series: Array) -> Array:
+        """Replicates of the correlation, shape (replicate, lag)."""
+        centered = np.where(self._valid, series - series[self._valid].mean(), 0.0)
+        sums = _lagged_sums(centered, self._regions, self._count, self.lags)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            covariance = sums / self._pairs
+            return covariance / covariance[:, :1]
+
+
+def integral_scale(correlation: Array, spacing: float) -> IntegralScale:
+    """Sokal's rule: stop at the first lag that is WINDOW times the integral so far."""
+    running = cumulative_trapezoid(correlation, dx=spacing, initial=0)
+    # The running maximum keeps a negative lobe from ending the window early.
+    reached = spacing * np.arange(running.shape[1]) > WINDOW * np.maximum.accumulate(running[0])
+    window = int(reached.argmax()) if reached.any() else len(reached) - 1
+    peak = int(running[0, : window + 1].argmax())
+    # In a short record, removing the mean drags the correlation below zero and the integral back.
+    if reached.any() and running[0, window] > 0.5 * running[0, peak]:
+        return IntegralScale(running[:, window], window, True)
+    return IntegralScale(running[:, peak], window, False)
+
+
+def rough_scale(record: Record) -> IntegralScale:
+    """The speed's integral scale without an interval, to size the regions and the lags by."""
+    valid, lags = np.isfinite(record.score), 128
+    while True:
+        correlate = Correlator(valid, np.zeros(valid.shape, np.intp), 1, lags)
+        scale = integral_scale(correlate(record.score)[:1], record.spacing)
+        if scale.window + 1 < correlate.lags or correlate.lags < lags:
+            if not scale.replicates[0] > 0:
+                raise InsufficientData("the record is too short: no line has two valid samples")
+            return scale
+        lags *= 4
+
+
+def at_lag(correlation: Array, lag: float) -> Array:
+    """Replicates of the correlation at a lag, in samples, that need not be whole."""
+    return np.array([np.interp(lag, np.arange(len(row)), row) for row in correlation])

@@ -1,0 +1,59 @@
+"""`estimate`: the parameters of the walk, from lines or from a flow."""
+
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import ResolutionWarning, ShortRecordWarning, TailWarning, warn
+from flowstretch.common.metadata import inherited
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.flow import Flow
+from flowstretch.parameters.checks import FINE_ENOUGH, LONG_ENOUGH, POWER_LAW
+from flowstretch.parameters.estimator import summarize
+from flowstretch.parameters.record import read_record
+from flowstretch.parameters.sampling import SAMPLES, Part, sample_statistics
+from flowstretch.parameters.statistics import Statistics
+
+_COMPLAINTS = (
+    (LONG_ENOUGH, "the record is too short", ShortRecordWarning),
+    (FINE_ENOUGH, "the samples are too far apart, which overstates λ_c", ResolutionWarning),
+    (POWER_LAW, "the low-speed tail is no power law", TailWarning),
+)
+
+
+def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = None) -> Statistics:
+    """Estimate λ_c, p_v, β, v_c and the shear law, each with a 95 % interval.
+
+    Parameters
+    ----------
+    source : Flow or Dataset
+        A flow is sampled on short pieces of open line and at Eulerian points, and the two estimates
+        of p_v are compared. A Dataset has `speed` and `shear` on (line, distance), at even
+        distances, from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
+        and `y`, intervals allow for lines that share eddies; without, lines are taken to be
+        independent.
+    samples : int
+        For a flow, about how many samples to take.
+    seed : int, optional
+        For a flow, that of their positions.
+
+    Returns
+    -------
+    Statistics
+        In the units of the source.
+
+    Warns
+    -----
+    ShortRecordWarning, ResolutionWarning, TailWarning
+        The result's `assumptions` say the same, and more.
+    """
+    if isinstance(source, Flow):
+        seed, samples = resolve_seed(seed), arguments.count("samples", samples)
+        whole = Part(source, source.domain.region)
+        result = sample_statistics(whole, samples, stream(seed, "estimate"), {"seed": seed})
+    else:
+        arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
+        result = summarize(read_record(source), inherited(source.attrs))
+    for name, complaint, category in _COMPLAINTS:
+        if (assumption := result.assumptions[name]).holds is False:
+            warn(f"{complaint}: {assumption.evidence}", category)
+    return result

@@ -1,0 +1,128 @@
+"""Runs every estimator on a record, and gathers the results."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import bounds, interval, with_ends
+from flowstretch.common.metadata import labelled
+from flowstretch.parameters import shear, speeds
+from flowstretch.parameters.assumptions import as_variables
+from flowstretch.parameters.binning import Binned, bin_record, sum_by_bin
+from flowstretch.parameters.checks import LONG_ENOUGH, check_model, check_record
+from flowstretch.parameters.correlation import Correlator, at_lag, integral_scale, rough_scale
+from flowstretch.parameters.record import Record
+from flowstretch.parameters.statistics import POSITIVE, Statistics
+from flowstretch.parameters.tail import Tail, fit_tail
+from flowstretch.parameters.tiles import Tiles
+
+
+def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, Any]:
+    """Each quantity with its interval, and with the replicates of those that walks use."""
+    variables: dict[str, Any] = {}
+    for name, replicates in group.items():
+        density = name.endswith("_pdf")
+        variables |= with_ends(name, dims, bounds(replicates, log=density or name in POSITIVE))
+        if not density:
+            variables[f"{name}_jackknife"] = ("region", *dims), replicates[1:]
+    return variables
+
+
+def _class_variables(binned: Binned, eulerian: Array | None) -> dict[str, Any]:
+    edges = speeds.class_edges(binned)
+    count = speeds.by_class(binned.samples, edges)
+    replicates = {
+        "speed_pdf": speeds.density(binned.samples, binned, edges),
+        "rms_shear": np.sqrt(speeds.by_class(binned.shear_squared, edges) / count),
+    }
+    if eulerian is not None:
+        replicates["eulerian_pdf"] = speeds.density(eulerian, binned, edges)
+    return _variables(("speed",), replicates) | {
+        "speed": np.exp(speeds.by_class(binned.log_speed, edges)[0] / count[0]),
+        "class_width": ("speed", np.diff(binned.speeds[edges])),
+        "class_samples": ("speed", count[0]),
+    }
+
+
+def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
+    ends = np.array([interval(fit.beta) for fit in tail.fits]).T
+    # Measured quantiles serve as far down as the ladder found plenty of samples.
+    join = min(tail.chosen.score, tail.fits[max(len(tail.fits) - 2, 0)].score)
+    return {
+        **with_ends("beta", (), tail.beta),
+        **with_ends("beta_by_threshold", "threshold", (ends[0], ends[1], ends[2])),
+        **_variables(("score",), {"speed_quantile": speeds.quantiles(binned, tail.chosen, join)}),
+        "score": speeds.SCORES,
+        "threshold": [fit.speed for fit in tail.fits],
+        "tail_threshold": tail.chosen.speed,
+        "tail_share": ndtr(tail.chosen.score),
+        "tail_cutoff": tail.chosen.cutoff[0],
+        "slowest_speed": binned.speeds[0],
+    }
+
+
+# A replicate without samples is 0/0, and its NaN makes the interval infinite.
+@np.errstate(invalid="ignore", divide="ignore")
+def summarize(
+    record: Record, attrs: Mapping[Any, Any], eulerian_points: Array | None = None
+) -> Statistics:
+    """`eulerian_points` has the rows x, y and speed, for uniform points on open lines."""
+    rough = rough_scale(record)
+    tiles = Tiles(record, max(rough.replicates[0], record.spacing / 2))
+    regions = tiles.label(record.x, record.y)
+    binned = bin_record(record, regions, tiles.count)
+    tail, samples = fit_tail(binned), binned.samples.sum(axis=1)
+    speed_scale = binned.speed.sum(axis=1) / samples
+    law = shear.fit_shear_law(binned, speed_scale)
+    normalized = shear.normalized_shear(binned, law, record.speed, record.shear)
+
+    correlate = Correlator(np.isfinite(record.speed), regions, tiles.count, 2 * rough.window + 2)
+    correlations = {
+        "speed_correlation": correlate(record.score),
+        "shear_correlation": correlate(normalized),
+        "sign_correlation": correlate(np.sign(record.shear)),
+    }
+    scale = integral_scale(correlations["speed_correlation"], record.spacing)
+    parameters = {
+        "correlation_length": scale.replicates,
+        "speed_scale": speed_scale,
+        "shear_exponent": law.exponent,
+        "shear_scale": law.scale,
+        "sign_balance": binned.shear_sign.sum(axis=1) / samples,
+        "sign_memory": at_lag(
+            correlations["sign_correlation"], scale.replicates[0] / record.spacing
+        ),
+    }
+
+    of_record = check_record(record, scale, tiles)
+    of_model = check_model(parameters | correlations, tail, scale.window)
+    of_model["shear is a power of speed"] = shear.judge_shear_law(binned, law, speed_scale)
+    eulerian = None
+    if eulerian_points is not None:
+        x, y, speed = eulerian_points
+        bins = record.bin_of(np.interp(speed, record.edge_speeds, record.edge_scores))
+        eulerian = sum_by_bin(bins, tiles.label(x, y), binned.samples[1:].shape, speed)
+        of_model["p_v is the flux-weighted p_e"] = speeds.compare_with_eulerian(binned, eulerian)
+    if not of_record[LONG_ENOUGH].holds:  # then the intervals cannot decide anything
+        of_model = {name: each._replace(holds=None) for name, each in of_model.items()}
+
+    variables = {
+        **_variables((), parameters),
+        **_tail_variables(binned, tail),
+        **_variables(("lag",), correlations),
+        **_class_variables(binned, eulerian),
+        **as_variables(of_record | of_model),
+        "lag": record.spacing * np.arange(correlate.lags),
+        "closed_share": record.closed_share,
+        "samples": int(samples[0]),
+        "shear_threshold": binned.speeds[binned.below(shear.LOW_SPEED)],
+    }
+    if not scale.complete:
+        variables |= {"correlation_length_low": 0.0, "correlation_length_high": math.inf}
+    data = xr.Dataset(variables).set_coords(["class_width", "class_samples"])
+    return Statistics(labelled(data, "statistics", attrs))

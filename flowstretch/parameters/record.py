@@ -1,0 +1,101 @@
+"""Speed and shear along lines, checked and ready for the estimators."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, ndtri
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import InsufficientData
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.memory import require_memory
+from flowstretch.tracing.deformation import require_variables
+
+SCORE_STEP = 0.125  # width of a speed bin, in normal scores
+_FEWEST_SAMPLES = 32
+
+
+class Record(NamedTuple):
+    """Arrays on (line, distance). Where a sample is missing, speed and shear are NaN."""
+
+    speed: Array
+    shear: Array
+    spacing: float
+    x: Array
+    y: Array
+    box: Pair | None
+    closed_share: float
+    edge_scores: Array  # the edges of the speed bins, as normal scores
+    edge_speeds: Array
+    score: Array
+
+    def bin_of(self, score: Array) -> Array:
+        index = ((score - self.edge_scores[0]) / SCORE_STEP).astype(np.intp)
+        return np.minimum(index, len(self.edge_scores) - 2)
+
+
+def _spacing(lines: xr.Dataset) -> float:
+    if "distance" not in lines.coords or lines.sizes["distance"] < 4:
+        raise ValueError("lines needs a `distance` coordinate with at least 4 samples")
+    gaps = np.diff(arguments.finite_array("distance", lines["distance"].values))
+    if not np.abs(gaps - gaps.mean()).max() < 0.01 * abs(gaps.mean()):
+        raise ValueError(
+            f"distance must be evenly spaced, but its steps range from {gaps.min():g} to "
+            f"{gaps.max():g}; trace with distances=np.arange(0, length, spacing)"
+        )
+    return abs(float(gaps.mean()))
+
+
+def _bin_edges(speeds: Array) -> tuple[Array, Array]:
+    """Quantiles at evenly spaced normal scores. The outermost are the extreme samples."""
+    speeds = np.sort(speeds)
+    steps = math.ceil(-ndtri(1 / len(speeds)) / SCORE_STEP)
+    scores = SCORE_STEP * np.arange(-steps, steps + 1)
+    ranks = np.minimum(ndtr(scores) * len(speeds), len(speeds) - 1).astype(int)
+    ranks[0], ranks[-1] = 0, len(speeds) - 1
+    return scores, speeds[ranks]
+
+
+def read_record(lines: xr.Dataset) -> Record:
+    require_variables(lines, ("speed", "shear"), "estimate")
+    if set(lines["speed"].dims) == {"distance"}:
+        lines = lines.expand_dims("line")
+    for name in ("speed", "shear"):
+        if set(lines[name].dims) != {"line", "distance"}:
+            raise ValueError(
+                f"{name} must be on (line, distance), not {lines[name].dims}: p_v is the "
+                "distribution at equal distances, so trace with `distances` and not `times`"
+            )
+    spacing, size = _spacing(lines), lines["speed"].size
+    require_memory(110 * size, f"estimating from {size:,} samples", "pass fewer lines")
+    closed = np.zeros(lines.sizes["line"], dtype=bool)
+    if "orbit" in lines:
+        closed = lines["orbit"].values == "closed"
+    if closed.all():
+        raise InsufficientData("all lines are closed, and the model holds for open lines only")
+
+    def values(name: str) -> Array:
+        return arguments.real_array(name, lines[name].transpose("line", "distance").values)[~closed]
+
+    speed, shear = values("speed"), values("shear")
+    if (speed < 0).any():
+        raise ValueError("speed has negative values; it must be the magnitude of the velocity")
+    valid = np.isfinite(speed) & np.isfinite(shear) & (speed > 0)
+    speed[~valid] = shear[~valid] = np.nan
+    if valid.sum() < _FEWEST_SAMPLES:
+        raise InsufficientData(
+            f"the record is too short: its open lines have {valid.sum()} valid samples"
+        )
+    scores, speeds = _bin_edges(speed[valid])
+    if speeds[-1] - speeds[0] <= 1e-9 * speeds[-1]:
+        raise InsufficientData("the speed is the same everywhere, so it has no statistics")
+
+    box = None
+    if all(name in lines and lines[name].ndim == 2 for name in "xy"):
+        x, y, box = values("x"), values("y"), lines.attrs.get("box")
+    else:  # lines without positions count as independent: lay them end to end
+        x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
+    score = np.interp(speed, speeds, scores)
+    return Record(speed, shear, spacing, x, y, box, float(closed.mean()), scores, speeds, score)

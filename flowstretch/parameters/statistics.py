@@ -1,0 +1,129 @@
+"""The Statistics class."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.html import html_table
+from flowstretch.common.jackknife import Estimate, stored_estimate
+from flowstretch.common.text import printable
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
+from flowstretch.parameters.assumptions import Assumption, stored_assumptions
+
+ESTIMATES: dict[str, str] = {
+    "correlation_length": "λ_c",
+    "beta": "β",
+    "speed_scale": "v_c",
+    "shear_exponent": "α̂",
+    "shear_scale": "σ_c",
+    "sign_balance": "⟨sign σ⟩",
+    "sign_memory": "sign memory",
+}
+_TITLE = "Statistics along open lines, with 95 % intervals"
+POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
+
+
+@dataclass(frozen=True, repr=False)
+class Statistics:
+    """Speed and shear statistics along open streamlines, from `estimate`.
+
+    Each parameter is an `Estimate`, with `.value`, `.low` and `.high` (95 %). `dataset` holds
+    these, the correlations, the rms shear at each speed, and β at each threshold.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def correlation_length(self) -> Estimate:
+        """λ_c: the integral scale, along the line, of the speed's normal score."""
+        return stored_estimate(self.dataset, "correlation_length")
+
+    @property
+    def beta(self) -> Estimate:
+        """β in p_v ∝ V^(β−1) at low speed."""
+        return stored_estimate(self.dataset, "beta")
+
+    @property
+    def speed_scale(self) -> Estimate:
+        """v_c: the mean of p_v."""
+        return stored_estimate(self.dataset, "speed_scale")
+
+    @property
+    def shear_exponent(self) -> Estimate:
+        """α̂ in rms σ = σ_c (V/v_c)^α̂ at low speed. The walk's α is 3 − α̂."""
+        return stored_estimate(self.dataset, "shear_exponent")
+
+    @property
+    def shear_scale(self) -> Estimate:
+        """σ_c: the rms shear that the low-speed law gives at v_c."""
+        return stored_estimate(self.dataset, "shear_scale")
+
+    @property
+    def sign_balance(self) -> Estimate:
+        """The mean sign of the shear, which the model takes to be zero."""
+        return stored_estimate(self.dataset, "sign_balance")
+
+    @property
+    def sign_memory(self) -> Estimate:
+        """The correlation of the shear's sign over λ_c, which the paper's walk takes to be zero."""
+        return stored_estimate(self.dataset, "sign_memory")
+
+    @property
+    def speed_pdf(self) -> xr.DataArray:
+        """p_v, on `speed`. The coordinate `class_width` gives the width of each class."""
+        return self.dataset["speed_pdf"]
+
+    @property
+    def assumptions(self) -> dict[str, Assumption]:
+        """Each assumption of the model, with `.holds` (True, False or None) and `.evidence`."""
+        return stored_assumptions(self.dataset)
+
+    def summary(self) -> dict[str, Estimate]:
+        """Each parameter by name."""
+        return {name: stored_estimate(self.dataset, name) for name in ESTIMATES}
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the statistics. `flowstretch.load` opens them."""
+        write_netcdf(self.dataset, path)
+
+    def _perturbed(self, rng: np.random.Generator) -> "Statistics":
+        """A draw from the joint sampling distribution, to carry its spread through a model."""
+        data, regions = self.dataset.copy(), self.dataset.sizes["region"]
+        weights = rng.standard_normal(regions) * math.sqrt((regions - 1) / regions)
+        for stored in self.dataset.data_vars:
+            if (name := str(stored).removesuffix("_jackknife")) == stored:
+                continue
+            with np.errstate(divide="ignore", invalid="ignore"):
+                others = np.log(data[stored].values) if name in POSITIVE else data[stored].values
+                shift = np.nan_to_num(weights @ (others - others.mean(axis=0)), posinf=0, neginf=0)
+            value = data.variables[name]
+            value.values = np.asarray(
+                value.values * np.exp(shift) if name in POSITIVE else value.values + shift
+            )
+        return Statistics(data)
+
+    def _estimate_rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (name, f"{estimate} {self.dataset[name].attrs.get('units', '')}", ESTIMATES[name])
+            for name, estimate in self.summary().items()
+        ]
+
+    def _assumption_rows(self) -> list[tuple[str, str, str]]:
+        return [(each.outcome, name, each.evidence) for name, each in self.assumptions.items()]
+
+    def __repr__(self) -> str:
+        estimates = (
+            f"  {name:<19}{value:<36} {symbol}" for name, value, symbol in self._estimate_rows()
+        )
+        assumptions = (
+            f"  {outcome:<10}{name}: {why}" for outcome, name, why in self._assumption_rows()
+        )
+        return printable("\n".join([_TITLE, *estimates, "Assumptions", *assumptions]))
+
+    def _repr_html_(self) -> str:
+        return html_table(_TITLE, self._estimate_rows()) + html_table(
+            "Assumptions", self._assumption_rows()
+        )

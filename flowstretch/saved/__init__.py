@@ -1,0 +1,1 @@
+"""Opens what this release, or an earlier one, has saved."""

@@ -1,0 +1,92 @@
+"""`load`: opens whatever flowstretch saved."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.text import printable
+from flowstretch.flows.flow import Flow
+from flowstretch.io.netcdf import open_result
+from flowstretch.io.paths import FilePath
+from flowstretch.kernels.field import Field
+from flowstretch.material.line import MaterialLine
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.elongation_curves import warn_of_sampled_mean
+from flowstretch.stretching.growth import Growth
+from flowstretch.stretching.strand_warnings import (
+    TRUE_MEAN_FORMAT,
+    may_have_strands,
+    warn_of_an_earlier_mean,
+)
+from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.validation.report import Validation
+
+_WRAPPERS = {
+    "statistics": Statistics,
+    "frames": FrameCheck,
+    "growth": Growth,
+    "material_line": MaterialLine,
+}
+
+
+def _warn_of_a_sampled_mean(
+    path: FilePath, kind: str, saved: xr.DataTree, attrs: dict[str, Any]
+) -> None:
+    if saved.attrs.get("format_version", TRUE_MEAN_FORMAT) >= TRUE_MEAN_FORMAT:
+        if kind == "curves":
+            warn_of_sampled_mean(saved.to_dataset())
+        return
+    flow_kind = attrs.get("flow_kind")
+    if kind == "study":
+        flow_kind = json.loads(attrs["definition"])["flow"]["kind"]
+    has_mean = kind in ("validation", "curves", "moments", "study") or attrs.get("of") == "mean"
+    if has_mean and "walk" not in attrs and may_have_strands(flow_kind):
+        warn_of_an_earlier_mean(f"{printable(Path(path).name)} is")
+
+
+def _clearance_of_format_1(masked: Array) -> Array:
+    """That format marked the cells that touch a gap. The gap is the nodes that only those touch."""
+    cells = np.pad(masked, 1, constant_values=True)
+    return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)
+
+
+def _saved_flow(saved: xr.DataTree, attrs: dict[str, Any]) -> Flow:
+    parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
+    if (masked := parts.pop("masked", np.empty(0))).size:
+        parts["clearance"] = _clearance_of_format_1(masked.astype(bool))
+    is_darcy = parts.pop("is_darcy", attrs.get("kind") == "darcy")  # stored since format 3
+    return Flow(Field(**parts), attrs, bool(is_darcy))
+
+
+def load(path: FilePath) -> Any:
+    """Open a saved flow or result.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that a `to_netcdf` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Flow, Statistics, FrameCheck, Growth, MaterialLine, Validation, Dataset or DataArray
+        Whichever was saved.
+
+    Warns
+    -----
+    StrandWarning
+        If it holds a mean elongation that is of sampled lines, and may miss strands.
+    """
+    kind, saved, attrs = open_result(path)
+    _warn_of_a_sampled_mean(path, kind, saved, attrs)
+    if not saved.attrs:
+        return next(iter(saved.to_dataset().data_vars.values()))
+    if kind == "flow":
+        return _saved_flow(saved, attrs)
+    if kind == "validation" and saved.children:
+        return Validation._from_saved(saved)
+    wrapper = _WRAPPERS.get(kind)
+    return saved.to_dataset() if wrapper is None else wrapper(saved.to_dataset())

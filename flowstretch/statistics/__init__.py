@@ -1,1 +1,0 @@
-"""Estimators of speed and shear statistics, with intervals."""

@@ -1,0 +1,1 @@
+"""The elongation of lines or walkers: its averages, growth and distribution."""

@@ -1,0 +1,62 @@
+"""`elongation_curves`."""
+
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.metadata import labelled
+from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.selection import LEAST_REACH, open_lines
+from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+
+
+def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
+    """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
+    curves = CurveSums(open_lines(lines, closed)).curves(least_reach)
+    curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
+    return labelled(curves, "curves", curves.attrs)
+
+
+def warn_of_sampled_mean(curves: xr.Dataset) -> None:
+    """Warn if these curves miss strands. A selection that has lost its clock cannot be judged."""
+    if (
+        not {"mean_elongation", "lines"} <= set(curves)
+        or (mean := curves["mean_elongation"]).ndim != 1
+    ):
+        return
+    dim = str(mean.dims[0])
+    warn_of_missed_strands(curves.attrs, dim, mean[dim].values, mean.values, int(curves["lines"]))
+
+
+def elongation_curves(
+    lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
+) -> xr.Dataset:
+    """Elongation over lines, and over strip angles uniform in [−π/2, π/2].
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+    least_reach : float
+        A time is left out unless this share of the lines reach it. Fast lines drop out first, so a
+        lower share biases the averages.
+
+    Returns
+    -------
+    Dataset
+        `mean_elongation`, `geometric_elongation` and `distance_variance` on `time`, and the slopes
+        over the last decade, `growth_exponent` and `geometric_growth_exponent`; each has a 95 %
+        interval in `…_low` and `…_high`. Also `elongation_quantiles`, `reach`, `closed_share`, and
+        `largest_share`, the share of the mean that is due to one line. Where that is above a few
+        percent, the mean is heavy-tailed and its interval is too narrow.
+
+    Warns
+    -----
+    StrandWarning
+        If the flow has saddles or solids, and the lines are long enough for their strands to
+        matter. No sample finds those, so the mean is then too low; `validate` gives the true one.
+    """
+    curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
+    warn_of_sampled_mean(curves)
+    return curves

@@ -1,0 +1,108 @@
+"""Growth exponents of an ensemble of lines or walkers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TailWarning, warn
+from flowstretch.common.arrays import Pair
+from flowstretch.common.jackknife import Estimate, bounds, stored_estimate, with_ends
+from flowstretch.common.metadata import labelled
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
+from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.selection import HEAVY_TAILED, LEAST_REACH, clock_dimension, open_lines
+from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
+from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+
+
+@dataclass(frozen=True, repr=False)
+class Growth:
+    """The result of `growth`. `dataset` also has the 95 % interval of the local slope."""
+
+    dataset: xr.Dataset
+
+    @property
+    def exponent(self) -> Estimate:
+        """The slope fitted over `window`. Exponents arrive late, so this need not be the limit."""
+        return stored_estimate(self.dataset, "exponent")
+
+    @property
+    def window(self) -> Pair:
+        """The first and the last time in the fit."""
+        first, last = self.dataset.attrs["window"]
+        return float(first), float(last)
+
+    @property
+    def local_slope(self) -> xr.DataArray:
+        """d ln ℓ/d ln t at each time."""
+        return self.dataset["local_slope"]
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the result. `flowstretch.load` opens it."""
+        write_netcdf(self.dataset, path)
+
+    def __repr__(self) -> str:
+        span = f"{self.window[0]:.3g} to {self.window[1]:.3g}"
+        return (
+            f"<Growth of the {self.dataset.attrs['of']} elongation: {self.exponent}, from {span}>"
+        )
+
+
+def growth(
+    lines: xr.Dataset, *, of: str = "mean", window: ArrayLike | None = None, closed: bool = False
+) -> Growth:
+    """The local slope of elongation against time on log axes, and a late-time fit.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    of : {"mean", "geometric"}
+        Which elongation.
+    window : (first, last), optional
+        The times of the fit. The default is the last decade that the lines reach.
+    closed : bool
+        Whether to count closed lines, which stretch linearly.
+
+    Returns
+    -------
+    Growth
+
+    Warns
+    -----
+    StrandWarning
+        If it is of the mean, and that misses strands; see `elongation_curves`.
+    """
+    arguments.choice("of", of, ("mean", "geometric"))
+    dim = clock_dimension(lines)
+    sums = CurveSums(open_lines(lines, closed), quantiles=False)
+    averages = sums.averages(LEAST_REACH)
+    clock, order = np.unique(np.abs(averages.clock), return_index=True)
+    clock, order = clock[clock > 0], order[clock > 0]
+    first, last = (
+        late_window(np.append(0, clock)) if window is None else arguments.pair("window", window)
+    )
+    inside = (clock >= first) & (clock <= last)
+    if inside.sum() < 2:
+        raise ValueError(
+            f"a slope needs two {dim}s within the window, {first:g} to {last:g}, that nearly all "
+            f"lines reach, and there are {inside.sum()}; sample more, or give another `window`"
+        )
+    if of == "mean":
+        mean = averages.mean[0, order][inside]
+        warn_of_missed_strands(lines.attrs, dim, clock[inside], mean, sums.lines)
+    if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
+        warn(
+            f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "
+            'use more lines, or of="geometric"',
+            TailWarning,
+        )
+    curves = (np.log(averages.mean) if of == "mean" else averages.log)[:, order]
+    variables = with_ends("exponent", (), bounds(fitted_slope(clock, curves, (first, last))))
+    variables |= with_ends("local_slope", dim, bounds(local_slope(clock, curves)))
+    attrs = lines.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
+    return Growth(labelled(xr.Dataset(variables, {dim: clock}), "growth", attrs))

@@ -1,0 +1,191 @@
+"""`open_study`: the files of a study as one Dataset."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.alerts import StudyWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled
+from flowstretch.io.paths import FilePath
+from flowstretch.parameters.checks import LONG_ENOUGH, POWER_LAW
+from flowstretch.parameters.statistics import ESTIMATES
+from flowstretch.stretching.strand_warnings import may_have_strands, warn_of_an_earlier_mean
+from flowstretch.studies.ensemble.definition import Job, Study
+from flowstretch.studies.ensemble.pooling import SOURCES, pooled
+from flowstretch.studies.ensemble.realization import (
+    CURVES,
+    SLOPES,
+    STRAND_CURVES,
+    Summary,
+    has_sampled_mean,
+)
+from flowstretch.studies.ensemble.store import Damaged, Store
+
+_NUMBERS = (
+    *ESTIMATES,
+    "closed_share",
+    "predicted_exponent",
+    "fresh_time",
+    "saddle_density",
+    "frame_residual",
+    "shear_error",
+)
+_TRUTHS = {"long_enough": LONG_ENOUGH, "power_law": POWER_LAW}
+
+
+def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
+    for job in jobs:
+        try:
+            summary = store.load(job)
+        except Damaged as error:
+            yield {"status": "damaged", "error": str(error)}
+        else:
+            yield (
+                {"status": "pending"}
+                if summary is None
+                else summary | {"status": "failed" if "error" in summary else "ok"}
+            )
+
+
+def _coordinate(values: list[Any]) -> Array:
+    """Numbers or names as they are, and pairs or tables as their text."""
+    if all(isinstance(each, int | float) and not isinstance(each, bool) for each in values):
+        return np.array(values)
+    return np.array([each if isinstance(each, str) else json.dumps(each) for each in values])
+
+
+def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
+    """Each realization's results, and the releases that computed them."""
+    count, models = int(np.prod(study.shape)), SOURCES[1:]
+    require_memory(40e3 * count, f"opening {count:,} realizations", "split the study")
+    summaries = list(_summaries(store, study.jobs()))
+    times = sorted({time for each in summaries for time in each.get("time", ())})
+    numbers = {name: np.full(count, np.nan) for name in _NUMBERS}
+    slopes = {name: np.full((count, len(SOURCES)), np.nan) for name in SLOPES}
+    curves = {name: np.full((count, len(SOURCES), len(times)), np.nan) for name in CURVES}
+    strands = {name: np.full((count, len(times)), np.nan) for name in STRAND_CURVES}
+    rows, verdicts, versions = [], [], set[str]()
+    for index, summary in enumerate(summaries):
+        for name, value in summary.get("numbers", {}).items():
+            numbers[name][index] = value
+        places = np.searchsorted(times, summary.get("time", []))
+        for source, values in summary.get("sources", {}).items():
+            for name in SLOPES:
+                slopes[name][index, SOURCES.index(source)] = values[name]
+            for name in CURVES:
+                curves[name][index, SOURCES.index(source), places] = values[name]
+        for name, values in summary.get("strands", {}).items():
+            strands[name][index, places] = values
+        truths = {
+            name: bool(summary.get("assumptions", {}).get(key)) for name, key in _TRUTHS.items()
+        }
+        rows.append(
+            {
+                "status": summary["status"],
+                "error": summary.get("error", ""),
+                "warnings": "\n".join(summary.get("warnings", ())),
+                **{name: summary.get(name, False) for name in ("frames_passed", "closed_lines")},
+                "sampled_mean": has_sampled_mean(summary),
+                **truths,
+            }
+        )
+        verdicts.append([summary.get("verdicts", {}).get(model, "") for model in models])
+        versions |= {summary["flowstretch_version"]} if "time" in summary else set()
+
+    def variable(values: Any, *more: str) -> tuple[tuple[str, ...], Array]:
+        array = np.asarray(values)
+        return ("realization", *study.sweep, *more), array.reshape(study.shape + array.shape[1:])
+
+    variables = {name: variable([row[name] for row in rows]) for name in rows[0]}
+    variables |= {name: variable(values) for name, values in numbers.items()}
+    variables |= {name: variable(values, "source") for name, values in slopes.items()}
+    variables |= {name: variable(values, "source", "time") for name, values in curves.items()}
+    variables |= {name: variable(values, "time") for name, values in strands.items()}
+    variables["verdict"] = variable(verdicts, "model")
+    coords = {
+        "realization": np.arange(study.realizations),
+        "seed": ("realization", [study.seed_of(index) for index in range(study.realizations)]),
+        **{key: _coordinate(values) for key, values in study.sweep.items()},
+        "source": list(SOURCES),
+        "model": list(models),
+        "time": np.array(times, dtype=float),
+    }
+    return xr.Dataset(variables, coords), versions
+
+
+def _warn_of_losses(results: xr.Dataset, versions: set[str]) -> None:
+    counts = Counter(results["status"].values.ravel().tolist())
+    if lost := {status: count for status, count in counts.items() if status != "ok"}:
+        errors = [error for error in results["error"].values.ravel() if error]
+        warn(
+            f"of {counts.total():,} realizations, "
+            + " and ".join(
+                f"{count:,} {'failed' if status == 'failed' else f'are {status}'}"
+                for status, count in lost.items()
+            )
+            + "; the pooled results are without them"
+            + (f". The first error is: {errors[0]}" if errors else ""),
+            StudyWarning,
+        )
+    if doubtful := int(((results["status"] == "ok") & ~results["frames_passed"]).sum()):
+        warn(f"{doubtful:,} realization(s) failed the frame check", StudyWarning)
+    if closed := int(results["closed_lines"].sum()):
+        warn(
+            f"{closed:,} realization(s) have next to no open lines, so their curves are of closed "
+            "ones. They are pooled only where no realization has open lines",
+            StudyWarning,
+        )
+    if said := [text for text in results["warnings"].values.ravel() if text]:
+        warn(f"{len(said):,} realization(s) gave `warnings`. The first is: {said[0]}", StudyWarning)
+    if len(versions) > 1:
+        warn(f"the realizations come from several releases: {sorted(versions)}", StudyWarning)
+
+
+def results_of(store: Store, study: Study) -> xr.Dataset:
+    results, versions = _gathered(store, study)
+    _warn_of_losses(results, versions)
+    if (earlier := int(results["sampled_mean"].sum())) and may_have_strands(study.flow["kind"]):
+        warn_of_an_earlier_mean(
+            f"{earlier:,} realization(s), marked `sampled_mean`, are",
+            "They are never pooled with newer means; run the study again to renew them",
+        )
+    parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
+    return labelled(results.assign(pooled(results)), "study", parameters)
+
+
+def open_study(folder: FilePath) -> xr.Dataset:
+    """The results of a study, finished or not.
+
+    Parameters
+    ----------
+    folder : path
+        The `out` of `run_study` or of `flowstretch study`.
+
+    Returns
+    -------
+    Dataset
+        On `realization` and one dimension for each swept key, it has each realization's `status`
+        ("ok", "failed", "damaged" or "pending"), `error`, statistics, `verdict` on `model`, slopes
+        on `source`, and curves on (`source`, `time`). The `pooled_…` variables are over the
+        realizations, with 95 % intervals in `…_low` and `…_high` from leaving out each in turn.
+
+    Warns
+    -----
+    StudyWarning
+        If a realization is not "ok", or gave a warning itself.
+    StrandWarning
+        If a realization is from a release whose mean elongation missed the strands.
+    """
+    store = Store(Path(folder).expanduser())
+    try:
+        study = store.study()
+    except Damaged as error:
+        raise ValueError(f"{error}; run the study again, which rebuilds it") from error
+    return results_of(store, study)

@@ -1,0 +1,117 @@
+"""Beyond the paper: ν over a range of β, and the two branches of the moments' exponents."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import bounds, replicated, with_ends
+from flowstretch.stretching.slopes import fitted_slope
+from flowstretch.studies.paper.claims import (
+    LATE,
+    Claim,
+    Ensemble,
+    Settings,
+    follows,
+    gamma_walk,
+    late_slope,
+    simulate,
+    slope_tolerance,
+)
+from flowstretch.walks.theory.exact import exact_moment
+from flowstretch.walks.theory.exponents import moment_exponent
+
+# Early enough that steps as long as t, which carry the tail's branch, are still sampled.
+_TIMES = np.geomspace(20, 200, 5)
+_ALPHAS, _BETAS = (2.0, 3.0), (1.25, 1.5, 1.75, 2.25, 2.5, 2.75, 3.5, 4.5, 5.0, 5.5, 7.0, 8.0)
+_SPECTRUM_BETA = 2.5
+_ORDERS = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 3.5, 4.0)
+
+
+def _has_exact(order: float) -> bool:
+    return order <= 2 or order == 4
+
+
+def _slopes(alpha: float, beta: float, order: float, ensemble: Ensemble) -> xr.Dataset:
+    """One moment's exponent: simulated, exact in the same window, exact late, and predicted."""
+    window, exact = (_TIMES[0], _TIMES[-1]), partial(exact_moment, order, alpha=alpha, beta=beta)
+    simulated = bounds(fitted_slope(_TIMES, np.log(replicated(ensemble.sums)), window))
+    variables = with_ends("simulated", (), simulated) | {"exact": np.nan, "late": np.nan}
+    if _has_exact(order):
+        variables["exact"] = fitted_slope(_TIMES, np.log([exact(_TIMES).values]), window)[0]
+        variables["late"] = late_slope(exact)
+    variables["predicted"] = moment_exponent(order, alpha, beta).exponent
+    variables["allowed"] = slope_tolerance(alpha, beta, order)
+    return xr.Dataset(variables, attrs={"window": window, "late_time": LATE})
+
+
+def _moments(
+    settings: Settings, alpha: float, beta: float, orders: Sequence[float], walkers: int
+) -> dict[float, Ensemble]:
+    def power(order: float, walks: xr.Dataset) -> Array:
+        return np.abs(walks["r"].values) ** order
+
+    quantities = {str(order): partial(power, order) for order in orders}
+    results = simulate(gamma_walk(alpha, beta), _TIMES, walkers, settings.seed, quantities)
+    return {order: results[str(order)] for order in orders}
+
+
+def _follows_exact(
+    statement: str, alpha: float, beta: float, order: float, ensemble: Ensemble
+) -> Claim:
+    mean, square = (exact_moment(q, _TIMES, alpha, beta).values for q in (order, 2 * order))
+    return follows(statement, ensemble, mean, np.sqrt((square - mean**2) / ensemble.walkers))
+
+
+def _worst(claims: Sequence[Claim]) -> Claim:
+    return max(
+        claims,
+        key=lambda claim: (not claim.holds, abs(claim.measured - claim.predicted) / claim.allowed),
+    )
+
+
+def _late_claim(statement: str, slopes: xr.Dataset) -> Claim:
+    rows = zip(*(slopes[name].values for name in ("predicted", "late", "allowed")), strict=True)
+    return _worst([Claim(statement, *row) for row in rows])
+
+
+def exponents(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
+    rows, claims = [], []
+    for alpha in _ALPHAS:
+        ensembles = {
+            beta: _moments(settings, alpha, beta, [1.0], 4 * settings.walkers)[1.0]
+            for beta in _BETAS
+        }
+        rows.append(
+            xr.concat([_slopes(alpha, beta, 1, each) for beta, each in ensembles.items()], "beta")
+        )
+        subject = f"α = {alpha:g}, {len(_BETAS)} values of β"
+        statement = f"{subject}: ⟨|r|⟩ follows the exact curve"
+        claims.append(
+            _worst([_follows_exact(statement, alpha, b, 1, each) for b, each in ensembles.items()])
+        )
+        claims.append(_late_claim(f"{subject}: the exact slope tends to ν", rows[-1]))
+    data = xr.concat(rows, "alpha").assign_coords(alpha=list(_ALPHAS), beta=list(_BETAS))
+    fine = np.linspace(1.001, 8.2, 721)
+    curve = [[moment_exponent(1, alpha, beta).exponent for beta in fine] for alpha in _ALPHAS]
+    return data.assign(theory=(("alpha", "theory_beta"), curve), theory_beta=fine), claims
+
+
+def spectrum(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
+    alpha, beta = 2.0, _SPECTRUM_BETA
+    ensembles = _moments(settings, alpha, beta, _ORDERS, 20 * settings.walkers)
+    data = xr.concat([_slopes(alpha, beta, q, each) for q, each in ensembles.items()], "order")
+    data = data.assign_coords(order=list(_ORDERS), alpha=alpha, beta=beta)
+    subject = f"α = {alpha:g}, β = {beta:g}"
+    claims = [
+        _follows_exact(
+            f"{subject}: ⟨|r|^{q:g}⟩ follows the exact curve", alpha, beta, q, ensembles[q]
+        )
+        for q in (0.5, 2.0)
+    ]
+    for branch, orders in (("qα/β", [0.25, 0.5, 0.75, 1]), ("αq + 1 − β", [1.5, 1.75, 2, 4])):
+        statement = f"{subject}: exponents for q from {orders[0]:g} to {orders[-1]:g} are {branch}"
+        claims.append(_late_claim(statement, data.sel(order=orders)))
+    return data, claims

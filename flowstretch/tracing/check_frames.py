@@ -1,0 +1,158 @@
+"""Checks that the velocity gradient is upper triangular in the streamline frame.
+
+The frame's rotation and the change of speed are measured along the traced path, from velocities
+alone. The gradient that `flow.sample` gives is then tested against them, so a wrong one fails.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.kinematics import matrices
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
+from flowstretch.kernels.state import CARTESIAN, ROTATED, STREAMLINE
+from flowstretch.tracing.deformation import frames
+from flowstretch.tracing.driver import new_task
+from flowstretch.tracing.trace import start_positions, trace_along
+
+_TOLERANCE = 1e-13
+_ARC = 2.0**-7  # spacing of the samples on an arc, in local time scales
+_OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+_DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
+
+_MEANINGS = {
+    "lower_left": "ε′₂₁ = 0",
+    "trace": "ε′₁₁ + ε′₂₂ = 0",
+    "acceleration": "ε′₁₁ = dV/ds",
+    "shear": "ε′₁₂ = σ",
+    "rotated_ode": "F′ from the ODE with ε′ = rotated Cartesian F",
+    "closed_form": "F′ from the shear integral = rotated Cartesian F",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class FrameCheck:
+    """Relative residuals of the triangular form, as `dataset`, on (line, time).
+
+    Those of ε′ are relative to the local rate, ‖ε‖ + V/L, and those of F to its Frobenius norm.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        """The largest residual of each kind; NaN if no line gave one."""
+        return {name: float(np.fmax.reduce(self.dataset[name].values, None)) for name in _MEANINGS}
+
+    @property
+    def worst(self) -> float:
+        return float(np.max(list(self.residuals.values())))
+
+    @property
+    def passed(self) -> bool:
+        """Whether every kind of residual was measured, and is within the threshold."""
+        return bool(self.worst <= self.dataset.attrs["threshold"])
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the check. `flowstretch.load` opens it."""
+        write_netcdf(self.dataset, path)
+
+    def __repr__(self) -> str:
+        rows = [f"  {value:8.1e}  {_MEANINGS[name]}" for name, value in self.residuals.items()]
+        return "\n".join([f"Frame check {'passed' if self.passed else 'FAILED'}", *rows])
+
+
+def _rates_along_path(flow: Flow, points: Array, heading: Array, rate: Array) -> Array:
+    """dθ/dt and d(ln V)/dt at each point, from a short arc traced through it."""
+    result = np.full((2, len(points)), np.nan)
+    task = new_task(flow, tolerance=_TOLERANCE)
+    octave = np.round(np.log2(rate))
+    for level in np.unique(octave[np.isfinite(octave)]):
+        chosen, interval = octave == level, _ARC / 2.0**level
+        arcs = trace_along(flow, task, points[chosen], interval * _OFFSETS, ["heading", "speed"])
+        turn = (arcs["heading"].values - heading[chosen, None] + np.pi) % (2 * np.pi) - np.pi
+        result[:, chosen] = np.array([turn, np.log(arcs["speed"].values)]) @ _DERIVATIVE / interval
+    return result
+
+
+def _gradient_residuals(flow: Flow, path: xr.Dataset) -> dict[str, Array]:
+    x, y, heading = (path[name].values.ravel() for name in ("x", "y", "heading"))
+    local = flow.sample(x, y)
+    gradient, speed = local["gradient"].values, local["speed"].values
+    rate = np.linalg.norm(gradient, axis=(1, 2)) + speed / flow.scales.length
+    rate[~(speed > 0)] = np.nan
+    # A noisy grid can change within a cell, whatever the flow's own length scale.
+    cell = min(flow.domain.cell) if flow.bounds else np.inf
+    points = np.column_stack([x, y])
+    turning, acceleration = _rates_along_path(flow, points, heading, rate + speed / (4 * cell))
+
+    axes, zero = frames(heading), np.zeros_like(turning)
+    moving = matrices(zero, turning, -turning, zero) + axes.mT @ gradient @ axes  # Q + ε̃
+    residuals = {
+        "lower_left": moving[:, 1, 0],
+        "trace": moving[:, 0, 0] + moving[:, 1, 1],
+        "acceleration": moving[:, 0, 0] - acceleration,
+        "shear": moving[:, 0, 1] - local["shear"].values,
+    }
+    return {
+        name: (np.abs(value) / rate).reshape(path["x"].shape) for name, value in residuals.items()
+    }
+
+
+def check_frames(
+    flow: Flow, starts: ArrayLike, times: ArrayLike, *, threshold: float = 1e-6
+) -> FrameCheck:
+    """Check the paper's triangular form along lines.
+
+    It tests that ε′ = Q + ε̃ is upper triangular and trace-free, with ε′₁₁ = dV/ds and ε′₁₂ = σ,
+    and that three routes to F′ agree: the rotated Cartesian F, the ODE with ε′, and the closed
+    form.
+
+    Parameters
+    ----------
+    flow : Flow
+    starts : (n, 2) array
+        Positions, such as from `inject`.
+    times : float or (m,) array
+        When to check each line.
+    threshold : float
+        The check passes if no relative residual exceeds it.
+
+    Returns
+    -------
+    FrameCheck
+    """
+    require_flow(flow)
+    positions, clock = start_positions(starts), arguments.series("times", times)
+    threshold = arguments.positive("threshold", threshold)
+    points = len(positions) * len(clock)
+    require_memory(1500 * points, f"checking {points:,} samples", "use fewer starts or times")
+    path, rotated_ode, closed_form = (
+        trace_along(
+            flow, new_task(flow, layout=layout, tolerance=_TOLERANCE), positions, clock, kept
+        )
+        for layout, kept in (
+            (CARTESIAN, ["x", "y", "heading", "F"]),
+            (ROTATED, ["F"]),
+            (STREAMLINE, ["F"]),
+        )
+    )
+    residuals = _gradient_residuals(flow, path)
+    initial_axes = frames(path["initial_heading"].values)[:, None]
+    direct = frames(path["heading"].values).mT @ path["F"].values @ initial_axes
+    for name, other in (("rotated_ode", rotated_ode), ("closed_form", closed_form)):
+        difference = np.linalg.norm(other["F"].values - direct, axis=(2, 3))
+        residuals[name] = difference / np.linalg.norm(direct, axis=(2, 3))
+    data = xr.Dataset(
+        {name: (("line", "time"), value) for name, value in residuals.items()}, {"time": clock}
+    )
+    data["status"] = path["status"]
+    return FrameCheck(labelled(data, "frames", {"threshold": threshold} | flow.provenance))

@@ -1,0 +1,163 @@
+"""Runs the compiled tracer on chunks of lines."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.threads import run_chunks
+from flowstretch.flows.flow import Flow
+from flowstretch.kernels import workspace
+from flowstretch.kernels.jets import jets_at, jets_per_slice
+from flowstretch.kernels.packs import LANES
+from flowstretch.kernels.state import STREAMLINE, Layout
+from flowstretch.kernels.tracer import advance
+from flowstretch.kernels.workspace import FATE, Batch, Task, new_workspace
+
+MAX_STEPS = 2_000_000
+STATUSES = np.array(["ok", "left_domain", "stagnant", "failed", "masked"])
+ORBITS = np.array(["unknown", "open", "closed"])
+LEFT_DOMAIN, MASKED = workspace.NO_DATA, 4
+
+_MOST_LINES = 1024  # in a chunk
+_MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
+
+Receiver = Callable[[slice, Batch], Iterator[None]]
+
+
+def new_task(
+    flow: Flow,
+    *,
+    layout: Layout = STREAMLINE,
+    by_distance: bool = False,
+    direction: float = 1.0,
+    tolerance: float,
+    max_steps: int = MAX_STEPS,
+    until_classified: bool = False,
+    stall_flux: float = 0.0,
+) -> Task:
+    domain, scales = flow.domain, flow.scales
+    length = scales.length if domain.has_eddies else math.inf
+    # Stages lie up to 0.27 of a step apart, and none may jump over a masked cell.
+    stride = 3 * min(domain.cell) if domain.walls.exist else 4 * length
+    return Task(
+        layout, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
+        scales.escape_distance, until_classified, stall_flux,
+    )  # fmt: skip
+
+
+def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
+    """A flux well above the rounding of ψ along lines from these starts.
+
+    A line that is this near a separatrix is taken to be on it. Left to rounding, a line that does
+    start on one would pass its saddle now and then.
+    """
+    if not flow.domain.has_eddies:
+        return 0.0
+    speed, length = flow.scales.speed, flow.scales.length
+    psi = np.fmax.reduce(np.abs(flow.kinematics(*starts.T).psi), initial=0) + speed * length
+    reach = np.abs(starts).max(initial=0) + speed * duration
+    # The tracer itself gives up at 1e4 roundings of ψ.
+    return float(np.finfo(float).eps * (2e5 * psi + 1e3 * speed * reach))
+
+
+def _name_the_edges(flow: Flow, fates: Array) -> None:
+    """The kernel says only that the data ended. Tell the domain's edge from a gap."""
+    ended = fates["status"] == workspace.NO_DATA
+    finite = np.isfinite(fates["x"]) & np.isfinite(fates["y"])
+    left = np.zeros(len(fates), dtype=bool)
+    if flow.domain.bounded and flow.bounds is not None:
+        x_min, x_max, y_min, y_max = flow.bounds
+        room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
+        left = finite & (np.min(room, axis=0) < 1e-4 * flow.scales.length)
+    masked = finite & flow.domain.walls.exist
+    fates["status"][ended] = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)[
+        ended
+    ]
+    undecided = fates["orbit"] == workspace.UNKNOWN
+    fates["orbit"][ended & left & undecided & (fates["steps"] > 0)] = workspace.OPEN
+    fates["orbit"][(fates["steps"] == 0) & (fates["status"] != workspace.OK)] = workspace.UNKNOWN
+
+
+def solve(
+    flow: Flow,
+    task: Task,
+    starts: Array,
+    marks: Array,
+    receive: Receiver | None = None,
+    threads: int | None = None,
+) -> Array:
+    """Trace lines to the clock readings `marks`, and return their fates.
+
+    `marks` is one row for all lines, or a row for each. `receive` is handed each finished chunk,
+    in that chunk's thread.
+    """
+    marks = np.ascontiguousarray(np.atleast_2d(marks), dtype=float)
+    fates = np.zeros(len(starts), FATE)
+    fates["period"] = np.nan
+    rows, blocks = task.layout.rows, task.layout.initial_blocks()
+    steps = max(1, jets_per_slice(flow.field) // (LANES * workspace.STAGES))
+
+    def work(chunk: slice) -> Iterator[None]:
+        x, y = starts[chunk].T
+        initial = np.array(np.broadcast_arrays(x, y, 0.0, *blocks), order="C")
+        samples, final = np.full((rows, len(x), marks.shape[1]), np.nan), np.empty_like(initial)
+        own_marks = marks[chunk] if len(marks) > 1 else marks
+        batch = Batch(own_marks, initial, jets_at(flow.field, x, y), samples, final, fates[chunk])
+        space = new_workspace(rows)
+        while not advance(flow.field, task, batch, space, steps):
+            yield
+        if receive is not None:
+            yield from receive(chunk, batch)
+
+    largest = min(_MOST_LINES, _MOST_SAMPLES // marks.shape[1])
+    smallest = max(1, min(4 * LANES, 4 * largest))
+    run_chunks(
+        work, len(starts), smallest=smallest, largest=largest, threads=threads, label="tracing"
+    )
+    _name_the_edges(flow, fates)
+    return fates
+
+
+def ends_held(flow: Flow, fates: Array) -> Array:
+    """Which lines came to rest in the fluid: at a stagnation point, or against a solid."""
+    in_solid = flow.domain.walls.clearance(fates["x"], fates["y"]) < 0
+    stuck = (fates["status"] == MASKED) & (fates["steps"] > 0) & in_solid
+    return np.asarray(stuck | (fates["status"] == workspace.STAGNANT))
+
+
+class States(NamedTuple):
+    """The tracer's own output. The rows are those of the task's layout."""
+
+    samples: Array  # (row, line, mark); NaN where a line did not get that far
+    final: Array  # (row, line) where each line ended
+    fates: Array
+
+    def held(self) -> Array:
+        """The samples, with a line that ended early staying where it ended."""
+        return np.where(np.isnan(self.samples[0]), self.final[:, :, None], self.samples)
+
+
+def trace_states(flow: Flow, task: Task, starts: Array, marks: Array) -> States:
+    """Trace lines to `marks`, which may be in any order, and keep their whole state."""
+    marks = np.atleast_2d(marks)
+    order = np.argsort(marks, axis=1, kind="stable")
+    rows = task.layout.rows
+    samples, final = np.empty((rows, len(starts), marks.shape[1])), np.empty((rows, len(starts)))
+
+    def keep(chunk: slice, batch: Batch) -> Iterator[None]:
+        places = order[chunk] if len(order) > 1 else order
+        np.put_along_axis(samples[:, chunk], places[None], batch.samples, axis=2)
+        final[:, chunk] = batch.final
+        yield
+
+    fates = solve(flow, task, starts, np.take_along_axis(marks, order, axis=1), keep)
+    return States(samples, final, fates)
+
+
+def survey(flow: Flow, starts: Array, distance: float, *, until_classified: bool) -> Array:
+    """The fates of lines followed for a distance, at the modest accuracy that planning needs."""
+    task = new_task(flow, by_distance=True, tolerance=1e-5, until_classified=until_classified)
+    return solve(flow, task, starts, np.array([distance]))

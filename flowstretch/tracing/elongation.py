@@ -1,0 +1,28 @@
+"""`elongation`."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common.metadata import labelled_array
+from flowstretch.tracing.deformation import strip_vector
+
+
+def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
+    """ℓ/ℓ₀ of a strip on each line.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    angle : float or (k,) array
+        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
+
+    Returns
+    -------
+    DataArray
+        On (line, time) or (line, distance). It has no unit.
+    """
+    first, second = strip_vector(lines, angle)
+    length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
+    return labelled_array(length, "elongation", lines.attrs)

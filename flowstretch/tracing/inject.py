@@ -1,0 +1,87 @@
+"""Where lines start."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.region import Region, region_within
+from flowstretch.kernels import workspace
+from flowstretch.tracing.driver import MASKED, survey
+
+_FIRST_DRAW, _LARGEST_DRAW = 2**14, 2**18
+_HEADROOM = 1.3
+
+
+def draw_starts(
+    flow: Flow, region: Region, n: int, by_flux: bool, rng: np.random.Generator
+) -> Array:
+    """Rejection sampling, under a ceiling that is raised whenever a speed exceeds it."""
+    points, keys = np.empty((0, 2)), np.empty(0)
+    ceiling, draw = 0.0, _FIRST_DRAW
+    while len(points) < n:
+        candidates = region.points(rng.random((draw, 2)))
+        speed = flow.kinematics(*candidates.T).speed
+        speed[~flow.domain.walls.is_clear(*candidates.T)] = np.nan
+        weight = np.nan_to_num(speed) if by_flux else np.isfinite(speed) * 1.0
+        if weight.max() > ceiling:
+            ceiling = weight.max() * (_HEADROOM if by_flux else 1.0)
+        if ceiling == 0:
+            raise ValueError(
+                "the flow is zero everywhere, so there is no flux to weight starts by"
+                if np.isfinite(speed).any()
+                else "the region holds no fluid"
+            )
+        # A point is accepted while its key is above the ceiling, so earlier ones are rejudged.
+        points = np.concatenate([points, candidates])
+        keys = np.concatenate([keys, weight / (1 - rng.random(draw))])
+        points, keys = points[keys >= ceiling], keys[keys >= ceiling]
+        draw = max(min(2 * draw, _LARGEST_DRAW), len(points) // 4)
+    return points[:n]
+
+
+def on_open_lines(flow: Flow, points: Array) -> Array:
+    """Which points lie on lines that are open, or that end at a gap before they could close."""
+    if flow.scales.escape_distance == 0:
+        return flow.kinematics(*points.T).speed > 0
+    fates = survey(flow, points, flow.scales.patience, until_classified=True)
+    return (fates["orbit"] == workspace.OPEN) | ((fates["status"] == MASKED) & (fates["steps"] > 0))
+
+
+def inject(
+    flow: Flow,
+    n: int,
+    *,
+    weighting: str = "flux",
+    bounds: ArrayLike | None = None,
+    seed: Seed = None,
+) -> Array:
+    """Random starts in the fluid.
+
+    Parameters
+    ----------
+    flow : Flow
+    n : int
+        The number of starts.
+    weighting : {"flux", "uniform"}
+        "flux" draws in proportion to speed, which makes statistics along lines stationary in
+        distance, as the walks assume. "uniform" makes them stationary in time.
+    bounds : (x_min, x_max, y_min, y_max), optional
+        To draw in; with x_min = x_max, it is an inlet. The default is the flow's own bounds. For a
+        sum of modes it is a square of 512 length scales.
+    seed : int, optional
+
+    Returns
+    -------
+    (n, 2) array
+        x and y of each start.
+    """
+    require_flow(flow)
+    n = arguments.count("n", n)
+    by_flux = arguments.choice("weighting", weighting, ("flux", "uniform")) == "flux"
+    require_memory(120 * n, f"{n:,} starts", "draw fewer at a time")
+    region = flow.domain.region if bounds is None else region_within(bounds)
+    return draw_starts(flow, region, n, by_flux, stream(resolve_seed(seed), "starts"))

@@ -1,0 +1,31 @@
+"""`strip_angle`."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common.metadata import labelled_array
+from flowstretch.tracing.deformation import require_variables, strip_vector
+
+
+def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
+    """φ(t): the angle from the streamline to a strip. It gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`.
+    angle : float or (k,) array
+        The strip's initial angle to the streamline, in radians. Several add the dimension `angle`.
+
+    Returns
+    -------
+    DataArray
+        In radians, within [−π, π], on the dimensions of `elongation`.
+    """
+    first, second = strip_vector(lines, angle)
+    turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)
+    if lines["F"].attrs["frame"] == "cartesian":
+        require_variables(lines, ("heading",), "the angle in a Cartesian frame")
+        turned = (turned - lines["heading"] + np.pi) % (2 * np.pi) - np.pi
+    return labelled_array(turned, "strip_angle", lines.attrs)

@@ -1,0 +1,192 @@
+"""`trace`: streamlines and their deformation, as a labelled dataset."""
+
+import math
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TracingWarning, WrapWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.region import rotated
+from flowstretch.flows.stagnation.abundance import saddle_abundance
+from flowstretch.kernels import workspace
+from flowstretch.kernels.state import CARTESIAN, STREAMLINE
+from flowstretch.kernels.workspace import Task
+from flowstretch.tracing.driver import MAX_STEPS, ORBITS, STATUSES, new_task, solve
+from flowstretch.tracing.variables import write_samples
+
+_FRAMES = {"streamline": STREAMLINE, "cartesian": CARTESIAN}
+
+
+def start_positions(starts: ArrayLike) -> Array:
+    positions = arguments.real_array("starts", starts)
+    positions = positions[None] if positions.shape == (2,) else positions
+    if positions.ndim != 2 or positions.shape[1] != 2 or not len(positions):
+        raise ValueError(f"starts must have shape (n, 2), with n ≥ 1, not {positions.shape}")
+    return positions
+
+
+def _merged(first: Array, second: Array) -> Array:
+    """The fates of lines traced both ways: any trouble, and the most that either way learned."""
+    merged = np.where(first["status"] != workspace.OK, first, second)
+    merged["orbit"] = np.maximum(first["orbit"], second["orbit"])
+    merged["period"] = np.fmin(first["period"], second["period"])
+    return merged
+
+
+def _wrapped(flow: Flow, starts: Array, ends: list[Array], fates: Array) -> Array:
+    """Whether each line has been traced far enough to meet its own periodic image."""
+    if not flow.periodic:
+        return np.zeros(len(starts), dtype=bool)
+    points = [np.column_stack([end["x"], end["y"]]) for end in ends]
+    span = points[0] - (points[1] if len(points) > 1 else starts)
+    if any(flow.mean):
+        beyond = np.abs(rotated(span, -flow.scales.direction)[:, 0]) > flow.scales.repeat_distance
+    else:
+        beyond = (np.abs(span) > flow.domain.region.size).any(axis=1)
+    return beyond & (fates["orbit"] != workspace.CLOSED)
+
+
+def trace_along(
+    flow: Flow,
+    task: Task,
+    starts: Array,
+    clock: Array,
+    variables: Collection[str],
+    threads: int | None = None,
+) -> xr.Dataset:
+    """`trace` for checked arguments, without its warnings."""
+    dim = "distance" if task.by_distance else "time"
+    shape = len(starts), len(clock)
+    require_memory(
+        8.0 * math.prod(shape) * (len(variables) + 3 * ("F" in variables)) + 250.0 * len(starts),
+        f"{shape[0]:,} lines with {shape[1]:,} samples each",
+        "trace fewer lines at a time, or ask for fewer samples or `variables`",
+    )
+    results = {name: np.empty((*shape, 2, 2) if name == "F" else shape) for name in variables}
+    ends = []
+    backward = clock < 0 if (clock > 0).any() or not clock.any() else clock <= 0
+    for direction, chosen in ((1.0, ~backward), (-1.0, backward)):
+        if (columns := np.flatnonzero(chosen)).size:
+            columns = columns[np.argsort(np.abs(clock[columns]), kind="stable")]
+            one_way = task._replace(direction=direction)
+            finish = partial(write_samples, flow, one_way, columns, results)
+            ends.append(solve(flow, one_way, starts, np.abs(clock[columns]), finish, threads))
+    fates = _merged(*ends) if len(ends) > 1 else ends[0]
+
+    initial = flow.kinematics(*starts.T)
+    data: dict[str, Any] = {
+        name: (("line", dim, "i", "j")[: values.ndim], values) for name, values in results.items()
+    }
+    per_line = {
+        "initial_heading": initial.heading,
+        "psi": initial.psi,
+        "orbit": ORBITS[fates["orbit"]],
+        "period": fates["period"],
+        "status": STATUSES[fates["status"]],
+        "wrapped": _wrapped(flow, starts, ends, fates),
+    }
+    data |= {name: ("line", values) for name, values in per_line.items()}
+    lines = xr.Dataset(data, {dim: clock.copy()})
+    if "F" in lines:
+        lines["F"].attrs["frame"] = "cartesian" if task.layout == CARTESIAN else "streamline"
+    parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
+    # Estimators need these to tell which lines share their eddies.
+    parameters["eddy_flux"] = flow.scales.eddy_flux
+    if flow.periodic:
+        parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
+    return labelled(lines, "lines", parameters | flow.provenance)
+
+
+def warn_of_trouble(flow: Flow, lines: xr.Dataset) -> None:
+    total = lines.sizes["line"]
+    if wrapped := int(lines["wrapped"].values.sum()):
+        warn(
+            f"{wrapped:,} of {total:,} lines wrap around the periodic box, which repeats after "
+            f"{flow.scales.repeat_distance:.4g}; from there on they stretch linearly. "
+            "Use a longer box",
+            WrapWarning,
+        )
+    if failed := int((lines["status"].values == "failed").sum()):
+        warn(
+            f"{failed:,} of {total:,} lines failed: the start is not finite, F overflows, or the "
+            f"line needs more than max_steps={lines.attrs['max_steps']:,} steps",
+            TracingWarning,
+        )
+
+
+def trace(
+    flow: Flow,
+    starts: ArrayLike,
+    *,
+    times: ArrayLike | None = None,
+    distances: ArrayLike | None = None,
+    frame: str = "streamline",
+    tolerance: float = 1e-8,
+    variables: Collection[str] | None = None,
+    max_steps: int = MAX_STEPS,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Trace streamlines and their deformation.
+
+    Parameters
+    ----------
+    flow : Flow
+    starts : (n, 2) array
+        Positions, such as from `inject`.
+    times, distances : float or (m,) array
+        Where to sample, in the flow's units; give one of the two. Negative values trace backward.
+    frame : {"streamline", "cartesian"}
+        "streamline" gives F′ = A(t)ᵀ F A(0), from the shear integral. "cartesian" gives F, by
+        solving dF/dt = εF directly.
+    tolerance : float
+        The relative error allowed in one step, from 1e-14 to 1e-3.
+    variables : list of str, optional
+        Which of "x", "y", "speed", "shear", "heading", "F" and "time" or "distance" to keep. The
+        default is all. A Cartesian F brings "heading" with it.
+    max_steps : int
+        A line that needs more steps than this ends as "failed".
+    threads : int, optional
+        By default, FLOWSTRETCH_THREADS or the number of cores. Results do not depend on it.
+
+    Returns
+    -------
+    Dataset
+        On (line, time) or (line, distance), with F on (…, i, j). Samples that a line did not reach
+        are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
+        `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
+        ("ok", "left_domain", "masked", "stagnant" or "failed").
+    """
+    require_flow(flow)
+    positions = start_positions(starts)
+    if (times is None) == (distances is None):
+        raise TypeError("give either `times` or `distances`, and not both")
+    by_distance = times is None
+    clock = arguments.series(*(("distances", distances) if by_distance else ("times", times)))
+    task = new_task(
+        flow,
+        layout=_FRAMES[arguments.choice("frame", frame, _FRAMES)],
+        by_distance=by_distance,
+        tolerance=arguments.between("tolerance", tolerance, 1e-14, 1e-3),
+        max_steps=arguments.count("max_steps", max_steps),
+    )
+    kept = ["x", "y", "time" if by_distance else "distance", "speed", "shear", "heading", "F"]
+    if variables is not None:
+        names = [variables] if isinstance(variables, str) else variables
+        wanted = {arguments.choice("each of variables", name, kept) for name in names}
+        if "F" in wanted and task.layout == CARTESIAN:
+            wanted.add("heading")
+        kept = [name for name in kept if name in wanted]
+    lines = trace_along(flow, task, positions, clock, kept, threads)
+    if "F" in kept:  # so that an average over these lines can tell what it misses
+        lines.attrs |= saddle_abundance(flow)
+    warn_of_trouble(flow, lines)
+    return lines
