@@ -96,27 +96,18 @@ def _share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict
     return [{name: options[name] for name in group.split() if name in options} for group in groups]
 
 
-def _spectral(seed: int, options: dict[str, Any]) -> "fs.Flow":
-    (given,) = _share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
-    defaults: dict[str, Any] = {"size": (1024, 64), "velocity_std": 0.3}
-    return fs.spectral_flow(**defaults | given, seed=seed)
+def _generated(seed: int, options: dict[str, Any]) -> "fs.Flow":
+    from flowstretch.flows.recipes import make_flow
 
-
-def _random_darcy(seed: int, options: dict[str, Any]) -> "fs.Flow":
-    from scipy import stats
-
-    law = "gamma_shape" if "gamma_shape" in options else "log_variance"
-    field, solving, _ = _share_out(
-        options, "this Darcy flow", f"size spacing spectrum {law}", "mean smoothing", "darcy"
-    )
-    if law == "gamma_shape":
-        field["marginal"] = stats.gamma(field.pop(law))
+    settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
+    if options.keys() & {"darcy", "log_variance", "gamma_shape"}:
+        law = "gamma_shape" if "gamma_shape" in options else "log_variance"
+        names = f"size spacing spectrum mean smoothing darcy {law}"
+        (given,) = _share_out(options, "this Darcy flow", names)
+        settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
     else:
-        field.setdefault(law, 1.0)
-    size, covariance = field.pop("size", (1024, 64)), field.pop("spectrum", "gaussian")
-    return fs.darcy_flow(
-        fs.random_conductivity(size, covariance=covariance, seed=seed, **field), **solving
-    )
+        (given,) = _share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
+    return make_flow(settings | given, seed)
 
 
 def is_conductivity(file: Path, options: dict[str, Any]) -> bool:
@@ -155,8 +146,7 @@ def read_field(file: Path, options: dict[str, Any]) -> tuple["xr.Dataset", dict[
 def build_flow(file: Path | None, seed: int, options: dict[str, Any]) -> "fs.Flow":
     given = given_options(options)
     if file is None:
-        darcy = given.keys() & {"darcy", "log_variance", "gamma_shape"}
-        return (_random_darcy if darcy else _spectral)(seed, given)
+        return _generated(seed, given)
     if is_conductivity(file, given):
         field, solving = read_map(file, given)
         return fs.darcy_flow(field, **solving)

@@ -1,8 +1,12 @@
-"""The kinds of flow that a study can generate, and their keys."""
+"""Flows from plain settings, as a study file or the command line gives them.
+
+Stored studies rest on these keys and defaults, so they are written out here, and not taken from the
+generators. A new key needs `since`, and a default that gives the flows of earlier releases.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy import stats
 
@@ -15,33 +19,19 @@ from flowstretch.flows.random_conductivity import random_conductivity
 from flowstretch.flows.spectra import Spectrum
 from flowstretch.flows.spectral_flow import spectral_flow
 
-REQUIRED = inspect.Parameter.empty
+REQUIRED = object()
+FIRST_STUDY_FORMAT = 2
 CONDUCTIVITY_LAWS = ("log_variance", "gamma_shape", "marginal")
-
 _SPECTRA = ("gaussian", "matern", "exponential", "power_law", "shell")
-KINDS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "spectral": (spectral_flow,),
-    "kraichnan": (kraichnan_flow,),
-    "darcy": (random_conductivity, darcy_flow),
-    "cellular": (textbook_flows.cellular_flow,),
-    "vortex": (textbook_flows.vortex_flow,),
-    "shear": (textbook_flows.shear_flow,),
-    "saddle": (textbook_flows.saddle_flow,),
-}
 
 
-def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
-    parameters = inspect.signature(function).parameters
-    return {
-        name: each.default
-        for name, each in parameters.items()
-        if name not in ("seed", "conductivity", "flow")
-    }
+class Key(NamedTuple):
+    convert: Callable[[str, Any], Any]  # to what the library takes; a wrong type is an error
+    default: Any = REQUIRED
+    since: int = FIRST_STUDY_FORMAT
 
-
-def flow_defaults(kind: str) -> dict[str, Any]:
-    keys = {name: value for step in KINDS[kind] for name, value in defaults_of(step).items()}
-    return keys | {"gamma_shape": None} if kind == "darcy" else keys
+    def argument(self, name: str, value: Any) -> Any:
+        return None if value is None else self.convert(name, value)
 
 
 def _name_and_parameters(key: str, value: Any) -> tuple[Any, dict[str, Any]]:
@@ -56,7 +46,7 @@ def _spectrum(key: str, value: Any) -> Spectrum:
     name, parameters = _name_and_parameters(key, value)
     make = getattr(Spectrum, arguments.choice(key, name, _SPECTRA))
     for parameter in parameters:
-        arguments.known_key(parameter, defaults_of(make), f"the {name} {key}")
+        arguments.known_key(parameter, inspect.signature(make).parameters, f"the {name} {key}")
     return make(**parameters)
 
 
@@ -82,29 +72,58 @@ def _one_or_two(key: str, value: Any) -> Any:
     )
 
 
-_CONVERSIONS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("size", "length_scale", "spacing", "smoothing"), _one_or_two),
-    **dict.fromkeys(("modes", "lines", "walkers"), arguments.count),
-    "spectrum": _spectrum,
-    "covariance": _spectrum,
-    "marginal": _marginal,
-    "mean": arguments.pair,
-    "periodic": arguments.flag,
-    "times": arguments.series,
+def _darcy(
+    *, mean: Any, periodic: Any, smoothing: Any, gamma_shape: float | None, **medium: Any
+) -> Flow:
+    if gamma_shape is not None:
+        medium["marginal"] = stats.gamma(arguments.positive("gamma_shape", gamma_shape))
+    conductivity = random_conductivity(**medium)
+    return darcy_flow(conductivity, mean=mean, periodic=periodic, smoothing=smoothing)
+
+
+class Recipe(NamedTuple):
+    make: Callable[..., Flow]
+    keys: dict[str, Key]
+    is_random: bool = True
+
+
+_ONE = Key(arguments.number, 1)
+_RANDOM = {
+    "mean": Key(arguments.pair, (1, 0)),
+    "length_scale": Key(_one_or_two, 1),
+    "angle": Key(arguments.number, 0),
+}
+_GAUSSIAN = _RANDOM | {
+    "velocity_std": Key(arguments.number),
+    "spectrum": Key(_spectrum, "gaussian"),
+}
+_GRID = {"size": Key(_one_or_two), "spacing": Key(_one_or_two, None)}
+_DARCY = {
+    "log_variance": Key(arguments.number, None),
+    "gamma_shape": Key(arguments.number, None),
+    "marginal": Key(_marginal, None),
+    "covariance": Key(_spectrum, "gaussian"),
+    "periodic": Key(arguments.flag, None),
+    "smoothing": Key(_one_or_two, None),
+}
+RECIPES = {
+    "spectral": Recipe(spectral_flow, _GRID | _GAUSSIAN),
+    "kraichnan": Recipe(kraichnan_flow, _GAUSSIAN | {"modes": Key(arguments.count, 256)}),
+    "darcy": Recipe(_darcy, _GRID | _RANDOM | _DARCY),
+    "cellular": Recipe(
+        textbook_flows.cellular_flow, {"amplitude": _ONE, "wavenumber": _ONE}, False
+    ),
+    "vortex": Recipe(textbook_flows.vortex_flow, {"rate": _ONE, "radius": _ONE}, False),
+    "shear": Recipe(textbook_flows.shear_flow, {"rate": _ONE}, False),
+    "saddle": Recipe(textbook_flows.saddle_flow, {"rate": _ONE}, False),
 }
 
 
-def as_argument(key: str, value: Any) -> Any:
-    """A value from a study file as the library takes it. A wrong type is an error."""
-    return None if value is None else _CONVERSIONS.get(key, arguments.number)(key, value)
+def as_arguments(keys: Mapping[str, Key], settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: key.argument(name, settings.get(name, key.default)) for name, key in keys.items()}
 
 
 def make_flow(settings: Mapping[str, Any], seed: int) -> Flow:
-    given = {key: as_argument(key, value) for key, value in settings.items() if key != "kind"}
-    if (shape := given.pop("gamma_shape", None)) is not None:
-        given["marginal"] = stats.gamma(arguments.positive("gamma_shape", shape))
-    given["seed"], made = seed, list[Any]()
-    for step in KINDS[settings["kind"]]:
-        accepted = inspect.signature(step).parameters
-        made = [step(*made, **{key: value for key, value in given.items() if key in accepted})]
-    return made[0]
+    """`settings` has a `kind`, and any of that recipe's keys."""
+    make, keys, is_random = RECIPES[settings["kind"]]
+    return make(**as_arguments(keys, settings), **{"seed": seed} if is_random else {})

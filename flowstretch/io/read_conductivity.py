@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,30 +14,27 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io.choice import Choice
 from flowstretch.io.formats import maps
-from flowstretch.io.formats.registry import format_of
-from flowstretch.io.limits import UNWRITTEN, require_readable_shape
+from flowstretch.io.formats.registry import CONDUCTIVITY, format_of, formats_for, open_contents
+from flowstretch.io.formats.stored import Stored, whole_map
+from flowstretch.io.limits import UNWRITTEN
 from flowstretch.io.names import find_roles
-from flowstretch.io.netcdf import load_netcdf
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.text_files import read_lines
 
-_TEXT_READERS = {"eclipse": maps.read_eclipse, "gslib": maps.read_gslib, "matrix": maps.read_matrix}
 _FEWEST_ROWS_TO_TELL = 8
-_FORMATS = ("netcdf", "npy", *_TEXT_READERS)
 
 
-def _pick(variables: dict[str, Array], variable: str | None) -> str:
-    names = list(variables)
+def _pick(arrays: list[Stored], variable: str | None) -> Stored:
+    by_name = {each.label or "conductivity": each for each in arrays}
     if variable is not None:
-        by_case = {name.lower(): name for name in names} | {name: name for name in names}
-        return arguments.choice("variable", by_case.get(variable, variable), names)
-    if not names:
+        by_case = {name.lower(): name for name in by_name} | {name: name for name in by_name}
+        return by_name[arguments.choice("variable", by_case.get(variable, variable), by_name)]
+    if not arrays:
         raise ValueError("it has no variable with two dimensions")
-    if all(
-        np.array_equal(variables[names[0]], each, equal_nan=True) for each in variables.values()
-    ):
-        return names[0]
-    raise ValueError(f"it holds several variables, {names}; choose one with `variable`")
+    first, *others = arrays
+    if all(np.array_equal(first.values(), each.values(), equal_nan=True) for each in others):
+        return first
+    raise ValueError(f"it holds several variables, {list(by_name)}; choose one with `variable`")
 
 
 def _layer_index(layers: int, layer: int | None) -> int:
@@ -80,59 +78,62 @@ def _plane(values: Array, shape: tuple[int, ...] | None, layer: int | None) -> A
     return values
 
 
-def _on_plane(
-    field: xr.DataArray, data: xr.Dataset, x: str, y: str, spacing: Pair | None
+def _axis(stored: Stored, step: float | None) -> tuple[str, Array, Any]:
+    """The dimension, positions and attributes of x or y, which may be stored as a meshgrid."""
+    stored = stored.squeezed()
+    if len(stored.shape) == 2:
+        constant = [axis for axis in (0, 1) if not np.diff(stored.values(), axis=axis).any()]
+        stored = stored.take(constant[0], 0) if constant else stored
+    if len(stored.shape) != 1:
+        raise ValueError(f"{stored.label} is not the axis of a rectangular grid")
+    if step is None:
+        return stored.dims[0], stored.values(), stored.attrs
+    return stored.dims[0], step * np.arange(stored.shape[0]), {}
+
+
+def _on_its_own_axes(
+    arrays: list[Stored], spacing: Pair | None, layer: int | None, variable: str | None
 ) -> xr.DataArray:
     """A variable on ascending (y, x), whatever the file calls and orders its axes."""
-    axes, dims = {}, []
-    for index, (role, name) in enumerate((("x", x), ("y", y))):
-        axis = data[name].squeeze(drop=True)
-        if axis.ndim == 2:  # a meshgrid
-            constant = [dim for dim in axis.dims if not axis.diff(dim).any()]
-            axis = axis.isel({constant[0]: 0}, drop=True) if constant else axis
-        if axis.ndim != 1:
-            raise ValueError(f"{name} is not the axis of a rectangular grid")
-        if spacing is not None:
-            axes[role] = (role, spacing[index] * np.arange(axis.size))
-        elif name in data.variables:
-            axes[role] = (role, axis.values.astype(float), axis.attrs)  # type: ignore[assignment]
-        else:
-            raise ValueError(f"the dimension {name} has no coordinate; give `spacing`")
-        dims.append(axis.dims[0])
-    field = field.squeeze(drop=True)
-    if set(field.dims) != set(dims) or field.ndim != 2:
+    arrays = [each for each in arrays if each.label == each.name]  # those outside any group
+    names = [each.label for each in arrays]
+    if not {"x", "y"} <= (roles := find_roles(names, {})).keys():
+        raise ValueError(f"it has no axes x and y among {names}; rename them")
+    x, y = (arrays[roles[role]] for role in "xy")
+    field = _pick([each for each in arrays if len(each.shape) > 1 and each not in (x, y)], variable)
+    others = [axis for axis, dim in enumerate(field.dims) if dim not in x.dims + y.dims]
+    stack = max(others, key=field.shape.__getitem__, default=None)
+    index = _layer_index(1 if stack is None else field.shape[stack], layer)
+    field = (field if stack is None else field.take(stack, index)).squeezed()
+
+    axes = dict(zip("xy", map(_axis, (x, y), spacing or (None, None)), strict=True))
+    dims = axes["y"][0], axes["x"][0]
+    if sorted(field.dims) != sorted(dims):
         raise ValueError(
-            f"{field.name} has the dimensions {dict(field.sizes)}, and not just {x} and {y}; "
+            f"{field.label} has the dimensions {field.dims}, and not just {x.label} and {y.label}; "
             "select one plane with xarray, and pass that on"
         )
-    values = field.transpose(*dims[::-1]).values.astype(float)
-    units = {"units": str(field.attrs["units"])} if "units" in field.attrs else {}
-    return xr.DataArray(values, axes, ("y", "x"), attrs=units).sortby(["y", "x"])
+    values = field.values() if field.dims == dims else field.values().T
+    values[np.abs(values) >= UNWRITTEN] = np.nan
+    coords = {role: (role, *axis[1:]) for role, axis in axes.items()}
+    return xr.DataArray(values, coords, ("y", "x"), attrs=field.attrs).sortby(["y", "x"])
 
 
-def _read_netcdf(
-    file: Path, spacing: Pair | None, layer: int | None, variable: str | None
-) -> xr.DataArray:
-    data = load_netcdf(file).to_dataset()
-    names = list(dict.fromkeys(map(str, [*data.variables, *data.dims])))
-    axes = {role: names[index] for role, index in find_roles(names, {}).items() if role in "xy"}
-    if len(axes) < 2:
-        raise ValueError(f"it has no axes x and y among {names}; rename them")
-    fields = {
-        str(n): f.values
-        for n, f in data.data_vars.items()
-        if f.ndim >= 2 and n not in axes.values()
-    }
-    field = data[_pick(fields, variable)]
-    others = [
-        dim for dim in field.dims if all(dim not in data[axis].dims for axis in axes.values())
-    ]
-    stack = max(others, key=lambda dim: field.sizes[dim], default=None)
-    index = _layer_index(1 if stack is None else field.sizes[stack], layer)
-    plane = _on_plane(
-        field if stack is None else field.isel({stack: index}), data, axes["x"], axes["y"], spacing
+def _on_cells(values: Array, spacing: Pair) -> xr.DataArray:
+    x, y = (
+        step * (np.arange(n) + 0.5) for step, n in zip(spacing, values.shape[::-1], strict=True)
     )
-    return plane.where(abs(plane) < UNWRITTEN).assign_attrs(field.attrs)
+    return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
+
+
+def _map_format(file: Path) -> str:
+    format = format_of(file)
+    if format == "table":
+        return maps.sniff(read_lines(file))
+    format = "netcdf" if format == "hdf5" else format  # its library opens plain HDF5 too
+    if format not in formats_for(CONDUCTIVITY):
+        raise ValueError(f"it is in the format {format!r}; save the map as NetCDF, .npy or text")
+    return format
 
 
 def read_conductivity(
@@ -174,30 +175,17 @@ def read_conductivity(
             raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
         shape = tuple(arguments.count("each of shape", size) for size in shape)
     if format is not None:
-        arguments.choice("format", format, _FORMATS)
+        arguments.choice("format", format, formats_for(CONDUCTIVITY))
 
-    with naming_the_file(file):
-        format = format or {"netcdf": "netcdf", "hdf5": "netcdf", "npy": "npy"}.get(format_of(file))
-        if format == "netcdf":
-            if shape is not None:
-                raise ValueError("a NetCDF file has its own shape; leave `shape` out")
-            result = _read_netcdf(file, steps, layer, variable)
+    with (
+        naming_the_file(file),
+        open_contents(file, format or _map_format(file), whole_map()) as contents,
+    ):
+        if not any(each.dims for each in contents.arrays):
+            values = _pick(contents.arrays, variable).values()
+            result = _on_cells(_plane(values, shape or contents.grid, layer), steps or (1, 1))
+        elif shape is None:
+            result = _on_its_own_axes(contents.arrays, steps, layer, variable)
         else:
-            if format == "npy":
-                stored = np.load(file, mmap_mode="r", allow_pickle=False)
-                require_readable_shape("its array", stored.shape)
-                if stored.dtype.kind not in "fiu":
-                    raise ValueError(f"it holds {stored.dtype}, and not real numbers")
-                found = maps.Maps({"conductivity": stored})
-            else:
-                lines = read_lines(file)
-                found = _TEXT_READERS[format or maps.sniff(lines)](lines)
-            values = _plane(
-                found.variables[_pick(found.variables, variable)], shape or found.shape, layer
-            )
-            x, y = (
-                step * (np.arange(n) + 0.5)
-                for step, n in zip(steps or (1, 1), values.shape[::-1], strict=True)
-            )
-            result = xr.DataArray(np.array(values, dtype=float), {"y": y, "x": x}, ("y", "x"))
+            raise ValueError("a NetCDF file has its own shape; leave `shape` out")
     return result.rename("conductivity").assign_attrs(source=file.name)

@@ -3,11 +3,10 @@
 import re
 from pathlib import Path
 
-from flowstretch.io.choice import Choice
 from flowstretch.io.formats import maps
 from flowstretch.io.formats.headers import WIDEST_HEADERLESS
-from flowstretch.io.formats.registry import format_of, open_contents
-from flowstretch.io.formats.stored import Stored
+from flowstretch.io.formats.registry import CONDUCTIVITY, format_of, formats_for, open_contents
+from flowstretch.io.formats.stored import Stored, whole_map
 from flowstretch.io.names import role_of
 from flowstretch.io.paths import naming_the_file
 from flowstretch.io.table_parser import parse_table
@@ -45,7 +44,7 @@ def holds_one_map(file: Path) -> bool:
     with naming_the_file(file):
         if (format := format_of(file)) == "table":
             return _text_is_a_map(file)
-        if format not in ("netcdf", "npy"):
+        if format not in formats_for(CONDUCTIVITY):
             return False
-        with open_contents(file, format, {}, Choice("frame", None)) as contents:
+        with open_contents(file, format, whole_map()) as contents:
             return _arrays_are_a_map([each.squeezed() for each in contents.arrays])

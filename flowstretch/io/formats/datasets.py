@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from flowstretch.common.extras import import_extra
-from flowstretch.io.formats.stored import Contents, Stored
+from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.netcdf import lazy_netcdf
 
@@ -25,16 +26,16 @@ def _in_order(data: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _contents(tree: xr.DataTree) -> Contents:
+def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
     arrays = []
     for node in tree.subtree:
-        data, folder = _in_order(node.to_dataset(inherit=False)), f"{node.path}/".lstrip("/")
+        data, folder = node.to_dataset(inherit=False), f"{node.path}/".lstrip("/")
+        data = _in_order(data) if selection.of_vectors else data
         for name, variable in data.variables.items():
             dims, units = tuple(map(str, variable.dims)), str(variable.attrs.get("units", ""))
             if variable.dtype.kind in "fiub":
-                arrays.append(
-                    Stored(f"{folder}{name}", variable.shape, variable.__getitem__, dims, units)
-                )
+                stored = Stored.of(f"{folder}{name}", variable)
+                arrays.append(replace(stored, dims=dims, units=units, attrs=variable.attrs))
     named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
@@ -42,9 +43,9 @@ def _contents(tree: xr.DataTree) -> Contents:
 
 
 @contextmanager
-def open_netcdf(file: Path) -> Iterator[Contents]:
+def open_netcdf(file: Path, selection: Selection) -> Iterator[Contents]:
     with lazy_netcdf(file) as tree:
-        yield _contents(tree)
+        yield _contents(tree, selection)
 
 
 def _check_metadata(entry: Any, name: str) -> None:
@@ -62,7 +63,7 @@ def _check_metadata(entry: Any, name: str) -> None:
 
 
 @contextmanager
-def open_zarr(folder: Path) -> Iterator[Contents]:
+def open_zarr(folder: Path, selection: Selection) -> Iterator[Contents]:
     zarr = import_extra("zarr", "zarr", "reading Zarr")
     for name in ZARR_METADATA:
         for description in folder.rglob(name):
@@ -76,4 +77,4 @@ def open_zarr(folder: Path) -> Iterator[Contents]:
         yield Contents([Stored.of(*each) for each in members if isinstance(each[1], zarr.Array)])
     else:
         with tree:
-            yield _contents(tree)
+            yield _contents(tree, selection)

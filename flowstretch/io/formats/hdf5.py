@@ -12,7 +12,7 @@ import netCDF4  # noqa: F401
 import h5py
 import numpy as np
 
-from flowstretch.io.formats.stored import Contents, Index, Stored
+from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 
 
@@ -58,7 +58,7 @@ def _wanted(attribute: str) -> bool:
 
 
 @contextmanager
-def open_hdf5(file: Path) -> Iterator[Contents]:
+def open_hdf5(file: Path, selection: Selection) -> Iterator[Contents]:
     with h5py.File(file) as root:
         datasets = datasets_in(root).items()
         arrays = [stored_dataset(*each) for each in datasets if each[1].dtype.kind in "fiub"]

@@ -1,22 +1,25 @@
 """Text formats that hold a map of values without coordinates: Eclipse, GSLIB and bare numbers."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
+from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.table_parser import parse_table
+from flowstretch.io.text_files import read_lines
 
 _GSLIB_MISSING = 1e20
 
 
-class Maps(NamedTuple):
-    """Named arrays, and their (nz, ny, nx) if the file gives it."""
-
-    variables: dict[str, Array]
-    shape: tuple[int, ...] | None = None
+def _contents(variables: dict[str, Array], size: re.Match[str] | None = None) -> Contents:
+    """`size` has found nx, ny and nz."""
+    grid = tuple(map(int, size.groups()[::-1])) if size else None
+    return Contents([Stored.of(*each) for each in variables.items()], grid=grid)
 
 
 def sniff(lines: list[str]) -> str:
@@ -46,7 +49,9 @@ def _expand(keyword: str, words: list[str]) -> Array:
     return np.repeat(values, counts)
 
 
-def read_eclipse(lines: list[str]) -> Maps:
+@contextmanager
+def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
+    lines = read_lines(file)
     text = "\n".join(line.partition("--")[0] for line in lines)
     if edit := re.search(r"^\s*(BOX|COPY|MULTIPLY|EQUALS|ADD|INCLUDE)\b", text, re.MULTILINE):
         raise ValueError(f"its {edit[1]} keyword may change the values; export the final arrays")
@@ -58,11 +63,13 @@ def read_eclipse(lines: list[str]) -> Maps:
     if not variables:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     size = re.search(r"^\s*(?:SPECGRID|DIMENS)\s+(\d+)\s+(\d+)\s+(\d+)", text, re.MULTILINE)
-    return Maps(variables, tuple(map(int, size.groups()[::-1])) if size else None)
+    yield _contents(variables, size)
 
 
-def read_gslib(lines: list[str]) -> Maps:
+@contextmanager
+def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
     """A title, the number of variables, their names, and then a row for each cell, x fastest."""
+    lines = read_lines(file)
     if sniff(lines) != "gslib":
         raise ValueError("it does not start with a title, a count and names, as GSLIB files do")
     count, *rest = lines[1].split()
@@ -78,14 +85,16 @@ def read_gslib(lines: list[str]) -> Maps:
     # Later programs put nx, ny and nz after the count, and SGeMS puts them in the title.
     size = re.match(r"(\d+) (\d+) (\d+)\b(?!\.)", " ".join(rest))
     size = size or re.search(r"(\d+)\s*x\s*(\d+)\s*x\s*(\d+)", lines[0])
-    return Maps(variables, tuple(map(int, size.groups()[::-1])) if size else None)
+    yield _contents(variables, size)
 
 
-def read_matrix(lines: list[str]) -> Maps:
+@contextmanager
+def open_matrix(file: Path, selection: Selection) -> Iterator[Contents]:
+    lines = read_lines(file)
     table = parse_table(lines)
     matrix = np.column_stack([table.column(index) for index in range(table.width)])
     if np.isnan(matrix[:, -1]).all():  # a separator ends each row
         matrix = matrix[:, :-1]
     if any(re.search(r"\b(x[\s,;]+y|ncols)\b", line, re.IGNORECASE) for line in table.header[-6:]):
         raise ValueError("its header suggests coordinates; save the values alone, or as NetCDF")
-    return Maps({"conductivity": matrix.ravel() if 1 in matrix.shape else matrix})
+    yield _contents({"conductivity": matrix.ravel() if 1 in matrix.shape else matrix})

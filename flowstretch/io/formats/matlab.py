@@ -14,7 +14,7 @@ from scipy import io
 
 from flowstretch.io.choice import Choice
 from flowstretch.io.formats.hdf5 import datasets_in, h5py, stored_dataset
-from flowstretch.io.formats.stored import Contents, Stored
+from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_size
 from flowstretch.io.names import role_of
 
@@ -81,7 +81,8 @@ def _contents(variables: Frames, units: str, frame: Choice) -> Contents:
 
 
 @contextmanager
-def open_matlab(file: Path, frame: Choice) -> Iterator[Contents]:
+def open_matlab(file: Path, selection: Selection) -> Iterator[Contents]:
+    frame = selection.frame
     variables: Frames = {}
     if not h5py.is_hdf5(file):
         _require_small_when_unpacked(file)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from flowstretch.io.formats.stored import Contents, Stored
+from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape, require_readable_size
 
 
@@ -21,7 +21,7 @@ def _fields(label: str, array: Any) -> list[Stored]:
 
 
 @contextmanager
-def open_npy(file: Path) -> Iterator[Contents]:
+def open_npy(file: Path, selection: Selection) -> Iterator[Contents]:
     yield Contents(_fields("", np.load(file, mmap_mode="r", allow_pickle=False)))
 
 
@@ -44,7 +44,7 @@ def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> list[Stored]:
 
 
 @contextmanager
-def open_npz(file: Path) -> Iterator[Contents]:
+def open_npz(file: Path, selection: Selection) -> Iterator[Contents]:
     with zipfile.ZipFile(file) as archive:
         members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
         if not members:

@@ -1,13 +1,15 @@
 """Arrays in a file, which are read only once the part that is needed is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.io.choice import Choice
 from flowstretch.io.limits import require_readable_shape
+from flowstretch.io.names import Chosen
 
 Index = tuple[int | slice, ...]
 
@@ -19,6 +21,7 @@ class Stored:
     read: Callable[[Index], Any] | None  # None for a dimension without a coordinate
     dims: tuple[str, ...] = ()  # empty where the format does not name them
     units: str = ""
+    attrs: Mapping[Any, Any] | None = None
 
     @classmethod
     def of(cls, label: str, array: Any) -> "Stored":
@@ -59,3 +62,16 @@ class Contents(NamedTuple):
     zero_flag_is_valid: bool | None = False  # for flags, status and mask; None if only assumed
     zeros_are_missing: bool = False
     notes: tuple[str, ...] = ()
+    grid: tuple[int, ...] | None = None  # (nz, ny, nx), if its arrays are lists and it says so
+
+
+class Selection(NamedTuple):
+    """What the caller has settled about a file, as far as opening it needs to know."""
+
+    chosen: Chosen
+    frame: Choice
+    of_vectors: bool = True
+
+
+def whole_map() -> Selection:
+    return Selection({}, Choice("frame", None), of_vectors=False)

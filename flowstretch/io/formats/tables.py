@@ -10,7 +10,7 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.choice import Choice
 from flowstretch.io.formats.headers import header_labels, headerless_labels
-from flowstretch.io.formats.stored import Contents, Index, Stored
+from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.names import REQUIRED, Chosen
 from flowstretch.io.table_parser import Table, parse_table
 from flowstretch.io.text_files import read_lines
@@ -71,7 +71,8 @@ def _read_column(table: Table, column: int, index: Index) -> Array:
 
 
 @contextmanager
-def open_table(file: Path, chosen: Chosen, frame: Choice) -> Iterator[Contents]:
+def open_table(file: Path, selection: Selection) -> Iterator[Contents]:
+    chosen, frame = selection.chosen, selection.frame
     lines = _one_zone(read_lines(file), frame)
     if re.search(r"\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", " ".join(lines[:100]), re.I):
         raise ValueError("it is in Tecplot's block format; export it in point format")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flowstretch.common.extras import import_extra
-from flowstretch.io.formats.stored import Contents, Stored
+from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape, require_readable_size
 from flowstretch.io.names import role_of
 
@@ -87,7 +87,7 @@ def _has_vectors(arrays: list[Stored]) -> bool:
 
 
 @contextmanager
-def open_vtk(file: Path) -> Iterator[Contents]:
+def open_vtk(file: Path, selection: Selection) -> Iterator[Contents]:
     mesh, filters = _read(file), _library("vtkFiltersCore")
     if not mesh.GetNumberOfPoints():
         raise ValueError("it has no points")

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
-from flowstretch.io.formats.registry import FORMATS, format_of, open_contents
+from flowstretch.io.formats.registry import VELOCITY, format_of, formats_for, open_contents
+from flowstretch.io.formats.stored import Selection
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.velocity.assemble import assemble
 from flowstretch.io.velocity.faces import moved_to_faces
@@ -67,14 +68,14 @@ def read_velocity(
         None if axes is None else arguments.choice("axes", axes, ("yx", "xy")),
     )
     if format is not None:
-        arguments.choice("format", format, FORMATS)
+        arguments.choice("format", format, formats_for(VELOCITY))
     if flip is not None:
         arguments.choice("flip", flip, ("u", "v"))
     if faces is not None:
         arguments.choice("faces", faces, ("lower", "upper"))
     with naming_the_file(file):
         format = format or format_of(file)
-        with open_contents(file, format, request.chosen, request.frame) as contents:
+        with open_contents(file, format, Selection(request.chosen, request.frame)) as contents:
             data, own_units = assemble(contents, request)
         data = data if faces is None else moved_to_faces(data, faces)
     if flip is not None:

@@ -12,11 +12,18 @@ import numpy as np
 from flowstretch.common import arguments
 from flowstretch.common.seeds import stream
 from flowstretch.flows import recipes
+from flowstretch.flows.recipes import Key
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.text_files import read_lines
-from flowstretch.validation.validate import validate
 
 _MOST_JOBS = 1_000_000
+# The table [validate]. That of [flow] is in `recipes`, with the rule for a new key.
+VALIDATE_KEYS = {
+    "lines": Key(arguments.count, 2000),
+    "walkers": Key(arguments.count, 10_000),
+    "times": Key(arguments.series, None),
+    "margin": Key(arguments.number, 1.25, since=3),
+}
 
 
 def _canonical(value: Any) -> Any:
@@ -62,7 +69,10 @@ class Job(NamedTuple):
 
 
 class Study(NamedTuple):
-    """`flow` and `validate` hold every key that is not swept, with the defaults filled in."""
+    """`flow` and `validate` hold the keys that are not swept, with their defaults filled in.
+
+    A later key is left out while it has its default, so that earlier folders stay the same study.
+    """
 
     seed: int
     realizations: int
@@ -84,7 +94,7 @@ class Study(NamedTuple):
             seed = self.seed_of(realization)
             for values in itertools.product(*self.sweep.values()):
                 point = dict(zip(self.sweep, values, strict=True))
-                checks = {key: point[key] for key in point.keys() & _VALIDATE.keys()}
+                checks = {key: point[key] for key in point.keys() & VALIDATE_KEYS.keys()}
                 flow = {key: value for key, value in point.items() if key not in checks}
                 yield Job(point, realization, seed, self.flow | flow, self.validate | checks)
 
@@ -104,9 +114,6 @@ class Study(NamedTuple):
         return self._replace(realizations=max(self.realizations, other.realizations), sweep=sweep)
 
 
-_VALIDATE = recipes.defaults_of(validate)
-
-
 def _table(
     source: Mapping[str, Any], name: str, keys: Mapping[str, Any], others: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -120,15 +127,30 @@ def _table(
     return dict(table)
 
 
-def _checked_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
+def _checked_sweep(sweep: dict[str, Any], keys: Mapping[str, Key]) -> dict[str, list[Any]]:
     for key, values in sweep.items():
         if not isinstance(values, list) or not values:
             raise ValueError(f"{key} in [sweep] must be a list of values, not {values!r}")
         for index, value in enumerate(values):
-            recipes.as_argument(key, value)
+            keys[key].argument(key, value)
             if value in values[:index]:
                 raise ValueError(f"{key} in [sweep] lists {value!r} twice")
     return sweep
+
+
+def _filled(
+    given: Mapping[str, Any], keys: Mapping[str, Key], sweep: Mapping[str, Any], kind: str
+) -> dict[str, Any]:
+    filled = {}
+    for name, key in keys.items():
+        if name in sweep:
+            continue
+        if (value := given.get(name, key.default)) is recipes.REQUIRED:
+            raise ValueError(f"a {kind} flow needs {name}, in [flow] or in [sweep]")
+        key.argument(name, value)
+        if key.since == recipes.FIRST_STUDY_FORMAT or value != key.default:
+            filled[name] = value
+    return filled
 
 
 def _parse(source: Mapping[str, Any]) -> Study:
@@ -140,25 +162,18 @@ def _parse(source: Mapping[str, Any]) -> Study:
         raise ValueError(f"a study needs {' and '.join(missing)}")
     given = source["flow"].get("kind") if isinstance(source["flow"], Mapping) else None
     if given is None:
-        raise ValueError(f"[flow] needs a kind: one of {', '.join(recipes.KINDS)}")
-    kind = arguments.known_key(given, recipes.KINDS, "the kinds of flow")
+        raise ValueError(f"[flow] needs a kind: one of {', '.join(recipes.RECIPES)}")
+    kind = arguments.known_key(given, recipes.RECIPES, "the kinds of flow")
 
-    flow_keys = recipes.flow_defaults(kind)
-    homes = dict.fromkeys(flow_keys, "in [flow]") | dict.fromkeys(_VALIDATE, "in [validate]")
+    flow_keys = recipes.RECIPES[kind].keys
+    homes = dict.fromkeys(flow_keys, "in [flow]") | dict.fromkeys(VALIDATE_KEYS, "in [validate]")
     homes |= {"kind": "in [flow]", "seed": "at the top", "realizations": "at the top"}
-    flow = flow_keys | _table(source, "flow", flow_keys | {"kind": None}, homes)
-    checks = _VALIDATE | _table(source, "validate", _VALIDATE, homes)
-    swept = {key: None for key in flow_keys | _VALIDATE if key != "times"}
-    sweep = _checked_sweep(_table(source, "sweep", swept, homes))
-    flow, checks = (
-        {key: table[key] for key in table if key not in sweep} for table in (flow, checks)
-    )
-
-    for key, value in (flow | checks).items():
-        if value is recipes.REQUIRED:
-            raise ValueError(f"a {kind} flow needs {key}, in [flow] or in [sweep]")
-        if key != "kind":
-            recipes.as_argument(key, value)
+    flow = _table(source, "flow", {**flow_keys, "kind": None}, homes)
+    checks = _table(source, "validate", VALIDATE_KEYS, homes)
+    swept = {name: key for name, key in (flow_keys | VALIDATE_KEYS).items() if name != "times"}
+    sweep = _checked_sweep(_table(source, "sweep", swept, homes), swept)
+    flow = _filled(flow, flow_keys, sweep, kind) | {"kind": kind}
+    checks = _filled(checks, VALIDATE_KEYS, sweep, kind)
     laws = [key for key in recipes.CONDUCTIVITY_LAWS if key in sweep or flow.get(key) is not None]
     if kind == "darcy" and len(laws) != 1:
         raise ValueError(f"a darcy flow needs just one of {', '.join(recipes.CONDUCTIVITY_LAWS)}")
