@@ -50,9 +50,9 @@ from .tracing.elongation import elongation as elongation
 from .tracing.inject import inject as inject
 from .tracing.strip_angle import strip_angle as strip_angle
 from .tracing.trace import trace as trace
-from .validation.judge import Verdict as Verdict
 from .validation.report import Validation as Validation
 from .validation.validate import validate as validate
+from .validation.verdict import Verdict as Verdict
 from .walks.levy import LevyWalk as LevyWalk
 from .walks.markov import MarkovWalk as MarkovWalk
 

@@ -214,5 +214,6 @@ def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | N
     require_variables(results, ("pooled_growth_exponent",), "a study's figure")
     rival = arguments.choice("against", against, pooled.RIVALS)
     drawn = pooled.plot_exponents(_axes(ax), results, rival)
-    drawn.legend(frameon=False, fontsize="small")
+    if drawn.get_legend_handles_labels()[0]:
+        drawn.legend(frameon=False, fontsize="small")
     return drawn

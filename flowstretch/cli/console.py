@@ -23,6 +23,9 @@ _ARGUMENTS = "columns|spacing|units|frame|axes|faces|smoothing|period|shape|laye
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
 )
+full_option = click.option(
+    "--full", is_flag=True, help="Also print the assumptions that hold, and the frame check."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

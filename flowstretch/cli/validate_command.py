@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import require_writable, run_options, show, unused_paths
+from flowstretch.cli.console import full_option, require_writable, run_options, show, unused_paths
 from flowstretch.cli.flow_options import build_flow, describe, flow_options
 from flowstretch.common.text import printable
 
@@ -17,12 +17,22 @@ from flowstretch.common.text import printable
 @click.option(
     "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
 )
+@click.option(
+    "--margin",
+    default=1.25,
+    show_default=True,
+    type=click.FloatRange(1, min_open=True),
+    help="The factor within which a walk agrees.",
+)
+@full_option
 @flow_options
 def validate(
     file: Path | None,
     out: Path,
     overwrite: bool,
     lines: int,
+    margin: float,
+    full: bool,
     seed: int,
     as_json: bool,
     **options: Any,
@@ -44,9 +54,9 @@ def validate(
     require_writable(out)
     flow = build_flow(file, seed, options)
     click.echo(printable(describe(flow)), err=as_json)
-    report = fs.validate(flow, lines=lines, seed=seed)
+    report = fs.validate(flow, lines=lines, margin=margin, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130)
     facts = {"flow": flow.attrs, **report.summary(), "files": [str(data), str(figure)]}
-    show(facts, f"{report}\nWrote {data} and {figure}", as_json)
+    show(facts, f"{report.describe(full=full)}\nWrote {data} and {figure}", as_json)

@@ -3,10 +3,13 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+Result = TypeVar("Result")
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -14,6 +17,20 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 class InsufficientData(ValueError):
     """There is nothing to estimate or average from."""
+
+
+class Missing(NamedTuple):
+    """Stands for a result that the data could not give."""
+
+    reason: str
+
+
+def unless_insufficient(step: Callable[[], Result], subject: str) -> Result | Missing:
+    """Run a step whose lack of data is a finding, and not an error."""
+    try:
+        return step()
+    except InsufficientData as error:
+        return Missing(f"{subject}: {error}.")
 
 
 class FlowstretchWarning(UserWarning):

@@ -45,6 +45,12 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return result
 
 
+def factor(name: str, value: Any) -> float:
+    if (result := number(name, value)) <= 1:
+        raise ValueError(f"{name} is a factor, such as 1.25, and must be above 1, not {result:g}")
+    return result
+
+
 def between(name: str, value: Any, low: float, high: float) -> float:
     result = number(name, value)
     if not low <= result <= high:

@@ -4,6 +4,7 @@ An array of *replicates* has the estimate from all the data first, and then one 
 left out.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +22,29 @@ class Estimate(NamedTuple):
     high: float
 
     def __repr__(self) -> str:
+        if math.isnan(self.value):
+            return "not measurable"
         return f"{self.value:.3g} [{self.low:.3g}, {self.high:.3g}]"
+
+
+NO_ESTIMATE = Estimate(math.nan, math.nan, math.nan)
 
 
 def replicated(sums: Array) -> Array:
     """Replicates of a total, from its parts by region on the first axis."""
     total = sums.sum(axis=0, keepdims=True)
     return np.concatenate([total, total - sums])
+
+
+def replicated_mean(values: Array) -> Array:
+    """Replicates of the mean over the first axis, of the rows that have any value.
+
+    A column that one of those rows lacks is NaN, since the others are not a fair sample.
+    """
+    values = values[np.isfinite(values).any(axis=tuple(range(1, values.ndim)))]
+    if not len(values):
+        return np.full((2, *values.shape[1:]), np.nan)
+    return np.asarray((replicated(values).T / replicated(np.ones(len(values)))).T)
 
 
 def standard_error(replicates: Array) -> Array:
@@ -38,7 +55,7 @@ def standard_error(replicates: Array) -> Array:
     return np.where(np.isnan(error) | (regions < 2), np.inf, error)
 
 
-def _student(replicates: Array) -> float:
+def student_factor(replicates: Array) -> float:
     """The half-width of a 95 % interval, in standard errors."""
     return float(stdtrit(max(len(replicates) - 2, 1), 0.975))
 
@@ -47,25 +64,9 @@ def bounds(replicates: Array, *, log: bool = False) -> tuple[Array, Array, Array
     """The value and both ends of its interval. `log` suits quantities that are positive."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         scaled = np.log(replicates) if log else replicates
-        half = _student(replicates) * standard_error(scaled)
+        half = student_factor(replicates) * standard_error(scaled)
         low, high = scaled[0] - half, scaled[0] + half
         return (replicates[0], np.exp(low), np.exp(high)) if log else (replicates[0], low, high)
-
-
-def bounds_with_allowance(
-    replicates: Array, with_one_more: Array, *, log: bool = False
-) -> tuple[Array, Array, Array]:
-    """`bounds`, for an estimate that rests on a few rare events, perhaps on none so far.
-
-    The upper end is that of the same data with one more event, whose own variance is added. That is
-    how Fay and Feuer bound a weighted sum of Poisson counts.
-    """
-    value, low, high = bounds(replicates, log=log)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        before, after = (np.log(each) if log else each for each in (replicates, with_one_more))
-        error = np.hypot(standard_error(after), after[0] - before[0])
-        raised = after[0] + _student(replicates) * error
-        return value, low, np.fmax(high, np.exp(raised) if log else raised)
 
 
 def interval(replicates: Array, *, log: bool = False) -> Estimate:

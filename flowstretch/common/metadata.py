@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowstretch import __version__
+from flowstretch.common.version import __version__
 
 FORMAT_VERSION = 3
 
@@ -51,6 +51,13 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "closed_share": ("share of lines that are closed", 0, 0),
     "reach": ("share of lines that get this far", 0, 0),
     "largest_share": ("largest share that one line has of the mean elongation", 0, 0),
+    "unseen_share": ("share of the mean that one more rare line or saddle would add", 0, 0),
+    "beta_above": ("β at the highest threshold that its interval spans", 0, 0),
+    "beta_below": ("β at the lowest threshold that its interval spans", 0, 0),
+    "span_start": ("first time that the verdict on the geometric elongation covers", 0, 1),
+    "span_end": ("last time that the verdict on the geometric elongation covers", 0, 1),
+    "mean_span_start": ("first time that the verdict on the mean elongation covers", 0, 1),
+    "mean_span_end": ("last time that the verdict on the mean elongation covers", 0, 1),
     "growth_exponent": ("late slope of the mean elongation", 0, 0),
     "geometric_growth_exponent": ("late slope of the geometric elongation", 0, 0),
     "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),

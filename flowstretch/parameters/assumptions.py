@@ -8,6 +8,21 @@ import xarray as xr
 
 from flowstretch.common.jackknife import Estimate
 
+# The library goes by the keys. Programs and saved files also go by the statements, so neither of
+# them may change.
+STATEMENTS = {
+    "long_record": "the record is long enough",
+    "fine_samples": "the samples resolve λ_c",
+    "open_lines": "lines are open",
+    "decorrelation": "speed decorrelates",
+    "power_law": "p_v has a power-law tail",
+    "finite_transit": "the mean transit time is finite",
+    "linear_shear": "α̂ ≈ 1, as in the paper",
+    "balanced_signs": "shear signs are balanced",
+    "independent_signs": "shear signs are independent",
+    "shear_law": "shear is a power of speed",
+    "flux_weighting": "p_v is the flux-weighted p_e",
+}
 _OUTCOMES = {True: "holds", False: "fails", None: "undecided"}
 
 
@@ -22,6 +37,15 @@ class Assumption(NamedTuple):
         return _OUTCOMES[self.holds]
 
 
+class Assumptions(dict[str, Assumption]):
+    """Assumptions by their statements. Each can also be looked up by its key in `STATEMENTS`."""
+
+    def __missing__(self, key: str) -> Assumption:
+        if (statement := STATEMENTS.get(key)) not in self:
+            raise KeyError(key)
+        return self[str(statement)]
+
+
 def near(estimate: Estimate, target: float, margin: float) -> bool | None:
     """Whether a quantity is within `margin` of `target`; None if its interval is too wide."""
     value, low, high = (end - target for end in estimate)
@@ -31,15 +55,16 @@ def near(estimate: Estimate, target: float, margin: float) -> bool | None:
 
 
 def as_variables(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
+    """Dataset variables, from assumptions by key."""
     columns = {
-        "assumption": list(assumptions),
+        "assumption": [STATEMENTS[key] for key in assumptions],
         "outcome": [each.outcome for each in assumptions.values()],
         "evidence": [each.evidence for each in assumptions.values()],
     }
     return {name: ("assumption", np.array(texts, dtype=str)) for name, texts in columns.items()}
 
 
-def stored_assumptions(data: xr.Dataset) -> dict[str, Assumption]:
+def stored_assumptions(data: xr.Dataset) -> Assumptions:
     meaning = {word: holds for holds, word in _OUTCOMES.items()}
     rows = zip(*(data[name].values for name in ("assumption", "outcome", "evidence")), strict=True)
-    return {str(name): Assumption(meaning[word], str(evidence)) for name, word, evidence in rows}
+    return Assumptions({str(name): Assumption(meaning[word], str(why)) for name, word, why in rows})

@@ -10,20 +10,16 @@ from flowstretch.parameters.record import Record
 from flowstretch.parameters.tail import Tail
 from flowstretch.parameters.tiles import Tiles
 
-LONG_ENOUGH = "the record is long enough"
-FINE_ENOUGH = "the samples resolve λ_c"
-POWER_LAW = "p_v has a power-law tail"
-
-_FEWEST_TILES = 8
-_FEW_CLOSED = 0.05
+_FEWEST_TILES = 8  # with fewer, the jackknife's own error is too uncertain
+_FEWEST_SAMPLES_PER_SCALE = 1.5  # below this, the trapezoid rule overstates λ_c
+_FEW_CLOSED = 0.05  # a share of lines that changes no average by more than its noise
 
 
 def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
     if not scale.complete:
         return Assumption(
             False,
-            f"the correlation's integral does not settle over {WINDOW} λ_c of line, so λ_c is only "
-            "its highest value so far",
+            f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c",
         )
     evidence = f"it covers {tiles.independent:,.0f} independent region(s)"
     if tiles.independent < _FEWEST_TILES:
@@ -36,9 +32,11 @@ def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
 def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str, Assumption]:
     samples = scale.replicates[0] / record.spacing
     return {
-        LONG_ENOUGH: _judge_length(scale, tiles),
-        FINE_ENOUGH: Assumption(bool(samples >= 1.5), f"{samples:.1f} to a λ_c"),
-        "lines are open": Assumption(
+        "long_record": _judge_length(scale, tiles),
+        "fine_samples": Assumption(
+            bool(samples >= _FEWEST_SAMPLES_PER_SCALE), f"{samples:.1f} to a λ_c"
+        ),
+        "open_lines": Assumption(
             record.closed_share < _FEW_CLOSED, f"{record.closed_share:.1%} are closed, and left out"
         ),
     }
@@ -51,14 +49,14 @@ def check_model(replicates: Mapping[str, Array], tail: Tail, window: int) -> dic
     late = interval(at_lag(replicates["speed_correlation"], window))
     above_one = True if tail.beta.low > 1 else False if tail.beta.high <= 1 else None
     return {
-        "speed decorrelates": Assumption(
-            near(late, 0, 0.05), f"correlation at the window's end {late}"
+        "decorrelation": Assumption(
+            near(late, 0, 0.05), f"the correlation at the window's end is {late}"
         ),
-        POWER_LAW: tail.power_law,
-        "the mean transit time is finite": Assumption(above_one, f"needs β > 1; β = {tail.beta}"),
-        "α̂ ≈ 1, as in the paper": Assumption(near(exponent, 1, 0.15), f"α̂ = {exponent}"),
-        "shear signs are balanced": Assumption(near(balance, 0, 0.05), f"mean sign {balance}"),
-        "shear signs are independent": Assumption(
-            near(memory, 0, 0.1), f"correlation over λ_c {memory}"
+        "power_law": tail.power_law,
+        "finite_transit": Assumption(above_one, f"needs β > 1; β is {tail.beta}"),
+        "linear_shear": Assumption(near(exponent, 1, 0.15), f"α̂ is {exponent}"),
+        "balanced_signs": Assumption(near(balance, 0, 0.05), f"the mean sign is {balance}"),
+        "independent_signs": Assumption(
+            near(memory, 0, 0.1), f"the correlation over λ_c is {memory}"
         ),
     }

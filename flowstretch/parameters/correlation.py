@@ -47,7 +47,8 @@ class Correlator:
         sums = _lagged_sums(centered, self._regions, self._count, self.lags)
         with np.errstate(invalid="ignore", divide="ignore"):
             covariance = sums / self._pairs
-            return covariance / covariance[:, :1]
+            # Each lag has its own pairs, so in a short record the ratio can stray beyond ±1.
+            return np.clip(covariance / covariance[:, :1], -1, 1)
 
 
 def integral_scale(correlation: Array, spacing: float) -> IntegralScale:

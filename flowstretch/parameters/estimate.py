@@ -7,16 +7,15 @@ from flowstretch.common.alerts import ResolutionWarning, ShortRecordWarning, Tai
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.flow import Flow
-from flowstretch.parameters.checks import FINE_ENOUGH, LONG_ENOUGH, POWER_LAW
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
-from flowstretch.parameters.sampling import SAMPLES, Part, sample_statistics
+from flowstretch.parameters.sampling import SAMPLES, sample_flow
 from flowstretch.parameters.statistics import Statistics
 
 _COMPLAINTS = (
-    (LONG_ENOUGH, "the record is too short", ShortRecordWarning),
-    (FINE_ENOUGH, "the samples are too far apart, which overstates λ_c", ResolutionWarning),
-    (POWER_LAW, "the low-speed tail is no power law", TailWarning),
+    ("long_record", "the record is too short", ShortRecordWarning),
+    ("fine_samples", "the samples are too far apart, which overstates λ_c", ResolutionWarning),
+    ("power_law", "the low-speed tail is no power law", TailWarning),
 )
 
 
@@ -39,7 +38,7 @@ def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = 
     Returns
     -------
     Statistics
-        In the units of the source.
+        In the units of the source. Its `not_measurable` names what the record cannot give.
 
     Warns
     -----
@@ -48,8 +47,8 @@ def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = 
     """
     if isinstance(source, Flow):
         seed, samples = resolve_seed(seed), arguments.count("samples", samples)
-        whole = Part(source, source.domain.region)
-        result = sample_statistics(whole, samples, stream(seed, "estimate"), {"seed": seed})
+        sample = sample_flow(source, source.domain.region, samples, stream(seed, "estimate"))
+        result = sample.statistics({"seed": seed})
     else:
         arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
         result = summarize(read_record(source), inherited(source.attrs))

@@ -9,15 +9,15 @@ import xarray as xr
 from scipy.special import ndtr
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import bounds, interval, with_ends
+from flowstretch.common.jackknife import NO_ESTIMATE, bounds, interval, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.parameters import shear, speeds
 from flowstretch.parameters.assumptions import as_variables
 from flowstretch.parameters.binning import Binned, bin_record, sum_by_bin
-from flowstretch.parameters.checks import LONG_ENOUGH, check_model, check_record
+from flowstretch.parameters.checks import check_model, check_record
 from flowstretch.parameters.correlation import Correlator, at_lag, integral_scale, rough_scale
 from flowstretch.parameters.record import Record
-from flowstretch.parameters.statistics import POSITIVE, Statistics
+from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tail import Tail, fit_tail
 from flowstretch.parameters.tiles import Tiles
 
@@ -50,13 +50,15 @@ def _class_variables(binned: Binned, eulerian: Array | None) -> dict[str, Any]:
 
 
 def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
-    ends = np.array([interval(fit.beta) for fit in tail.fits]).T
+    ends = np.array([NO_ESTIMATE if tail.obstacle else interval(fit.beta) for fit in tail.fits]).T
     # Measured quantiles serve as far down as the ladder found plenty of samples.
     join = min(tail.chosen.score, tail.fits[max(len(tail.fits) - 2, 0)].score)
     return {
         **with_ends("beta", (), tail.beta),
         **with_ends("beta_by_threshold", "threshold", (ends[0], ends[1], ends[2])),
         **_variables(("score",), {"speed_quantile": speeds.quantiles(binned, tail.chosen, join)}),
+        "beta_above": tail.neighbors[0],
+        "beta_below": tail.neighbors[1],
         "score": speeds.SCORES,
         "threshold": [fit.speed for fit in tail.fits],
         "tail_threshold": tail.chosen.speed,
@@ -100,15 +102,22 @@ def summarize(
     }
 
     of_record = check_record(record, scale, tiles)
+    obstacles = {"beta": tail.obstacle, "shear_exponent": law.obstacle}
+    if not scale.complete:
+        obstacles["correlation_length"] = of_record["long_record"].evidence
+        obstacles["sign_memory"] = "it is taken over λ_c"
+        parameters["sign_memory"] = np.nan * parameters["sign_memory"]
+    if np.isnan(law.scale[0]):
+        obstacles["shear_scale"] = law.obstacle
     of_model = check_model(parameters | correlations, tail, scale.window)
-    of_model["shear is a power of speed"] = shear.judge_shear_law(binned, law, speed_scale)
+    of_model["shear_law"] = shear.judge_shear_law(binned, law, speed_scale)
     eulerian = None
     if eulerian_points is not None:
         x, y, speed = eulerian_points
         bins = record.bin_of(np.interp(speed, record.edge_speeds, record.edge_scores))
         eulerian = sum_by_bin(bins, tiles.label(x, y), binned.samples[1:].shape, speed)
-        of_model["p_v is the flux-weighted p_e"] = speeds.compare_with_eulerian(binned, eulerian)
-    if not of_record[LONG_ENOUGH].holds:  # then the intervals cannot decide anything
+        of_model["flux_weighting"] = speeds.compare_with_eulerian(binned, eulerian)
+    if not of_record["long_record"].holds:  # then the intervals cannot decide anything
         of_model = {name: each._replace(holds=None) for name, each in of_model.items()}
 
     variables = {
@@ -118,11 +127,13 @@ def summarize(
         **_class_variables(binned, eulerian),
         **as_variables(of_record | of_model),
         "lag": record.spacing * np.arange(correlate.lags),
+        "parameter": list(ESTIMATES),
+        "obstacle": ("parameter", [obstacles.get(name, "") for name in ESTIMATES]),
         "closed_share": record.closed_share,
         "samples": int(samples[0]),
         "shear_threshold": binned.speeds[binned.below(shear.LOW_SPEED)],
     }
-    if not scale.complete:
+    if not scale.complete:  # the value is then the integral's highest so far, which walks can use
         variables |= {"correlation_length_low": 0.0, "correlation_length_high": math.inf}
     data = xr.Dataset(variables).set_coords(["class_width", "class_samples"])
     return Statistics(labelled(data, "statistics", attrs))

@@ -15,7 +15,7 @@ from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.tracing.driver import new_task
-from flowstretch.tracing.inject import draw_starts, on_open_lines
+from flowstretch.tracing.inject import draw_open
 from flowstretch.tracing.trace import trace_along
 
 SAMPLES = 1_000_000
@@ -25,41 +25,27 @@ _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
 _EULERIAN_POINTS = 8192
-_FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative
 
 
-class Part(NamedTuple):
-    """The points of a rectangle that `keeps` accepts, by their value of ψ."""
+class Sample(NamedTuple):
+    """Pieces of open line with flux-weighted starts, and uniform points on open lines."""
 
-    flow: Flow
-    region: Region
-    keeps: Callable[[Array], Array] = np.isfinite
+    pieces: xr.Dataset
+    points: Array  # the rows x, y, speed and ψ
+    closed_share: float
+    attrs: Mapping[str, Any]
 
-    def draw(self, n: int, rng: np.random.Generator, *, by_flux: bool = True) -> Array:
-        points = np.empty((0, 2))
-        for _ in range(100):
-            found = draw_starts(self.flow, self.region, n, by_flux, rng)
-            points = np.concatenate([points, found[self.keeps(self.flow.kinematics(*found.T).psi)]])
-            if len(points) >= n:
-                return points[:n]
-        raise InsufficientData("the flow cannot be split into two parts that both carry flux")
+    def where(self, keeps: Callable[[Array], Array]) -> "Sample":
+        """The part whose ψ `keeps` accepts."""
+        if not (kept := keeps(self.pieces["psi"].values)).any():
+            raise InsufficientData("a part of the flow has no open lines")
+        points = self.points[:, keeps(self.points[-1])]
+        return self._replace(pieces=self.pieces.isel(line=kept), points=points)
 
-    def draw_open(
-        self, n: int, rng: np.random.Generator, *, by_flux: bool = True
-    ) -> tuple[Array, float]:
-        """Points on open lines, and the share of the points tried that were not on one."""
-        points, tried, batch = np.empty((0, 2)), 0, _PILOT_PIECES
-        while len(points) < n:
-            candidates = self.draw(batch, rng, by_flux=by_flux)
-            points = np.concatenate([points, candidates[on_open_lines(self.flow, candidates)]])
-            tried += batch
-            if (share := len(points) / tried) < _FEWEST_OPEN:
-                raise InsufficientData(
-                    f"only {len(points)} of {tried} lines tried are open; closed lines stretch "
-                    "linearly, and the model does not cover them"
-                )
-            batch = int((n - len(points)) / share) + 16
-        return points[:n], 1 - len(points) / tried
+    def statistics(self, attrs: Mapping[str, Any]) -> Statistics:
+        record = read_record(self.pieces)._replace(closed_share=self.closed_share)
+        attrs = {**attrs, "pieces": self.pieces.sizes["line"], **self.attrs}
+        return summarize(record, attrs, self.points[:-1])
 
 
 def _pieces(flow: Flow, starts: Array, length: float) -> xr.Dataset:
@@ -84,19 +70,19 @@ def _piece_length(flow: Flow, starts: Array) -> float:
     return length
 
 
-def sample_statistics(
-    part: Part, samples: int, rng: np.random.Generator, attrs: Mapping[str, Any]
-) -> Statistics:
-    flow = part.flow
+def sample_flow(flow: Flow, region: Region, samples: int, rng: np.random.Generator) -> Sample:
     if flow.scales.is_linear:
         raise InsufficientData("a linear flow is not random, so it has no statistics to estimate")
-    pilot, closed_share = part.draw_open(_PILOT_PIECES, rng)
+    pilot, closed_share = draw_open(flow, region, _PILOT_PIECES, rng)
     # Few open lines are costly to find, and have little area to sample.
     length, most = _piece_length(flow, pilot), round(_MOST_PIECES * (1 - closed_share))
     pieces = int(np.clip(samples * flow.scales.length / _SAMPLES_PER_SCALE / length, 16, most))
-    starts, closed_share = part.draw_open(pieces, rng)
-    record = read_record(_pieces(flow, starts, length))._replace(closed_share=closed_share)
-    points, _ = part.draw_open(min(_EULERIAN_POINTS, most), rng, by_flux=False)
-    eulerian = np.array([*points.T, flow.kinematics(*points.T).speed])
-    attrs = {**attrs, "pieces": pieces, "piece_length": length, **flow.provenance}
-    return summarize(record, attrs, eulerian)
+    starts, closed_share = draw_open(flow, region, pieces, rng)
+    points, _ = draw_open(flow, region, min(_EULERIAN_POINTS, most), rng, by_flux=False)
+    local = flow.kinematics(*points.T)
+    return Sample(
+        _pieces(flow, starts, length),
+        np.array([*points.T, local.speed, local.psi]),
+        closed_share,
+        {"piece_length": length, **flow.provenance},
+    )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import interval
@@ -11,16 +12,18 @@ from flowstretch.parameters.binning import Binned
 
 LOW_SPEED = -0.625  # normal score below which the law is fitted: the slowest 27 %
 _VERY_LOW_SPEED = -1.75  # the slowest 4 %, on which it is checked
-_DRIFT_MARGIN = 0.15
-_FEWEST_IN_BIN = 30
-_STEEPEST = 16.0
+_DRIFT_MARGIN = 0.15  # in α̂, as for its distance from the paper's value
+_FEWEST_IN_BIN = 30  # samples, for an rms shear that is good to about 15 %
+_STEEPEST = 16.0  # the largest α̂ tried, times the standard deviation of ln V
+_LEAST_SPAN = 1.01  # over a smaller range of speeds, an exponent only measures rounding and noise
 
 
 class ShearLaw(NamedTuple):
-    """Replicates."""
+    """Replicates of α̂ and σ_c. If they cannot be measured, `obstacle` says why."""
 
     exponent: Array
     scale: Array
+    obstacle: str = ""
 
 
 def fit_shear_law(binned: Binned, speed_scale: Array, below: float = LOW_SPEED) -> ShearLaw:
@@ -30,7 +33,15 @@ def fit_shear_law(binned: Binned, speed_scale: Array, below: float = LOW_SPEED) 
     """
     bins = slice(binned.below(below))
     count, squares = binned.samples[:, bins], binned.shear_squared[:, bins]
-    with np.errstate(all="ignore"):  # no shear, or no samples, gives NaN
+    unknown, slowest = (
+        np.full(len(count), np.nan),
+        f"the slowest {100 * ndtr(below):.0f} % of samples",
+    )
+    if binned.speeds[bins.stop] < _LEAST_SPAN * binned.speeds[0]:
+        return ShearLaw(unknown, unknown, f"{slowest} all have the same speed, to within 1 %")
+    if not squares.any():
+        return ShearLaw(unknown, np.zeros(len(count)), f"{slowest} have no shear")
+    with np.errstate(all="ignore"):  # a replicate without shear or samples gives NaN
         center = binned.log_speed[:, bins].sum(axis=1) / count.sum(axis=1)
         offset = np.where(count > 0, binned.log_speed[:, bins] / count - center[:, None], 0)
         spread = np.sqrt((count * offset**2).sum(axis=1) / count.sum(axis=1))
@@ -48,6 +59,8 @@ def fit_shear_law(binned: Binned, speed_scale: Array, below: float = LOW_SPEED) 
 
 def judge_shear_law(binned: Binned, law: ShearLaw, speed_scale: Array) -> Assumption:
     deeper = fit_shear_law(binned, speed_scale, _VERY_LOW_SPEED).exponent
+    if np.isnan(deeper[0] + law.exponent[0]):
+        return Assumption(None, "α̂ is not measurable in the slowest 4 %")
     return Assumption(
         near(interval(deeper - law.exponent), 0, _DRIFT_MARGIN),
         f"α̂ is {law.exponent[0]:.2f} in the slowest 27 % and {deeper[0]:.2f} in the slowest 4 %",

@@ -1,17 +1,17 @@
-"""The Statistics class."""
+"""`Statistics`: the parameters of the walks, as `estimate` returns them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.html import html_table
 from flowstretch.common.jackknife import Estimate, stored_estimate
-from flowstretch.common.text import printable
+from flowstretch.common.table import Table
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.parameters.assumptions import Assumption, stored_assumptions
+from flowstretch.parameters.assumptions import Assumption, Assumptions, stored_assumptions
 
 ESTIMATES: dict[str, str] = {
     "correlation_length": "λ_c",
@@ -22,8 +22,32 @@ ESTIMATES: dict[str, str] = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
-_TITLE = "Statistics along open lines, with 95 % intervals"
 POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
+
+
+def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
+    """Why each parameter that is not measurable is not. Formats before 3 give no reasons."""
+    reasons = data["obstacle"].to_series() if "obstacle" in data else {}
+    return {
+        name: str(reasons.get(name) or "there are too few samples")
+        for name in ESTIMATES
+        if reasons.get(name) or np.isnan(data[name])
+    }
+
+
+def parameter_table(data: xr.Dataset) -> Table:
+    obstacles, rows = stored_obstacles(data), []
+    for name, symbol in ESTIMATES.items():
+        value = f"{stored_estimate(data, name)} {data[name].attrs.get('units', '')}"
+        if name in obstacles:
+            value = f"not measurable: {obstacles[name]}"
+        rows.append((name, symbol, value))
+    return Table("Parameters along open lines, with 95 % intervals", rows)
+
+
+def assumption_table(title: str, assumptions: Mapping[str, Assumption]) -> Table:
+    rows = [(each.outcome, f"{name}: {each.evidence}") for name, each in assumptions.items()]
+    return Table(title, rows)
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,9 +101,17 @@ class Statistics:
         return self.dataset["speed_pdf"]
 
     @property
-    def assumptions(self) -> dict[str, Assumption]:
+    def assumptions(self) -> Assumptions:
         """Each assumption of the model, with `.holds` (True, False or None) and `.evidence`."""
         return stored_assumptions(self.dataset)
+
+    @property
+    def not_measurable(self) -> dict[str, str]:
+        """The parameters that the record cannot give, each with the reason.
+
+        They are NaN, except λ_c, which keeps the highest value that its integral reached.
+        """
+        return stored_obstacles(self.dataset)
 
     def summary(self) -> dict[str, Estimate]:
         """Each parameter by name."""
@@ -105,25 +137,11 @@ class Statistics:
             )
         return Statistics(data)
 
-    def _estimate_rows(self) -> list[tuple[str, str, str]]:
-        return [
-            (name, f"{estimate} {self.dataset[name].attrs.get('units', '')}", ESTIMATES[name])
-            for name, estimate in self.summary().items()
-        ]
-
-    def _assumption_rows(self) -> list[tuple[str, str, str]]:
-        return [(each.outcome, name, each.evidence) for name, each in self.assumptions.items()]
+    def _tables(self) -> list[Table]:
+        return [parameter_table(self.dataset), assumption_table("Assumptions", self.assumptions)]
 
     def __repr__(self) -> str:
-        estimates = (
-            f"  {name:<19}{value:<36} {symbol}" for name, value, symbol in self._estimate_rows()
-        )
-        assumptions = (
-            f"  {outcome:<10}{name}: {why}" for outcome, name, why in self._assumption_rows()
-        )
-        return printable("\n".join([_TITLE, *estimates, "Assumptions", *assumptions]))
+        return "\n".join(table.text() for table in self._tables())
 
     def _repr_html_(self) -> str:
-        return html_table(_TITLE, self._estimate_rows()) + html_table(
-            "Assumptions", self._assumption_rows()
-        )
+        return "".join(table.html() for table in self._tables())

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import Estimate, interval, standard_error
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.jackknife import NO_ESTIMATE, Estimate, interval, standard_error
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.binning import Binned
 
@@ -42,6 +42,8 @@ class Tail(NamedTuple):
     chosen: Threshold
     fits: list[Threshold]
     power_law: Assumption
+    neighbors: Pair  # β at the highest and the lowest threshold that its interval spans
+    obstacle: str = ""  # why β cannot be measured
 
 
 def _maximize_likelihood(depth: Array, ratio: Array) -> tuple[Array, Array]:
@@ -84,9 +86,7 @@ def _differ(upper: Threshold, lower: Threshold) -> bool:
     return bool(abs(change[0]) > _DISTINCT * standard_error(change))
 
 
-def _judge(fits: list[Threshold], chosen: int, slowest: float) -> Assumption:
-    if (span := fits[0].speed / slowest) < _LEAST_SPAN:
-        return Assumption(False, f"the slowest 40 % of speeds span a factor of only {span:.2f}")
+def _judge(fits: list[Threshold], chosen: int) -> Assumption:
     betas = [float(fit.beta[0]) for fit in fits]
     settles = False
     if chosen + 1 < len(fits):
@@ -119,9 +119,12 @@ def fit_tail(binned: Binned) -> Tail:
         for index, fit in enumerate(fits)
         if not any(_differ(fit, lower) for lower in fits[index + 1 :])
     )
+    if (span := fits[0].speed / binned.speeds[0]) < _LEAST_SPAN:
+        why = f"the slowest 40 % of speeds span a factor of only {span:.2f}"
+        return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(False, why), (np.nan, np.nan), why)
     # The rule lets through a bias as large as the next fit's noise, so its interval counts too.
     # Where β drifts, so does that of the fit before.
-    power_law = _judge(fits, chosen, binned.speeds[0])
+    power_law = _judge(fits, chosen)
     first = max(0, chosen - (not power_law.holds))
     intervals = [interval(fit.beta) for fit in fits[first : chosen + 2]]
     beta = Estimate(
@@ -129,4 +132,7 @@ def fit_tail(binned: Binned) -> Tail:
         min(each.low for each in intervals),
         max(each.high for each in intervals),
     )
-    return Tail(beta, fits[chosen], fits, power_law)
+    if not np.isfinite(beta).all():
+        why = "the slow samples are too few, or all lie in one place"
+        return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(None, why), (np.nan, np.nan), why)
+    return Tail(beta, fits[chosen], fits, power_law, (intervals[0].value, intervals[-1].value))

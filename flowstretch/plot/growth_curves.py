@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 
 from flowstretch.plot.style import (
     GRAY,
-    SOURCES,
     STRAND_LAW,
     band,
     logarithmic,
     series_style,
+    source_style,
     with_units,
 )
 
@@ -38,7 +38,7 @@ def plot_one_curve(ax: Axes, curves: xr.Dataset, name: str, label: str | None) -
         curves.isel({dim: curves[dim].values > 0}),
         series_style(len(ax.collections)),
     )
-    label = label or SOURCES[curves.attrs.get("walk", "traced")][0]
+    label = label or source_style(curves.attrs.get("walk", "traced"), 0)[0]
     ax.plot(
         curves[dim], curves[name], color=color, marker=marker, ms=4, markevery=0.12, label=label
     )
@@ -50,10 +50,10 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
     """One of the curves of a validation, for every source, with 95 % intervals."""
     curves = curves.isel(time=curves["time"].values > 0)
     time = curves["time"]
-    for source in curves["source"].values:
-        label, color, style = SOURCES[source]
+    for number, source in enumerate(curves["source"].values):
+        label, color, style = source_style(source, number)
         curve = curves.sel(source=source)
-        ax.plot(time, curve[name].where(curve[name] > 0), style, color=color, label=label)
+        ax.plot(time, curve[name].where(curve[name] > 0), ls=style, color=color, label=label)
         band(ax, time, curve, name, color)
     if name == "mean_elongation" and (law := curves.get("strand_law", 0 * time)).max() >= 1:
         ax.plot(time, law.where(law >= 1), STRAND_LAW[2], color=STRAND_LAW[1], label=STRAND_LAW[0])

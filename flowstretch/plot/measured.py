@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from flowstretch.parameters.statistics import stored_obstacles
 from flowstretch.plot.style import BLACK, BLUE, GRAY, GREEN, RED, band, logarithmic, with_units
 
 _FEWEST_SAMPLES = 20  # in a speed class that is drawn
@@ -48,7 +49,8 @@ def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
     ):
         ax.plot(data["lag"], data[name], style, color=color, label=label)
         band(ax, data["lag"], data, name, color)
-    ax.axvline(length, color=RED, ls="--", lw=1, label=rf"$\lambda_c$ = {length:.3g}")
+    if "correlation_length" not in stored_obstacles(statistics):
+        ax.axvline(length, color=RED, ls="--", lw=1, label=rf"$\lambda_c$ = {length:.3g}")
     ax.set(xlabel=with_units("lag along the line", data["lag"]), ylabel="correlation")
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -62,10 +64,10 @@ def plot_shear(ax: Axes, statistics: xr.Dataset) -> Axes:
     exponent = float(data["shear_exponent"])
     law = data["shear_scale"] * (speed / data["speed_scale"]) ** exponent
     fitted = speed <= data["shear_threshold"]
-    ax.plot(
-        speed[fitted], law[fitted], "--", color=RED, label=rf"fit, $\hat\alpha$ = {exponent:.2f}"
-    )
-    ax.plot(speed, law, ":", lw=1, color=RED, label="its extension")
+    if np.isfinite(exponent):
+        label = rf"fit, $\hat\alpha$ = {exponent:.2f}"
+        ax.plot(speed[fitted], law[fitted], "--", color=RED, label=label)
+        ax.plot(speed, law, ":", lw=1, color=RED, label="its extension")
     if (rms > 0).all():
         ax.update_datalim([(float(speed[0]), float(rms.median()) * side) for side in (0.5, 2)])
         logarithmic(ax)

@@ -7,9 +7,18 @@ from matplotlib.figure import Figure
 from flowstretch.plot.growth_curves import plot_curves
 from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_pdf
 from flowstretch.plot.streamlines import plot_scene
-from flowstretch.plot.style import SOURCES, NotebookFigure
+from flowstretch.plot.style import NotebookFigure, source_style
+from flowstretch.validation.verdict import stored_verdicts
 
 _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
+
+
+def _title(curves: xr.Dataset) -> str:
+    geometric, mean = (stored_verdicts(curves, of) for of in ("geometric", "mean"))
+    return ";   ".join(
+        f"{source_style(model, 0)[0]}: {verdict} (geometric), {mean[model]} (mean)"
+        for model, verdict in geometric.items()
+    )
 
 
 def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dataset) -> Figure:
@@ -27,8 +36,5 @@ def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dat
             plot(figure.add_subplot(grid[1, column]), statistics)
     for column, name in enumerate(_CURVES):
         plot_curves(figure.add_subplot(grid[-1, column]), curves, name)
-    verdicts = zip(curves["model"].values, curves["verdict"].values, strict=True)
-    figure.suptitle(
-        ";  ".join(f"{SOURCES[model][0]}: {word}" for model, word in verdicts), y=1 - 0.12 / height
-    )
+    figure.suptitle(_title(curves), y=1 - 0.12 / height, wrap=True)
     return figure

@@ -52,12 +52,16 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
             x, x_errors = _with_errors(point, "predicted_exponent")
         else:
             x, x_errors = _with_errors(point.sel(source=against), "growth_exponent")
+        if np.isnan(x):
+            continue
         face = color if filled else "white"
         limits = ax.dataLim.frozen()
         ax.errorbar(x, y, y_errors, x_errors, marker, color=color, mfc=face, lw=1, label=label)
         if np.max([x_errors, y_errors]) >= _ENDLESS:
             ax.dataLim.set(limits)
             ax.update_datalim([(x, y)])
+    if not ax.containers:
+        ax.text(0.5, 0.9, "none applies to these flows", ha="center", transform=ax.transAxes)
     ax.axline((1, 1), slope=1, color=GRAY, lw=0.6, zorder=0)
     ax.set(xlabel=RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
     return ax

@@ -1,6 +1,7 @@
 """Colors and labels that the figures share. Nothing here touches matplotlib's settings."""
 
 import io
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,7 @@ SOURCES = {
     "levy": ("Lévy walk", RED, "--"),
     "markov": ("Markov walk", BLUE, "-."),
 }
+_OTHER_COLORS = ORANGE, "#CC79A7", "#56B4E9", GRAY
 STRAND_LAW = "strand law", GREEN, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -37,6 +39,12 @@ class NotebookFigure(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=80)
         return buffer.getvalue()
+
+
+def source_style(source: str, number: int) -> tuple[str, str, Any]:
+    """The label, color and line style of the source at this place. A user's walk is not listed."""
+    color = _OTHER_COLORS[number % len(_OTHER_COLORS)]
+    return SOURCES.get(source) or (plain(source), color, (0, (5, 1.5, *[1, 1.5] * (number % 4))))
 
 
 def series_style(number: int) -> tuple[str, str]:

@@ -1,41 +1,60 @@
-"""Bands."""
+"""Bands of neighboring streamlines, which are resampled as wholes for averages over lines.
+
+Neighboring lines cross the same eddies, so lines themselves are not independent.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
 
-_BAND = 3
-_MOST_BANDS, _FEWEST_BANDS = 32, 4
+_EDDIES_PER_BAND = 3  # across the flow, so that two bands share few eddies
+MOST_BANDS = 32  # more would barely sharpen the estimate of an error
+_FEWEST_BANDS = 4  # a narrow flow still gets an interval
 
 
-def cross_stream(psi: Array, flux_period: float | None) -> Array:
+def _across(psi: Array, flux_period: float | None) -> Array:
     """ψ as a coordinate across the flow, the same for all periodic images of a line."""
     return psi if flux_period is None else psi % flux_period
 
 
-class Bands:
-    """Bundles of neighboring streamlines, for statistics of whole lines.
+class Bands(NamedTuple):
+    """Bands between `edges` in ψ. Without edges, lines are independent, and dealt out in turn."""
 
-    Walkers, and lines that record no ψ, count as independent and are dealt out in turn.
-    """
+    number: int
+    edges: Array = np.empty(0)
+    flux_period: float | None = None
 
-    def __init__(self, lines: xr.Dataset) -> None:
-        self._edges, self._period = np.empty(0), lines.attrs.get("flux_period")
-        self.count = min(_MOST_BANDS, lines.sizes["line"])
-        if "psi" in lines and "eddy_flux" in lines.attrs:
-            across = cross_stream(lines["psi"].values, self._period)
-            across = across[np.isfinite(across)]
-            room = np.ptp(across) / (_BAND * lines.attrs["eddy_flux"]) if across.size else 0
-            self.count = min(self.count, max(_FEWEST_BANDS, math.floor(room)))
-            self._edges = np.quantile(across, np.arange(1, self.count) / self.count)
+    @classmethod
+    def across(
+        cls, psi: Array, eddy_flux: float, flux_period: float | None, most: int, step: int = 1
+    ) -> "Bands":
+        """Bands with equal shares of the lines at `psi`. Their number is a multiple of `step`."""
+        across = _across(psi[np.isfinite(psi)], flux_period)
+        room = np.ptp(across) / (_EDDIES_PER_BAND * eddy_flux)
+        number = min(most, MOST_BANDS, max(_FEWEST_BANDS, math.floor(room))) // step * step
+        return cls(number, np.quantile(across, np.arange(1, number) / number), flux_period)
+
+    @classmethod
+    def of(cls, lines: xr.Dataset) -> "Bands":
+        count, attrs = lines.sizes["line"], lines.attrs
+        if "psi" not in lines or "eddy_flux" not in attrs:
+            return cls(min(MOST_BANDS, count))
+        return cls.across(lines["psi"].values, attrs["eddy_flux"], attrs.get("flux_period"), count)
 
     def label_psi(self, psi: Array) -> Array:
-        return np.searchsorted(self._edges, cross_stream(psi, self._period))
+        return np.searchsorted(self.edges, _across(psi, self.flux_period))
 
     def label(self, lines: xr.Dataset) -> Array:
-        if not self._edges.size:
-            return np.arange(lines.sizes["line"]) % self.count
+        if not self.edges.size:
+            return np.arange(lines.sizes["line"]) % self.number
         return self.label_psi(lines["psi"].values)
+
+    def halves(self) -> tuple[Array, Array]:
+        """Masks of the bands on each side of the middle edge, or else of every other line."""
+        bands = np.arange(self.number)
+        first = bands < self.number // 2 if self.edges.size else bands % 2 == 0
+        return first, ~first

@@ -1,4 +1,4 @@
-"""`elongation_curves`."""
+"""`elongation_curves`: averages of the elongation over a sample of lines or walkers."""
 
 import xarray as xr
 
@@ -11,7 +11,10 @@ from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
     """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
-    curves = CurveSums(open_lines(lines, closed)).curves(least_reach)
+    sums = CurveSums(open_lines(lines, closed))
+    curves = sums.averages(sums.reached(least_reach)).dataset()
+    if not sums.has_distance:
+        curves = curves.drop_vars([name for name in curves if "distance_variance" in str(name)])
     curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
     return labelled(curves, "curves", curves.attrs)
 

@@ -50,7 +50,7 @@ def elongation_moments(
         raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
     counted, largest, smallest = counted_stretches(lines, closed)
     beta = lines.attrs.get("beta", np.inf) if beta is None else arguments.positive("beta", beta)
-    bands, dim = Bands(counted), clock_dimension(lines)
+    bands, dim = Bands.of(counted), clock_dimension(lines)
     labels = bands.label(counted)
 
     def totals(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Growth exponents of an ensemble of lines or walkers."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,12 +10,12 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
-from flowstretch.common.jackknife import Estimate, bounds, stored_estimate, with_ends
+from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.stretching.curve_sums import CurveSums
-from flowstretch.stretching.selection import HEAVY_TAILED, LEAST_REACH, clock_dimension, open_lines
+from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 
@@ -80,7 +81,7 @@ def growth(
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)
     sums = CurveSums(open_lines(lines, closed), quantiles=False)
-    averages = sums.averages(LEAST_REACH)
+    averages = sums.averages(sums.reached())
     clock, order = np.unique(np.abs(averages.clock), return_index=True)
     clock, order = clock[clock > 0], order[clock > 0]
     first, last = (
@@ -92,17 +93,18 @@ def growth(
             f"a slope needs two {dim}s within the window, {first:g} to {last:g}, that nearly all "
             f"lines reach, and there are {inside.sum()}; sample more, or give another `window`"
         )
+    curve = getattr(averages.curves, of).at(order)
     if of == "mean":
-        mean = averages.mean[0, order][inside]
-        warn_of_missed_strands(lines.attrs, dim, clock[inside], mean, sums.lines)
+        mean = np.exp(curve.value[inside])
+        warn_of_missed_strands(lines.attrs, dim, clock[inside], mean, averages.lines)
     if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
         warn(
             f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "
             'use more lines, or of="geometric"',
             TailWarning,
         )
-    curves = (np.log(averages.mean) if of == "mean" else averages.log)[:, order]
-    variables = with_ends("exponent", (), bounds(fitted_slope(clock, curves, (first, last))))
-    variables |= with_ends("local_slope", dim, bounds(local_slope(clock, curves)))
+    fitted = curve.mapped(partial(fitted_slope, clock, window=(first, last)))
+    variables = with_ends("exponent", (), fitted.bounds())
+    variables |= with_ends("local_slope", dim, curve.mapped(partial(local_slope, clock)).bounds())
     attrs = lines.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
     return Growth(labelled(xr.Dataset(variables, {dim: clock}), "growth", attrs))

@@ -27,6 +27,9 @@ _TOLERANCE = 1e-13
 _ARC = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
+# At t = 0 every route gives the identity. Of the later samples, half must be measured, within these
+# bounds.
+_FEWEST_SAMPLES, _PLENTY_OF_SAMPLES = 4, 32
 
 _MEANINGS = {
     "lower_left": "ε′₂₁ = 0",
@@ -57,9 +60,24 @@ class FrameCheck:
         return float(np.max(list(self.residuals.values())))
 
     @property
+    def fault(self) -> str:
+        """Why the check fails. It is empty if the check passes."""
+        moved = self.dataset.isel(time=self.dataset["time"].values != 0)
+        counts = [int(moved[name].count()) for name in _MEANINGS]
+        asked = moved["shear"].size
+        if min(counts) < np.clip(asked / 2, _FEWEST_SAMPLES, _PLENTY_OF_SAMPLES):
+            return (
+                f"only {min(counts)} of the {asked} samples after the start could be checked, "
+                "which is too few; use more starts, or times that the lines reach"
+            )
+        if not self.worst <= (threshold := self.dataset.attrs["threshold"]):
+            return f"the largest residual is {self.worst:.1e}, and the threshold {threshold:.1e}"
+        return ""
+
+    @property
     def passed(self) -> bool:
-        """Whether every kind of residual was measured, and is within the threshold."""
-        return bool(self.worst <= self.dataset.attrs["threshold"])
+        """Whether every kind of residual was measured often enough, and is within the threshold."""
+        return not self.fault
 
     def to_netcdf(self, path: FilePath) -> None:
         """Save the check. `flowstretch.load` opens it."""
@@ -67,7 +85,9 @@ class FrameCheck:
 
     def __repr__(self) -> str:
         rows = [f"  {value:8.1e}  {_MEANINGS[name]}" for name, value in self.residuals.items()]
-        return "\n".join([f"Frame check {'passed' if self.passed else 'FAILED'}", *rows])
+        return "\n".join(
+            [f"Frame check {f'FAILED: {self.fault}' if self.fault else 'passed'}", *rows]
+        )
 
 
 def _rates_along_path(flow: Flow, points: Array, heading: Array, rate: Array) -> Array:
@@ -124,7 +144,8 @@ def check_frames(
     times : float or (m,) array
         When to check each line.
     threshold : float
-        The check passes if no relative residual exceeds it.
+        The check passes if no relative residual exceeds it. It also needs samples after t = 0 that
+        lines reach: at least 4, and at least half of those asked for or else 32.
 
     Returns
     -------

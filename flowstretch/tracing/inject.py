@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
@@ -14,6 +15,8 @@ from flowstretch.tracing.driver import MASKED, survey
 
 _FIRST_DRAW, _LARGEST_DRAW = 2**14, 2**18
 _HEADROOM = 1.3
+_FIRST_BATCH = 256  # of lines, from which the share that is open is first judged
+FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative
 
 
 def draw_starts(
@@ -49,6 +52,30 @@ def on_open_lines(flow: Flow, points: Array) -> Array:
         return flow.kinematics(*points.T).speed > 0
     fates = survey(flow, points, flow.scales.patience, until_classified=True)
     return (fates["orbit"] == workspace.OPEN) | ((fates["status"] == MASKED) & (fates["steps"] > 0))
+
+
+def draw_open(
+    flow: Flow,
+    region: Region,
+    n: int,
+    rng: np.random.Generator,
+    *,
+    by_flux: bool = True,
+    least_share: float = FEWEST_OPEN,
+) -> tuple[Array, float]:
+    """Points on open lines, and the share of the points tried that were not on one."""
+    points, tried, batch = np.empty((0, 2)), 0, _FIRST_BATCH
+    while len(points) < n:
+        candidates = draw_starts(flow, region, batch, by_flux, rng)
+        points = np.concatenate([points, candidates[on_open_lines(flow, candidates)]])
+        tried += batch
+        if (share := len(points) / tried) < least_share:
+            raise InsufficientData(
+                f"only {len(points)} of {tried} lines tried are open; closed lines stretch "
+                "linearly, and the model does not cover them"
+            )
+        batch = int((n - len(points)) / max(share, FEWEST_OPEN)) + 16
+    return points[:n], 1 - len(points) / tried
 
 
 def inject(

@@ -1,86 +1,114 @@
-"""What the walks predict from the statistics, with the uncertainty of those carried through."""
+"""The second and fourth steps of `validate`: measure the parameters, and run the walks on them.
+
+Each half of the flow is predicted from the statistics of the other half alone.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import stdtrit
 
-from flowstretch.common.alerts import InsufficientData
+from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import Estimate
 from flowstretch.common.seeds import stream
+from flowstretch.parameters.sampling import SAMPLES, sample_flow
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.curve_sums import CurveSums
-from flowstretch.walks.base import Walk
-from flowstretch.walks.levy import LevyWalk
-from flowstretch.walks.markov import MarkovWalk
-from flowstretch.walks.theory.exponents import stretching_exponent
+from flowstretch.stretching.bands import MOST_BANDS, Bands
+from flowstretch.stretching.curve import Curve, CurveSet
+from flowstretch.stretching.curve_sums import Averages, CurveSums
+from flowstretch.validation.models import Model, simulated
+from flowstretch.validation.split import Split
 
-MODELS: dict[str, Callable[[Statistics], Walk]] = {
-    "levy": LevyWalk.from_statistics,
-    "markov": MarkovWalk.from_statistics,
-}
-WALKERS = 10_000
-
-_DRAWS, _WALKERS_PER_DRAW = 10, 1500
+_DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
+_WALKERS_PER_DRAW = 1500  # few are needed, since all draws use the same random numbers
 _CHUNK_SAMPLES = 2**20
-_CURVES = ("mean_elongation", "geometric_elongation", "distance_variance")
-_SLOPES = ("growth_exponent", "geometric_growth_exponent")
+_NO_PARAMETERS = "The walk has no parameters"
 
 
-def _curves(walk: Walk, times: Array, walkers: int, seed: int, *, quantiles: bool) -> xr.Dataset:
-    rng, size = stream(seed, "chunks of walkers"), max(1024, _CHUNK_SAMPLES // len(times))
-    chunks = (
-        walk._simulate(times, min(size, walkers - first), int(rng.integers(2**63)))
-        for first in range(0, walkers, size)
-    )
-    return CurveSums.of(chunks, quantiles=quantiles).curves()
+@dataclass(frozen=True)
+class Calibration:
+    """The statistics of the whole flow, and of each half."""
+
+    whole: Statistics | Missing
+    halves: tuple[Statistics, ...] | Missing
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A walk's curves for the whole flow, and for each half."""
+
+    whole: Averages
+    halves: tuple[CurveSet, ...]
+
+
+def calibrate(halves: Split, seed: int) -> Calibration:
+    if halves.no_open_lines:
+        return Calibration(halves.no_open_lines, halves.no_open_lines)
+    flow, region, attrs = halves.injector.flow, halves.injector.region, {"seed": seed}
+    sample = cache(lambda: sample_flow(flow, region, SAMPLES, stream(seed, "calibration")))
+    whole = unless_insufficient(lambda: sample().statistics(attrs), _NO_PARAMETERS)
+    if isinstance(whole, Missing):
+        return Calibration(whole, whole)
+
+    def of_halves() -> tuple[Statistics, ...]:
+        parts = (sample().where(partial(halves.in_half, half)) for half in (0, 1))
+        return tuple(part.statistics(attrs) for part in parts)
+
+    return Calibration(whole, unless_insufficient(of_halves, f"{_NO_PARAMETERS} in one half"))
+
+
+def _walked(
+    walks: Sequence[Any], times: Array, walkers: int, seed: int, *, quantiles: bool = False
+) -> CurveSums:
+    """Sums over walkers that are taken from `walks` in turn."""
+    rng = stream(seed, "chunks of walkers")
+    each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
+    chunks = (simulated(walks, times, min(size, each - at), rng) for at in range(0, each, size))
+    return CurveSums.of(chunks, Bands(MOST_BANDS), quantiles=quantiles)
+
+
+def _parameter_errors(
+    model: Model, statistics: Statistics, times: Array, walkers: int, seed: int
+) -> Array:
+    """How the curves scatter over draws of the parameters, as `errors` on (curve, draw, time)."""
+    rng, everywhen = stream(seed, "parameters"), np.ones(len(times), dtype=bool)
+
+    def draw() -> list[Array]:
+        walk = model(statistics._perturbed(rng))
+        sums = _walked([walk], times, min(walkers, _WALKERS_PER_DRAW), seed)
+        return [curve.value for curve in sums.averages(everywhen).curves]
+
+    draws = unless_insufficient(lambda: np.stack([draw() for _ in range(_DRAWS)], 1), "A draw")
+    if isinstance(draws, Missing):  # a parameter is so uncertain that a draw is no walk
+        return np.full((len(CurveSet._fields), 1, len(times)), np.inf)
+    with np.errstate(invalid="ignore"):
+        scatter = (draws - draws.mean(axis=1, keepdims=True)) / math.sqrt(_DRAWS - 1)
+    return np.asarray(stdtrit(_DRAWS - 1, 0.975) * scatter)
 
 
 def predict(
-    model: str, statistics: Statistics, times: Array, walkers: int, seed: int
-) -> xr.Dataset:
-    """A walk's curves. Their intervals cover the walkers' noise and that of the parameters."""
-    curves = _curves(MODELS[model](statistics), times, walkers, seed, quantiles=True)
-    rng, draws = stream(seed, "parameters"), []
-    for _ in range(_DRAWS):
-        try:
-            walk = MODELS[model](statistics._perturbed(rng))
-        except InsufficientData:  # a parameter is so uncertain that the draw is no walk
-            break
-        # The same seed for all, so that they differ by their parameters and not by chance.
-        draws.append(_curves(walk, times, min(walkers, _WALKERS_PER_DRAW), seed, quantiles=False))
-    for name in _CURVES + _SLOPES:
-        forward, back = (np.log, np.exp) if name in _CURVES else (np.asarray, np.asarray)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            value, spread = forward(curves[name].values), np.inf
-            if len(draws) == _DRAWS:
-                deviation = np.std([forward(draw[name].values) for draw in draws], axis=0, ddof=1)
-                spread = stdtrit(_DRAWS - 1, 0.975) * deviation
-            half = np.hypot(forward(curves[f"{name}_high"].values) - value, spread)
-            curves[f"{name}_low"].values, curves[f"{name}_high"].values = (
-                np.asarray(back(value + side * half)) for side in (-1, 1)
-            )
-    return curves
+    model: Model, calibration: Calibration, times: Array, walkers: int, seed: int
+) -> Prediction | Missing:
+    """The intervals cover the noise of the walkers, and that of the parameters."""
+    whole, halves = calibration.whole, calibration.halves
+    if isinstance(halves, Missing):
+        return halves
+    assert isinstance(whole, Statistics)
+    walks = unless_insufficient(lambda: [model(other) for other in halves[::-1]], _NO_PARAMETERS)
+    if isinstance(walks, Missing):
+        return walks
+    sums = _walked(walks, times, walkers, seed, quantiles=True)
+    errors = _parameter_errors(model, whole, times, walkers, seed)
 
+    def averages(bands: Array | bool, share_of_flow: float) -> Averages:
+        found = sums.averages(np.ones(len(times), dtype=bool), bands)
+        more = errors / math.sqrt(share_of_flow)
+        mean, *others = map(Curve.with_errors, found.curves, more)
+        return replace(found, curves=CurveSet(mean.allowing_for(found.largest_share), *others))
 
-def predicted_exponent(hat: Estimate, beta: Estimate) -> tuple[Estimate, str]:
-    """The paper's long-time ν and its regime. ν rises with α and falls with β."""
-    if not (beta.value > 1 and math.isfinite(hat.value)):
-        return Estimate(
-            math.nan, math.nan, math.nan
-        ), "none: the theory needs β > 1 and a shear law"
-
-    def bound(alpha: float, exponent: float, unbounded: float) -> float:
-        if not (math.isfinite(alpha + exponent) and exponent > 1):
-            return unbounded
-        return stretching_exponent(alpha, exponent).exponent
-
-    scaling = stretching_exponent(3 - hat.value, beta.value)
-    low, high = (
-        bound(3 - hat.high, beta.high, 0.5),
-        bound(3 - hat.low, beta.low, max(0.5, 3 - hat.low)),
-    )
-    return Estimate(scaling.exponent, low, high), scaling.regime
+    in_halves = tuple(averages(half, 0.5).curves for half in Bands(MOST_BANDS).halves())
+    return Prediction(averages(True, 1), in_halves)

@@ -1,35 +1,35 @@
-"""The Validation class."""
+"""`Validation`: the report that `validate` returns."""
 
 import math
-import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
-from flowstretch.common.html import html_table
-from flowstretch.common.jackknife import Estimate, stored_estimate
-from flowstretch.common.text import printable
+from flowstretch.common.alerts import Missing
+from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
+from flowstretch.common.metadata import labelled
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
-from flowstretch.parameters.checks import POWER_LAW
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.selection import HEAVY_TAILED
-from flowstretch.stretching.strand_warnings import describe_strands, may_have_strands
+from flowstretch.stretching.strand_warnings import may_have_strands
 from flowstretch.tracing.check_frames import FrameCheck
-from flowstretch.validation.judge import Verdict
+from flowstretch.validation.findings import LATE_VALUES, Findings
+from flowstretch.validation.limit import long_time_limit
+from flowstretch.validation.prediction import Calibration, Prediction
+from flowstretch.validation.traced import Traced
+from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts, verdict_variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADER = ("", "mean", "geometric", "ν")
-_LATE = ("mean_elongation", "geometric_elongation", "growth_exponent")
-
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """The result of `validate`. Print it for a summary.
+    """The result of `validate`. Print it for a summary, or `describe(full=True)` for all of it.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Validation:
         true one. `strand_share` is the share of it that lies in strands, `strand_law` is what
         `theory.strand_law` predicts, and `saddle_density` is that law's n.
     statistics : Statistics or None
-        From the other half of the flow; None if it has too few open lines.
+        Of the whole flow; None if it has too few open lines.
     frames : FrameCheck
     scene : Dataset
         A piece of the flow, for the figure.
@@ -51,11 +51,13 @@ class Validation:
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
-        """For each walk: "agrees", "disagrees" or "inconclusive", with its `.reason`."""
-        rows = zip(
-            *(self.curves[name].values for name in ("model", "verdict", "reason")), strict=True
-        )
-        return {str(model): Verdict(str(outcome), str(reason)) for model, outcome, reason in rows}
+        """For each walk, the `Verdict` on its geometric elongation."""
+        return stored_verdicts(self.curves, "geometric")
+
+    @property
+    def mean_verdicts(self) -> dict[str, Verdict]:
+        """For each walk, the `Verdict` on its mean elongation, in size and in slope."""
+        return stored_verdicts(self.curves, "mean")
 
     @property
     def assumptions(self) -> dict[str, Assumption]:
@@ -68,7 +70,10 @@ class Validation:
 
     @property
     def predicted_exponent(self) -> Estimate:
-        """The paper's ν for the measured α and β. It is a limit, which is approached slowly."""
+        """The paper's ν for the measured α and β, a limit that is approached slowly.
+
+        It is NaN unless p_v is seen to have a power-law tail. `regime` then gives the reason.
+        """
         return stored_estimate(self.curves, "predicted_exponent")
 
     @property
@@ -87,10 +92,19 @@ class Validation:
         """The main results as plain values. Each estimate is an `Estimate`."""
         last = self.curves.isel(time=-1)
         elongation = {
-            str(source): {name: stored_estimate(last.sel(source=source), name) for name in _LATE}
+            str(source): {
+                name: stored_estimate(last.sel(source=source), name) for name in LATE_VALUES
+            }
             for source in last["source"].values
         }
-        return {
+        verdicts = {
+            f"{prefix}verdicts": {
+                model: {"outcome": verdict.outcome, "reason": verdict.reason, "span": verdict.span}
+                for model, verdict in stored_verdicts(self.curves, of).items()
+            }
+            for of, prefix in PREFIXES.items()
+        }
+        return verdicts | {
             "frames": {"passed": self.frames.passed, "worst": self.frames.worst},
             "statistics": self.statistics and self.statistics.summary(),
             "assumptions": self.assumptions,
@@ -100,11 +114,12 @@ class Validation:
             "strand_law": float(last.get("strand_law", math.nan)),
             "predicted_exponent": self.predicted_exponent,
             "regime": self.regime,
-            "verdicts": {
-                model: {"outcome": verdict.outcome, "reason": verdict.reason}
-                for model, verdict in self.verdicts.items()
-            },
+            "not_measurable": self.statistics.not_measurable if self.statistics else {},
         }
+
+    def describe(self, *, full: bool = False) -> str:
+        """The summary as text. `full` adds the assumptions that hold, and the frame check."""
+        return self._findings().text(full=full)
 
     def plot(self) -> "Figure":
         """The flow with strips, p_v, the correlations, the shear law and the elongation."""
@@ -129,55 +144,51 @@ class Validation:
         frames = FrameCheck(groups["frames"].rename(checked_time="time"))
         return cls(saved.to_dataset(), statistics, frames, groups["scene"])
 
-    def _frames_line(self) -> str:
-        state = "passed" if self.frames.passed else "FAILED"
-        return f"Frame check {state}: the largest residual is {self.frames.worst:.1e}"
-
-    def _elongation_table(self) -> tuple[str, list[list[str]]]:
-        facts, first = self.summary(), self.curves.attrs["growth_window"][0]
-        time = f"{facts['time']:.3g} {self.curves.attrs.get('time_units', '')}".rstrip()
-        title = (
-            f"Elongation at t = {time}, from {int(self.curves['lines'].sel(source='traced')):,} "
-            f"lines; slope ν of the mean from t = {first:.3g}"
+    def _findings(self) -> Findings:
+        curves, frames = self.curves, self.frames
+        has_sampled_mean = math.isnan(self.strand_share)
+        return Findings(
+            late=curves.isel(time=-1),
+            parameters=None if self.statistics is None else self.statistics.dataset,
+            basis=f"{int(curves['lines'].sel(source='traced')):,} lines",
+            window=tuple(curves.attrs["growth_window"]),
+            misses_strands=has_sampled_mean and may_have_strands(curves.attrs.get("flow_kind")),
+            frames=f"It failed: {frames.fault}."
+            if frames.fault
+            else f"It passed, with a largest residual of {frames.worst:.1e}.",
         )
-        return title, [
-            [source, *map(repr, row.values())] for source, row in facts["elongation"].items()
-        ]
-
-    def _cautions(self) -> list[str]:
-        rows, last = [], self.curves.isel(time=-1).sel(source="traced")
-        if (share := float(last["largest_share"])) > HEAVY_TAILED:
-            rows.append(
-                f"One line makes {share:.0%} of the traced mean, so its interval and that of ν "
-                "are too narrow."
-            )
-        if math.isnan(self.strand_share):
-            if may_have_strands(self.curves.attrs.get("flow_kind")):
-                rows.append("This mean is that of sampled lines, and misses any strands.")
-        else:
-            rows += describe_strands(self.strand_share, float(last["strand_law"]))
-        rows.append(f"The paper's long-time limit: ν = {self.predicted_exponent}, {self.regime}")
-        if self.statistics is not None and not self.assumptions[POWER_LAW].holds:
-            rows.append("That limit needs a power-law tail, which this record does not show.")
-        return rows
 
     def __repr__(self) -> str:
-        title, table = self._elongation_table()
-        rows = [self._frames_line(), *([repr(self.statistics)] if self.statistics else []), title]
-        rows += ["  {:<8}{:<31} {:<27} {}".format(*row) for row in (_HEADER, *table)]
-        rows += [textwrap.indent(textwrap.fill(caution, 96), "  ") for caution in self._cautions()]
-        for model, verdict in self.verdicts.items():
-            rows.append(f"Verdict on the {model} walk: {verdict}")
-            rows.append(textwrap.indent(textwrap.fill(verdict.reason, 96), "  "))
-        return printable("\n".join(rows))
+        return self.describe()
 
     def _repr_html_(self) -> str:
-        verdicts = ((model, verdict, verdict.reason) for model, verdict in self.verdicts.items())
-        notes = ([each] for each in (*self._cautions(), self._frames_line()))
-        page = html_table("Verdicts", verdicts) + html_table(*self._elongation_table(), _HEADER)
-        page += html_table("Notes", notes)
-        if self.statistics is not None:
-            page += (
-                f"<details><summary>Statistics</summary>{self.statistics._repr_html_()}</details>"
-            )
-        return page
+        brief, full = (self._findings().tables(full=each) for each in (False, True))
+        rest = "".join(table.html() for table in full if table not in brief)
+        shown = "".join(table.html() for table in brief)
+        return f"{shown}<details><summary>All checks</summary>{rest}</details>"
+
+
+def new_report(
+    calibration: Calibration,
+    traced: Traced,
+    walks: Mapping[str, Prediction | Missing],
+    verdicts: Mapping[str, Mapping[str, Verdict]],
+    attrs: Mapping[str, Any],
+) -> Validation:
+    """Gather the results of the steps. The scene is left empty."""
+    statistics = None if isinstance(calibration.whole, Missing) else calibration.whole
+    sources = {"traced": traced.whole.dataset()} | {
+        name: walk.whole.dataset() for name, walk in walks.items() if not isinstance(walk, Missing)
+    }
+    limit = long_time_limit(None if statistics is None else statistics.dataset)
+    curves = xr.concat(list(sources.values()), "source").assign(
+        source=list(sources),
+        strand_share=("time", traced.strands.share),
+        strand_law=("time", traced.strands.law),
+        saddle_density=traced.strands.saddle_density,
+        unseen_share=("time", np.expm1(traced.whole.curves.mean.allowances).sum(axis=0)),
+        **with_ends("predicted_exponent", (), limit.exponent),
+        **verdict_variables(verdicts),
+    )
+    labelled(curves, "validation", {**sources["traced"].attrs, **attrs, "regime": limit.regime})
+    return Validation(curves, statistics, traced.frames, xr.Dataset())

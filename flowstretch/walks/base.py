@@ -29,9 +29,13 @@ _PARAMETERS = (
 
 def require_parameters(statistics: Statistics) -> None:
     arguments.instance("statistics", statistics, Statistics, "make them with estimate")
-    for name in ("correlation_length", "shear_scale", "beta"):
+    for name in ("correlation_length", "shear_scale"):
         if not 0 < (value := getattr(statistics, name).value) < np.inf:
-            raise InsufficientData(f"a walk needs a positive {name}, but the estimate is {value:g}")
+            why = statistics.not_measurable.get(name, f"the estimate is {value:g}")
+            raise InsufficientData(f"a walk needs a positive {name}, but {why}")
+    # Without a β, as in a weak flow, the measured speeds are enough.
+    if (beta := statistics.beta.value) <= 0:
+        raise InsufficientData(f"a walk needs a positive beta, but the estimate is {beta:g}")
 
 
 def write_deformation(result: Array, speed: Array, first_speed: Array, integral: Array) -> None:

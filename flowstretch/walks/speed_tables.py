@@ -10,7 +10,6 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.distributions import describe, is_distribution, tail_quantiles
 from flowstretch.kernels.random import table_probabilities
-from flowstretch.parameters.checks import POWER_LAW
 from flowstretch.parameters.statistics import Statistics
 
 _RELIABLE = 1e-12  # beyond this probability, many SciPy quantile functions run out of digits
@@ -80,7 +79,7 @@ def measured_log_speed(statistics: Statistics, scores: Array) -> Array:
 
 def slowest_known(statistics: Statistics) -> float:
     """A fitted tail is trusted below the data only if the data showed a power law."""
-    trusted = statistics.assumptions[POWER_LAW].holds
+    trusted = statistics.assumptions["power_law"].holds
     return 0.0 if trusted else float(statistics.dataset["slowest_speed"])
 
 

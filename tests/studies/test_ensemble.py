@@ -1,6 +1,7 @@
 """Studies: the same bits wherever they run, and nothing lost whatever goes wrong."""
 
 import errno
+import inspect
 import json
 import shutil
 import subprocess
@@ -20,8 +21,9 @@ from scipy import stats
 
 import flowstretch as fs
 from flowstretch.cli import main
+from flowstretch.flows.recipes import RECIPES, REQUIRED
 from flowstretch.studies.ensemble import run_study as running
-from flowstretch.studies.ensemble.definition import read_study
+from flowstretch.studies.ensemble.definition import VALIDATE_KEYS, read_study
 from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import run_job
 from flowstretch.studies.ensemble.store import Store
@@ -347,3 +349,23 @@ def test_a_wrong_file_is_refused_before_any_work(tmp_path, old, new, words):
 def test_defaults_that_are_written_out_make_the_same_study():
     spelled = STUDY | {"flow": STUDY["flow"] | {"mean": [1.0, 0], "covariance": "gaussian"}}
     assert read_study(spelled) == read_study(STUDY)
+
+
+@pytest.mark.parametrize(
+    ("keys", "functions"),
+    [
+        (VALIDATE_KEYS, [fs.validate]),
+        (RECIPES["spectral"].keys, [fs.spectral_flow]),
+        (RECIPES["kraichnan"].keys, [fs.kraichnan_flow]),
+        (RECIPES["darcy"].keys, [fs.random_conductivity, fs.darcy_flow]),
+        (RECIPES["cellular"].keys, [fs.cellular_flow]),
+        (RECIPES["vortex"].keys, [fs.vortex_flow]),
+    ],
+)
+def test_a_study_has_the_defaults_of_the_library(keys, functions):
+    own = {n: p.default for f in functions for n, p in inspect.signature(f).parameters.items()}
+    defaults = {name: key.default for name, key in keys.items() if name != "gamma_shape"}
+    expected = {
+        name: REQUIRED if own[name] is inspect.Parameter.empty else own[name] for name in defaults
+    }
+    assert defaults == expected

@@ -8,8 +8,7 @@ from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cyli
 
 import flowstretch as fs
 from flowstretch.common.progress import progress_bar
-from flowstretch.validation.split import Injector, lay_out
-from flowstretch.validation.traced import traced_curves
+from flowstretch.validation.split import Injector
 
 
 def launcher_for(flow, seed=0):

@@ -7,7 +7,6 @@ from support import gridded
 
 import flowstretch as fs
 from flowstretch.validation.judge import judge
-from flowstretch.validation.split import lay_out
 
 
 def test_traced_curves_match_those_made_step_by_step(flow, report):

@@ -22,7 +22,7 @@ VALIDATE_KEYS = {
     "lines": Key(arguments.count, 2000),
     "walkers": Key(arguments.count, 10_000),
     "times": Key(arguments.series, None),
-    "margin": Key(arguments.number, 1.25, since=3),
+    "margin": Key(arguments.factor, 1.25, since=3),
 }
 
 

@@ -14,30 +14,30 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.io.paths import FilePath
-from flowstretch.parameters.checks import LONG_ENOUGH, POWER_LAW
-from flowstretch.parameters.statistics import ESTIMATES
+from flowstretch.parameters.assumptions import STATEMENTS, Assumption
 from flowstretch.stretching.strand_warnings import may_have_strands, warn_of_an_earlier_mean
 from flowstretch.studies.ensemble.definition import Job, Study
 from flowstretch.studies.ensemble.pooling import SOURCES, pooled
 from flowstretch.studies.ensemble.realization import (
     CURVES,
     SLOPES,
+    STATISTICS,
     STRAND_CURVES,
     Summary,
     has_sampled_mean,
 )
 from flowstretch.studies.ensemble.store import Damaged, Store
+from flowstretch.validation.models import MODELS
 
 _NUMBERS = (
-    *ESTIMATES,
-    "closed_share",
+    *STATISTICS,
     "predicted_exponent",
     "fresh_time",
     "saddle_density",
     "frame_residual",
     "shear_error",
 )
-_TRUTHS = {"long_enough": LONG_ENOUGH, "power_law": POWER_LAW}
+_TRUTHS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
 
 
 def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
@@ -61,9 +61,30 @@ def _coordinate(values: list[Any]) -> Array:
     return np.array([each if isinstance(each, str) else json.dumps(each) for each in values])
 
 
+def _labels(summary: Summary) -> dict[str, Any]:
+    """All of a realization's results that are not numbers."""
+    assumptions = summary.get("assumptions", {})
+    return {
+        "status": summary["status"],
+        "error": summary.get("error", ""),
+        "warnings": "\n".join(summary.get("warnings", ())),
+        **{key: summary.get(key, False) for key in ("frames_passed", "closed_lines", "unsettled")},
+        "sampled_mean": has_sampled_mean(summary),
+        **{name: bool(assumptions.get(STATEMENTS[key])) for name, key in _TRUTHS.items()},
+        "outcome": [
+            Assumption(assumptions[each], "").outcome if each in assumptions else ""
+            for each in STATEMENTS.values()
+        ],
+        **{
+            name: [summary.get(f"{name}s", {}).get(model, "") for model in MODELS]
+            for name in ("verdict", "mean_verdict")
+        },
+    }
+
+
 def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     """Each realization's results, and the releases that computed them."""
-    count, models = int(np.prod(study.shape)), SOURCES[1:]
+    count = int(np.prod(study.shape))
     require_memory(40e3 * count, f"opening {count:,} realizations", "split the study")
     summaries = list(_summaries(store, study.jobs()))
     times = sorted({time for each in summaries for time in each.get("time", ())})
@@ -71,7 +92,8 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     slopes = {name: np.full((count, len(SOURCES)), np.nan) for name in SLOPES}
     curves = {name: np.full((count, len(SOURCES), len(times)), np.nan) for name in CURVES}
     strands = {name: np.full((count, len(times)), np.nan) for name in STRAND_CURVES}
-    rows, verdicts, versions = [], [], set[str]()
+    rows = [_labels(summary) for summary in summaries]
+    versions = {summary["flowstretch_version"] for summary in summaries if "time" in summary}
     for index, summary in enumerate(summaries):
         for name, value in summary.get("numbers", {}).items():
             numbers[name][index] = value
@@ -83,38 +105,24 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
                 curves[name][index, SOURCES.index(source), places] = values[name]
         for name, values in summary.get("strands", {}).items():
             strands[name][index, places] = values
-        truths = {
-            name: bool(summary.get("assumptions", {}).get(key)) for name, key in _TRUTHS.items()
-        }
-        rows.append(
-            {
-                "status": summary["status"],
-                "error": summary.get("error", ""),
-                "warnings": "\n".join(summary.get("warnings", ())),
-                **{name: summary.get(name, False) for name in ("frames_passed", "closed_lines")},
-                "sampled_mean": has_sampled_mean(summary),
-                **truths,
-            }
-        )
-        verdicts.append([summary.get("verdicts", {}).get(model, "") for model in models])
-        versions |= {summary["flowstretch_version"]} if "time" in summary else set()
 
     def variable(values: Any, *more: str) -> tuple[tuple[str, ...], Array]:
         array = np.asarray(values)
         return ("realization", *study.sweep, *more), array.reshape(study.shape + array.shape[1:])
 
-    variables = {name: variable([row[name] for row in rows]) for name in rows[0]}
+    dims = {"outcome": ["assumption"], "verdict": ["model"], "mean_verdict": ["model"]}
+    variables = {key: variable([row[key] for row in rows], *dims.get(key, ())) for key in rows[0]}
     variables |= {name: variable(values) for name, values in numbers.items()}
     variables |= {name: variable(values, "source") for name, values in slopes.items()}
     variables |= {name: variable(values, "source", "time") for name, values in curves.items()}
     variables |= {name: variable(values, "time") for name, values in strands.items()}
-    variables["verdict"] = variable(verdicts, "model")
     coords = {
         "realization": np.arange(study.realizations),
         "seed": ("realization", [study.seed_of(index) for index in range(study.realizations)]),
         **{key: _coordinate(values) for key, values in study.sweep.items()},
         "source": list(SOURCES),
-        "model": list(models),
+        "model": list(MODELS),
+        "assumption": list(STATEMENTS.values()),
         "time": np.array(times, dtype=float),
     }
     return xr.Dataset(variables, coords), versions
@@ -157,7 +165,7 @@ def results_of(store: Store, study: Study) -> xr.Dataset:
             "They are never pooled with newer means; run the study again to renew them",
         )
     parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
-    return labelled(results.assign(pooled(results)), "study", parameters)
+    return labelled(results.assign(pooled(results, study)), "study", parameters)
 
 
 def open_study(folder: FilePath) -> xr.Dataset:
@@ -172,9 +180,10 @@ def open_study(folder: FilePath) -> xr.Dataset:
     -------
     Dataset
         On `realization` and one dimension for each swept key, it has each realization's `status`
-        ("ok", "failed", "damaged" or "pending"), `error`, statistics, `verdict` on `model`, slopes
-        on `source`, and curves on (`source`, `time`). The `pooled_…` variables are over the
-        realizations, with 95 % intervals in `…_low` and `…_high` from leaving out each in turn.
+        ("ok", "failed", "damaged" or "pending"), `error`, statistics, `verdict` and `mean_verdict`
+        on `model`, `outcome` on `assumption`, slopes on `source`, and curves on (`source`, `time`).
+        The `pooled_…` variables are over the realizations, with 95 % intervals in `…_low` and
+        `…_high` from leaving out each in turn.
 
     Warns
     -----

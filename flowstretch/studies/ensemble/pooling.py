@@ -1,123 +1,138 @@
-"""Averages over realizations, with intervals from leaving out each in turn."""
+"""Curves and verdicts over realizations, with intervals from leaving out each in turn."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import bounds, interval, replicated, with_ends
-from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
-from flowstretch.stretching.slopes import fitted_slope, late_window
-from flowstretch.studies.ensemble.realization import CURVES, SLOPES
-from flowstretch.validation.judge import Verdict, judge
-from flowstretch.validation.prediction import MODELS, predicted_exponent
+from flowstretch.common.alerts import Missing
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.jackknife import replicated_mean
+from flowstretch.stretching.curve import Curve, CurveSet
+from flowstretch.stretching.slopes import late_window
+from flowstretch.stretching.strand_warnings import may_have_strands
+from flowstretch.studies.ensemble.definition import Study
+from flowstretch.studies.ensemble.pooled_parameters import pooled_parameters
+from flowstretch.studies.ensemble.realization import CURVES
+from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
+from flowstretch.validation.models import MODELS
+from flowstretch.validation.verdict import PREFIXES, verdict_variables
 
 SOURCES = ("traced", *MODELS)
 
 
-def _means(values: Array) -> Array:
-    """Replicates of the mean over the first axis, of the realizations that have any value.
+def _pooled_share(shares: Array, means: Array) -> Array:
+    """The largest share of the pooled mean, from shares of each realization's own."""
+    return np.asarray(np.fmax.reduce(shares * means / np.nansum(means, axis=0), initial=0))
 
-    A time that one of them does not reach is NaN: the others are not a fair sample.
-    """
-    values = values[np.isfinite(values).any(axis=tuple(range(1, values.ndim)))]
-    counts = replicated(np.ones(len(values)))
-    return (
-        (replicated(values).T / counts).T
-        if len(values)
-        else np.full((2, *values.shape[1:]), np.nan)
+
+def _curves(results: xr.Dataset, source: str) -> CurveSet:
+    mean, geometric, variance, share = (results[name].sel(source=source).values for name in CURVES)
+    if source == "traced":
+        share = np.fmax(share, results["unseen_share"].values)
+    return CurveSet(
+        Curve.from_replicates(np.log(replicated_mean(mean))).allowing_for(
+            _pooled_share(share, mean)
+        ),
+        Curve.from_replicates(replicated_mean(np.log(geometric))),
+        Curve.from_replicates(np.log(replicated_mean(variance))),
     )
 
 
-def _curves(results: xr.Dataset, source: str, window: tuple[float, float]) -> xr.Dataset:
-    variables: dict[str, Any] = {}
-    for name, slope in zip(CURVES, (*SLOPES, None), strict=False):
-        values = results[name].sel(source=source).values
-        is_geometric = name == "geometric_elongation"
-        logs = _means(np.log(values)) if is_geometric else np.log(_means(values))
-        variables |= with_ends(name, "time", bounds(np.exp(logs), log=True))
-        if slope is not None:
-            variables |= with_ends(
-                slope, (), bounds(fitted_slope(results["time"].values, logs, window))
-            )
+def _source_variables(results: xr.Dataset, source: str, window: Pair) -> xr.Dataset:
+    variables = _curves(results, source).variables("time", results["time"].values, window)
     late = results.sel(source=source, time=slice(*np.nan_to_num(window)))
-    means, shares = late["mean_elongation"].values, late["largest_share"].values
-    variables["largest_share"] = np.fmax.reduce(
-        shares * means / np.nansum(means, axis=0), None, initial=0
+    shares = _pooled_share(late["largest_share"].values, late["mean_elongation"].values)
+    return xr.Dataset(variables | {"largest_share": shares.max(initial=0)})
+
+
+def _comparison(
+    results: xr.Dataset, model: str, of: str, has_strands: bool
+) -> Comparison | Missing:
+    """Over the realizations that have both curves. Pairing them cancels the noise they share."""
+    if of == "mean" and has_strands and results["sampled_mean"].all():
+        return Missing("The traced mean is from an earlier release, and misses the strands.")
+    pair = results[f"{of}_elongation"].sel(source=["traced", model])
+    if not (both := pair.notnull().any("time").all("source").values).any():
+        return Missing("The walk has no parameters.")
+    traced, walk = (
+        getattr(_curves(results.isel(realization=both), each), of) for each in ("traced", model)
     )
-    return xr.Dataset(variables, {"time": results["time"].values})
+    return Comparison(traced, walk.over(traced, paired=True))
 
 
-def _verdict(results: xr.Dataset, traced: xr.Dataset, walk: xr.Dataset, fresh: float) -> Verdict:
-    known = {"time": np.isfinite(traced["mean_elongation"].values + walk["mean_elongation"].values)}
-    if not known["time"].any():
-        return Verdict("inconclusive", "The walk has no parameters.")
-    ok = results.isel(realization=(results["status"] == "ok").values)
-    if not ok["frames_passed"].all():
-        return Verdict("inconclusive", "A frame check failed.")
-    if not ok["long_enough"].mean() > 0.5:
-        return Verdict("inconclusive", "Most realizations are too short to trust the parameters.")
-    advection_time = float(ok["correlation_length"].mean() / ok["speed_scale"].mean())
-    return judge(traced.isel(known), walk.isel(known), advection_time, fresh)
+def _grounds(results: xr.Dataset) -> Grounds:
+    count, failed = results.sizes["realization"], int((~results["frames_passed"]).sum())
+    short = int((~results["long_enough"]).sum())
+    length, speed = (
+        replicated_mean(results[name].values)[0] for name in ("correlation_length", "speed_scale")
+    )
+    return Grounds(
+        times=results["time"].values,
+        advection_time=float(length / speed),
+        fresh_time=float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
+        frames_fault=f"in {failed:,} of {count:,} realization(s)" * bool(failed),
+        record_fault=f"that is so in {short:,} of {count:,} realization(s)" * (2 * short >= count),
+    )
 
 
-def _with_one_kind_of_mean(results: xr.Dataset) -> xr.Dataset:
-    """Without the traced means of an earlier release, if there are newer ones."""
-    if not ((results["status"] == "ok") & ~results["sampled_mean"]).any():
+def _comparable(results: xr.Dataset) -> xr.Dataset:
+    """The finished realizations, without closed lines or sampled means if there is better."""
+    results = results.isel(realization=(results["status"] == "ok").values)
+    if not results["closed_lines"].all():
+        results = results.isel(realization=~results["closed_lines"].values)
+    if results["sampled_mean"].all():
         return results
     kept = ~results["sampled_mean"] | (results["source"] != "traced")
     return results.assign(results[["mean_elongation", "largest_share"]].where(kept).data_vars)
 
 
 def _strands(results: xr.Dataset, window_end: float) -> dict[str, Any]:
-    mean = results["mean_elongation"].sel(source="traced").values
-    share = _means(results["strand_share"].values * mean)[0] / _means(mean)[0]
-    law, last = _means(results["strand_law"].values)[0], results["time"].values == window_end
+    mean, last = (
+        results["mean_elongation"].sel(source="traced").values,
+        results["time"].values == window_end,
+    )
+    share = replicated_mean(results["strand_share"].values * mean)[0] / replicated_mean(mean)[0]
+    law = replicated_mean(results["strand_law"].values)[0]
     return {
         "strand_share": ("time", share),
         "strand_law": ("time", law),
         "late_strand_share": share[last][0] if last.any() else np.nan,
         "late_strand_law": law[last][0] if last.any() else np.nan,
-        "saddle_density": _means(results["saddle_density"].values)[0],
+        "saddle_density": replicated_mean(results["saddle_density"].values)[0],
     }
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def _pooled_point(results: xr.Dataset) -> xr.Dataset:
-    if ((results["status"] == "ok") & ~results["closed_lines"]).any():
-        results = results.isel(realization=~results["closed_lines"].values)
-    results = _with_one_kind_of_mean(results)
-    fresh, times = (
-        float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
-        results["time"].values,
-    )
-    reached = np.isfinite(_means(results["mean_elongation"].sel(source="traced").values)[0])
-    window = late_window(np.append(0, times[reached & (times <= fresh * (1 + 1e-9))]))
-    curves = [_curves(results, source, window) for source in SOURCES]
-    verdicts = [_verdict(results, curves[0], walk, fresh) for walk in curves[1:]]
-    variables = {
-        "count": int((results["status"] == "ok").sum()),
-        "window_start": window[0],
-        "window_end": window[1],
-        "verdict": ("model", [each.outcome for each in verdicts]),
-        "reason": ("model", [each.reason for each in verdicts]),
+@np.errstate(divide="ignore", invalid="ignore")  # one realization has no replicates
+def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
+    margin = float(results.coords.get("margin", study.validate.get("margin", MARGIN)))
+    results, has_strands = _comparable(results), may_have_strands(study.flow["kind"])
+    grounds = _grounds(results)
+    reached = np.isfinite(_curves(results, "traced").mean.value)
+    window = late_window(np.append(0, grounds.times[reached & grounds.fresh]))
+    verdicts = {
+        model: {
+            of: judge(_comparison(results, model, of, has_strands), grounds, margin, of)
+            for of in PREFIXES
+        }
+        for model in MODELS
+    }
+    curves = xr.concat([_source_variables(results, each, window) for each in SOURCES], "source")
+    return curves.assign(pooled_parameters(results).data_vars).assign(
+        count=results.sizes["realization"],
+        window_start=window[0],
+        window_end=window[1],
+        **verdict_variables(verdicts),
         **_strands(results, window[1]),
-    }
-    estimates = {
-        name: interval(_means(results[name].values), log=name in POSITIVE) for name in ESTIMATES
-    }
-    limit, regime = predicted_exponent(estimates["shear_exponent"], estimates["beta"])
-    for name, estimate in (estimates | {"predicted_exponent": limit}).items():
-        variables |= with_ends(name, (), estimate)
-    return xr.concat(curves, "source").assign(variables | {"regime": regime})
+    )
 
 
-def pooled(results: xr.Dataset) -> dict[str, Any]:
+def pooled(results: xr.Dataset, study: Study) -> dict[str, Any]:
     """The `pooled_…` variables, at each point of the sweep."""
     swept, shape = results["status"].dims[1:], results["status"].shape[1:]
     points = [
-        _pooled_point(results.isel(dict(zip(swept, at, strict=True)))) for at in np.ndindex(shape)
+        _pooled_point(results.isel(dict(zip(swept, at, strict=True))), study)
+        for at in np.ndindex(shape)
     ]
     return {
         f"pooled_{name}": (

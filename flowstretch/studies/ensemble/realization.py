@@ -12,13 +12,14 @@ from flowstretch.common.threads import single_threaded
 from flowstretch.flows.recipes import make_flow
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job
-from flowstretch.validation.validate import compare
+from flowstretch.validation.validate import checked_settings, compare
 
 Summary = dict[str, Any]
 
 CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
 SLOPES = ("growth_exponent", "geometric_growth_exponent")
-STRAND_CURVES = ("strand_share", "strand_law")  # of the traced lines alone
+STRAND_CURVES = ("strand_share", "strand_law", "unseen_share")  # of the traced lines alone
+STATISTICS = (*ESTIMATES, "beta_above", "beta_below", "closed_share")
 
 
 def has_sampled_mean(summary: Summary) -> bool:
@@ -32,21 +33,24 @@ def failure(cause: str) -> Summary:
 
 def _measure(job: Job) -> Summary:
     flow = make_flow(job.flow, job.seed)
-    curves, statistics, frames = compare(flow, **job.validate, seed=job.seed, round_times=True)
-    numbers = dict.fromkeys([*ESTIMATES, "closed_share"], math.nan)
-    if statistics is not None:
-        numbers = {name: float(statistics.dataset[name]) for name in numbers}
+    report = compare(flow, checked_settings(**job.validate, seed=job.seed), round_times=True)
+    curves, statistics = report.curves, report.statistics
+    numbers = {
+        name: math.nan if statistics is None else float(statistics.dataset[name])
+        for name in STATISTICS
+    }
     return {
         "numbers": numbers
         | {
-            "predicted_exponent": float(curves["predicted_exponent"]),
+            "predicted_exponent": report.predicted_exponent.value,
             "fresh_time": curves.attrs["fresh_time"],
             "saddle_density": float(curves["saddle_density"]),
-            "frame_residual": frames.worst,
+            "frame_residual": report.frames.worst,
             "shear_error": flow.attrs.get("shear_error", math.nan),
         },
-        "frames_passed": frames.passed,
+        "frames_passed": report.frames.passed,
         "closed_lines": bool(curves.attrs["closed_lines"]),
+        "unsettled": bool(statistics and "correlation_length" in statistics.not_measurable),
         "time": curves["time"].values.tolist(),
         "sources": {
             str(source): {
@@ -56,12 +60,9 @@ def _measure(job: Job) -> Summary:
             for source in curves["source"].values
         },
         "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
-        "verdicts": dict(
-            zip(curves["model"].values.tolist(), curves["verdict"].values.tolist(), strict=True)
-        ),
-        "assumptions": {}
-        if statistics is None
-        else {name: each.holds for name, each in statistics.assumptions.items()},
+        "verdicts": {model: each.outcome for model, each in report.verdicts.items()},
+        "mean_verdicts": {model: each.outcome for model, each in report.mean_verdicts.items()},
+        "assumptions": {name: each.holds for name, each in report.assumptions.items()},
         "flowstretch_version": __version__,
     }
 

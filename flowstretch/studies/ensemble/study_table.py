@@ -1,14 +1,18 @@
-"""The overview of a study: its table and its figure."""
+"""The overview of a study: its table, its figure and its printed summary."""
 
+import textwrap
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.metadata import FORMAT_VERSION
 from flowstretch.io.atomic import replacing
+from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.store import FIGURE, TABLE
+from flowstretch.validation.findings import Findings
 
 
 def study_table(results: xr.Dataset) -> pd.DataFrame:
@@ -31,7 +35,7 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
     columns: dict[str, xr.DataArray] = {}
     for stored, values in results.data_vars.items():
         name = str(stored).removeprefix("pooled_")
-        if name == stored or "time" in values.dims:
+        if name == stored or {"time", "assumption"} & set(values.dims):
             continue
         if dim := next((dim for dim in ("source", "model") if dim in values.dims), None):
             columns |= {
@@ -42,6 +46,34 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
     swept = results["pooled_count"].dims
     table = xr.Dataset(columns).expand_dims("row").to_dataframe(["row", *swept]).reset_index()
     return table.drop(columns="row").assign(format_version=FORMAT_VERSION)
+
+
+def _findings(point: xr.Dataset) -> Findings:
+    names = {name: str(name).removeprefix("pooled_") for name in point if "pooled_" in str(name)}
+    pooled, count = point[list(names)].rename(names), int(point["pooled_count"])
+    why = ["most realizations cannot give it" * bool(pooled[name].isnull()) for name in ESTIMATES]
+    window = float(pooled["window_start"]), float(pooled["window_end"])
+    failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())
+    return Findings(
+        late=pooled.sel(time=window[1]) if window[1] > 0 else pooled.isel(time=0),
+        parameters=pooled.assign(parameter=list(ESTIMATES), obstacle=("parameter", why)),
+        basis=f"{count:,} realization(s)",
+        window=window,
+        misses_strands=False,  # a study that has just run has renewed its sampled means
+        frames=f"It failed in {failed:,} realization(s)." if failed else "It passed in each.",
+    )
+
+
+def describe_study(results: xr.Dataset, *, full: bool) -> str:
+    """The summary of each point of the sweep, in the form that `validate` has for one flow."""
+    counts, parts = results["pooled_count"], []
+    for index in np.ndindex(counts.shape):
+        point = results.isel(dict(zip(counts.dims, index, strict=True)))
+        title = ", ".join(f"{dim} = {point[dim].item()}" for dim in counts.dims) or "Pooled"
+        parts.append(f"{title}: {int(point['pooled_count']):,} realization(s)")
+        if point["pooled_count"]:
+            parts.append(textwrap.indent(_findings(point).text(full=full), "  "))
+    return "\n".join(parts)
 
 
 def save_overview(results: xr.Dataset, folder: Path) -> list[Path]:

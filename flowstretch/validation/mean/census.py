@@ -1,4 +1,4 @@
-"""The Eulerian facts of the part of a flow in which lines start."""
+"""The Eulerian facts of a flow that the true mean needs: its areas, speeds and saddles."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ def take_census(injector: Injector) -> Census:
     flow, region = injector.flow, injector.region
     points = region.even_points(_POINTS)
     local = flow.kinematics(*points.T)
-    kept = injector.keeps(local.psi) & (local.speed > 0)
+    kept = local.speed > 0
     points, powers = points[kept], local.speed[kept] ** np.arange(3)[:, None]
 
     # All the points give the integrals, and the first few give the share of each that counts.

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-6
 
 
 class Cores:
-    """The cores of the saddles and solids in the injector's part of the flow, or of a sample."""
+    """The cores of the saddles and solids in the injector's region, or of a sample of them."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class Cores:
         def sample(points: Array) -> tuple[Array, float]:
             # The shift keeps a row of saddles on the edge of a periodic box from counting twice.
             inside = region.contains(points + 1e-6 * flow.scales.length * np.array([1, 0.7]))
-            (own,) = (inside & injector.keeps(continued(flow.field, points).psi)).nonzero()
+            (own,) = inside.nonzero()
             return rng.permutation(own)[:most], max(1, len(own) / most)
 
         on_solid = flow.domain.walls.clearance(*saddles.T) < NEAR_WALL

@@ -88,8 +88,7 @@ class Pivots:
         self._injector, flow = injector, injector.flow
         points, area = _candidates(injector, saddles, core, rng)
         local = flow.kinematics(*points.T)
-        kept = injector.keeps(local.psi) & (local.speed > 0)
-        (order,) = kept.nonzero()
+        (order,) = (local.speed > 0).nonzero()
         order = order[np.argsort(local.speed[order])]
         speed, strain = local.speed[order], local.strain[order]
         # Few pivots go where a line gets nowhere in the time: at a wall, or inside an eddy.

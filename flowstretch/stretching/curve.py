@@ -1,0 +1,92 @@
+"""A curve that carries its own errors, so that its slopes and ratios get intervals too."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.jackknife import student_factor, with_ends
+from flowstretch.stretching.slopes import fitted_slope
+
+_NORMAL_FACTOR = 1.96  # the half-width of a 95 % interval, in standard errors
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The logarithm of an average at each time, or a linear function of that.
+
+    Each row of `errors` is an independent error, scaled so that the rows' root sum of squares is
+    the half-width of the 95 % interval. Each row of `allowances` is the shift that one more rare
+    event would cause. It moves one end of the interval, as in Fay and Feuer's bound on a weighted
+    sum of Poisson counts.
+    """
+
+    value: Array
+    errors: Array
+    allowances: Array
+
+    @classmethod
+    def from_replicates(cls, replicates: Array) -> "Curve":
+        value, others = replicates[0], replicates[1:]
+        errors = np.full((1, *value.shape), np.inf)
+        if (count := len(others)) > 1:
+            with np.errstate(invalid="ignore"):
+                scatter = (others - others.mean(axis=0)) * math.sqrt((count - 1) / count)
+            errors = student_factor(replicates) * scatter
+        return cls(value, errors, errors[:0])
+
+    def with_errors(self, more: Array) -> "Curve":
+        return replace(self, errors=np.concatenate([self.errors, more]))
+
+    def allowing_for(self, share: Array) -> "Curve":
+        """Allow for one more event, which would add this share to the average."""
+        return replace(self, allowances=np.concatenate([self.allowances, [np.log1p(share)]]))
+
+    def over(self, other: "Curve", *, paired: bool = False) -> "Curve":
+        """The ratio of two averages. If `paired`, their errors come from the same resampling."""
+        errors = [self.errors - other.errors] if paired else [self.errors, other.errors]
+        allowances = np.concatenate([self.allowances, -other.allowances])
+        return Curve(self.value - other.value, np.concatenate(errors), allowances)
+
+    def mapped(self, linear: Callable[[Array], Array]) -> "Curve":
+        """Apply a linear function of each row, such as a slope."""
+        with np.errstate(invalid="ignore"):
+            return Curve(linear(self.value[None])[0], linear(self.errors), linear(self.allowances))
+
+    def at(self, index: Array) -> "Curve":
+        return self.mapped(lambda rows: rows[:, index])
+
+    def bounds(self) -> tuple[Array, Array, Array]:
+        """The value and both ends of its interval, which is infinite where an error is unknown."""
+        half = np.nan_to_num(np.linalg.norm(self.errors, axis=0), nan=np.inf, posinf=np.inf)
+        down, up = (np.maximum(side * self.allowances, 0).sum(axis=0) for side in (-1, 1))
+        with np.errstate(invalid="ignore"):
+            return (
+                self.value,
+                self.value - down - np.hypot(half, _NORMAL_FACTOR * down),
+                self.value + up + np.hypot(half, _NORMAL_FACTOR * up),
+            )
+
+
+class CurveSet(NamedTuple):
+    """The curves of one source: traced lines, or a walk."""
+
+    mean: Curve
+    geometric: Curve
+    distance_variance: Curve
+
+    def variables(self, dim: str, clock: Array, window: Pair) -> dict[str, Any]:
+        """Dataset variables for the curves, and for their slopes over `window`."""
+        variables: dict[str, Any] = {}
+        names = "mean_elongation", "geometric_elongation", "distance_variance"
+        for name, curve in zip(names, self, strict=True):
+            with np.errstate(over="ignore"):
+                variables |= with_ends(name, dim, tuple(np.exp(curve.bounds())))
+        slope = partial(fitted_slope, np.abs(clock), window=window)
+        for prefix, curve in (("", self.mean), ("geometric_", self.geometric)):
+            variables |= with_ends(f"{prefix}growth_exponent", (), curve.mapped(slope).bounds())
+        return variables

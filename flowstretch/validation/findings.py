@@ -1,0 +1,85 @@
+"""The summary that is printed, alike for one flow and for each point of a study."""
+
+import math
+from dataclasses import dataclass
+
+import xarray as xr
+
+from flowstretch.common.arrays import Pair
+from flowstretch.common.jackknife import stored_estimate
+from flowstretch.common.table import Table
+from flowstretch.parameters.assumptions import stored_assumptions
+from flowstretch.parameters.statistics import assumption_table, parameter_table
+from flowstretch.stretching.selection import HEAVY_TAILED
+from flowstretch.stretching.strand_warnings import describe_strands
+from flowstretch.validation.limit import long_time_limit
+from flowstretch.validation.verdict import PREFIXES, describe_span, stored_verdicts
+
+LATE_VALUES = "mean_elongation", "geometric_elongation", "growth_exponent"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Verdicts first, then the elongation, the parameters, and the assumptions that fail."""
+
+    late: xr.Dataset  # the curves at the last time, on `source`, and the verdicts, on `model`
+    parameters: xr.Dataset | None
+    basis: str  # what the curves are averaged over, such as "2,000 lines"
+    window: Pair  # of the slopes
+    misses_strands: bool
+    frames: str
+
+    def _verdicts(self) -> Table:
+        by_elongation = {of: stored_verdicts(self.late, of) for of in PREFIXES}
+        rows, reasons = [], dict[str, list[str]]()
+        for model in by_elongation["geometric"]:
+            cells = [model]
+            for verdicts in by_elongation.values():
+                verdict = verdicts[model]
+                is_judged = not math.isnan(verdict.span[0])
+                cells.append(verdict.outcome + f" for {describe_span(verdict.span)}" * is_judged)
+                reasons.setdefault(verdict.reason, []).append(model)
+            rows.append(cells)
+        notes = [f"{', '.join(dict.fromkeys(models))}: {why}" for why, models in reasons.items()]
+        return Table("Verdicts", rows, ("walk", "geometric elongation", "mean elongation"), notes)
+
+    def _elongation(self) -> Table:
+        time, traced = self.late["time"], self.late.sel(source="traced")
+        title = f"Elongation at t = {float(time):.3g} {time.attrs.get('units', '')}".rstrip()
+        rows = [
+            [str(source), *(repr(stored_estimate(own, name)) for name in LATE_VALUES)]
+            for source in self.late["source"].values
+            if (own := self.late.sel(source=source))["geometric_elongation"].notnull()
+        ]
+        notes = [f"ν is the slope of the mean for {describe_span(self.window)}."]
+        if (share := float(traced["largest_share"])) > HEAVY_TAILED:
+            notes.append(
+                f"One line makes {share:.0%} of the traced mean, so its interval and that of ν "
+                "may be too narrow."
+            )
+        if self.misses_strands:
+            notes.append("This mean is that of sampled lines, and misses any strands.")
+        elif "strand_share" in traced and traced["strand_share"].notnull():
+            notes += describe_strands(float(traced["strand_share"]), float(traced["strand_law"]))
+        return Table(f"{title}, from {self.basis}", rows, ("", "mean", "geometric", "ν"), notes)
+
+    def _limit(self) -> str:
+        exponent, regime = long_time_limit(self.parameters)
+        if math.isnan(exponent.value):
+            return f"The paper gives no long-time exponent here, since {regime.partition(': ')[2]}."
+        return f"The paper's long-time limit is ν = {exponent}, in the regime {regime}."
+
+    def tables(self, *, full: bool) -> list[Table]:
+        """`full` adds the assumptions that do not fail, and the frame check."""
+        tables = [self._verdicts()] * bool(self.late.sizes["model"]) + [self._elongation()]
+        if self.parameters is not None:
+            tables.append(parameter_table(self.parameters)._replace(notes=[self._limit()]))
+            assumptions = stored_assumptions(self.parameters)
+            if full:
+                tables.append(assumption_table("Assumptions", assumptions))
+            elif failing := {k: each for k, each in assumptions.items() if each.holds is False}:
+                tables.append(assumption_table("Assumptions that fail", failing))
+        return tables + [Table("Frame check", [], notes=[self.frames])] * full
+
+    def text(self, *, full: bool = False) -> str:
+        return "\n".join(table.text() for table in self.tables(full=full))

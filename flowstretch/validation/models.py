@@ -1,0 +1,76 @@
+"""The walks that `validate` can judge: ours by name, or a user's own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import collected_warnings
+from flowstretch.common.arrays import Array
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
+from flowstretch.walks.levy import LevyWalk
+from flowstretch.walks.markov import MarkovWalk
+
+# A model makes a walk, which is anything with a method simulate(times, *, walkers, seed).
+Model = Callable[[Statistics], Any]
+Models = Sequence[str] | Mapping[str, Model] | None
+
+MODELS: dict[str, Model] = {
+    "levy": LevyWalk.from_statistics,
+    "markov": MarkovWalk.from_statistics,
+}
+
+
+def chosen_models(models: Models) -> dict[str, Model]:
+    """Check the argument `models`, and return each model by name."""
+    if models is None:
+        return dict(MODELS)
+    if isinstance(models, str):
+        models = [models]
+    if not isinstance(models, Mapping):
+        if not isinstance(models, list | tuple):
+            raise TypeError(f"models must be a list of names or a mapping, not {models!r}")
+        return {name: MODELS[arguments.choice("each of models", name, MODELS)] for name in models}
+    for name, model in models.items():
+        if not isinstance(name, str) or name in ("", "traced"):
+            raise ValueError(f'a model\'s name must be a string other than "traced", not {name!r}')
+        if not callable(model):
+            raise TypeError(
+                f"the model {name!r} must be a function that takes Statistics and returns a walk, "
+                f"not {type(model).__name__}; for a fixed walk, pass `lambda statistics: walk`"
+            )
+    return dict(models)
+
+
+def _walkers(walk: Any, times: Array, count: int, seed: int) -> xr.Dataset:
+    """Simulate, and check that the result has the schema of traced lines."""
+    name = type(walk).__name__
+    if not hasattr(walk, "simulate"):
+        raise TypeError(f"a model must return a walk with a `simulate` method, not {name}")
+    with collected_warnings():  # the report says what is known of the tail
+        lines = walk.simulate(times, walkers=count, seed=seed)
+    arguments.instance(f"the result of {name}.simulate", lines, xr.Dataset, "return one like trace")
+    at_times = clock_dimension(lines) == "time" and lines.sizes["time"] == len(times)
+    if not (at_times and ("time" not in lines.coords or np.allclose(lines["time"], times, atol=0))):
+        raise ValueError(f"{name}.simulate must return F at the times that it is given")
+    if not (counted := counted_lines(lines)).any():
+        raise ValueError(f"{name}.simulate returned no open lines")
+    return lines if counted.all() else lines.isel(line=counted)
+
+
+def simulated(
+    walks: Sequence[Any], times: Array, each: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Walkers taken from `walks` in turn. A time that too few of them reach is NaN in all."""
+    parts = [_walkers(walk, times, each, int(rng.integers(2**32))) for walk in walks]
+    count, variables = min(part.sizes["line"] for part in parts), {}
+    for name, dims in (("F", ("line", "time", "i", "j")), ("distance", ("line", "time"))):
+        if all(name in part for part in parts):
+            values = np.stack([part[name].transpose(*dims).values[:count] for part in parts], 1)
+            variables[name] = dims, values.reshape(-1, *values.shape[2:]).astype(float, copy=False)
+    deformation = variables["F"][1]
+    deformation[:, np.isfinite(deformation[..., 0, 1]).mean(axis=0) < LEAST_REACH] = np.nan
+    return xr.Dataset(variables, {"time": times})
