@@ -1,13 +1,31 @@
 """`flowstretch paper`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 import flowstretch as fs
 from flowstretch.cli.console import require_writable, run_options, show
+from flowstretch.common.table import Table
 
 _A_CLAIM_FAILS = 3
+_KINDS = {
+    "tracer": "Traced lines against the paper's equations",
+    "simulation": "The simulated walk against exact theory, where the allowance is loosest",
+    "theory": "Exact theory against the paper's limits; nothing is simulated",
+}
+
+
+def _cells(row: dict[Any, Any]) -> list[str]:
+    share = f" ({row['allowed'] / row['predicted']:.1%})" if row["predicted"] else ""
+    return [
+        row["statement"],
+        f"{row['time']:.3g}" if row["time"] > 0 else "",
+        *(f"{row[name]:.5g}" for name in ("predicted", "measured")),
+        f"{row['allowed']:.2g}{share}",
+        "yes" if row["holds"] else "NO",
+    ]
 
 
 @click.command()
@@ -54,11 +72,12 @@ def paper(
         {name: value.values[index] for name, value in claims.items()}
         for index in range(claims.sizes["claim"])
     ]
-    width = max(map(len, claims["statement"].values))
-    text = [f"{'Claim':<{width}} {'predicted':>11} {'measured':>11} {'allowed':>9}  holds"]
-    for row in rows:
-        numbers = f"{row['predicted']:>11.5g} {row['measured']:>11.5g} {row['allowed']:>9.2g}"
-        text.append(f"{row['statement']:<{width}} {numbers}  {'yes' if row['holds'] else 'NO'}")
+    header = "claim", "at t", "predicted", "measured", "allowed", "holds"
+    text = [
+        Table(title, [_cells(row) for row in rows if row["kind"] == kind], header).text()
+        for kind, title in _KINDS.items()
+    ]
+    text += [f"Finding: {row['finding']}" for row in rows if row["finding"]]
     text.append(f"{int(claims['holds'].sum())} of {len(rows)} claims hold. Wrote {folder}")
     show({"claims": rows, "folder": str(folder)}, "\n".join(text), as_json)
     if not claims["holds"].all():

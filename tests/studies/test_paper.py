@@ -43,11 +43,38 @@ def test_a_wrong_walk_fails_its_claims_and_the_command(monkeypatch, tmp_path):
     assert (result.exit_code, " NO\n" in result.output) == (3, True)
 
 
-@pytest.mark.parametrize(("alpha", "betas"), [(3.0, (1.3, 3.0, 6.0)), (1.0, (1.5, 2.0, 9.0))])
+def test_a_walk_with_another_exponent_fails_the_claim_on_the_slope(monkeypatch):
+    monkeypatch.setattr(stretching, "gamma_walk", lambda a, b: claims.gamma_walk(a + 0.15, b))
+    _, found = stretching.stretching(SMALL._replace(betas=(1.5,)))
+    assert [c.holds for c in found if "slope" in c.statement] == [False, True]
+    assert [c.kind for c in found if "slope" in c.statement] == ["simulation", "theory"]
+
+
+def test_a_claim_on_a_curve_shows_the_raw_mean_where_it_is_loosest_or_fails():
+    times, exact, error = np.array([1, 10, 100]), np.array([1, 2, 4]), np.array([0.01, 0.02, 0.5])
+
+    def claim(mean):
+        ensemble = claims.Ensemble(100, 100 * np.array([mean]), None, np.array([1, 2, 150]))
+        return claims.follows("it", times, ensemble, exact, error)
+
+    lifted = claim([1.03, 2, 7])
+    assert (lifted.holds, lifted.time, lifted.measured, lifted.allowed) == (True, 100, 7, 3.5)
+    assert (claim([1, 1.9, 4]).holds, claim([1, 1.9, 4]).time) == (False, 10)
+
+
+@pytest.mark.parametrize(("alpha", "betas"), [(3.0, (1.3, 3.0, 6.0)), (1.0, (2.0, 9.0))])
 def test_other_parameters_and_borderline_cases(alpha, betas):
     data, found = stretching.stretching(SMALL._replace(alpha=alpha, betas=betas))
     assert isinstance(data, xr.Dataset) and np.isfinite(data.full).all()
-    assert [claim for claim in found if not claim.holds and "approx" not in claim.statement] == []
+    assert [claim for claim in found if not claim.holds] == []
+
+
+def test_an_approximation_that_fails_is_a_finding():
+    _, found = stretching.stretching(SMALL._replace(alpha=1.0, betas=(1.5,)))
+    (failing,) = (claim for claim in found if not claim.holds)
+    assert failing.measured < 0.6
+    assert "approximation gives" in failing.finding
+    assert "transverse" in failing.finding
 
 
 @pytest.mark.slow

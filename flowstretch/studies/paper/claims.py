@@ -1,6 +1,7 @@
 """Claims, and how a simulation is held to an exact value."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy import stats
 from scipy.special import exprel
 
 from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import replicated, standard_error
 from flowstretch.common.seeds import stream
+from flowstretch.stretching.slopes import fitted_slope, late_window
+from flowstretch.validation.verdict import describe_span
 from flowstretch.walks.levy import LevyWalk
 
 SIGMAS = 4.0
@@ -19,12 +23,15 @@ _CHUNK_SAMPLES = 2**19
 
 
 class Claim(NamedTuple):
-    """A statement, with what theory predicts and what was measured."""
+    """A statement, with the value that is predicted and the one that is found."""
 
     statement: str
     predicted: float
     measured: float
     allowed: float  # the largest difference that counts as agreement
+    kind: str = "simulation"  # or "theory", which sets two formulas side by side; or "tracer"
+    time: float = math.nan  # of the values shown
+    finding: str = ""  # what it means if the claim fails, where that is no fault of the code
 
     @property
     def holds(self) -> bool:
@@ -86,16 +93,40 @@ def gamma_walk(alpha: float, beta: float) -> LevyWalk:
     return LevyWalk(stats.gamma(beta), alpha=alpha)
 
 
-def follows(statement: str, ensemble: Ensemble, exact: Array, error: Array) -> Claim:
-    """Whether a mean is within SIGMAS errors of the exact one at every time. Shows the worst.
+def least_favorable(claims: Iterable[Claim]) -> Claim:
+    """The one that fails worst. If all hold, the one that was the easiest to meet."""
+    claims = list(claims)
+    if failing := [claim for claim in claims if not claim.holds]:
+        return max(failing, key=lambda claim: abs(claim.measured - claim.predicted) / claim.allowed)
+    return max(claims, key=lambda claim: claim.allowed / abs(claim.predicted))
 
-    Now and then one walker in a very long step lifts a heavy-tailed mean by many errors,
-    so a mean that is too high is taken without its largest walker. NaN times are skipped.
+
+def follows(subject: str, times: Array, ensemble: Ensemble, exact: Array, error: Array) -> Claim:
+    """Whether a mean is within SIGMAS errors of the exact one, wherever that is not NaN.
+
+    Now and then one walker in a very long step lifts a heavy-tailed mean by many errors. So a mean
+    that is too high is also allowed the part of its largest walker.
     """
-    trimmed = np.maximum(ensemble.mean - ensemble.largest / ensemble.walkers, exact)
-    measured = np.where(ensemble.mean > exact + SIGMAS * error, trimmed, ensemble.mean)
-    worst = np.unravel_index(np.nanargmax(np.abs(measured - exact) / error), exact.shape)
-    return Claim(statement, exact[worst], measured[worst], SIGMAS * error[worst])
+    allowed = SIGMAS * error + ensemble.largest / ensemble.walkers * (ensemble.mean > exact)
+    known = np.flatnonzero(np.isfinite(exact + error))
+    span = describe_span((times[known[0]], times[known[-1]]))
+    statement = f"{subject} follows the exact curve, {span}"
+    return least_favorable(
+        Claim(statement, exact[k], ensemble.mean[k], allowed[k], time=times[k]) for k in known
+    )
+
+
+def has_the_exact_slope(subject: str, times: Array, ensemble: Ensemble, exact: Array) -> Claim:
+    """Both slopes are fitted over the last decade of `times`."""
+    window = late_window(times)
+    slopes = fitted_slope(times, np.log(replicated(ensemble.sums)), window)
+    factor = stats.t.isf(stats.norm.sf(SIGMAS), GROUPS - 1)  # as rare a miss as SIGMAS would be
+    return Claim(
+        f"{subject} has the exact curve's slope, {describe_span(window)}",
+        fitted_slope(times, np.log([exact]), window)[0],
+        slopes[0],
+        factor * float(standard_error(slopes)),
+    )
 
 
 def late_slope(curve: Callable[[Array], xr.DataArray]) -> float:

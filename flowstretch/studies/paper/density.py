@@ -49,12 +49,16 @@ def _claims_on_the_limits() -> list[Claim]:
             stable,
             bulk / LATE ** (q / _INDEX),
             _INVERSION * stable,
+            "theory",
+            LATE,
         ),
         Claim(
             "the tail's form gives the exact ⟨r²⟩, scaled",
             tail,
             square / LATE ** (2 * _ALPHA + 1 - _BETA),
             _INVERSION * tail,
+            "theory",
+            LATE,
         ),
     ]
 
@@ -95,8 +99,8 @@ def density(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
         },
     )
     exact = exact_moment(_BULK_ORDER, times, _ALPHA, _BETA).values
-    statement = f"α = {_ALPHA:g}, β = {_BETA:g}: ⟨|r|^{_BULK_ORDER}⟩ follows the exact curve"
+    subject = f"α = {_ALPHA:g}, β = {_BETA:g}: ⟨|r|^{_BULK_ORDER}⟩"
     return data, [
-        follows(statement, results["moment"], exact, results["moment"].error),
+        follows(subject, times, results["moment"], exact, results["moment"].error),
         *_claims_on_the_limits(),
     ]

@@ -22,7 +22,7 @@ from flowstretch.walks.theory.exponents import checked_beta
 # Each part, and its rough share of the time
 _PARTS = (
     (strips, 2),
-    (stretching, 80),
+    (stretching, 85),
     (supplement, 4),
     (exponents, 6),
     (spectrum, 3),
@@ -33,8 +33,9 @@ _PARTS = (
 def _table(claims: list[tuple[str, Claim]]) -> xr.Dataset:
     columns = {
         name: ("claim", [getattr(claim, name) for _, claim in claims])
-        for name in ("statement", "predicted", "measured", "allowed", "holds")
+        for name in ("statement", "predicted", "measured", "allowed", "holds", "kind", "time")
     }
+    columns["finding"] = "claim", [claim.finding * (not claim.holds) for _, claim in claims]
     return xr.Dataset(columns | {"part": ("claim", [part for part, _ in claims])})
 
 
@@ -66,8 +67,10 @@ def reproduce_paper(
     Returns
     -------
     Dataset
-        On `claim`: `statement`, `predicted`, `measured`, the `allowed` difference, and `holds`. It
-        is saved as claims.nc.
+        On `claim`: `statement`, `predicted`, `measured`, the `allowed` difference, and `holds`. A
+        claim on a whole curve shows the `time` at which it fails worst, or else the one with the
+        loosest allowance. `kind` is "simulation", "tracer", or "theory" where nothing is simulated.
+        `finding` describes an approximation that fails. It is saved as claims.nc.
     """
     from flowstretch.plot.paper.catalog import FIGURES  # matplotlib is slow to import
 

@@ -16,7 +16,9 @@ from flowstretch.studies.paper.claims import (
     Settings,
     follows,
     gamma_walk,
+    has_the_exact_slope,
     late_slope,
+    least_favorable,
     simulate,
     slope_tolerance,
 )
@@ -58,27 +60,26 @@ def _moments(
     return {order: results[str(order)] for order in orders}
 
 
-def _follows_exact(
-    statement: str, alpha: float, beta: float, order: float, ensemble: Ensemble
-) -> Claim:
+def _against_exact(
+    subject: str, alpha: float, beta: float, order: float, ensemble: Ensemble
+) -> tuple[Claim, Claim]:
+    """The claims on the size of a moment, and on its slope."""
     mean, square = (exact_moment(q, _TIMES, alpha, beta).values for q in (order, 2 * order))
-    return follows(statement, ensemble, mean, np.sqrt((square - mean**2) / ensemble.walkers))
-
-
-def _worst(claims: Sequence[Claim]) -> Claim:
-    return max(
-        claims,
-        key=lambda claim: (not claim.holds, abs(claim.measured - claim.predicted) / claim.allowed),
-    )
+    error = np.sqrt((square - mean**2) / ensemble.walkers)
+    size = follows(subject, _TIMES, ensemble, mean, error)
+    return size, has_the_exact_slope(subject, _TIMES, ensemble, mean)
 
 
 def _late_claim(statement: str, slopes: xr.Dataset) -> Claim:
     rows = zip(*(slopes[name].values for name in ("predicted", "late", "allowed")), strict=True)
-    return _worst([Claim(statement, *row) for row in rows])
+    return least_favorable(
+        Claim(statement, *row)._replace(kind="theory", time=LATE) for row in rows
+    )
 
 
 def exponents(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
-    rows, claims = [], []
+    rows = []
+    claims: list[Claim] = []
     for alpha in _ALPHAS:
         ensembles = {
             beta: _moments(settings, alpha, beta, [1.0], 4 * settings.walkers)[1.0]
@@ -88,10 +89,8 @@ def exponents(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
             xr.concat([_slopes(alpha, beta, 1, each) for beta, each in ensembles.items()], "beta")
         )
         subject = f"α = {alpha:g}, {len(_BETAS)} values of β"
-        statement = f"{subject}: ⟨|r|⟩ follows the exact curve"
-        claims.append(
-            _worst([_follows_exact(statement, alpha, b, 1, each) for b, each in ensembles.items()])
-        )
+        pairs = (_against_exact(f"{subject}: ⟨|r|⟩", alpha, b, 1, ensembles[b]) for b in _BETAS)
+        claims += map(least_favorable, zip(*pairs, strict=True))
         claims.append(_late_claim(f"{subject}: the exact slope tends to ν", rows[-1]))
     data = xr.concat(rows, "alpha").assign_coords(alpha=list(_ALPHAS), beta=list(_BETAS))
     fine = np.linspace(1.001, 8.2, 721)
@@ -106,10 +105,9 @@ def spectrum(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
     data = data.assign_coords(order=list(_ORDERS), alpha=alpha, beta=beta)
     subject = f"α = {alpha:g}, β = {beta:g}"
     claims = [
-        _follows_exact(
-            f"{subject}: ⟨|r|^{q:g}⟩ follows the exact curve", alpha, beta, q, ensembles[q]
-        )
+        claim
         for q in (0.5, 2.0)
+        for claim in _against_exact(f"{subject}: ⟨|r|^{q:g}⟩", alpha, beta, q, ensembles[q])
     ]
     for branch, orders in (("qα/β", [0.25, 0.5, 0.75, 1]), ("αq + 1 − β", [1.5, 1.75, 2, 4])):
         statement = f"{subject}: exponents for q from {orders[0]:g} to {orders[-1]:g} are {branch}"

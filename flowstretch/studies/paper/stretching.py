@@ -7,11 +7,13 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.studies.paper.claims import (
+    LATE,
     SIGMAS,
     Claim,
     Settings,
     follows,
     gamma_walk,
+    has_the_exact_slope,
     late_slope,
     simulate,
     slope_tolerance,
@@ -24,7 +26,8 @@ from flowstretch.walks.theory.exponents import stretching_exponent
 
 _MEAN_ANGLE = np.arcsin(2 / np.pi)  # whose sine is the mean of |sin φ| over uniform angles
 _APPROXIMATION = 0.1  # what "≈" is taken to mean
-_FIRST_COMPARED = 10
+# ⟨|r|⟩ rests on steps as long as t, which later times would need far more walkers to sample.
+_WELL_SAMPLED, _MORE_WALKERS = np.geomspace(10, 1000, 9), 10
 
 
 def _full(walks: xr.Dataset) -> Array:
@@ -35,61 +38,68 @@ def _approximate(walks: xr.Dataset) -> Array:
     return approximate_elongation(walks, _MEAN_ANGLE).values
 
 
-def _ordinary(walks: xr.Dataset) -> Array:
-    """All but the hundredth of walkers with the largest |r|, whose noise would hide any error."""
-    distance = np.abs(walks["r"].values)
-    return distance <= np.quantile(distance, 0.99, axis=0)
+def _abs_r(walks: xr.Dataset) -> Array:
+    return np.abs(walks["r"].values)
+
+
+def _claims_on_the_mean(settings: Settings, beta: float) -> list[Claim]:
+    times, name = _WELL_SAMPLED, f"β = {beta:g}"
+    quantities = {
+        "abs_r": _abs_r,
+        "full": _full,
+        "gap": lambda walks: _approximate(walks) - _full(walks),
+    }
+    walk, walkers = gamma_walk(settings.alpha, beta), _MORE_WALKERS * settings.walkers
+    abs_r, full, gap = simulate(walk, times, walkers, settings.seed, quantities).values()
+    mean, square = (exact_moment(q, times, settings.alpha, beta).values for q in (1, 2))
+    ratio = 1 + gap.mean[-1] / full.mean[-1]
+    return [
+        follows(f"{name}: ⟨|r|⟩", times, abs_r, mean, np.sqrt((square - mean**2) / abs_r.walkers)),
+        has_the_exact_slope(f"{name}: ⟨|r|⟩", times, abs_r, mean),
+        Claim(
+            f"{name}: the approximation gives ⟨ℓ⟩, as a ratio",
+            1,
+            ratio,
+            _APPROXIMATION + SIGMAS * gap.error[-1] / full.mean[-1],
+            time=times[-1],
+            finding=f"For α = {settings.alpha:g} and {name}, the paper's approximation gives "
+            f"{ratio:.0%} of the mean elongation at t = {times[-1]:g}."
+            + " It leaves out the transverse stretching ⟨V₀/V⟩, which grows without bound for "
+            "β ≤ 2." * (beta <= 2 and bool(ratio < 1)),
+        ),
+    ]
 
 
 def _one_beta(settings: Settings, times: Array, beta: float) -> tuple[xr.Dataset, list[Claim]]:
-    quantities = {
-        "full": _full,
-        "approximate": _approximate,
-        "gap": lambda walks: _ordinary(walks) * (_approximate(walks) - _full(walks)),
-        "ordinary": lambda walks: _ordinary(walks) * _full(walks),
-        "mean_abs_r": lambda walks: np.abs(walks["r"].values),
-    }
-    results = simulate(
-        gamma_walk(settings.alpha, beta), times, settings.walkers, settings.seed, quantities
+    drawn = {"full": _full, "approximate": _approximate, "mean_abs_r": _abs_r}
+    quantities = drawn | {"root": lambda walks: np.sqrt(_abs_r(walks))}
+    walk, name = gamma_walk(settings.alpha, beta), f"β = {beta:g}"
+    results = simulate(walk, times, settings.walkers, settings.seed, quantities)
+    exact, walkers = partial(exact_moment, alpha=settings.alpha, beta=beta), results["root"].walkers
+    root, mean, square = (
+        exact(q, times[times >= _WELL_SAMPLED[0]]).reindex(time=times).values for q in (0.5, 1, 2)
     )
-    exact = partial(exact_moment, alpha=settings.alpha, beta=beta)
-    mean, square = (
-        exact(q, times[times >= _FIRST_COMPARED]).reindex(time=times).values for q in (1, 2)
-    )
-    error = np.sqrt((square - mean**2) / results["full"].walkers)
-    scaling, full, gap = (
-        stretching_exponent(settings.alpha, beta),
-        results["ordinary"].mean[-1],
-        results["gap"],
-    )
+    exponent = stretching_exponent(settings.alpha, beta).exponent
     data = xr.Dataset(
-        {name: ("time", results[name].mean) for name in ("full", "approximate", "mean_abs_r")}
+        {key: ("time", results[key].mean) for key in drawn}
         | {
             "exact_abs_r": ("time", mean),
-            "abs_r_error": ("time", error),
-            "exponent": scaling.exponent,
+            "abs_r_error": ("time", np.sqrt((square - mean**2) / walkers)),
+            "exponent": exponent,
         },
         {"time": times, "beta": beta},
     )
-    name = f"β = {beta:g}"
+    error = np.sqrt((mean - root**2) / walkers)
     return data, [
-        follows(
-            f"{name}: ⟨|r|⟩ follows the exact curve to t = {times[-1]:g}",
-            results["mean_abs_r"],
-            mean,
-            error,
-        ),
+        *_claims_on_the_mean(settings, beta),
+        follows(f"{name}: ⟨|r|^0.5⟩", times, results["root"], root, error),
         Claim(
             f"{name}: the exact slope tends to ν",
-            scaling.exponent,
+            exponent,
             late_slope(partial(exact, 1)),
             slope_tolerance(settings.alpha, beta),
-        ),
-        Claim(
-            f"{name}: approximate over full ⟨ℓ⟩, of 99 % of walkers",
-            1,
-            1 + gap.mean[-1] / full,
-            _APPROXIMATION + SIGMAS * gap.error[-1] / full,
+            "theory",
+            LATE,
         ),
     ]
 

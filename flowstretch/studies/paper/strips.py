@@ -47,11 +47,10 @@ def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
 
     residuals = check_frames(flow, candidates[:32], times[::80]).residuals
     aligned = elongation(lines, 0) / (lines["speed"] / lines["speed"].isel(time=0))
-    return data, [
-        Claim("ε′ is upper triangular: ε′₂₁", 0, residuals["lower_left"], _RESIDUAL),
-        Claim("ε′₁₁ = dV/ds: residual", 0, residuals["acceleration"], _RESIDUAL),
-        Claim("the shear integral gives F: residual", 0, residuals["closed_form"], _RESIDUAL),
-        Claim(
-            "an aligned strip has ℓ = V/V₀: residual", 0, float(abs(aligned - 1).max()), _RESIDUAL
-        ),
-    ]
+    found = {
+        "ε′ is upper triangular: ε′₂₁": residuals["lower_left"],
+        "ε′₁₁ = dV/ds: residual": residuals["acceleration"],
+        "the shear integral gives F: residual": residuals["closed_form"],
+        "an aligned strip has ℓ = V/V₀: residual": float(abs(aligned - 1).max()),
+    }
+    return data, [Claim(text, 0, value, _RESIDUAL, "tracer") for text, value in found.items()]

@@ -53,20 +53,25 @@ def _one_beta(settings: Settings, beta: float) -> tuple[xr.Dataset, list[Claim]]
             limit,
         )
 
-        ensemble, expected = results[name], exact[name].values
+        ensemble, expected, part = results[name], exact[name].values, subject
         if name == "transverse":
             ensemble, expected = results["short"], expected - transverse_in_long_steps(times, beta)
+            part += " in steps shorter than t"
         compared = np.where(times <= _LAST_COMPARED, expected, np.nan)
-        claims.append(
-            follows(f"{subject} follows the exact curve", ensemble, compared, ensemble.error)
-        )
+        claims.append(follows(part, times, ensemble, compared, ensemble.error))
         if math.isfinite(limit):
             late = exact_speed_averages(LATE, beta)[name].item()
-            claims.append(Claim(f"{subject} tends to its limit", limit, late, _INVERSION * limit))
+            claims.append(
+                Claim(
+                    f"{subject} tends to its limit", limit, late, _INVERSION * limit, "theory", LATE
+                )
+            )
         else:
             slope = late_slope(lambda t: exact_speed_averages(t, beta)["transverse"])
             predicted = limits.transverse_growth.exponent
-            claims.append(Claim(f"{subject} grows as t^(2 − β)", predicted, slope, _INVERSION))
+            claims.append(
+                Claim(f"{subject} grows as t^(2 − β)", predicted, slope, _INVERSION, "theory", LATE)
+            )
     return data, claims
 
 
