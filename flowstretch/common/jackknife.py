@@ -24,7 +24,9 @@ class Estimate(NamedTuple):
     def __repr__(self) -> str:
         if math.isnan(self.value):
             return "not measurable"
-        return f"{self.value:.3g} [{self.low:.3g}, {self.high:.3g}]"
+        # A narrow interval gets the digits that tell its ends apart.
+        digits = next((n for n in (3, 4, 5) if f"{self.low:.{n}g}" != f"{self.high:.{n}g}"), 3)
+        return "{} [{}, {}]".format(*(f"{each:.{digits}g}" for each in self))
 
 
 NO_ESTIMATE = Estimate(math.nan, math.nan, math.nan)

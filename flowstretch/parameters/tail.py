@@ -119,9 +119,14 @@ def fit_tail(binned: Binned) -> Tail:
         for index, fit in enumerate(fits)
         if not any(_differ(fit, lower) for lower in fits[index + 1 :])
     )
+
+    def unmeasured(why: str, holds: bool | None) -> Tail:
+        return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(holds, why), (np.nan, np.nan), why)
+
     if (span := fits[0].speed / binned.speeds[0]) < _LEAST_SPAN:
-        why = f"the slowest 40 % of speeds span a factor of only {span:.2f}"
-        return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(False, why), (np.nan, np.nan), why)
+        return unmeasured(f"the slowest 40 % of speeds span a factor of only {span:.2f}", False)
+    if fits[chosen].beta[0] <= 0:
+        return unmeasured("the best fit to the slow speeds has β ≤ 0, and is no density", False)
     # The rule lets through a bias as large as the next fit's noise, so its interval counts too.
     # Where β drifts, so does that of the fit before.
     power_law = _judge(fits, chosen)
@@ -133,6 +138,5 @@ def fit_tail(binned: Binned) -> Tail:
         max(each.high for each in intervals),
     )
     if not np.isfinite(beta).all():
-        why = "the slow samples are too few, or all lie in one place"
-        return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(None, why), (np.nan, np.nan), why)
+        return unmeasured("the slow samples are too few, or all lie in one place", None)
     return Tail(beta, fits[chosen], fits, power_law, (intervals[0].value, intervals[-1].value))

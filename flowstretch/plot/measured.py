@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from flowstretch.parameters.statistics import stored_obstacles
 from flowstretch.plot.style import BLACK, BLUE, GRAY, GREEN, RED, band, logarithmic, with_units
 
 _FEWEST_SAMPLES = 20  # in a speed class that is drawn
@@ -49,7 +48,7 @@ def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
     ):
         ax.plot(data["lag"], data[name], style, color=color, label=label)
         band(ax, data["lag"], data, name, color)
-    if "correlation_length" not in stored_obstacles(statistics):
+    if np.isfinite(statistics["correlation_length_high"]):
         ax.axvline(length, color=RED, ls="--", lw=1, label=rf"$\lambda_c$ = {length:.3g}")
     ax.set(xlabel=with_units("lag along the line", data["lag"]), ylabel="correlation")
     ax.legend(frameon=False, fontsize="small")

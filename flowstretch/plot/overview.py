@@ -8,17 +8,17 @@ from flowstretch.plot.growth_curves import plot_curves
 from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_pdf
 from flowstretch.plot.streamlines import plot_scene
 from flowstretch.plot.style import NotebookFigure, source_style
-from flowstretch.validation.verdict import stored_verdicts
 
 _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
 
 
 def _title(curves: xr.Dataset) -> str:
-    geometric, mean = (stored_verdicts(curves, of) for of in ("geometric", "mean"))
-    return ";   ".join(
-        f"{source_style(model, 0)[0]}: {verdict} (geometric), {mean[model]} (mean)"
-        for model, verdict in geometric.items()
-    )
+    parts = []
+    for model in curves["model"].values:
+        own = curves.sel(model=model)
+        mean = f", {own['mean_verdict'].item()} (mean)" if "mean_verdict" in own else ""
+        parts.append(f"{source_style(model, 0)[0]}: {own['verdict'].item()} (geometric){mean}")
+    return ";   ".join(parts)
 
 
 def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dataset) -> Figure:

@@ -1,6 +1,7 @@
 """Files of every format version keep opening. They were written once, and are never rewritten."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -52,7 +53,12 @@ def test_a_study_and_its_results():
     with pytest.warns(fs.StrandWarning) as caught:
         results, saved = fs.open_study(VERSION_2 / "study"), fs.load(VERSION_2 / "study.nc")
     assert len(caught) == 2
-    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    # Pooling now gives no limit without a power law, and allows for rare lines and a drifting β.
+    corrected = "regime|reason|predicted_exponent|(beta|mean_elongation|growth_exponent)_(low|high)"
+    same = [name for name in saved.data_vars if not re.match(f"pooled_({corrected})", name)]
+    xr.testing.assert_allclose(results[same], saved[same])
+    assert set(saved.data_vars) <= set(results.data_vars)
+    assert results.pooled_predicted_exponent.isnull().all()
     assert len(fs.study_table(saved)) == 2
     fs.plot_elongation(saved, of="mean")
 

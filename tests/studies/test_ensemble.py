@@ -119,12 +119,29 @@ def test_pooled_intervals_are_students(original):
     assert float(window.pooled_growth_exponent) == pytest.approx(slope)
 
 
+def test_a_pooled_beta_keeps_its_drift_and_gives_no_limit_without_a_power_law(tmp_path):
+    study = tmp_path / "weak.toml"
+    study.write_text(
+        'seed = 1\nrealizations = 4\n[flow]\nkind = "spectral"\nsize = [256, 32]\n'
+        "velocity_std = 0.2\n[validate]\nlines = 100\nwalkers = 200\n"
+    )
+    result = CliRunner().invoke(main, ["study", str(study), "--out", str(tmp_path / "out")])
+    assert result.exit_code == 0, result.output
+    assert "no long-time exponent" in result.output
+    assert "diffusive" not in result.output
+    results = fs.open_study(tmp_path / "out")
+    assert not results.power_law.any()
+    assert np.isnan(fs.study_table(results).predicted_exponent).all()
+    ends = results.beta_above.mean(), results.beta_below.mean()
+    assert results.pooled_beta_low < min(ends) < max(ends) < results.pooled_beta_high
+    fs.plot_exponents(results)
+
+
 def test_closed_lines_are_not_pooled_with_open_ones(original):
     results = original[1].copy(deep=True)
     results.closed_lines[0] = True
-    np.testing.assert_allclose(
-        pooled(results)["pooled_beta"][1], results.beta[1:].mean("realization")
-    )
+    beta = pooled(results, read_study(STUDY))["pooled_beta"][1]
+    np.testing.assert_allclose(beta, results.beta[1:].mean("realization"))
 
 
 @pytest.mark.slow

@@ -48,6 +48,12 @@ def test_does_not_pass_without_evidence():
     assert not fs.check_frames(fs.cellular_flow(), [[0, 0], [np.nan, 0]], TIMES).passed
 
 
+def test_does_not_pass_on_next_to_no_samples(flow, starts):
+    assert "too few" in fs.check_frames(flow, starts, [0]).fault
+    mostly_lost = np.where(np.arange(len(starts))[:, None] < 2, starts, np.nan)
+    assert "only 6 of the 300" in fs.check_frames(flow, mostly_lost, TIMES).fault
+
+
 @pytest.mark.parametrize(("weighting", "power"), [("flux", 2), ("uniform", 1)])
 def test_injection_has_its_density(weighting, power):
     starts = fs.inject(fs.shear_flow(), 50_000, weighting=weighting, bounds=(0, 5, 0, 1), seed=1)

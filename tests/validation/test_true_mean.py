@@ -1,4 +1,4 @@
-"""The mean of `validate`. Flows here are two equal rows, so that either half stands for both."""
+"""The mean of `validate`, against exact laws, very many lines and material lines."""
 
 import numpy as np
 import pytest
@@ -8,28 +8,27 @@ from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cyli
 
 import flowstretch as fs
 from flowstretch.common.progress import progress_bar
-from flowstretch.validation.split import Injector
+from flowstretch.validation.split import split
+from flowstretch.validation.traced import trace_lines
 
 
-def launcher_for(flow, seed=0):
-    rng = np.random.default_rng(seed)
-    return Injector(lay_out(flow, rng), rng)
+def starts_in(flow, count):
+    rng = np.random.default_rng(0)
+    return split(flow, count, rng).injector.draw(count, rng)
 
 
 def means(flow, times, runs=8, lines=600):
-    """The traced curves of `validate`, for several seeds, without the cost of its walks."""
+    """The traced curves of `validate`, for several seeds, without the cost of its statistics."""
+
+    def curves(rng, bar):
+        traced = trace_lines(split(flow, lines, rng), lines, np.array(times, float), rng, bar)
+        share, law, density = traced.strands
+        return traced.whole.dataset().assign(
+            strand_share=("time", share), strand_law=("time", law), saddle_density=density
+        )
+
     with progress_bar(None, 1) as bar:
-        curves = [
-            traced_curves(
-                launcher_for(flow, seed),
-                lines,
-                np.array(times, float),
-                np.random.default_rng(seed),
-                bar,
-            )
-            for seed in range(runs)
-        ]
-    return xr.concat(curves, "seed")
+        return xr.concat([curves(np.random.default_rng(seed), bar) for seed in range(runs)], "seed")
 
 
 def twice(flow):
@@ -64,7 +63,8 @@ def test_one_eddy_gives_the_strand_law():
     curves = means(one_eddy(512, rows=2), [100, 300, 500])
     growth = 2 / np.pi / (512 * 16)
     assert_mean(curves.mean_elongation.values @ [1, -2, 1] / (2 * 200**2 * growth), 1, slack=0.005)
-    assert_mean(curves.saddle_density, 1 / (512 * 16))  # the split into halves is random
+    # The density is per area of open flow, and the eddy takes under a thousandth of the box.
+    assert_mean(curves.saddle_density * 512 * 16, 1, slack=0.001)
     law = fs.theory.strand_law([100, 300, 500], 1 / (512 * 16), 1, 1)
     np.testing.assert_allclose(law, growth * law.time**2)
     assert_mean(curves.strand_law / law, 1, slack=0.005)
@@ -99,7 +99,7 @@ def test_it_is_that_of_very_many_lines_where_those_miss_nothing(make, times):
 @pytest.mark.parametrize(("deviation", "length"), [(0.5, 0.3), (1, 0.15)])
 def test_it_is_that_of_short_material_lines(deviation, length):
     flow, times = twice(fs.spectral_flow((128, 16), velocity_std=deviation, seed=1)), [15, 60]
-    lines = short_lines(flow, launcher_for(flow).draw(400), length, times)
+    lines = short_lines(flow, starts_in(flow, 400), length, times)
     assert assert_same_mean(means(flow, times).mean_elongation, lines).max() < 0.12
 
 
@@ -107,7 +107,7 @@ def test_it_is_that_of_short_material_lines(deviation, length):
 def test_and_so_it_is_behind_a_cylinder():
     flow, times = past_a_cylinder(np.arange(-100, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
     with pytest.warns(fs.TracingWarning):  # a few reach over the edge
-        lines = short_lines(flow, launcher_for(flow).draw(800), 0.5, times)
+        lines = short_lines(flow, starts_in(flow, 800), 0.5, times)
     curves = means(flow, times)
     assert assert_same_mean(curves.mean_elongation, lines).max() < 0.11
     assert (curves.strand_share > 0.5).all()

@@ -3,10 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from support import gridded
+from support import SIGMAS, gridded
 
 import flowstretch as fs
-from flowstretch.validation.judge import judge
+from flowstretch.validation.split import split
 
 
 def test_traced_curves_match_those_made_step_by_step(flow, report):
@@ -21,11 +21,14 @@ def test_traced_curves_match_those_made_step_by_step(flow, report):
     assert 100 < traced.time[-1] < 256
 
 
-def test_the_halves_share_no_streamline(flow):
+def test_the_halves_have_equal_flux_and_share_no_streamline(flow):
     rng = np.random.default_rng(0)
-    layout = lay_out(flow, rng)
-    first, second = (flow.sample(*part.draw(500, rng).T).psi % 64 for part in layout[:2])
+    halves = split(flow, 500, rng)
+    psi = flow.sample(*halves.injector.draw(2000, rng).T).psi.values
+    first, second = (psi[halves.in_half(half, psi)] % 64 for half in (0, 1))
     assert first.max() < second.min()
+    assert len(first) + len(second) == 2000
+    assert abs(len(first) / 2000 - 0.5) < SIGMAS * 0.5 * np.sqrt(1 / 2000 + 1 / 512)
 
 
 def test_is_the_same_in_micromodel_units(report):
@@ -136,33 +139,3 @@ def test_memory_does_not_grow_with_lines(flow):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
-
-
-def curves(factor=1.0, spread=1.02, mean_factor=1.0, end=100):
-    time = np.geomspace(1, end, 21)
-    data = {}
-    for name, scale in (
-        ("geometric_elongation", factor),
-        ("mean_elongation", factor * mean_factor),
-    ):
-        for suffix, power in (("", 0), ("_low", -1), ("_high", 1)):
-            data[name + suffix] = "time", scale * np.sqrt(time) * spread**power
-    return xr.Dataset(data, {"time": time})
-
-
-@pytest.mark.parametrize(
-    ("walk", "fresh_time", "outcome", "words"),
-    [
-        (curves(1.1), np.inf, "agrees", "1.10 to 1.10"),
-        (curves(1.1, mean_factor=0.5), np.inf, "agrees", "mean elongation is off"),
-        (curves(0.6), np.inf, "disagrees", "0.60"),
-        (curves(1.27), np.inf, "inconclusive", "not clearly"),
-        (curves(1.0, spread=2), np.inf, "inconclusive", "too uncertain"),
-        (curves(1.0), 10, "inconclusive", "usable only"),
-        (curves(0.6), 1, "inconclusive", "usable only"),
-    ],
-)
-def test_verdicts(walk, fresh_time, outcome, words):
-    verdict = judge(curves(), walk, 1.0, fresh_time)
-    assert verdict == outcome
-    assert words in verdict.reason

@@ -29,7 +29,7 @@ def _beta(results: xr.Dataset) -> Estimate:
     if math.isnan((own := _mean(beta.values)).value):
         return own
     if (results["beta_below"].isnull() & beta.notnull() & ~results["power_law"]).any():
-        return Estimate(own.value, 0, math.inf)  # an earlier release did not save the drift
+        return Estimate(own.value, 0.0, math.inf)  # an earlier release did not save the drift
     spanned = (
         own,
         *(_mean(results[name].fillna(beta).values) for name in ("beta_above", "beta_below")),
