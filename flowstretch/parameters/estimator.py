@@ -91,7 +91,7 @@ def summarize(
     }
     scale = integral_scale(correlations["speed_correlation"], record.spacing)
     parameters = {
-        "correlation_length": scale.replicates,
+        "correlation_length": tiles.allowing_for_edges(scale.replicates),
         "speed_scale": speed_scale,
         "shear_exponent": law.exponent,
         "shear_scale": law.scale,

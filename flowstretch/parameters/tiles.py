@@ -9,7 +9,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.parameters.record import Record
 
 _SIDE = 8  # of an independent tile, in correlation lengths
-_MOST_TILES, _FEWEST_TILES = 64, 6
+_WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error
+_MOST_TILES, _ENOUGH_TILES, _FEWEST_TILES = 64, 16, 6
 _PROBES = 50_000
 
 
@@ -31,12 +32,21 @@ class Tiles:
         side = _SIDE * correlation_length
         sizes = occupied(side)
         self.independent = float(sizes.sum() ** 2 / (sizes**2).sum())
-        while len(sizes) > _MOST_TILES:
+        wide = _WIDE_SIDE * correlation_length
+        while len(sizes) > (_ENOUGH_TILES if side < wide else _MOST_TILES):
             sizes = occupied(side := side * 1.15)
         # A record that is too short still gets intervals, with a warning that they are narrow.
         while len(sizes) < _FEWEST_TILES and side > record.spacing:
             sizes = occupied(side := side / 1.15)
         self.count = len(sizes)
+        self._edge_share = min(correlation_length / side, 1 / _SIDE)
+
+    def allowing_for_edges(self, replicates: Array) -> Array:
+        """Spread the replicates of a sum over pairs of points, which reach into the next tile.
+
+        Batch means of length L miss the share λ_c/L of a variance, along each of the two axes.
+        """
+        return np.asarray(replicates[0] + (replicates - replicates[0]) / (1 - self._edge_share))
 
     def _in_box(self, x: Array, y: Array) -> Array:
         points = np.nan_to_num([x.ravel(), y.ravel()])
