@@ -53,7 +53,7 @@ def traced_curves(name: str, seed: int) -> xr.Dataset:
     lines = fs.trace(flow, starts, times=TIMES, tolerance=1e-6, variables=["F", "distance"])
     curves = fs.elongation_curves(lines).assign(wrapped=lines["wrapped"].mean())
     if flow.attrs["kind"] != "darcy":  # sampled lines miss the strands behind its saddles
-        report = fs.validate(flow, lines=LINES, times=TIMES, walkers=2, seed=seed)
+        report = fs.validate(flow, models=[], lines=LINES, times=TIMES, seed=seed)
         curves["mean_elongation"] = report.curves["mean_elongation"].sel(source="traced", drop=True)
     return curves
 

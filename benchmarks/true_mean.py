@@ -5,37 +5,23 @@
 It takes about half an hour on two cores.
 """
 
-import os
-
-os.environ["FLOWSTRETCH_THREADS"] = "1"
-
 import argparse
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import loky
 import numpy as np
 import xarray as xr
+from realizations import darcy, in_parallel, row, spectral
 from scipy import stats
 
 import flowstretch as fs
 
-SIZE, LONG_SIZE, TIMES = (256, 64), (1024, 64), [3, 10, 30, 100]
+LONG_SIZE, TIMES = (1024, 64), [3, 10, 30, 100]
 DEVIATIONS = 0.3, 0.5, 1.0
 # velocity_std: the length of each short line, and how many there are in each realization
 SHORT_LINES = {0.3: (0.5, 400), 0.5: (0.25, 200), 1.0: (0.15, 100)}
-REALIZATIONS, COVERAGE_REALIZATIONS = 16, 60
-
-
-def spectral(deviation: float, seed: int, size: tuple[int, int] = SIZE) -> fs.Flow:
-    return fs.spectral_flow(size, velocity_std=deviation, seed=seed)
-
-
-def darcy(seed: int, **medium: Any) -> fs.Flow:
-    return fs.darcy_flow(fs.random_conductivity(SIZE, seed=seed, **medium))
-
+REALIZATIONS, COVERAGE_REALIZATIONS = 16, 40
 
 MEDIA = {
     "log-normal 2": partial(darcy, log_variance=2),
@@ -45,26 +31,14 @@ MEDIA = {
 
 
 def traced(flow: fs.Flow, seed: int, times: Any = TIMES, lines: int = 2000) -> xr.Dataset:
-    report = fs.validate(flow, lines=lines, times=times, walkers=2, seed=seed)
+    report = fs.validate(flow, models=[], lines=lines, times=times, seed=seed)
     return report.curves.sel(source="traced", drop=True)
-
-
-def in_parallel(work: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
-    def quietly(seed: int) -> Any:
-        with warnings.catch_warnings(action="ignore", category=fs.FlowstretchWarning):
-            return work(seed)
-
-    return list(loky.get_reusable_executor().map(quietly, seeds))
 
 
 def with_error(samples: Any) -> list[str]:
     """The mean over realizations at each time, and its standard error."""
     values = np.asarray(samples)
     return [f"{a:.4g} ± {b:.2g}" for a, b in zip(values.mean(0), stats.sem(values), strict=True)]
-
-
-def row(*cells: Any) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def short_lines(deviation: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
