@@ -3,7 +3,7 @@
     python benchmarks/intervals.py [--only NAME ...]
 
 The true value comes from other flows, with 64 times the area and the samples of one realization.
-It takes about half an hour on two cores.
+It takes about a quarter of an hour on two cores.
 """
 
 import argparse
