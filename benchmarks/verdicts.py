@@ -9,7 +9,7 @@ the verdict states. It takes about a quarter of an hour on two cores.
 
 import argparse
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,32 +41,28 @@ class Run(NamedTuple):
 
 def of_a_flow(make: Callable[..., fs.Flow], times: np.ndarray, lines: int, seed: int) -> Run:
     report = fs.validate(make(seed=seed), models=MODELS, lines=lines, times=times, seed=seed)
-    run, ratios = Run({}, {}), report.curves / report.curves.sel(source="traced", drop=True)
+    run = Run({}, {})
     for of, verdicts in zip(AVERAGES, (report.verdicts, report.mean_verdicts), strict=True):
+        logs = np.log(report.curves[f"{of}_elongation"])
         for name in MODELS:
             run.verdicts[name, of] = verdicts[name]
-            run.log_ratios[name, of] = np.log(ratios[f"{of}_elongation"].sel(source=name).values)
+            run.log_ratios[name, of] = (logs.sel(source=name) - logs.sel(source="traced")).values
     return run
 
 
-@cache
-def known_statistics() -> fs.Statistics:
-    return fs.estimate(readme_darcy(seed=1), seed=0)
-
-
-def walked(name: str, times: np.ndarray, walkers: int, seed: int) -> CurveSet:
-    lines = MODELS[name](known_statistics()).simulate(times, walkers=walkers, seed=seed)
+def walked(walk: Any, times: np.ndarray, walkers: int, seed: int) -> CurveSet:
+    lines = walk.simulate(times, walkers=walkers, seed=seed)
     found = CurveSums(lines).averages(np.ones(len(times), dtype=bool))
     return found.curves._replace(mean=found.curves.mean.allowing_for(found.largest_share))
 
 
-def of_a_walk(times: np.ndarray, lines: int, seed: int) -> Run:
-    statistics, run = known_statistics(), Run({}, {})
+def of_a_walk(statistics: fs.Statistics, times: np.ndarray, lines: int, seed: int) -> Run:
+    run = Run({}, {})
     advection_time = statistics.correlation_length.value / statistics.speed_scale.value
     grounds = Grounds(times, advection_time, np.inf, "", "")
-    data = walked("Markov walk", times, lines, 2 * seed)
-    for name in MODELS:
-        model = walked(name, times, WALKERS, 2 * seed + 1)
+    data = walked(fs.MarkovWalk.from_statistics(statistics), times, lines, 2 * seed)
+    for name, make in MODELS.items():
+        model = walked(make(statistics), times, WALKERS, 2 * seed + 1)
         for of in AVERAGES:
             ratio = getattr(model, of).over(getattr(data, of))
             run.verdicts[name, of] = judge(
@@ -78,7 +74,7 @@ def of_a_walk(times: np.ndarray, lines: int, seed: int) -> Run:
 
 # The source of the lines, the last time, and the number of seeds
 SOURCES = {
-    "walk": (of_a_walk, 1000, 60),
+    "walk": (partial(of_a_walk, fs.estimate(readme_darcy(seed=1), seed=0)), 1000, 60),
     "darcy": (partial(of_a_flow, readme_darcy), 320, 20),
     "spectral": (partial(of_a_flow, readme_spectral), 900, 20),
 }
