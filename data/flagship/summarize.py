@@ -29,7 +29,7 @@ def main(folder: Path) -> None:
         fs.plot_elongation(results, of="mean", ax=axes[name]).set_title(title)
         for rival in ("theory", "levy", "markov"):
             fs.plot_exponents(results, against=rival, ax=axes[rival])
-    for rival in ("levy", "markov"):
+    for rival in ("theory", "markov"):
         axes[rival].get_legend().remove()
     figure.savefig(HERE / "exponents.png", dpi=110)
     table = pd.concat(tables).set_index(["gamma_shape", "log_variance"])
