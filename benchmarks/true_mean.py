@@ -2,7 +2,7 @@
 
     python benchmarks/true_mean.py [--only lines law darcy coverage]
 
-It takes about half an hour on two cores.
+It takes about 45 minutes on two cores.
 """
 
 import argparse
