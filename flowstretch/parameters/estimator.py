@@ -76,7 +76,8 @@ def summarize(
     """`eulerian_points` has the rows x, y and speed, for uniform points on open lines."""
     rough = rough_scale(record)
     tiles = Tiles(record, max(rough.replicates[0], record.spacing / 2))
-    regions = tiles.label(record.x, record.y)
+    by_lines = not rough.complete and len(record.speed) >= tiles.count
+    regions = tiles.label_whole_lines(record) if by_lines else tiles.label(record.x, record.y)
     binned = bin_record(record, regions, tiles.count)
     tail, samples = fit_tail(binned), binned.samples.sum(axis=1)
     speed_scale = binned.speed.sum(axis=1) / samples

@@ -12,6 +12,7 @@ _SIDE = 8  # of an independent tile, in correlation lengths
 _WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error
 _MOST_TILES, _ENOUGH_TILES, _FEWEST_TILES = 64, 16, 6
 _PROBES = 50_000
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 
 
 class Tiles:
@@ -64,3 +65,15 @@ class Tiles:
     def label(self, x: Array, y: Array) -> Array:
         found = np.searchsorted(self._keys, self._key(self._in_box(x, y)))
         return np.minimum(found, self.count - 1).reshape(x.shape)
+
+    def label_whole_lines(self, record: Record) -> Array:
+        """Give each line to one of the tiles that it crosses.
+
+        A line that never forgets its speed is one observation. Cut up, it would make all its tiles
+        alike, and so the intervals far too narrow.
+        """
+        seen = np.isfinite(record.speed).cumsum(axis=1)
+        lines = np.arange(len(seen))
+        place = (seen > (lines * _GOLDEN % 1 * seen[:, -1])[:, None]).argmax(axis=1)
+        labels = self.label(record.x[lines, place], record.y[lines, place])
+        return np.broadcast_to(labels[:, None], seen.shape)

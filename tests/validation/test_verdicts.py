@@ -139,6 +139,14 @@ def test_a_symmetric_channel_has_balanced_signs():
     assert abs(statistics.sign_balance.value) < SIGMAS / np.sqrt(statistics.dataset.pieces)
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
+def test_intervals_include_the_choice_of_lines_that_never_forget_their_speed():
+    flow = parallel_flow(lambda y: 1 - y**2, np.linspace(-1, 1, 21))
+    found = [fs.estimate(flow, samples=20_000, seed=seed).sign_balance for seed in range(20)]
+    # At a coverage of 95 %, 5 misses in 20 have a chance of 0.3 %.
+    assert sum(not each.low < 0 < each.high for each in found) < 5
+
+
 @pytest.mark.parametrize("change", ["mirrored", "turned"])
 def test_an_uneven_field_gives_the_same_report_however_it_lies(change):
     eddies = fs.spectral_flow((128, 32), velocity_std=1, mean=(0, 0), seed=1)
