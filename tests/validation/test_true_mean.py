@@ -47,15 +47,17 @@ def assert_same_mean(first, second):
     return error / second.mean(0)
 
 
-def short_lines(flow, starts, length, times):
-    angles = np.pi * np.random.default_rng(0).random(len(starts))
+def short_lines(flow, count, length):
+    """The two ends of lines at flux-weighted places and uniform angles."""
+    starts, angles = starts_in(flow, count), np.pi * np.random.default_rng(1).random(count)
     halves = length / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
-    return [
-        fs.material_line(
-            flow, [start - half, start + half], times, tolerance=0.02
-        ).elongation.values
-        for start, half in zip(starts, halves, strict=True)
-    ]
+    return np.stack([starts - halves, starts + halves], axis=1)
+
+
+def elongations(flow, lines, times):
+    return np.array(
+        [fs.material_line(flow, ends, times, tolerance=0.02).elongation.values for ends in lines]
+    )
 
 
 def test_one_eddy_gives_the_strand_law():
@@ -99,17 +101,29 @@ def test_it_is_that_of_very_many_lines_where_those_miss_nothing(make, times):
 @pytest.mark.parametrize(("deviation", "length"), [(0.5, 0.3), (1, 0.15)])
 def test_it_is_that_of_short_material_lines(deviation, length):
     flow, times = twice(fs.spectral_flow((128, 16), velocity_std=deviation, seed=1)), [15, 60]
-    lines = short_lines(flow, starts_in(flow, 400), length, times)
+    lines = elongations(flow, short_lines(flow, 400, length), times)
     assert assert_same_mean(means(flow, times).mean_elongation, lines).max() < 0.12
 
 
 @pytest.mark.slow
 def test_and_so_it_is_behind_a_cylinder():
     flow, times = past_a_cylinder(np.arange(-100, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
-    with pytest.warns(fs.TracingWarning):  # a few reach over the edge
-        lines = short_lines(flow, starts_in(flow, 800), 0.5, times)
+    lines = short_lines(flow, 60_000, 0.1)
+    ends = flow.sample(*lines.reshape(-1, 2).T).psi.values.reshape(-1, 2)
+    offsets = ends - fs.stagnation_points(flow).psi.values[0]
+    # Under 1 % of the lines cross the dividing streamline, and they carry most of the mean. So
+    # each of ten groups is sorted into those, their neighbors and the rest, and samples all three.
+    kinds = np.select([offsets.prod(1) < 0, abs(offsets).min(1) < 0.1], [0, 1], default=2)
+    with pytest.warns(fs.TracingWarning):  # a few reach into the solid, or over the edge
+        reference = [
+            sum(
+                (kind == k).mean() * elongations(flow, group[kind == k][:25], times).mean(0)
+                for k in range(3)
+            )
+            for group, kind in zip(np.split(lines, 10), np.split(kinds, 10), strict=True)
+        ]
     curves = means(flow, times)
-    assert assert_same_mean(curves.mean_elongation, lines).max() < 0.11
+    assert assert_same_mean(curves.mean_elongation, reference).max() < 0.11
     assert (curves.strand_share > 0.5).all()
 
 
