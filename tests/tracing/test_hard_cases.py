@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from scipy import ndimage
 from support import gridded, relative_error
+from tqdm import TMonitor
 
 import flowstretch as fs
 
@@ -106,14 +107,18 @@ def test_units_do_not_matter(flow, starts, frame):
     ],
     ids=["tracer", "walk"],
 )
-def test_ctrl_c_stops_the_work(endless):
+def test_ctrl_c_stops_the_work(endless, request):
+    # A job started in the background ignores the signal, and the work would then never end.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     before = set(threading.enumerate())
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         endless()
     for thread in set(threading.enumerate()) - before:
-        thread.join(120)
-        assert not thread.is_alive()
+        if not isinstance(thread, TMonitor):  # the first progress bar starts one, which stays
+            thread.join(120)
+            assert not thread.is_alive()
 
 
 def test_fewer_variables(flow, starts):
