@@ -11,7 +11,10 @@ _SMALLEST_AREA = 1e-4  # of the squared length. A figure of eight has none to ke
 
 
 def area_error(line: Polyline, shape: Shape) -> float:
-    """Relative to the initial area; zero for a line that is open, or no longer whole."""
+    """The error in a closed curve's area, as a share of its initial area.
+
+    It is zero for an open line, and for a curve with a part outside the data.
+    """
     if not line.is_closed or not shape.is_whole:
         return 0.0
     area = enclosed_area(line.vertices)
