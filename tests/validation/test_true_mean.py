@@ -49,7 +49,7 @@ def assert_same_mean(first, second):
 
 def short_lines(flow, count, length):
     """The two ends of lines at flux-weighted places and uniform angles."""
-    starts, angles = starts_in(flow, count), np.pi * np.random.default_rng(1).random(count)
+    starts, angles = starts_in(flow, count), np.pi * np.random.default_rng(0).random(count)
     halves = length / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
     return np.stack([starts - halves, starts + halves], axis=1)
 
@@ -108,6 +108,8 @@ def test_it_is_that_of_short_material_lines(deviation, length):
 @pytest.mark.slow
 def test_and_so_it_is_behind_a_cylinder():
     flow, times = past_a_cylinder(np.arange(-100, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
+    # The mean is a limit of ever shorter lines. Longer ones reach into the solid and stretch more:
+    # a length of 0.5 gives 8 % more than 0.1, which itself is about 5 % above `validate`.
     lines = short_lines(flow, 60_000, 0.1)
     ends = flow.sample(*lines.reshape(-1, 2).T).psi.values.reshape(-1, 2)
     offsets = ends - fs.stagnation_points(flow).psi.values[0]
