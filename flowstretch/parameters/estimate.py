@@ -11,6 +11,7 @@ from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
 from flowstretch.parameters.sampling import SAMPLES, sample_flow
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.tracing.origin import Origin
 
 _COMPLAINTS = (
     ("long_record", "the record is too short", ShortRecordWarning),
@@ -51,7 +52,7 @@ def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = 
         result = sample.statistics({"seed": seed})
     else:
         arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
-        result = summarize(read_record(source), inherited(source.attrs))
+        result = summarize(read_record(source, Origin.of(source).box), inherited(source.attrs))
     for name, complaint, category in _COMPLAINTS:
         if (assumption := result.assumptions[name]).holds is False:
             warn(f"{complaint}: {assumption.evidence}", category)

@@ -58,7 +58,8 @@ def _bin_edges(speeds: Array) -> tuple[Array, Array]:
     return scores, speeds[ranks]
 
 
-def read_record(lines: xr.Dataset) -> Record:
+def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
+    """`box` is the period of the flow that the lines are in, if it has one."""
     require_variables(lines, ("speed", "shear"), "estimate")
     if set(lines["speed"].dims) == {"distance"}:
         lines = lines.expand_dims("line")
@@ -92,10 +93,10 @@ def read_record(lines: xr.Dataset) -> Record:
     if speeds[-1] - speeds[0] <= 1e-9 * speeds[-1]:
         raise InsufficientData("the speed is the same everywhere, so it has no statistics")
 
-    box = None
     if all(name in lines and lines[name].ndim == 2 for name in "xy"):
-        x, y, box = values("x"), values("y"), lines.attrs.get("box")
+        x, y = values("x"), values("y")
     else:  # lines without positions count as independent: lay them end to end
         x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
+        box = None
     score = np.interp(speed, speeds, scores)
     return Record(speed, shear, spacing, x, y, box, float(closed.mean()), scores, speeds, score)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.alerts import InsufficientData
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region
 from flowstretch.parameters.correlation import WINDOW, rough_scale
@@ -33,6 +33,7 @@ class Sample(NamedTuple):
     pieces: xr.Dataset
     points: Array  # the rows x, y, speed and ψ
     closed_share: float
+    box: Pair | None
     attrs: Mapping[str, Any]
 
     def where(self, keeps: Callable[[Array], Array]) -> "Sample":
@@ -43,7 +44,7 @@ class Sample(NamedTuple):
         return self._replace(pieces=self.pieces.isel(line=kept), points=points)
 
     def statistics(self, attrs: Mapping[str, Any]) -> Statistics:
-        record = read_record(self.pieces)._replace(closed_share=self.closed_share)
+        record = read_record(self.pieces, self.box)._replace(closed_share=self.closed_share)
         attrs = {**attrs, "pieces": self.pieces.sizes["line"], **self.attrs}
         return summarize(record, attrs, self.points[:-1])
 
@@ -62,7 +63,7 @@ def _piece_length(flow: Flow, starts: Array) -> float:
     room = 4 * max(flow.domain.region.size) if flow.domain.bounded else flow.scales.repeat_distance
     for multiple in _PILOT_LENGTHS:
         length = min(multiple * flow.scales.length, room)
-        scale = rough_scale(read_record(_pieces(flow, starts, length)))
+        scale = rough_scale(read_record(_pieces(flow, starts, length), flow.domain.period))
         if scale.complete:
             return min(max(4 * WINDOW * scale.replicates[0], 32 * flow.scales.length), room)
         if length == room:
@@ -84,5 +85,6 @@ def sample_flow(flow: Flow, region: Region, samples: int, rng: np.random.Generat
         _pieces(flow, starts, length),
         np.array([*points.T, local.speed, local.psi]),
         closed_share,
+        flow.domain.period,
         {"piece_length": length, **flow.provenance},
     )

@@ -19,10 +19,10 @@ from flowstretch.stretching.elongation_curves import warn_of_sampled_mean
 from flowstretch.stretching.growth import Growth
 from flowstretch.stretching.strand_warnings import (
     TRUE_MEAN_FORMAT,
-    may_have_strands,
     warn_of_an_earlier_mean,
 )
 from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.report import Validation
 
 _WRAPPERS = {

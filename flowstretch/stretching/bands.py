@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
+from flowstretch.tracing.origin import Origin
 
 _EDDIES_PER_BAND = 3  # across the flow, so that two bands share few eddies
 MOST_BANDS = 32  # more would barely sharpen the estimate of an error
@@ -40,10 +41,10 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, lines: xr.Dataset) -> "Bands":
-        count, attrs = lines.sizes["line"], lines.attrs
-        if "psi" not in lines or "eddy_flux" not in attrs:
+        count, origin = lines.sizes["line"], Origin.of(lines)
+        if "psi" not in lines or origin.eddy_flux is None:
             return cls(min(MOST_BANDS, count))
-        return cls.across(lines["psi"].values, attrs["eddy_flux"], attrs.get("flux_period"), count)
+        return cls.across(lines["psi"].values, origin.eddy_flux, origin.flux_period, count)
 
     def label_psi(self, psi: Array) -> Array:
         return np.searchsorted(self.edges, _across(psi, self.flux_period))

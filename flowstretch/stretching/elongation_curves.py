@@ -7,6 +7,7 @@ from flowstretch.common.metadata import labelled
 from flowstretch.stretching.curve_sums import CurveSums
 from flowstretch.stretching.selection import LEAST_REACH, open_lines
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+from flowstretch.tracing.origin import Origin
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
@@ -26,8 +27,8 @@ def warn_of_sampled_mean(curves: xr.Dataset) -> None:
         or (mean := curves["mean_elongation"]).ndim != 1
     ):
         return
-    dim = str(mean.dims[0])
-    warn_of_missed_strands(curves.attrs, dim, mean[dim].values, mean.values, int(curves["lines"]))
+    dim, saddles = str(mean.dims[0]), Origin.of(curves).saddles
+    warn_of_missed_strands(saddles, dim, mean[dim].values, mean.values, int(curves["lines"]))
 
 
 def elongation_curves(

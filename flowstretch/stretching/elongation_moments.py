@@ -18,6 +18,7 @@ from flowstretch.stretching.selection import (
 )
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 from flowstretch.tracing.deformation import angle_averages
+from flowstretch.tracing.origin import Origin
 
 
 def elongation_moments(
@@ -49,7 +50,8 @@ def elongation_moments(
     if powers.min() <= 0:
         raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
     counted, largest, smallest = counted_stretches(lines, closed)
-    beta = lines.attrs.get("beta", np.inf) if beta is None else arguments.positive("beta", beta)
+    origin = Origin.of(lines)
+    beta = origin.beta if beta is None else arguments.positive("beta", beta)
     bands, dim = Bands.of(counted), clock_dimension(lines)
     labels = bands.label(counted)
 
@@ -76,7 +78,7 @@ def elongation_moments(
         warn(f"the moments of order {listed} rest on a few lines, and may not exist", TailWarning)
     if powers.max() >= 1:  # lower orders give the strands next to no weight
         mean = np.nanmean(angle_averages(largest, smallest)[0], axis=0)
-        warn_of_missed_strands(lines.attrs, dim, counted[dim].values, mean, len(largest))
+        warn_of_missed_strands(origin.saddles, dim, counted[dim].values, mean, len(largest))
     variables = with_ends("moment", ("order", dim), bounds(np.stack(moments, axis=1), log=True))
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     return labelled(

@@ -18,6 +18,7 @@ from flowstretch.stretching.curve_sums import CurveSums
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+from flowstretch.tracing.origin import Origin
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +97,7 @@ def growth(
     curve = getattr(averages.curves, of).at(order)
     if of == "mean":
         mean = np.exp(curve.value[inside])
-        warn_of_missed_strands(lines.attrs, dim, clock[inside], mean, averages.lines)
+        warn_of_missed_strands(Origin.of(lines).saddles, dim, clock[inside], mean, averages.lines)
     if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
         warn(
             f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "

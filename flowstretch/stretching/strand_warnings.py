@@ -1,25 +1,18 @@
 """What users are told of strands: how much of a mean they hold, or that it misses them."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.flows.stagnation.abundance import Abundance
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 _NOTICEABLE = 0.05  # of the mean
 _GROWING, _CARRYING = 0.1, 0.5  # shares of the mean at which a report says more of strands
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
-_WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
 ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
-
-
-def may_have_strands(kind: str | None) -> bool:
-    """Whether a flow of this kind can pin a line. Walks have no kind of flow."""
-    return kind is not None and kind not in _WITHOUT_STRANDS
 
 
 def describe_strands(share: float, law: float) -> list[str]:
@@ -53,23 +46,20 @@ def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
 
 
 def warn_of_missed_strands(
-    attrs: Mapping[Any, Any], dim: str, clock: Array, mean: Array, lines: int
+    saddles: Abundance | None, dim: str, clock: Array, mean: Array, lines: int
 ) -> None:
-    """`mean` is over this many lines, which have these `attrs`."""
-    if "walk" in attrs or "fresh_time" in attrs:  # walkers, or the true mean of a report
+    """`mean` is over this many lines. Earlier releases did not count the `saddles`."""
+    if saddles is None:
+        warn_of_an_earlier_mean("these lines are")
         return
-    if "saddle_density" not in attrs:
-        if may_have_strands(attrs.get("flow_kind")):
-            warn_of_an_earlier_mean("these lines are")
+    if not saddles.saddle_density or lines < _FEWEST_LINES:
         return
-    if not attrs["saddle_density"] or lines < _FEWEST_LINES:
-        return
-    speed = attrs["rms_speed"]
+    speed = saddles.rms_speed
     times = np.abs(clock) / (speed if dim == "distance" else 1)
     # Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The strand law, from
     # that time on, is what the sample misses.
-    unseen = np.maximum(times - math.log(lines) / attrs["saddle_rate"], 0)
-    missed = 2 / math.pi * speed**2 * attrs["saddle_density"] * unseen**2
+    unseen = np.maximum(times - math.log(lines) / saddles.saddle_rate, 0)
+    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
     if (matters := missed > _NOTICEABLE * mean).any():
         warn(
             f"the mean elongation of sampled lines is too low from about {dim} = "

@@ -51,6 +51,11 @@ class FrameCheck:
     dataset: xr.Dataset
 
     @property
+    def threshold(self) -> float:
+        """The largest residual that passes."""
+        return float(self.dataset.attrs["threshold"])
+
+    @property
     def residuals(self) -> dict[str, float]:
         """The largest residual of each kind; NaN if no line gave one."""
         return {name: float(np.fmax.reduce(self.dataset[name].values, None)) for name in _MEANINGS}
@@ -70,7 +75,7 @@ class FrameCheck:
                 f"only {min(counts)} of the {asked} samples after the start could be checked, "
                 "which is too few; use more starts, or times that the lines reach"
             )
-        if not self.worst <= (threshold := self.dataset.attrs["threshold"]):
+        if not self.worst <= (threshold := self.threshold):
             return f"the largest residual is {self.worst:.1e}, and the threshold {threshold:.1e}"
         return ""
 

@@ -10,6 +10,7 @@ from scipy.special import ellipe
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import matrices
+from flowstretch.tracing.origin import is_cartesian
 
 
 def frames(heading: Array) -> Array:
@@ -37,8 +38,7 @@ def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.
     """The components, in the frame of F, of a unit strip that starts at `angle` to the flow."""
     require_variables(lines, ("F",), "a strip")
     start = strip_angles(angle)
-    frame = lines["F"].attrs.get("frame")
-    if arguments.choice('F.attrs["frame"]', frame, ("streamline", "cartesian")) == "cartesian":
+    if is_cartesian(lines):
         require_variables(lines, ("initial_heading",), "a Cartesian F")
         start = start + lines["initial_heading"]
     vector = lines["F"].isel(j=0) * np.cos(start) + lines["F"].isel(j=1) * np.sin(start)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_vector
+from flowstretch.tracing.origin import is_cartesian
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
@@ -25,7 +26,7 @@ def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     """
     first, second = strip_vector(lines, angle)
     turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)
-    if lines["F"].attrs["frame"] == "cartesian":
+    if is_cartesian(lines):
         require_variables(lines, ("heading",), "the angle in a Cartesian frame")
         turned = (turned - lines["heading"] + np.pi) % (2 * np.pi) - np.pi
     return labelled_array(turned, "strip_angle", lines.attrs)

@@ -187,6 +187,7 @@ def trace(
         kept = [name for name in kept if name in wanted]
     lines = trace_along(flow, task, positions, clock, kept, threads)
     if "F" in kept:  # so that an average over these lines can tell what it misses
-        lines.attrs |= saddle_abundance(flow)
+        counted = saddle_abundance(flow)._asdict()
+        lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}
     warn_of_trouble(flow, lines)
     return lines

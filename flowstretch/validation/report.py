@@ -15,8 +15,8 @@ from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.strand_warnings import may_have_strands
 from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.findings import LATE_VALUES, Findings
 from flowstretch.validation.limit import long_time_limit
 from flowstretch.validation.prediction import Calibration, Prediction

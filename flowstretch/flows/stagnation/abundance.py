@@ -1,6 +1,7 @@
 """A quick count of a flow's saddles, which traced lines record."""
 
-from typing import Any
+import math
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,14 +16,22 @@ from flowstretch.kernels.jets import jets_per_slice
 _ENOUGH = 16  # saddles: the count is then good to a quarter
 _SLICES = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
 
-_known: WeakKeyDictionary[Flow, dict[str, Any]] = WeakKeyDictionary()
+
+class Abundance(NamedTuple):
+    saddle_density: float  # rough; a solid counts as one
+    saddle_rate: float = math.nan  # a typical λ
+    rms_speed: float = math.nan
 
 
-def _count(flow: Flow) -> dict[str, Any]:
+NO_SADDLES = Abundance(0.0)
+_known: WeakKeyDictionary[Flow, Abundance] = WeakKeyDictionary()
+
+
+def _count(flow: Flow) -> Abundance:
     scales, region = flow.scales, flow.domain.region
     # The one saddle of a linear flow stretches all lines alike, so a sample misses nothing.
     if flow.is_darcy or not flow.domain.has_eddies:
-        return {"saddle_density": 0.0}
+        return NO_SADDLES
     tiling, walls = Tiling(flow), WallOutlines(flow)
     tiles = tiling.covering(region)
     scattered = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887498949 % 1)]
@@ -39,15 +48,11 @@ def _count(flow: Flow) -> dict[str, Any]:
     searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
     density = len(saddles) / searched_area + walls.points_near(region).arriving.sum() / area
     rates = continued(flow.field, saddles).saddle_rate
-    return {
-        "saddle_density": float(density),
-        "saddle_rate": float(np.median(rates)) if rates.size else scales.speed / scales.length,
-        "rms_speed": scales.speed,
-    }
+    rate = float(np.median(rates)) if rates.size else scales.speed / scales.length
+    return Abundance(float(density), rate, scales.speed)
 
 
-def saddle_abundance(flow: Flow) -> dict[str, Any]:
-    """The rough `saddle_density`, a solid counting as one; a typical λ; and the rms speed."""
+def saddle_abundance(flow: Flow) -> Abundance:
     if flow not in _known:
         _known[flow] = _count(flow)
     return _known[flow]

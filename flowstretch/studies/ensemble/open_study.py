@@ -15,7 +15,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import STATEMENTS, Assumption
-from flowstretch.stretching.strand_warnings import may_have_strands, warn_of_an_earlier_mean
+from flowstretch.stretching.strand_warnings import warn_of_an_earlier_mean
 from flowstretch.studies.ensemble.definition import Job, Study
 from flowstretch.studies.ensemble.pooling import SOURCES, pooled
 from flowstretch.studies.ensemble.realization import (
@@ -27,6 +27,7 @@ from flowstretch.studies.ensemble.realization import (
     has_sampled_mean,
 )
 from flowstretch.studies.ensemble.store import Damaged, Store
+from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.models import MODELS
 
 _NUMBERS = (

@@ -10,10 +10,10 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.jackknife import replicated_mean
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.slopes import late_window
-from flowstretch.stretching.strand_warnings import may_have_strands
 from flowstretch.studies.ensemble.definition import Study
 from flowstretch.studies.ensemble.pooled_parameters import pooled_parameters
 from flowstretch.studies.ensemble.realization import CURVES
+from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 from flowstretch.validation.models import MODELS
 from flowstretch.validation.verdict import PREFIXES, verdict_variables

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_angles
+from flowstretch.tracing.origin import Origin
 
 
 def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
@@ -27,9 +28,7 @@ def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
         On (line, time).
     """
     require_variables(walks, ("r",), "the approximation")
-    if "elongation_factor" not in walks.attrs:
+    if (factor := Origin.of(walks).elongation_factor) is None:
         raise ValueError("walks must keep the attrs that LevyWalk.simulate gave it")
-    length = 1 + walks.attrs["elongation_factor"] * abs(walks["r"]) * abs(
-        np.sin(strip_angles(angle))
-    )
+    length = 1 + factor * abs(walks["r"]) * abs(np.sin(strip_angles(angle)))
     return labelled_array(length, "elongation", walks.attrs)

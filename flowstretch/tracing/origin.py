@@ -1,0 +1,52 @@
+"""What a caller's lines say of where they come from.
+
+Lines reach us as plain Datasets: ours, saved by any release, cut down with xarray, or made by hand.
+Their `attrs` are read here, once, and the rest of the library goes by the typed result.
+"""
+
+import math
+from typing import NamedTuple
+
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Pair
+from flowstretch.flows.stagnation.abundance import NO_SADDLES, Abundance
+
+_WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
+
+
+def may_have_strands(kind: str | None) -> bool:
+    """Whether a flow of this kind can pin a line. Walks have no kind of flow."""
+    return kind is not None and kind not in _WITHOUT_STRANDS
+
+
+class Origin(NamedTuple):
+    """The defaults are those of independent lines, of which nothing more is known."""
+
+    eddy_flux: float | None = None  # lines that are this near in ψ share their eddies
+    flux_period: float | None = None
+    box: Pair | None = None
+    saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted
+    beta: float = math.inf  # of a walk
+    elongation_factor: float | None = None  # of a Lévy walk
+
+    @classmethod
+    def of(cls, lines: xr.Dataset) -> "Origin":
+        """From lines, walkers or their curves."""
+        attrs = lines.attrs
+        saddles: Abundance | None
+        if "walk" in attrs or "fresh_time" in attrs:  # walkers, or the true mean of a report
+            saddles = NO_SADDLES
+        elif "saddle_density" in attrs:
+            saddles = Abundance(**{key: attrs[key] for key in Abundance._fields if key in attrs})
+        else:
+            saddles = None if may_have_strands(attrs.get("flow_kind")) else NO_SADDLES
+        known = {key: attrs[key] for key in cls._fields if key in attrs}
+        return cls(**known)._replace(saddles=saddles)
+
+
+def is_cartesian(lines: xr.Dataset) -> bool:
+    """Whether F is in Cartesian axes, and not in the streamline's."""
+    frame = lines["F"].attrs.get("frame")
+    return arguments.choice('F.attrs["frame"]', frame, ("streamline", "cartesian")) == "cartesian"
