@@ -18,7 +18,7 @@ from realizations import darcy, in_parallel, row, spectral
 
 import flowstretch as fs
 from flowstretch.stretching.curve import CurveSet
-from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.curve_sums import sum_lines
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 
 MODELS = {
@@ -52,7 +52,7 @@ def of_a_flow(make: Callable[..., fs.Flow], times: np.ndarray, lines: int, seed:
 
 def walked(walk: Any, times: np.ndarray, walkers: int, seed: int) -> CurveSet:
     lines = walk.simulate(times, walkers=walkers, seed=seed)
-    found = CurveSums(lines).averages(np.ones(len(times), dtype=bool))
+    found = sum_lines(lines).averages(np.ones(len(times), dtype=bool))
     return found.curves._replace(mean=found.curves.mean.allowing_for(found.largest_share))
 
 

@@ -1,6 +1,7 @@
 from . import theory as theory
 from .common.alerts import DataWarning as DataWarning
 from .common.alerts import FlowstretchWarning as FlowstretchWarning
+from .common.alerts import ModelWarning as ModelWarning
 from .common.alerts import ResolutionWarning as ResolutionWarning
 from .common.alerts import ShortRecordWarning as ShortRecordWarning
 from .common.alerts import StrandWarning as StrandWarning
@@ -55,5 +56,6 @@ from .validation.validate import validate as validate
 from .validation.verdict import Verdict as Verdict
 from .walks.levy import LevyWalk as LevyWalk
 from .walks.markov import MarkovWalk as MarkovWalk
+from .walks.segment import SegmentWalk as SegmentWalk
 
 __version__: str

@@ -65,6 +65,10 @@ class StrandWarning(TailWarning):
     """A mean elongation is that of sampled lines, and misses the strands that saddles draw out."""
 
 
+class ModelWarning(FlowstretchWarning):
+    """A walk's premise does not hold in the flow that it was made from."""
+
+
 class StudyWarning(FlowstretchWarning):
     """Some realizations of a study failed, are missing or damaged, or gave warnings."""
 

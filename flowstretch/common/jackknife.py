@@ -13,6 +13,8 @@ from scipy.special import stdtrit
 
 from flowstretch.common.arrays import Array
 
+FEWEST_REGIONS = 8  # with fewer, the jackknife's own error is too uncertain
+
 
 class Estimate(NamedTuple):
     """A value and its 95 % interval."""

@@ -23,6 +23,9 @@ class _Share:
         # tqdm complains if rounding takes it past its total.
         self._bar.update(self._share * amount * (1 - 1e-9))
 
+    def set_description(self, text: str) -> None:
+        self._bar.set_description(text)
+
 
 def share_of(bar: Any, share: float) -> Any:
     """A bar for one step of a job: advancing it by 1 advances `bar` by `share`."""

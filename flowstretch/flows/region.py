@@ -50,6 +50,13 @@ def rotated(vectors: Array, angle: float) -> Array:
     return np.stack([cosine * x - sine * y, sine * x + cosine * y], axis=-1)
 
 
+def wrapped(x: Array, y: Array, period: Pair | None) -> tuple[Array, Array]:
+    """Positions brought back into the periodic box at the origin, if there is one."""
+    if period is None:
+        return x, y
+    return x - period[0] * np.floor(x / period[0]), y - period[1] * np.floor(y / period[1])
+
+
 def repeat_distance(period: Pair, direction: float, width: float) -> float:
     """How far a strip of this width runs through a periodic box before it meets itself."""
     width = min(width, 0.99 * min(period))

@@ -11,6 +11,9 @@ from flowstretch.io.names import axis_of
 
 _METERS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
 _METERS |= {"in": 0.0254, "ft": 0.3048}
+_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SECONDS |= {"µs": 1e-6, "hr": 3600.0, "hour": 3600.0, "day": 86400.0, "days": 86400.0}
+_SECONDS |= dict.fromkeys(("a", "yr", "year"), 365.25 * 86400)
 _SPELLINGS = {
     r"[µμ]m|microns?|micromet(er|re)s?": "um",
     r"millimet(er|re)s?": "mm",
@@ -79,6 +82,20 @@ def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
 
 def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
     return _conversion("psi", _canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)
+
+
+def unit_factors(own: Mapping[str, str], wanted: Mapping[str, str]) -> tuple[float, float]:
+    """The factors that put lengths and times into the `wanted` units. A missing unit gives 1."""
+    factors = []
+    for key, sizes in (("length_units", _METERS), ("time_units", _SECONDS)):
+        old, new = own.get(key), wanted.get(key)
+        if old is None or new is None or old == new:
+            factors.append(1.0)
+        elif {old, new} <= sizes.keys():
+            factors.append(sizes[old] / sizes[new])
+        else:
+            raise ValueError(f"no factor between {old!r} and {new!r} is known; give `units`")
+    return factors[0], factors[1]
 
 
 def warn_of_a_lone_unit(data: xr.Dataset) -> None:

@@ -22,6 +22,8 @@ STATEMENTS = {
     "independent_signs": "shear signs are independent",
     "shear_law": "shear is a power of speed",
     "flux_weighting": "p_v is the flux-weighted p_e",
+    "gaussian_shear": "shear is independent Gaussian noise, as in the Markov walk",
+    "one_ensemble": "the fields are alike",
 }
 _OUTCOMES = {True: "holds", False: "fails", None: "undecided"}
 

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import interval
+from flowstretch.common.jackknife import FEWEST_REGIONS, interval
 from flowstretch.parameters.assumptions import Assumption, near
 from flowstretch.parameters.correlation import WINDOW, IntegralScale, at_lag
 from flowstretch.parameters.record import Record
 from flowstretch.parameters.tail import Tail
 from flowstretch.parameters.tiles import Tiles
 
-_FEWEST_TILES = 8  # with fewer, the jackknife's own error is too uncertain
 _FEWEST_SAMPLES_PER_SCALE = 1.5  # below this, the trapezoid rule overstates λ_c
 _FEW_CLOSED = 0.05  # a share of lines that changes no average by more than its noise
 
@@ -22,9 +21,9 @@ def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
             f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c",
         )
     evidence = f"it covers {tiles.independent:,.0f} independent region(s)"
-    if tiles.independent < _FEWEST_TILES:
+    if tiles.independent < FEWEST_REGIONS:
         return Assumption(
-            False, f"{evidence}; with under {_FEWEST_TILES}, intervals are too narrow"
+            False, f"{evidence}; with under {FEWEST_REGIONS}, intervals are too narrow"
         )
     return Assumption(True, evidence)
 

@@ -3,13 +3,19 @@
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import ResolutionWarning, ShortRecordWarning, TailWarning, warn
+from flowstretch.common.alerts import (
+    ResolutionWarning,
+    ShortRecordWarning,
+    TailWarning,
+    warn,
+)
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.collection import Collection, Flows, are_flows
 from flowstretch.flows.flow import Flow
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
-from flowstretch.parameters.sampling import SAMPLES, sample_flow
+from flowstretch.parameters.sampling import SAMPLES, Sampler
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.tracing.origin import Origin
 
@@ -20,21 +26,35 @@ _COMPLAINTS = (
 )
 
 
-def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = None) -> Statistics:
+def _of_flows(flows: Collection, samples: int, seed: int) -> Statistics:
+    sampler = Sampler(samples)
+
+    def add(index: int, flow: Flow) -> None:
+        sampler.add(flow, flow.domain.region, stream(seed, "estimate", index))
+
+    flows.go_through(add)
+    statistics = sampler.statistics({"seed": seed, **flows.provenance})
+    return statistics._of_ensemble(flows.complaint) if len(flows.names) > 1 else statistics
+
+
+def estimate(
+    source: xr.Dataset | Flows, *, samples: int = SAMPLES, seed: Seed = None
+) -> Statistics:
     """Estimate λ_c, p_v, β, v_c and the shear law, each with a 95 % interval.
 
     Parameters
     ----------
-    source : Flow or Dataset
+    source : Flow, list of Flow, or Dataset
         A flow is sampled on short pieces of open line and at Eulerian points, and the two estimates
-        of p_v are compared. A Dataset has `speed` and `shear` on (line, distance), at even
-        distances, from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
+        of p_v are compared. Several flows are taken as one ensemble, as in `validate`.
+        A Dataset has `speed` and `shear` on (line, distance), at even distances,
+        from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
         and `y`, intervals allow for lines that share eddies; without, lines are taken to be
         independent.
     samples : int
-        For a flow, about how many samples to take.
+        For flows, about how many samples to take in all.
     seed : int, optional
-        For a flow, that of their positions.
+        For flows, that of their positions.
 
     Returns
     -------
@@ -46,13 +66,13 @@ def estimate(source: xr.Dataset | Flow, *, samples: int = SAMPLES, seed: Seed = 
     ShortRecordWarning, ResolutionWarning, TailWarning
         The result's `assumptions` say the same, and more.
     """
-    if isinstance(source, Flow):
-        seed, samples = resolve_seed(seed), arguments.count("samples", samples)
-        sample = sample_flow(source, source.domain.region, samples, stream(seed, "estimate"))
-        result = sample.statistics({"seed": seed})
-    else:
-        arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
+    if isinstance(source, xr.Dataset):
         result = summarize(read_record(source, Origin.of(source).box), inherited(source.attrs))
+    else:
+        if not are_flows(source):
+            arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
+        samples = arguments.count("samples", samples)
+        result = _of_flows(Collection(source), samples, resolve_seed(seed))
     for name, complaint, category in _COMPLAINTS:
         if (assumption := result.assumptions[name]).holds is False:
             warn(f"{complaint}: {assumption.evidence}", category)

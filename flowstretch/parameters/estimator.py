@@ -16,10 +16,11 @@ from flowstretch.parameters.assumptions import as_variables
 from flowstretch.parameters.binning import Binned, bin_record, sum_by_bin
 from flowstretch.parameters.checks import check_model, check_record
 from flowstretch.parameters.correlation import Correlator, at_lag, integral_scale, rough_scale
+from flowstretch.parameters.independence import judge_gaussian_shear
 from flowstretch.parameters.record import Record
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tail import Tail, fit_tail
-from flowstretch.parameters.tiles import Tiles
+from flowstretch.parameters.tiles import Places, Tiles
 
 
 def _variables(dims: tuple[str, ...], group: Mapping[str, Array]) -> dict[str, Any]:
@@ -71,18 +72,19 @@ def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
 # A replicate without samples is 0/0, and its NaN makes the interval infinite.
 @np.errstate(invalid="ignore", divide="ignore")
 def summarize(
-    record: Record, attrs: Mapping[Any, Any], eulerian_points: Array | None = None
+    record: Record, attrs: Mapping[Any, Any], eulerian_points: tuple[Places, Array] | None = None
 ) -> Statistics:
-    """`eulerian_points` has the rows x, y and speed, for uniform points on open lines."""
+    """`eulerian_points` are uniform points on open lines, and their speeds."""
     rough = rough_scale(record)
-    tiles = Tiles(record, max(rough.replicates[0], record.spacing / 2))
+    tiles = Tiles(record.places, max(rough.replicates[0], record.spacing / 2), record.spacing)
     by_lines = not rough.complete and len(record.speed) >= tiles.count
-    regions = tiles.label_whole_lines(record) if by_lines else tiles.label(record.x, record.y)
+    regions = (tiles.label_whole_lines if by_lines else tiles.label)(record.places)
     binned = bin_record(record, regions, tiles.count)
     tail, samples = fit_tail(binned), binned.samples.sum(axis=1)
     speed_scale = binned.speed.sum(axis=1) / samples
     law = shear.fit_shear_law(binned, speed_scale)
-    normalized = shear.normalized_shear(binned, law, record.speed, record.shear)
+    rms_shear = shear.measured_rms_shear(binned, law, record.speed)
+    normalized = record.shear / rms_shear
 
     correlate = Correlator(np.isfinite(record.speed), regions, tiles.count, 2 * rough.window + 2)
     correlations = {
@@ -112,11 +114,19 @@ def summarize(
         obstacles["shear_scale"] = law.obstacle
     of_model = check_model(parameters | correlations, tail, scale.window)
     of_model["shear_law"] = shear.judge_shear_law(binned, law, speed_scale)
+    of_model["gaussian_shear"] = judge_gaussian_shear(
+        rms_shear * (speed_scale[0] / record.speed) ** 3,
+        normalized,
+        correlations["shear_correlation"][0],
+        round(scale.replicates[0] / record.spacing),
+        regions,
+        tiles.count,
+    )
     eulerian = None
     if eulerian_points is not None:
-        x, y, speed = eulerian_points
+        places, speed = eulerian_points
         bins = record.bin_of(np.interp(speed, record.edge_speeds, record.edge_scores))
-        eulerian = sum_by_bin(bins, tiles.label(x, y), binned.samples[1:].shape, speed)
+        eulerian = sum_by_bin(bins, tiles.label(places), binned.samples[1:].shape, speed)
         of_model["flux_weighting"] = speeds.compare_with_eulerian(binned, eulerian)
     if not of_record["long_record"].holds:  # then the intervals cannot decide anything
         of_model = {name: each._replace(holds=None) for name, each in of_model.items()}

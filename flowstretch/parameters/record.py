@@ -11,6 +11,8 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
+from flowstretch.flows.region import wrapped
+from flowstretch.parameters.tiles import Places
 from flowstretch.tracing.deformation import require_variables
 
 SCORE_STEP = 0.125  # width of a speed bin, in normal scores
@@ -18,14 +20,12 @@ _FEWEST_SAMPLES = 32
 
 
 class Record(NamedTuple):
-    """Arrays on (line, distance). Where a sample is missing, speed and shear are NaN."""
+    """Arrays on (line, distance). Where a sample is missing, all are NaN."""
 
     speed: Array
     shear: Array
     spacing: float
-    x: Array
-    y: Array
-    box: Pair | None
+    places: Places
     closed_share: float
     edge_scores: Array  # the edges of the speed bins, as normal scores
     edge_speeds: Array
@@ -58,6 +58,21 @@ def _bin_edges(speeds: Array) -> tuple[Array, Array]:
     return scores, speeds[ranks]
 
 
+def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Record:
+    """From samples on open lines."""
+    valid = np.isfinite(speed) & np.isfinite(shear) & (speed > 0)
+    speed, shear, x = (np.where(valid, each, np.nan) for each in (speed, shear, places.x))
+    if valid.sum() < _FEWEST_SAMPLES:
+        raise InsufficientData(
+            f"the record is too short: its open lines have {valid.sum()} valid samples"
+        )
+    scores, speeds = _bin_edges(speed[valid])
+    if speeds[-1] - speeds[0] <= 1e-9 * speeds[-1]:
+        raise InsufficientData("the speed is the same everywhere, so it has no statistics")
+    score = np.interp(speed, speeds, scores)
+    return Record(speed, shear, spacing, places._replace(x=x), 0.0, scores, speeds, score)
+
+
 def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     """`box` is the period of the flow that the lines are in, if it has one."""
     require_variables(lines, ("speed", "shear"), "estimate")
@@ -83,20 +98,9 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     speed, shear = values("speed"), values("shear")
     if (speed < 0).any():
         raise ValueError("speed has negative values; it must be the magnitude of the velocity")
-    valid = np.isfinite(speed) & np.isfinite(shear) & (speed > 0)
-    speed[~valid] = shear[~valid] = np.nan
-    if valid.sum() < _FEWEST_SAMPLES:
-        raise InsufficientData(
-            f"the record is too short: its open lines have {valid.sum()} valid samples"
-        )
-    scores, speeds = _bin_edges(speed[valid])
-    if speeds[-1] - speeds[0] <= 1e-9 * speeds[-1]:
-        raise InsufficientData("the speed is the same everywhere, so it has no statistics")
-
     if all(name in lines and lines[name].ndim == 2 for name in "xy"):
-        x, y = values("x"), values("y")
+        x, y = wrapped(values("x"), values("y"), box)
     else:  # lines without positions count as independent: lay them end to end
         x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
-        box = None
-    score = np.interp(speed, speeds, scores)
-    return Record(speed, shear, spacing, x, y, box, float(closed.mean()), scores, speeds, score)
+    record = new_record(speed, shear, spacing, Places(x, y))
+    return record._replace(closed_share=float(closed.mean()))

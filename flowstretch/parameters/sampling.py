@@ -1,19 +1,20 @@
-"""Samples a flow for the estimators: short pieces of streamline, and Eulerian points."""
+"""Samples flows for the estimators: short pieces of streamline, and Eulerian points."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from flowstretch.common.alerts import InsufficientData
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array
+from flowstretch.common.reservoir import Reservoir
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.region import Region
+from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
-from flowstretch.parameters.record import read_record
+from flowstretch.parameters.record import Record, new_record
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.parameters.tiles import Places
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.inject import draw_open
 from flowstretch.tracing.trace import trace_along
@@ -25,66 +26,125 @@ _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
 _EULERIAN_POINTS = 8192
+_PROBES = 4096
 
 
-class Sample(NamedTuple):
-    """Pieces of open line with flux-weighted starts, and uniform points on open lines."""
+class Measures(NamedTuple):
+    """What a field counts for among others: its open area, and ∫V dA over that."""
 
-    pieces: xr.Dataset
-    points: Array  # the rows x, y, speed and ψ
-    closed_share: float
-    box: Pair | None
-    attrs: Mapping[str, Any]
+    area: float
+    flux: float
 
-    def where(self, keeps: Callable[[Array], Array]) -> "Sample":
-        """The part whose ψ `keeps` accepts."""
-        if not (kept := keeps(self.pieces["psi"].values)).any():
-            raise InsufficientData("a part of the flow has no open lines")
-        points = self.points[:, keeps(self.points[-1])]
-        return self._replace(pieces=self.pieces.isel(line=kept), points=points)
-
-    def statistics(self, attrs: Mapping[str, Any]) -> Statistics:
-        record = read_record(self.pieces, self.box)._replace(closed_share=self.closed_share)
-        attrs = {**attrs, "pieces": self.pieces.sizes["line"], **self.attrs}
-        return summarize(record, attrs, self.points[:-1])
+    @classmethod
+    def of(cls, flow: Flow, region: Region, closed_share: float) -> "Measures":
+        speed = flow.kinematics(*region.even_points(_PROBES).T).speed
+        each = np.prod(region.size) * (1 - closed_share) / _PROBES
+        return cls(float(each * np.isfinite(speed).sum()), float(each * np.nansum(speed)))
 
 
-def _pieces(flow: Flow, starts: Array, length: float) -> xr.Dataset:
+class _Samples(NamedTuple):
+    """On (piece, distance) along lines, or on (point,)."""
+
+    x: Array
+    y: Array
+    speed: Array
+    shear: Array
+
+    def record(self, spacing: float, fields: Array | int = 0) -> Record:
+        return new_record(self.speed, self.shear, spacing, Places(self.x, self.y, fields))
+
+
+class Plan(NamedTuple):
+    """How flows are sampled. The first of an ensemble sets it for all."""
+
+    spacing: float
+    piece_length: float
+    correlation_length: float  # rough
+
+
+def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Samples:
     """Pieces centered on their starts, so that a bounded domain is covered evenly."""
-    spacing = flow.scales.length / _SAMPLES_PER_SCALE
     half = max(2, round(length / spacing / 2))
     task = new_task(flow, by_distance=True, tolerance=_TOLERANCE)
     distances = spacing * np.arange(-half, half + 1)
-    return trace_along(flow, task, starts, distances, ["x", "y", "speed", "shear"])
+    lines = trace_along(flow, task, starts, distances, _Samples._fields)
+    x, y, speed, shear = (lines[name].values for name in _Samples._fields)
+    speed[lines["orbit"].values == "closed"] = np.nan
+    return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
 
 
-def _piece_length(flow: Flow, starts: Array) -> float:
-    """Long enough for the speed to decorrelate, where the flow has room for that."""
+def plan_sampling(flow: Flow, starts: Array) -> Plan:
+    """Pieces are long enough for the speed to decorrelate, where the flow has room for that."""
     room = 4 * max(flow.domain.region.size) if flow.domain.bounded else flow.scales.repeat_distance
+    spacing = flow.scales.length / _SAMPLES_PER_SCALE
     for multiple in _PILOT_LENGTHS:
         length = min(multiple * flow.scales.length, room)
-        scale = rough_scale(read_record(_pieces(flow, starts, length), flow.domain.period))
+        scale = rough_scale(_pieces(flow, starts, spacing, length).record(spacing))
         if scale.complete:
-            return min(max(4 * WINDOW * scale.replicates[0], 32 * flow.scales.length), room)
-        if length == room:
+            length = min(max(4 * WINDOW * scale.replicates[0], 32 * flow.scales.length), room)
+        if scale.complete or length == room:
             break
-    return length
+    return Plan(spacing, length, float(scale.replicates[0]))
 
 
-def sample_flow(flow: Flow, region: Region, samples: int, rng: np.random.Generator) -> Sample:
+def draw_pilot(flow: Flow, region: Region, rng: np.random.Generator) -> tuple[Array, float]:
+    """A few starts on open lines, and the share of lines that are closed."""
     if flow.scales.is_linear:
         raise InsufficientData("a linear flow is not random, so it has no statistics to estimate")
-    pilot, closed_share = draw_open(flow, region, _PILOT_PIECES, rng)
-    # Few open lines are costly to find, and have little area to sample.
-    length, most = _piece_length(flow, pilot), round(_MOST_PIECES * (1 - closed_share))
-    pieces = int(np.clip(samples * flow.scales.length / _SAMPLES_PER_SCALE / length, 16, most))
-    starts, closed_share = draw_open(flow, region, pieces, rng)
-    points, _ = draw_open(flow, region, min(_EULERIAN_POINTS, most), rng, by_flux=False)
-    local = flow.kinematics(*points.T)
-    return Sample(
-        _pieces(flow, starts, length),
-        np.array([*points.T, local.speed, local.psi]),
-        closed_share,
-        flow.domain.period,
-        {"piece_length": length, **flow.provenance},
-    )
+    return draw_open(flow, region, _PILOT_PIECES, rng)
+
+
+class Sampler:
+    """Takes flows one at a time, and keeps about `samples` samples of them all.
+
+    Pieces of open line have flux-weighted starts, and points are uniform on open lines.
+    """
+
+    plan: Plan
+
+    def __init__(self, samples: int = SAMPLES) -> None:
+        self._samples, self.flows = samples, 0
+        self._open_flux = self._closed_flux = 0.0
+
+    def add(
+        self,
+        flow: Flow,
+        region: Region,
+        rng: np.random.Generator,
+        half_of: Callable[[Array], Array] = np.signbit,
+    ) -> Measures:
+        """`half_of` gives the half of the flow that each ψ is in."""
+        pilot, closed_share = draw_pilot(flow, region, rng)
+        if not self.flows:
+            self.plan = plan_sampling(flow, pilot)
+            # Few open lines are costly to find, and have little area to sample.
+            most = round(_MOST_PIECES * (1 - closed_share))
+            pieces = np.clip(self._samples * self.plan.spacing / self.plan.piece_length, 16, most)
+            self._pieces = Reservoir[_Samples](int(pieces))
+            self._points = Reservoir[_Samples](min(_EULERIAN_POINTS, most))
+        measures = Measures.of(flow, region, closed_share)
+        starts, closed_share = draw_open(flow, region, self._pieces.share_for(measures.flux), rng)
+        count = self._points.share_for(measures.area)
+        points, _ = draw_open(flow, region, count, rng, by_flux=False)
+
+        along = _pieces(flow, starts, self.plan.spacing, self.plan.piece_length)
+        self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), measures.flux)
+        local = flow.kinematics(*points.T)
+        x, y = wrapped(points[:, 0], points[:, 1], flow.domain.period)
+        at_points = _Samples(x, y, local.speed, local.shear)
+        self._points.add(at_points, half_of(local.psi), measures.area)
+        self._open_flux += measures.flux
+        self._closed_flux += measures.flux * closed_share / (1 - closed_share)
+        self.flows += 1
+        return measures
+
+    def statistics(self, attrs: Mapping[str, Any], half: int | None = None) -> Statistics:
+        """Of all the flows, or of one half of each."""
+        (pieces, fields), (points, homes) = self._pieces.part(half), self._points.part(half)
+        if not len(fields):
+            raise InsufficientData("a part of the flow has no open lines")
+        closed_share = self._closed_flux / (self._closed_flux + self._open_flux)
+        record = pieces.record(self.plan.spacing, fields[:, None])
+        attrs = {**attrs, "pieces": len(fields), "piece_length": self.plan.piece_length}
+        eulerian = Places(points.x, points.y, homes), points.speed
+        return summarize(record._replace(closed_share=closed_share), attrs, eulerian)

@@ -73,12 +73,12 @@ def rms_shear_at(log_speed: Array, knots: Array, rms: Array, exponent: float) ->
     return np.exp(np.interp(log_speed, knots, np.log(rms)) + beyond)
 
 
-def normalized_shear(binned: Binned, law: ShearLaw, speed: Array, shear: Array) -> Array:
-    """σ over its rms at that speed."""
+def measured_rms_shear(binned: Binned, law: ShearLaw, speed: Array) -> Array:
+    """The rms of σ at each speed. It is 1 throughout if some speeds have no shear at all."""
     known = binned.samples[0] >= min(_FEWEST_IN_BIN, binned.samples[0].max())
     count = binned.samples[0, known]
     rms = np.sqrt(binned.shear_squared[0, known] / count)
     if not rms.all():
-        return shear
+        return np.ones(speed.shape)
     knots = binned.log_speed[0, known] / count
-    return shear / rms_shear_at(np.log(speed), knots, rms, np.nan_to_num(law.exponent[0]))
+    return rms_shear_at(np.log(speed), knots, rms, np.nan_to_num(law.exponent[0]))

@@ -11,7 +11,12 @@ from flowstretch.common.jackknife import Estimate, stored_estimate
 from flowstretch.common.table import Table
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.parameters.assumptions import Assumption, Assumptions, stored_assumptions
+from flowstretch.parameters.assumptions import (
+    Assumption,
+    Assumptions,
+    as_variables,
+    stored_assumptions,
+)
 
 ESTIMATES: dict[str, str] = {
     "correlation_length": "λ_c",
@@ -120,6 +125,13 @@ class Statistics:
     def to_netcdf(self, path: FilePath) -> None:
         """Save the statistics. `flowstretch.load` opens them."""
         write_netcdf(self.dataset, path)
+
+    def _of_ensemble(self, complaint: str) -> "Statistics":
+        """Add the assumption that the fields are alike. `complaint` is empty if they are."""
+        alike = Assumption(not complaint, complaint or "none is far from the others")
+        added = xr.Dataset(as_variables({"one_ensemble": alike}))
+        earlier = xr.concat([self.dataset[list(added)], added], "assumption")
+        return Statistics(self.dataset.drop_dims("assumption").assign(earlier.data_vars))
 
     def _perturbed(self, rng: np.random.Generator) -> "Statistics":
         """A draw from the joint sampling distribution, to carry its spread through a model."""

@@ -1,6 +1,7 @@
 """`load`: opens whatever flowstretch saved."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,14 @@ from flowstretch.stretching.strand_warnings import (
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.report import Validation
+from flowstretch.walks.segment import SegmentWalk
 
-_WRAPPERS = {
+_WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "statistics": Statistics,
     "frames": FrameCheck,
     "growth": Growth,
     "material_line": MaterialLine,
+    "segment_walk": SegmentWalk._from_saved,
 }
 
 
@@ -72,8 +75,9 @@ def load(path: FilePath) -> Any:
 
     Returns
     -------
-    Flow, Statistics, FrameCheck, Growth, MaterialLine, Validation, Dataset or DataArray
-        Whichever was saved.
+    object
+        Whichever was saved: a Flow, Statistics, SegmentWalk, Validation, FrameCheck, Growth,
+        MaterialLine, Dataset or DataArray.
 
     Warns
     -----

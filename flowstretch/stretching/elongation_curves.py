@@ -4,7 +4,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled
-from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.curve_sums import has_distance, sum_lines
 from flowstretch.stretching.selection import LEAST_REACH, open_lines
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 from flowstretch.tracing.origin import Origin
@@ -12,9 +12,9 @@ from flowstretch.tracing.origin import Origin
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
     """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
-    sums = CurveSums(open_lines(lines, closed))
+    sums = sum_lines(open_lines(lines, closed))
     curves = sums.averages(sums.reached(least_reach)).dataset()
-    if not sums.has_distance:
+    if not has_distance(lines):
         curves = curves.drop_vars([name for name in curves if "distance_variance" in str(name)])
     curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
     return labelled(curves, "curves", curves.attrs)

@@ -14,7 +14,7 @@ from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.stretching.curve_sums import CurveSums
+from flowstretch.stretching.curve_sums import sum_lines
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
@@ -81,7 +81,7 @@ def growth(
     """
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)
-    sums = CurveSums(open_lines(lines, closed), quantiles=False)
+    sums = sum_lines(open_lines(lines, closed), quantiles=False)
     averages = sums.averages(sums.reached())
     clock, order = np.unique(np.abs(averages.clock), return_index=True)
     clock, order = clock[clock > 0], order[clock > 0]

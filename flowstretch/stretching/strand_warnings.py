@@ -45,6 +45,15 @@ def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
     )
 
 
+def unseen_time(times: Array, lines: int, saddle_rate: float) -> Array:
+    """The time at which the strand law gives what a sample of lines misses.
+
+    Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The sample has the
+    strands up to then, and lacks their growth from then on.
+    """
+    return np.asarray(np.maximum(times - math.log(lines) / saddle_rate, 0))
+
+
 def warn_of_missed_strands(
     saddles: Abundance | None, dim: str, clock: Array, mean: Array, lines: int
 ) -> None:
@@ -56,9 +65,7 @@ def warn_of_missed_strands(
         return
     speed = saddles.rms_speed
     times = np.abs(clock) / (speed if dim == "distance" else 1)
-    # Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The strand law, from
-    # that time on, is what the sample misses.
-    unseen = np.maximum(times - math.log(lines) / saddles.saddle_rate, 0)
+    unseen = unseen_time(times, lines, saddles.saddle_rate)
     missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
     if (matters := missed > _NOTICEABLE * mean).any():
         warn(

@@ -40,6 +40,7 @@ class Grounds(NamedTuple):
     fresh_time: float
     frames_fault: str
     record_fault: str
+    ensemble_fault: str = ""
 
     @property
     def fresh(self) -> Array:
@@ -205,6 +206,8 @@ def judge(comparison: Comparison | Missing, grounds: Grounds, margin: float, of:
         return Verdict("inconclusive", comparison.reason)
     if grounds.frames_fault:
         return Verdict("inconclusive", f"The frame check failed: {grounds.frames_fault}.")
+    if fault := grounds.ensemble_fault:
+        return Verdict("inconclusive", f"The fields are not of one ensemble: {fault}.")
     if fault := grounds.record_fault:
         return Verdict("inconclusive", f"The record is too short to trust the parameters: {fault}.")
     first, times = _FIRST * grounds.advection_time, grounds.times

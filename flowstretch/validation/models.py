@@ -1,6 +1,7 @@
 """The walks that `validate` can judge: ours by name, or a user's own."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,65 @@ from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.arrays import Array
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
+from flowstretch.validation.calibration import Evidence
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
+from flowstretch.walks.segment import SegmentWalk
 
-# A model makes a walk, which is anything with a method simulate(times, *, walkers, seed).
-Model = Callable[[Statistics], Any]
-Models = Sequence[str] | Mapping[str, Model] | None
+# A walk is anything with a method simulate(times, *, walkers, seed).
+Models = Sequence[str] | Mapping[str, str | Callable[[Statistics], Any]] | None
 
+
+@dataclass(frozen=True)
+class FromStatistics:
+    """A model whose walk is a function of the statistics."""
+
+    make: Callable[[Statistics], Any]
+    walkers_per_draw = 1500  # few are needed, since all draws use the same random numbers
+
+    def walk(self, evidence: Evidence) -> Any:
+        return self.make(evidence.statistics)
+
+    def redrawn(self, evidence: Evidence, rng: np.random.Generator) -> Any:
+        """The walk that another flow of this kind and size might have given."""
+        return self.make(evidence.statistics._perturbed(rng))
+
+
+class FromPieces:
+    """The model of the segment walk."""
+
+    walkers_per_draw = 5000  # a change of weights sends walkers on other paths, which adds noise
+
+    def walk(self, evidence: Evidence) -> SegmentWalk:
+        pieces, attrs, _ = evidence.pieces()
+        return SegmentWalk(pieces, attrs)
+
+    def redrawn(self, evidence: Evidence, rng: np.random.Generator) -> SegmentWalk:
+        """By Rubin's Bayesian bootstrap of the regions, with the variance of the jackknife."""
+        pieces, attrs, regions = evidence.pieces()
+        count = regions.max() + 1
+        return SegmentWalk(pieces, attrs, rng.gamma(max(1 - 2 / count, 0.5), size=count)[regions])
+
+
+Model = FromStatistics | FromPieces
 MODELS: dict[str, Model] = {
-    "levy": LevyWalk.from_statistics,
-    "markov": MarkovWalk.from_statistics,
+    "levy": FromStatistics(LevyWalk.from_statistics),
+    "markov": FromStatistics(MarkovWalk.from_statistics),
+    "segment": FromPieces(),
 }
+
+
+def _model(name: Any, model: Any) -> Model:
+    if not isinstance(name, str) or name in ("", "traced"):
+        raise ValueError(f'a model\'s name must be a string other than "traced", not {name!r}')
+    if isinstance(model, str):
+        return MODELS[arguments.choice("each of models", model, MODELS)]
+    if not callable(model):
+        raise TypeError(
+            f"the model {name!r} must be a function that takes Statistics and returns a walk, "
+            f"not {type(model).__name__}; for a fixed walk, pass `lambda statistics: walk`"
+        )
+    return FromStatistics(model)
 
 
 def chosen_models(models: Models) -> dict[str, Model]:
@@ -30,19 +79,11 @@ def chosen_models(models: Models) -> dict[str, Model]:
         return dict(MODELS)
     if isinstance(models, str):
         models = [models]
-    if not isinstance(models, Mapping):
-        if not isinstance(models, list | tuple):
-            raise TypeError(f"models must be a list of names or a mapping, not {models!r}")
-        return {name: MODELS[arguments.choice("each of models", name, MODELS)] for name in models}
-    for name, model in models.items():
-        if not isinstance(name, str) or name in ("", "traced"):
-            raise ValueError(f'a model\'s name must be a string other than "traced", not {name!r}')
-        if not callable(model):
-            raise TypeError(
-                f"the model {name!r} must be a function that takes Statistics and returns a walk, "
-                f"not {type(model).__name__}; for a fixed walk, pass `lambda statistics: walk`"
-            )
-    return dict(models)
+    if isinstance(models, Mapping):
+        return {name: _model(name, model) for name, model in models.items()}
+    if not isinstance(models, list | tuple):
+        raise TypeError(f"models must be a list of names or a mapping, not {models!r}")
+    return {name: MODELS[arguments.choice("each of models", name, MODELS)] for name in models}
 
 
 def _walkers(walk: Any, times: Array, count: int, seed: int) -> xr.Dataset:

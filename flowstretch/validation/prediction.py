@@ -1,12 +1,8 @@
-"""The second and fourth steps of `validate`: measure the parameters, and run the walks on them.
-
-Each half of the flow is predicted from the statistics of the other half alone.
-"""
+"""The fourth step of `validate`: run the walks, each half's on what the other half shows."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,71 +11,48 @@ from scipy.special import stdtrit
 from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
-from flowstretch.parameters.sampling import SAMPLES, sample_flow
-from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.band_sums import Averages, BandSums
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
-from flowstretch.stretching.curve_sums import Averages, CurveSums
+from flowstretch.stretching.curve_sums import sum_chunks
+from flowstretch.validation.calibration import NO_PARAMETERS, Calibration, Evidence
 from flowstretch.validation.models import Model, simulated
-from flowstretch.validation.split import Split
 
 _DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
-_WALKERS_PER_DRAW = 1500  # few are needed, since all draws use the same random numbers
 _CHUNK_SAMPLES = 2**20
-_NO_PARAMETERS = "The walk has no parameters"
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """The statistics of the whole flow, and of each half."""
-
-    whole: Statistics | Missing
-    halves: tuple[Statistics, ...] | Missing
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """A walk's curves for the whole flow, and for each half."""
+    """A walk's curves for the whole flow, and for each half.
+
+    If half of the flow is too little to make the walk from, `halves` says so. The walk is then made
+    from the whole flow, and so describes it but cannot be judged on it.
+    """
 
     whole: Averages
-    halves: tuple[CurveSet, ...]
-
-
-def calibrate(halves: Split, seed: int) -> Calibration:
-    if halves.no_open_lines:
-        return Calibration(halves.no_open_lines, halves.no_open_lines)
-    flow, region, attrs = halves.injector.flow, halves.injector.region, {"seed": seed}
-    sample = cache(lambda: sample_flow(flow, region, SAMPLES, stream(seed, "calibration")))
-    whole = unless_insufficient(lambda: sample().statistics(attrs), _NO_PARAMETERS)
-    if isinstance(whole, Missing):
-        return Calibration(whole, whole)
-
-    def of_halves() -> tuple[Statistics, ...]:
-        parts = (sample().where(partial(halves.in_half, half)) for half in (0, 1))
-        return tuple(part.statistics(attrs) for part in parts)
-
-    return Calibration(whole, unless_insufficient(of_halves, f"{_NO_PARAMETERS} in one half"))
+    halves: tuple[CurveSet, ...] | Missing
 
 
 def _walked(
     walks: Sequence[Any], times: Array, walkers: int, seed: int, *, quantiles: bool = False
-) -> CurveSums:
+) -> BandSums:
     """Sums over walkers that are taken from `walks` in turn."""
     rng = stream(seed, "chunks of walkers")
     each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
     chunks = (simulated(walks, times, min(size, each - at), rng) for at in range(0, each, size))
-    return CurveSums.of(chunks, Bands(MOST_BANDS), quantiles=quantiles)
+    return sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles)
 
 
 def _parameter_errors(
-    model: Model, statistics: Statistics, times: Array, walkers: int, seed: int
+    model: Model, evidence: Evidence, times: Array, walkers: int, seed: int
 ) -> Array:
     """How the curves scatter over draws of the parameters, as `errors` on (curve, draw, time)."""
     rng, everywhen = stream(seed, "parameters"), np.ones(len(times), dtype=bool)
 
     def draw() -> list[Array]:
-        walk = model(statistics._perturbed(rng))
-        sums = _walked([walk], times, min(walkers, _WALKERS_PER_DRAW), seed)
+        walk = model.redrawn(evidence, rng)
+        sums = _walked([walk], times, min(walkers, model.walkers_per_draw), seed)
         return [curve.value for curve in sums.averages(everywhen).curves]
 
     draws = unless_insufficient(lambda: np.stack([draw() for _ in range(_DRAWS)], 1), "A draw")
@@ -90,15 +63,20 @@ def _parameter_errors(
     return np.asarray(stdtrit(_DRAWS - 1, 0.975) * scatter)
 
 
+def _walks(model: Model, evidence: Sequence[Evidence] | Missing, where: str) -> list[Any] | Missing:
+    if isinstance(evidence, Missing):
+        return evidence
+    return unless_insufficient(lambda: list(map(model.walk, evidence)), NO_PARAMETERS + where)
+
+
 def predict(
     model: Model, calibration: Calibration, times: Array, walkers: int, seed: int
 ) -> Prediction | Missing:
     """The intervals cover the noise of the walkers, and that of the parameters."""
-    whole, halves = calibration.whole, calibration.halves
-    if isinstance(halves, Missing):
-        return halves
-    assert isinstance(whole, Statistics)
-    walks = unless_insufficient(lambda: [model(other) for other in halves[::-1]], _NO_PARAMETERS)
+    if isinstance(whole := calibration.whole, Missing):
+        return whole
+    swapped = _walks(model, calibration.halves, " in one half")
+    walks = _walks(model, [whole], "") if isinstance(swapped, Missing) else swapped[::-1]
     if isinstance(walks, Missing):
         return walks
     sums = _walked(walks, times, walkers, seed, quantiles=True)
@@ -110,5 +88,7 @@ def predict(
         mean, *others = map(Curve.with_errors, found.curves, more)
         return replace(found, curves=CurveSet(mean.allowing_for(found.largest_share), *others))
 
+    if isinstance(swapped, Missing):
+        return Prediction(averages(True, 1), swapped)
     in_halves = tuple(averages(half, 0.5).curves for half in Bands(MOST_BANDS).halves())
     return Prediction(averages(True, 1), in_halves)

@@ -15,11 +15,13 @@ from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.stretching.strand_warnings import unseen_time
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
+from flowstretch.validation.fieldwork import Fieldwork
 from flowstretch.validation.findings import LATE_VALUES, Findings
 from flowstretch.validation.limit import long_time_limit
-from flowstretch.validation.prediction import Calibration, Prediction
+from flowstretch.validation.prediction import Prediction
 from flowstretch.validation.traced import Traced
 from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts, verdict_variables
 
@@ -168,27 +170,41 @@ class Validation:
         return f"{shown}<details><summary>All checks</summary>{rest}</details>"
 
 
+def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
+    times, law = traced.whole.clock, traced.strand_law
+    unseen = unseen_time(times, walkers, traced.saddle_rate) if law.any() else 0 * times
+    return {
+        "strand_share": ("time", traced.strand_share),
+        "strand_law": ("time", law),
+        "missed_strands": ("time", law * (unseen / np.where(unseen, times, 1)) ** 2),
+        "saddle_density": traced.saddle_density,
+        "unseen_share": ("time", np.expm1(traced.whole.curves.mean.allowances).sum(axis=0)),
+    }
+
+
 def new_report(
-    calibration: Calibration,
-    traced: Traced,
+    work: Fieldwork,
     walks: Mapping[str, Prediction | Missing],
     verdicts: Mapping[str, Mapping[str, Verdict]],
     attrs: Mapping[str, Any],
 ) -> Validation:
-    """Gather the results of the steps. The scene is left empty."""
-    statistics = None if isinstance(calibration.whole, Missing) else calibration.whole
-    sources = {"traced": traced.whole.dataset()} | {
-        name: walk.whole.dataset() for name, walk in walks.items() if not isinstance(walk, Missing)
-    }
+    """Gather the results of the steps."""
+    statistics, traced = work.calibration.statistics, work.traced
+    made = {name: walk for name, walk in walks.items() if not isinstance(walk, Missing)}
+    sources = [traced.whole, *(walk.whole for walk in made.values())]
+    in_sample = [name in made and isinstance(made[name].halves, Missing) for name in walks]
     limit = long_time_limit(None if statistics is None else statistics.dataset)
-    curves = xr.concat(list(sources.values()), "source").assign(
-        source=list(sources),
-        strand_share=("time", traced.strands.share),
-        strand_law=("time", traced.strands.law),
-        saddle_density=traced.strands.saddle_density,
-        unseen_share=("time", np.expm1(traced.whole.curves.mean.allowances).sum(axis=0)),
+    curves = xr.concat([source.dataset() for source in sources], "source").assign(
+        source=["traced", *made],
+        log_scatter=(("source", "time"), [source.log_scatter for source in sources]),
+        in_sample=("model", np.array(in_sample, dtype=bool)),
+        **_strand_variables(traced, attrs["walkers"]),
         **with_ends("predicted_exponent", (), limit.exponent),
         **verdict_variables(verdicts),
     )
-    labelled(curves, "validation", {**sources["traced"].attrs, **attrs, "regime": limit.regime})
-    return Validation(curves, statistics, traced.frames, xr.Dataset())
+    of_lines = curves.attrs
+    if "fields" in attrs:  # what the lines of the first field say of it does not hold for the rest
+        of_lines = {"growth_window": of_lines["growth_window"]}
+    own = {"fresh_time": work.fresh_time, "closed_lines": work.closed_lines, "regime": limit.regime}
+    labelled(curves, "validation", {**of_lines, **attrs, **own})
+    return Validation(curves, statistics, traced.frames, work.scene)

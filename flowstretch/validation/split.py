@@ -18,6 +18,7 @@ _FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
 _UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
 _TIMES_PER_DECADE = 10
+_LONGER = 1.5  # lines in an ensemble's later fields may last this much longer than in its first
 
 
 @dataclass(frozen=True)
@@ -64,21 +65,23 @@ class Split:
     duration: float  # nearly all lines last this long
     fresh_time: float  # from then on, lines meet the same eddies again
     no_open_lines: Missing | None
+    eddies_across: float  # the flux that the starts span, over that of one eddy
 
-    def in_half(self, half: int, psi: Array) -> Array:
-        return np.asarray(self.bands.halves()[half][self.bands.label_psi(psi)])
+    def half_of(self, psi: Array) -> Array:
+        """0 or 1."""
+        return np.asarray(self.bands.halves()[1][self.bands.label_psi(psi)], dtype=np.intp)
 
-    def default_times(self, *, rounded: bool) -> Array:
+    def default_times(self, *, rounded: bool, is_single: bool = True) -> Array:
         """`rounded` times are powers of ten to whole tenths, which realizations can share."""
-        scales = self.injector.flow.scales
+        flow = self.injector.flow
+        last = self.duration * (_LONGER if flow.domain.bounded and not is_single else 1)
+        scales = flow.scales
         first = min(0.1 * scales.length / scales.speed, self.duration / 30)
         if rounded:
-            low, high = (
-                math.floor(_TIMES_PER_DECADE * math.log10(t)) for t in (first, self.duration)
-            )
+            low, high = (math.floor(_TIMES_PER_DECADE * math.log10(t)) for t in (first, last))
             return np.array([10 ** (k / _TIMES_PER_DECADE) for k in range(low, high + 1)])
-        count = 1 + round(_TIMES_PER_DECADE * math.log10(self.duration / first))
-        return np.geomspace(first, self.duration, count)
+        count = 1 + round(_TIMES_PER_DECADE * math.log10(last / first))
+        return np.geomspace(first, last, count)
 
 
 def _regions(flow: Flow) -> tuple[Region, Region, float]:
@@ -119,4 +122,5 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
 
     psi = flow.kinematics(*pilot.T).psi
     bands = Bands.across(psi, scales.eddy_flux, scales.flux_period, most=lines, step=2)
-    return Split(injector, bands, duration, fresh_time, no_open_lines)
+    across = (scales.flux_period or np.nanmax(psi) - np.nanmin(psi)) / scales.eddy_flux
+    return Split(injector, bands, duration, fresh_time, no_open_lines, float(across))

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import InsufficientData, TailWarning, warn
+from flowstretch.common.alerts import InsufficientData, ModelWarning, TailWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
@@ -21,9 +21,10 @@ from flowstretch.parameters.statistics import Statistics
 
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16
+ROOM = 16  # items around a thread's state, or two threads would fight over one cache line
 _PARAMETERS = (
     "speeds", "alpha", "beta", "step", "speed_scale", "shear_scale", "speed_order", "shear_order",
-    "length_units", "time_units",
+    "pieces", "piece_length", "length_units", "time_units",
 )  # fmt: skip
 
 
@@ -44,6 +45,10 @@ def write_deformation(result: Array, speed: Array, first_speed: Array, integral:
     result[..., 1, 0], result[..., 1, 1] = 0.0, first_speed / speed
 
 
+def padded_cursor(fields: np.dtype[Any]) -> Array:
+    return np.zeros(2 * ROOM + 1, fields)[ROOM:]
+
+
 class Walk(ABC):
     """A random model of speed and shear along a streamline."""
 
@@ -51,6 +56,11 @@ class Walk(ABC):
     _attrs: dict[str, Any]
     _step_time: float  # the mean time that a step takes
     _supported_time: float
+    _beyond_support = (
+        "stretching depends on speeds slower than any that was measured, and the walk has no "
+        "confirmed power-law tail for them"
+    )
+    _doubt = ""  # why the model does not suit the flow that it was made from
 
     @abstractmethod
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
@@ -83,11 +93,9 @@ class Walk(ABC):
             raise ValueError(f"times must not be negative, but go down to {clock.min():g}")
         result = self._simulate(clock, walkers, resolve_seed(seed), threads)
         if clock.max() > self._supported_time:
-            warn(
-                f"beyond t = {self._supported_time:.3g}, stretching depends on speeds slower than "
-                "any that was measured, and the walk has no confirmed power-law tail for them",
-                TailWarning,
-            )
+            warn(f"beyond t = {self._supported_time:.3g}, {self._beyond_support}", TailWarning)
+        if self._doubt:
+            warn(self._doubt, ModelWarning)
         return result
 
     def _simulate(

@@ -11,19 +11,19 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
 from flowstretch.kernels.random import line_table, table_probabilities
+from flowstretch.parameters.assumptions import STATEMENTS, Assumptions
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.shear import rms_shear_at
 from flowstretch.parameters.speeds import SCORES
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.autoregression import autoregression
-from flowstretch.walks.base import Walk, require_parameters, write_deformation
+from flowstretch.walks.base import ROOM, Walk, padded_cursor, require_parameters, write_deformation
 from flowstretch.walks.speed_tables import measured_log_speed, measured_table, supported_time
 
 _ROWS_PER_SCORE = 64
 _STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
-_ROOM = 16
 _BLOCKS_PER_SLICE = 2**16
 
 
@@ -58,6 +58,17 @@ def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
     return rms_shear_at(log_speed, knots, rms, float(data["shear_exponent"]))
 
 
+def markov_doubt(assumptions: Assumptions) -> str:
+    """Why the walk is not to be trusted in a flow; empty if its statistics give no cause."""
+    premise = assumptions.get(STATEMENTS["gaussian_shear"])  # statistics before format 4 lack it
+    if premise is None or premise.holds is not False:
+        return ""
+    return (
+        "the Markov walk is not to be trusted in this flow, whose shear is not the independent "
+        f"Gaussian noise that it assumes: {premise.evidence}. Use the segment walk"
+    )
+
+
 class MarkovWalk(Walk):
     """Speed and shear as correlated processes in distance. Make one with `from_statistics`.
 
@@ -80,6 +91,7 @@ class MarkovWalk(Walk):
         )
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)
+        self._doubt = markov_doubt(statistics.assumptions)
         self._supported_time = supported_time(
             table, statistics.correlation_length.value, 3 - statistics.shear_exponent.value
         )
@@ -108,10 +120,9 @@ class MarkovWalk(Walk):
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         model, samples = self._model, np.empty((len(keys), len(times), 4))
-        # With room around them, or two threads would fight over one cache line.
-        cursor = np.zeros(2 * _ROOM + 1, markov_steps.CURSOR)[_ROOM:]
+        cursor = padded_cursor(markov_steps.CURSOR)
         scores, shears = (
-            np.zeros(len(each.advance) + 2 * _ROOM)[_ROOM:-_ROOM]
+            np.zeros(len(each.advance) + 2 * ROOM)[ROOM:-ROOM]
             for each in (model.speed, model.shear)
         )
         while not markov_steps.walk(

@@ -9,10 +9,12 @@ from flowstretch import __version__
 from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.progress import without_bars
 from flowstretch.common.threads import single_threaded
+from flowstretch.flows.collection import Collection
 from flowstretch.flows.recipes import make_flow
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job
-from flowstretch.validation.validate import checked_settings, compare
+from flowstretch.validation.settings import checked_settings
+from flowstretch.validation.validate import compare
 
 Summary = dict[str, Any]
 
@@ -33,8 +35,10 @@ def failure(cause: str) -> Summary:
 
 def _measure(job: Job) -> Summary:
     flow = make_flow(job.flow, job.seed)
-    report = compare(flow, checked_settings(**job.validate, seed=job.seed), round_times=True)
+    settings = checked_settings(**job.validate, seed=job.seed)
+    report = compare(Collection(flow), settings, for_study=True)
     curves, statistics = report.curves, report.statistics
+    in_sample = set(curves["model"].values[curves["in_sample"].values])  # these cannot be judged
     numbers = {
         name: math.nan if statistics is None else float(statistics.dataset[name])
         for name in STATISTICS
@@ -58,6 +62,7 @@ def _measure(job: Job) -> Summary:
                 for name in CURVES + SLOPES
             }
             for source in curves["source"].values
+            if source not in in_sample
         },
         "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
         "verdicts": {model: each.outcome for model, each in report.verdicts.items()},

@@ -5,15 +5,15 @@ shared between them and the pivots, each in proportion to how often it draws tha
 balance heuristic of Veach and Guibas). The sum is unbiased, and no line has much weight in it.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import replicated
+from flowstretch.stretching.band_sums import MEAN, BandSums
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.curve import Curve
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
 from flowstretch.validation.mean.census import take_census
 from flowstretch.validation.mean.cores import Cores
@@ -30,11 +30,21 @@ _STRAND_FLUX = 1e-3
 
 
 class Strands(NamedTuple):
-    """The share of the mean in strands and the strand law, at each time, and that law's n."""
+    """The first two are sums over the lines at each time, like that of the mean."""
 
-    share: Array
+    found: Array  # the part of the mean that lies in strands
     law: Array
-    saddle_density: float
+    saddles: float  # on open separatrices
+    open_area: float
+
+    def joined(self, other: "Strands", factor: float) -> "Strands":
+        """With another field's, each of whose lines counts as `factor`."""
+        return Strands(
+            self.found + factor * other.found,
+            self.law + factor * other.law,
+            self.saddles + other.saddles,
+            self.open_area + other.open_area,
+        )
 
 
 class TrueMean:
@@ -49,7 +59,7 @@ class TrueMean:
         self._cores = Cores(injector, census.saddles, duration, extra, rng)
         self._pivots = Pivots(injector, census.saddles, self._cores.flux, duration, extra, rng)
         self._bands, self._added = bands, 0
-        self._counts, self._sums = np.zeros((2, bands.number, len(times)))
+        self._sums = np.zeros((bands.number, len(times)))
         self._largest, self._cap = np.zeros((2, len(times)))
         growth = strand_growth(1 / census.open_area, census.speed_scale, census.mean_speed)
         self._per_saddle = growth * times**2
@@ -70,7 +80,6 @@ class TrueMean:
         part = self._pivots_part(self._times, speed, lines["strain_integral"].values / speed**2)
         credited = np.where(reached, mean - part * np.maximum(mean - self._cap, 0), 0)
         labels = self._bands.label(lines)
-        np.add.at(self._counts, labels, reached)
         np.add.at(self._sums, labels, credited)
         self._largest = np.maximum(self._largest, credited.max(axis=0, initial=0))
         self._added += len(labels)
@@ -81,8 +90,8 @@ class TrueMean:
         np.add.at(self._sums, self._bands.label_psi(psi), credited)
         return np.asarray(credited)
 
-    def add_strands(self, kept: Array) -> Strands:
-        """Add the pivots and cores, after the last lines. `kept` masks the result's times."""
+    def completed(self, sampled: BandSums) -> tuple[BandSums, Strands]:
+        """Add the pivots and cores, after the last lines, and put the true mean into `sampled`."""
         scales, times = self._injector.flow.scales, self._times
         in_strands = np.zeros(len(times))
         for psi, gap, weight, elongation, speed, bound in self._pivots.passages(times, self._rng):
@@ -94,17 +103,15 @@ class TrueMean:
         for psi, amounts in self._cores.amounts(times, self._rng):
             in_strands += self._credit(psi, amounts).sum(axis=0)
         saddles = 0.0 if self._injector.closed else self._cores.open_count()
-        share = in_strands[kept] * self._cores.exist / self._sums.sum(axis=0)[kept]
-        return Strands(share, saddles * self._per_saddle[kept], saddles / self._census.open_area)
-
-    @np.errstate(invalid="ignore", divide="ignore")  # bands without lines give NaN
-    def curve(self, kept: Array, bands: Array | bool) -> tuple[Curve, Array]:
-        """The mean in a mask of bands, and the largest share that one line has of it."""
-        chosen = (self._counts.any(axis=1) | self._sums.any(axis=1)) & bands
-        sums, counts = (replicated(each[chosen][:, kept]) for each in (self._sums, self._counts))
+        per_saddle = self._per_saddle * self._added
         # A field may by chance lack a line like its largest, or a saddle that would carry the mean.
         unseen = self._largest
         if self._census.could_have_saddles and not self._injector.closed:
-            unseen = np.maximum(unseen, self._per_saddle * self._added)
-        curve = Curve.from_replicates(np.log(sums / counts))
-        return curve.allowing_for(unseen[kept] / sums[0]), self._largest[kept] / sums[0]
+            unseen = np.maximum(unseen, per_saddle)
+        sums = sampled.sums.copy()
+        sums[MEAN] = self._sums
+        found, area = in_strands * self._cores.exist, self._census.open_area
+        return (
+            replace(sampled, sums=sums, largest=self._largest, unseen=unseen),
+            Strands(found, saddles * per_saddle, saddles, area),
+        )

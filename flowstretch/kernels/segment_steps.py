@@ -1,0 +1,97 @@
+"""The steps of the segment walk: each is a traced piece, drawn from those that fit the last."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.random import GOLDEN, scrambled
+
+# Columns of a piece's nodes. The shear integral is times the square of the piece's first speed.
+TIME, DISTANCE, INTEGRAL, LOG_SPEED = range(4)
+FIRST_LOG_SPEED = TIME  # the samples have this column in place of the time
+
+# A piece is followed by one of those from `first` up to `end`.
+STEP = np.dtype(
+    [("duration", "f8"), ("unit", "f8"), ("gain", "f8"), ("first", "i4"), ("end", "i4")]
+)
+CURSOR = np.dtype(
+    [
+        ("walker", "i8"),
+        ("steps", "i8"),
+        ("sample", "i8"),
+        ("piece", "i8"),
+        ("counter", "u8"),
+        ("time", "f8"),
+        ("integral", "f8"),
+        ("first_log_speed", "f8"),
+    ]
+)
+
+
+class Library(NamedTuple):
+    """Pieces, sorted so that those which start alike are together."""
+
+    steps: Array  # of STEP. `unit` turns a node's integral into ∫σ/V³ ds, and `gain` is the whole
+    weight_before: Array  # the total weight of the pieces before each, and of all at the end
+    rows: Array  # of each in `nodes`
+    nodes: Array  # (piece, node, column)
+    length: float
+
+
+@inline
+def _last_not_above(values: Array, first: int, end: int, limit: float) -> int:
+    count = end - first
+    while count > 1:
+        half = count // 2
+        first += half if values[first + half] <= limit else 0
+        count -= half
+    return first
+
+
+@inline
+def _draw(weight_before: Array, first: int, end: int, counter: np.uint64) -> int:
+    share = np.int64(scrambled(counter) >> np.uint64(11)) * 2.0**-53
+    weight = weight_before[first] + share * (weight_before[end] - weight_before[first])
+    return _last_not_above(weight_before, first, end, weight)
+
+
+@inline
+def _between(nodes: Array, node: int, share: float, column: int) -> float:
+    before = np.float64(nodes[node, column])
+    return before + share * (nodes[node + 1, column] - before)
+
+
+@kernel
+def walk(
+    library: Library, keys: Array, times: Array, cursor: Array, samples: Array, steps: int
+) -> bool:
+    """Take up to this many steps. Returns whether every walker has finished."""
+    at = cursor[0]
+    for _ in range(steps):
+        if at.walker == len(keys):
+            return True
+        if at.steps == 0:
+            at.counter = keys[at.walker]
+            at.piece = _draw(library.weight_before, 0, len(library.steps), at.counter)
+            at.first_log_speed = library.nodes[library.rows[at.piece], 0, LOG_SPEED]
+            at.sample, at.time, at.integral = 0, 0.0, 0.0
+        step = library.steps[at.piece]
+        while at.sample < len(times) and times[at.sample] < at.time + step.duration:
+            nodes, elapsed = library.nodes[library.rows[at.piece]], times[at.sample] - at.time
+            node = _last_not_above(nodes[:, TIME], 0, len(nodes) - 1, elapsed)
+            share = (elapsed - nodes[node, TIME]) / (nodes[node + 1, TIME] - nodes[node, TIME])
+            sample = samples[at.walker, at.sample]
+            sample[DISTANCE] = at.steps * library.length + _between(nodes, node, share, DISTANCE)
+            sample[INTEGRAL] = at.integral + step.unit * _between(nodes, node, share, INTEGRAL)
+            sample[LOG_SPEED] = _between(nodes, node, share, LOG_SPEED)
+            sample[FIRST_LOG_SPEED] = at.first_log_speed
+            at.sample += 1
+        if at.sample == len(times):
+            at.walker, at.steps = at.walker + 1, 0
+            continue
+        at.time, at.integral = at.time + step.duration, at.integral + step.gain
+        at.steps, at.counter = at.steps + 1, at.counter + GOLDEN
+        at.piece = _draw(library.weight_before, int(step.first), int(step.end), at.counter)
+    return False

@@ -1,0 +1,85 @@
+"""The second step of `validate`: what the walks may know of the flow, and of each half of it."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
+from flowstretch.common.arrays import Array
+from flowstretch.common.seeds import stream
+from flowstretch.parameters.sampling import Measures, Sampler
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.parameters.tiles import Places, Tiles
+from flowstretch.validation.split import Split
+from flowstretch.walks.pieces import Pieces, PieceSampler
+
+NO_PARAMETERS = "The walk has no parameters"
+_PIECES = 2**14  # their noise is then below that of a field of the usual size
+
+
+class PieceSample(NamedTuple):
+    pieces: Pieces
+    attrs: Mapping[str, Any]
+    regions: Array  # the nearly independent region that each piece is from
+
+
+class Evidence(NamedTuple):
+    """Of the whole flow, or of one half. `pieces` raises `InsufficientData` if there are none."""
+
+    statistics: Statistics
+    pieces: Callable[[], PieceSample]
+
+
+class Calibration(NamedTuple):
+    whole: Evidence | Missing
+    halves: tuple[Evidence, ...] | Missing
+
+    @property
+    def statistics(self) -> Statistics | None:
+        return None if isinstance(self.whole, Missing) else self.whole.statistics
+
+
+class Calibrator:
+    """Takes the fields one at a time."""
+
+    def __init__(self, seed: int, *, with_pieces: bool) -> None:
+        self._seed, self._with_pieces = seed, with_pieces
+        self._samples, self._pieces = Sampler(), PieceSampler(_PIECES)
+
+    def add(self, index: int, halves: Split) -> Measures:
+        flow, region = halves.injector.flow, halves.injector.region
+        rng = stream(self._seed, "calibration", index)
+        measures = self._samples.add(flow, region, rng, halves.half_of)
+        if self._with_pieces:
+            rng = stream(self._seed, "pieces", index)
+            if self._pieces.length is None:
+                self._pieces.fit_length(flow, region, self._samples.plan.correlation_length, rng)
+            with suppress(InsufficientData):  # the field still serves the other walks
+                self._pieces.add(flow, region, measures.area, rng, halves.half_of)
+        return measures
+
+    def _evidence(self, half: int | None, complaint: str) -> Evidence:
+        statistics = self._samples.statistics({"seed": self._seed}, half)
+        if self._samples.flows > 1:
+            statistics = statistics._of_ensemble(complaint)
+
+        @cache
+        def piece_sample() -> PieceSample:
+            (pieces, fields), plan = self._pieces.part(half), self._samples.plan
+            places = Places(pieces.points[:, 0], pieces.points[:, 1], fields)
+            regions = Tiles(places, plan.correlation_length, plan.spacing).label(places)
+            return PieceSample(pieces, {"piece_length": self._pieces.length}, regions)
+
+        return Evidence(statistics, piece_sample)
+
+    def result(self, complaint: str) -> Calibration:
+        """`complaint` says which fields do not belong, if any."""
+        whole = unless_insufficient(lambda: self._evidence(None, complaint), NO_PARAMETERS)
+        if isinstance(whole, Missing):
+            return Calibration(whole, whole)
+        halves = unless_insufficient(
+            lambda: tuple(self._evidence(half, complaint) for half in (0, 1)),
+            f"{NO_PARAMETERS} in one half",
+        )
+        return Calibration(whole, halves)

@@ -1,0 +1,40 @@
+"""The arguments of `validate`, checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.seeds import Seed, resolve_seed
+from flowstretch.validation.judge import MARGIN
+from flowstretch.validation.models import Model, Models, chosen_models
+
+
+@dataclass(frozen=True)
+class Settings:
+    models: dict[str, Model]
+    lines: int
+    times: Array | None
+    walkers: int
+    margin: float
+    seed: int
+
+
+def checked_settings(
+    *,
+    lines: int,
+    times: ArrayLike | None,
+    walkers: int,
+    seed: Seed,
+    models: Models = None,
+    margin: float = MARGIN,
+) -> Settings:
+    clock = None if times is None else np.unique(arguments.series("times", times))
+    if clock is not None and (clock[0] < 0 or clock[-1] == 0):
+        raise ValueError(f"times must be positive, but go down to {clock[0]:g}")
+    margin = arguments.factor("margin", margin)
+    lines = arguments.count("lines", lines, least=2)
+    walkers = arguments.count("walkers", walkers, least=2)
+    return Settings(chosen_models(models), lines, clock, walkers, margin, resolve_seed(seed))

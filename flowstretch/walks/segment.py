@@ -1,0 +1,153 @@
+"""A walk that joins short traced pieces of streamline, each beginning as the last one ended."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import inherited, labelled
+from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.flows.collection import Collection, Flows
+from flowstretch.flows.flow import Flow
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
+from flowstretch.kernels import segment_steps
+from flowstretch.kernels.segment_steps import DISTANCE, FIRST_LOG_SPEED, INTEGRAL, LOG_SPEED
+from flowstretch.parameters.sampling import Measures, draw_pilot, plan_sampling
+from flowstretch.walks.base import Walk, padded_cursor, write_deformation
+from flowstretch.walks.joins import joined
+from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSampler
+
+_COLUMNS = "time", "distance", "shear_integral", "log_speed"  # of the nodes, as they are saved
+_STEPS_PER_SLICE = 2**18
+# The walk is no longer valid once the pieces at the edge of the sample, or the sample's chance
+# drift, make these shares of a walker's shear integral.
+_EDGE_SHARE, _DRIFT_SHARE = 0.1, 0.4
+
+
+def _valid_time(steps: Array, weights: Array) -> float:
+    """When the finite sample of pieces starts to show in the stretching.
+
+    After n steps, a walker's shear integral has a size S with S ≈ n·⟨|I|·min(|I|/S, 1)⟩: small
+    gains I add up as noise, and large ones singly. Gains beyond the sample would add about as much
+    as its largest do, and the sample's mean gain, which the flow's lacks, adds n·⟨I⟩.
+    """
+    gains, weights = np.abs(steps["gain"]), weights / weights.sum()
+    if not gains.any():
+        return math.inf
+    at_edge = weights @ (gains * (gains > gains.max() / 2))
+    rate = max(at_edge / _EDGE_SHARE, abs(weights @ steps["gain"]) / _DRIFT_SHARE)
+    sizes = gains.max() * np.logspace(-12, 6, 55)
+    rates = np.array([weights @ (gains * np.minimum(gains / size, 1)) for size in sizes])
+    size = np.exp(np.interp(-np.log(rate), -np.log(rates), np.log(sizes)))
+    return float(max(size / rate * (weights @ steps["duration"]), steps["duration"].max()))
+
+
+class SegmentWalk(Walk):
+    """Short traced pieces of streamline, joined at random. Make one with `from_flow`.
+
+    A piece is followed by one that starts with about the speed V, and the σ/V, with which it ends.
+    Within a piece, speed and shear are the flow's own, so the walk needs no model of either.
+    Nothing is fitted to elongation.
+    """
+
+    _beyond_support = (
+        "stretching depends on pieces rarer than any that was traced; use more pieces, from a "
+        "larger flow or from several"
+    )
+
+    def __init__(
+        self, pieces: Pieces, attrs: Mapping[str, Any], emphasis: Array | float = 1.0
+    ) -> None:
+        """`attrs` has the `piece_length`. `emphasis` scales each piece's weight, to resample."""
+        weights = emphasis / pieces.duration
+        self._pieces = pieces
+        self._library = joined(pieces, weights, float(attrs["piece_length"]))
+        self._step_time = float(np.average(pieces.duration, weights=weights))
+        self._supported_time = _valid_time(self._library.steps, weights[self._library.rows])
+        self._attrs = {**attrs, "walk": "segment", "pieces": len(weights)}
+
+    @classmethod
+    def from_flow(
+        cls, flow: Flows, *, length: float | None = None, pieces: int = 50_000, seed: Seed = None
+    ) -> "SegmentWalk":
+        """Trace short pieces of a flow's open lines.
+
+        Parameters
+        ----------
+        flow : Flow, or list of Flow
+            Several are taken as one ensemble, as in `validate`.
+        length : float, optional
+            Of each piece. By default it is 4 λ_c, or less if a domain has room for fewer than half
+            of such pieces.
+        pieces : int
+            How many to try, in all. Those that leave the data are left out.
+        seed : int, optional
+            That of their positions.
+
+        Returns
+        -------
+        SegmentWalk
+            It does not need the flow any more, and can go on far beyond the flow's domain.
+        """
+        length = None if length is None else arguments.positive("length", length)
+        sampler = PieceSampler(arguments.count("pieces", pieces, least=FEWEST_PIECES), length)
+        flows, seed = Collection(flow), resolve_seed(seed)
+
+        def add(index: int, each: Flow) -> None:
+            region, rng = each.domain.region, stream(seed, "pieces", index)
+            pilot, closed_share = draw_pilot(each, region, rng)
+            if sampler.length is None:
+                sampler.fit_length(each, region, plan_sampling(each, pilot).correlation_length, rng)
+            sampler.add(each, region, Measures.of(each, region, closed_share).area, rng)
+
+        flows.go_through(add)
+        attrs = {**flows.provenance, "piece_length": sampler.length, "pieces_seed": seed}
+        return cls(sampler.part(None)[0], attrs)
+
+    @property
+    def length(self) -> float:
+        """The length of each piece."""
+        return self._library.length
+
+    @property
+    def valid_time(self) -> float:
+        """The time up to which the sample of pieces supports the walk. Beyond it, it warns."""
+        return self._supported_time
+
+    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+        samples, cursor = np.empty((len(keys), len(times), 4)), padded_cursor(segment_steps.CURSOR)
+        while not segment_steps.walk(self._library, keys, times, cursor, samples, _STEPS_PER_SLICE):
+            yield
+        speed = np.exp(samples[..., LOG_SPEED], out=results["speed"])
+        results["distance"][:] = samples[..., DISTANCE]
+        first_speed = np.exp(samples[:, :1, FIRST_LOG_SPEED])
+        write_deformation(results["F"], speed, first_speed, samples[..., INTEGRAL])
+        yield
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the pieces, without the flow. `flowstretch.load` opens them as the same walk."""
+        nodes, shear, points = self._pieces
+        variables: dict[str, Any] = {
+            name: (("piece", "node"), nodes[..., column]) for column, name in enumerate(_COLUMNS)
+        }
+        variables["shear"] = ("piece", "end"), shear
+        variables |= {name: ("piece", each) for name, each in zip("xy", points.T, strict=True)}
+        write_netcdf(labelled(xr.Dataset(variables), "segment_walk", self._attrs), path)
+
+    @classmethod
+    def _from_saved(cls, data: xr.Dataset) -> "SegmentWalk":
+        nodes = np.stack([data[name].values for name in _COLUMNS], axis=-1)
+        pieces = Pieces(nodes, data["shear"].values, np.column_stack([data["x"], data["y"]]))
+        is_sound = len(nodes) >= FEWEST_PIECES and all(np.isfinite(each).all() for each in pieces)
+        if not (is_sound and nodes.shape[1] > 1 and (np.diff(data["time"]) > 0).all()):
+            raise ValueError("the saved pieces are damaged: some are missing, or go back in time")
+        return cls(pieces, inherited(data.attrs))
+
+    def __repr__(self) -> str:
+        pieces = f"{len(self._pieces.nodes):,} pieces of length {self.length:.4g}"
+        return f"<SegmentWalk: {pieces}; valid to t = {self.valid_time:.3g}>"
