@@ -1,119 +1,95 @@
-"""Both walks against traced lines on seven flows: the table in docs/validation.md.
+"""The walks against traced lines: the table in docs/walks-in-media.md.
 
-    python benchmarks/models.py [--realizations 10] [--cache DIR] [--only NAME ...]
+    python benchmarks/models.py [--familiar] [--only NAME ...] [--realizations 10] [--cache DIR]
 
-Parameters come from realization 0, and lines are traced in the others. It takes about half an
-hour on two cores. With --cache, flows and traced curves are kept, and reused by the next run.
+The walks are made from realization 0, and lines are traced in the others. It takes about half an
+hour on two cores. With --cache, traced curves are kept, and reused by the next run.
 """
 
 import argparse
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from media import FAMILIAR, FRESH, MEDIA
+from realizations import in_parallel, row
 from scipy import stats
 
 import flowstretch as fs
 
-SIZE, LINES, WALKERS = (2048, 64), 2000, 40_000
+SIZE, LINES, WALKERS = (2048, 64), 4000, 40_000
 TIMES = np.geomspace(1, 1000, 19)
+NAMES = ["geometric_elongation", "mean_elongation"]
 
 
-def darcy(seed: int, **settings: Any) -> fs.Flow:
-    return fs.darcy_flow(fs.random_conductivity(SIZE, seed=seed, **settings))
-
-
-FLOWS: dict[str, Callable[..., fs.Flow]] = {
-    "spectral 0.2": partial(fs.spectral_flow, SIZE, velocity_std=0.2),
-    "spectral 0.5": partial(fs.spectral_flow, SIZE, velocity_std=0.5),
-    "log-normal 1": partial(darcy, log_variance=1),
-    "log-normal 4": partial(darcy, log_variance=4),
-    "Gamma 3.5": partial(darcy, marginal=stats.gamma(3.5)),
-    "Gamma 1.5": partial(darcy, marginal=stats.gamma(1.5)),
-    "Gamma 0.5": partial(darcy, marginal=stats.gamma(0.5)),
-}
-
-
-def cached(folder: Path | None, name: str, make: Callable[[], Any]) -> Any:
-    if folder is None:
-        return make()
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (path := folder / f"{name}.nc").exists():
-        make().to_netcdf(path)
-    return fs.load(path)
-
-
-def traced_curves(name: str, seed: int) -> xr.Dataset:
-    flow = FLOWS[name](seed=seed)
+def traced_curves(name: str, folder: Path | None, seed: int) -> xr.Dataset:
+    if folder and (path := folder / f"{name} {seed}.nc".replace(":", "-")).exists():
+        return xr.load_dataset(path)
+    flow = MEDIA[name](seed=seed, size=SIZE)
     starts = fs.inject(flow, LINES, seed=seed)
     lines = fs.trace(flow, starts, times=TIMES, tolerance=1e-6, variables=["F", "distance"])
-    curves = fs.elongation_curves(lines).assign(wrapped=lines["wrapped"].mean())
-    if flow.attrs["kind"] != "darcy":  # sampled lines miss the strands behind its saddles
+    curves = fs.elongation_curves(lines)[NAMES].assign(wrapped=lines["wrapped"].mean())
+    if not flow.is_darcy:  # sampled lines miss the strands behind its saddles
         report = fs.validate(flow, models=[], lines=LINES, times=TIMES, seed=seed)
         curves["mean_elongation"] = report.curves["mean_elongation"].sel(source="traced", drop=True)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        curves.to_netcdf(path)
     return curves
+
+
+def walked_curves(name: str) -> tuple[list[xr.Dataset], fs.Statistics, float]:
+    """Each walk's curves, the statistics, and the time to which the segment walk is valid."""
+    flow = MEDIA[name](seed=0, size=SIZE)
+    statistics = fs.estimate(flow, samples=4_000_000, seed=0)
+    segment = fs.SegmentWalk.from_flow(flow, seed=0)
+    walks = *(each.from_statistics(statistics) for each in (fs.LevyWalk, fs.MarkovWalk)), segment
+    report = fs.validate(flow, models=[], lines=64, times=TIMES, walkers=WALKERS, seed=0)
+    found = []
+    for walk in walks:
+        curves = fs.elongation_curves(walk.simulate(TIMES, walkers=WALKERS, seed=0))[NAMES]
+        curves["mean_elongation"] += report.curves["missed_strands"]
+        found.append(curves)
+    return found, statistics, segment.valid_time
 
 
 def span(ratio: xr.DataArray) -> str:
     return f"{float(ratio.min()):.2f}–{float(ratio.max()):.2f}"
 
 
-def row(name: str, realizations: int, folder: Path | None) -> str:
-    flow = cached(folder, f"{name} flow", partial(FLOWS[name], seed=0))
-    traced = xr.concat(
-        [
-            cached(folder, f"{name} {seed}", partial(traced_curves, name, seed))
-            for seed in range(1, realizations + 1)
-        ],
-        "realization",
-    )
-    logs = np.log(traced["geometric_elongation"])
-    pooled = traced.mean("realization").assign(
-        geometric_elongation=np.exp(logs.mean("realization"))
-    )
-    noise = (
-        stats.t.ppf(0.975, realizations - 1) * logs.std("realization", ddof=1) / realizations**0.5
-    )
+def compare(name: str, realizations: int, folder: Path | None) -> None:
+    each = in_parallel(partial(traced_curves, name, folder), range(1, realizations + 1))
+    traced = xr.concat(each, "realization")
+    logs, pooled = np.log(traced["geometric_elongation"]), traced.mean("realization")
+    pooled["geometric_elongation"] = np.exp(logs.mean("realization"))
+    relative = logs, traced["mean_elongation"] / pooled["mean_elongation"]
+    to_half_width = stats.t.ppf(0.975, realizations - 1) / realizations**0.5
 
-    statistics = fs.estimate(flow, samples=4_000_000, seed=0)
-    ratios = [
-        fs.elongation_curves(
-            walk.from_statistics(statistics).simulate(TIMES, walkers=WALKERS, seed=0)
-        )
-        / pooled
-        for walk in (fs.LevyWalk, fs.MarkovWalk)
-    ]
-    cells = [
-        f"{statistics.correlation_length.value:.2f}",
-        f"{statistics.beta.value:.2f}",
-        f"{statistics.shear_exponent.value:.2f}",
-        *(span(ratio["geometric_elongation"]) for ratio in ratios),
-        f"±{float(noise.max()):.0%}",
-        *(span(ratio["mean_elongation"]) for ratio in ratios),
-        *(span(ratio["distance_variance"]) for ratio in ratios),
-        f"{float(pooled['wrapped']):.1%}",
-    ]
-    return f"| {name} | {' | '.join(cells)} |"
+    walks, statistics, valid_time = walked_curves(name)
+    cells = [name, f"{statistics.correlation_length.value:.1f}"]
+    for of, values in zip(NAMES, relative, strict=True):
+        noise = to_half_width * float(values.std("realization", ddof=1).max())
+        cells += [*(span(walk[of] / pooled[of]) for walk in walks), f"±{noise:.0%}"]
+    premise = statistics.assumptions["gaussian_shear"].outcome
+    row(*cells, premise, f"{valid_time:.2g}", f"{float(pooled['wrapped']):.1%}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--familiar", action="store_true", help="the media that shaped the walks")
+    parser.add_argument("--only", nargs="+", choices=MEDIA)
     parser.add_argument("--realizations", type=int, default=10)
     parser.add_argument("--cache", type=Path)
-    parser.add_argument("--only", nargs="+", choices=FLOWS, default=list(FLOWS))
     options = parser.parse_args()
-    warnings.simplefilter("ignore", fs.TailWarning)
-    warnings.simplefilter("ignore", fs.WrapWarning)  # the share is in the table
-    print(
-        "| Flow | λ_c | β | α̂ | Geometric: Lévy | Markov | Traced noise | Mean: Lévy | Markov "
-        "| Distance variance: Lévy | Markov | Wrapped |\n" + "|---" * 12 + "|"
-    )
-    for name in options.only:
-        print(row(name, options.realizations, options.cache), flush=True)
+    warnings.simplefilter("ignore", fs.FlowstretchWarning)  # the last three columns stand for them
+    walks = "Lévy", "Markov", "Segment", "Noise"
+    header = "Medium", "λ_c", *walks, *walks, "Markov's premise", "Valid to", "Wrapped"
+    row(*header)
+    row(*["---"] * len(header))
+    for name in options.only or (FAMILIAR if options.familiar else FRESH):
+        compare(name, options.realizations, options.cache)
 
 
 if __name__ == "__main__":

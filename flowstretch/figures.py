@@ -202,7 +202,7 @@ def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | N
     ----------
     results : Dataset
         From `open_study` or `run_study`.
-    against : {"theory", "levy", "markov"}
+    against : {"theory", "levy", "markov", "segment"}
         The paper's long-time limit for the measured α and β, or a walk's slope over the same times.
     ax : Axes, optional
         A second study on the same Axes gets hollow markers.

@@ -9,7 +9,8 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import click
 from flowstretch.common.text import printable
 
 _INTERRUPTED = 130
+_MISTAKES = ValueError, TypeError, OSError, MemoryError, ArithmeticError, ImportError
 _ARGUMENTS = "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean"
 
 overwrite_option = click.option(
@@ -39,6 +41,17 @@ def with_flags(message: str) -> str:
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     click.echo(f"Warning: {with_flags(str(message))}", err=True)
+
+
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Put the file's name before each warning and error, for a command that reads several."""
+    with warnings.catch_warnings():  # this also shows again what an earlier file was warned of
+        warnings.showwarning = lambda message, *details, **more: _show_warning(f"{file}: {message}")
+        try:
+            yield
+        except _MISTAKES as error:
+            raise click.ClickException(with_flags(f"{file}: {error}")) from error
 
 
 def _for_json(value: Any) -> Any:
@@ -69,7 +82,7 @@ class PlainErrors(click.Group):
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(context)
-        except (ValueError, TypeError, OSError, MemoryError, ArithmeticError, ImportError) as error:
+        except _MISTAKES as error:
             raise click.ClickException(with_flags(str(error))) from error
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)

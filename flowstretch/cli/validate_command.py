@@ -1,18 +1,30 @@
 """`flowstretch validate`."""
 
+from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import full_option, require_writable, run_options, show, unused_paths
+from flowstretch.cli.console import (
+    full_option,
+    naming,
+    require_writable,
+    run_options,
+    show,
+    unused_paths,
+)
 from flowstretch.cli.flow_options import build_flow, describe, flow_options
+from flowstretch.common.progress import without_bars
 from flowstretch.common.text import printable
 
 
 @click.command()
-@click.argument("file", required=False, type=click.Path(exists=True, path_type=Path))
+@click.argument(
+    "files", nargs=-1, metavar="[FILE]...", type=click.Path(exists=True, path_type=Path)
+)
 @run_options("results", "Folder for validation.nc and validation.png.")
 @click.option(
     "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
@@ -27,7 +39,7 @@ from flowstretch.common.text import printable
 @full_option
 @flow_options
 def validate(
-    file: Path | None,
+    files: tuple[Path, ...],
     out: Path,
     overwrite: bool,
     lines: int,
@@ -41,7 +53,8 @@ def validate(
 
     FILE is a velocity field (a PIV or simulation table, NetCDF, Zarr, NumPy, MATLAB, HDF5 or VTK),
     or a conductivity map (NetCDF, .npy, GSLIB, Eclipse, or bare numbers) whose Darcy flow is
-    solved. Without it, a random flow is made. The exit status is 0 whatever the verdict.
+    solved. Several files are taken as one ensemble, and the options apply to each. Without any,
+    a random flow is made. The exit status is 0 whatever the verdict.
 
     \b
     Examples:
@@ -50,13 +63,31 @@ def validate(
       flowstretch validate --gamma-shape 1.5
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
       flowstretch validate field.vec --smoothing 0.4 --out run1
+      flowstretch validate sample1.vec sample2.vec sample3.vec
     """
     require_writable(out)
-    flow = build_flow(file, seed, options)
-    click.echo(printable(describe(flow)), err=as_json)
-    report = fs.validate(flow, lines=lines, margin=margin, seed=seed)
+    records = []
+
+    def announced(flow: "fs.Flow", label: str = "") -> "fs.Flow":
+        click.echo(printable(label + describe(flow)), err=as_json)
+        records.append(flow.attrs)
+        return flow
+
+    def in_turn() -> Iterator["fs.Flow"]:
+        for file in files:
+            with naming(file):
+                flow = build_flow(file, seed, options)
+            yield announced(flow, f"{file}: ")
+
+    is_ensemble = len(files) > 1
+    flows = (
+        in_turn() if is_ensemble else announced(build_flow(next(iter(files), None), seed, options))
+    )
+    with without_bars() if is_ensemble else nullcontext():  # each file's line shows the progress
+        report = fs.validate(flows, lines=lines, margin=margin, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130)
-    facts = {"flow": flow.attrs, **report.summary(), "files": [str(data), str(figure)]}
+    subject = {"flows": records} if is_ensemble else {"flow": records[0]}
+    facts = {**subject, **report.summary(), "files": [str(data), str(figure)]}
     show(facts, f"{report.describe(full=full)}\nWrote {data} and {figure}", as_json)

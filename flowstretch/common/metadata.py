@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -70,6 +70,10 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "strand_share": ("share of the mean elongation that lies in strands", 0, 0),
     "strand_law": ("mean elongation by the strand law", 0, 0),
     "saddle_density": ("saddles on open separatrices, for each unit of open area", -2, 0),
+    "missed_strands": ("what strands add to the mean elongation of a sample of walkers", 0, 0),
+    "log_scatter": ("standard deviation over lines of ln elongation, averaged over angles", 0, 0),
+    "shear_integral": ("integral of σ/V² over time from the start of a piece", -2, 2),
+    "log_speed": ("logarithm of the speed", 0, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _ROLES = {

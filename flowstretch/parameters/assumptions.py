@@ -25,6 +25,7 @@ STATEMENTS = {
     "gaussian_shear": "shear is independent Gaussian noise, as in the Markov walk",
     "one_ensemble": "the fields are alike",
 }
+OF_ONE_FLOW = {key: each for key, each in STATEMENTS.items() if key != "one_ensemble"}
 _OUTCOMES = {True: "holds", False: "fails", None: "undecided"}
 
 

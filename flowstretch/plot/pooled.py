@@ -25,6 +25,7 @@ RIVALS = {
     "theory": "the paper's long-time exponent",
     "levy": "slope of the Lévy walk, same times",
     "markov": "slope of the Markov walk, same times",
+    "segment": "slope of the segment walk, same times",
 }
 
 
@@ -50,8 +51,9 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
         y, y_errors = _with_errors(point.sel(source="traced"), "growth_exponent")
         if against == "theory":
             x, x_errors = _with_errors(point, "predicted_exponent")
-        else:
-            x, x_errors = _with_errors(point.sel(source=against), "growth_exponent")
+        else:  # results from an earlier release may lack the walk
+            walk = point.reindex(source=[against]).isel(source=0)
+            x, x_errors = _with_errors(walk, "growth_exponent")
         if np.isnan(x):
             continue
         face = color if filled else "white"
@@ -70,8 +72,9 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
 def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
     results = results.isel(time=results["time"].values > 0)
     has_strands = name == "mean_elongation" and np.any(results.get("pooled_strand_law", 0) >= 1)
+    sources = {name: each for name, each in SOURCES.items() if name in results["source"]}
     for point, label, color, marker in _points(results):
-        for source, (_, _, style) in SOURCES.items():
+        for source, (_, _, style) in sources.items():
             own: dict[str, Any] = (
                 {"label": label, "marker": marker, "markevery": 5, "ms": 4}
                 if source == "traced"
@@ -80,7 +83,7 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
             ax.plot(
                 point["time"],
                 point[f"pooled_{name}"].sel(source=source),
-                style,
+                ls=style,
                 color=color,
                 lw=1,
                 **own,
@@ -89,8 +92,8 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
             law = point["pooled_strand_law"]
             ax.plot(point["time"], law.where(law >= 1), STRAND_LAW[2], color=color, lw=1)
         band(ax, point["time"], point.sel(source="traced"), f"pooled_{name}", color)
-    for label, _, style in [*SOURCES.values(), *[STRAND_LAW] * bool(has_strands)]:
-        ax.plot([], [], style, color=GRAY, lw=1, label=label)
+    for label, _, style in [*sources.values(), *[STRAND_LAW] * bool(has_strands)]:
+        ax.plot([], [], ls=style, color=GRAY, lw=1, label=label)
     logarithmic(ax)
     ax.set(xlabel="time", ylabel=name.replace("_", " "))
     ax.legend(frameon=False, fontsize="small")
@@ -98,10 +101,10 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
 
 
 def plot_study(results: xr.Dataset) -> Figure:
-    figure = new_figure(12, 8)
-    axes = figure.subplot_mosaic("aaabbb;ccddee")
+    figure = new_figure(14, 8)
+    axes = figure.subplot_mosaic("aabb;cdef")
     plot_pooled_curves(axes["a"], results, "geometric_elongation")
     plot_pooled_curves(axes["b"], results, "mean_elongation")
-    for key, against in zip("cde", RIVALS, strict=True):
+    for key, against in zip("cdef", RIVALS, strict=True):
         plot_exponents(axes[key], results, against)
     return figure

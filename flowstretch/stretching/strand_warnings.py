@@ -9,7 +9,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.flows.stagnation.abundance import Abundance
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
-_NOTICEABLE = 0.05  # of the mean
+NOTICEABLE = 0.05  # of the mean
 _GROWING, _CARRYING = 0.1, 0.5  # shares of the mean at which a report says more of strands
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
@@ -67,7 +67,7 @@ def warn_of_missed_strands(
     times = np.abs(clock) / (speed if dim == "distance" else 1)
     unseen = unseen_time(times, lines, saddles.saddle_rate)
     missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
-    if (matters := missed > _NOTICEABLE * mean).any():
+    if (matters := missed > NOTICEABLE * mean).any():
         warn(
             f"the mean elongation of sampled lines is too low from about {dim} = "
             f"{np.abs(clock)[matters].min():.3g} on: this flow has saddles or solids, which draw "

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
+from flowstretch.flows.collection import Collection
 from flowstretch.parameters.sampling import Measures, Sampler
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places, Tiles
@@ -59,10 +60,10 @@ class Calibrator:
                 self._pieces.add(flow, region, measures.area, rng, halves.half_of)
         return measures
 
-    def _evidence(self, half: int | None, complaint: str) -> Evidence:
-        statistics = self._samples.statistics({"seed": self._seed}, half)
+    def _evidence(self, half: int | None, flows: Collection) -> Evidence:
+        statistics = self._samples.statistics(flows.provenance | {"seed": self._seed}, half)
         if self._samples.flows > 1:
-            statistics = statistics._of_ensemble(complaint)
+            statistics = statistics._of_ensemble(flows.complaint)
 
         @cache
         def piece_sample() -> PieceSample:
@@ -73,13 +74,12 @@ class Calibrator:
 
         return Evidence(statistics, piece_sample)
 
-    def result(self, complaint: str) -> Calibration:
-        """`complaint` says which fields do not belong, if any."""
-        whole = unless_insufficient(lambda: self._evidence(None, complaint), NO_PARAMETERS)
+    def result(self, flows: Collection) -> Calibration:
+        whole = unless_insufficient(lambda: self._evidence(None, flows), NO_PARAMETERS)
         if isinstance(whole, Missing):
             return Calibration(whole, whole)
         halves = unless_insufficient(
-            lambda: tuple(self._evidence(half, complaint) for half in (0, 1)),
+            lambda: tuple(self._evidence(half, flows) for half in (0, 1)),
             f"{NO_PARAMETERS} in one half",
         )
         return Calibration(whole, halves)

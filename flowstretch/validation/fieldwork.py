@@ -52,12 +52,8 @@ class _Surveyor:
         self._extents: list[Extent] = []
         self._tally: Tally | None = None
         self._times: Array | None = settings.times
-        self._fresh_time, self._wraps, self._closed, self._scene = (
-            math.inf,
-            False,
-            False,
-            xr.Dataset(),
-        )
+        self._fresh_time, self._scene = math.inf, xr.Dataset()
+        self._wraps = self._closed = False
 
     def _calibrate(self, index: int, halves: Split) -> float:
         """Returns the flux that the field counts for. Alone, it may lack parameters."""
@@ -111,7 +107,7 @@ class _Surveyor:
         if missing := self._no_parameters:
             calibration = Calibration(missing, missing)
         else:
-            calibration = self._calibrator.result(self._flows.complaint)
+            calibration = self._calibrator.result(self._flows)
         return Fieldwork(
             calibration, self._tally.averaged(), self._extents, self._fresh_time, self._wraps,
             self._closed, self._scene,

@@ -1,6 +1,7 @@
 """The summary that is printed, alike for one flow and for each point of a study."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import xarray as xr
@@ -11,9 +12,10 @@ from flowstretch.common.table import Table
 from flowstretch.parameters.assumptions import stored_assumptions
 from flowstretch.parameters.statistics import assumption_table, parameter_table
 from flowstretch.stretching.selection import HEAVY_TAILED
-from flowstretch.stretching.strand_warnings import describe_strands
+from flowstretch.stretching.strand_warnings import NOTICEABLE, describe_strands
 from flowstretch.validation.limit import long_time_limit
 from flowstretch.validation.verdict import PREFIXES, describe_span, stored_verdicts
+from flowstretch.walks.markov import markov_doubt
 
 LATE_VALUES = "mean_elongation", "geometric_elongation", "growth_exponent"
 
@@ -28,6 +30,7 @@ class Findings:
     window: Pair  # of the slopes
     misses_strands: bool
     frames: str
+    without_verdict: Sequence[Table] = ()  # what stands in for a verdict that could not be given
 
     def _verdicts(self) -> Table:
         by_elongation = {of: stored_verdicts(self.late, of) for of in PREFIXES}
@@ -41,6 +44,9 @@ class Findings:
                 reasons.setdefault(verdict.reason, []).append(model)
             rows.append(cells)
         notes = [f"{', '.join(dict.fromkeys(models))}: {why}" for why, models in reasons.items()]
+        if "markov" in by_elongation["geometric"] and self.parameters is not None:
+            doubt = markov_doubt(stored_assumptions(self.parameters))
+            notes += [f"{doubt[:1].upper()}{doubt[1:]}."] * bool(doubt)
         return Table("Verdicts", rows, ("walk", "geometric elongation", "mean elongation"), notes)
 
     def _elongation(self) -> Table:
@@ -61,7 +67,19 @@ class Findings:
             notes.append("This mean is that of sampled lines, and misses any strands.")
         elif "strand_share" in traced and traced["strand_share"].notnull():
             notes += describe_strands(float(traced["strand_share"]), float(traced["strand_law"]))
+            notes += self._with_strands()
         return Table(f"{title}, from {self.basis}", rows, ("", "mean", "geometric", "ν"), notes)
+
+    def _with_strands(self) -> list[str]:
+        means, missed = self.late["mean_elongation"], float(self.late.get("missed_strands", 0))
+        traced, walks = float(means.sel(source="traced")), means.drop_sel(source="traced")
+        if not walks.size or missed < NOTICEABLE * traced:
+            return []
+        ratios = zip(walks["source"].values, (walks.values + missed) / traced, strict=True)
+        return [
+            f"By that law, walkers miss {missed:.3g} of the mean. With it, their means over the "
+            f"traced one are: {', '.join(f'{name} {ratio:.2f}' for name, ratio in ratios)}."
+        ]
 
     def _limit(self) -> str:
         exponent, regime = long_time_limit(self.parameters)
@@ -71,7 +89,8 @@ class Findings:
 
     def tables(self, *, full: bool) -> list[Table]:
         """`full` adds the assumptions that do not fail, and the frame check."""
-        tables = [self._verdicts()] * bool(self.late.sizes["model"]) + [self._elongation()]
+        tables = [self._verdicts()] * bool(self.late.sizes["model"])
+        tables += [*self.without_verdict, self._elongation()]
         if self.parameters is not None:
             tables.append(parameter_table(self.parameters)._replace(notes=[self._limit()]))
             assumptions = stored_assumptions(self.parameters)

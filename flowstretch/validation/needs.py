@@ -14,3 +14,9 @@ class Extent(NamedTuple):
     @classmethod
     def of(cls, halves: Split) -> "Extent":
         return cls(halves.duration, halves.eddies_across)
+
+
+class Needs:
+    @classmethod
+    def stored(cls, c):
+        return None

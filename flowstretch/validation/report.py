@@ -11,6 +11,7 @@ import xarray as xr
 from flowstretch.common.alerts import Missing
 from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
+from flowstretch.common.table import Table
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
@@ -18,9 +19,11 @@ from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.strand_warnings import unseen_time
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
+from flowstretch.validation.description import description, walk_ratios
 from flowstretch.validation.fieldwork import Fieldwork
 from flowstretch.validation.findings import LATE_VALUES, Findings
 from flowstretch.validation.limit import long_time_limit
+from flowstretch.validation.needs import Needs
 from flowstretch.validation.prediction import Prediction
 from flowstretch.validation.traced import Traced
 from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts, verdict_variables
@@ -38,7 +41,8 @@ class Validation:
     curves : Dataset
         `elongation_curves` on (source, time), for "traced" and each walk. The traced mean is the
         true one. `strand_share` is the share of it that lies in strands, `strand_law` is what
-        `theory.strand_law` predicts, and `saddle_density` is that law's n.
+        `theory.strand_law` predicts, and `saddle_density` is that law's n. Add
+        `missed_strands` to a walk's mean for a prediction with the strands.
     statistics : Statistics or None
         Of the whole flow; None if it has too few open lines.
     frames : FrameCheck
@@ -60,6 +64,16 @@ class Validation:
     def mean_verdicts(self) -> dict[str, Verdict]:
         """For each walk, the `Verdict` on its mean elongation, in size and in slope."""
         return stored_verdicts(self.curves, "mean")
+
+    @property
+    def ratios(self) -> xr.Dataset:
+        """Each walk's geometric and mean elongation over the traced one, on (model, time)."""
+        return walk_ratios(self.curves)
+
+    @property
+    def needs(self) -> Needs | None:
+        """How much flow a verdict would take; None if there is one, or if size would not help."""
+        return Needs.stored(self.curves)
 
     @property
     def assumptions(self) -> dict[str, Assumption]:
@@ -149,16 +163,27 @@ class Validation:
     def _findings(self) -> Findings:
         curves, frames = self.curves, self.frames
         has_sampled_mean = math.isnan(self.strand_share)
+        fields = f" in {curves.attrs['fields']:,} fields" if "fields" in curves.attrs else ""
         return Findings(
             late=curves.isel(time=-1),
             parameters=None if self.statistics is None else self.statistics.dataset,
-            basis=f"{int(curves['lines'].sel(source='traced')):,} lines",
+            basis=f"{int(curves['lines'].sel(source='traced')):,} lines{fields}",
             window=tuple(curves.attrs["growth_window"]),
             misses_strands=has_sampled_mean and may_have_strands(curves.attrs.get("flow_kind")),
             frames=f"It failed: {frames.fault}."
             if frames.fault
             else f"It passed, with a largest residual of {frames.worst:.1e}.",
+            without_verdict=self._without_verdict(),
         )
+
+    def _without_verdict(self) -> list[Table]:
+        tables = (
+            [Table("What a verdict needs", [], notes=[self.needs.advice])] if self.needs else []
+        )
+        is_judged = any(verdict != "inconclusive" for verdict in self.verdicts.values())
+        if not is_judged and self.frames.passed and "log_scatter" in self.curves:
+            tables.append(description(self.curves))
+        return tables
 
     def __repr__(self) -> str:
         return self.describe()

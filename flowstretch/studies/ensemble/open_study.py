@@ -14,10 +14,10 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.io.paths import FilePath
-from flowstretch.parameters.assumptions import STATEMENTS, Assumption
+from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption
 from flowstretch.stretching.strand_warnings import warn_of_an_earlier_mean
 from flowstretch.studies.ensemble.definition import Job, Study
-from flowstretch.studies.ensemble.pooling import SOURCES, pooled
+from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import (
     CURVES,
     SLOPES,
@@ -62,7 +62,7 @@ def _coordinate(values: list[Any]) -> Array:
     return np.array([each if isinstance(each, str) else json.dumps(each) for each in values])
 
 
-def _labels(summary: Summary) -> dict[str, Any]:
+def _labels(summary: Summary, models: list[str]) -> dict[str, Any]:
     """All of a realization's results that are not numbers."""
     assumptions = summary.get("assumptions", {})
     return {
@@ -71,13 +71,13 @@ def _labels(summary: Summary) -> dict[str, Any]:
         "warnings": "\n".join(summary.get("warnings", ())),
         **{key: summary.get(key, False) for key in ("frames_passed", "closed_lines", "unsettled")},
         "sampled_mean": has_sampled_mean(summary),
-        **{name: bool(assumptions.get(STATEMENTS[key])) for name, key in _TRUTHS.items()},
+        **{name: bool(assumptions.get(OF_ONE_FLOW[key])) for name, key in _TRUTHS.items()},
         "outcome": [
             Assumption(assumptions[each], "").outcome if each in assumptions else ""
-            for each in STATEMENTS.values()
+            for each in OF_ONE_FLOW.values()
         ],
         **{
-            name: [summary.get(f"{name}s", {}).get(model, "") for model in MODELS]
+            name: [summary.get(f"{name}s", {}).get(model, "") for model in models]
             for name in ("verdict", "mean_verdict")
         },
     }
@@ -89,11 +89,14 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     require_memory(40e3 * count, f"opening {count:,} realizations", "split the study")
     summaries = list(_summaries(store, study.jobs()))
     times = sorted({time for each in summaries for time in each.get("time", ())})
+    judged = {model for each in summaries for model in each.get("verdicts", ())}
+    models = [model for model in MODELS if model in judged or not judged]  # old studies have two
+    sources = ["traced", *models]
     numbers = {name: np.full(count, np.nan) for name in _NUMBERS}
-    slopes = {name: np.full((count, len(SOURCES)), np.nan) for name in SLOPES}
-    curves = {name: np.full((count, len(SOURCES), len(times)), np.nan) for name in CURVES}
+    slopes = {name: np.full((count, len(sources)), np.nan) for name in SLOPES}
+    curves = {name: np.full((count, len(sources), len(times)), np.nan) for name in CURVES}
     strands = {name: np.full((count, len(times)), np.nan) for name in STRAND_CURVES}
-    rows = [_labels(summary) for summary in summaries]
+    rows = [_labels(summary, models) for summary in summaries]
     versions = {summary["flowstretch_version"] for summary in summaries if "time" in summary}
     for index, summary in enumerate(summaries):
         for name, value in summary.get("numbers", {}).items():
@@ -101,9 +104,9 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
         places = np.searchsorted(times, summary.get("time", []))
         for source, values in summary.get("sources", {}).items():
             for name in SLOPES:
-                slopes[name][index, SOURCES.index(source)] = values[name]
+                slopes[name][index, sources.index(source)] = values[name]
             for name in CURVES:
-                curves[name][index, SOURCES.index(source), places] = values[name]
+                curves[name][index, sources.index(source), places] = values[name]
         for name, values in summary.get("strands", {}).items():
             strands[name][index, places] = values
 
@@ -121,9 +124,9 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
         "realization": np.arange(study.realizations),
         "seed": ("realization", [study.seed_of(index) for index in range(study.realizations)]),
         **{key: _coordinate(values) for key, values in study.sweep.items()},
-        "source": list(SOURCES),
-        "model": list(MODELS),
-        "assumption": list(STATEMENTS.values()),
+        "source": sources,
+        "model": models,
+        "assumption": list(OF_ONE_FLOW.values()),
         "time": np.array(times, dtype=float),
     }
     return xr.Dataset(variables, coords), versions

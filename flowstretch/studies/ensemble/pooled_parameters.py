@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import NO_ESTIMATE, Estimate, interval, replicated_mean, with_ends
-from flowstretch.parameters.assumptions import STATEMENTS, Assumption, as_variables
+from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption, as_variables
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
 from flowstretch.validation.limit import long_time_limit
 
@@ -56,7 +56,7 @@ def pooled_parameters(results: xr.Dataset) -> xr.Dataset:
     variables: dict[str, Any] = as_variables(
         {
             key: _assumption(results["outcome"].sel(assumption=statement).values)
-            for key, statement in STATEMENTS.items()
+            for key, statement in OF_ONE_FLOW.items()
         }
     )
     for name, estimate in estimates.items():

@@ -15,10 +15,7 @@ from flowstretch.studies.ensemble.pooled_parameters import pooled_parameters
 from flowstretch.studies.ensemble.realization import CURVES
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
-from flowstretch.validation.models import MODELS
 from flowstretch.validation.verdict import PREFIXES, verdict_variables
-
-SOURCES = ("traced", *MODELS)
 
 
 def _pooled_share(shares: Array, means: Array) -> Array:
@@ -115,9 +112,10 @@ def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
             of: judge(_comparison(results, model, of, has_strands), grounds, margin, of)
             for of in PREFIXES
         }
-        for model in MODELS
+        for model in results["model"].values.tolist()
     }
-    curves = xr.concat([_source_variables(results, each, window) for each in SOURCES], "source")
+    sources = [_source_variables(results, each, window) for each in results["source"].values]
+    curves = xr.concat(sources, "source")
     return curves.assign(pooled_parameters(results).data_vars).assign(
         count=results.sizes["realization"],
         window_start=window[0],
