@@ -19,10 +19,10 @@ def darcy(seed: int, size: tuple[int, int] = SIZE, **medium: Any) -> fs.Flow:
     return fs.darcy_flow(fs.random_conductivity(size, seed=seed, **medium))
 
 
-def in_parallel(work: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
+def in_parallel(work: Callable[[Any], Any], seeds: Iterable[Any]) -> list[Any]:
     """One seed to a core, since much of a realization's work is on one thread."""
 
-    def quietly(seed: int) -> Any:
+    def quietly(seed: Any) -> Any:
         with warnings.catch_warnings(action="ignore", category=fs.FlowstretchWarning):
             return work(seed)
 

@@ -51,6 +51,7 @@ from .tracing.elongation import elongation as elongation
 from .tracing.inject import inject as inject
 from .tracing.strip_angle import strip_angle as strip_angle
 from .tracing.trace import trace as trace
+from .validation.needs import Needs as Needs
 from .validation.report import Validation as Validation
 from .validation.validate import validate as validate
 from .validation.verdict import Verdict as Verdict

@@ -171,7 +171,7 @@ def plot_elongation(
     Parameters
     ----------
     source : Validation or Dataset
-        A report or a study's results, which are drawn with both walks. Or lines, walkers or their
+        A report or a study's results, which are drawn with their walks. Or lines, walkers or their
         `elongation_curves`; call it again with the same `ax` to compare several.
     of : {"geometric", "mean"}
     label : str, optional

@@ -44,8 +44,22 @@ def test_validate_a_darcy_flow(from_file, tmp_path):
     assert run("validate", *words, "--lines", 100, "--out", tmp_path).exit_code == 0
     curves = fs.load(tmp_path / "validation.nc").curves
     assert curves.attrs["flow_kind"] == "darcy"
-    assert list(curves.source) == ["traced", "levy", "markov"]
+    assert list(curves.source) == ["traced", "levy", "markov", "segment"]
     assert (curves.distance_variance.isel(time=-1) > 0).all()
+
+
+@pytest.mark.filterwarnings("default::flowstretch.DataWarning")
+def test_validate_several_files(tmp_path):
+    files = [tmp_path / f"{name}.npy" for name in "abc"]
+    for seed, file in zip((0, 1, 0), files, strict=True):
+        np.save(file, fs.random_conductivity((48, 24), log_variance=1, seed=seed))
+    words = "--spacing", 0.25, "--lines", 100, "--out", tmp_path
+    result = run("validate", *files, *words)
+    assert "flow 2 (c.npy) shows the same flow as flow 0 (a.npy)" in result.output
+    assert fs.load(tmp_path / "validation.nc").curves.attrs["fields"] == 2
+    np.save(files[1], -np.ones((40, 40)))
+    result = run("validate", *files, *words)
+    assert (result.exit_code, "b.npy: " in result.output.splitlines()[-1]) == (1, True)
 
 
 @pytest.mark.filterwarnings("default::flowstretch.DataWarning")

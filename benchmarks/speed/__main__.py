@@ -37,6 +37,7 @@ SECTIONS = {
     "arithmetic": scaling.arithmetic_limit,
     "material": material.line_across_a_flow,
     "walk": walking.against_numpy,
+    "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
     "fit": measured.reading_and_fitting,

@@ -58,10 +58,12 @@ def _spin(threads: int) -> None:
 def threads(options: Namespace) -> None:
     flow = _flow()
     markov = fs.MarkovWalk.from_statistics(fs.estimate(flow, seed=0))
+    segment = fs.SegmentWalk.from_flow(flow, seed=0)
     jobs = {
         "tracer": _tracing(flow, 10_000, times=100),
         "Lévy walk": partial(fs.LevyWalk(stats.gamma(2.5)).simulate, 1e4, walkers=30_000, seed=0),
         "Markov walk": partial(markov.simulate, 300, walkers=50_000, seed=0),
+        "segment walk": partial(segment.simulate, 1000, walkers=50_000, seed=0),
     }
     for name, job in jobs.items():
         require(job(threads=1).identical(job(threads=2)), "threads changed the result")

@@ -1,6 +1,7 @@
-"""The Lévy walk against the same walk in vectorized NumPy."""
+"""The Lévy walk against vectorized NumPy, and the segment walk against the Markov walk."""
 
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -37,3 +38,17 @@ def against_numpy(options: Namespace) -> None:
         f"{ours:.2f} against {theirs:.1f} ns; errors of ⟨|r|^½⟩ {errors[0]:.1%} and {errors[1]:.1%}"
     )
     report("Lévy walk, a step, against NumPy", theirs / ours, details)
+
+
+def segment_against_markov(options: Namespace) -> None:
+    flow = fs.darcy_flow(fs.random_conductivity((512, 64), log_variance=1, seed=0))
+    markov = fs.MarkovWalk.from_statistics(fs.estimate(flow, seed=0))
+    walks = fs.SegmentWalk.from_flow(flow, seed=0), markov
+    for end in (10, 100, 1000):
+        times = np.geomspace(0.1, end, 31)
+        jobs = [partial(walk.simulate, times, walkers=WALKERS, seed=0) for walk in walks]
+        first, second = (fs.elongation_curves(job())["geometric_elongation"] for job in jobs)
+        require(bool(abs(np.log(first / second)).max() < 0.15), "the two walks differ")
+        ours, theirs = (1e6 * t / WALKERS for t in best_times(*jobs))
+        details = f"{ours:.2f} against {theirs:.2f} µs a walker, at 31 times"
+        report(f"Segment walk to t = {end}, against the Markov walk", theirs / ours, details)

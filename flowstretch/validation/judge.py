@@ -27,8 +27,8 @@ from flowstretch.validation.verdict import Verdict, describe_span
 # A factor of 1.25 over a decade is 0.1 in the exponent. A wider margin would pass t^0.5 for t^0.6,
 # and a field of the usual size, hundreds of λ_c long and tens wide, cannot resolve a narrower one.
 MARGIN = 1.25
-_FIRST = 2  # advection times; before that, a walk has not yet taken its first few steps
-_DECADE, _FEWEST_TIMES = 10, 3  # two times would say nothing of what lies between them
+FIRST_JUDGED = 2  # advection times; before that, a walk has not yet taken its first few steps
+DECADE, _FEWEST_TIMES = 10, 3  # two times would say nothing of what lies between them
 _ROUNDING = 1 + 1e-9
 
 
@@ -93,7 +93,7 @@ class _Test:
 def _decades(times: Array) -> tuple[Array, Array]:
     """The first and last index of the shortest decade that ends at each time, if there is one."""
     ends = np.arange(len(times))
-    starts = np.searchsorted(times, times / _DECADE * _ROUNDING, "right") - 1
+    starts = np.searchsorted(times, times / DECADE * _ROUNDING, "right") - 1
     starts = np.minimum(starts, ends - (_FEWEST_TIMES - 1))
     return starts[starts >= 0], ends[starts >= 0]
 
@@ -105,7 +105,7 @@ def _slope_test(ratio: Curve, times: Array, margin: float) -> _Test:
         windows = zip(times[starts], times[ends], strict=True)
         return np.reshape([fitted_slope(times, rows, w) for w in windows], (len(ends), len(rows))).T
 
-    return _Test(ratio.mapped(slopes), math.log(margin, _DECADE), starts, ends, is_slope=True)
+    return _Test(ratio.mapped(slopes), math.log(margin, DECADE), starts, ends, is_slope=True)
 
 
 class _Trial:
@@ -165,8 +165,8 @@ class _Trial:
             _, miss = min(self.nearest_miss(*decade) for decade in telling)
             reason = (
                 f"No decade is wholly within {factor}, and no time is clearly beyond it. In the "
-                f"best decade, {self.subject.lower()} {miss}. More lines, or a larger flow, would "
-                "narrow that interval."
+                f"best decade, {self.subject.lower()} {miss}. More lines and more flow would "
+                "narrow that interval: it halves with four times as much of both."
             )
         return Verdict("inconclusive", reason, span)
 
@@ -210,12 +210,12 @@ def judge(comparison: Comparison | Missing, grounds: Grounds, margin: float, of:
         return Verdict("inconclusive", f"The fields are not of one ensemble: {fault}.")
     if fault := grounds.record_fault:
         return Verdict("inconclusive", f"The record is too short to trust the parameters: {fault}.")
-    first, times = _FIRST * grounds.advection_time, grounds.times
+    first, times = FIRST_JUDGED * grounds.advection_time, grounds.times
     usable = grounds.fresh & np.isfinite(comparison.ratio.value)
     if not (judged := usable & (times >= first)).any():
         reason = (
             f"The lines are usable only up to t = {times[usable].max(initial=0):.3g}. A verdict "
-            f"needs a decade of time from t = {first:.3g} on, which is {_FIRST} λ_c/v_c."
+            f"needs a decade of time from t = {first:.3g} on, which is {FIRST_JUDGED} λ_c/v_c."
         )
         return Verdict("inconclusive", reason)
     traced, ratio, in_halves = comparison

@@ -1,8 +1,36 @@
-"""What it would take to get a verdict."""
+"""What it would take to get a verdict, where a flow is too small for one.
 
-from typing import NamedTuple
+Lines must last for a decade of time that can be judged, and the flow must have enough area to
+narrow the interval of a walk's ratio. The constants are from `FAMILIAR` in benchmarks/media.py.
+"""
 
-from flowstretch.validation.split import Split
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.jackknife import FEWEST_REGIONS
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.parameters.tiles import SIDE
+from flowstretch.stretching.band_sums import Averages
+from flowstretch.validation.judge import DECADE, FIRST_JUDGED
+from flowstretch.validation.split import FARTHEST, Split
+
+_SPARE_TIME = 1.6  # the times that are compared do not fall on the ends of the decade
+_SHARE_OF_MARGIN = 0.45  # for the interval; the rest is for the walk's own error, and for chance
+# Over one decade and N eddies across, ln ratio is known to ± this × (scatter of ln ℓ)/√N.
+_AREA_FACTOR = 1.35
+_LINES_FACTOR = 3.3  # the same for N lines, with room left for the noise of the area
+_USUAL_SCATTER = 1.3  # of ln ℓ at the end of that decade, if lines do not get there
+_FEWEST_ACROSS = 25  # eddies; in fewer, the interval rests on four bands and is erratic
+_LEAST_GROWTH = 4  # of the area, where it should have been enough: this halves the interval
+_WIDEST_FACTOR = 4  # an interval of λ_c that is wider than this says nothing more
+_ALIGNED = math.sin(math.radians(15))
+_PREFIX = "needs_"
 
 
 class Extent(NamedTuple):
@@ -10,13 +38,176 @@ class Extent(NamedTuple):
 
     duration: float  # for which its lines are usable
     eddies_across: float
+    sides: Pair  # along the mean flow and across it, or along x and y if that flow is oblique
+    is_aligned: bool
+    eddy_time: float
+    can_grow: bool  # whether a larger sample of the same medium means anything
 
     @classmethod
     def of(cls, halves: Split) -> "Extent":
-        return cls(halves.duration, halves.eddies_across)
+        flow = halves.injector.flow
+        scales, domain, (width, height) = flow.scales, flow.domain, flow.domain.region.size
+        tilt = abs(math.sin(scales.direction)), abs(math.cos(scales.direction))
+        is_sample = domain.has_eddies and domain.bounds is not None and not scales.is_linear
+        is_cut_short = math.isfinite(halves.fresh_time) and not domain.bounded
+        return cls(
+            halves.fresh_time if is_cut_short else halves.duration,
+            halves.eddies_across,
+            (height, width) if tilt[1] < _ALIGNED else (width, height),
+            min(tilt) < _ALIGNED,
+            scales.length / scales.speed,
+            is_sample and not halves.no_open_lines,
+        )
 
 
+@dataclass(frozen=True)
 class Needs:
+    """A size at which a walk that is right gets a verdict on its geometric elongation.
+
+    Attributes
+    ----------
+    longer, wider : float
+        How many times as long, along the mean flow, and as wide one field would have to be. They
+        are the same if the mean flow is oblique to the sides.
+    length, width : float
+        Those sides, in the flow's unit; along x and y if the mean flow is oblique.
+    fields : int
+        How many fields of the present size would do as well; 0 if they seem too short for that.
+    lines : int
+        How many to trace in the one field. Several fields may share them.
+    time : float
+        How long the lines have to last.
+    needs_times : bool
+        Whether `times` has to be given, or changed, to get there.
+    is_rough : bool
+        Whether the field is too short to show its λ_c, so that it may take more.
+    """
+
+    longer: float
+    wider: float
+    length: float
+    width: float
+    fields: int
+    lines: int
+    time: float
+    needs_times: bool
+    is_rough: bool
+
+    @property
+    def advice(self) -> str:
+        """All of that, in a few sentences."""
+        growth = [
+            f"{_rounded_up(factor):g} times as {word}"
+            for factor, word in ((self.longer, "long"), (self.wider, "wide"))
+            if factor > 1
+        ]
+        size = f"{_rounded_up(self.length):g} × {_rounded_up(self.width):g}"
+        field = f"{' and '.join(growth)}, or {size}" if growth else "of this size"
+        text = (
+            f"A verdict on the geometric elongation takes {self.lines:,} lines in a field {field}."
+        )
+        if not self.fields:
+            text += " Several fields can share that width, but they need most of that length."
+        elif growth:
+            text += f" So would {self.fields:,} fields of the present size, as one ensemble."
+        if self.needs_times:
+            text += f" Give `times` that reach t = {_rounded_up(self.time):g}."
+        if self.is_rough:
+            text += (
+                " The lines are too short to show λ_c, so this is rough, and it may take much more."
+            )
+        return f"{text} A verdict on the mean takes more."
+
+    def attrs(self) -> dict[str, Any]:
+        return {_PREFIX + name: value for name, value in asdict(self).items()}
+
     @classmethod
-    def stored(cls, c):
+    def stored(cls, curves: xr.Dataset) -> "Needs | None":
+        if _PREFIX + "longer" not in curves.attrs:
+            return None
+        kinds: dict[str, Any] = {each.name: each.type for each in fields(cls)}
+        return cls(**{name: kind(curves.attrs[_PREFIX + name]) for name, kind in kinds.items()})
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit - 1e-9) * unit
+
+
+def _time_to_stretch(times: Array, geometric: Array, by: float) -> float:
+    """Beyond the last time, ℓ² − 1 is taken to grow as t, which is the slowest that it does."""
+    excess, wanted = np.maximum.accumulate(geometric**2 - 1), by**2 - 1
+    if excess[-1] >= wanted:
+        return float(np.interp(wanted, excess, times))
+    return float(times[-1] * wanted / excess[-1]) if excess[-1] > 0 else math.inf
+
+
+def _scales(statistics: Statistics | None, extent: Extent) -> tuple[float, float, bool]:
+    """λ_c, taken one standard error high; λ_c/v_c; and whether they are only lower limits."""
+    if statistics is None:
+        return 0.0, extent.eddy_time, True
+    length, _, high = statistics.correlation_length
+    if not (is_unseen := "correlation_length" in statistics.not_measurable):
+        length = math.sqrt(length * np.fmin(high, _WIDEST_FACTOR * length))
+    return length, max(length / statistics.speed_scale.value, extent.eddy_time), is_unseen
+
+
+def _one_field(extent: Extent, longer: float, area: float, tile: float) -> Pair:
+    """The factors on its sides that give one field this much length and area, and enough tiles."""
+    factors = np.maximum(1, [longer, _FEWEST_ACROSS / extent.eddies_across])
+    if not extent.is_aligned:
+        factors[:] = factors.max()
+    factors *= max(1, math.sqrt(area / factors.prod()))
+    while tile and _tiles(factors * extent.sides, tile) < FEWEST_REGIONS:
+        factors *= 1.1
+    return float(factors[0]), float(factors[1])
+
+
+def _tiles(sides: Array | Pair, tile: float) -> float:
+    return float(np.maximum(1, np.floor(np.divide(sides, tile))).prod())
+
+
+def find_needs(
+    extents: Sequence[Extent],
+    traced: Averages,
+    statistics: Statistics | None,
+    margin: float,
+    *,
+    has_own_times: bool,
+    has_verdict: bool,
+) -> Needs | None:
+    """None if size would not help. `has_verdict` says whether some walk has one already."""
+    extent = sorted(extents)[(len(extents) - 1) // 2]  # the one of median duration
+    if not extent.can_grow or not len(times := traced.clock):
         return None
+    correlation_length, advection_time, is_rough = _scales(statistics, extent)
+    half_width = _SHARE_OF_MARGIN * math.log(margin)
+    geometric = np.exp(traced.curves.geometric.value)
+    stretched = _time_to_stretch(times, geometric, margin * math.exp(half_width))
+    if not math.isfinite(end := DECADE * max(FIRST_JUDGED * advection_time, stretched)):
+        return None
+
+    scatter = float(np.interp(end, times, traced.log_scatter))
+    scatter = scatter if end <= times[-1] else max(scatter, _USUAL_SCATTER)
+    lines = 500 * math.ceil((_LINES_FACTOR * scatter / half_width) ** 2 / 500)
+    offered = extent.eddies_across * extent.duration / end
+    area = (_AREA_FACTOR * scatter / half_width) ** 2 / offered
+    longer, time = _SPARE_TIME * end / extent.duration, _SPARE_TIME * end
+    needs_times = times[-1] < time if has_own_times else time > FARTHEST * extent.eddy_time / 2
+    is_enough = area <= len(extents) and longer <= 1 and traced.lines >= lines and not needs_times
+    if is_enough and has_verdict:
+        return None
+    if is_enough:
+        area, lines = _LEAST_GROWTH * len(extents), _LEAST_GROWTH * lines
+
+    tile = SIDE * correlation_length
+    count = max(area, _FEWEST_ACROSS / extent.eddies_across)
+    count = max(count, FEWEST_REGIONS / _tiles(extent.sides, tile) if tile else 1)
+    # Fields that reach the end of the decade will do, without the time to spare.
+    count = math.ceil(count) if end <= extent.duration and not is_rough else 0
+    factors = _one_field(extent, longer, area, tile)
+    length, width = np.multiply(factors, extent.sides).tolist()
+    return Needs(
+        *factors, length, width, count, max(lines, 2000), time, bool(needs_times), is_rough
+    )

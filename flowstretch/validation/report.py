@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +42,8 @@ class Validation:
         `elongation_curves` on (source, time), for "traced" and each walk. The traced mean is the
         true one. `strand_share` is the share of it that lies in strands, `strand_law` is what
         `theory.strand_law` predicts, and `saddle_density` is that law's n. Add
-        `missed_strands` to a walk's mean for a prediction with the strands.
+        `missed_strands` to a walk's mean for a prediction with the strands. `log_scatter` is the
+        standard deviation of ln ℓ between lines.
     statistics : Statistics or None
         Of the whole flow; None if it has too few open lines.
     frames : FrameCheck
@@ -72,7 +73,7 @@ class Validation:
 
     @property
     def needs(self) -> Needs | None:
-        """How much flow a verdict would take; None if there is one, or if size would not help."""
+        """How much flow a verdict would take; None if each walk has one, or size would not help."""
         return Needs.stored(self.curves)
 
     @property
@@ -121,6 +122,7 @@ class Validation:
             for of, prefix in PREFIXES.items()
         }
         return verdicts | {
+            "needs": self.needs and asdict(self.needs),
             "frames": {"passed": self.frames.passed, "worst": self.frames.worst},
             "statistics": self.statistics and self.statistics.summary(),
             "assumptions": self.assumptions,
@@ -177,9 +179,9 @@ class Validation:
         )
 
     def _without_verdict(self) -> list[Table]:
-        tables = (
-            [Table("What a verdict needs", [], notes=[self.needs.advice])] if self.needs else []
-        )
+        tables = []
+        if needs := self.needs:
+            tables.append(Table("What a verdict needs", [], notes=[needs.advice]))
         is_judged = any(verdict != "inconclusive" for verdict in self.verdicts.values())
         if not is_judged and self.frames.passed and "log_scatter" in self.curves:
             tables.append(description(self.curves))

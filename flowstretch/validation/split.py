@@ -14,7 +14,7 @@ from flowstretch.tracing.driver import survey
 from flowstretch.tracing.inject import draw_open, draw_starts, on_open_lines
 
 _PILOT = 512  # lines, enough for a few of them to be among the earliest 0.5 %
-_FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
+FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
 _UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
 _TIMES_PER_DECADE = 10
@@ -108,7 +108,7 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
     no_open_lines = found if isinstance(found, Missing) else None
     injector = Injector(flow, region, upstream, closed=no_open_lines is not None)
 
-    travel = min(fresh_distance, _FARTHEST * scales.length)
+    travel = min(fresh_distance, FARTHEST * scales.length)
     if injector.closed or (not flow.periodic and travel < _NEAREST * scales.length):
         travel = _NEAREST * scales.length
     if flow.domain.bounded or flow.domain.walls.exist:

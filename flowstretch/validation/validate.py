@@ -11,11 +11,12 @@ from flowstretch.flows.collection import Collection, Flows
 from flowstretch.validation.fieldwork import Fieldwork, do_fieldwork
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 from flowstretch.validation.models import Models
+from flowstretch.validation.needs import Needs, find_needs
 from flowstretch.validation.prediction import Prediction, predict
 from flowstretch.validation.report import Validation, new_report
 from flowstretch.validation.settings import Settings, checked_settings
 from flowstretch.validation.traced import Traced
-from flowstretch.validation.verdict import PREFIXES
+from flowstretch.validation.verdict import PREFIXES, Verdict
 
 
 def _grounds(work: Fieldwork, ensemble_fault: str) -> Grounds:
@@ -41,6 +42,21 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
     )
     ratio, *in_halves = (getattr(walked, of).over(getattr(lines, of)) for walked, lines in pairs)
     return Comparison(getattr(traced.whole.curves, of), ratio, tuple(in_halves))
+
+
+def _needs(
+    work: Fieldwork, grounds: Grounds, settings: Settings, verdicts: list[Verdict]
+) -> Needs | None:
+    if "inconclusive" not in verdicts or grounds.frames_fault or grounds.ensemble_fault:
+        return None
+    return find_needs(
+        work.extents,
+        work.traced.whole,
+        work.calibration.statistics,
+        settings.margin,
+        has_own_times=settings.times is not None,
+        has_verdict=set(verdicts) != {"inconclusive"},
+    )
 
 
 def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -> Validation:
@@ -70,6 +86,8 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
             WrapWarning,
         )
     attrs = {name: getattr(settings, name) for name in ("seed", "lines", "walkers", "margin")}
+    if needs := _needs(work, grounds, settings, [each["geometric"] for each in verdicts.values()]):
+        attrs |= needs.attrs()
     return new_report(work, walks, verdicts, flows.provenance | attrs)
 
 

@@ -83,7 +83,8 @@ def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
     for name in ("pooled_mean_elongation", "pooled_growth_exponent", "pooled_strand_share"):
         pair = (each.sel(source="traced")[name] for each in (mixed, renewed))
         xr.testing.assert_allclose(*pair)
-    assert np.isfinite(mixed.pooled_geometric_elongation_high).all()  # from both realizations
+    high = mixed.pooled_geometric_elongation_high  # finite where both realizations have the source
+    assert np.isfinite(high).all(["time", "velocity_std"]).values.tolist() == [True] * 3 + [False]
 
 
 def test_a_material_line_and_stagnation_points():
@@ -100,7 +101,10 @@ def test_results_with_the_true_mean():
     assert f"Strands hold {report.strand_share:.0%}" in repr(report)
     assert len(report.plot().axes) == 7
     results, saved = fs.open_study(VERSION_3 / "study"), fs.load(VERSION_3 / "study.nc")
-    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    xr.testing.assert_allclose(
+        results[list(saved.data_vars)].sel(assumption=saved.assumption), saved
+    )
+    assert not fs.plot_exponents(saved, against="segment").containers
     assert not saved.sampled_mean.any()
     assert (saved.pooled_strand_share[..., -1] > 0).all()
 

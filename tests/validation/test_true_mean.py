@@ -21,10 +21,12 @@ def means(flow, times, runs=8, lines=600):
     """The traced curves of `validate`, for several seeds, without the cost of its statistics."""
 
     def curves(rng, bar):
-        traced = trace_lines(split(flow, lines, rng), lines, np.array(times, float), rng, bar)
-        share, law, density = traced.strands
+        tally = trace_lines(split(flow, lines, rng), lines, np.array(times, float), rng, bar)
+        traced = tally.averaged()
         return traced.whole.dataset().assign(
-            strand_share=("time", share), strand_law=("time", law), saddle_density=density
+            strand_share=("time", traced.strand_share),
+            strand_law=("time", traced.strand_law),
+            saddle_density=traced.saddle_density,
         )
 
     with progress_bar(None, 1) as bar:

@@ -25,7 +25,7 @@ def test_the_halves_have_equal_flux_and_share_no_streamline(flow):
     rng = np.random.default_rng(0)
     halves = split(flow, 500, rng)
     psi = flow.sample(*halves.injector.draw(2000, rng).T).psi.values
-    first, second = (psi[halves.in_half(half, psi)] % 64 for half in (0, 1))
+    first, second = (psi[halves.half_of(psi) == half] % 64 for half in (0, 1))
     assert first.max() < second.min()
     assert len(first) + len(second) == 2000
     assert abs(len(first) / 2000 - 0.5) < SIGMAS * 0.5 * np.sqrt(1 / 2000 + 1 / 512)
@@ -51,7 +51,7 @@ def test_saves_whole(report, tmp_path):
     xr.testing.assert_identical(opened.frames.dataset, report.frames.dataset)
     xr.testing.assert_identical(opened.scene, report.scene)
     attrs = xr.load_dataset(tmp_path / "report.nc").attrs
-    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 3)
+    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 4)
     assert attrs["flowstretch_version"] == fs.__version__
     assert len(opened.plot().axes) == 7
 

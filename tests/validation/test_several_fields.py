@@ -1,0 +1,138 @@
+"""Several fields as one ensemble."""
+
+import gc
+import tracemalloc
+import weakref
+
+import numpy as np
+import pytest
+from support import gridded
+
+import flowstretch as fs
+
+pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+QUICK = {"models": ["markov"], "lines": 200, "walkers": 1000, "seed": 0}
+
+
+def velocities(seed, size=(60, 12), deviation=0.3):
+    """About 50 × 10 λ_c of a larger flow."""
+    flow = fs.spectral_flow((96, 32), velocity_std=deviation, seed=seed)
+    return gridded(flow, *(np.arange(0, side, 0.25) for side in size))[["u", "v"]].drop_attrs()
+
+
+def crop(seed, **settings):
+    return fs.Flow.from_velocity(velocities(seed, **settings), smoothing=0)
+
+
+def in_units(data, length, factor):
+    """`data` is taken to be in mm and s."""
+    data = (factor * data).assign_coords(x=factor * data.x, y=factor * data.y)
+    for name in "xyuv":
+        data[name].attrs["units"] = length + "/s" * (name in "uv")
+    return fs.Flow.from_velocity(data, smoothing=0)
+
+
+@pytest.mark.slow
+def test_two_dozen_crops_give_what_none_gives_alone():
+    assert set(fs.validate(crop(0), lines=500, seed=0).verdicts.values()) == {"inconclusive"}
+    report = fs.validate(map(crop, range(24)), lines=500, seed=0)
+    large = fs.estimate(fs.spectral_flow((1024, 256), velocity_std=0.3, seed=99), seed=0)
+    found = report.statistics.correlation_length.value
+    assert found == pytest.approx(large.correlation_length.value, rel=0.1)
+    assert report.verdicts["segment"] == report.verdicts["markov"] == "agrees"
+    assert "12,000 lines in 24 fields" in repr(report)
+
+
+def test_fields_are_let_go_one_by_one():
+    alive, counts = [], []
+
+    def fields():
+        for seed in range(5):
+            gc.collect()
+            counts.append(sum(each() is not None for each in alive))
+            alive.append(weakref.ref((flow := crop(seed)).field.table))
+            yield flow
+
+    fs.validate(fields(), **QUICK)
+    assert max(counts) == 1  # the last one, while the next is made
+
+
+@pytest.mark.slow
+def test_what_is_kept_does_not_grow_with_the_number_of_fields():
+    held = []
+
+    def fields():
+        for seed in range(40):
+            gc.collect()
+            held.append(tracemalloc.get_traced_memory()[0])
+            yield crop(seed)
+
+    fs.validate([crop(0), crop(1)], lines=100, walkers=500, seed=0)  # loads the kernels
+    tracemalloc.start()
+    try:
+        fs.validate(fields(), lines=100, walkers=500, seed=0)
+    finally:
+        tracemalloc.stop()
+    assert max(held[20:]) < 1.1 * max(held[:10])
+
+
+def test_units_are_those_of_the_first_field():
+    data = [velocities(seed) for seed in range(3)]
+    same, mixed = (
+        fs.validate([in_units(d, *u) for d, u in zip(data, units, strict=True)], **QUICK)
+        for units in ([("mm", 1)] * 3, [("mm", 1), ("m", 1e-3), ("um", 1e3)])
+    )
+    assert mixed.statistics.dataset.correlation_length.units == "mm"
+    np.testing.assert_allclose(*(r.statistics.correlation_length for r in (same, mixed)), rtol=1e-3)
+    traced = (r.curves.geometric_elongation.sel(source="traced") for r in (same, mixed))
+    np.testing.assert_allclose(*traced, rtol=1e-3)
+
+
+def test_units_that_cannot_be_converted_are_refused():
+    with pytest.raises(ValueError, match="flow 1 does not fit the units of flow 0"):
+        fs.estimate([in_units(velocities(0), "mm", 1), in_units(velocities(1), "px", 1)])
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
+def test_a_field_given_twice_is_named_and_counted_once():
+    data = velocities(1)
+    noisy = data + 0.01 * np.random.default_rng(0).standard_normal(data.u.shape)
+    with pytest.warns(fs.DataWarning, match="flow 2 shows the same flow as flow 1"):
+        twice = fs.estimate([crop(0), crop(1), fs.Flow.from_velocity(noisy)], seed=0)
+    assert twice.correlation_length == fs.estimate([crop(0), crop(1)], seed=0).correlation_length
+
+
+@pytest.mark.filterwarnings("ignore:lines last far less long in flow 4")
+def test_a_stranger_is_named_and_leaves_no_verdict():
+    fields = [*map(crop, range(4)), fs.Flow.from_velocity(5 * velocities(4), smoothing=0)]
+    with pytest.warns(fs.DataWarning, match="rms speed of flow 4 is (5|4.9|5.1) times"):
+        report = fs.validate(fields, **QUICK)
+    assert "not of one ensemble" in report.verdicts["markov"].reason
+    assert report.needs is None
+
+
+def test_intervals_come_from_the_scatter_between_fields():
+    fields = [crop(seed, size=(30, 12)) for seed in range(12)]
+    settings = QUICK | {"models": [], "times": [3, 10]}
+    alone = np.log([fs.validate(f, **settings).curves.geometric_elongation[0] for f in fields])
+    joint = fs.validate(fields, **settings).curves.isel(source=0)
+    half_width = np.log(joint.geometric_elongation_high / joint.geometric_elongation)
+    error = alone.std(axis=0, ddof=1) / np.sqrt(12)
+    # The two differ by their lines alone. With 11 degrees of freedom, either is good to a fifth.
+    np.testing.assert_allclose(half_width, 2.2 * error, rtol=0.4)
+    np.testing.assert_array_less(abs(np.log(joint.geometric_elongation) - alone.mean(0)), 2 * error)
+
+
+def test_a_list_of_one_is_that_field():
+    alone, listed = (fs.validate(each, **QUICK) for each in (crop(0), [crop(0)]))
+    assert listed.curves.equals(alone.curves)
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "words"),
+    [([], ValueError, "no flows"), (["a.vec", "b.vec"], TypeError, "give a list of flows")],
+)
+def test_bad_input(given, error, words):
+    for function in (fs.validate, fs.estimate, fs.SegmentWalk.from_flow):
+        with pytest.raises(error, match=words):
+            function(given)

@@ -1,0 +1,95 @@
+"""What a field that is too small for a verdict still gives, and what it says would be enough."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import gridded
+
+import flowstretch as fs
+
+QUICK = {"models": ["segment"], "walkers": 2000, "seed": 0}
+
+
+def crop(size, seed):
+    flow = fs.spectral_flow([8 * (side // 8 + 2) for side in size], velocity_std=0.5, seed=seed)
+    data = gridded(flow, *(np.arange(0, side, 0.25) for side in size))[["u", "v"]]
+    return data.drop_attrs()
+
+
+def validated(data, **settings):
+    return fs.validate(fs.Flow.from_velocity(data, smoothing=0), **QUICK | settings)
+
+
+@pytest.fixture(scope="module")
+def report():
+    return validated(crop((24, 12), seed=0))
+
+
+def test_it_gets_its_own_elongation_and_each_ratio(report):
+    assert report.verdicts["segment"] == "inconclusive"
+    assert "This describes this field, and not the medium" in repr(report)
+    walk, traced = (report.curves.geometric_elongation.sel(source=s) for s in ("segment", "traced"))
+    np.testing.assert_allclose(
+        report.ratios.geometric_elongation.sel(model="segment"), walk / traced
+    )
+    assert f"{float(walk[-1] / traced[-1]):.2f}" in repr(report).partition("field alone")[2]
+
+
+def test_a_short_field_is_told_to_be_longer_and_not_to_be_repeated(report):
+    needs = report.needs
+    assert needs.longer > 2
+    assert needs.fields == 0
+    assert (needs.length, needs.width) == pytest.approx((23.75 * needs.longer, 11.75 * needs.wider))
+    assert "What a verdict needs" in repr(report)
+    assert report.summary()["needs"]["longer"] == needs.longer
+
+
+def test_length_is_along_the_flow():
+    data = crop((24, 12), seed=0)
+    turned = xr.Dataset({"u": data.v, "v": data.u}).rename(x="y", y="x")
+    needs = validated(turned).needs
+    assert needs.length / needs.longer == pytest.approx(23.75)
+
+
+def test_needs_are_saved(report, tmp_path):
+    report.to_netcdf(tmp_path / "report.nc")
+    assert fs.load(tmp_path / "report.nc").needs == report.needs
+
+
+def test_a_narrower_margin_needs_more_area(report):
+    strict = validated(crop((24, 12), seed=0), margin=1.1).needs
+    assert strict.length * strict.width > 2 * report.needs.length * report.needs.width
+    assert strict.lines > 2 * report.needs.lines
+
+
+def test_a_large_field_is_told_of_its_times_and_lines():
+    flow = fs.spectral_flow((512, 128), velocity_std=0.5, seed=0)
+    needs = fs.validate(flow, times=[1, 2, 4], lines=100, **QUICK).needs
+    assert needs.needs_times
+    assert needs.time > 20
+    assert needs.lines >= 2000
+    assert needs.longer == needs.wider == 1
+
+
+@pytest.mark.parametrize("flow", [fs.shear_flow, fs.cellular_flow])
+def test_no_size_is_named_where_none_would_help(flow):
+    assert fs.validate(flow(), lines=100, **QUICK).needs is None
+
+
+@pytest.mark.slow
+def test_a_field_of_the_size_that_is_named_gets_a_verdict():
+    verdicts = []
+    for seed in range(5):
+        needs = validated(crop((48, 12), seed)).needs
+        large = validated(crop((needs.length, needs.width), 100 + seed), lines=needs.lines)
+        verdicts.append(large.verdicts["segment"])
+    assert verdicts.count("inconclusive") <= 1
+
+
+@pytest.mark.slow
+def test_as_many_fields_as_are_named_get_a_verdict():
+    needs = validated(crop((96, 12), seed=0)).needs
+    flows = (fs.Flow.from_velocity(crop((96, 12), k + 1), smoothing=0) for k in range(needs.fields))
+    report = fs.validate(flows, lines=needs.lines // needs.fields + 1, **QUICK)
+    assert report.verdicts["segment"] == "agrees"
+    assert report.needs is None
