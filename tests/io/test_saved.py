@@ -11,7 +11,7 @@ from support import ROOT
 
 import flowstretch as fs
 
-VERSION_1, VERSION_2, VERSION_3 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3))
+VERSION_1, VERSION_2, VERSION_3, VERSION_4 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3, 4))
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -79,7 +79,7 @@ def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
     with pytest.warns(fs.StrandWarning, match="2 realization"):
         mixed = fs.open_study(folder)
     assert mixed.sampled_mean.values.tolist() == [[False, False], [True, True]]
-    xr.testing.assert_equal(mixed.mean_elongation[1], before.mean_elongation[1])
+    xr.testing.assert_equal(mixed.mean_elongation[1].dropna("source"), before.mean_elongation[1])
     for name in ("pooled_mean_elongation", "pooled_growth_exponent", "pooled_strand_share"):
         pair = (each.sel(source="traced")[name] for each in (mixed, renewed))
         xr.testing.assert_allclose(*pair)
@@ -112,3 +112,19 @@ def test_results_with_the_true_mean():
 def test_lines_that_know_of_their_flows_saddles():
     with pytest.warns(fs.StrandWarning, match="too low from about time = 20"):
         fs.elongation_curves(fs.load(VERSION_3 / "lines.nc"))
+
+
+def test_a_segment_walk_takes_the_steps_that_it_took():
+    walkers = fs.load(VERSION_4 / "segment_walk.nc").simulate([1, 10], walkers=8, seed=1)
+    xr.testing.assert_allclose(walkers, fs.load(VERSION_4 / "walkers.nc"))
+
+
+def test_results_with_three_walks():
+    report = fs.load(VERSION_4 / "validation.nc")
+    assert report.verdicts == dict.fromkeys(("levy", "markov", "segment"), "inconclusive")
+    assert report.needs.longer > 1
+    assert "Geometric elongation of these fields alone" in repr(report)
+    assert len(report.plot().axes) == 7
+    results, saved = fs.open_study(VERSION_4 / "study"), fs.load(VERSION_4 / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    assert saved.pooled_geometric_elongation.sel(source="segment").notnull().all()

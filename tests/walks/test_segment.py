@@ -42,6 +42,12 @@ def test_predicts_layered_media_where_the_markov_walk_fails_and_says_so():
     assert_mean(segment, 0)
     with pytest.raises(AssertionError):
         assert_mean(markov, 0)
+    assert "Markov walk is not to be trusted" in repr(fs.validate(flow, models=["markov"], seed=0))
+
+
+def test_the_report_casts_no_doubt_on_the_markov_walk_where_it_holds(report):
+    assert "markov" in report.verdicts
+    assert "not to be trusted" not in repr(report)
 
 
 def test_walkers_stretch_and_travel_as_the_flows_own_lines_do(flow):
