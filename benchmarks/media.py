@@ -22,9 +22,9 @@ def _mapped(
     log_conductivity: Callable[[np.ndarray], np.ndarray], seed: int, size: tuple[int, int]
 ) -> fs.Flow:
     """Darcy flow in a function of a standard Gaussian field. Its edges are smoothed over a cell."""
-    field = fs.random_conductivity(size, log_variance=1, length_scale=2, spacing=0.25, seed=seed)
+    field = fs.random_conductivity(size, log_variance=1, length_scale=3, spacing=0.5, seed=seed)
     mapped = field.copy(data=np.exp(log_conductivity(np.log(field.values))))
-    return fs.darcy_flow(mapped, smoothing=0.25)
+    return fs.darcy_flow(mapped, smoothing=0.5)
 
 
 def _facies(*values: float) -> Medium:
@@ -69,10 +69,8 @@ FRESH: dict[str, Medium] = {
 MEDIA = FAMILIAR | FRESH
 
 
-def cropped(
-    flow: fs.Flow, size: tuple[float, float], corner: tuple[float, float] = (0, 0)
-) -> fs.Flow:
-    """The bounded flow that a camera would give of this window, at the flow's own resolution."""
-    x, y = (np.arange(start, start + side, 0.25) for start, side in zip(corner, size, strict=True))
-    window = flow.sample(xr.DataArray(x, {"x": x}), xr.DataArray(y, {"y": y}))[["u", "v"]]
-    return fs.Flow.from_velocity(window.drop_attrs(), smoothing=0)
+def cropped(flow: fs.Flow, size: tuple[float, float]) -> fs.Flow:
+    """The bounded flow in a window of this size, at four points to a unit length."""
+    x, y = (np.arange(0, side, 0.25) for side in size)
+    window = flow.sample(xr.DataArray(x, {"x": x}), xr.DataArray(y, {"y": y}))["psi"]
+    return fs.Flow.from_streamfunction(window.drop_attrs())

@@ -2,8 +2,8 @@
 
     python benchmarks/models.py [--familiar] [--only NAME ...] [--realizations 10] [--cache DIR]
 
-The walks are made from realization 0, and lines are traced in the others. It takes about half an
-hour on two cores. With --cache, traced curves are kept, and reused by the next run.
+The walks are made from realization 0, and lines are traced in the others. It takes about 40
+minutes on two cores. With --cache, traced curves are kept, and reused by the next run.
 """
 
 import argparse

@@ -40,18 +40,18 @@ def trial(case: tuple[str, bool, int]) -> str:
 
 
 def sizes(names: list[str]) -> None:
-    row("Medium", "Periodic", "Bounded")
+    row("Medium", "Domain", "Size named, and the verdict there")
     row(*["---"] * 3)
-    found = in_parallel(trial, [(name, b, 1 + b) for name in names for b in (False, True)])
-    for name, *cells in zip(names, found[::2], found[1::2], strict=True):
-        row(name, *cells)
+    cases = [(name, seed % 2 == 0, seed) for seed, name in enumerate(names)]
+    for (name, bounded, _), found in zip(cases, in_parallel(trial, cases), strict=True):
+        row(name, "bounded" if bounded else "periodic", found)
 
 
 def crops(names: list[str]) -> None:
     row("Medium", "λ_c", "From the crops", "One alone", "Together", "MB at crop 8, 24")
     row(*["---"] * 6)
     for name in names:
-        scale = fs.estimate(MEDIA[name](seed=0, size=(1024, 128)), seed=0).correlation_length
+        scale = fs.estimate(MEDIA[name](seed=0, size=(1024, 96)), seed=0).correlation_length
         size, held = (50 * scale.value, 10 * scale.value), []
 
         def each(name: str = name, size: tuple = size, held: list = held) -> Iterator[fs.Flow]:
@@ -75,7 +75,7 @@ def main() -> None:
     if options.table == "sizes":
         sizes(options.only or list(FRESH))
     else:
-        crops(options.only or ["spectral shell", "Matérn", "Weibull"])
+        crops(options.only or ["spectral shell", "Weibull"])
 
 
 if __name__ == "__main__":

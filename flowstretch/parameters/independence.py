@@ -13,8 +13,8 @@ from flowstretch.common.jackknife import Estimate, interval, replicated
 from flowstretch.parameters.assumptions import Assumption, near
 
 _MEAN_LOG_SQUARE = -np.euler_gamma - np.log(2)  # of a standard normal variable
-# In the logarithm. Flows on which the walk is good to 7 % are within it, and those on which it is
-# off by 15 % or more are beyond it.
+# In the logarithm. Of the media that it was chosen on, those where the walk is good to 7 % are
+# within it, and those where it is off by 15 % or more are beyond it.
 _MARGIN = 0.1
 
 
