@@ -59,8 +59,6 @@ FRESH: dict[str, Medium] = {
     "layers 3:1, steep": partial(darcy, log_variance=3, length_scale=(3, 1), angle=-1.0),
     "Matérn": partial(darcy, log_variance=2, covariance="matern", length_scale=1.5),
     "connected channels": _connected(2**0.5),
-    "connected barriers": _connected(-(2**0.5)),
-    "three facies": _facies(1, 5, 40),
     "Weibull": partial(darcy, marginal=stats.weibull_min(1.2)),
     "log-normal 6": partial(darcy, log_variance=6),
     "spectral shell": partial(_spectral, velocity_std=0.4, spectrum="shell"),
