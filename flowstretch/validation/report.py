@@ -73,7 +73,7 @@ class Validation:
 
     @property
     def needs(self) -> Needs | None:
-        """How much flow a verdict would take; None if each walk has one, or size would not help."""
+        """How much flow a verdict would take; None if it has enough, or size would not help."""
         return Needs.stored(self.curves)
 
     @property

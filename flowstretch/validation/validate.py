@@ -47,7 +47,9 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
 def _needs(
     work: Fieldwork, grounds: Grounds, settings: Settings, verdicts: list[Verdict]
 ) -> Needs | None:
-    if "inconclusive" not in verdicts or grounds.frames_fault or grounds.ensemble_fault:
+    # Where one walk agrees, the flow is large enough; another is undecided for its own error.
+    is_settled = "agrees" in verdicts or "inconclusive" not in verdicts
+    if is_settled or grounds.frames_fault or grounds.ensemble_fault:
         return None
     return find_needs(
         work.extents,
