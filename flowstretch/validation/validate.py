@@ -81,7 +81,9 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
         for name, each in comparisons.items()
     }
 
-    if work.wraps and not grounds.fresh.all():
+    # An ensemble's default times are its first field's, and others may wrap a little sooner.
+    is_expected = settings.times is None and not flows.is_single
+    if work.wraps and not grounds.fresh.all() and not is_expected:
         warn(
             f"lines start to wrap around the periodic box at t = {work.fresh_time:.3g}, and "
             "then stretch linearly; later times are shown but not judged. Use a longer box",
