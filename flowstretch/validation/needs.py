@@ -72,7 +72,7 @@ class Needs:
     length, width : float
         Those sides, in the flow's unit; along x and y if the mean flow is oblique.
     fields : int
-        How many fields of the present size would do as well; 0 if they seem too short for that.
+        The fewest fields of the present size that could do as well; 0 if they seem too short for that.
     lines : int
         How many to trace in the one field. Several fields may share them.
     time : float
@@ -109,7 +109,9 @@ class Needs:
         if not self.fields:
             text += " Several fields can share that width, but they need most of that length."
         elif growth:
-            text += f" So would {self.fields:,} fields of the present size, as one ensemble."
+            text += (
+                f" An ensemble needs {self.fields:,} fields of the present size, and maybe more."
+            )
         if self.needs_times:
             text += f" Give `times` that reach t = {_rounded_up(self.time):g}."
         if self.is_rough:
