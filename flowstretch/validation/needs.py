@@ -72,7 +72,7 @@ class Needs:
     length, width : float
         Those sides, in the flow's unit; along x and y if the mean flow is oblique.
     fields : int
-        The fewest fields of the present size that could do as well; 0 if they seem too short for that.
+        The fewest fields of the present size that could do as well; 0 if they seem too short.
     lines : int
         How many to trace in the one field. Several fields may share them.
     time : float
