@@ -24,7 +24,7 @@ from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSampler
 
 _COLUMNS = "time", "distance", "shear_integral", "log_speed"  # of the nodes, as they are saved
 _STEPS_PER_SLICE = 2**18
-# The walk is no longer valid once the pieces at the edge of the sample, or the sample's chance
+# The walk is valid until the pieces at the edge of the sample, or the sample's chance
 # drift, make these shares of a walker's shear integral.
 _EDGE_SHARE, _DRIFT_SHARE = 0.1, 0.4
 
