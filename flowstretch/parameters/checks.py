@@ -20,7 +20,7 @@ def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
             False,
             f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c",
         )
-    evidence = f"it covers {tiles.independent:,.0f} independent region(s)"
+    evidence = f"it covers {int(tiles.independent):,} independent region(s)"
     if tiles.independent < FEWEST_REGIONS:
         return Assumption(
             False, f"{evidence}; with under {FEWEST_REGIONS}, intervals are too narrow"

@@ -33,8 +33,7 @@ def _of_flows(flows: Collection, samples: int, seed: int) -> Statistics:
         sampler.add(flow, flow.domain.region, stream(seed, "estimate", index))
 
     flows.go_through(add)
-    statistics = sampler.statistics({"seed": seed, **flows.provenance})
-    return statistics._of_ensemble(flows.complaint) if len(flows.names) > 1 else statistics
+    return sampler.statistics(flows, seed)
 
 
 def estimate(

@@ -1,13 +1,15 @@
 """Samples flows for the estimators: short pieces of streamline, and Eulerian points."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.reservoir import Reservoir
+from flowstretch.flows.collection import Collection
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
@@ -29,17 +31,13 @@ _EULERIAN_POINTS = 8192
 _PROBES = 4096
 
 
-class Measures(NamedTuple):
-    """What a field counts for among others: its open area, and ∫V dA over that."""
+class Pilot(NamedTuple):
+    """A first look at a field. Among other fields, it counts by its `area` or its `flux`."""
 
-    area: float
-    flux: float
-
-    @classmethod
-    def of(cls, flow: Flow, region: Region, closed_share: float) -> "Measures":
-        speed = flow.kinematics(*region.even_points(_PROBES).T).speed
-        each = np.prod(region.size) * (1 - closed_share) / _PROBES
-        return cls(float(each * np.isfinite(speed).sum()), float(each * np.nansum(speed)))
+    starts: Array  # a few, on open lines
+    closed_share: float
+    area: float  # that open lines cover
+    flux: float  # ∫V dA over that area
 
 
 class _Samples(NamedTuple):
@@ -87,11 +85,14 @@ def plan_sampling(flow: Flow, starts: Array) -> Plan:
     return Plan(spacing, length, float(scale.replicates[0]))
 
 
-def draw_pilot(flow: Flow, region: Region, rng: np.random.Generator) -> tuple[Array, float]:
-    """A few starts on open lines, and the share of lines that are closed."""
+def draw_pilot(flow: Flow, region: Region, rng: np.random.Generator) -> Pilot:
     if flow.scales.is_linear:
         raise InsufficientData("a linear flow is not random, so it has no statistics to estimate")
-    return draw_open(flow, region, _PILOT_PIECES, rng)
+    starts, closed_share = draw_open(flow, region, _PILOT_PIECES, rng)
+    speed = flow.kinematics(*region.even_points(_PROBES).T).speed
+    each = math.prod(region.size) * (1 - closed_share) / _PROBES
+    area, flux = each * float(np.isfinite(speed).sum()), each * float(np.nansum(speed))
+    return Pilot(starts, closed_share, area, flux)
 
 
 class Sampler:
@@ -103,7 +104,7 @@ class Sampler:
     plan: Plan
 
     def __init__(self, samples: int = SAMPLES) -> None:
-        self._samples, self.flows = samples, 0
+        self._samples = samples
         self._open_flux = self._closed_flux = 0.0
 
     def add(
@@ -112,39 +113,39 @@ class Sampler:
         region: Region,
         rng: np.random.Generator,
         half_of: Callable[[Array], Array] = np.signbit,
-    ) -> Measures:
+    ) -> Pilot:
         """`half_of` gives the half of the flow that each ψ is in."""
-        pilot, closed_share = draw_pilot(flow, region, rng)
-        if not self.flows:
-            self.plan = plan_sampling(flow, pilot)
+        pilot = draw_pilot(flow, region, rng)
+        if not self._open_flux:
+            self.plan = plan_sampling(flow, pilot.starts)
             # Few open lines are costly to find, and have little area to sample.
-            most = round(_MOST_PIECES * (1 - closed_share))
+            most = round(_MOST_PIECES * (1 - pilot.closed_share))
             pieces = np.clip(self._samples * self.plan.spacing / self.plan.piece_length, 16, most)
             self._pieces = Reservoir[_Samples](int(pieces))
             self._points = Reservoir[_Samples](min(_EULERIAN_POINTS, most))
-        measures = Measures.of(flow, region, closed_share)
-        starts, closed_share = draw_open(flow, region, self._pieces.share_for(measures.flux), rng)
-        count = self._points.share_for(measures.area)
+        starts, closed_share = draw_open(flow, region, self._pieces.share_for(pilot.flux), rng)
+        count = self._points.share_for(pilot.area)
         points, _ = draw_open(flow, region, count, rng, by_flux=False)
 
         along = _pieces(flow, starts, self.plan.spacing, self.plan.piece_length)
-        self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), measures.flux)
+        self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), pilot.flux)
         local = flow.kinematics(*points.T)
         x, y = wrapped(points[:, 0], points[:, 1], flow.domain.period)
         at_points = _Samples(x, y, local.speed, local.shear)
-        self._points.add(at_points, half_of(local.psi), measures.area)
-        self._open_flux += measures.flux
-        self._closed_flux += measures.flux * closed_share / (1 - closed_share)
-        self.flows += 1
-        return measures
+        self._points.add(at_points, half_of(local.psi), pilot.area)
+        self._open_flux += pilot.flux
+        self._closed_flux += pilot.flux * closed_share / (1 - closed_share)
+        return pilot
 
-    def statistics(self, attrs: Mapping[str, Any], half: int | None = None) -> Statistics:
+    def statistics(self, flows: Collection, seed: int, half: int | None = None) -> Statistics:
         """Of all the flows, or of one half of each."""
         (pieces, fields), (points, homes) = self._pieces.part(half), self._points.part(half)
         if not len(fields):
             raise InsufficientData("a part of the flow has no open lines")
         closed_share = self._closed_flux / (self._closed_flux + self._open_flux)
         record = pieces.record(self.plan.spacing, fields[:, None])
-        attrs = {**attrs, "pieces": len(fields), "piece_length": self.plan.piece_length}
+        own = {"seed": seed, "pieces": len(fields), "piece_length": self.plan.piece_length}
         eulerian = Places(points.x, points.y, homes), points.speed
-        return summarize(record._replace(closed_share=closed_share), attrs, eulerian)
+        record = record._replace(closed_share=closed_share)
+        found = summarize(record, flows.provenance | own, eulerian)
+        return found._of_ensemble(flows.complaint) if len(flows.names) > 1 else found

@@ -17,7 +17,7 @@ from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels import segment_steps
 from flowstretch.kernels.segment_steps import DISTANCE, FIRST_LOG_SPEED, INTEGRAL, LOG_SPEED
-from flowstretch.parameters.sampling import Measures, draw_pilot, plan_sampling
+from flowstretch.parameters.sampling import draw_pilot, plan_sampling
 from flowstretch.walks.base import Walk, padded_cursor, write_deformation
 from flowstretch.walks.joins import joined
 from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSampler
@@ -100,10 +100,11 @@ class SegmentWalk(Walk):
 
         def add(index: int, each: Flow) -> None:
             region, rng = each.domain.region, stream(seed, "pieces", index)
-            pilot, closed_share = draw_pilot(each, region, rng)
+            pilot = draw_pilot(each, region, rng)
             if sampler.length is None:
-                sampler.fit_length(each, region, plan_sampling(each, pilot).correlation_length, rng)
-            sampler.add(each, region, Measures.of(each, region, closed_share).area, rng)
+                plan = plan_sampling(each, pilot.starts)
+                sampler.fit_length(each, region, plan.correlation_length, rng)
+            sampler.add(each, region, pilot.area, rng)
 
         flows.go_through(add)
         attrs = {**flows.provenance, "piece_length": sampler.length, "pieces_seed": seed}
