@@ -2,8 +2,9 @@
 
     python benchmarks/small_fields.py {sizes,crops} [--only NAME ...]
 
-`sizes` takes each report at its word, and tries a field of the size that it names. `crops` takes
-two dozen crops of 50 × 10 λ_c as one ensemble.
+`sizes` takes each report at its word, and tries a field of the size that it names. A narrow
+field of that length then names a number of fields, which is tried too. `crops` takes two
+dozen crops of 50 × 10 λ_c as one ensemble.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from realizations import in_parallel, row
 import flowstretch as fs
 
 SMALL, CROPS = (64, 16), 24
+SEGMENT = {"models": ["segment"]}
 RIM = 16  # between a crop and its periodic image
 
 
@@ -28,23 +30,37 @@ def field(name: str, size: tuple[float, float], seed: int, *, bounded: bool) -> 
     return cropped(flow, size) if bounded else flow
 
 
-def trial(case: tuple[str, bool, int]) -> str:
-    name, bounded, seed = case
-    small = fs.validate(field(name, SMALL, seed, bounded=bounded), models=["segment"], seed=seed)
-    if (needs := small.needs) is None:
-        return f"none needed: {small.verdicts['segment']}"
-    size = f"{needs.length:.0f} × {needs.width:.0f}"
-    large = field(name, (needs.length, needs.width), 1000 + seed, bounded=bounded)
-    verdict = fs.validate(large, models=["segment"], lines=needs.lines, seed=seed).verdicts
-    return f"{'roughly ' * needs.is_rough}{size}: {verdict['segment']}"
+def one_field(name: str, needs: fs.Needs, seed: int, bounded: bool) -> str:
+    large = field(name, (needs.length, needs.width), seed, bounded=bounded)
+    report = fs.validate(large, lines=needs.lines, seed=seed, **SEGMENT)
+    size = f"{'roughly ' * needs.is_rough}{needs.length:.0f} × {needs.width:.0f}"
+    return f"{size}: {report.verdicts['segment']}"
+
+
+def many_fields(name: str, length: float, seed: int, bounded: bool) -> str:
+    size = length, SMALL[1]
+    needs = fs.validate(field(name, size, seed, bounded=bounded), seed=seed, **SEGMENT).needs
+    if not (needs and needs.fields):
+        return "none named"
+    flows = (field(name, size, seed + k + 1, bounded=bounded) for k in range(needs.fields))
+    report = fs.validate(flows, lines=math.ceil(needs.lines / needs.fields), seed=seed, **SEGMENT)
+    return f"{needs.fields}: {report.verdicts['segment']}"
+
+
+def trial(case: tuple[int, str]) -> None:
+    name, seed, bounded = case[1], 1000 * case[0], case[0] % 2 == 0
+    small = fs.validate(field(name, SMALL, seed, bounded=bounded), seed=seed, **SEGMENT)
+    found = [f"none named: {small.verdicts['segment']}", ""]
+    if needs := small.needs:
+        found[0] = one_field(name, needs, seed + 1, bounded)
+        found[1] = many_fields(name, needs.length, seed + 2, bounded)
+    row(name, "bounded" if bounded else "periodic", *found)
 
 
 def sizes(names: list[str]) -> None:
-    row("Medium", "Domain", "Size named, and the verdict there")
-    row(*["---"] * 3)
-    cases = [(name, seed % 2 == 0, seed) for seed, name in enumerate(names)]
-    for (name, bounded, _), found in zip(cases, in_parallel(trial, cases), strict=True):
-        row(name, "bounded" if bounded else "periodic", found)
+    row("Medium", "Domain", "Size named, and the verdict there", "Number named, and their verdict")
+    row(*["---"] * 4)
+    in_parallel(trial, enumerate(names))
 
 
 def crops(names: list[str]) -> None:

@@ -9,7 +9,7 @@ from flowstretch.common.alerts import InsufficientData, Missing, unless_insuffic
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
 from flowstretch.flows.collection import Collection
-from flowstretch.parameters.sampling import Measures, Sampler
+from flowstretch.parameters.sampling import Sampler
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places, Tiles
 from flowstretch.validation.split import Split
@@ -44,27 +44,39 @@ class Calibration(NamedTuple):
 class Calibrator:
     """Takes the fields one at a time."""
 
-    def __init__(self, seed: int, *, with_pieces: bool) -> None:
-        self._seed, self._with_pieces = seed, with_pieces
+    def __init__(self, flows: Collection, seed: int, *, with_pieces: bool) -> None:
+        self._flows, self._seed, self._with_pieces = flows, seed, with_pieces
         self._samples, self._pieces = Sampler(), PieceSampler(_PIECES)
+        self._missing: Missing | None = None
 
-    def add(self, index: int, halves: Split) -> Measures:
+    def add(self, index: int, halves: Split) -> float:
+        """Returns the flux that the field counts for.
+
+        A field without parameters is refused by an ensemble. Alone, it still gets its curves.
+        """
+        if not self._flows.is_single:
+            if halves.no_open_lines:
+                raise InsufficientData("it has next to no open lines")
+            return self._sample(index, halves)
+        self._missing = halves.no_open_lines
+        if not self._missing:
+            found = unless_insufficient(lambda: self._sample(index, halves), NO_PARAMETERS)
+            self._missing = found if isinstance(found, Missing) else None
+        return 1.0
+
+    def _sample(self, index: int, halves: Split) -> float:
         flow, region = halves.injector.flow, halves.injector.region
         rng = stream(self._seed, "calibration", index)
-        measures = self._samples.add(flow, region, rng, halves.half_of)
+        pilot = self._samples.add(flow, region, rng, halves.half_of)
         if self._with_pieces:
             rng = stream(self._seed, "pieces", index)
             if self._pieces.length is None:
                 self._pieces.fit_length(flow, region, self._samples.plan.correlation_length, rng)
             with suppress(InsufficientData):  # the field still serves the other walks
-                self._pieces.add(flow, region, measures.area, rng, halves.half_of)
-        return measures
+                self._pieces.add(flow, region, pilot.area, rng, halves.half_of)
+        return pilot.flux
 
-    def _evidence(self, half: int | None, flows: Collection) -> Evidence:
-        statistics = self._samples.statistics(flows.provenance | {"seed": self._seed}, half)
-        if self._samples.flows > 1:
-            statistics = statistics._of_ensemble(flows.complaint)
-
+    def _evidence(self, half: int | None) -> Evidence:
         @cache
         def piece_sample() -> PieceSample:
             (pieces, fields), plan = self._pieces.part(half), self._samples.plan
@@ -72,14 +84,15 @@ class Calibrator:
             regions = Tiles(places, plan.correlation_length, plan.spacing).label(places)
             return PieceSample(pieces, {"piece_length": self._pieces.length}, regions)
 
-        return Evidence(statistics, piece_sample)
+        return Evidence(self._samples.statistics(self._flows, self._seed, half), piece_sample)
 
-    def result(self, flows: Collection) -> Calibration:
-        whole = unless_insufficient(lambda: self._evidence(None, flows), NO_PARAMETERS)
+    def result(self) -> Calibration:
+        if self._missing:
+            return Calibration(self._missing, self._missing)
+        whole = unless_insufficient(lambda: self._evidence(None), NO_PARAMETERS)
         if isinstance(whole, Missing):
             return Calibration(whole, whole)
         halves = unless_insufficient(
-            lambda: tuple(self._evidence(half, flows) for half in (0, 1)),
-            f"{NO_PARAMETERS} in one half",
+            lambda: tuple(map(self._evidence, (0, 1))), f"{NO_PARAMETERS} in one half"
         )
         return Calibration(whole, halves)

@@ -7,57 +7,33 @@ narrow the interval of a walk's ratio. The constants are from `FAMILIAR` in benc
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.jackknife import FEWEST_REGIONS
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import SIDE
-from flowstretch.stretching.band_sums import Averages
+from flowstretch.validation.extent import Extent
 from flowstretch.validation.judge import DECADE, FIRST_JUDGED
-from flowstretch.validation.split import FARTHEST, Split
+from flowstretch.validation.settings import Settings
+from flowstretch.validation.split import FARTHEST
+from flowstretch.validation.traced import Traced
+from flowstretch.validation.verdict import Verdict
 
 _SPARE_TIME = 1.6  # the times that are compared do not fall on the ends of the decade
 _SHARE_OF_MARGIN = 0.45  # for the interval; the rest is for the walk's own error, and for chance
-# Over one decade and N eddies across, ln ratio is known to ± this × (scatter of ln ℓ)/√N.
+# From N independent stretches of line, ln ratio is known to ± this × (scatter of ln ℓ)/√N.
 _AREA_FACTOR = 1.35
 _LINES_FACTOR = 3.3  # the same for N lines, with room left for the noise of the area
 _USUAL_SCATTER = 1.3  # of ln ℓ at the end of that decade, if lines do not get there
 _FEWEST_ACROSS = 25  # eddies; in fewer, the interval rests on four bands and is erratic
 _LEAST_GROWTH = 4  # of the area, where it should have been enough: this halves the interval
 _WIDEST_FACTOR = 4  # an interval of λ_c that is wider than this says nothing more
-_ALIGNED = math.sin(math.radians(15))
 _PREFIX = "needs_"
-
-
-class Extent(NamedTuple):
-    """How much one field offers."""
-
-    duration: float  # for which its lines are usable
-    eddies_across: float
-    sides: Pair  # along the mean flow and across it, or along x and y if that flow is oblique
-    is_aligned: bool
-    eddy_time: float
-    can_grow: bool  # whether a larger sample of the same medium means anything
-
-    @classmethod
-    def of(cls, halves: Split) -> "Extent":
-        flow = halves.injector.flow
-        scales, domain, (width, height) = flow.scales, flow.domain, flow.domain.region.size
-        tilt = abs(math.sin(scales.direction)), abs(math.cos(scales.direction))
-        is_sample = domain.has_eddies and domain.bounds is not None and not scales.is_linear
-        is_cut_short = math.isfinite(halves.fresh_time) and not domain.bounded
-        return cls(
-            halves.fresh_time if is_cut_short else halves.duration,
-            halves.eddies_across,
-            (height, width) if tilt[1] < _ALIGNED else (width, height),
-            min(tilt) < _ALIGNED,
-            scales.length / scales.speed,
-            is_sample and not halves.no_open_lines,
-        )
 
 
 @dataclass(frozen=True)
@@ -72,7 +48,7 @@ class Needs:
     length, width : float
         Those sides, in the flow's unit; along x and y if the mean flow is oblique.
     fields : int
-        The fewest fields of the present size that could do as well; 0 if they seem too short.
+        How many fields of the present size would do as well; 0 if they seem too short.
     lines : int
         How many to trace in the one field. Several fields may share them.
     time : float
@@ -109,9 +85,7 @@ class Needs:
         if not self.fields:
             text += " Several fields can share that width, but they need most of that length."
         elif growth:
-            text += (
-                f" An ensemble needs {self.fields:,} fields of the present size, and maybe more."
-            )
+            text += f" An ensemble of {self.fields:,} fields of the present size would also do."
         if self.needs_times:
             text += f" Give `times` that reach t = {_rounded_up(self.time):g}."
         if self.is_rough:
@@ -155,60 +129,68 @@ def _scales(statistics: Statistics | None, extent: Extent) -> tuple[float, float
     return length, max(length / statistics.speed_scale.value, extent.eddy_time), is_unseen
 
 
-def _one_field(extent: Extent, longer: float, area: float, tile: float) -> Pair:
-    """The factors on its sides that give one field this much length and area, and enough tiles."""
-    factors = np.maximum(1, [longer, _FEWEST_ACROSS / extent.eddies_across])
-    if not extent.is_aligned:
-        factors[:] = factors.max()
-    factors *= max(1, math.sqrt(area / factors.prod()))
-    while tile and _tiles(factors * extent.sides, tile) < FEWEST_REGIONS:
-        factors *= 1.1
+def _one_field(extent: Extent, end: float, stretches: float, tile: float) -> Pair:
+    """The factors on its sides that give one field time, enough stretches and enough tiles."""
+    least = _SPARE_TIME * end / extent.duration, _FEWEST_ACROSS / extent.eddies_across
+    factors = np.maximum(1, least if extent.is_aligned else [max(least)] * 2)
+    while (
+        extent.stretches(end, *factors) < stretches
+        or _tiles(factors * extent.sides, tile) < FEWEST_REGIONS
+    ):
+        factors *= 1.02
     return float(factors[0]), float(factors[1])
 
 
+def _many_fields(extent: Extent, end: float, stretches: float, tile: float) -> int:
+    """How many fields give as much, with the Student factor that so few of them have."""
+    least = _FEWEST_ACROSS / extent.eddies_across, FEWEST_REGIONS / _tiles(extent.sides, tile)
+    plain = stretches / extent.stretches(end)
+    count = math.ceil(max(plain, *least))
+    while count >= FEWEST_REGIONS and count < plain * (stdtrit(count - 1, 0.975) / 2) ** 2:
+        count += 1
+    return count
+
+
 def _tiles(sides: Array | Pair, tile: float) -> float:
-    return float(np.maximum(1, np.floor(np.divide(sides, tile))).prod())
+    return float(np.maximum(1, np.floor(np.divide(sides, tile))).prod()) if tile else math.inf
 
 
 def find_needs(
-    extents: Sequence[Extent],
-    traced: Averages,
-    statistics: Statistics | None,
-    margin: float,
-    *,
-    has_own_times: bool,
-    has_verdict: bool,
+    traced: Traced, statistics: Statistics | None, settings: Settings, verdicts: Sequence[Verdict]
 ) -> Needs | None:
-    """None if size would not help. `has_verdict` says whether some walk has one already."""
+    """None if size would not help. The `verdicts` are those on the geometric elongation."""
+    # Where one walk agrees, the flow is large enough; another is undecided for its own error.
+    if "agrees" in verdicts or "inconclusive" not in verdicts:
+        return None
+    extents, times, margin = traced.extents, traced.whole.clock, settings.margin
     extent = sorted(extents)[(len(extents) - 1) // 2]  # the one of median duration
-    if not extent.can_grow or not len(times := traced.clock):
+    if not extent.can_grow or not len(times):
         return None
     correlation_length, advection_time, is_rough = _scales(statistics, extent)
     half_width = _SHARE_OF_MARGIN * math.log(margin)
-    geometric = np.exp(traced.curves.geometric.value)
+    geometric = np.exp(traced.whole.curves.geometric.value)
     stretched = _time_to_stretch(times, geometric, margin * math.exp(half_width))
     if not math.isfinite(end := DECADE * max(FIRST_JUDGED * advection_time, stretched)):
         return None
 
-    scatter = float(np.interp(end, times, traced.log_scatter))
+    scatter = float(np.interp(end, times, traced.whole.log_scatter))
     scatter = scatter if end <= times[-1] else max(scatter, _USUAL_SCATTER)
     lines = 500 * math.ceil((_LINES_FACTOR * scatter / half_width) ** 2 / 500)
-    offered = extent.eddies_across * extent.duration / end
-    area = (_AREA_FACTOR * scatter / half_width) ** 2 / offered
-    longer, time = _SPARE_TIME * end / extent.duration, _SPARE_TIME * end
+    stretches, time = (_AREA_FACTOR * scatter / half_width) ** 2, _SPARE_TIME * end
+    has_own_times = settings.times is not None
     needs_times = times[-1] < time if has_own_times else time > FARTHEST * extent.eddy_time / 2
-    is_enough = area <= len(extents) and longer <= 1 and traced.lines >= lines and not needs_times
-    if is_enough and has_verdict:
-        return None
-    if is_enough:
-        area, lines = _LEAST_GROWTH * len(extents), _LEAST_GROWTH * lines
+    offered = len(extents) * extent.stretches(end)
+    has_room = stretches <= offered and time <= extent.duration
+    if has_room and traced.whole.lines >= lines and not needs_times:
+        if "disagrees" in verdicts:
+            return None
+        stretches, lines = _LEAST_GROWTH * offered, _LEAST_GROWTH * lines
 
     tile = SIDE * correlation_length
-    count = max(area, _FEWEST_ACROSS / extent.eddies_across)
-    count = max(count, FEWEST_REGIONS / _tiles(extent.sides, tile) if tile else 1)
     # Fields that reach the end of the decade will do, without the time to spare.
-    count = math.ceil(count) if end <= extent.duration and not is_rough else 0
-    factors = _one_field(extent, longer, area, tile)
+    is_long_enough = end <= extent.duration and not is_rough
+    count = _many_fields(extent, end, stretches, tile) if is_long_enough else 0
+    factors = _one_field(extent, end, stretches, tile)
     length, width = np.multiply(factors, extent.sides).tolist()
     return Needs(
         *factors, length, width, count, max(lines, 2000), time, bool(needs_times), is_rough

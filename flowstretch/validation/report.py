@@ -20,7 +20,6 @@ from flowstretch.stretching.strand_warnings import unseen_time
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.description import description, walk_ratios
-from flowstretch.validation.fieldwork import Fieldwork
 from flowstretch.validation.findings import LATE_VALUES, Findings
 from flowstretch.validation.limit import long_time_limit
 from flowstretch.validation.needs import Needs
@@ -210,13 +209,14 @@ def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
 
 
 def new_report(
-    work: Fieldwork,
+    statistics: Statistics | None,
+    traced: Traced,
     walks: Mapping[str, Prediction | Missing],
     verdicts: Mapping[str, Mapping[str, Verdict]],
+    scene: xr.Dataset,
     attrs: Mapping[str, Any],
 ) -> Validation:
     """Gather the results of the steps."""
-    statistics, traced = work.calibration.statistics, work.traced
     made = {name: walk for name, walk in walks.items() if not isinstance(walk, Missing)}
     sources = [traced.whole, *(walk.whole for walk in made.values())]
     in_sample = [name in made and isinstance(made[name].halves, Missing) for name in walks]
@@ -232,6 +232,6 @@ def new_report(
     of_lines = curves.attrs
     if "fields" in attrs:  # what the lines of the first field say of it does not hold for the rest
         of_lines = {"growth_window": of_lines["growth_window"]}
-    own = {"fresh_time": work.fresh_time, "closed_lines": work.closed_lines, "regime": limit.regime}
-    labelled(curves, "validation", {**of_lines, **attrs, **own})
-    return Validation(curves, statistics, traced.frames, work.scene)
+    own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
+    labelled(curves, "validation", {**of_lines, **attrs, **own, "regime": limit.regime})
+    return Validation(curves, statistics, traced.frames, scene)

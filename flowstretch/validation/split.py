@@ -15,7 +15,7 @@ from flowstretch.tracing.inject import draw_open, draw_starts, on_open_lines
 
 _PILOT = 512  # lines, enough for a few of them to be among the earliest 0.5 %
 FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
-_UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
+UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
 _TIMES_PER_DECADE = 10
 _LONGER = 1.5  # lines in an ensemble's later fields may last this much longer than in its first
@@ -34,7 +34,7 @@ class Injector:
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         starts = np.empty((0, 2))
         while len(starts) < n:
-            batch = max(64, int((n - len(starts)) / (_UPSTREAM_SHARE if self.room else 1)))
+            batch = max(64, int((n - len(starts)) / (UPSTREAM_SHARE if self.room else 1)))
             if self.closed:
                 found = draw_starts(self.flow, self.upstream, batch, True, rng)
             else:
@@ -96,7 +96,8 @@ def _regions(flow: Flow) -> tuple[Region, Region, float]:
         sizes = [(repeat_distance(whole.size, scales.direction, width), width) for width in widths]
         length, width = max(sizes, key=math.prod)
         strip = Region(whole.corner, (length, width), scales.direction)
-        return strip, strip._replace(size=(0.25 * length, width)), 0.75 * length
+        upstream = strip._replace(size=(UPSTREAM_SHARE * length, width))
+        return strip, upstream, (1 - UPSTREAM_SHARE) * length
     return whole, whole, scales.repeat_distance
 
 
@@ -114,7 +115,7 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
     if flow.domain.bounded or flow.domain.walls.exist:
         # Choosing by the distance ahead, and not the time, does not favor slow lines.
         ahead = survey(flow, injector.draw(_PILOT, rng), travel, until_classified=False)["clock"]
-        injector = replace(injector, room=float(np.quantile(ahead, 1 - _UPSTREAM_SHARE)))
+        injector = replace(injector, room=float(np.quantile(ahead, 1 - UPSTREAM_SHARE)))
     pilot = injector.draw(_PILOT, rng)
     lasting = survey(flow, pilot, travel, until_classified=False)["other_clock"]
     duration = float(np.quantile(lasting, _EARLY_SHARE))

@@ -1,29 +1,36 @@
 """The third step of `validate`: the curves of the flow itself, which the walks must predict."""
 
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.alerts import DataWarning, WrapWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import FEWEST_REGIONS
+from flowstretch.common.seeds import stream
+from flowstretch.flows.collection import Collection
 from flowstretch.flows.stagnation.abundance import saddle_abundance
 from flowstretch.kernels.state import WITH_STRAIN
-from flowstretch.stretching.band_sums import MEAN, Averages, BandSums
-from flowstretch.stretching.bands import MOST_BANDS
+from flowstretch.stretching.band_sums import MEAN, Averages
 from flowstretch.stretching.curve import CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
 from flowstretch.stretching.selection import LEAST_REACH, counted_lines
 from flowstretch.tracing.check_frames import FrameCheck, check_frames
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import trace_along
+from flowstretch.validation.extent import Extent
 from flowstretch.validation.mean.true_mean import Strands, TrueMean
+from flowstretch.validation.settings import Settings
 from flowstretch.validation.split import Injector, Split
+from flowstretch.validation.tally import Tally
 
 _TOLERANCE = 1e-6  # the error of F is then far below the sampling error
 _CHUNK_LINES, _CHUNK_SAMPLES = 4096, 2**21
 _CHECKED_LINES, _CHECKED_DURATION = 32, 50  # the latter in length scales over the rms speed
+_MUCH_SHORTER = 3  # a field whose lines last this much less than the median cuts the curves short
 
 
 @dataclass(frozen=True)
@@ -37,45 +44,9 @@ class Traced:
     saddle_density: float
     saddle_rate: float  # a typical λ, or NaN
     frames: FrameCheck
-
-
-class Tally(NamedTuple):
-    """The sums over the lines of one field, or of several."""
-
-    sums: BandSums
-    strands: Strands
-    frames: FrameCheck  # the worst
-    saddle_rate: float
-    half: Array  # of each band
-    field: Array  # of each band; more than MOST_BANDS fields are dealt out in turn
-    fields: int = 1
-
-    def joined(self, other: "Tally", factor: float) -> "Tally":
-        """With one more field, each of whose lines counts as `factor`."""
-        sums, half = self.sums.joined(other.sums, factor), np.append(self.half, other.half)
-        field = np.append(self.field, other.field + self.fields % MOST_BANDS)
-        if self.fields + 1 >= FEWEST_REGIONS:  # enough to resample whole fields
-            sums = sums.grouped(2 * field + half)
-            field, half = np.divmod(np.arange(2 * field.max() + 2), 2)
-        frames = max(self.frames, other.frames, key=lambda each: (not each.passed, each.worst))
-        rate = other.saddle_rate if np.isnan(self.saddle_rate) else self.saddle_rate
-        strands = self.strands.joined(other.strands, factor)
-        return Tally(sums, strands, frames, rate, half, field, self.fields + 1)
-
-    def averaged(self) -> Traced:
-        """Times that too few lines reach are left out."""
-        sums, strands, kept = self.sums, self.strands, self.sums.reached()
-        whole = sums.grouped(self.field) if self.fields >= FEWEST_REGIONS else sums
-        mean = sums.sums[MEAN].sum(axis=0)[kept]
-        return Traced(
-            whole=whole.averages(kept),
-            halves=tuple(sums.averages(kept, self.half == half).curves for half in (0, 1)),
-            strand_share=strands.found[kept] / mean,
-            strand_law=strands.law[kept] / sums.weight,
-            saddle_density=strands.saddles and strands.saddles / strands.open_area,
-            saddle_rate=self.saddle_rate,
-            frames=self.frames,
-        )
+    extents: tuple[Extent, ...]  # of each field
+    fresh_time: float  # from then on, lines meet the same eddies again
+    closed_lines: bool  # whether they count too
 
 
 def _checked_frames(injector: Injector, duration: float, rng: np.random.Generator) -> FrameCheck:
@@ -84,7 +55,7 @@ def _checked_frames(injector: Injector, duration: float, rng: np.random.Generato
     return check_frames(flow, injector.draw(_CHECKED_LINES, rng), np.linspace(0, last, 6))
 
 
-def trace_lines(
+def _trace_lines(
     halves: Split, lines: int, times: Array, rng: np.random.Generator, bar: Any
 ) -> Tally:
     """`bar` advances by 1."""
@@ -113,3 +84,74 @@ def trace_lines(
     bar.update(0.5)
     rate = saddle_abundance(flow).saddle_rate if strands.saddles else np.nan
     return Tally(sums, strands, frames, rate, bands.halves()[1] * 1, np.zeros(bands.number, int))
+
+
+class Tracer:
+    """Takes the fields one at a time, and keeps only their sums. The first sets default times."""
+
+    def __init__(self, flows: Collection, settings: Settings, *, rounded_times: bool) -> None:
+        self._flows, self._settings, self._rounded_times = flows, settings, rounded_times
+        self._extents: list[Extent] = []
+        self._fresh_time = self._wrap_time = math.inf
+
+    def add(self, index: int, halves: Split, flux: float, bar: Any) -> None:
+        """The field counts for `flux`. `bar` advances by 1."""
+        settings, is_first = self._settings, not self._extents
+        if (times := settings.times if is_first else self._tally.sums.clock) is None:
+            times = halves.default_times(
+                rounded=self._rounded_times, is_single=self._flows.is_single
+            )
+        rng = stream(settings.seed, "lines", index)
+        tally = _trace_lines(halves, settings.lines, times, rng, bar)
+        flux_of_a_line = flux / tally.sums.lines
+        if is_first:
+            self._unit_flux = flux_of_a_line
+        else:
+            tally = self._tally.joined(tally, flux_of_a_line / self._unit_flux)
+        self._tally: Tally = tally
+        self._extents.append(Extent.of(halves))
+        self._closed_lines = halves.injector.closed
+        self._fresh_time = min(self._fresh_time, halves.fresh_time)
+        if halves.injector.flow.periodic and not self._closed_lines:
+            self._wrap_time = min(self._wrap_time, halves.fresh_time)
+
+    def _kept_times(self) -> Array:
+        """A mask of those that enough lines reach. Default times end before any field wraps."""
+        sums = self._tally.sums
+        kept, wrapped = sums.reached(), sums.clock > self._wrap_time * (1 + 1e-9)
+        if self._settings.times is None:
+            self._warn_of_short_fields()
+            kept[1:] &= ~wrapped[1:]
+        if wrapped[kept].any():
+            warn(
+                f"lines start to wrap around the periodic box at t = {self._wrap_time:.3g}, and "
+                "then stretch linearly; later times are shown but not judged. Use a longer box",
+                WrapWarning,
+            )
+        return kept
+
+    def _warn_of_short_fields(self) -> None:
+        durations = np.array([extent.duration for extent in self._extents])
+        if (short := durations < np.median(durations) / _MUCH_SHORTER).any():
+            warn(
+                f"lines last far less long in {', '.join(np.array(self._flows.names)[short])} than "
+                "in the other fields, and the curves may end early because of that",
+                DataWarning,
+            )
+
+    def result(self) -> Traced:
+        tally, kept = self._tally, self._kept_times()
+        sums, strands = tally.sums, tally.strands
+        whole = sums.grouped(tally.field) if tally.fields >= FEWEST_REGIONS else sums
+        return Traced(
+            whole=whole.averages(kept),
+            halves=tuple(sums.averages(kept, tally.half == half).curves for half in (0, 1)),
+            strand_share=strands.found[kept] / sums.sums[MEAN].sum(axis=0)[kept],
+            strand_law=strands.law[kept] / sums.weight,
+            saddle_density=strands.saddles and strands.saddles / strands.open_area,
+            saddle_rate=tally.saddle_rate,
+            frames=tally.frames,
+            extents=tuple(self._extents),
+            fresh_time=self._fresh_time,
+            closed_lines=self._closed_lines,
+        )

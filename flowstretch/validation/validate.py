@@ -1,35 +1,62 @@
 """`validate`, the main job: split → calibrate → trace → predict → judge."""
 
 import math
+from typing import Any
 
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from flowstretch.common.alerts import Missing, WrapWarning, warn
+from flowstretch.common.alerts import Missing
 from flowstretch.common.progress import progress_bar, share_of
-from flowstretch.common.seeds import Seed
+from flowstretch.common.seeds import Seed, stream
 from flowstretch.flows.collection import Collection, Flows
-from flowstretch.validation.fieldwork import Fieldwork, do_fieldwork
+from flowstretch.flows.flow import Flow
+from flowstretch.parameters.statistics import Statistics
+from flowstretch.validation.calibration import Calibration, Calibrator
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
-from flowstretch.validation.models import Models
-from flowstretch.validation.needs import Needs, find_needs
+from flowstretch.validation.models import FromPieces, Models
+from flowstretch.validation.needs import find_needs
 from flowstretch.validation.prediction import Prediction, predict
 from flowstretch.validation.report import Validation, new_report
+from flowstretch.validation.scene import draw_scene
 from flowstretch.validation.settings import Settings, checked_settings
-from flowstretch.validation.traced import Traced
-from flowstretch.validation.verdict import PREFIXES, Verdict
+from flowstretch.validation.split import split
+from flowstretch.validation.traced import Traced, Tracer
+from flowstretch.validation.verdict import PREFIXES
 
 
-def _grounds(work: Fieldwork, ensemble_fault: str) -> Grounds:
+def _measure(
+    flows: Collection, settings: Settings, for_study: bool, bar: Any
+) -> tuple[Calibration, Traced, xr.Dataset]:
+    """The steps that need the flows, one field at a time. The scene is the first field's."""
+    with_pieces = any(isinstance(model, FromPieces) for model in settings.models.values())
+    calibrator = Calibrator(flows, settings.seed, with_pieces=with_pieces)
+    tracer, scene = Tracer(flows, settings, rounded_times=for_study), xr.Dataset()
+    bar = share_of(bar, 1 / flows.count if flows.count else 0)
+
+    def measure_field(index: int, flow: Flow) -> None:
+        nonlocal scene
+        bar.set_description("estimating")
+        halves = split(flow, settings.lines, stream(settings.seed, "layout", index))
+        flux = calibrator.add(index, halves)
+        bar.update(1 / 3)
+        bar.set_description("tracing")
+        tracer.add(index, halves, flux, share_of(bar, 2 / 3))
+        if not (scene or for_study):
+            scene = draw_scene(flow)
+
+    flows.go_through(measure_field)
+    return calibrator.result(), tracer.result(), scene
+
+
+def _grounds(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Grounds:
     advection_time, record_fault = math.nan, ""
-    if found := work.calibration.statistics:
-        advection_time = found.correlation_length.value / found.speed_scale.value
-        record = found.assumptions["long_record"]
+    if statistics:
+        advection_time = statistics.correlation_length.value / statistics.speed_scale.value
+        record = statistics.assumptions["long_record"]
         record_fault = "" if record.holds else record.evidence
-    times, faults = (
-        work.traced.whole.clock,
-        (work.traced.frames.fault, record_fault, ensemble_fault),
-    )
-    return Grounds(times, advection_time, work.fresh_time, *faults)
+    faults = traced.frames.fault, record_fault, ensemble_fault
+    return Grounds(traced.whole.clock, advection_time, traced.fresh_time, *faults)
 
 
 def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparison | Missing:
@@ -44,55 +71,28 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
     return Comparison(getattr(traced.whole.curves, of), ratio, tuple(in_halves))
 
 
-def _needs(
-    work: Fieldwork, grounds: Grounds, settings: Settings, verdicts: list[Verdict]
-) -> Needs | None:
-    # Where one walk agrees, the flow is large enough; another is undecided for its own error.
-    is_settled = "agrees" in verdicts or "inconclusive" not in verdicts
-    if is_settled or grounds.frames_fault or grounds.ensemble_fault:
-        return None
-    return find_needs(
-        work.extents,
-        work.traced.whole,
-        work.calibration.statistics,
-        settings.margin,
-        has_own_times=settings.times is not None,
-        has_verdict=set(verdicts) != {"inconclusive"},
-    )
-
-
 def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -> Validation:
     """`validate`. `for_study` leaves out the scene, and takes times that realizations can share."""
     with progress_bar("estimating", 1.0, delay=0) as bar:
-        work = do_fieldwork(flows, settings, for_study, share_of(bar, 0.75))
+        calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
         bar.set_description("walking")
-        times, walks = work.traced.whole.clock, {}
+        times, walks = traced.whole.clock, {}
         for name, model in settings.models.items():
-            walks[name] = predict(model, work.calibration, times, settings.walkers, settings.seed)
+            walks[name] = predict(model, calibration, times, settings.walkers, settings.seed)
             bar.update(0.25 / len(settings.models))
 
-    grounds, margin = _grounds(work, flows.complaint), settings.margin
-    comparisons = {
-        name: {of: _comparison(work.traced, walk, of) for of in PREFIXES}
+    statistics, margin = calibration.statistics, settings.margin
+    grounds = _grounds(statistics, traced, flows.complaint)
+    verdicts = {
+        name: {of: judge(_comparison(traced, walk, of), grounds, margin, of) for of in PREFIXES}
         for name, walk in walks.items()
     }
-    verdicts = {
-        name: {of: judge(each[of], grounds, margin, of) for of in PREFIXES}
-        for name, each in comparisons.items()
-    }
 
-    # An ensemble's default times are its first field's, and others may wrap a little sooner.
-    is_expected = settings.times is None and not flows.is_single
-    if work.wraps and not grounds.fresh.all() and not is_expected:
-        warn(
-            f"lines start to wrap around the periodic box at t = {work.fresh_time:.3g}, and "
-            "then stretch linearly; later times are shown but not judged. Use a longer box",
-            WrapWarning,
-        )
     attrs = {name: getattr(settings, name) for name in ("seed", "lines", "walkers", "margin")}
-    if needs := _needs(work, grounds, settings, [each["geometric"] for each in verdicts.values()]):
+    needs = find_needs(traced, statistics, settings, [v["geometric"] for v in verdicts.values()])
+    if needs and not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
         attrs |= needs.attrs()
-    return new_report(work, walks, verdicts, flows.provenance | attrs)
+    return new_report(statistics, traced, walks, verdicts, scene, flows.provenance | attrs)
 
 
 def validate(

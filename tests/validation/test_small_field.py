@@ -87,10 +87,9 @@ def test_a_field_of_the_size_that_is_named_gets_a_verdict():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the number of fields that is named is too low")
 def test_as_many_fields_as_are_named_get_a_verdict():
     needs = validated(crop((96, 12), seed=0)).needs
     flows = (fs.Flow.from_velocity(crop((96, 12), k + 1), smoothing=0) for k in range(needs.fields))
-    report = fs.validate(flows, lines=needs.lines // needs.fields + 1, **QUICK)
+    report = fs.validate(flows, models=["segment"], lines=-(-needs.lines // needs.fields), seed=0)
     assert report.verdicts["segment"] == "agrees"
     assert report.needs is None

@@ -7,9 +7,12 @@ from scipy import stats
 from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cylinder
 
 import flowstretch as fs
+from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.progress import progress_bar
+from flowstretch.flows.collection import Collection
+from flowstretch.validation.settings import checked_settings
 from flowstretch.validation.split import split
-from flowstretch.validation.traced import trace_lines
+from flowstretch.validation.traced import Tracer
 
 
 def starts_in(flow, count):
@@ -20,9 +23,12 @@ def starts_in(flow, count):
 def means(flow, times, runs=8, lines=600):
     """The traced curves of `validate`, for several seeds, without the cost of its statistics."""
 
-    def curves(rng, bar):
-        tally = trace_lines(split(flow, lines, rng), lines, np.array(times, float), rng, bar)
-        traced = tally.averaged()
+    def curves(seed, bar):
+        settings = checked_settings(lines=lines, times=times, walkers=2, seed=seed)
+        tracer = Tracer(Collection(flow), settings, rounded_times=False)
+        tracer.add(0, split(flow, lines, np.random.default_rng(seed)), 1, bar)
+        with collected_warnings():  # some flows are traced until they wrap, on purpose
+            traced = tracer.result()
         return traced.whole.dataset().assign(
             strand_share=("time", traced.strand_share),
             strand_law=("time", traced.strand_law),
@@ -30,7 +36,7 @@ def means(flow, times, runs=8, lines=600):
         )
 
     with progress_bar(None, 1) as bar:
-        return xr.concat([curves(np.random.default_rng(seed), bar) for seed in range(runs)], "seed")
+        return xr.concat([curves(seed, bar) for seed in range(runs)], "seed")
 
 
 def twice(flow):

@@ -24,26 +24,21 @@ def log_elongation(lines):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="these fields are too short to test the Markov walk's premise")
 def test_predicts_layered_media_where_the_markov_walk_fails_and_says_so():
-    times, segment, markov = [3, 20, 150], [], []
-    for seed in range(8):
-        flow = layers(seed)
+    flows = list(map(layers, range(8)))
+    with pytest.warns(fs.ModelWarning, match="Markov walk is not to be trusted"):
+        markov = fs.MarkovWalk.from_statistics(fs.estimate(flows, seed=0))
+    times, traced, segment = [3, 20, 150], [], []
+    for seed, flow in enumerate(flows):
         starts = fs.inject(flow, 2000, seed=seed)
-        traced = log_elongation(fs.trace(flow, starts, times=times, tolerance=1e-6))
-        walkers = fs.SegmentWalk.from_flow(flow, pieces=10_000, seed=seed).simulate(
-            times, walkers=5000, seed=seed
-        )
-        segment.append(log_elongation(walkers) - traced)
-        with pytest.warns(fs.ModelWarning, match="Markov walk is not to be trusted"):
-            walkers = fs.MarkovWalk.from_statistics(fs.estimate(flow, seed=seed)).simulate(
-                times, walkers=5000, seed=seed
-            )
-        markov.append(log_elongation(walkers) - traced)
-    assert_mean(segment, 0)
+        traced.append(log_elongation(fs.trace(flow, starts, times=times, tolerance=1e-6)))
+        walk = fs.SegmentWalk.from_flow(flow, pieces=10_000, seed=seed)
+        segment.append(log_elongation(walk.simulate(times, walkers=5000, seed=seed)))
+    assert_mean(np.subtract(segment, traced), 0)
     with pytest.raises(AssertionError):
-        assert_mean(markov, 0)
-    assert "Markov walk is not to be trusted" in repr(fs.validate(flow, models=["markov"], seed=0))
+        assert_mean(traced, log_elongation(markov.simulate(times, walkers=40_000, seed=0)))
+    report = fs.validate(flows[:3], models=["markov"], lines=100, walkers=500, seed=0)
+    assert "Markov walk is not to be trusted" in repr(report)
 
 
 def test_the_report_casts_no_doubt_on_the_markov_walk_where_it_holds(report):

@@ -1,0 +1,48 @@
+"""How much length, width and time one field offers to `validate`."""
+
+import math
+from typing import NamedTuple
+
+from flowstretch.common.arrays import Pair
+from flowstretch.validation.split import UPSTREAM_SHARE, Split
+
+_ALIGNED = math.sin(math.radians(15))
+
+
+class Extent(NamedTuple):
+    duration: float  # for which its lines are usable
+    eddies_across: float
+    sides: Pair  # along the mean flow and across it, or along x and y if that flow is oblique
+    is_aligned: bool
+    eddy_time: float
+    can_grow: bool  # whether a larger sample of the same medium means anything
+    starts_upstream: bool  # or else all over the field
+
+    @classmethod
+    def of(cls, halves: Split) -> "Extent":
+        flow = halves.injector.flow
+        scales, domain, (width, height) = flow.scales, flow.domain, flow.domain.region.size
+        tilt = abs(math.sin(scales.direction)), abs(math.cos(scales.direction))
+        is_sample = domain.has_eddies and domain.bounds is not None and not scales.is_linear
+        is_cut_short = math.isfinite(halves.fresh_time) and not domain.bounded
+        return cls(
+            halves.fresh_time if is_cut_short else halves.duration,
+            halves.eddies_across,
+            (height, width) if tilt[1] < _ALIGNED else (width, height),
+            min(tilt) < _ALIGNED,
+            scales.length / scales.speed,
+            is_sample and not halves.no_open_lines,
+            domain.bounded or halves.injector.upstream != halves.injector.region,
+        )
+
+    def stretches(self, time: float, longer: float = 1, wider: float = 1) -> float:
+        """How many independent stretches of line, of this duration, a field so much larger holds.
+
+        Lines that start upstream do not reach all of it by then. Their windows overlap, and add up
+        to a trapezoid w along the flow, which counts for (∫w)²/∫w².
+        """
+        along = longer * self.duration / time
+        if self.starts_upstream:
+            short, long = sorted([1, along * UPSTREAM_SHARE / (1 - UPSTREAM_SHARE)])
+            along = long / (1 - short / long / 3)
+        return wider * self.eddies_across * along

@@ -1,0 +1,34 @@
+"""The sums over the traced lines of one field, and how those of several are joined."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.jackknife import FEWEST_REGIONS
+from flowstretch.stretching.band_sums import BandSums
+from flowstretch.stretching.bands import MOST_BANDS
+from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.validation.mean.true_mean import Strands
+
+
+class Tally(NamedTuple):
+    sums: BandSums
+    strands: Strands
+    frames: FrameCheck  # the worst
+    saddle_rate: float
+    half: Array  # of each band
+    field: Array  # of each band; more than MOST_BANDS fields are dealt out in turn
+    fields: int = 1
+
+    def joined(self, other: "Tally", factor: float) -> "Tally":
+        """With one more field, each of whose lines counts as `factor`."""
+        sums, half = self.sums.joined(other.sums, factor), np.append(self.half, other.half)
+        field = np.append(self.field, other.field + self.fields % MOST_BANDS)
+        if self.fields + 1 >= FEWEST_REGIONS:  # enough to resample whole fields
+            sums = sums.grouped(2 * field + half)
+            field, half = np.divmod(np.arange(2 * field.max() + 2), 2)
+        frames = max(self.frames, other.frames, key=lambda each: (not each.passed, each.worst))
+        rate = other.saddle_rate if np.isnan(self.saddle_rate) else self.saddle_rate
+        strands = self.strands.joined(other.strands, factor)
+        return Tally(sums, strands, frames, rate, half, field, self.fields + 1)
