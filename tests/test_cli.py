@@ -25,12 +25,17 @@ def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
 
 
 def test_validate_a_generated_flow(tmp_path):
-    assert (
-        run("validate", "--size", "64,32", "--lines", 100, "--seed", 5, "--out", tmp_path).exit_code
-        == 0
-    )
-    attrs = fs.load(tmp_path / "validation.nc").curves.attrs
-    assert (attrs["flow_seed"], list(attrs["flow_size"])) == (5, [64, 32])
+    words = "--size", "64,32", "--lines", 100, "--times", "0.1,10", "--seed", 5
+    assert run("validate", *words, "--out", tmp_path).exit_code == 0
+    curves = fs.load(tmp_path / "validation.nc").curves
+    assert (curves.flow_seed, list(curves.flow_size)) == (5, [64, 32])
+    np.testing.assert_allclose(curves.time, np.logspace(-1, 1, 21))
+
+
+@pytest.mark.parametrize("times", ["5", "0,5", "5,1", "1,2,3", "1,inf", "nan,2"])
+def test_validate_refuses_times_that_are_no_span(times):
+    result = run("validate", "--times", times)
+    assert (result.exit_code, "as in 1,5000" in result.output) == (2, True)
 
 
 @pytest.mark.parametrize("from_file", [False, True])

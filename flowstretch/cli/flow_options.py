@@ -33,21 +33,21 @@ def _option(flag: str, help: str, **settings: Any) -> Callable[..., Any]:
     return click.option(flag, default=None, help=help, **settings)
 
 
-_NUMBERS = _Numbers()
+NUMBERS = _Numbers()
 _GENERATING = (
-    _option("--size", "Box of a generated flow.  [default: 1024,64]", type=_NUMBERS),
+    _option("--size", "Box of a generated flow.  [default: 1024,64]", type=NUMBERS),
     _option("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]"),
     _option("--velocity-std", "Of a spectral flow.  [default: 0.3]", type=float),
     _option("--log-variance", "Darcy flow in log-normal K with this variance of ln K.", type=float),
     _option("--gamma-shape", "Darcy flow in Gamma-distributed K with this shape.", type=float),
 )
 _READING = (
-    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=_NUMBERS),
-    _option("--spacing", "Of the grid, along x and y.", type=_NUMBERS),
+    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=NUMBERS),
+    _option("--spacing", "Of the grid, along x and y.", type=NUMBERS),
     _option("--format", "Of FILE.  [default: told from its content]"),
     _option("--darcy", "FILE is a conductivity map. Usually this is detected.", is_flag=True),
     _option("--periodic", "FILE is periodic.", is_flag=True),
-    _option("--smoothing", "Smoothing length.  [default: chosen from the data]", type=_NUMBERS),
+    _option("--smoothing", "Smoothing length.  [default: chosen from the data]", type=NUMBERS),
     _option("--columns", "Velocity FILE: columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy)."),
     _option("--units", "Velocity FILE: units of its positions and velocities, as in mm,m/s."),
     _option("--frame", "Velocity FILE: which time, zone or plane, from 0.", type=int),
@@ -60,10 +60,10 @@ _READING = (
         "Velocity FILE: u and v are on these faces of its cells.",
         type=click.Choice(["lower", "upper"]),
     ),
-    _option("--period", "Velocity FILE: its period, for scattered points.", type=_NUMBERS),
+    _option("--period", "Velocity FILE: its period, for scattered points.", type=NUMBERS),
     _option("--walls/--no-walls", "Velocity FILE: holes are solids, or gaps.  [default: detected]"),
     _option("--drop-outliers", "Velocity FILE: leave out stray vectors.", is_flag=True),
-    _option("--shape", "Conductivity FILE: ny,nx or nz,ny,nx.", type=_NUMBERS),
+    _option("--shape", "Conductivity FILE: ny,nx or nz,ny,nx.", type=NUMBERS),
     _option("--layer", "Conductivity FILE: which layer, from 0.", type=int),
     _option("--variable", "Conductivity FILE: which variable."),
 )

@@ -1,5 +1,6 @@
 """`flowstretch validate`."""
 
+import math
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
@@ -16,9 +17,21 @@ from flowstretch.cli.console import (
     show,
     unused_paths,
 )
-from flowstretch.cli.flow_options import build_flow, describe, flow_options
+from flowstretch.cli.flow_options import NUMBERS, build_flow, describe, flow_options
 from flowstretch.common.progress import without_bars
 from flowstretch.common.text import printable
+
+_TIMES_PER_DECADE = 10
+
+
+def _times(context: click.Context, option: click.Parameter, ends: Any) -> list[float] | None:
+    if ends is None:
+        return None
+    if not (isinstance(ends, tuple) and len(ends) == 2 and 0 < ends[0] < ends[1] < math.inf):
+        raise click.BadParameter("give a first time above 0 and a later last one, as in 1,5000")
+    first, last = ends
+    steps = max(1, round(_TIMES_PER_DECADE * (math.log10(last) - math.log10(first))))
+    return [first ** (1 - step / steps) * last ** (step / steps) for step in range(steps + 1)]
 
 
 @click.command()
@@ -28,6 +41,13 @@ from flowstretch.common.text import printable
 @run_options("results", "Folder for validation.nc and validation.png.")
 @click.option(
     "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
+)
+@click.option(
+    "--times",
+    type=NUMBERS,
+    callback=_times,
+    metavar="FIRST,LAST",
+    help="When to compare, at ten times a decade.  [default: while lines last]",
 )
 @click.option(
     "--margin",
@@ -43,6 +63,7 @@ def validate(
     out: Path,
     overwrite: bool,
     lines: int,
+    times: list[float] | None,
     margin: float,
     full: bool,
     seed: int,
@@ -84,7 +105,7 @@ def validate(
         in_turn() if is_ensemble else announced(build_flow(next(iter(files), None), seed, options))
     )
     with without_bars() if is_ensemble else nullcontext():  # each file's line shows the progress
-        report = fs.validate(flows, lines=lines, margin=margin, seed=seed)
+        report = fs.validate(flows, lines=lines, times=times, margin=margin, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130)

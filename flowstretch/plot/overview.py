@@ -13,20 +13,21 @@ _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
 
 
 def _title(curves: xr.Dataset) -> str:
-    parts = []
-    for model in curves["model"].values:
-        own = curves.sel(model=model)
-        mean = f", {own['mean_verdict'].item()} (mean)" if "mean_verdict" in own else ""
-        parts.append(f"{source_style(model, 0)[0]}: {own['verdict'].item()} (geometric){mean}")
-    return ";   ".join(parts)
+    """A line for each elongation that was judged."""
+    labels = [source_style(model, 0)[0] for model in curves["model"].values]
+    return "\n".join(
+        f"{subject} elongation:  " + ",  ".join(map("{} {}".format, labels, curves[name].values))
+        for subject, name in (("Geometric", "verdict"), ("Mean", "mean_verdict"))
+        if labels and name in curves
+    )
 
 
 def plot_report(scene: xr.Dataset, statistics: xr.Dataset | None, curves: xr.Dataset) -> Figure:
     aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
     heights = [float(np.clip(11 * aspect + 1, 2.2, 5.5)), *[3.4] * (1 if statistics is None else 2)]
-    figure = NotebookFigure(figsize=(12.5, height := sum(heights) + 0.6))
+    figure = NotebookFigure(figsize=(12.5, height := sum(heights) + 0.8))
     # Fixed margins: an automatic layout would draw everything twice more.
-    margins = {"left": 0.07, "right": 0.91, "bottom": 0.55 / height, "top": 1 - 0.75 / height}
+    margins = {"left": 0.07, "right": 0.91, "bottom": 0.55 / height, "top": 1 - 0.95 / height}
     grid = figure.add_gridspec(
         len(heights), 3, height_ratios=heights, hspace=0.22, wspace=0.27, **margins
     )

@@ -25,10 +25,10 @@ SOURCES = {
     "traced": ("traced lines", BLACK, "-"),
     "levy": ("Lévy walk", RED, "--"),
     "markov": ("Markov walk", BLUE, "-."),
-    "segment": ("segment walk", ORANGE, (0, (7, 1.5))),
+    "segment": ("segment walk", GREEN, (0, (7, 1.5))),
 }
 _OTHER_COLORS = "#CC79A7", "#56B4E9", GRAY
-STRAND_LAW = "strand law", GREEN, ":"
+STRAND_LAW = "strand law", ORANGE, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -44,5 +44,10 @@ def description(curves: xr.Dataset) -> Table:
     ]
     if in_sample := curves["model"].values[curves["in_sample"].values].tolist():
         notes.append(f"Made from the very flow that it is set beside: {', '.join(in_sample)}.")
-    header = "t", "traced", *(f"{model} / traced" for model in ratios["model"].values)
+    unit = curves["time"].attrs.get("units")
+    header = (
+        f"t ({unit})" if unit else "t",
+        "traced",
+        *(f"{model} / traced" for model in ratios["model"].values),
+    )
     return Table(f"Geometric elongation of {subject} alone", rows, header, notes)

@@ -69,15 +69,14 @@ class Needs:
     needs_times: bool
     is_rough: bool
 
-    @property
-    def advice(self) -> str:
+    def advice(self, length_units: str = "", time_units: str = "") -> str:
         """All of that, in a few sentences."""
         growth = [
             f"{_rounded_up(factor):g} times as {word}"
             for factor, word in ((self.longer, "long"), (self.wider, "wide"))
             if factor > 1
         ]
-        size = f"{_rounded_up(self.length):g} × {_rounded_up(self.width):g}"
+        size = f"{_rounded_up(self.length):g} × {_rounded_up(self.width):g} {length_units}".strip()
         field = f"{' and '.join(growth)}, or {size}" if growth else "of this size"
         text = (
             f"A verdict on the geometric elongation takes {self.lines:,} lines in a field {field}."
@@ -87,7 +86,10 @@ class Needs:
         elif growth:
             text += f" An ensemble of {self.fields:,} fields of the present size would also do."
         if self.needs_times:
-            text += f" Give `times` that reach t = {_rounded_up(self.time):g}."
+            text += (
+                f" Ask for times that reach t = {_rounded_up(self.time):g} {time_units}".rstrip()
+                + "."
+            )
         if self.is_rough:
             text += (
                 " The lines are too short to show λ_c, so this is rough, and it may take much more."

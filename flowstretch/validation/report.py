@@ -10,7 +10,7 @@ import xarray as xr
 
 from flowstretch.common.alerts import Missing
 from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
-from flowstretch.common.metadata import labelled
+from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.table import Table
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
@@ -180,7 +180,8 @@ class Validation:
     def _without_verdict(self) -> list[Table]:
         tables = []
         if needs := self.needs:
-            tables.append(Table("What a verdict needs", [], notes=[needs.advice]))
+            advice = needs.advice(**unit_attrs(self.curves.attrs))
+            tables.append(Table("What a verdict needs", [], notes=[advice]))
         is_judged = any(verdict != "inconclusive" for verdict in self.verdicts.values())
         if not is_judged and self.frames.passed and "log_scatter" in self.curves:
             tables.append(description(self.curves))

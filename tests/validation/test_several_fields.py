@@ -1,6 +1,7 @@
 """Several fields as one ensemble."""
 
 import gc
+import re
 import tracemalloc
 import weakref
 
@@ -100,6 +101,7 @@ def test_units_are_those_of_the_first_field():
         for units in ([("mm", 1)] * 3, [("mm", 1), ("m", 1e-3), ("um", 1e3)])
     )
     assert mixed.statistics.dataset.correlation_length.units == "mm"
+    assert re.search(r"or \d+ × \d+\s+mm\.", repr(mixed))  # the size that a verdict needs
     np.testing.assert_allclose(*(r.statistics.correlation_length for r in (same, mixed)), rtol=1e-3)
     traced = (r.curves.geometric_elongation.sel(source="traced") for r in (same, mixed))
     np.testing.assert_allclose(*traced, rtol=1e-3)
