@@ -29,7 +29,8 @@ from .flows.textbook_flows import cellular_flow as cellular_flow
 from .flows.textbook_flows import saddle_flow as saddle_flow
 from .flows.textbook_flows import shear_flow as shear_flow
 from .flows.textbook_flows import vortex_flow as vortex_flow
-from .io.read_conductivity import read_conductivity as read_conductivity
+from .io.conductivity.read_conductivity import read_conductivity as read_conductivity
+from .io.modflow.read_modflow import read_modflow as read_modflow
 from .io.velocity.read_velocity import read_velocity as read_velocity
 from .material.line import MaterialLine as MaterialLine
 from .material.material_line import material_line as material_line

@@ -15,6 +15,7 @@ from flowstretch.stretching.elongation_curves import sampled_curves, warn_of_sam
 from flowstretch.stretching.selection import LEAST_REACH
 from flowstretch.tracing.deformation import require_variables
 from flowstretch.tracing.elongation import elongation
+from flowstretch.tracing.plain_lines import plain_lines
 from flowstretch.validation.report import Validation
 from flowstretch.validation.scene import draw_scene
 
@@ -102,7 +103,7 @@ def plot_history(
     Axes
         The shear, if `lines` has it, is on a twin of it.
     """
-    require_variables(lines, ("speed", "F"), "a history")
+    lines = plain_lines(lines, ("speed", "F"), "a history")
     if "line" in lines.dims:
         if arguments.count("line", line, least=0) >= lines.sizes["line"]:
             raise ValueError(f"line must be below {lines.sizes['line']}, not {line}")

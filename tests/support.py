@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from scipy import signal, special
 
 import flowstretch as fs
+from flowstretch.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,6 +37,10 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is not part of the project, and is not beside it")
     return path
+
+
+def run_command(*words):
+    return CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
 
 
 def reference_flow():

@@ -2,22 +2,16 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
-from support import gridded, run_python, shared
+from support import gridded, run_command, run_python, shared
 
 import flowstretch as fs
-from flowstretch.cli import main
-
-
-def run(*words):
-    return CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
 
 
 def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
     data = gridded(flow, np.arange(0, 30, 0.25), np.arange(0, 20, 0.25))[["u", "v"]]
     data.to_netcdf(tmp_path / "field.nc")
     (tmp_path / "validation.png").write_text("mine")
-    result = run("validate", tmp_path / "field.nc", "--out", tmp_path, "--lines", 100)
+    result = run_command("validate", tmp_path / "field.nc", "--out", tmp_path, "--lines", 100)
     assert result.exit_code == 0
     assert repr(fs.load(tmp_path / "validation-2.nc")) in result.output
     assert (tmp_path / "validation-2.png").read_bytes().startswith(b"\x89PNG")
@@ -26,7 +20,7 @@ def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
 
 def test_validate_a_generated_flow(tmp_path):
     words = "--size", "64,32", "--lines", 100, "--times", "0.1,10", "--seed", 5
-    assert run("validate", *words, "--out", tmp_path).exit_code == 0
+    assert run_command("validate", *words, "--out", tmp_path).exit_code == 0
     curves = fs.load(tmp_path / "validation.nc").curves
     assert (curves.flow_seed, list(curves.flow_size)) == (5, [64, 32])
     np.testing.assert_allclose(curves.time, np.logspace(-1, 1, 21))
@@ -34,7 +28,7 @@ def test_validate_a_generated_flow(tmp_path):
 
 @pytest.mark.parametrize("times", ["5", "0,5", "5,1", "1,2,3", "1,inf", "nan,2"])
 def test_validate_refuses_times_that_are_no_span(times):
-    result = run("validate", "--times", times)
+    result = run_command("validate", "--times", times)
     assert (result.exit_code, "as in 1,5000" in result.output) == (2, True)
 
 
@@ -46,7 +40,7 @@ def test_validate_a_darcy_flow(from_file, tmp_path):
         if from_file
         else ["--gamma-shape", 2, "--size", "48,24"]
     )
-    assert run("validate", *words, "--lines", 100, "--out", tmp_path).exit_code == 0
+    assert run_command("validate", *words, "--lines", 100, "--out", tmp_path).exit_code == 0
     curves = fs.load(tmp_path / "validation.nc").curves
     assert curves.attrs["flow_kind"] == "darcy"
     assert list(curves.source) == ["traced", "levy", "markov", "segment"]
@@ -59,18 +53,21 @@ def test_validate_several_files(tmp_path):
     for seed, file in zip((0, 1, 0), files, strict=True):
         np.save(file, fs.random_conductivity((48, 24), log_variance=1, seed=seed))
     words = "--spacing", 0.25, "--lines", 100, "--out", tmp_path
-    result = run("validate", *files, *words)
+    result = run_command("validate", *files, *words)
     assert "flow 2 (c.npy) shows the same flow as flow 0 (a.npy)" in result.output
     assert fs.load(tmp_path / "validation.nc").curves.attrs["fields"] == 2
     np.save(files[1], -np.ones((40, 40)))
-    result = run("validate", *files, *words)
+    result = run_command("validate", *files, *words)
     assert (result.exit_code, "b.npy: " in result.output.splitlines()[-1]) == (1, True)
 
 
 @pytest.mark.filterwarnings("default::flowstretch.DataWarning")
 @pytest.mark.slow
 def test_soap_film(tmp_path):
-    assert run("validate", shared("data/insight_soapfilm.vec"), "--out", tmp_path).exit_code == 0
+    assert (
+        run_command("validate", shared("data/insight_soapfilm.vec"), "--out", tmp_path).exit_code
+        == 0
+    )
     report = fs.load(tmp_path / "validation.nc")
     assert report.frames.passed
     assert set(report.verdicts.values()) == {"inconclusive"}
@@ -89,7 +86,7 @@ def test_soap_film(tmp_path):
     ],
 )
 def test_mistakes_get_one_line(words, status, message, tmp_path):
-    result = run("validate", *words, "--out", tmp_path / "out")
+    result = run_command("validate", *words, "--out", tmp_path / "out")
     assert result.exit_code == status
     assert message in result.output
     assert not (tmp_path / "out").exists()
@@ -100,17 +97,17 @@ def test_inspect_says_how_a_file_is_read_and_shows_its_text_plainly(flow, tmp_pa
     data.x.attrs["units"] = data.y.attrs["units"] = "\x1b[2J$\\no{"
     data.u.attrs = data.v.attrs = {}
     data.where(data.x > 0).rename(u="Ux", v="Uy").to_netcdf(file := tmp_path / "\x1b[31m.nc")
-    text = run("inspect", file, "--plot", tmp_path / "field.png").output
+    text = run_command("inspect", file, "--plot", tmp_path / "field.png").output
     assert "u = 'Ux'" in text and "368 of 384" in text and "\x1b" not in text
     assert (tmp_path / "field.png").read_bytes().startswith(b"\x89PNG")
-    facts = json.loads(run("inspect", file, "--json").stdout)
+    facts = json.loads(run_command("inspect", file, "--json").stdout)
     assert (facts["layout"], facts["x"]["spacing"]) == ("uniform", 0.25)
     assert facts["fit"]["misfit"] < 1e-4
 
 
 def test_errors_name_options_and_not_arguments(tmp_path):
     np.save(tmp_path / "field.npy", np.ones((2, 9, 9)))
-    assert "give --spacing" in run("inspect", tmp_path / "field.npy").output
+    assert "give --spacing" in run_command("inspect", tmp_path / "field.npy").output
 
 
 def test_what_a_file_holds_is_told_from_its_content(tmp_path):
@@ -118,13 +115,13 @@ def test_what_a_file_holds_is_told_from_its_content(tmp_path):
     np.savetxt(tmp_path / "k.txt", field, header="permeability in mD")
     field.expand_dims(z=3).to_netcdf(tmp_path / "layers.nc")
     field.rename("psi").to_netcdf(tmp_path / "psi.nc")
-    assert "variance of ln K" in run("inspect", tmp_path / "k.txt").output
-    assert "--layer" in run("inspect", tmp_path / "layers.nc").output
-    assert "from_streamfunction" in run("inspect", tmp_path / "psi.nc").output
+    assert "variance of ln K" in run_command("inspect", tmp_path / "k.txt").output
+    assert "--layer" in run_command("inspect", tmp_path / "layers.nc").output
+    assert "from_streamfunction" in run_command("inspect", tmp_path / "psi.nc").output
 
 
 def test_validate_as_json(tmp_path):
-    result = run("validate", "--size", "64,32", "--lines", 100, "--out", tmp_path, "--json")
+    result = run_command("validate", "--size", "64,32", "--lines", 100, "--out", tmp_path, "--json")
     facts, saved = json.loads(result.stdout), fs.load(tmp_path / "validation.nc")
     assert facts["statistics"]["beta"] == saved.statistics.beta._asdict()
     assert facts["verdicts"]["levy"]["outcome"] == saved.verdicts["levy"]

@@ -20,7 +20,10 @@ from flowstretch.common.text import printable
 
 _INTERRUPTED = 130
 _MISTAKES = ValueError, TypeError, OSError, MemoryError, ArithmeticError, ImportError
-_ARGUMENTS = "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean"
+_ARGUMENTS = (
+    "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean|crop|log"
+    "|facies|grid|row|column|ignore_thickness"
+)
 
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
@@ -33,8 +36,11 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 
 def with_flags(message: str) -> str:
     """A message of the library, in terms of the command's options."""
-    message = re.sub(rf"`({_ARGUMENTS})`", r"--\1", message)
-    message = re.sub(r"\b(axes|flip|faces)='(\w+)'", r"--\1 \2", message)
+    message = re.sub(rf"`({_ARGUMENTS})`", lambda name: f"--{name[1].replace('_', '-')}", message)
+    message = re.sub(r"\b(axes|flip|faces)='([\w,]+)'", r"--\1 \2", message)
+    message = re.sub(
+        r"\bcrop=\((.*?)\)", lambda ends: f"--crop {ends[1].replace(' ', '')}", message
+    )
     message = re.sub(r"\{'(\w+)': None\}", r"--columns \1=none", message)
     return printable(message.replace("drop_outliers=True", "--drop-outliers"))
 

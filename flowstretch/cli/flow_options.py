@@ -1,17 +1,13 @@
-"""The options that choose a flow, and the flow that they give."""
+"""The options that choose a flow, and the random flow that they can give."""
 
 from collections.abc import Callable
 from functools import reduce
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import flowstretch as fs
 from flowstretch.common.text import short
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class _Numbers(click.ParamType):
@@ -24,7 +20,7 @@ class _Numbers(click.ParamType):
             numbers = tuple(float(part) for part in str(value).replace("x", ",").split(","))
         except ValueError:
             self.fail(f"{value!r} is not numbers joined by commas, as in 1024,64", param, ctx)
-        if param is not None and param.name != "mean" and min(numbers) < 0:
+        if param is not None and param.name not in ("mean", "crop") and min(numbers) < 0:
             self.fail(f"{value!r} must not be negative", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
 
@@ -46,31 +42,43 @@ _READING = (
     _option("--spacing", "Of the grid, along x and y.", type=NUMBERS),
     _option("--format", "Of FILE.  [default: told from its content]"),
     _option("--darcy", "FILE is a conductivity map. Usually this is detected.", is_flag=True),
+    _option("--crop", "Keep xmin,xmax,ymin,ymax of FILE.", type=NUMBERS),
     _option("--periodic", "FILE is periodic.", is_flag=True),
     _option("--smoothing", "Smoothing length.  [default: chosen from the data]", type=NUMBERS),
     _option("--columns", "Velocity FILE: columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy)."),
     _option("--units", "Velocity FILE: units of its positions and velocities, as in mm,m/s."),
-    _option("--frame", "Velocity FILE: which time, zone or plane, from 0.", type=int),
+    _option("--frame", "Velocity or MODFLOW FILE: which time, zone or plane, from 0.", type=int),
     _option(
         "--axes", "Velocity FILE: order of bare arrays' axes.", type=click.Choice(["yx", "xy"])
     ),
     _option("--flip", "Velocity FILE: change this component's sign.", type=click.Choice("uv")),
     _option(
         "--faces",
-        "Velocity FILE: u and v are on these faces of its cells.",
-        type=click.Choice(["lower", "upper"]),
+        "Velocity FILE: the faces of its cells that u and v are on: lower, upper or upper,lower.",
     ),
+    _option("--components", "The two FILEs are u and v.  [default: told by name]", is_flag=True),
     _option("--period", "Velocity FILE: its period, for scattered points.", type=NUMBERS),
     _option("--walls/--no-walls", "Velocity FILE: holes are solids, or gaps.  [default: detected]"),
     _option("--drop-outliers", "Velocity FILE: leave out stray vectors.", is_flag=True),
     _option("--shape", "Conductivity FILE: ny,nx or nz,ny,nx.", type=NUMBERS),
-    _option("--layer", "Conductivity FILE: which layer, from 0.", type=int),
+    _option("--layer", "Conductivity or MODFLOW FILE: which layer, from 0.", type=int),
     _option("--variable", "Conductivity FILE: which variable."),
+    _option(
+        "--log",
+        "Conductivity FILE: the logarithm of K that it holds.",
+        type=click.Choice(["ln", "log10", "none"]),
+    ),
+    _option("--facies", "Conductivity FILE: the K of each code, as in 0=1e-6,1=1e-4."),
+    _option("--porosity", "MODFLOW FILE: the porosity.  [default: 1]", type=float),
+    _option("--grid", "MODFLOW FILE: its .grb or .dis file.  [default: the one beside it]"),
+    _option("--row", "MODFLOW FILE: the vertical section along this row, from 0.", type=int),
+    _option("--column", "MODFLOW FILE: the vertical section along this column.", type=int),
+    _option("--ignore-thickness", "MODFLOW FILE: use the mean thickness.", is_flag=True),
 )
 _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "misfit",
     "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
-    "shear_error",
+    "shear_error", "jump_error", "inactive_share",
 )  # fmt: skip
 
 
@@ -88,7 +96,7 @@ def given_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict[str, Any]]:
+def share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict[str, Any]]:
     """The options for each group of names. One that fits no group is an error."""
     if spare := options.keys() - " ".join(groups).split():
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in sorted(spare))
@@ -96,62 +104,18 @@ def _share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict
     return [{name: options[name] for name in group.split() if name in options} for group in groups]
 
 
-def _generated(seed: int, options: dict[str, Any]) -> "fs.Flow":
+def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
     from flowstretch.flows.recipes import make_flow
 
     settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
     if options.keys() & {"darcy", "log_variance", "gamma_shape"}:
         law = "gamma_shape" if "gamma_shape" in options else "log_variance"
         names = f"size spacing spectrum mean smoothing darcy {law}"
-        (given,) = _share_out(options, "this Darcy flow", names)
+        (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
     else:
-        (given,) = _share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
+        (given,) = share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
     return make_flow(settings | given, seed)
-
-
-def is_conductivity(file: Path, options: dict[str, Any]) -> bool:
-    from flowstretch.io.subject import holds_one_map
-
-    if options.keys() & {"darcy", "shape", "layer", "variable"}:
-        return True
-    return not options.keys() & {"columns", "frame", "axes"} and holds_one_map(file)
-
-
-def read_map(file: Path, options: dict[str, Any]) -> tuple["xr.DataArray", dict[str, Any]]:
-    """The conductivity, and the arguments for its flow."""
-    groups = "format shape spacing layer variable", "mean periodic smoothing", "darcy"
-    reading, solving, _ = _share_out(options, "a conductivity file", *groups)
-    return fs.read_conductivity(file, **reading), solving
-
-
-def read_field(file: Path, options: dict[str, Any]) -> tuple["xr.Dataset", dict[str, Any]]:
-    """The velocities, and the arguments for their fit."""
-    groups = (
-        "format columns units spacing frame axes flip faces",
-        "periodic period smoothing walls drop_outliers",
-    )
-    reading, fitting = _share_out(options, "a velocity file", *groups)
-    if "units" in reading:
-        reading["units"] = reading["units"].split(",")
-    if "=" in reading.get("columns", ""):
-        pairs = (item.partition("=") for item in reading["columns"].split(","))
-        reading["columns"] = {
-            role.strip(): int(key) if key.isdigit() else None if key == "none" else key
-            for role, _, key in pairs
-        }
-    return fs.read_velocity(file, **reading), fitting
-
-
-def build_flow(file: Path | None, seed: int, options: dict[str, Any]) -> "fs.Flow":
-    given = given_options(options)
-    if file is None:
-        return _generated(seed, given)
-    if is_conductivity(file, given):
-        field, solving = read_map(file, given)
-        return fs.darcy_flow(field, **solving)
-    data, fitting = read_field(file, given)
-    return fs.Flow.from_velocity(data, **fitting)
 
 
 def describe(flow: "fs.Flow") -> str:

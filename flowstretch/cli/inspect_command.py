@@ -1,12 +1,12 @@
 """`flowstretch inspect`."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import click
 
-import flowstretch as fs
-from flowstretch.cli import console, flow_options
+from flowstretch.cli import console, file_input, flow_options
 
 
 def _axis_row(facts: dict[str, Any]) -> str:
@@ -18,13 +18,18 @@ def _axis_row(facts: dict[str, Any]) -> str:
 
 
 def _rows(facts: dict[str, Any]) -> dict[str, str]:
-    rows = {name: facts.get(name, "") for name in ("source", "format", "columns", "notes")}
+    rows = {"source": facts["source"], "taken for": facts["taken_for"]}
+    rows |= {
+        name: console.with_flags(facts.get(name, "")) for name in ("format", "columns", "notes")
+    }
     rows |= {"grid": facts.get("layout", ""), **{name: _axis_row(facts[name]) for name in "xy"}}
     rows["valid"] = (
         f"{facts['valid']:,} of {facts['points']:,} ({facts['valid'] / facts['points']:.1%})"
     )
     if "log_variance" in facts:
-        rows["geometric mean"] = f"{facts['geometric_mean']:.6g}"
+        if math.isnan(facts["log_variance"]):
+            return rows | {"geometric mean": "none, since these values are no conductivities"}
+        rows["geometric mean"] = f"{facts['geometric_mean']:.6g} {facts['units']}".rstrip()
         return rows | {"variance of ln K": f"{facts['log_variance']:.4g}"}
     rows |= {f"mean {name}": "{mean:.6g} {units}".format(**facts[name]).rstrip() for name in "uv"}
     if "fit" not in facts:
@@ -46,15 +51,23 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
 
 
 @click.command()
-@click.argument("file", type=click.Path(exists=True, path_type=Path))
+@click.argument(
+    "files",
+    nargs=-1,
+    required=True,
+    metavar="FILE [FILE_OF_V]",
+    type=click.Path(exists=True, path_type=Path),
+)
 @click.option(
     "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw it to this file."
 )
 @console.overwrite_option
 @console.json_option
 @flow_options.file_options
-def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **options: Any) -> None:
-    """Say how a velocity field or a conductivity map is read, and how well a flow fits it.
+def inspect(
+    files: tuple[Path, ...], plot: Path | None, overwrite: bool, as_json: bool, **options: Any
+) -> None:
+    """Say how a velocity field, a model or a map is read, and how well a flow fits it.
 
     It takes the same options for FILE as `validate`. A conductivity map is read, and not solved.
 
@@ -62,6 +75,7 @@ def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **opt
     Examples:
       flowstretch inspect field.vec --plot field.png
       flowstretch inspect field.txt --columns x,y,p,u,v --units mm,m/s
+      flowstretch inspect ux.txt uy.txt --spacing 0.25
       flowstretch inspect lattice.npy --spacing 1 --axes xy --json
     """
     from flowstretch.validation import inspection
@@ -69,14 +83,16 @@ def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **opt
     if plot is not None:
         console.require_writable(plot.parent)
     given, flow = flow_options.given_options(options), None
-    if is_map := flow_options.is_conductivity(file, given):
-        field, _ = flow_options.read_map(file, given)
-        facts = inspection.conductivity_facts(field)
-    else:
-        data, fitting = flow_options.read_field(file, given)
-        facts = inspection.velocity_facts(data)
+    if len(files) > 2:
+        raise click.UsageError("inspect takes one file, or those of u and of v")
+    paths, *others = file_input.field_files(files, given)
+    reading = file_input.read_field(files if others else paths, given)
+    data, is_map = reading.data, reading.subject == file_input.MAP
+    facts = (inspection.conductivity_facts if is_map else inspection.velocity_facts)(data)
+    facts["taken_for"] = reading.subject
+    if not is_map:
         try:
-            flow = fs.Flow.from_velocity(data, **fitting)
+            flow = reading.make_flow()
             facts["fit"] = flow.attrs
         except ValueError as error:
             facts["obstacle"] = str(error)
@@ -84,9 +100,9 @@ def inspect(file: Path, plot: Path | None, overwrite: bool, as_json: bool, **opt
         from flowstretch.plot.field_check import plot_inspection
         from flowstretch.validation.scene import draw_scene
 
-        maps = inspection.log_map(field) if is_map else inspection.against_the_fit(data, flow)
+        maps = inspection.log_map(data) if is_map else inspection.against_the_fit(data, flow)
         (plot,) = console.unused_paths(plot.parent, plot.stem, [plot.suffix or ".png"], overwrite)
-        scene = None if flow is None else draw_scene(flow)
+        scene = None if flow is None else draw_scene(flow, whole=True)
         plot_inspection(maps, scene).savefig(plot, dpi=130, bbox_inches="tight")
         facts["figure"] = str(plot)
     rows = _rows(facts) | {"figure": facts.get("figure", "")}

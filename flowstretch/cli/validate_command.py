@@ -17,7 +17,14 @@ from flowstretch.cli.console import (
     show,
     unused_paths,
 )
-from flowstretch.cli.flow_options import NUMBERS, build_flow, describe, flow_options
+from flowstretch.cli.file_input import field_files, read_field
+from flowstretch.cli.flow_options import (
+    NUMBERS,
+    describe,
+    flow_options,
+    generated_flow,
+    given_options,
+)
 from flowstretch.common.progress import without_bars
 from flowstretch.common.text import printable
 
@@ -72,10 +79,11 @@ def validate(
 ) -> None:
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
 
-    FILE is a velocity field (a PIV or simulation table, NetCDF, Zarr, NumPy, MATLAB, HDF5 or VTK),
-    or a conductivity map (NetCDF, .npy, GSLIB, Eclipse, or bare numbers) whose Darcy flow is
-    solved. Several files are taken as one ensemble, and the options apply to each. Without any,
-    a random flow is made. The exit status is 0 whatever the verdict.
+    FILE is a velocity field (a PIV or simulation table, a spreadsheet, NetCDF, Zarr, NumPy, MATLAB,
+    HDF5 or VTK), a MODFLOW budget file, or a conductivity map (any of those, a raster, GSLIB,
+    Eclipse or bare numbers) whose Darcy flow is solved. Several files are taken as one ensemble,
+    and the options apply to each; but two maps that are named like u and v are one field. Without
+    any, a random flow is made. The exit status is 0 whatever the verdict.
 
     \b
     Examples:
@@ -83,27 +91,31 @@ def validate(
       flowstretch validate --velocity-std 0.5 --size 2048,64 --seed 7
       flowstretch validate --gamma-shape 1.5
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
+      flowstretch validate facies.asc --facies 0=1e-6,1=1e-4
+      flowstretch validate model.cbc --porosity 0.25
       flowstretch validate field.vec --smoothing 0.4 --out run1
       flowstretch validate sample1.vec sample2.vec sample3.vec
     """
     require_writable(out)
     records = []
 
-    def announced(flow: "fs.Flow", label: str = "") -> "fs.Flow":
-        click.echo(printable(label + describe(flow)), err=as_json)
+    def announced(flow: "fs.Flow") -> "fs.Flow":
+        click.echo(printable(describe(flow)), err=as_json)
         records.append(flow.attrs)
         return flow
 
-    def in_turn() -> Iterator["fs.Flow"]:
-        for file in files:
-            with naming(file):
-                flow = build_flow(file, seed, options)
-            yield announced(flow, f"{file}: ")
+    def flow_of(paths: tuple[Path, ...]) -> "fs.Flow":
+        with naming(paths[0]) if is_ensemble else nullcontext():
+            reading = read_field(paths, given)
+            click.echo(printable(reading.describe()), err=as_json)
+            return announced(reading.make_flow())
 
-    is_ensemble = len(files) > 1
-    flows = (
-        in_turn() if is_ensemble else announced(build_flow(next(iter(files), None), seed, options))
-    )
+    fields = field_files(files, given := given_options(options))
+    flows: fs.Flow | Iterator[fs.Flow]
+    if is_ensemble := len(fields) > 1:
+        flows = map(flow_of, fields)
+    else:
+        flows = flow_of(fields[0]) if fields else announced(generated_flow(seed, given))
     with without_bars() if is_ensemble else nullcontext():  # each file's line shows the progress
         report = fs.validate(flows, lines=lines, times=times, margin=margin, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)

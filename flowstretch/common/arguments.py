@@ -99,7 +99,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def known_key(key: Any, options: Collection[str], place: str) -> str:
     if not isinstance(key, str) or key not in options:
-        nearest = difflib.get_close_matches(str(key), options, 1, cutoff=0)
+        nearest = difflib.get_close_matches(str(key).lower(), options, 1, cutoff=0)
         hint = f"did you mean {nearest[0]!r}?" if nearest else "it takes none"
         raise ValueError(f"{key!r} is unknown in {place}; {hint}")
     return key

@@ -1,22 +1,40 @@
 """Refusal of requests that cannot fit in memory."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 50e6
 
 
+def _cgroup_limits() -> Iterator[float]:
+    """Those of this process's group and of each above it. SLURM nests a job's several deep."""
+    places = {(_CGROUPS, "/", "memory.max"), (_CGROUPS / "memory", "/", "memory.limit_in_bytes")}
+    with contextlib.suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers:
+                places.add((_CGROUPS, group, "memory.max"))
+            elif "memory" in controllers.split(","):
+                places.add((_CGROUPS / "memory", group, "memory.limit_in_bytes"))
+    for root, group, name in places:
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # "max" is no limit
+                yield float((root / folder / name).read_text())
+
+
 def available_bytes() -> float:
-    """Free memory, or the container's limit where that is lower."""
-    available = float(psutil.virtual_memory().available)
-    for limit in _CONTAINER_LIMITS:
-        try:
-            available = min(available, float(Path(limit).read_text()))
-        except (OSError, ValueError):
-            continue
-    return available
+    """Free memory, or what is left under a limit on this process where that is less."""
+    process = psutil.Process()
+    used = process.memory_info()
+    left = [psutil.virtual_memory().available, *(limit - used.rss for limit in _cgroup_limits())]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        left.append(limit - used.vms)
+    return float(max(0, min(left)))
 
 
 def require_memory(size: float, request: str, remedy: str) -> None:

@@ -7,13 +7,15 @@ import numpy as np
 
 from flowstretch.common import arguments
 
-Seed: TypeAlias = int | np.random.Generator | None
+Seed: TypeAlias = int | str | np.random.Generator | None
 
 
 def resolve_seed(seed: Seed) -> int:
     """The whole number that reproduces a run. None draws a fresh one."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
+    if isinstance(seed, str) and seed.isascii() and seed.isdigit():  # as a file holds a long one
+        return int(seed)
     return arguments.count("seed", seed, least=0)
 
 

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from threading import Event, Lock
 from typing import Any, TypeVar
 
+import loky
 import threadpoolctl
 
 from flowstretch.common import arguments
@@ -33,9 +34,7 @@ def thread_count(threads: int | None) -> int:
     for name in _LIMITS:
         if text := os.environ.get(name):
             return arguments.count(name, int(text) if text.isdigit() else text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return int(loky.cpu_count())  # it knows of affinity, and of a container's quota
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, unit_attrs
-from flowstretch.common.text import printable, short
+from flowstretch.common.text import console_text, printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.domain import Domain
 from flowstretch.flows.gridded import streamfunction_field
@@ -142,7 +142,8 @@ class Flow:
         data : Dataset
             `u` and `v` with coordinates x and y, as from `read_velocity`: on a uniform or
             stretched grid, at scattered points, or across the faces of a staggered grid. NaN, or
-            an area of exact zeros, marks a solid or a gap.
+            an area of exact zeros, marks a solid or a gap. Fills, scales, valid ranges and flags
+            such as `valid` are obeyed as in a file, and so are pint's units.
         periodic : bool
             If True, the last row and column must not repeat the first.
         smoothing : float, optional
@@ -270,6 +271,8 @@ class Flow:
 
     def __reduce__(self) -> tuple[type, tuple[Field, dict[str, Any], bool]]:
         return type(self), (self.field, self._attrs, self.is_darcy)
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         where = "on the whole plane"

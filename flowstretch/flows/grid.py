@@ -34,8 +34,9 @@ def _resolution(nodes: Array) -> float:
         kinds = [kind for kind in (np.float16, np.float32) if (nodes.astype(kind) == nodes).all()]
     steps = [float(np.spacing(kind(largest))) for kind in kinds]
     outer = nodes[np.abs(nodes) > largest / 10]  # they have the fewest decimals
+    slack = 2e-7 if kinds else 1e-13  # decimals that went through single precision are less round
     for step in 10 ** (np.floor(np.log10(largest)) - np.arange(2, 9)):
-        if np.allclose(outer / step, np.round(outer / step), rtol=2e-7, atol=0):
+        if np.allclose(outer / step, np.round(outer / step), rtol=slack, atol=0):
             return max([step, *steps])
     return max(steps, default=0.0)
 

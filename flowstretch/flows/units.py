@@ -22,7 +22,7 @@ _SPELLINGS = {
     r"met(er|re)s?": "m",
     r"pix|pixels?": "px",
     r"secs?|seconds?": "s",
-    r"1|-|none|dimensionless|unknown|a\.u\.": "",
+    r"1|-|none|null|dimensionless|unknown|a\.u\.": "",
 }
 
 

@@ -9,6 +9,10 @@ class Choice:
         self.index = None if index is None else arguments.count(argument, index, least=0)
         self.made = ""  # a note on what was chosen, once it is
 
+    def afresh(self) -> "Choice":
+        """The same choice, to be made for another array or file."""
+        return Choice(self._argument, self.index)
+
     def among(self, count: int, what: str) -> int:
         """The index to read. With several to choose from, the user has to say."""
         if count == 1:

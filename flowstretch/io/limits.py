@@ -6,8 +6,6 @@ from collections.abc import Sequence
 MOST_NUMBERS = 60_000_000  # in one array
 MOST_BYTES = 500_000_000  # of a file that has to be read whole, after decompression
 
-UNWRITTEN = 1e30  # a number beyond this is a fill; NetCDF's default is 9.97e36
-
 
 def require_readable_shape(name: str, shape: Sequence[int]) -> None:
     if (size := math.prod(shape)) > MOST_NUMBERS:

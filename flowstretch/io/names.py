@@ -8,6 +8,7 @@ Chosen = Mapping[str, str | int | None]
 
 _POSITION = r"(?:pos|position|points?|coord|coords|coordinates?|cellcenters?|center|nodes|grid)"
 _VELOCITY = r"(?:[uvq]|ub|umean|\w*vel(?:ocity)?(?:field|mean)?)"
+_DIRECTIONS = "zonal|east(?:ward)?|streamwise", "meridional|north(?:ward)?", "up(?:ward)?"
 _STAGE = r"(?:\d+|mean|avg|average|original|filtered|component)"
 
 
@@ -19,6 +20,7 @@ def _component(letter: str, axis: str, index: int) -> str:
     return (
         rf"(?:dl|spf|br|fp|vel|velocity)?{letter}{_STAGE}?|[{letter}{axis}]vel(?:ocity)?"
         rf"|{_VELOCITY}(?:{axis}(?:component)?|{index}|{'ijk'[index]})"
+        rf"|(?:{_DIRECTIONS[index]})(?:seawater)?(?:vel(?:ocity)?|wind|current)"
     )
 
 
@@ -31,9 +33,11 @@ _PATTERNS = {
     "w": _component("w", "z", 2),
     "time": r"t|time|frame|step|timestep",
     # Flags: positive means valid in the first, and zero means valid in the others.
-    "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_STAGE}?|vtkvalidpointmask",
+    "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_STAGE}?|vtkvalidpointmask"
+    r"|iblank(?:ing)?|actnum|ibound|idomain|(?:is)?active",
     "flags": r"flags?|status",
     "mask": r"mask|masked",
+    "invalid": r"isnan|(?:is)?(?:invalid|missing|bad|outlier|rejected|blanked|inactive)s?",
     "solid": r"(?:is)?(?:solid|obstacle|wall|grain)s?(?:mask)?",
 }
 ROLES = tuple(_PATTERNS)
@@ -71,12 +75,25 @@ def role_of(label: str) -> str | None:
     return next((role for role in ROLES if _fits(role, label)), None)
 
 
+def component_index(label: str) -> int | None:
+    """0, 1 or 2 for a label of a vector's component, such as "x", "v" or "zonal"."""
+    if (role := role_of(label) or role_of(f"{label} velocity")) in list("xyzuvw"):
+        return "xyzuvw".index(str(role)) % 3
+    return None
+
+
 def _merit(label: str) -> tuple[bool, ...]:
     """Lengths come before pixels and pixels before indices; validated vectors before raw ones."""
     name, unit = _bare_name(label), name_and_unit(label)[1]
     has_unit = unit not in ("", "-")
     is_length = has_unit and not re.match(_PIXELS, unit, re.IGNORECASE)
-    return is_length, has_unit, "original" not in name, not re.fullmatch(r"[uvUV]\d+", name)
+    return (
+        is_length,
+        has_unit,
+        "filtered" in name,
+        "original" not in name,
+        not re.fullmatch(r"[uvUV]\d+", name),
+    )
 
 
 def _are_partners(first: str, second: str) -> bool:
@@ -125,3 +142,10 @@ def axis_of(dimension: str) -> str | None:
         return role
     letter = re.fullmatch(r"(?:n|\w+_)([xy])|([xy])(?:[a-z]?|_\w+|faces?)", dimension.lower())
     return letter[1] or letter[2] if letter else None
+
+
+def component_in_name(stem: str) -> str | None:
+    """ "u" or "v", if a word of a file's name says that it holds that one component."""
+    words = re.findall(r"[^\W_]+", stem)
+    roles = {role_of(each) for each in (*words, *map("".join, itertools.pairwise(words)))}
+    return roles.pop() if len(roles := roles & {"u", "v"}) == 1 else None

@@ -1,5 +1,6 @@
 """Writes results to NetCDF without risk to an older file, and opens them again."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,13 +8,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import require_known_format
 from flowstretch.common.text import printable
 from flowstretch.io.atomic import replacing
 from flowstretch.io.limits import require_readable_shape
-from flowstretch.io.paths import FilePath, existing_file
+from flowstretch.io.netcdf_checks import require_self_contained, require_whole
+from flowstretch.io.paths import FilePath, encodable, existing_file
+
+# The C library is not thread-safe, and xarray's own lock covers only some of its calls.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
@@ -21,8 +27,8 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
     target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} is not there")
-    with replacing(target) as draft:
-        data.to_netcdf(draft, engine="netcdf4")
+    with replacing(target) as draft, encodable(draft.parent) as folder, _ONE_AT_A_TIME:
+        data.to_netcdf(folder / draft.name, engine="netcdf4")
 
 
 def _require_readable_dimensions(group: Any) -> None:
@@ -37,16 +43,23 @@ def _require_readable_dimensions(group: Any) -> None:
 
 
 @contextmanager
-def lazy_netcdf(file: Path) -> Iterator[xr.DataTree]:
+def lazy_netcdf(file: Path, *, decode: bool = True) -> Iterator[xr.DataTree]:
     """The open file, whose arrays are read on demand. Times stay plain numbers."""
     import netCDF4  # slow to import
 
-    with netCDF4.Dataset(file) as root:
-        _require_readable_dimensions(root)
-    with xr.open_datatree(
-        file, engine="netcdf4", decode_times=False, decode_timedelta=False
-    ) as tree:
-        yield tree
+    with encodable(file) as path, _ONE_AT_A_TIME:
+        require_self_contained(path)
+        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as root:
+            _require_readable_dimensions(root)
+        require_whole(path)
+        with xr.open_datatree(
+            path,
+            engine="netcdf4",
+            mask_and_scale=decode,
+            decode_times=False,
+            decode_timedelta=False,
+        ) as tree:
+            yield tree
 
 
 def load_netcdf(path: FilePath) -> xr.DataTree:

@@ -1,6 +1,7 @@
 """Checks a path, and names it in errors."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,3 +28,14 @@ def naming_the_file(file: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"cannot read {printable(file.name)}: {error}") from error
+
+
+@contextmanager
+def encodable(path: Path) -> Iterator[Path]:
+    """The path, or a link to it if it is not valid UTF-8, which the C libraries insist on."""
+    if not any("\ud800" <= each <= "\udfff" for each in str(path.absolute())):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder, "link")).symlink_to(path.absolute())
+        yield link

@@ -1,50 +1,123 @@
-"""Tells a conductivity map from a velocity field, without reading either whole."""
+"""Tells what a file holds, without reading it whole."""
 
 import re
 from pathlib import Path
 
+from flowstretch.io.choice import Choice
+from flowstretch.io.conductivity.plane import candidates
 from flowstretch.io.formats import maps
-from flowstretch.io.formats.headers import WIDEST_HEADERLESS
-from flowstretch.io.formats.registry import CONDUCTIVITY, format_of, formats_for, open_contents
-from flowstretch.io.formats.stored import Stored, whole_map
-from flowstretch.io.names import role_of
+from flowstretch.io.formats.eclipse import is_eclipse
+from flowstretch.io.formats.headers import WIDEST_HEADERLESS, named_roles
+from flowstretch.io.formats.registry import (
+    FORMATS,
+    MODFLOW,
+    VELOCITY,
+    format_of,
+    is_labelled_table,
+    open_contents,
+)
+from flowstretch.io.formats.spreadsheets import sheet_lines
+from flowstretch.io.formats.stored import Selection, Stored
+from flowstretch.io.names import component_in_name, role_of
 from flowstretch.io.paths import naming_the_file
-from flowstretch.io.table_parser import parse_table
+from flowstretch.io.table_parser import RaggedTable, parse_table
 from flowstretch.io.text_files import read_lines
+from flowstretch.io.velocity.roles import split_positions
 
-_NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity", re.IGNORECASE)
+_NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity|[ph]", re.IGNORECASE)
+_LIKE_K = re.compile(
+    r"(?:log\w*?|ln)?[\W_]*(?:h?k(?:[xyzh]|xx|11|sat)?(?![a-z])|perm|\w*conduct|transmiss|facies)",
+    re.IGNORECASE,
+)
+_PROBED_LINES = 1000
 
 
-def _text_is_a_map(file: Path) -> bool:
-    lines = read_lines(file, beginning=True)
-    if maps.sniff(lines) != "matrix":
+def _text_is_a_map(lines: list[str]) -> bool:
+    if is_eclipse(lines):
         return True
-    table = parse_table(lines[:-1][:1000] or lines)
-    names = {role_of(word) for word in re.split(r"[\s,;|]+", " ".join(table.header))}
-    return table.width == 1 or (table.width > WIDEST_HEADERLESS and not names & {"x", "u"})
+    if (format := maps.sniff(lines := lines[:-1] or lines)) == "esri":  # the last may be cut
+        return True
+    if is_labelled_table(lines):
+        return not any(
+            "u" in map(role_of, re.split(r"[\s,\"%=]+", line)) for line in lines
+        ) and any(
+            _LIKE_K.match(word) for line in lines[:20] for word in re.findall(r'["%] ?(\w+)', line)
+        )
+    if format == "gslib":
+        return True
+    try:
+        table = parse_table(lines[:_PROBED_LINES])
+    except RaggedTable:
+        return not re.search(r"[^\W\deEdD]", "".join(lines[:_PROBED_LINES]))
+    if "u" in (roles := named_roles(table)):
+        return False
+    if format == "table":
+        words = re.split(r"[\s,;|\"]+", " ".join(table.header[-2:]))
+        _refuse_other_quantities(words[-1] if table.width == 3 else "")
+        return table.width == 3 or any(map(_LIKE_K.match, words))
+    return table.width == 1 or (table.width > WIDEST_HEADERLESS and not roles >= {"x", "y"})
+
+
+def _refuse_other_quantities(name: str) -> None:
+    if _NEITHER.fullmatch(name):
+        raise ValueError(
+            f"it holds {name!r}, which is neither a velocity nor a conductivity; for a "
+            "stream function, use Flow.from_streamfunction"
+        )
 
 
 def _arrays_are_a_map(arrays: list[Stored]) -> bool:
-    fields = [
-        each for each in arrays if len(each.shape) > 1 and role_of(each.label) not in ("x", "y")
-    ]
+    fields = [each.squeezed() for each in candidates(split_positions(arrays))]
+    if any("u" in (role_of(each.label), role_of(f"{each.label}:0")) for each in fields):
+        return False
+    if any(_LIKE_K.match(each.name) for each in fields):
+        return True
     if len(fields) != 1 or role_of(f"{fields[0].label}:0"):
         return False
-    if _NEITHER.fullmatch(fields[0].name):
-        raise ValueError(
-            f"it holds {fields[0].name!r}, which is neither a velocity nor a conductivity; for a "
-            "stream function, use Flow.from_streamfunction"
-        )
+    _refuse_other_quantities(fields[0].name)
     sizes = zip(fields[0].dims or "???", fields[0].shape, strict=False)
     least = 3 if fields[0].dims else WIDEST_HEADERLESS
     return all(size > least or role_of(dim) == "z" or dim == "layer" for dim, size in sizes)
 
 
+def _is_a_map(file: Path, format: str) -> bool:
+    if format == "table":
+        return _text_is_a_map(read_lines(file, beginning=True))
+    if format == "xlsx":
+        return _text_is_a_map(sheet_lines(file, None, _PROBED_LINES))
+    if VELOCITY not in FORMATS[format].subjects:
+        return True
+    with open_contents(file, format, Selection({}, Choice("frame", 0), False)) as contents:
+        return _arrays_are_a_map(contents.arrays)
+
+
 def holds_one_map(file: Path) -> bool:
+    """Whether it is to be taken for a conductivity map, and not for a velocity field."""
     with naming_the_file(file):
-        if (format := format_of(file)) == "table":
-            return _text_is_a_map(file)
-        if format not in formats_for(CONDUCTIVITY):
+        if not _is_a_map(file, format_of(file)):
             return False
-        with open_contents(file, format, whole_map()) as contents:
-            return _arrays_are_a_map([each.squeezed() for each in contents.arrays])
+        if component := component_in_name(file.stem):
+            raise ValueError(
+                f"it holds one map, and is named like the component {component} of a velocity; "
+                "give the files of u and of v together, or --darcy if it is a conductivity"
+            )
+        return True
+
+
+def are_components(files: tuple[Path, ...]) -> bool:
+    """Whether these are u and v of one field: two maps that are named so."""
+    if sorted(str(component_in_name(file.stem)) for file in files) != ["u", "v"]:
+        return False
+    with naming_the_file(files[0]):
+        if (format := format_of(files[0])) in ("table", "xlsx", MODFLOW, "geotiff"):
+            return format != MODFLOW and (_is_a_map(files[0], format) or _names_one(files[0]))
+        with open_contents(files[0], format, Selection({}, Choice("frame", 0), False)) as contents:
+            fields = candidates(split_positions(contents.arrays))
+            return len(fields) == 1 and min(fields[0].squeezed().shape, default=0) > 3
+
+
+def _names_one(file: Path) -> bool:
+    return (
+        format_of(file) == "table"
+        and parse_table(read_lines(file, beginning=True)[:-1][:_PROBED_LINES]).width == 3
+    )

@@ -4,6 +4,7 @@ import csv
 import re
 import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ def split(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return line.replace('"', "").split()
     if '"' in line:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        with suppress(csv.Error):  # a field too long to be a name or a number
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return line.split(separator)
 
 
@@ -37,6 +39,10 @@ def _number(text: str) -> float | None:
 
 def _numbers_in(fields: list[str]) -> int:
     return sum(_number(field) is not None for field in fields if field.strip(" \t-"))
+
+
+class RaggedTable(ValueError):
+    """Its rows differ in length."""
 
 
 class Table(NamedTuple):
@@ -78,7 +84,7 @@ class _Rows:
         fields = [split(row, self._separator) for row in rows]
         for index, row in zip(indices, fields, strict=True):
             if len(row) != self._width:
-                raise ValueError(
+                raise RaggedTable(
                     f"line {index + 1} has {len(row)} fields where line {self._first + 1} has "
                     f"{self._width}: {self._lines[index][:60]!r}. The file may be cut short, or "
                     "hold several tables"

@@ -1,11 +1,14 @@
 """The two decorators through which all kernels are compiled."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,12 +25,29 @@ _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, or has no room left, costs a compilation and nothing more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise any kind
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile an entry point that releases the GIL and is cached on disk."""
     # numba's cache is keyed by name and sees edits to the kernel's own file only.
     function.__qualname__ += f"_{_DIGEST}"
     try:
         compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+        compiled._cache.__class__ = _ForgivingCache
     except RuntimeError:  # nowhere to write: compile in each process
         compiled = numba.njit(function, nogil=True, **_OPTIONS)
     return cast(Function, compiled)

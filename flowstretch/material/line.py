@@ -9,7 +9,7 @@ import xarray as xr
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.html import html_table
-from flowstretch.common.text import printable
+from flowstretch.common.text import console_text, printable
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 
@@ -92,6 +92,8 @@ class MaterialLine:
         names += [name for name in ("lost_share", "stuck_share") if data[name].any()]
         shown = np.unique(np.linspace(0, data.sizes["time"] - 1, _MOST_ROWS).round().astype(int))
         return title, names, [[f"{data[name].values[k]:.6g}" for name in names] for k in shown]
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         title, names, rows = self._table()

@@ -1,5 +1,6 @@
 """Tests the assumptions of the model against the estimates."""
 
+import math
 from collections.abc import Mapping
 
 from flowstretch.common.arrays import Array
@@ -28,6 +29,12 @@ def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
     return Assumption(True, evidence)
 
 
+def _judge_closed_share(share: float) -> Assumption:
+    if math.isnan(share):
+        return Assumption(None, "without `orbit`, closed lines cannot be told from open ones")
+    return Assumption(share < _FEW_CLOSED, f"{share:.1%} are closed, and left out")
+
+
 def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str, Assumption]:
     samples = scale.replicates[0] / record.spacing
     return {
@@ -35,9 +42,7 @@ def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str
         "fine_samples": Assumption(
             bool(samples >= _FEWEST_SAMPLES_PER_SCALE), f"{samples:.1f} to a λ_c"
         ),
-        "open_lines": Assumption(
-            record.closed_share < _FEW_CLOSED, f"{record.closed_share:.1%} are closed, and left out"
-        ),
+        "open_lines": _judge_closed_share(record.closed_share),
     }
 
 

@@ -12,8 +12,10 @@ from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.flows.region import wrapped
+from flowstretch.parameters.rounding import unrounded
 from flowstretch.parameters.tiles import Places
-from flowstretch.tracing.deformation import require_variables
+from flowstretch.tracing.origin import Origin
+from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
 SCORE_STEP = 0.125  # width of a speed bin, in normal scores
 _FEWEST_SAMPLES = 32
@@ -26,7 +28,7 @@ class Record(NamedTuple):
     shear: Array
     spacing: float
     places: Places
-    closed_share: float
+    closed_share: float  # NaN if closed lines cannot be told
     edge_scores: Array  # the edges of the speed bins, as normal scores
     edge_speeds: Array
     score: Array
@@ -75,7 +77,7 @@ def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Re
 
 def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     """`box` is the period of the flow that the lines are in, if it has one."""
-    require_variables(lines, ("speed", "shear"), "estimate")
+    lines = plain_lines(lines, ("speed", "shear"), "estimate")
     if set(lines["speed"].dims) == {"distance"}:
         lines = lines.expand_dims("line")
     for name in ("speed", "shear"):
@@ -86,6 +88,7 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
             )
     spacing, size = _spacing(lines), lines["speed"].size
     require_memory(110 * size, f"estimating from {size:,} samples", "pass fewer lines")
+    warn_of_lost_variables(lines, uses_psi=False)
     closed = np.zeros(lines.sizes["line"], dtype=bool)
     if "orbit" in lines:
         closed = lines["orbit"].values == "closed"
@@ -102,5 +105,6 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
         x, y = wrapped(values("x"), values("y"), box)
     else:  # lines without positions count as independent: lay them end to end
         x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
-    record = new_record(speed, shear, spacing, Places(x, y))
-    return record._replace(closed_share=float(closed.mean()))
+    record = new_record(unrounded(speed), shear, spacing, Places(x, y))
+    is_unknown = "orbit" not in lines and Origin.of(lines).may_close
+    return record._replace(closed_share=math.nan if is_unknown else float(closed.mean()))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from flowstretch.common.jackknife import Estimate, stored_estimate
 from flowstretch.common.table import Table
+from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import (
@@ -151,6 +152,8 @@ class Statistics:
 
     def _tables(self) -> list[Table]:
         return [parameter_table(self.dataset), assumption_table("Assumptions", self.assumptions)]
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         return "\n".join(table.text() for table in self._tables())

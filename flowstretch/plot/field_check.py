@@ -38,5 +38,5 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
     for ax, (name, field) in zip(axes, maps.items(), strict=False):
         _plot_map(ax, field, *titles[str(name)])
     if scene is not None:
-        plot_scene(axes[-1], scene).set_title("The flow, with lines and strips")
+        plot_scene(axes[-1], scene, title="The flow, with lines and strips")
     return figure

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from flowstretch.plot.growth_curves import plot_curves
 from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_pdf
 from flowstretch.plot.streamlines import plot_scene
-from flowstretch.plot.style import NotebookFigure, source_style
+from flowstretch.plot.style import NotebookFigure, plain, source_style
 
 _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
 
@@ -16,7 +16,8 @@ def _title(curves: xr.Dataset) -> str:
     """A line for each elongation that was judged."""
     labels = [source_style(model, 0)[0] for model in curves["model"].values]
     return "\n".join(
-        f"{subject} elongation:  " + ",  ".join(map("{} {}".format, labels, curves[name].values))
+        f"{subject} elongation:  "
+        + ",  ".join(map("{} {}".format, labels, map(plain, curves[name].values)))
         for subject, name in (("Geometric", "verdict"), ("Mean", "mean_verdict"))
         if labels and name in curves
     )

@@ -20,7 +20,21 @@ def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) ->
     return ax.figure.colorbar(drawn, cax=place, label=label)
 
 
-def plot_scene(ax: Axes, scene: xr.Dataset, colors: Sequence[str] = (RED,)) -> Axes:
+def _which_part(scene: xr.Dataset) -> str:
+    if "flow_bounds" not in scene.attrs:
+        return ""
+    width, height = np.diff(scene.attrs["flow_bounds"])[::2]
+    if np.ptp(scene["x"].values) * np.ptp(scene["y"].values) > 0.999 * width * height:
+        return ""
+    return f", in a part of the {width:.4g} × {height:.4g} flow"
+
+
+def plot_scene(
+    ax: Axes,
+    scene: xr.Dataset,
+    colors: Sequence[str] = (RED,),
+    title: str = "Strips at equal times (length grows as ln ℓ)",
+) -> Axes:
     """Strips are drawn at equal times, at their true angle, with a length that grows as ln ℓ."""
     speed = scene["speed"].values
     low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
@@ -52,5 +66,5 @@ def plot_scene(ax: Axes, scene: xr.Dataset, colors: Sequence[str] = (RED,)) -> A
     )
     ax.set(xlim=extent[:2], ylim=extent[2:])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
-    ax.set_title("Strips at equal times (length grows as ln ℓ)")
+    ax.set_title(title + _which_part(scene))
     return ax

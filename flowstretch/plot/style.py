@@ -1,6 +1,7 @@
 """Colors and labels that the figures share. Nothing here touches matplotlib's settings."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _OTHER_COLORS = "#CC79A7", "#56B4E9", GRAY
 STRAND_LAW = "strand law", ORANGE, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_EXPONENT = re.compile(r"(?<=[^\W\d])(?<!log)\^?(-?\d)(?![\w.])")  # as in m2 s-1, and not in 1/s
 
 
 class NotebookFigure(Figure):
@@ -65,7 +67,10 @@ def plain(text: str) -> str:
 
 def with_units(label: str, quantity: xr.DataArray) -> str:
     units = quantity.attrs.get("units")
-    return f"{label} [{plain(units).translate(_SUPERSCRIPTS)}]" if units else label
+    if not units:
+        return label
+    raised = _EXPONENT.sub(lambda power: power[1].translate(_SUPERSCRIPTS), plain(str(units)))
+    return f"{label} [{raised}]"
 
 
 def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: str) -> None:

@@ -8,10 +8,12 @@ from flowstretch.stretching.curve_sums import has_distance, sum_lines
 from flowstretch.stretching.selection import LEAST_REACH, open_lines
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 from flowstretch.tracing.origin import Origin
+from flowstretch.tracing.plain_lines import plain_lines
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
     """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
+    lines = plain_lines(lines, ("F",), "elongation")
     sums = sum_lines(open_lines(lines, closed))
     curves = sums.averages(sums.reached(least_reach)).dataset()
     if not has_distance(lines):

@@ -12,6 +12,7 @@ from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
 from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
+from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.stretching.curve_sums import sum_lines
@@ -46,6 +47,8 @@ class Growth:
     def to_netcdf(self, path: FilePath) -> None:
         """Save the result. `flowstretch.load` opens it."""
         write_netcdf(self.dataset, path)
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         span = f"{self.window[0]:.3g} to {self.window[1]:.3g}"

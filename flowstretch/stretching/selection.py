@@ -7,6 +7,7 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData, TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.tracing.deformation import principal_stretches, require_variables
+from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
 LEAST_REACH = 0.98
 HEAVY_TAILED = 0.05  # a mean of which one line makes this share has too narrow an interval
@@ -35,7 +36,8 @@ def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
 
 def open_lines(lines: xr.Dataset, closed: bool) -> xr.Dataset:
     """The counted lines, with a complaint if there are none, or if many could not start."""
-    clock_dimension(lines)
+    clock_dimension(lines := plain_lines(lines, ("F",), "elongation"))
+    warn_of_lost_variables(lines, uses_psi=True)
     started = counted_lines(lines, closed=True)
     if not started.any():
         raise InsufficientData("no line could start; see their `status`")

@@ -14,6 +14,7 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
+from flowstretch.common.text import console_text
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.kinematics import matrices
 from flowstretch.io.netcdf import write_netcdf
@@ -87,6 +88,8 @@ class FrameCheck:
     def to_netcdf(self, path: FilePath) -> None:
         """Save the check. `flowstretch.load` opens it."""
         write_netcdf(self.dataset, path)
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         rows = [f"  {value:8.1e}  {_MEANINGS[name]}" for name, value in self.residuals.items()]

@@ -34,10 +34,27 @@ def strip_angles(angle: ArrayLike) -> xr.DataArray:
     return xr.DataArray(angles, {"angle": angles})
 
 
+def _require_one_frame(lines: xr.Dataset) -> None:
+    """Joined lines keep the first one's label. In the streamline frame, F₂₁ is exactly zero."""
+    lower, upper = (lines["F"].variable.isel(i=i, j=1 - i) for i in (1, 0))
+    if cartesian := is_cartesian(lines):
+        # In Cartesian axes it stays zero only on a line that runs along x.
+        heading = lines.variables.get("heading", 0 * lower)
+        is_mixed = ((lower == 0) & (upper != 0) & (abs(np.sin(heading)) > 1e-6)).any()
+    else:
+        is_mixed = (abs(lower) > 1e-6 * (1 + abs(upper))).any()
+    if is_mixed:
+        raise ValueError(
+            f"F is labelled as in the {'cartesian' if cartesian else 'streamline'} frame, but some "
+            "of it is in the other; lines of the two frames cannot be joined"
+        )
+
+
 def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.DataArray]:
     """The components, in the frame of F, of a unit strip that starts at `angle` to the flow."""
     require_variables(lines, ("F",), "a strip")
     start = strip_angles(angle)
+    _require_one_frame(lines)
     if is_cartesian(lines):
         require_variables(lines, ("initial_heading",), "a Cartesian F")
         start = start + lines["initial_heading"]

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import strip_vector
+from flowstretch.tracing.plain_lines import plain_lines
 
 
 def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
@@ -23,6 +24,7 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     DataArray
         On (line, time) or (line, distance). It has no unit.
     """
+    lines = plain_lines(lines, ("F",), "a strip")
     first, second = strip_vector(lines, angle)
     length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
     return labelled_array(length, "elongation", lines.attrs)

@@ -19,6 +19,12 @@ _FIRST_BATCH = 256  # of lines, from which the share that is open is first judge
 FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative
 
 
+def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
+    """The speed; or on an inlet, which has no width, the velocity across it."""
+    local, (width, height) = flow.kinematics(*points.T), region.size
+    return local.speed if bool(width) == bool(height) else np.abs(local.v if width else local.u)
+
+
 def draw_starts(
     flow: Flow, region: Region, n: int, by_flux: bool, rng: np.random.Generator
 ) -> Array:
@@ -27,14 +33,14 @@ def draw_starts(
     ceiling, draw = 0.0, _FIRST_DRAW
     while len(points) < n:
         candidates = region.points(rng.random((draw, 2)))
-        speed = flow.kinematics(*candidates.T).speed
+        speed = _flux_density(flow, region, candidates)
         speed[~flow.domain.walls.is_clear(*candidates.T)] = np.nan
         weight = np.nan_to_num(speed) if by_flux else np.isfinite(speed) * 1.0
         if weight.max() > ceiling:
             ceiling = weight.max() * (_HEADROOM if by_flux else 1.0)
         if ceiling == 0:
             raise ValueError(
-                "the flow is zero everywhere, so there is no flux to weight starts by"
+                "the flux through the region is zero everywhere, so it cannot weight starts"
                 if np.isfinite(speed).any()
                 else "the region holds no fluid"
             )
@@ -97,8 +103,8 @@ def inject(
         "flux" draws in proportion to speed, which makes statistics along lines stationary in
         distance, as the walks assume. "uniform" makes them stationary in time.
     bounds : (x_min, x_max, y_min, y_max), optional
-        To draw in; with x_min = x_max, it is an inlet. The default is the flow's own bounds. For a
-        sum of modes it is a square of 512 length scales.
+        To draw in; with x_min = x_max, it is an inlet, and "flux" goes by the velocity across it.
+        The default is the flow's own bounds, or for a sum of modes a square of 512 length scales.
     seed : int, optional
 
     Returns

@@ -14,6 +14,7 @@ from flowstretch.common.arrays import Pair
 from flowstretch.flows.stagnation.abundance import NO_SADDLES, Abundance
 
 _WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
+_WITHOUT_CLOSED_LINES = ("darcy", "shear", "saddle")
 
 
 def may_have_strands(kind: str | None) -> bool:
@@ -30,6 +31,7 @@ class Origin(NamedTuple):
     saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted
     beta: float = math.inf  # of a walk
     elongation_factor: float | None = None  # of a Lévy walk
+    may_close: bool = False  # whether they were traced in a flow that can have closed lines
 
     @classmethod
     def of(cls, lines: xr.Dataset) -> "Origin":
@@ -43,7 +45,9 @@ class Origin(NamedTuple):
         else:
             saddles = None if may_have_strands(attrs.get("flow_kind")) else NO_SADDLES
         known = {key: attrs[key] for key in cls._fields if key in attrs}
-        return cls(**known)._replace(saddles=saddles)
+        is_traced = attrs.get("flowstretch_kind") == "lines" and "walk" not in attrs
+        may_close = is_traced and attrs.get("flow_kind") not in _WITHOUT_CLOSED_LINES
+        return cls(**known)._replace(saddles=saddles, may_close=may_close)
 
 
 def is_cartesian(lines: xr.Dataset) -> bool:

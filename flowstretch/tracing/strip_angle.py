@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_vector
 from flowstretch.tracing.origin import is_cartesian
+from flowstretch.tracing.plain_lines import plain_lines
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
@@ -24,6 +25,7 @@ def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     DataArray
         In radians, within [−π, π], on the dimensions of `elongation`.
     """
+    lines = plain_lines(lines, ("F",), "a strip")
     first, second = strip_vector(lines, angle)
     turned = xr.apply_ufunc(np.arctan2, second, first, keep_attrs=False)
     if is_cartesian(lines):

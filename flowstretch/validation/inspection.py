@@ -40,12 +40,14 @@ def velocity_facts(data: xr.Dataset) -> dict[str, Any]:
 
 
 def conductivity_facts(field: xr.DataArray) -> dict[str, Any]:
-    logs = np.log(field.values[field.values > 0])
+    """A map with negative values has no logarithms to give."""
+    values = field.values
+    logs = np.log(values[(values > 0) & (np.nanmin(values, initial=0) >= 0)])
     return {
-        "source": field.attrs["source"],
+        **{name: field.attrs.get(name, "") for name in ("source", "format", "notes", "units")},
         **{name: _axis_facts(field[name], True) for name in "xy"},
         "points": field.size,
-        "valid": logs.size,
+        "valid": logs.size or int(field.count()),
         "geometric_mean": float(np.exp(logs.mean())) if logs.size else np.nan,
         "log_variance": float(logs.var()) if logs.size else np.nan,
     }

@@ -12,6 +12,7 @@ from flowstretch.common.alerts import Missing
 from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.table import Table
+from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
@@ -186,6 +187,8 @@ class Validation:
         if not is_judged and self.frames.passed and "log_scatter" in self.curves:
             tables.append(description(self.curves))
         return tables
+
+    __str__ = console_text
 
     def __repr__(self) -> str:
         return self.describe()

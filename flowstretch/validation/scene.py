@@ -16,18 +16,19 @@ _PIXELS = 200_000
 _LINES, _STRIPS, _POINTS = 9, 14, 1200
 
 
-def _window(flow: Flow) -> Region:
+def _window(flow: Flow, whole: bool) -> Region:
     region, scales = flow.domain.region, flow.scales
     size = np.multiply(_WINDOW, scales.length)
     size = size[::-1] if abs(scales.mean[1]) > 2 * abs(scales.mean[0]) else size
-    if flow.domain.bounded and max(region.size) < 4 * size.max():
+    if flow.domain.bounded and (whole or max(region.size) < 4 * size.max()):
         return region
     width, height = np.minimum(size, region.size)
     return Region(region.corner, (width, height))
 
 
-def draw_scene(flow: Flow) -> xr.Dataset:
-    window = _window(flow)
+def draw_scene(flow: Flow, *, whole: bool = False) -> xr.Dataset:
+    """`whole` asks for all of a bounded flow, however large."""
+    window = _window(flow, whole)
     pixel = np.sqrt(np.prod(window.size) / _PIXELS)
     x, y = (
         np.linspace(start, start + side, max(2, round(side / pixel)))
@@ -69,4 +70,5 @@ def draw_scene(flow: Flow) -> xr.Dataset:
     variables |= {f"path_{name}": (("line", "point"), paths[name].values) for name in "xy"}
     for name, values in zip(("x", "y", "dx", "dy"), strips, strict=True):
         variables[f"strip_{name}"] = ("line", "strip"), values.values
-    return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", unit_attrs(flow.provenance))
+    attrs = {**unit_attrs(flow.provenance), "flow_bounds": flow.bounds}
+    return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", attrs)

@@ -15,7 +15,7 @@ from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.common.text import short
+from flowstretch.common.text import console_text, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.parameters.statistics import Statistics
 
@@ -129,6 +129,8 @@ class Walk(ABC):
             data = data.isel(time=np.searchsorted(ascending, clock))
         data["F"].attrs["frame"] = "streamline"
         return labelled(data, "walks", self._attrs | {"seed": seed})
+
+    __str__ = console_text
 
     def _repr_html_(self) -> str:
         own = (name for name in self._attrs if name in _PARAMETERS)

@@ -276,7 +276,7 @@ def test_netcdf_still_works_after_a_reader_has_loaded_h5py(tmp_path):
 
 
 def test_a_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "vtkmodules.vtkIOLegacy", None)
+    monkeypatch.setitem(sys.modules, "vtkmodules", None)
     with pytest.raises(ImportError, match=r"\.\[vtk\]"):
         read(write_bytes, b"# vtk DataFile Version 3.0\n")
 

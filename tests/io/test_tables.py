@@ -269,7 +269,7 @@ def test_text_beyond_the_limit_is_refused(read, monkeypatch, compress):
         (table([], columns(2 * PX, 4 * PY, PX, PY, U, V)), "may be a position"),
         (table([], columns(np.arange(12), PX, PY, U, V)), "counts the rows"),
         (table(["x y u v U V"], WITH_Z), "both 'u' and 'U'"),
-        (table(["VARIABLES=x,y,u,v", "ZONE DATAPACKING=BLOCK"]), "block format"),
+        (table(["VARIABLES=x,y,u,v", "ZONE DATAPACKING=BLOCK"]), "lacks VARIABLES or a zone"),
     ],
 )
 def test_errors_name_the_file_and_the_cause(read, content, words):

@@ -3,6 +3,7 @@
 import errno
 import inspect
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -23,6 +24,7 @@ import flowstretch as fs
 from flowstretch.cli import main
 from flowstretch.flows.recipes import RECIPES, REQUIRED
 from flowstretch.studies.ensemble import run_study as running
+from flowstretch.studies.ensemble import workers
 from flowstretch.studies.ensemble.definition import VALIDATE_KEYS, read_study
 from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import run_job
@@ -211,6 +213,31 @@ def test_dask_gives_the_same_bits(original, tmp_path, monkeypatch, kill):
         )
         assert victim.is_running() != kill
     assert_same_bits(results, original[1])
+
+
+@pytest.mark.slow
+def test_a_fatal_job_does_not_fail_the_one_beside_it(monkeypatch):
+    distributed, local = pytest.importorskip("distributed"), "127.0.0.1"
+
+    def fatal_or_slow(job):
+        time.sleep(0.3)  # so that the two share a worker when it dies
+        if job == "fatal":
+            os._exit(1)
+        time.sleep(0.7)
+        return {"job": job}
+
+    monkeypatch.setattr(workers, "run_job", fatal_or_slow)
+    addresses = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), f"{local}:0")
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=2, host=local, **addresses
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        results = dict(workers.run_on_dask(iter(["fatal", "healthy"]), client))
+    assert results["healthy"] == {"job": "healthy"}
+    assert "worker died" in results["fatal"]["error"]
 
 
 def test_more_realizations_and_values_add_only_those(original, replayed, tmp_path):

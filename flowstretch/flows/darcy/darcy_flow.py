@@ -8,41 +8,21 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
-from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.memory import require_memory
-from flowstretch.flows import fourier, splines
-from flowstretch.flows.darcy.filtering import ROUGH, refinement, roughness, smoothed
-from flowstretch.flows.darcy.solver import Solution, solve_streamfunction
-from flowstretch.flows.darcy.stencils import OPEN_ENDS, PERIODIC, WALLS, build_axis
+from flowstretch.common.arrays import Pair
+from flowstretch.flows import splines
+from flowstretch.flows.darcy import jumps
+from flowstretch.flows.darcy.attempt import Attempt, Resolution, attempt
+from flowstretch.flows.darcy.filtering import CELLS_PER_LENGTH, ROUGH, roughness
+from flowstretch.flows.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.grid import Grid, require_periodic, uniform_grid
+from flowstretch.flows.grid import Grid, require_periodic
 from flowstretch.flows.units import length_unit
-from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_Y, PSI_YY, Field
-from flowstretch.kernels.fields.spline import SPLINE
 
-_BYTES_PER_CELL = 800
 _RESOLVED = 0.01
+_FAITHFUL = 0.05  # the error of speeds away from jumps that the default smoothing aims for
+_MOST_CELLS = 2_500_000  # that a default may ask for: about 1.5 GB, and half a minute
+_NARROWEST = 1 / 8  # of a cell
 _RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
-
-
-def _log_grid(conductivity: xr.DataArray) -> Grid:
-    grid = uniform_grid("conductivity", conductivity, fewest=2)
-    for what, bad in (
-        ("NaN", np.isnan(grid.values)),
-        ("zero", grid.values == 0),
-        ("negative", grid.values < 0),
-        ("infinite", np.isinf(grid.values)),
-    ):
-        if bad.any():
-            hint = (
-                "if these are logarithms, take their exponential"
-                if what == "negative"
-                else "fill them"
-            )
-            raise ValueError(
-                f"conductivity is {what} at {grid.describe(bad)}; it must be positive: {hint}"
-            )
-    return grid._replace(values=np.log(grid.values))
 
 
 def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
@@ -51,59 +31,74 @@ def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
     return len(period) == 2 and bool(np.all(np.abs(span - period) < 0.01 * np.array(grid.spacing)))
 
 
-def _smoothing_lengths(grid: Grid, smoothing: ArrayLike | None) -> Pair:
-    if smoothing is not None:
-        none = not arguments.finite_array("smoothing", smoothing).any()
-        return (0.0, 0.0) if none else arguments.positive_pair("smoothing", smoothing)
-    if min(grid.values.shape) >= splines.FEWEST_POINTS and roughness(grid.values) < ROUGH:
-        return 0.0, 0.0
-    warn(
-        "the conductivity is rough at the scale of its cells, so its shear has no grid-independent "
-        f"value. ln K is smoothed over one cell ({grid.spacing[0]:g} by {grid.spacing[1]:g}), and "
-        "stretching depends on that length; choose it with `smoothing`",
-        ResolutionWarning,
+def _first_smoothing(medium: Medium, smoothing: ArrayLike | None) -> Pair:
+    values, has_solids = medium.log.values, medium.inactive.any()
+    if smoothing is None:
+        is_small = min(values.shape) < splines.FEWEST_POINTS
+        is_rough = (
+            is_small or has_solids or roughness(values) >= ROUGH or jumps.has_lone_jumps(values)
+        )
+        return medium.log.spacing if is_rough else (0.0, 0.0)
+    if arguments.finite_array("smoothing", smoothing).any():
+        return arguments.positive_pair("smoothing", smoothing)
+    if has_solids:
+        raise ValueError("`smoothing` must be above 0, since the map has inactive cells")
+    return 0.0, 0.0
+
+
+def _without_eddies(medium: Medium, smoothing: Pair, mean: Pair, periodic: bool) -> Attempt:
+    """Where a steep K makes the spline ring, a finer grid for the same smoothing cures it."""
+    result = attempt(medium, Resolution(smoothing, CELLS_PER_LENGTH), mean, periodic)
+    while (
+        len(result.eddies)
+        and any(smoothing)
+        and result.resolution.cells_per_length < 3 * CELLS_PER_LENGTH
+    ):
+        finer = Resolution(smoothing, 1.5 * result.resolution.cells_per_length)
+        if finer.shape(medium.log).prod() > _MOST_CELLS:
+            break
+        result = attempt(medium, finer, mean, periodic)
+    return result
+
+
+def _faithful(
+    medium: Medium, first: Attempt, mean: Pair, periodic: bool
+) -> tuple[Attempt, float | None]:
+    """Narrow the smoothing until the flow is that of the sharp map. Also gives the error left."""
+    if (away := jumps.away_from_jumps(medium.log.values)) is None:
+        return first, None
+    if not (away := away & ~medium.inactive).any():
+        return first, None
+    result, share, sharp = first, 1.0, jumps.sharp_speeds(medium.log, mean, periodic)
+    while (error := jumps.jump_error(result.flow, medium.log, sharp, away)) > _FAITHFUL:
+        affordable = result.resolution.cells_per_length * math.sqrt(away.size / _MOST_CELLS)
+        # The error is in proportion to the smoothing, unless a barrier leaks.
+        wanted = max(_NARROWEST, affordable, share * min(0.5, 0.8 * _FAITHFUL / error))
+        if (narrower := 1 / math.floor(1 / min(wanted, 1))) >= share:
+            break
+        share, (dx, dy) = narrower, medium.log.spacing
+        if len(
+            (result := _without_eddies(medium, (share * dx, share * dy), mean, periodic)).eddies
+        ):
+            return first, jumps.jump_error(first.flow, medium.log, sharp, away)
+    return result, error
+
+
+def _warn_of_smoothing(lengths: Pair, cell: Pair, error: float | None) -> None:
+    width = "one cell" if lengths == cell else f"1/{cell[0] / lengths[0]:.0f} of a cell"
+    message = (
+        f"the conductivity {'is rough at the scale of' if error is None else 'jumps between'} its "
+        f"cells, so its shear has no grid-independent value. ln K is smoothed over {width} "
+        f"({lengths[0]:g} by {lengths[1]:g}), and stretching depends on that length; choose it "
+        "with `smoothing`"
     )
-    return grid.spacing
-
-
-def _spline(values: Array, grid: Grid, periodic: bool, mean: Pair, shift: float = 0.0) -> Field:
-    if periodic:
-        table = splines.periodic_table(fourier.analyze(values), values.shape)
-    else:
-        table = splines.bounded_table(values)
-    x0, y0 = np.add(grid.origin, np.multiply(shift, grid.spacing))
-    return Field(SPLINE, table, *mean, x0, y0, *grid.spacing, periodic)
-
-
-def _solve(grid: Grid, mean: Pair, periodic: bool) -> tuple[Field, Solution]:
-    kinds = (
-        (PERIODIC, PERIODIC) if periodic else (OPEN_ENDS, WALLS) if mean[0] else (WALLS, OPEN_ENDS)
-    )
-    # In cells along x, at unit speed, and about the geometric mean, the solver sees no units.
-    speed, cell = math.hypot(*mean), grid.spacing[0]
-    x, y = (
-        build_axis(cells, step / cell, kind)
-        for cells, step, kind in zip(grid.values.shape[::-1], grid.spacing, kinds, strict=True)
-    )
-    direction = mean[0] / speed, mean[1] / speed
-    solution = solve_streamfunction(grid.values - grid.values.mean(), x, y, direction, periodic)
-    psi = np.zeros(np.add(grid.values.shape, not periodic))
-    psi[y.free, x.free] = speed * cell * solution.psi
-    return _spline(psi, grid, periodic, mean, 0.0 if periodic else -0.5), solution
-
-
-def _shear_errors(flow: Flow, grid: Grid) -> Array:
-    """How far the flow is from Darcy's law between the nodes, relative to its shear.
-
-    curl(u/K) = 0 means ∇²ψ = ∇ln K·∇ψ, which tests the very derivatives that make the shear.
-    """
-    log = Flow(_spline(grid.values, grid, flow.periodic, (0.0, 0.0)), {})
-    x, y = flow.domain.region.even_points(20_000).T
-    own, other = flow.kinematics(x, y), log.kinematics(x, y).jets
-    expected = other[PSI_X] * own.jets[PSI_X] + other[PSI_Y] * own.jets[PSI_Y]
-    errors = np.abs(own.jets[PSI_XX] + own.jets[PSI_YY] - expected) / own.speed
-    size = np.nanmedian(np.hypot(other[PSI_X], other[PSI_Y]))
-    return errors / (size + 1e-6 / min(grid.spacing))
+    if error is not None and error > _FAITHFUL:
+        message += (
+            f". Even away from the jumps, a tenth of the speeds differ by over {error:.0%} from "
+            "those in the sharp map, since lenses grow and thin barriers leak; a smaller length "
+            "mends that"
+        )
+    warn(message, ResolutionWarning)
 
 
 def darcy_flow(
@@ -119,6 +114,7 @@ def darcy_flow(
     ----------
     conductivity : DataArray or (ny, nx) array
         K, in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
+        Cells of zero or NaN are inactive: solids, which the flow goes around.
     mean : (U_x, U_y)
         The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
     periodic : bool, optional
@@ -127,15 +123,17 @@ def darcy_flow(
         `period` that its coordinates still span.
     smoothing : float or pair, optional
         A length: the standard deviation of a Gaussian filter on ln K, along x and y. The grid is
-        refined to resolve it. By default a rough K gets one cell, with a warning, and a smooth K
-        none.
+        refined to resolve it. By default a smooth K gets none, and a rough one gets one cell, with
+        a warning. A K that jumps in a few places gets less, until the speeds away from the jumps
+        are within 5 % of those in the sharp map.
 
     Returns
     -------
     Flow
         Its `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing`,
         `shear_error` (the median relative error of the velocity gradient), `resolved` (whether that
-        is within 1 %), and `unresolved_area` (the share of the domain where it is above 10 %).
+        is within 1 %, and no line is closed), `unresolved_area` (the share of the domain where it
+        is above 10 %), and for a K that jumps, `jump_error`.
 
     Raises
     ------
@@ -149,7 +147,8 @@ def darcy_flow(
         conductivity = xr.DataArray(
             values, [(d, np.arange(n) + 0.5) for d, n in zip("yx", values.shape, strict=True)]
         )
-    grid, velocity = _log_grid(conductivity), arguments.pair("mean", mean)
+    conductivity = plain_conductivity(conductivity)
+    grid, velocity = checked_grid(conductivity), arguments.pair("mean", mean)
     periodic = (
         _spans_its_period(conductivity, grid)
         if periodic is None
@@ -160,38 +159,47 @@ def darcy_flow(
             "must not be zero" if periodic else "must lie along x or along y in a bounded domain"
         )
         raise ValueError(f"mean {allowed}, but is {velocity}")
-    lengths = _smoothing_lengths(grid, smoothing)
-    shape = np.multiply(grid.values.shape, refinement(grid.spacing, lengths)[::-1], dtype=float)
-    request = f"a Darcy flow on {shape[1]:,.0f} × {shape[0]:,.0f} cells"
-    require_memory(_BYTES_PER_CELL * shape.prod(), request, "crop K, or use a larger `smoothing`")
-    if shape.min() < splines.FEWEST_POINTS:
-        raise ValueError(f"{request} is too small; it needs {splines.FEWEST_POINTS} each way")
-    if any(lengths):
-        grid = smoothed(grid, lengths, periodic)
-    elif periodic and smoothing is None:
-        require_periodic("conductivity", grid.values, "pass periodic=False, or give `smoothing`")
+    medium = medium_of(grid, velocity, periodic)
+    lengths = _first_smoothing(medium, smoothing)
+    if periodic and smoothing is None and not any(lengths):
+        require_periodic(
+            "conductivity", medium.log.values, "pass periodic=False, or give `smoothing`"
+        )
 
-    field, solution = _solve(grid, velocity, periodic)
-    errors = _shear_errors(Flow(field, {}), grid)
-    if (error := float(np.nanmedian(errors))) > _RESOLVED:
+    result, jump_error = _without_eddies(medium, lengths, velocity, periodic), None
+    if smoothing is None and any(lengths):
+        result, jump_error = _faithful(medium, result, velocity, periodic)
+        _warn_of_smoothing(lengths := result.resolution.smoothing, grid.spacing, jump_error)
+    remedy = "give K a finer grid, or a larger `smoothing`"
+    if (error := float(np.nanmedian(result.shear_errors))) > _RESOLVED:
         warn(
-            f"the grid does not resolve the shear: its median error is about {error:.0%}; "
-            "give K a finer grid, or a larger `smoothing`",
+            f"the grid does not resolve the shear: its median error is about {error:.0%}; {remedy}",
             ResolutionWarning,
         )
+    if eddies := len(result.eddies):
+        x, y = result.eddies[0]
+        warn(
+            f"lines close in {eddies:,} place(s), the first at x = {x:g}, y = {y:g}, which no "
+            "Darcy line does. K is too steep for its grid there, and the slow speeds around them "
+            f"are wrong; {remedy}",
+            ResolutionWarning,
+        )
+    field = result.flow.field
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in _RECORDED},
         mean=velocity,
-        spacing=grid.spacing,
+        spacing=(field.dx, field.dy),
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
-        residual=solution.residual,
-        iterations=solution.iterations,
-        effective_conductivity=math.exp(grid.values.mean()) / solution.resistivity,
+        residual=result.residual,
+        iterations=result.iterations,
+        effective_conductivity=result.effective_conductivity,
         shear_error=error,
-        unresolved_area=float(np.mean(errors > 10 * _RESOLVED)),
-        resolved=int(error <= _RESOLVED),
-        all_lines_open=1,
+        jump_error=jump_error,
+        inactive_share=float(medium.inactive.mean()) or None,
+        unresolved_area=float(np.mean(result.shear_errors > 10 * _RESOLVED)),
+        resolved=int(error <= _RESOLVED and not eddies),
+        all_lines_open=int(not eddies),
         length_units=length_unit(conductivity) or None,
     )
     return Flow(field, attrs, is_darcy=True)

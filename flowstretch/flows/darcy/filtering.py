@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.grid import Grid
 
 # `roughness` is 5e-5 for a Gaussian covariance at four points to ℓ, and 0.3 for cell-wise values.
 ROUGH = 0.02
-_CELLS_PER_LENGTH = 3  # the solver's grid resolves the smoothing length with this many cells
+CELLS_PER_LENGTH = 3  # the solver's grid resolves the smoothing length with this many cells
 
 
 def roughness(values: Array) -> float:
@@ -20,17 +20,17 @@ def roughness(values: Array) -> float:
     return float(finest / (256 * gradient)) if gradient > 1e-24 else 0.0
 
 
-def refinement(spacing: Pair, smoothing: Pair) -> tuple[int, int]:
+def refinement(spacing: Pair, smoothing: Pair, cells_per_length: float) -> tuple[int, int]:
     first, second = (
-        math.ceil(_CELLS_PER_LENGTH * step / length * (1 - 1e-9)) if length else 1
+        math.ceil(cells_per_length * step / length * (1 - 1e-9)) if length else 1
         for step, length in zip(spacing, smoothing, strict=True)
     )
     return first, second
 
 
-def smoothed(grid: Grid, smoothing: Pair, periodic: bool) -> Grid:
+def smoothed(grid: Grid, smoothing: Pair, periodic: bool, cells_per_length: float) -> Grid:
     """Cell-wise values under a Gaussian filter, on a grid fine enough to resolve it."""
-    factors = np.array(refinement(grid.spacing, smoothing))
+    factors = np.array(refinement(grid.spacing, smoothing, cells_per_length))
     spacing = grid.spacing / factors
     origin = grid.origin - (grid.spacing - spacing) / 2
     values = grid.values.repeat(factors[1], axis=0).repeat(factors[0], axis=1)
@@ -39,3 +39,12 @@ def smoothed(grid: Grid, smoothing: Pair, periodic: bool) -> Grid:
         values, (smoothing / spacing)[::-1], mode="wrap" if periodic else "reflect", truncate=7
     )
     return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))
+
+
+def clearance_of(solid: Grid, smoothing: Pair, periodic: bool) -> Array:
+    """`Field.clearance`, from the smoothed share of solid. The wall is where that is a half."""
+    share = np.pad(solid.values, (0, 1) if periodic else 1, "wrap" if periodic else "edge")
+    if not periodic:  # the nodes are at the corners of the cells
+        share = (share[1:, 1:] + share[1:, :-1] + share[:-1, 1:] + share[:-1, :-1]) / 4
+    cells = min(np.divide(smoothing, solid.spacing))
+    return np.clip(-cells * special.ndtri(np.clip(share, 0, 1)), -1, 1)

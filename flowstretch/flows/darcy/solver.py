@@ -5,18 +5,21 @@ operator is applied without being stored, and preconditioned by algebraic multig
 five-point operator.
 """
 
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.c_output import without_c_output
 from flowstretch.flows.darcy.patches import steep_nodes, with_patches
 from flowstretch.flows.darcy.stencils import Axis
 
 TOLERANCE = 1e-9
 _MOST_ITERATIONS, _MOST_RESTARTS = 500, 3
+_PRINTING_CONTRAST = 1e12  # from about here on, pyamg prints remarks, which would spoil --json
 
 
 class NotConverged(ArithmeticError):
@@ -78,20 +81,35 @@ class _System:
             (sparse.kron(self.y.coarse_slope, columns, "csr"), self.on_y_faces),
         )
         first, second = (d.T.tocsr() @ (sparse.diags_array(r.ravel()) @ d) for d, r in parts)
-        matrix = sparse.csr_matrix(first + second)
-        # pyamg takes 32-bit indices only.
-        matrix.indices, matrix.indptr = (
-            a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
+        return sparse.csr_matrix(first + second)
+
+
+def multigrid_for(five_point: sparse.csr_array | sparse.csr_matrix) -> Any:
+    import pyamg  # slow to import, and needed nowhere else
+
+    matrix = sparse.csr_matrix(five_point)
+    # pyamg takes 32-bit indices only.
+    matrix.indices, matrix.indptr = (
+        each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr)
+    )
+    diagonal = matrix.diagonal()
+    is_extreme = diagonal.max() > _PRINTING_CONTRAST * diagonal.min()
+    # Without the second pass, strong contrasts take about ten times the iterations.
+    with without_c_output() if is_extreme else nullcontext():
+        return pyamg.ruge_stuben_solver(
+            matrix,
+            CF=("RS", {"second_pass": True}),
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=200,
+            coarse_solver="splu",
         )
-        return matrix
 
 
 def solve_streamfunction(
     log_conductivity: Array, x: Axis, y: Axis, mean: Pair, periodic: bool
 ) -> Solution:
     """`mean` is a unit vector."""
-    import pyamg  # slow to import, and needed nowhere else
-
     system = _System(log_conductivity, x, y)
     nodes = steep_nodes(_along_x(x.to_nodes, y.to_nodes @ log_conductivity))
     if nodes.size:  # before the multigrid is built, to keep the peak of memory low
@@ -101,16 +119,7 @@ def solve_streamfunction(
     pin = int(diagonal.argmax())  # a periodic ψ is known only up to a constant
     anchor = diagonal[pin] * periodic
     coarse[pin, pin] += anchor
-    # Without the second pass, strong contrasts take about ten times the iterations.
-    multigrid = pyamg.ruge_stuben_solver(
-        coarse,
-        CF=("RS", {"second_pass": True}),
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        max_coarse=200,
-        coarse_solver="splu",
-    )
-    correct = multigrid.aspreconditioner().matvec
+    correct = multigrid_for(coarse).aspreconditioner().matvec
     if nodes.size:
         pinned = sparse.csr_array(([anchor], ([pin], [pin])), coarse.shape)
         correct = with_patches(correct, nodes, rows + pinned[nodes], columns + pinned[:, nodes])

@@ -14,6 +14,8 @@ from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import jets_at
 
 _MOST_SUSPECTS = 100_000
+_EDGE_FACTOR = 8  # times the median divergence, which noise alone next to never reaches
+_DEEPEST_EDGE = 0.2  # of the side
 
 
 class Gradients(NamedTuple):
@@ -71,40 +73,42 @@ def correlation(first: Array, second: Array) -> float:
     return float(np.nansum(first * second) / size) if size else 0.0
 
 
-def staggered_side(samples: Samples) -> str | None:
-    """On which faces of their cells u and v balance far better than at their points, if on any."""
-    if samples.staggered or not samples.is_uniform:
+def bad_edges(grid: Samples) -> str | None:
+    """Names the edges along which the divergence is far above that of the interior."""
+    size = np.abs(Gradients.of(grid).divergence)
+    if not np.isfinite(size).any():
         return None
-    dx, dy = samples.spacing
-    along, across = np.diff(samples.u[1:-1], axis=1) / dx, np.diff(samples.v[:, 1:-1], axis=0) / dy
-    sums = {"lower": along[:, 1:] + across[1:], "upper": along[:, :-1] + across[:-1]}
-    central = np.nansum((sums["lower"] + sums["upper"]) ** 2) / 4
-    if not central > 1e-6 * np.nansum(along**2) > 0:
+    least = max(_EDGE_FACTOR * np.nanquantile(size, 0.5), 0.02 * np.nanmax(size))
+    bounds, names, interior = [], [], np.nan_to_num(size) ** 2
+    for axis, nodes, (is_high, known) in zip(
+        "xy", (grid.x, grid.y), (_lines(size, least), _lines(size.T, least)), strict=True
+    ):
+        for side, step in ((0, 1), (-1, -1)):
+            share = (is_high / np.maximum(known, 1))[::step]
+            depth = int(np.argmin((share > 0.5) | (known[::step] == 0)))
+            if not (0 < depth <= _DEEPEST_EDGE * len(nodes) and share[:depth].any()):
+                depth = 0
+            bounds.append(nodes[::step][depth])
+            names += [f"{axis} = {nodes[side]:g}"] * bool(depth)
+            (interior if axis == "y" else interior.T)[::step][:depth] = 0
+    if not names or interior.sum() > 0.2 * np.nansum(size**2):
         return None
-    return next((side for side in sums if np.nansum(sums[side] ** 2) < 0.02 * central), None)
+    crop = ", ".join(f"{each:.8g}" for each in bounds)
+    return f"bad vectors along the edge at {' and '.join(names)}; leave them out with crop=({crop})"
+
+
+def _lines(size: Array, least: float) -> tuple[Array, Array]:
+    """For each column, the number of points above `least`, and of points with a value."""
+    return (size > least).sum(axis=0), np.isfinite(size).sum(axis=0)
 
 
 def likely_cause(grid: Samples, misses_are_unrelated: bool) -> str:
     gradients = Gradients.of(grid)
-    u_x, u_y, v_x, v_y = gradients
-    if (alignment := correlation(u_x, v_y)) > 0.5 and not _has_wells(gradients):
-        return (
-            "y or v alone having its sign flipped, since ∂u/∂x follows +∂v/∂y; read it with "
-            "flip='v'"
-        )
-    if alignment > -0.7 and abs(correlation(v_x, u_y)) > 0.9 and not _has_wells(gradients):
-        return "u and v being swapped, or the axes x and y; see `columns` and `axes`"
-    ratio = np.sqrt(np.nansum(v_y**2) / max(np.nansum(u_x**2), 1e-300))
-    if alignment < -0.9 and abs(np.log(ratio)) > 0.15:
-        return (
-            f"x and y having different scales, as degrees do, since ∂v/∂y is −{ratio:.2g} times "
-            "∂u/∂x; check the spacing and the units"
-        )
     if gradients.relative_divergence < 0.05:
         return "smoothing, which removes part of the flow itself"
     if misses_are_unrelated:
         return "noise, since the misses at neighboring points are unrelated"
-    if _has_wells(gradients):
+    if has_wells(gradients):
         return "wells or other sources, since a few places hold most of the divergence"
     return (
         "flow out of the plane, as in a slice of a 3D flow; or wells, recharge or a varying "
@@ -112,7 +116,7 @@ def likely_cause(grid: Samples, misses_are_unrelated: bool) -> str:
     )
 
 
-def _has_wells(gradients: Gradients) -> bool:
+def has_wells(gradients: Gradients) -> bool:
     """Averaging over a few points cancels the divergence of a bad vector, but not of a source."""
     smoothed = ndimage.gaussian_filter(np.nan_to_num(gradients.divergence), 2)
     power = np.sort(smoothed.ravel() ** 2)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.fit import diagnosis
+from flowstretch.flows.fit.conventions import wrong_convention
 from flowstretch.flows.fit.samples import Samples
 from flowstretch.flows.fit.scattered import Cloud
 
@@ -63,13 +64,14 @@ class Review:
 
     def complaints(self) -> Iterator[str]:
         variance = self.cloud.velocity.var(axis=0).mean()
-        if is_shifted := diagnosis.staggered_side(self._samples):
-            yield (
-                "u and v balance far better as fluxes across the faces of cells than at their "
-                f"points; if that is what they are, read them with faces={is_shifted!r}"
-            )
-        elif self._mean_square > _DOUBTFUL_MISFIT**2 * variance + 1e-20 * self._power:
-            if np.nansum(self._misses[self.outliers] ** 2) > 0.3 * np.nansum(self._misses**2):
+        is_poor = self._mean_square > _DOUBTFUL_MISFIT**2 * variance + 1e-20 * self._power
+        edges = diagnosis.bad_edges(self._samples.collocated()) if is_poor else None
+        if not edges and (convention := wrong_convention(self._samples)):
+            yield convention
+        elif is_poor:
+            if edges:
+                cause = edges
+            elif np.nansum(self._misses[self.outliers] ** 2) > 0.3 * np.nansum(self._misses**2):
                 cause = "outliers"
             else:
                 cause = diagnosis.likely_cause(

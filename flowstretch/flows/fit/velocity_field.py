@@ -20,6 +20,7 @@ from flowstretch.flows.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.flows.fit.smoothing import choose_smoothing, mean_square
 from flowstretch.flows.fit.walls import find_walls
 from flowstretch.flows.units import velocity_units, warn_of_a_lone_unit
+from flowstretch.io.velocity.in_memory import plain_velocities
 from flowstretch.kernels.field import NO_MASK, Field
 from flowstretch.kernels.fields.weights import DEGREE
 
@@ -148,6 +149,7 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
         raise ValueError(f"data must have the variables u and v, but has {list(data.data_vars)}")
     count = data["u"].size
     require_memory(_BYTES_PER_POINT * count, f"fitting {count:,} points", "crop or thin them")
+    data, notes = plain_velocities(data)
     factor, units = velocity_units(data)
     warn_of_a_lone_unit(data)
     source: Samples | Cloud
@@ -179,6 +181,7 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
     described = {
         "kind": "velocity",
         "source": data.attrs.get("source"),
+        "notes": "; ".join(filter(None, [data.attrs.get("notes"), *notes])) or None,
         "dropped_outliers": dropped,
     }
     return outcome.field, {**described, **outcome.attrs, **units}

@@ -3,15 +3,18 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.extras import import_extra
+from flowstretch.io.decoding import text_of
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
+from flowstretch.io.names import component_index
 from flowstretch.io.netcdf import lazy_netcdf
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
@@ -20,10 +23,24 @@ _OBJECT_CODECS = {"pickle", "msgpack2", "json2"}
 
 
 def _in_order(data: xr.Dataset) -> xr.Dataset:
-    """With components that are labelled, as "v" and "u", sorted."""
-    return data.sortby(
-        [dim for dim in data.indexes if data[dim].dtype.kind in "OUST" and data.sizes[dim] < 4]
-    )
+    """With components that are labelled, as "v" and "u" or "zonal", in the order of the axes."""
+    for dim in [dim for dim in data.indexes if data[dim].dtype.kind in "OUST"]:
+        labels = [text_of(label) for label in data[dim].values]
+        if len(labels) in (2, 3):
+            ranks = [component_index(label) for label in labels]
+            if {0, 1} <= set(ranks):
+                data = data.isel({dim: np.argsort([2 if n is None else n for n in ranks])})
+            else:
+                warn(
+                    f"the labels {labels} of {dim!r} do not name the axes, so they are taken in "
+                    "that order; to change it, give `columns` as in u=NAME:1,v=NAME:0",
+                    DataWarning,
+                )
+    return data
+
+
+def stored_variable(label: str, variable: xr.Variable) -> Stored:
+    return Stored.of(label, variable, variable.attrs, tuple(map(str, variable.dims)))
 
 
 def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
@@ -31,11 +48,10 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
     for node in tree.subtree:
         data, folder = node.to_dataset(inherit=False), f"{node.path}/".lstrip("/")
         data = _in_order(data) if selection.of_vectors else data
-        for name, variable in data.variables.items():
-            dims, units = tuple(map(str, variable.dims)), str(variable.attrs.get("units", ""))
-            if variable.dtype.kind in "fiub":
-                stored = Stored.of(f"{folder}{name}", variable)
-                arrays.append(replace(stored, dims=dims, units=units, attrs=variable.attrs))
+        numeric = (
+            (name, each) for name, each in data.variables.items() if each.dtype.kind in "fiub"
+        )
+        arrays += [stored_variable(f"{folder}{name}", variable) for name, variable in numeric]
     named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
@@ -44,7 +60,7 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
 
 @contextmanager
 def open_netcdf(file: Path, selection: Selection) -> Iterator[Contents]:
-    with lazy_netcdf(file) as tree:
+    with lazy_netcdf(file, decode=False) as tree:
         yield _contents(tree, selection)
 
 
@@ -68,13 +84,16 @@ def open_zarr(folder: Path, selection: Selection) -> Iterator[Contents]:
     for name in ZARR_METADATA:
         for description in folder.rglob(name):
             _check_metadata(json.loads(description.read_bytes()), description.parent.name)
-    settings: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    settings: dict[str, Any] = dict.fromkeys(
+        ("mask_and_scale", "decode_times", "decode_timedelta"), False
+    )
     try:
         tree = xr.open_datatree(folder, engine="zarr", consolidated=False, chunks=None, **settings)
     except (KeyError, ValueError):  # not written by xarray, so its dimensions have no names
         root = zarr.open(folder, mode="r")
         members = root.members(max_depth=None) if isinstance(root, zarr.Group) else [("", root)]
-        yield Contents([Stored.of(*each) for each in members if isinstance(each[1], zarr.Array)])
+        arrays = ((name, each) for name, each in members if isinstance(each, zarr.Array))
+        yield Contents([Stored.of(name, each, dict(each.attrs)) for name, each in arrays])
     else:
         with tree:
             yield _contents(tree, selection)

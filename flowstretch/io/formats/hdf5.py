@@ -1,7 +1,7 @@
 """Plain HDF5. Links and storage outside the file are not followed."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import netCDF4  # noqa: F401
 import h5py
 import numpy as np
 
+from flowstretch.io.decoding import unit_among
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 
@@ -35,26 +36,23 @@ def datasets_in(root: Any) -> dict[str, Any]:
     return found
 
 
-def stored_dataset(label: str, dataset: Any) -> Stored:
-    attrs = {key.lower(): np.ravel(dataset.attrs[key]) for key in dataset.attrs if _wanted(key)}
-    units = attrs.get("units", attrs.get("unit", [""]))[0]
+def _attributes(item: Any) -> dict[str, Any]:
+    attrs = {}
+    for name in item.attrs:
+        with suppress(OSError, TypeError):  # a type that NumPy lacks holds no scale or fill
+            attrs[name] = item.attrs[name]
+    return attrs
 
+
+def stored_dataset(label: str, dataset: Any) -> Stored:
     def read(index: Index) -> Any:
         require_readable_shape(label, dataset.chunks or ())
-        values = dataset[index]
-        for key in attrs.keys() & {"_fillvalue", "missing_value"}:
-            values = np.where(values == attrs[key][0], np.nan, values)
-        if attrs.keys() & {"scale_factor", "add_offset"}:
-            values = values * attrs.get("scale_factor", [1])[0] + attrs.get("add_offset", [0])[0]
-        return values
+        return dataset[index]
 
-    text = units.decode(errors="replace") if isinstance(units, bytes) else str(units)
-    return Stored(label, dataset.shape, read, units=text)
-
-
-def _wanted(attribute: str) -> bool:
-    known = ("units", "unit", "_fillvalue", "missing_value", "scale_factor", "add_offset")
-    return attribute.lower() in known
+    attrs = _attributes(dataset)
+    if dataset.dtype.kind in "fiu" and dataset.fillvalue:  # of the parts that were never written
+        attrs["fill"] = dataset.fillvalue
+    return Stored(label, dataset.shape or (), read, (), unit_among(attrs), attrs)
 
 
 @contextmanager

@@ -19,9 +19,22 @@ _WORDS = re.compile(rf'"[^"]*"|[^\s,;(\[]*(?:\s*{_UNIT})+{_PARAMETERS}|[^\s,;]+{
 _PHRASES = re.compile(rf"\b[xyzXYZ](?=\s+[^\s(\[]|$)|\S[^(\[]*(?:{_UNIT})+{_PARAMETERS}")
 
 
+def _split_outside_brackets(line: str, separator: str) -> list[str]:
+    """A name such as d(c,x) holds the separator."""
+    parts, depth = [""], 0
+    for character in line:
+        depth += (character in "([") - (character in ")]")
+        if character == separator and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
 def _readings(line: str, table: Table) -> list[list[str]]:
     """The ways to cut a line into as many names as there are columns."""
     line = line.strip(" ").lstrip("#%/!").strip(" ")
+    line = re.sub(r"(?<!\S)\d+:(?=[^\W\d])", "", line)  # Gerris and Basilisk number their columns
     # Names may hold blanks and, in COMSOL's files, a comma that a blank follows.
     ways = [re.split(r"\s{2,}|\t", line), re.split(r",(?! )", line)]
     ways += [
@@ -30,7 +43,11 @@ def _readings(line: str, table: Table) -> list[list[str]]:
         re.split(r"(?<!,) (?![\[(])(?![a-z]*m\b)", line),
     ]
     if table.separator is not None and table.separator in line:
-        ways = [split(line, table.separator), ways[1]]
+        ways = [
+            split(line, table.separator),
+            ways[1],
+            _split_outside_brackets(line, table.separator),
+        ]
     # A separator may end every row and not the header, or the other way around.
     ends_empty = table.width - 1 not in table.flaws and np.isnan(table.numbers[:, -1]).all()
     ways = [[*way, ""] if len(way) == table.width - 1 and ends_empty else way for way in ways]
@@ -42,7 +59,7 @@ def _known(labels: list[str]) -> int:
     return len({role_of(label.partition("@")[0]) for label in labels} - {None})
 
 
-def _tecplot_labels(text: str) -> list[str] | None:
+def tecplot_labels(text: str) -> list[str] | None:
     if not (start := re.search(r"\bVARIABLES\s*=\s*", text, re.IGNORECASE)):
         return None
     rest = text[start.end() :]
@@ -70,7 +87,7 @@ def _davis_labels(text: str, width: int) -> list[str] | None:
 def header_labels(table: Table) -> list[str] | None:
     """The columns' names with their units, or None if the file does not name them."""
     text = "\n".join(table.header)
-    if labels := _tecplot_labels(text) or _davis_labels(text, table.width):
+    if labels := tecplot_labels(text) or _davis_labels(text, table.width):
         if len(labels) != table.width and not np.isnan(table.numbers[:, len(labels) :]).all():
             raise ValueError(
                 f"its header names {len(labels)} columns, and its rows have {table.width}"
@@ -87,11 +104,36 @@ def header_labels(table: Table) -> list[str] | None:
     if not has_units and best + 1 < len(rows) and any(map(_LENGTH.fullmatch, rows[best + 1])):
         units = (unit.strip(" []()") for unit in rows[best + 1])
         labels = [f"{name} [{unit}]" for name, unit in zip(labels, units, strict=True)]
-    if length := re.search(r"Length unit[:,;]\s*\"?([^\s,;\"]+)", text):  # COMSOL
-        labels = [
-            f"{name} [{length[1]}]" if name.lower() in list("xyz") else name for name in labels
-        ]
     return labels
+
+
+def with_stated_units(labels: list[str], header: str) -> list[str]:
+    """With the units that other lines of the header give, for the labels that have none."""
+    stated: dict[str | None, str] = {}
+    if length := re.search(r"Length unit[:,;]\s*\"?([^\s,;\"]+)", header):  # COMSOL
+        stated.update(dict.fromkeys("xyz", length[1]))
+    for name, unit in re.findall(
+        r"(?<![\w(])([^\W\d][\w.]{0,30}) ?[\[(]([^\])\n]{1,20})[\])]", header
+    ):
+        if _LENGTH.fullmatch(re.split(r"[/ *·]", unit.strip())[0]):
+            stated[role_of(name) or name] = unit
+    for label in labels:  # beside a column with a unit, a bare one of that name is an index
+        if name_and_unit(label)[1]:
+            stated.pop(role_of(label), None)
+    units = (stated.get(role_of(label) or label) for label in labels)
+    return [
+        f"{label} [{unit}]" if unit and not name_and_unit(label)[1] else label
+        for label, unit in zip(labels, units, strict=True)
+    ]
+
+
+def named_roles(table: Table) -> set[str | None]:
+    """The roles that the header names, whether or not it matches the columns."""
+    text = " ".join(table.header[-20:])
+    try:
+        return set(map(role_of, header_labels(table) or ()))
+    except ValueError:
+        return set(map(role_of, re.split(r"[\s,;|]+", text)))
 
 
 def _may_be_a_position(third: Array, first: Array, second: Array) -> bool:

@@ -1,4 +1,4 @@
-"""Text formats that hold a map of values without coordinates: Eclipse, GSLIB and bare numbers."""
+"""Text that holds a map of values: which format it is in, GSLIB, and bare numbers."""
 
 import re
 from collections.abc import Iterator
@@ -7,94 +7,150 @@ from pathlib import Path
 
 import numpy as np
 
+from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.memory import require_memory
+from flowstretch.io.formats.eclipse import is_eclipse
+from flowstretch.io.formats.free_numbers import free_numbers
+from flowstretch.io.formats.headers import named_roles
+from flowstretch.io.formats.rasters import is_esri
 from flowstretch.io.formats.stored import Contents, Selection, Stored
-from flowstretch.io.table_parser import parse_table
+from flowstretch.io.table_parser import RaggedTable, Table, parse_table
 from flowstretch.io.text_files import read_lines
 
 _GSLIB_MISSING = 1e20
+_PROBED_LINES = 2000
+_FEWEST_FOR_AN_AXIS = 4
 
 
-def _contents(variables: dict[str, Array], size: re.Match[str] | None = None) -> Contents:
-    """`size` has found nx, ny and nz."""
-    grid = tuple(map(int, size.groups()[::-1])) if size else None
-    return Contents([Stored.of(*each) for each in variables.items()], grid=grid)
+def _is_gslib(lines: list[str]) -> bool:
+    if len(lines) > 3 and (counts := re.fullmatch(r"\s*(\d{1,4})(\s.*)?", lines[1])):
+        names = lines[2 : 2 + int(counts[1])]
+        return bool(names) and all(re.search(r"[^\W\deEdD]", name) for name in names)
+    return False
+
+
+def _lists_points(table: Table) -> bool:
+    """Whether it has a row for each cell, with x and y: by name, or as the first of three."""
+    if table.width != 3 or table.header:
+        return 2 < table.width < len(table.numbers) and {"x", "y"} <= named_roles(table)
+    repeats = np.diff(table.numbers[:, :2], axis=0) == 0
+    return len(repeats) > 4 and (repeats.sum(axis=1) == 1).mean() >= 0.5
 
 
 def sniff(lines: list[str]) -> str:
-    """Which of the three formats the text is in."""
-    if any(re.match(r"\s*PERM[XYZ]\b", line) for line in lines) and any(
-        "/" in line for line in lines
-    ):
-        return "eclipse"
-    if len(lines) > 3 and (counts := re.fullmatch(r"\s*(\d+)(\s.*)?", lines[1])):
-        names = lines[2 : 2 + int(counts[1])]
-        if names and all(re.search(r"[^\W\deEdD]", name) for name in names):
-            return "gslib"
-    return "matrix"
-
-
-def _expand(keyword: str, words: list[str]) -> Array:
-    """Eclipse writes a value that repeats as count*value."""
-    counts, values = [], []
-    for word in words:
-        count, _, value = word.rpartition("*")
-        try:
-            counts.append(int(count or 1))
-            values.append(float(value.lower().replace("d", "e")))
-        except ValueError:
-            raise ValueError(f"{word!r} under {keyword} is not a number") from None
-    require_memory(8.0 * sum(counts), f"{sum(counts):,} values of {keyword}", "export fewer")
-    return np.repeat(values, counts)
-
-
-@contextmanager
-def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
-    lines = read_lines(file)
-    text = "\n".join(line.partition("--")[0] for line in lines)
-    if edit := re.search(r"^\s*(BOX|COPY|MULTIPLY|EQUALS|ADD|INCLUDE)\b", text, re.MULTILINE):
-        raise ValueError(f"its {edit[1]} keyword may change the values; export the final arrays")
-    variables = {}
-    for keyword, body, end in re.findall(r"^\s*(PERM[XYZ])\b([^/]*)(/?)", text, re.MULTILINE):
-        if not end:
-            raise ValueError(f"{keyword} has no closing slash; the file may be cut short")
-        variables[keyword] = _expand(keyword, body.split())
-    if not variables:
-        raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
-    size = re.search(r"^\s*(?:SPECGRID|DIMENS)\s+(\d+)\s+(\d+)\s+(\d+)", text, re.MULTILINE)
-    yield _contents(variables, size)
+    """The format of text that holds a map."""
+    for name, fits in (("esri", is_esri), ("eclipse", is_eclipse), ("gslib", _is_gslib)):
+        if fits(lines):
+            return name
+    try:
+        return "table" if _lists_points(parse_table(lines[:_PROBED_LINES])) else "matrix"
+    except ValueError:
+        return "matrix"
 
 
 @contextmanager
 def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
     """A title, the number of variables, their names, and then a row for each cell, x fastest."""
     lines = read_lines(file)
-    if sniff(lines) != "gslib":
+    if not _is_gslib(lines):
         raise ValueError("it does not start with a title, a count and names, as GSLIB files do")
     count, *rest = lines[1].split()
     names = [name.strip() for name in lines[2 : 2 + int(count)]]
     table = parse_table([""] * (2 + len(names)) + lines[2 + len(names) :])
     if table.width != len(names):
         raise ValueError(f"it names {len(names)} variables, but its rows have {table.width}")
-    columns = (table.column(index) for index in range(table.width))
-    variables = {
-        name: np.where(np.abs(column) < _GSLIB_MISSING, column, np.nan)
-        for name, column in zip(names, columns, strict=True)
-    }
-    # Later programs put nx, ny and nz after the count, and SGeMS puts them in the title.
+    attrs = {"valid_range": np.nextafter([-_GSLIB_MISSING, _GSLIB_MISSING], 0)}
+    arrays = [Stored.of(name, table.column(at), attrs) for at, name in enumerate(names)]
+    # Later programs put nx, ny and nz after the count, then an origin and the cell. Others put the
+    # size in the title.
     size = re.match(r"(\d+) (\d+) (\d+)\b(?!\.)", " ".join(rest))
-    size = size or re.search(r"(\d+)\s*x\s*(\d+)\s*x\s*(\d+)", lines[0])
-    yield _contents(variables, size)
+    cell = tuple(free_numbers(rest[6:9], "its cell")[::-1]) if size and len(rest) >= 9 else None
+    size = size or re.search(r"(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?", lines[0])
+    size = size or re.search(r"(?<![\w.])(\d+)[\s,]+(\d+)(?:[\s,]+(\d+))?(?![\w.])", lines[0])
+    grid = tuple(int(each or 1) for each in size.groups()[::-1]) if size else None
+    if (
+        grid
+        and not rest
+        and "x" not in str(size and size[0])
+        and np.prod(grid, dtype=float) != len(table.numbers)
+    ):
+        grid = None  # bare numbers in a title need not be its size
+    yield Contents(arrays, grid=grid, cell=cell)
+
+
+def _is_even(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(np.ptp(steps) < 0.05 * abs(steps.mean()))
+
+
+def _is_monotonic(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _leading_axis(matrix: Array) -> bool:
+    """Whether the first row holds positions: it has an order that the next two rows lack."""
+    if matrix.shape[1] <= _FEWEST_FOR_AN_AXIS or len(matrix) < 3:
+        return False
+    first, *others = matrix[:3, 1:]
+    is_blank = bool(np.isnan(matrix[0, 0]))
+    with np.errstate(all="ignore"):
+        if _is_even(first) and not any(map(_is_even, others)):
+            return True
+        is_long = is_blank or len(first) >= 3 * _FEWEST_FOR_AN_AXIS
+        ratios = np.abs(np.log(np.abs([first / others[0], others[1] / others[0]])))
+        is_unlike = is_blank or bool(np.median(ratios[0]) > 5 * np.median(ratios[1]))
+        return (
+            is_long and is_unlike and _is_monotonic(first) and not any(map(_is_monotonic, others))
+        )
+
+
+def _with_axes(matrix: Array, table: Table) -> Contents:
+    """A matrix may have its x in a first row, and its y in a first column."""
+    has_x, has_y = _leading_axis(matrix), _leading_axis(matrix.T)
+    x = matrix[0, 1:] if has_x else None
+    if has_y and not has_x and table.header:  # a word in the corner made a header of the first row
+        words = [word for word in re.split(r"[\s;,]+", table.header[-1].strip()) if word]
+        if len(words) >= matrix.shape[1] - 1 and re.match(r"[-+.]?\d", words[-1]):
+            x = free_numbers(words[1 - matrix.shape[1] :], "its first row")
+    values = matrix[int(has_x) :, int(has_y) :]
+    if has_y and x is not None:
+        axes = Stored.of("x", x, dims=("x",)), Stored.of("y", matrix[int(has_x) :, 0], dims=("y",))
+        note = "its first row is taken as x, and its first column as y"
+        return Contents([Stored.of("", values, dims=("y", "x")), *axes], notes=(note,))
+    if has_x or has_y:
+        warn(
+            f"its first {'row' if has_x else 'column'} looks like positions or an index, and is "
+            "left out; if it holds values, save the map as .npy",
+            DataWarning,
+        )
+    return Contents([Stored.of("", values)])
+
+
+def matrix_contents(lines: list[str]) -> Contents:
+    try:
+        table = parse_table(lines)
+    except RaggedTable:  # Fortran wraps each row over several lines
+        rows = [line for line in lines if not line.lstrip().startswith(("#", "%", "!"))]
+        values = Stored.of("", free_numbers(rows, "the map"))
+        return Contents([values], notes=("its lines differ in length, and are read as one list",))
+    if (
+        table.flaws
+        and table.separator is None
+        and any("*" in each for each in table.flaws.values())
+    ):
+        return Contents([Stored.of("", free_numbers(lines, "the map"))])
+    matrix = np.column_stack([table.column(index) for index in range(table.width)])
+    rows = [line.rstrip(" ") for line in lines if line.strip()][-len(matrix) :]
+    if table.width > 1 and all(row.endswith(table.separator or " ") for row in rows):
+        matrix = matrix[:, :-1]
+    return (
+        Contents([Stored.of("", matrix.ravel())])
+        if 1 in matrix.shape
+        else _with_axes(matrix, table)
+    )
 
 
 @contextmanager
 def open_matrix(file: Path, selection: Selection) -> Iterator[Contents]:
-    lines = read_lines(file)
-    table = parse_table(lines)
-    matrix = np.column_stack([table.column(index) for index in range(table.width)])
-    if np.isnan(matrix[:, -1]).all():  # a separator ends each row
-        matrix = matrix[:, :-1]
-    if any(re.search(r"\b(x[\s,;]+y|ncols)\b", line, re.IGNORECASE) for line in table.header[-6:]):
-        raise ValueError("its header suggests coordinates; save the values alone, or as NetCDF")
-    yield _contents({"conductivity": matrix.ravel() if 1 in matrix.shape else matrix})
+    yield matrix_contents(read_lines(file))

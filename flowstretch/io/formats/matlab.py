@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import io
 
-from flowstretch.io.choice import Choice
+from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.hdf5 import datasets_in, h5py, stored_dataset
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_size
@@ -68,10 +68,11 @@ def _transposed(label: str, dataset: Any) -> Stored | None:
     return Stored(label, dataset.shape[::-1], read and (lambda index: read(index[::-1]).T))
 
 
-def _contents(variables: Frames, units: str, frame: Choice) -> Contents:
+def _contents(variables: Frames, units: str, selection: Selection) -> Contents:
     usable = {name: frames for name, frames in variables.items() if any(frames)}
-    count = max((len(each) for name, each in usable.items() if role_of(name) == "u"), default=1)
-    index = frame.among(count, "frames")
+    wanted = [name for name in usable if role_of(name) == ("u" if selection.of_vectors else None)]
+    count = max((len(usable[name]) for name in wanted), default=1)
+    index = selection.frame.among(count, "frames")
     chosen = [each[index if len(each) == count else 0] for each in usable.values()]
     arrays = [array for array in chosen if array is not None]
     if given := re.fullmatch(r"\[(.+)\] respectively \[(.+)\]", units):  # PIVlab
@@ -82,14 +83,13 @@ def _contents(variables: Frames, units: str, frame: Choice) -> Contents:
 
 @contextmanager
 def open_matlab(file: Path, selection: Selection) -> Iterator[Contents]:
-    frame = selection.frame
     variables: Frames = {}
     if not h5py.is_hdf5(file):
         _require_small_when_unpacked(file)
-        saved = io.loadmat(file)
+        saved = run_apart(io.loadmat, file)
         for name, value in saved.items():
             variables |= _flattened(name, value)
-        yield _contents(variables, "".join(map(str, np.ravel(saved.get("units", "")))), frame)
+        yield _contents(variables, "".join(map(str, np.ravel(saved.get("units", "")))), selection)
         return
     with h5py.File(file) as root:
         datasets = {name: each for name, each in datasets_in(root).items() if name[0] != "#"}
@@ -99,4 +99,4 @@ def open_matlab(file: Path, selection: Selection) -> Iterator[Contents]:
             variables[name] = [_transposed(name, each) for each in frames]
         text = datasets.get("units", np.zeros(0))
         is_text = text.dtype == np.uint16 and text.size < 100
-        yield _contents(variables, "".join(map(chr, text[()].flat)) if is_text else "", frame)
+        yield _contents(variables, "".join(map(chr, text[()].flat)) if is_text else "", selection)

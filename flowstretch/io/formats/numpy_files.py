@@ -48,7 +48,7 @@ def open_npz(file: Path, selection: Selection) -> Iterator[Contents]:
     with zipfile.ZipFile(file) as archive:
         members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
         if not members:
-            raise ValueError("it is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+            raise ValueError("it is a zip archive with no NumPy arrays in it; unpack it")
         if not (arrays := [array for member in members for array in _member(archive, member)]):
             raise ValueError("it holds only Python objects or text, and nothing is ever unpickled")
         yield Contents(arrays)

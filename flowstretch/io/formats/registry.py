@@ -2,6 +2,7 @@
 
 import re
 import struct
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -11,10 +12,24 @@ from typing import NamedTuple
 
 from scipy.io.matlab import MatReadError
 
-from flowstretch.io.formats import hdf5, maps, matlab, numpy_files, tables, vtk_files
+from flowstretch.io.formats import (
+    eclipse,
+    hdf5,
+    maps,
+    matlab,
+    numpy_files,
+    rasters,
+    tables,
+    vtk_files,
+)
 from flowstretch.io.formats.datasets import ZARR_METADATA, open_netcdf, open_zarr
+from flowstretch.io.formats.foreign import refuse_foreign
+from flowstretch.io.formats.sections import has_sections
+from flowstretch.io.formats.spreadsheets import is_workbook
 from flowstretch.io.formats.stored import Contents, Selection
-from flowstretch.io.text_files import first_bytes
+from flowstretch.io.formats.tecplot import is_zone
+from flowstretch.io.paths import encodable
+from flowstretch.io.text_files import first_bytes, read_lines
 
 VELOCITY, CONDUCTIVITY = "velocity", "conductivity"
 
@@ -25,19 +40,25 @@ class Format(NamedTuple):
     signature: bytes | None = None  # a pattern that the file starts with
 
 
+_BOTH = VELOCITY, CONDUCTIVITY
 FORMATS = {
-    "table": Format(tables.open_table, (VELOCITY,)),
-    "netcdf": Format(open_netcdf, (VELOCITY, CONDUCTIVITY), rb"CDF[\x01\x02\x05]"),
-    "zarr": Format(open_zarr, (VELOCITY,)),
-    "npy": Format(numpy_files.open_npy, (VELOCITY, CONDUCTIVITY), rb"\x93NUMPY"),
-    "npz": Format(numpy_files.open_npz, (VELOCITY,), rb"PK\x03\x04"),
-    "matlab": Format(matlab.open_matlab, (VELOCITY,), rb"MATLAB \d\.\d+ MAT-file"),
-    "hdf5": Format(hdf5.open_hdf5, (VELOCITY,), rb"\x89HDF"),
-    "vtk": Format(vtk_files.open_vtk, (VELOCITY,), rb"\s*# vtk DataFile|[^\0]*<VTKFile"),
-    "eclipse": Format(maps.open_eclipse, (CONDUCTIVITY,)),
+    "table": Format(tables.open_table, _BOTH),
+    "netcdf": Format(open_netcdf, _BOTH, rb"CDF[\x01\x02\x05]"),
+    "zarr": Format(open_zarr, _BOTH),
+    "npy": Format(numpy_files.open_npy, _BOTH, rb"\x93NUMPY"),
+    "npz": Format(numpy_files.open_npz, _BOTH, rb"PK\x03\x04(?!(?s:.*)opendocument)"),
+    "xlsx": Format(tables.open_workbook, _BOTH),
+    "matlab": Format(matlab.open_matlab, _BOTH, rb"MATLAB \d\.\d+ MAT-file"),
+    "hdf5": Format(hdf5.open_hdf5, _BOTH, rb"\x89HDF"),
+    "vtk": Format(vtk_files.open_vtk, _BOTH, rb"\s*# vtk DataFile|[^\0]*<VTKFile"),
+    "geotiff": Format(rasters.open_geotiff, (CONDUCTIVITY,), rb"II[*+]\0|MM\0[*+]"),
+    "esri": Format(rasters.open_esri, (CONDUCTIVITY,)),
+    "eclipse": Format(eclipse.open_eclipse, (CONDUCTIVITY,)),
     "gslib": Format(maps.open_gslib, (CONDUCTIVITY,)),
     "matrix": Format(maps.open_matrix, (CONDUCTIVITY,)),
 }
+# A time step and a period, and the name of a term; with Fortran's record marker, or without
+MODFLOW, _BUDGET = "modflow", rb"(?s)(?:\$\0\0\0)?(?:...\0){2}(?=[ A-Z\d_-]{16}) *[A-Z]{3}"
 # What the libraries raise on a damaged file
 _DAMAGE = (
     OSError,
@@ -47,6 +68,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     struct.error,
+    tokenize.TokenError,
 )
 
 
@@ -63,8 +85,37 @@ def format_of(path: Path) -> str:
     head = first_bytes(path, 1000)
     marks = {name: each.signature for name, each in FORMATS.items() if each.signature}
     found = next((name for name, mark in marks.items() if re.match(mark, head)), "table")
+    if found == "table":
+        if re.match(_BUDGET, head):
+            return MODFLOW
+        refuse_foreign(head)
     with _reporting_damage():
+        if found == "npz" and is_workbook(path):
+            return "xlsx"
         return "netcdf" if found == "hdf5" and hdf5.names_its_dimensions(path) else found
+
+
+def is_labelled_table(lines: list[str]) -> bool:
+    """Whether text is Tecplot's or COMSOL's, whatever the layout of its numbers."""
+    return has_sections(lines) or any(map(is_zone, lines[:100]))
+
+
+def format_for(subject: str, path: Path) -> str:
+    """The format of a file that is to be read for this subject."""
+    if (format := format_of(path)) == MODFLOW:
+        raise ValueError("it is a MODFLOW budget file, which read_modflow reads")
+    if format == "table":
+        lines = read_lines(path, beginning=subject == VELOCITY)
+        if subject == CONDUCTIVITY and not is_labelled_table(lines):
+            format = maps.sniff(lines)
+        elif rasters.is_esri(lines):
+            format = "esri"
+    if subject not in FORMATS[format].subjects:
+        raise ValueError(
+            f"it is in the format {format!r}, which holds one value for each cell; if it is a "
+            "component of the velocity, give the files of u and of v together"
+        )
+    return format
 
 
 @contextmanager
@@ -79,5 +130,9 @@ def _reporting_damage() -> Iterator[None]:
 
 @contextmanager
 def open_contents(path: Path, format: str, selection: Selection) -> Iterator[Contents]:
-    with _reporting_damage(), FORMATS[format].open(path, selection) as contents:
+    with (
+        _reporting_damage(),
+        encodable(path) as plain,
+        FORMATS[format].open(plain, selection) as contents,
+    ):
         yield contents

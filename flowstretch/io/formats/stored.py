@@ -1,31 +1,39 @@
 """Arrays in a file, which are read only once the part that is needed is known."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.io.choice import Choice
+from flowstretch.io.decoding import decoded, unit_among
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.names import Chosen
 
 Index = tuple[int | slice, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stored:
     label: str  # the name, which may end in a unit
     shape: tuple[int, ...]
     read: Callable[[Index], Any] | None  # None for a dimension without a coordinate
     dims: tuple[str, ...] = ()  # empty where the format does not name them
     units: str = ""
-    attrs: Mapping[Any, Any] | None = None
+    attrs: Mapping[Any, Any] = field(default_factory=dict)  # what the file says of the numbers
 
     @classmethod
-    def of(cls, label: str, array: Any) -> "Stored":
-        return cls(label, array.shape, array.__getitem__)
+    def of(
+        cls,
+        label: str,
+        array: Any,
+        attrs: Mapping[Any, Any] | None = None,
+        dims: tuple[str, ...] = (),
+    ) -> "Stored":
+        attrs = attrs or {}
+        return cls(label, array.shape, array.__getitem__, dims, unit_among(attrs), attrs)
 
     @property
     def name(self) -> str:
@@ -46,13 +54,14 @@ class Stored:
         return self.take(self.shape.index(1), 0).squeezed() if 1 in self.shape else self
 
     def values(self) -> Array:
+        """As floats, scaled, and with NaN where the file says that there is no value."""
         if self.read is None:
             raise ValueError(f"the dimension {self.label!r} has no coordinate; give `spacing`")
         require_readable_shape(self.label, self.shape)
         array = np.asarray(self.read((slice(None),) * len(self.shape)))
         if array.dtype.kind not in "fiub":
             raise ValueError(f"{self.label!r} holds {array.dtype}, and not real numbers")
-        return array.astype(float)
+        return decoded(self.label, array, self.attrs)
 
 
 class Contents(NamedTuple):
@@ -63,6 +72,7 @@ class Contents(NamedTuple):
     zeros_are_missing: bool = False
     notes: tuple[str, ...] = ()
     grid: tuple[int, ...] | None = None  # (nz, ny, nx), if its arrays are lists and it says so
+    cell: tuple[float, ...] | None = None  # (dz, dy, dx) likewise, with NaN for one that varies
 
 
 class Selection(NamedTuple):
@@ -71,7 +81,4 @@ class Selection(NamedTuple):
     chosen: Chosen
     frame: Choice
     of_vectors: bool = True
-
-
-def whole_map() -> Selection:
-    return Selection({}, Choice("frame", None), of_vectors=False)
+    variable: str | None = None  # of a map

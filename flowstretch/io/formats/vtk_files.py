@@ -6,98 +6,92 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from flowstretch.common.extras import import_extra
+import numpy as np
+
+from flowstretch.common.extras import require_extra
+from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.formats.vtk_meshes import Sites, read_mesh
 from flowstretch.io.limits import require_readable_shape, require_readable_size
 from flowstretch.io.names import role_of
 
-# The legacy reader fills a short array with whatever is in memory, and says nothing. So this array
-# is added at the end, where it is found only if all before it were whole.
-_END = "end_of_file"
 _XML_KINDS = ("ImageData", "RectilinearGrid", "StructuredGrid", "UnstructuredGrid", "PolyData")
-_COUNTS = (
-    rb'(?:NumberOf(?:Points|Cells|Tuples)="|\n(?:POINTS|CELLS|POINT_DATA|DIMENSIONS) )([\d ]+)'
+_LEGACY_COUNTS = (
+    rb"\n\s*(?:POINTS|CELLS|POLYGONS|LINES|VERTICES|CELL_TYPES|POINT_DATA|CELL_DATA"
+    rb"|[XYZ]_COORDINATES)((?:[ \t]+\d+)+)"
 )
+_LEGACY_FIELD = rb"\n\S+ (\d+ \d+) (?:float|double|int|long|short|char|unsigned_\w+|vtk\w+)\s"
 
 
-def _library(name: str) -> Any:
-    return import_extra(f"vtkmodules.{name}", "vtk", "reading VTK")
+def _numbers(text: bytes) -> list[int]:
+    return [int(each) for each in re.findall(rb"-?\d+", text)]
 
 
-def _reader_for(file: Path) -> Any:
-    """The right reader, once the sizes that the file declares are known to be readable."""
+def _check_legacy(text: mmap.mmap) -> None:
+    for sizes in re.findall(rb"\n\s*DIMENSIONS((?:\s+\d+){3})", text):
+        require_readable_shape("its list of points", (*_numbers(sizes), 3))
+    for counts in re.findall(_LEGACY_COUNTS, text):
+        first, *others = _numbers(counts)  # a list of cells also gives the sum of their corners
+        require_readable_shape("its list of points or cells", (max([3 * first, *others]),))
+    for shape in re.findall(_LEGACY_FIELD, text):
+        require_readable_shape("an array", _numbers(shape))
+
+
+def _check_xml(text: mmap.mmap) -> None:
+    """Arrays are compressed, so their size is added up from what the tags declare."""
+    end, sites, total = text.find(b"<AppendedData"), 0, 0
+    tags = re.compile(rb"<(Piece|DataArray)\b([^>]*)>")
+    for kind, body in tags.findall(text, 0, len(text) if end < 0 else end):
+        declared = {key: _numbers(value) for key, value in re.findall(rb'(\w+)="([^"]*)"', body)}
+        if kind == b"Piece":
+            counts = [n for key, each in declared.items() if b"NumberOf" in key for n in each]
+            sites = max(counts, default=0)
+        else:
+            bits, width = (max(declared.get(k) or [1]) for k in (b"type", b"NumberOfComponents"))
+            total += bits // 8 * width * max(declared.get(b"NumberOfTuples") or [sites])
+            require_readable_size(total)
+        if ends := declared.get(b"Extent"):
+            sites = _grid_points(ends)
+        require_readable_shape("its list of points", (sites, 3))
+    for extent in re.findall(rb'WholeExtent="([^"]*)"', text[:4000]):
+        require_readable_shape("its list of points", (_grid_points(_numbers(extent)), 3))
+
+
+def _grid_points(ends: list[int]) -> int:
+    return math.prod(last - first + 1 for first, last in zip(ends[::2], ends[1::2], strict=False))
+
+
+def _checked_kind(file: Path) -> str:
+    """The kind of an XML file, or "" for a legacy one, once its sizes are known to be readable."""
     require_readable_size(file.stat().st_size)
     with file.open("rb") as source, mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ) as text:
-        shapes = [list(map(int, counts.split())) for counts in re.findall(_COUNTS, text)]
-        for extent in re.findall(rb'Extent="([-\d ]+)"', text):
-            ends = list(map(int, extent.split()))
-            shapes.append(
-                [last - first + 1 for first, last in zip(ends[::2], ends[1::2], strict=True)]
-            )
-        head = text[:2000].decode("latin-1")
-    for shape in shapes:
-        require_readable_shape("its list of points", (math.prod(shape), 3))
-    if kind := re.search(r'<VTKFile[^>]*?\stype="(\w+)"', head):
-        if kind[1] not in _XML_KINDS:
-            raise ValueError(f"it is a {kind[1]} that points to other files; merge its blocks")
-        reader = getattr(_library("vtkIOXML"), f"vtkXML{kind[1]}Reader")()
-        reader.SetFileName(str(file))
-        return reader
-    reader = _library("vtkIOLegacy").vtkDataSetReader()
-    reader.ReadAllVectorsOn()
-    reader.ReadAllScalarsOn()
-    reader.ReadAllFieldsOn()
-    reader.ReadFromInputStringOn()
-    content = file.read_bytes() + f"\nFIELD last 1\n{_END} 1 1 double\n00000000\n".encode()
-    reader.SetBinaryInputString(content, len(content))
-    return reader
+        if not (found := re.search(rb'<VTKFile[^>]*?\stype="(\w+)"', text[:2000])):
+            _check_legacy(text)
+            return ""
+        if (kind := found[1].decode()) not in _XML_KINDS:
+            raise ValueError(f"it is a {kind} that points to other files; merge its blocks")
+        _check_xml(text)
+        return kind
 
 
-def _read(file: Path) -> Any:
-    reader, core = _reader_for(file), _library("vtkCommonCore")
-    # VTK reports damage on the console, and goes on with what it has.
-    console, complaints = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
-    core.vtkOutputWindow.SetInstance(complaints)
-    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
-    try:
-        reader.Update()
-    finally:
-        core.vtkOutputWindow.SetInstance(console)
-    if complaints.GetOutput() or reader.GetOutput() is None:
-        complaint = complaints.GetOutput().strip().split("\n\n")[0].rpartition("): ")[2]
-        raise ValueError(f"VTK finds it damaged: {complaint[:200]!r}")
-    mesh = reader.GetOutput()
-    parts = mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()
-    if reader.IsA("vtkDataSetReader") and not any(each.HasArray(_END) for each in parts):
-        raise ValueError("it is damaged or cut short")
-    return mesh
-
-
-def _arrays(attributes: Any) -> list[Stored]:
-    to_numpy = _library("util.numpy_support").vtk_to_numpy
-    found = map(attributes.GetArray, range(attributes.GetNumberOfArrays()))
-    arrays = (Stored.of(each.GetName() or "", to_numpy(each)) for each in found if each)
-    return [each for each in arrays if role_of(f"{each.label}:0") != "x" and each.label != _END]
-
-
-def _has_vectors(arrays: list[Stored]) -> bool:
-    return any(len(each.shape) > 1 or role_of(each.label) == "u" for each in arrays)
+def _promise(sites: Sites) -> tuple[bool, bool]:
+    """Whether an array is named like a velocity, and whether any is a vector."""
+    roles = {role_of(name + ":0" * (each.ndim > 1)) for name, each in sites.arrays.items()}
+    return "u" in roles, any(each.ndim > 1 for each in sites.arrays.values())
 
 
 @contextmanager
 def open_vtk(file: Path, selection: Selection) -> Iterator[Contents]:
-    mesh, filters = _read(file), _library("vtkFiltersCore")
-    if not mesh.GetNumberOfPoints():
-        raise ValueError("it has no points")
-    at_points, in_cells = _arrays(mesh.GetPointData()), _arrays(mesh.GetCellData())
-    if _has_vectors(in_cells) and not _has_vectors(at_points):
-        arrays, place, lister = in_cells, "cell centers", filters.vtkCellCenters()
-    else:  # this filter spells out the points of any kind of mesh
-        arrays, place, lister = at_points, "points", filters.vtkAppendFilter()
-        lister.SetOutputPointsPrecision(lister.DOUBLE_PRECISION)
-    lister.SetInputData(mesh)
-    lister.Update()
-    points = _library("util.numpy_support").vtk_to_numpy(lister.GetOutput().GetPoints().GetData())
-    yield Contents([Stored.of("Points", points), *arrays], notes=(f"values at {place}",))
+    require_extra("vtkmodules", "vtk", "reading VTK")
+    found = run_apart(read_mesh, file, _checked_kind(file))
+    named = {str(key).partition(":")[0] for key in selection.chosen.values()}
+    place = max(found, key=lambda at: (bool(named & set(found[at].arrays)), *_promise(found[at])))
+    positions, visible, arrays = found[place]
+    stored, notes = [Stored.of("Points", positions)], [f"values at {place}"]
+    for name, values in arrays.items():
+        if role_of(f"{name}:0") != "x":
+            shown = values if visible.all() else np.where(visible, values.T, np.nan).T
+            stored.append(Stored.of(name, shown))
+    notes += [f"{np.count_nonzero(~visible):,} of them are blanked"] * (not visible.all())
+    yield Contents(stored, notes=tuple(notes))

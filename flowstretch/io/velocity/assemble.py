@@ -7,13 +7,14 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
+from flowstretch.io.decoding import UNWRITTEN, stated_unit, unapplied_attributes
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import axis_of
+from flowstretch.io.points import arrange
 from flowstretch.io.velocity import faces, grids, planes
-from flowstretch.io.velocity.points import arrange
 from flowstretch.io.velocity.request import Request
 from flowstretch.io.velocity.roles import assign_roles
-from flowstretch.io.velocity.validity import FLAGS, valid_vectors, warn_of_unused_masks
+from flowstretch.io.velocity.validity import FLAGS, valid_vectors
 
 
 def _like(u: Stored, array: Stored) -> Array:
@@ -26,14 +27,30 @@ def _like(u: Stored, array: Stored) -> Array:
     return values
 
 
+def _padding(values: dict[str, Array]) -> Array:
+    """Entries at the origin and at rest, which fill up arrays that were made too large."""
+    x, y, u, v = (np.nan_to_num(values[role]) for role in "xyuv")
+    at_origin = (values["x"] == 0) & (values["y"] == 0)
+    blank = at_origin & (u == 0) & (v == 0)
+    if blank.all() or not blank.any():
+        return np.zeros_like(blank)
+    is_a_node = not (x[~blank].all() or y[~blank].all())
+    if (is_a_node or blank.sum() == 1) and not (at_origin & ~blank).any():
+        return np.zeros_like(blank)  # the fluid is at rest there, as at a wall
+    return np.asarray(blank)
+
+
 def _from_points(values: dict[str, Array], request: Request) -> tuple[xr.Dataset, list[str]]:
     values = {role: each.ravel() for role, each in values.items()}
-    placed = np.isfinite(values["x"] + values["y"])
+    placed = (np.abs(values["x"]) < UNWRITTEN) & (np.abs(values["y"]) < UNWRITTEN)
     if (lost := ~placed & np.isfinite(values["u"])).any():
         raise ValueError(f"row {lost.argmax() + 1} of its data has a velocity but no position")
-    values = {role: each[placed] for role, each in values.items()}
+    padding = _padding(values)
+    values = {role: each[placed & ~padding] for role, each in values.items()}
     rows, notes = planes.rows_of_one_plane(values, request.frame)
-    data = arrange(*(values[role][rows] for role in "xyuv"))
+    x, y, u, v = (values[role][rows] for role in "xyuv")
+    data, more = arrange(x, y, {"u": u, "v": v})
+    notes += more + [f"{padding.sum():,} entries of zeros only pad it"] * bool(padding.any())
     if request.spacing is not None:
         if "point" in data.dims:
             raise ValueError("spacing is for grids, and its points are scattered")
@@ -54,7 +71,6 @@ def _collocated(
     valid, notes = valid_vectors(values, roles, contents, request.chosen)
     if not valid.any():
         raise ValueError("every vector in it is missing, or flagged as invalid")
-    warn_of_unused_masks(contents.arrays, roles, valid & ((values["u"] != 0) | (values["v"] != 0)))
     values["u"][~valid] = values["v"][~valid] = np.nan
     if {"x", "y"} <= values.keys():
         data, more = _from_points(values, request)
@@ -71,7 +87,7 @@ def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) 
         units[axis] = units.get(axis) or next((each.units for each in along), "")
         if axis in roles and roles[axis].label.lower().startswith(("lon", "lat")):
             units[axis] = "degrees" * (request.spacing is None)
-    return {role: printable(unit) for role, unit in units.items() if unit not in ("", "-")}
+    return {role: printable(unit) for role, unit in units.items() if stated_unit(unit)}
 
 
 def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:
@@ -85,9 +101,11 @@ def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str
     else:
         data, notes = _collocated(roles, contents, request)
     request.frame.require_made()
+    for each in (roles[role] for role in "xyuv" if role in roles):
+        notes += unapplied_attributes(each.label.partition(":")[0], each.attrs)
     notes = list(filter(None, [*contents.notes, *turned, request.frame.made, *frames, *notes]))
     used = (
         f"{role} = {each.label!r}" for role, each in roles.items() if role not in ("z", "w", "time")
     )
-    data.attrs = {"columns": ", ".join(used), "notes": "; ".join(notes)}
+    data.attrs = {"columns": ", ".join(used), "notes": "; ".join(dict.fromkeys(notes))}
     return data, _units(roles, contents.arrays, request)

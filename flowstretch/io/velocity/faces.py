@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
+from flowstretch.io.decoding import UNWRITTEN, fill_values
 from flowstretch.io.formats.stored import Stored
-from flowstretch.io.limits import UNWRITTEN
 from flowstretch.io.names import axis_of
 from flowstretch.io.velocity.grids import even_positions
 from flowstretch.io.velocity.request import Request
-from flowstretch.io.velocity.validity import FLAGS, HOW_TO_NAME, fill_values
+from flowstretch.io.velocity.validity import FLAGS, HOW_TO_NAME, PLAIN_FLAGS
 
 _ACROSS = {"u": "x", "v": "y"}
 
@@ -60,7 +60,11 @@ def _labelled(
     return xr.DataArray(array.values(), axes, tuple(axes)).sortby(list(axes))
 
 
-def _without_cells(data: xr.Dataset, valid: xr.DataArray) -> xr.Dataset:
+def without_fills(field: xr.DataArray) -> xr.DataArray:
+    return field.where((abs(field) < UNWRITTEN) & ~field.isin(fill_values(field.values)))
+
+
+def without_cells(data: xr.Dataset, valid: xr.DataArray) -> xr.Dataset:
     """Without the faces of the cells that are not valid."""
     for role, letter in _ACROSS.items():
         after = np.searchsorted(valid[letter], data[f"{letter}_face"])
@@ -79,24 +83,23 @@ def on_faces(roles: Mapping[str, Stored], arrays: list[Stored], request: Request
         )
     data, order = xr.Dataset(), "xy" if excess == (1, -1) else "yx"
     for role, letter in _ACROSS.items():
-        field = _labelled(roles[role], letter, arrays, request, order)
-        data[role] = field.where((abs(field) < UNWRITTEN) & ~field.isin(fill_values(field.values)))
+        data[role] = without_fills(_labelled(roles[role], letter, arrays, request, order))
     for role in (role for role in FLAGS if role in roles):
-        if role not in ("valid", "solid", *request.chosen):
+        if role not in (*PLAIN_FLAGS, *request.chosen):
             raise ValueError(
                 f"{roles[role].label!r} could mark valid or invalid cells; {HOW_TO_NAME}"
             )
         flags = _labelled(roles[role], "", arrays, request, order)
-        data = _without_cells(data, flags > 0 if role == "valid" else flags == 0)
+        data = without_cells(data, flags > 0 if role == "valid" else flags == 0)
     return data.transpose("y", "y_face", "x", "x_face")
 
 
-def moved_to_faces(data: xr.Dataset, side: str) -> xr.Dataset:
-    """For arrays of one shape, whose values are on the "lower" or "upper" faces of their cells."""
-    if set(data["u"].dims) != {"x", "y"}:
+def moved_to_faces(data: xr.Dataset, sides: tuple[str, str]) -> xr.Dataset:
+    """For arrays of one shape, with u and v each on the "lower" or "upper" faces of cells."""
+    if set(data["u"].dims) != {"x", "y"} or min(data["u"].shape) < 2:
         raise ValueError("`faces` is for u and v that share a rectangular grid")
     moved = {}
-    for role, letter in _ACROSS.items():
+    for (role, letter), side in zip(_ACROSS.items(), sides, strict=True):
         edges = _edges_around(data[letter].values)
         faces = {f"{letter}_face": edges[:-1] if side == "lower" else edges[1:]}
         moved[role] = data[role].rename({letter: f"{letter}_face"}).assign_coords(faces)

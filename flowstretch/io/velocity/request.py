@@ -54,3 +54,12 @@ def chosen_units(units: Units) -> dict[str, str]:
         for quantity, unit in (units or {}).items()
         for name in _UNITS_OF[arguments.choice("each key of units", quantity, _UNITS_OF)]
     }
+
+
+def chosen_faces(faces: str | Sequence[str]) -> tuple[str, str]:
+    """The side of its cell that u is on, and the one that v is on."""
+    sides = faces.replace(",", " ").split() if isinstance(faces, str) else list(faces)
+    if len(sides) not in (1, 2):
+        raise ValueError(f"faces must be one side, or one for u and one for v, not {faces!r}")
+    first, last = (arguments.choice("faces", sides[at], ("lower", "upper")) for at in (0, -1))
+    return first, last

@@ -1,13 +1,20 @@
 """Which arrays of a file are the positions, the velocities and the flags."""
 
+import math
 import re
 from dataclasses import replace
 
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.io.decoding import text_of
 from flowstretch.io.formats.headers import headerless_labels
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import Chosen, axis_of, find_roles, name_and_unit, role_of
 
 _STACKED = re.compile(r"n?[tz]|time|frames?|steps?|depth|layers?|levels?|height", re.IGNORECASE)
+_OTHER_VECTORS = re.compile(
+    r"normal|grad|vort|curl|force|stress|displace|colou?r|rgb", re.IGNORECASE
+)
+_MOST_LISTED = 30
 
 
 def _component_axis(array: Stored) -> int | None:
@@ -53,6 +60,15 @@ def _is_position(array: Stored) -> bool:
     return role_of(array.label) in ("x", "y", "z") or role_of(f"{array.label}:0") == "x"
 
 
+def split_positions(arrays: list[Stored]) -> list[Stored]:
+    """With a list of points split into its x, y and z."""
+    result = []
+    for array in arrays:
+        is_list = len(array.shape) == 2 and role_of(f"{array.label}:0") == "x"
+        result += _split(array, 1, array.label) if is_list and array.shape[1] in (2, 3) else [array]
+    return result
+
+
 def _is_on_points(field: Stored, arrays: list[Stored]) -> bool:
     """Whether a two-dimensional array is a list of vectors, beside a list of positions."""
     return len(field.shape) == 2 and any(map(_is_position, arrays))
@@ -76,8 +92,33 @@ def _with_components(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
     return result
 
 
+def _candidates(arrays: list[Stored]) -> str:
+    """The names of the arrays. Of many, those of the largest, since a field is large."""
+    if len(arrays) <= _MOST_LISTED:
+        return str([each.label for each in arrays])
+    largest = sorted(arrays, key=lambda each: -math.prod(each.shape))[:_MOST_LISTED]
+    return f"{[each.label for each in largest]} and {len(arrays) - _MOST_LISTED:,} smaller arrays"
+
+
+def _with_the_only_vector(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
+    """If nothing is named like a velocity, the one vector beside a list of points is that."""
+    if "u" in {*chosen, *(role_of(each.label) for each in arrays)}:
+        return arrays
+    vectors = [each for each in arrays if len(each.shape) == 2 and each.shape[1] in (2, 3)]
+    if len(vectors) != 1 or _OTHER_VECTORS.search(name := vectors[0].label):
+        return arrays
+    warn(
+        f"{name!r}, its only vector, is taken for the velocity; to confirm that, give `columns` as "
+        f"u={name}:0,v={name}:1",
+        DataWarning,
+    )
+    parts = _split(vectors[0], 1, f"{name}/velocity")
+    return [each for each in arrays if each is not vectors[0]] + parts
+
+
 def assign_roles(arrays: list[Stored], chosen: Chosen) -> dict[str, Stored]:
     arrays = _with_components([each.squeezed() for each in arrays], chosen)
+    arrays = _with_the_only_vector(arrays, chosen)
     labels = [
         f"{each.label} [{each.units}]" if each.units and "[" not in each.units else each.label
         for each in arrays
@@ -88,8 +129,14 @@ def assign_roles(arrays: list[Stored], chosen: Chosen) -> dict[str, Stored]:
     needed = "uv" if "u" in roles and len(roles["u"].shape) > 1 else "xyuv"
     if missing := [role for role in needed if role not in roles]:
         raise ValueError(
-            f"nothing is recognized as {', '.join(missing)} among {labels[:30]}; give `columns`"
+            f"nothing is recognized as {', '.join(missing)} among {_candidates(arrays)}; "
+            "give `columns`"
         )
+    if "flags" not in roles.keys() | chosen.keys():  # CF names a variable's flag in an attribute
+        named = text_of(roles["u"].attrs.get("ancillary_variables", "")).split()
+        flags = (each for each in arrays if each.name in named and "flag_meanings" in each.attrs)
+        if flag := next((each for each in flags if each not in roles.values()), None):
+            roles["flags"] = flag
     return {
         role: replace(each, units=each.units or name_and_unit(each.label)[1])
         for role, each in roles.items()

@@ -8,29 +8,30 @@ import numpy as np
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.io.decoding import UNWRITTEN, fill_values, text_of
 from flowstretch.io.formats.stored import Contents, Stored
-from flowstretch.io.limits import UNWRITTEN
 from flowstretch.io.names import Chosen, role_of
 
-FLAGS = ("valid", "flags", "mask", "solid")
+PLAIN_FLAGS = ("valid", "invalid", "solid")  # their names say which way they point
+FLAGS = (*PLAIN_FLAGS, "flags", "mask")
 
-_ENDS_OF_TYPES = (32767, 32768, 65504, 65535, 2**31 - 1, 2**31)
 HOW_TO_NAME = "name it in `columns` as 'mask' (0 is valid) or 'valid' (positive is valid)"
+_GOOD = re.compile(r"(?:probably_|quality_)?(?:good|valid|ok|pass(?:ed)?|fluid|active)(?:_\w+)?")
 
 
-def _looks_like_a_fill(value: float) -> bool:
-    """−999, 9999.9, 9.99e9, 1e20 and their like. A float16 or float32 rounds them."""
-    digits = f"{abs(value):.5e}".partition("e")[0].replace(".", "").rstrip("0")
-    return abs(value) in _ENDS_OF_TYPES or bool(abs(value) > 98 and re.fullmatch("99+|1", digits))
+class AmbiguousFlag(ValueError):
+    """It could mark the valid points or the invalid ones."""
 
 
-def fill_values(*components: Array) -> list[float]:
-    """Round numbers at the ends of the range, far beyond all the others."""
-    values = np.concatenate([each[np.abs(each) < UNWRITTEN] for each in components])
-    ends = {float(end(values, initial=0)) for end in (np.min, np.max)}
-    suspects = [end for end in ends if _looks_like_a_fill(end)]
-    others = np.abs(values[~np.isin(values, suspects)]).max(initial=0)
-    return [end for end in suspects if abs(end) > 5 * others > 0]
+def _kept_by_meaning(flag: Stored, flags: Array) -> Array | None:
+    """By CF's `flag_values` and `flag_meanings`, if it has them."""
+    if not {"flag_values", "flag_meanings"} <= flag.attrs.keys():
+        return None
+    meanings = text_of(flag.attrs["flag_meanings"]).lower().split()
+    pairs = zip(np.ravel(flag.attrs["flag_values"]), meanings, strict=False)
+    if not (good := [float(code) for code, meaning in pairs if _GOOD.fullmatch(meaning)]):
+        raise AmbiguousFlag(f"none of the meanings {meanings} of {flag.label!r} is plainly valid")
+    return np.isin(flags, good)
 
 
 def _kept_by(role: str, label: str, flags: Array, moving: Array, is_known: bool | None) -> Array:
@@ -40,9 +41,9 @@ def _kept_by(role: str, label: str, flags: Array, moving: Array, is_known: bool 
         if not moving[kept].any():
             return ~kept
         if moving[~kept].any():
-            raise ValueError(f"{label!r} could mark valid or invalid points; {HOW_TO_NAME}")
+            raise AmbiguousFlag(f"{label!r} could mark valid or invalid points; {HOW_TO_NAME}")
     if moving.any() and not moving[kept].any():
-        raise ValueError(
+        raise AmbiguousFlag(
             f"{label!r} flags every vector that is not zero as invalid; {HOW_TO_NAME}, or "
             f"ignore it with {{{role!r}: None}}"
         )
@@ -55,24 +56,35 @@ def _kept_by(role: str, label: str, flags: Array, moving: Array, is_known: bool 
     return kept
 
 
-def warn_of_unused_masks(arrays: list[Stored], roles: Mapping[str, Stored], moving: Array) -> None:
-    """An array of zeros and ones with an unknown name may mark the solids."""
-    used = {each.label for each in roles.values()}
+def _by_unnamed_flags(
+    arrays: list[Stored], roles: Mapping[str, Stored], valid: Array, moving: Array
+) -> tuple[Array, list[str]]:
+    """An array of zeros and ones with an unknown name may be a flag.
+
+    It is obeyed if it marks just the vectors that are zero, and else it gets a warning.
+    """
+    used, notes = {each.label for each in roles.values()}, []
     for array in map(Stored.squeezed, arrays):
-        if (
-            array.shape != moving.shape
-            or not array.label
-            or array.label in used
-            or role_of(array.label)
-        ):
+        is_unknown = array.label and array.label not in used and not role_of(array.label)
+        if array.shape != valid.shape or not is_unknown:
             continue
         with contextlib.suppress(ValueError):  # it is text
-            if np.array_equal(np.unique(array.values()[moving]), [0, 1]):
+            flags = array.values()
+            if not np.array_equal(np.unique(flags[valid]), [0, 1]):
+                continue
+            if len(own := np.unique(flags[valid & moving])) == 1:
+                kept = flags == own[0]
+                notes.append(
+                    f"{(valid & ~kept).sum():,} zero vectors are flagged by {array.label!r}"
+                )
+                valid = valid & kept
+            else:
                 warn(
                     f"{array.label!r} holds only 0 and 1, and is ignored; "
                     f"if it is a flag, {HOW_TO_NAME}",
                     DataWarning,
                 )
+    return valid, notes
 
 
 def valid_vectors(
@@ -83,8 +95,9 @@ def valid_vectors(
     valid, notes = (np.abs(u) < UNWRITTEN) & (np.abs(v) < UNWRITTEN), []
     moving = valid & ((u != 0) | (v != 0))
     for role in (role for role in FLAGS if role in values):
-        is_known = role in ("valid", "solid", *chosen) or contents.zero_flag_is_valid
-        kept = _kept_by(role, roles[role].label, values[role], moving, is_known)
+        if (kept := _kept_by_meaning(roles[role], values[role])) is None:
+            is_known = role in (*PLAIN_FLAGS, *chosen) or contents.zero_flag_is_valid
+            kept = _kept_by(role, roles[role].label, values[role], moving, is_known)
         if dropped := np.count_nonzero(valid & ~kept):
             notes.append(f"{dropped:,} vectors are flagged by {roles[role].label!r}")
         valid &= kept
@@ -94,4 +107,5 @@ def valid_vectors(
     if contents.zeros_are_missing and (valid & ~moving).any():
         notes.append(f"{np.count_nonzero(valid & ~moving):,} vectors are missing, written as zeros")
         valid &= moving
-    return valid, notes
+    valid, more = _by_unnamed_flags(contents.arrays, roles, valid, moving)
+    return valid, notes + more

@@ -89,27 +89,36 @@ def connect(scheduler: Any, stack: ExitStack) -> Any:
 
 
 def run_on_dask(jobs: Iterator[Job], client: Any) -> Results:
-    """The scheduler itself hands a lost worker's jobs to the others."""
-    distributed = import_extra("distributed", "dask", "running on Dask")
-    running, arrivals = {}, distributed.as_completed(loop=client.loop)
+    """The scheduler itself hands a lost worker's jobs to the others.
 
-    def submit(count: int) -> None:
-        for job in itertools.islice(jobs, count):
-            running[future := client.submit(run_job, job, pure=False)] = job
+    It blames all the jobs of a worker that dies, so those get one more try, each by itself.
+    """
+    distributed = import_extra("distributed", "dask", "running on Dask")
+    running, blamed = {}, list[Job]()
+    arrivals = distributed.as_completed(loop=client.loop)
+
+    def submit(job: Job | None, *, alone: bool = False) -> None:
+        if job is not None:
+            running[future := client.submit(run_job, job, pure=False)] = job, alone
             arrivals.add(future)
 
     try:
-        submit(_IN_FLIGHT)
+        for job in itertools.islice(jobs, _IN_FLIGHT):
+            submit(job)
         for future in arrivals:
-            job = running.pop(future)
+            job, alone = running.pop(future)
             if future.cancelled():
                 raise OSError("the Dask scheduler was lost; run the study again to resume it")
-            if (error := future.exception()) is None:
+            died = isinstance(error := future.exception(), distributed.KilledWorker)
+            if error is None:
                 yield job, future.result()
+            elif died and not alone:
+                blamed.append(job)
             else:
-                died = isinstance(error, distributed.KilledWorker)
                 yield job, failure(_DIED if died else f"{type(error).__name__}: {error}")
-            submit(1)
+            submit(next(jobs, None))
+            if blamed and not running:
+                submit(blamed.pop(0), alone=True)
     finally:
         for future in running:
             future.release()

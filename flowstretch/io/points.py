@@ -1,5 +1,7 @@
 """Puts a list of points on a grid, if they lie on one."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,10 @@ from flowstretch.common.arrays import Array
 _SPARSEST_GRID = 20  # nodes for each point, beyond which the points are scattered
 _MOST_ISOLATED = 0.05  # of the points may have no neighbor on the grid
 _JITTER = 0.1  # of a step: positions that differ by less were rounded differently
+# Two values at one place, over the rms of all: up to the first they are one value, and beyond the
+# second they are of two different fields.
+_ROUNDING, _WIDEST_SEAM = 1e-3, 0.1
+_MOST_ON_SEAMS = 0.4  # of the places; two frames would repeat all of them
 
 
 def _with_skipped_nodes(nodes: Array, index: Array) -> tuple[Array, Array]:
@@ -37,19 +43,32 @@ def _nodes_along(positions: Array) -> tuple[Array, Array]:
     return _with_skipped_nodes(distinct, index)
 
 
-def _first_of_each(place: Array, velocity: Array) -> Array:
-    """One row for each place. Rows may repeat a place only if they repeat its velocity too."""
+def _merged(place: Array, values: Array) -> tuple[Array, Array, list[str]]:
+    """One row for each place, and the mean of its `values`, which are on (quantity, row).
+
+    Blocks of a mesh share the nodes on their seams, where their values differ a little.
+    """
     _, first, group = np.unique(place, return_index=True, return_inverse=True)
-    if len(first) < len(place):
-        filled = np.nan_to_num(velocity)
-        same = np.abs(filled - filled[:, first[group]]).max(axis=0) <= 1e-3 * filled.std()
-        if not same.all():
-            raise ValueError(
-                f"{(~same).sum():,} rows repeat a position with another velocity; the file may "
-                "hold several frames, or x and y may have too few digits, or be other columns "
-                "(see `columns`)"
-            )
-    return np.sort(first)
+    if len(first) == len(place):
+        return np.arange(len(place)), values, []
+    known = np.asarray(np.isfinite(values).all(axis=0))
+    with np.errstate(invalid="ignore"):
+        sums = [np.bincount(group, np.where(known, each, 0)) for each in values]
+        means = np.array(sums) / np.bincount(group, known)
+    gaps = 2 * np.nan_to_num(np.abs(values - means[:, group])).max(axis=0)
+    size = np.sqrt(np.mean(values[:, known] ** 2)) if known.any() else 0.0
+    differing = len(np.unique(group[gaps > _ROUNDING * size]))
+    if differing > _MOST_ON_SEAMS * len(first) or gaps.max() > _WIDEST_SEAM * size:
+        raise ValueError(
+            f"{differing:,} rows repeat a position with another value; the file may "
+            "hold several frames, or x and y may have too few digits, or be other columns "
+            "(see `columns`)"
+        )
+    order = np.argsort(first)
+    note = f"{differing:,} positions repeat with slightly different values, which are averaged"
+    is_same = np.bincount(group, gaps) <= 1e-12 * size  # then the mean would only add rounding
+    means = np.where(is_same & known[first], values[:, first], means)
+    return first[order], means[:, order], [note] * bool(differing)
 
 
 def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:
@@ -62,17 +81,15 @@ def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:
     return bool(np.sum(~np.any(beside, axis=0)) <= 3 + _MOST_ISOLATED * len(row))
 
 
-def arrange(x: Array, y: Array, u: Array, v: Array) -> xr.Dataset:
-    """A Dataset on ascending (y, x), or on `point`."""
+def arrange(x: Array, y: Array, named: Mapping[str, Array]) -> tuple[xr.Dataset, list[str]]:
+    """A Dataset of the `named` values on ascending (y, x), or on `point`; and notes."""
     (xs, column), (ys, row) = _nodes_along(x), _nodes_along(y)
-    rows = _first_of_each(row * len(xs) + column, np.array([u, v]))
+    rows, values, notes = _merged(row * len(xs) + column, np.array(list(named.values())))
     row, column = row[rows], column[rows]
     if not _is_a_grid(row, column, (len(ys), len(xs))):
-        named = {"x": x, "y": y, "u": u, "v": v}
-        data = xr.Dataset({name: ("point", values[rows]) for name, values in named.items()})
-        return data.set_coords(["x", "y"])
-    grids = np.full((2, len(ys), len(xs)), np.nan)
-    grids[:, row, column] = u[rows], v[rows]
-    return xr.Dataset(
-        {"u": (("y", "x"), grids[0]), "v": (("y", "x"), grids[1])}, {"x": xs, "y": ys}
-    )
+        variables = {name: ("point", each) for name, each in zip(named, values, strict=True)}
+        return xr.Dataset(variables, {"x": ("point", x[rows]), "y": ("point", y[rows])}), notes
+    grids = np.full((len(named), len(ys), len(xs)), np.nan)
+    grids[:, row, column] = values
+    gridded = {name: (("y", "x"), each) for name, each in zip(named, grids, strict=True)}
+    return xr.Dataset(gridded, {"x": xs, "y": ys}), notes

@@ -1,0 +1,94 @@
+"""A conductivity map, checked: its ln K, and the cells that the flow has to go around."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flows.grid import Grid, uniform_grid
+from flowstretch.io.conductivity.meaning import without_fills
+from flowstretch.io.decoding import UNWRITTEN
+from flowstretch.io.plain_values import plain_values
+
+# An inactive cell gets this much less ln K than the nearest active one: a factor of 1e-6. Its wall
+# is halfway down, where K is a thousandth, so next to no line crosses it.
+_DEPTH = 13.8
+_STAND_IN_FOR_ZERO = 1e-9  # times the least of all the other values
+
+
+class Medium(NamedTuple):
+    log: Grid
+    inactive: Array
+
+
+def plain_conductivity(conductivity: xr.DataArray) -> xr.DataArray:
+    """As plain floats, with NaN for fills, as if it were read from a file."""
+    data = conductivity.to_dataset(name="conductivity")
+    names = ["conductivity", *(axis for axis in "xy" if axis in data.coords)]
+    return without_fills(plain_values(data, names)["conductivity"])[0]
+
+
+def checked_grid(conductivity: xr.DataArray) -> Grid:
+    """K, with zero in the inactive cells."""
+    grid = uniform_grid("conductivity", conductivity, fewest=2)
+    values = grid.values
+    if (bad := values < 0).any():
+        raise ValueError(
+            f"conductivity is negative at {grid.describe(bad)}; if these are logarithms, take "
+            "their exponential, or read them with `log`"
+        )
+    if (bad := np.isinf(values)).any():
+        raise ValueError(f"conductivity is infinite at {grid.describe(bad)}; it must be finite")
+    if (missing := ~(values < UNWRITTEN)).any():
+        warn(
+            f"conductivity is missing at {grid.describe(missing)}, and those cells are taken to be "
+            "inactive; set them to 0 to confirm that, or else fill them",
+            DataWarning,
+        )
+        values = np.where(missing, 0, values)
+    if not values.any():
+        raise ValueError("conductivity is zero or missing everywhere")
+    least = values.min(where=values > 0, initial=np.inf)
+    is_least = values == least
+    others = values.min(where=values > least, initial=np.inf)
+    if is_least.sum() > 1 and least < _STAND_IN_FOR_ZERO * others < np.inf:
+        values = np.where(is_least, 0, values)
+    return grid._replace(values=values)
+
+
+def _through_flowing(active: Array, mean: Pair, periodic: bool) -> Array:
+    """The active cells that a path along the mean flow can reach."""
+    axes = [axis for axis in (1, 0) if mean[1 - axis]]
+    if not periodic:
+        labels, _ = ndimage.label(active)
+        ends = np.intersect1d(labels.take(0, axes[0]), labels.take(-1, axes[0]))
+        return np.asarray(active & np.isin(labels, ends))
+    rows, columns = active.shape
+    images = ndimage.label(np.tile(active, (3, 3)))[0].reshape(3, rows, 3, columns)
+    own, following = images[1, :, 1], (images[2, :, 1], images[1, :, 2])
+    reaches = [active & (own == following[axis]) for axis in axes]
+    return np.any(reaches, axis=0) & all(each.any() for each in reaches)
+
+
+def medium_of(grid: Grid, mean: Pair, periodic: bool) -> Medium:
+    """Sealed pockets count as inactive. A bounded map loses the rim that is wholly so."""
+    if (active := grid.values > 0).all():
+        return Medium(grid._replace(values=np.log(grid.values)), ~active)
+    if not periodic:
+        grid = _trimmed(grid, active)
+    if not (active := _through_flowing(grid.values > 0, mean, periodic)).any():
+        raise ValueError(
+            f"no path of active cells crosses the map along the mean flow {mean}; "
+            f"{np.mean(grid.values == 0):.0%} of its cells are inactive"
+        )
+    nearest = ndimage.distance_transform_edt(~active, return_distances=False, return_indices=True)
+    return Medium(grid._replace(values=np.log(grid.values[*nearest]) - _DEPTH * ~active), ~active)
+
+
+def _trimmed(grid: Grid, active: Array) -> Grid:
+    rows, columns = ndimage.find_objects(active.astype(np.int8))[0]
+    x, y = np.add(grid.origin, np.multiply(grid.spacing, (columns.start, rows.start))).tolist()
+    return Grid(grid.values[rows, columns], (x, y), grid.spacing)

@@ -1,0 +1,1 @@
+"""Maps of one value, and what their values mean as conductivity."""

@@ -1,0 +1,148 @@
+"""Finds the one map that a file holds, and puts it on (y, x)."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Pair
+from flowstretch.io.choice import Choice
+from flowstretch.io.conductivity.positions import Axes, placed_plane, unit_attrs_of
+from flowstretch.io.conductivity.shapes import bare_plane, is_reshaped, warn_if_scrambled
+from flowstretch.io.decoding import UNWRITTEN, is_obeyed, unapplied_attributes
+from flowstretch.io.formats.registry import CONDUCTIVITY, format_for, open_contents
+from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.names import find_roles, name_and_unit, role_of
+from flowstretch.io.velocity.roles import split_positions
+from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS
+
+
+class MapRequest(NamedTuple):
+    layer: Choice
+    shape: tuple[int, ...] | None = None
+    spacing: Pair | None = None
+    variable: str | None = None
+
+
+class Plane(NamedTuple):
+    field: xr.DataArray  # NaN where the file has no value. Its name is the file's own
+    has_axes: bool  # whether the file gives its positions
+    format: str
+    notes: tuple[str, ...]
+
+
+def _axes(arrays: list[Stored]) -> Axes:
+    """x and y, and perhaps z; or nothing. In a vertical section, z stands for y."""
+    placing = [each for each in arrays if each.shape and role_of(each.label) in ("x", "y", "z")]
+    roles = {role: placing[at] for role, at in find_roles([a.label for a in placing], {}).items()}
+    if len(roles) == 2 and "z" in roles:
+        roles = dict(zip("xy", (roles[role] for role in sorted(roles)), strict=True))
+    return roles if {"x", "y"} <= roles.keys() else {}
+
+
+def candidates(arrays: list[Stored]) -> list[Stored]:
+    """The arrays that could be the map: the largest, but for positions and flags."""
+    fields = [each for each in arrays if each.read and role_of(each.label) not in ("x", "y", "z")]
+    fields = [each for each in fields if role_of(each.label) not in FLAGS] or fields
+    grids = [each for each in fields if len(each.squeezed().shape) > 1]
+    size = max((math.prod(each.shape) for each in fields), default=0)
+    return grids or [each for each in fields if math.prod(each.shape) == size > 1]
+
+
+def _named(fields: list[Stored], variable: str) -> Stored:
+    by_label = {each.label or "conductivity": each for each in fields}
+    spellings = {
+        form(label): label
+        for form in (lambda s: name_and_unit(s)[0].rpartition("/")[2].lower(), str.lower)
+        for label in by_label
+    }
+    label = variable if variable in by_label else spellings.get(variable.lower(), variable)
+    return by_label[arguments.choice("variable", label, by_label)]
+
+
+def _own_cell(contents: Contents, shape: tuple[int, ...] | None, request: MapRequest) -> Pair:
+    """From the file's cell sizes, or its scalars dx and dy; else 1."""
+    if contents.cell is not None:
+        sizes = list(contents.cell)
+        is_section = shape and len(shape) == 3 and shape[0] > 1 and request.layer.index is None
+        del sizes[shape.index(1) if is_section and shape and 1 in shape else 0]
+        if np.isfinite(sizes).all() and min(sizes) > 0:
+            return sizes[1], sizes[0]
+        warn(
+            "its cells are not of one stated size, and are taken to be 1; give `spacing`",
+            DataWarning,
+        )
+    scalars = {
+        each.name.lower(): each for each in map(Stored.squeezed, contents.arrays) if not each.shape
+    }
+    if "dx" in scalars:
+        return arguments.positive_pair(
+            "dx and dy", [scalars.get(k, scalars["dx"]).values() for k in ("dx", "dy")]
+        )
+    return 1, 1
+
+
+def _laid_out(
+    array: Stored, axes: Axes, contents: Contents, request: MapRequest, layer: Choice
+) -> xr.DataArray:
+    if axes:
+        return placed_plane(array.squeezed(), axes, layer, request.spacing)
+    shape = request.shape or contents.grid
+    values = bare_plane(array, shape, layer)
+    steps = request.spacing or _own_cell(contents, shape, request)
+    x, y = (step * (np.arange(n) + 0.5) for step, n in zip(steps, values.shape[::-1], strict=True))
+    return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
+
+
+def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
+    arrays = split_positions(contents.arrays)
+    axes, fields = _axes([each.squeezed() for each in arrays]), candidates(arrays)
+    if axes and request.shape is not None:
+        raise ValueError("it has its own coordinates, and so its own shape; leave `shape` out")
+    if request.variable is not None:
+        fields = [_named([each for each in arrays if each.read and each.shape], request.variable)]
+    if not fields:
+        raise ValueError("it has no variable with two dimensions")
+
+    def laid_out(array: Stored) -> xr.DataArray:
+        layer = request.layer.afresh()
+        result = _laid_out(array, axes, contents, request, layer)
+        request.layer.made = request.layer.made or layer.made
+        return result
+
+    first, *others = fields
+    field = laid_out(first) if all(each.shape == first.shape for each in others) else None
+    if field is None or not all(field.equals(laid_out(each)) for each in others):
+        labels = [each.label for each in fields]
+        raise ValueError(f"it holds several variables, {labels}; choose one with `variable`")
+    request.layer.require_made()
+    if not axes and is_reshaped(first, request.shape or contents.grid):
+        warn_if_scrambled(field.values)
+
+    notes = [*contents.notes, request.layer.made, *unapplied_attributes(first.label, first.attrs)]
+    field.values[np.abs(field.values) >= UNWRITTEN] = np.nan
+    for flag in (each for each in arrays if each.shape == first.shape and each is not first):
+        if (role := role_of(flag.label)) in PLAIN_FLAGS:
+            inactive = (laid_out(flag).values == 0) == (role == "valid")
+            field.values[inactive] = np.nan
+            notes += [f"{flag.label!r} makes {inactive.sum():,} cells inactive"] * bool(
+                inactive.any()
+            )
+        elif role in FLAGS:
+            warn(f"{flag.label!r} could mark active or inactive cells, and is ignored", DataWarning)
+    attrs = {
+        key: value for key, value in first.attrs.items() if not is_obeyed(key) and key != "units"
+    }
+    field = field.rename(first.label).assign_attrs(attrs | unit_attrs_of(first))
+    return Plane(field, bool(axes), format, tuple(filter(None, notes)))
+
+
+def read_plane(file: Path, format: str | None, request: MapRequest) -> Plane:
+    format = format or format_for(CONDUCTIVITY, file)
+    selection = Selection({}, request.layer, of_vectors=False, variable=request.variable)
+    with open_contents(file, format, selection) as contents:
+        return _plane(contents, format, request)

@@ -1,0 +1,89 @@
+"""`read_conductivity`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.text import printable
+from flowstretch.io.choice import Choice
+from flowstretch.io.conductivity import meaning
+from flowstretch.io.conductivity.plane import MapRequest, read_plane
+from flowstretch.io.crop import checked_crop, cropped
+from flowstretch.io.formats.registry import CONDUCTIVITY, formats_for
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
+
+
+def read_conductivity(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    shape: Sequence[int] | None = None,
+    spacing: ArrayLike | None = None,
+    layer: int | None = None,
+    variable: str | None = None,
+    log: str | None = None,
+    facies: Mapping[float, float] | None = None,
+    crop: ArrayLike | None = None,
+) -> xr.DataArray:
+    """Read a map of conductivity, permeability or transmissivity.
+
+    Parameters
+    ----------
+    path : str or Path
+        Text may be compressed by gzip, bzip2 or xz.
+    format : str, optional
+        "esri", "geotiff", "gslib", "eclipse", "matrix" (bare numbers), or one of `read_velocity`'s.
+        By default it is told from the content.
+    shape : (ny, nx) or (nz, ny, nx), optional
+        As in NumPy, for a list of values with x varying fastest. The rows of a matrix are y, unless
+        `shape` is the reverse of the matrix's: then they are x.
+    spacing : float or (dx, dy), optional
+        The cell size. The default is the file's own, or else 1.
+    layer : int, optional
+        Which of several layers, bands or sheets, from 0.
+    variable : str, optional
+        Which of several variables, such as "PERMX".
+    log : {"ln", "log10", "none"}, optional
+        Which logarithm of K the file holds. By default its name and unit say so.
+    facies : dict, optional
+        The K of each code in a map of facies, as in {0: 1e-6, 1: 1e-4}. A K of 0 is inactive.
+    crop : (x_min, x_max, y_min, y_max), optional
+        The part to keep, in the units of the positions.
+
+    Returns
+    -------
+    DataArray
+        K on ascending (y, x), in the file's own unit. It is NaN where the file has no value, or
+        calls a cell inactive. The attributes `format` and `notes` say how the file was read.
+
+    Warns
+    -----
+    DataWarning
+        If the values look like logarithms or facies codes, or one looks like a fill.
+    """
+    file, bounds = existing_file(path, folder=True), checked_crop(crop)
+    steps = None if spacing is None else arguments.positive_pair("spacing", spacing)
+    if shape is not None:
+        if np.shape(shape) not in ((2,), (3,)):
+            raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
+        shape = tuple(arguments.count("each of shape", size) for size in shape)
+    if format is not None:
+        arguments.choice("format", format, formats_for(CONDUCTIVITY))
+    if log is not None:
+        arguments.choice("log", log, (*meaning.BASES, "none"))
+    facies = None if facies is None else meaning.checked_facies(facies)
+
+    with naming_the_file(file):
+        plane = read_plane(file, format, MapRequest(Choice("layer", layer), shape, steps, variable))
+        field, notes = cropped(plane.field, bounds), list(plane.notes)
+        if not (facies and set(meaning.undeclared_fills(field.values)) <= facies.keys()):
+            field, of_fills = meaning.without_fills(field)
+            notes += of_fills
+        if facies is not None:
+            field, log = meaning.of_facies(field, facies), log or "none"
+        field, of_logs = meaning.as_conductivity(field, log)
+    how = {"format": plane.format, "notes": "; ".join(notes + of_logs)}
+    return field.rename("conductivity").assign_attrs(source=printable(file.name), **how)

@@ -1,0 +1,67 @@
+"""One plane out of an array that has no coordinates: a list, a matrix or a stack."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.io.choice import Choice
+from flowstretch.io.formats.stored import Stored
+
+_FEWEST_ROWS_TO_TELL = 8
+_MOST_COMPARED = 2**20  # values; the first rows show as well as all whether a map is scrambled
+
+
+def warn_if_scrambled(values: Array) -> None:
+    """In the wrong shape, rows do not resemble the rows next to them."""
+    if min(values.shape) < _FEWEST_ROWS_TO_TELL:
+        return
+    first = values.ravel()[: max(_MOST_COMPARED, _FEWEST_ROWS_TO_TELL * max(values.shape))]
+    ranks = np.argsort(np.argsort(first, kind="stable"))
+    swapped, given = (np.abs(ranks[width:] - ranks[:-width]).mean() for width in values.shape)
+    if swapped < 0.7 * given:
+        warn(
+            f"the map is much more continuous with ny and nx swapped, as {values.shape[::-1]}; "
+            "`shape` is (ny, nx) or (nz, ny, nx), with x varying fastest in the file",
+            DataWarning,
+        )
+
+
+def is_reshaped(array: Stored, shape: tuple[int, ...] | None) -> bool:
+    return shape not in (None, array.shape, array.shape[::-1])
+
+
+def _layer_of_a_list(array: Stored, size: int, index: int) -> Array:
+    """Where the format allows it, only that layer is read."""
+    array, part = array.squeezed(), slice(index * size, (index + 1) * size)
+    if len(array.shape) != 1 or (read := array.read) is None:
+        return array.values().ravel()[part]
+    return replace(array, shape=(size,), read=lambda _: read((part,))).values()
+
+
+def bare_plane(array: Stored, shape: tuple[int, ...] | None, layer: Choice) -> Array:
+    """`shape` is (ny, nx) or (nz, ny, nx), if the array does not have it."""
+    size = math.prod(array.shape)
+    if shape is None and len((array := _with_at_most_three_axes(array)).shape) not in (2, 3):
+        raise ValueError(f"it holds {size:,} values but no grid; give `shape` as (ny, nx)")
+    if shape is not None and math.prod(shape) != size:
+        raise ValueError(f"shape {shape} has {math.prod(shape):,} cells, but it holds {size:,}")
+    reshaped, shape = is_reshaped(array, shape), shape or array.shape
+    is_reversed = not reshaped and shape != array.shape
+    if len(shape) == 3 and (layer.index is not None or 1 not in shape):
+        index, shape = layer.among(shape[0], "layers"), shape[1:]
+        if reshaped:
+            values = _layer_of_a_list(array, math.prod(shape), index)
+        else:
+            values = array.take(2 * is_reversed, index).values()
+    else:
+        values = array.values()
+    if (values := (values.T if is_reversed else values).reshape(shape).squeeze()).ndim != 2:
+        raise ValueError(f"the map has the shape {values.shape}, and not two dimensions")
+    return np.asarray(values)
+
+
+def _with_at_most_three_axes(array: Stored) -> Stored:
+    return array.squeezed() if len(array.shape) > 3 else array

@@ -1,0 +1,131 @@
+"""Eclipse decks. Each keyword is obeyed, known to leave permeability alone, or refused."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.io.formats.free_numbers import free_numbers
+from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.text_files import read_lines
+
+Records = list[list[str]]
+
+_PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
+_WITHOUT_DATA = re.compile(
+    r"(?:NO)?ECHO|(?:NO)?WARN|RUNSPEC|GRID|EDIT|PROPS|REGIONS|END|ENDBOX|INIT|NEWTRAN|OLDTRAN"
+    r"|METRIC|FIELD|LAB|OIL|WATER|GAS|NONNC|NOGGF"
+)
+# These have one record, and change neither the permeabilities nor the flow through them.
+_HARMLESS = re.compile(
+    r"PORO|\w+NUM|FIP\w+|TOPS|MAPAXES|MAPUNITS|GRIDUNIT|GDORIENT|GRIDFILE|COORDSYS|PINCH|RPT\w+"
+    r"|S(?:WAT|OIL|GAS|W[LU]|WCR|WATINIT)|PRESSURE|START|TITLE|FACIES|\w+DIMS"
+)
+_GEOMETRY = re.compile(r"D[XYZ]V?|COORD|ZCORN")
+_OF_THE_FLOW = re.compile(r"NTG|MULT[XYZ]-?|MULTPV|MINPVV?|TRAN[XYZ]|FAULTS|MULTFLT|NNC")
+# These have records until an empty one. The value is the place of the array that a record changes.
+_EDITS = dict.fromkeys(("EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "OPERATE"), 0)
+_EDITS |= dict.fromkeys(("EQUALREG", "MULTIREG", "ADDREG", "OPERATER", "COPYBOX"), 0)
+_EDITS |= {"COPY": 1, "COPYREG": 1}
+_WITH_MANY_RECORDS = {*_EDITS, "FAULTS", "MULTFLT", "NNC"}
+
+
+def is_eclipse(lines: list[str]) -> bool:
+    marks = re.compile(r"\s*(?:PERM[XYZ]|SPECGRID|DIMENS)\b")
+    # A long deck has its first slash far down. In GSLIB, PERMX is a name below a count.
+    is_gslib = (
+        len(lines) > 1 and re.match(r"\s*\d+(?:\s|$)", lines[1]) and not marks.match(lines[0])
+    )
+    return any(map(marks.match, lines)) and (not is_gslib or any("/" in line for line in lines[1:]))
+
+
+def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
+    """Each record is a list of lines. What follows a slash on its line is a comment."""
+    keyword, records = "", list[list[str]]()
+    for line in (each.partition("--")[0].strip() for each in lines):
+        if line and not keyword:
+            if not (found := re.match(r"[A-Z][\w-]*", line)):
+                continue  # Eclipse too skips what stands between keywords
+            if _WITHOUT_DATA.fullmatch(found[0]):
+                yield found[0], []
+                continue
+            keyword, records, line = found[0], [[]], line[found.end() :]
+        if not keyword or (keyword == "TITLE" and not line):
+            continue
+        text, slash, _ = line.partition("/")
+        records[-1] += [text] * bool(text.strip())
+        if slash and keyword in _WITH_MANY_RECORDS and records[-1]:
+            records.append([])
+        elif slash or keyword == "TITLE":
+            yield keyword, [record for record in records if record] or [[]]
+            keyword = ""
+    if keyword:
+        raise ValueError(f"{keyword} has no closing slash; the file may be cut short")
+
+
+class _Deck:
+    def __init__(self) -> None:
+        self.bodies: dict[str, list[str]] = {}
+        self.edited: dict[str, str] = {}  # an array, and the keyword that changes it
+        self.grid: tuple[int, ...] | None = None
+        self._in_a_box = False
+
+    def take(self, keyword: str, records: Records) -> None:
+        if keyword in _EDITS:
+            for words in (" ".join(record).replace("'", " ").upper().split() for record in records):
+                self.edited.update(dict.fromkeys(words[_EDITS[keyword] :][:1], keyword))
+        elif keyword in ("SPECGRID", "DIMENS"):
+            if not (size := re.match(r"\s*(\d+)\s+(\d+)\s+(\d+)", " ".join(records[0]))):
+                raise ValueError(f"{keyword} does not start with three whole numbers")
+            self.grid = tuple(map(int, size.groups()[::-1]))
+        elif keyword in ("BOX", "ENDBOX"):
+            self._in_a_box = keyword == "BOX"
+        elif keyword in (*_PERMEABILITIES, "ACTNUM") or any(
+            kind.fullmatch(keyword) for kind in (_GEOMETRY, _OF_THE_FLOW)
+        ):
+            self.bodies[keyword] = records[0]
+            self.edited.pop(keyword, None)
+            self.edited |= {keyword: "BOX"} if self._in_a_box else {}
+        elif not (_HARMLESS.fullmatch(keyword) or _WITHOUT_DATA.fullmatch(keyword)):
+            raise ValueError(
+                f"its {keyword} keyword may change the values; export the final arrays"
+            )
+
+    def array(self, name: str) -> Stored:
+        if name in self.edited:
+            raise ValueError(
+                f"its {self.edited[name]} keyword changes {name}; export the final arrays"
+            )
+        count = None if self.grid is None else math.prod(self.grid)
+        return Stored.of(name, free_numbers(self.bodies[name], name, count))
+
+    def step(self, axis: str) -> float:
+        """The size of the cells along X, Y or Z, if it is given and is the same for all."""
+        name = next((each for each in (f"D{axis}", f"D{axis}V") if each in self.bodies), None)
+        if name is None or name in self.edited:
+            return math.nan
+        sizes = np.unique(free_numbers(self.bodies[name], name))
+        return float(sizes[0]) if len(sizes) == 1 and sizes[0] > 0 else math.nan
+
+
+@contextmanager
+def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
+    deck = _Deck()
+    for keyword, records in _keywords(read_lines(file)):
+        deck.take(keyword, records)
+    given = deck.bodies.keys() | deck.edited.keys()
+    if not (names := [name for name in _PERMEABILITIES if name in given]):
+        raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
+    wanted = [name for name in names if name == (selection.variable or "").upper()]
+    wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
+    arrays = [deck.array(name) for name in wanted + ["ACTNUM"] * ("ACTNUM" in given)]
+    if ignored := sorted(filter(_OF_THE_FLOW.fullmatch, given)):
+        warn(f"{', '.join(ignored)} would change the flow, and is not applied", DataWarning)
+    has_geometry = any(map(_GEOMETRY.fullmatch, given))
+    notes = tuple(f"{name} is left out" for name in names if name not in wanted)
+    cell = tuple(map(deck.step, "ZYX")) if has_geometry else None
+    yield Contents(arrays, notes=notes, grid=deck.grid, cell=cell)

@@ -1,0 +1,1 @@
+"""The face flows of a MODFLOW model, as velocities."""

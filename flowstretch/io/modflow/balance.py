@@ -1,0 +1,76 @@
+"""Which cells of a plane hold a flow without sources. Elsewhere there is no stream function."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import ndimage
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array
+
+# Of the budget. Below this, a source bends the lines less than the grid's own error does.
+_NEGLIGIBLE = 1e-3
+_LOOSE = 0.01  # the discrepancy that modelers accept
+_TERMS = {
+    r"RCHA?|RECHARGE|UZF.*": "recharge",
+    r"EVTA?|ET.*": "evapotranspiration",
+    r"STO-\w+|STORAGE|CSUB.*": "storage",
+    r"WEL|WELLS|MAW|MNW\d?": "wells",
+    r"CHD|CONSTANT HEAD": "set heads",
+    r"GHB|HEAD DEP BOUNDS": "general heads",
+    r"RIV|RIVER LEAKAGE|SFR|STREAM LEAKAGE": "rivers",
+    r"DRN|DRAINS": "drains",
+}
+# A cell with one of these is a boundary if it is on the rim. All other terms act over an area.
+_AT_BOUNDARIES = ("set heads", "general heads", "rivers", "drains", "wells")
+
+
+def _term(name: str) -> str:
+    return next((term for names, term in _TERMS.items() if re.fullmatch(names, name)), name)
+
+
+def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
+    """The marked cells that touch the outside, or do so through cells whose head is set."""
+    labels, _ = ndimage.label(
+        np.pad(~flowing | set_heads, 1, constant_values=True), np.ones((3, 3))
+    )
+    return np.asarray(marked & ndimage.binary_dilation(labels == labels[0, 0])[1:-1, 1:-1])
+
+
+def active_cells(
+    across: Array, along: Array, sources: Mapping[str, Array], set_heads: Array
+) -> tuple[Array, list[str]]:
+    """A mask of the cells of the flow, without its boundary cells; and notes.
+
+    `across` has the flows over the n + 1 faces of each row, and `along` over those of each column.
+    """
+    flowing = (np.array([across[:, :-1], across[:, 1:], along[:-1], along[1:]]) != 0).any(axis=0)
+    terms: dict[str, Array] = {}
+    for name, flows in sources.items():
+        terms[_term(name)] = terms.get(_term(name), 0) + flows
+    if not (total := sum(np.abs(flows).sum() for flows in terms.values()) / 2) or not flowing.any():
+        raise ValueError("nothing flows through it")
+    marked = np.any(
+        [set_heads, *(terms[each] != 0 for each in _AT_BOUNDARIES if each in terms)], axis=0
+    )
+    active = flowing & ~_on_the_rim(marked, flowing, set_heads)
+    shares = {term: np.abs(flows[active]).sum() / total for term, flows in terms.items()}
+    ranked = sorted(((share, term) for term, share in shares.items() if share > 1e-9), reverse=True)
+    listed = ", ".join(f"{term} ({100 * share:.3g} %)" for share, term in ranked)
+    if sum(shares.values()) > _NEGLIGIBLE:
+        raise ValueError(
+            "water enters or leaves inside the plane, so its flow has no stream function. The "
+            f"shares of the budget are: {listed}"
+        )
+    notes = [f"these shares of the budget are left out: {listed}"] * bool(listed)
+    inflow = sum(terms.values()) - np.diff(across, axis=1) - np.diff(along, axis=0)
+    if (discrepancy := np.abs(inflow[active]).sum() / total) > _LOOSE:
+        complaint = (
+            f"the cells are out of balance by {discrepancy:.1%} of the budget; the model has not "
+            "converged, or a package does not save its flows"
+        )
+        if discrepancy > 10 * _LOOSE:
+            raise ValueError(complaint)
+        warn(complaint, DataWarning)
+    return active, notes

@@ -1,0 +1,22 @@
+"""flopy, with its failures turned into errors that name a cause."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from flowstretch.common.extras import import_extra
+
+
+@contextlib.contextmanager
+def using_flopy(module: str) -> Iterator[Any]:
+    # It prints as it reads, and warns of its own use of pandas and of programs that are not there.
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        library = import_extra(f"flopy.{module}", "modflow", "reading MODFLOW")
+        try:
+            yield library
+        except (PermissionError, FileNotFoundError):
+            raise
+        except Exception as error:  # on a damaged file it raises nearly every kind
+            raise ValueError(f"it is damaged or cut short ({error})") from error

@@ -1,0 +1,231 @@
+"""`read_modflow`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.text import printable
+from flowstretch.io.choice import Choice
+from flowstretch.io.crop import checked_crop, cropped
+from flowstretch.io.formats.registry import MODFLOW, format_of
+from flowstretch.io.modflow.balance import active_cells
+from flowstretch.io.modflow.budget import Budget, read_budget
+from flowstretch.io.modflow.model_grid import ModelGrid, grid_beside, read_grid
+from flowstretch.io.paths import FilePath, existing_file, naming_the_file
+
+_AXES = "layer", "row", "column"
+_EVEN = 0.01  # a thickness that varies by less changes no time by more than the grid's error
+
+
+class _Plane(NamedTuple):
+    """A layer or a section: the cells with this `number` along the `normal` axis."""
+
+    normal: int
+    number: int
+
+    @property
+    def axes(self) -> list[int]:
+        """Those of the model that run along y and along x."""
+        return [axis for axis in range(3) if axis != self.normal]
+
+    @property
+    def signs(self) -> list[int]:
+        """Layers and rows are counted against z and y."""
+        return [1 if axis == 2 else -1 for axis in self.axes]
+
+    def of(self, cells: Array) -> Array:
+        """On ascending (y, x)."""
+        rows, columns = self.signs
+        return np.take(cells, self.number, self.normal)[::rows, ::columns]
+
+    def face_flows(self, budget: Budget) -> list[Array]:
+        """Along +y and along +x, over all the faces, with the closed ones at the edges."""
+        flows = []
+        for place, (axis, sign) in enumerate(zip(self.axes, self.signs, strict=True)):
+            padding = [(0, 0), (0, 0)]
+            padding[place] = (1, 0) if sign > 0 else (0, 1)
+            flows.append(sign * np.pad(self.of(budget.onward[axis]), padding))
+        return flows
+
+    def sources(self, budget: Budget) -> dict[str, Array]:
+        """The two sides of the plane count apart, so that flow straight through it shows."""
+        onward = budget.onward[self.normal]
+        after = self.of(onward)
+        before = self._replace(number=self.number - 1).of(onward) if self.number else 0 * after
+        sources = {name: self.of(flows) for name, flows in budget.sources.items()}
+        name = f"flow between {_AXES[self.normal]}s"
+        crossing = np.copysign(np.abs(before) + np.abs(after), before - after)
+        return sources | {name: sources.get(name, 0) + crossing}
+
+
+def _chosen_plane(shape: tuple[int, ...], given: list[int | None]) -> _Plane:
+    if len(named := [axis for axis in range(3) if given[axis] is not None]) > 1:
+        raise ValueError("give one of `layer`, `row` and `column`")
+    flat = [axis for axis in range(3) if shape[axis] == 1]
+    choice = Choice(_AXES[normal := (named or flat or [0])[0]], given[normal])
+    plane = _Plane(normal, choice.among(shape[normal], f"{_AXES[normal]}s"))
+    choice.require_made()
+    if min(shape[axis] for axis in plane.axes) < 2:
+        raise ValueError(f"its {_AXES[normal]} is a single line of cells")
+    return plane
+
+
+def _require_even(values: Array, subject: str, size: float, ignore: bool) -> list[str]:
+    if not values.size or np.ptp(values) <= _EVEN * size:
+        return []
+    fact = f"{subject} varies from {values.min():.4g} to {values.max():.4g}"
+    if not ignore:
+        raise ValueError(
+            f"{fact}, so its pore velocity is not divergence-free. With `ignore_thickness` the "
+            "mean is used: paths are then right, but times and stretching are not"
+        )
+    return [f"{fact}, which is ignored, so times and stretching are not those of the model"]
+
+
+def _geometry(
+    grid: ModelGrid, budget: Budget, plane: _Plane, active: Array, ignore: bool
+) -> tuple[Array, Array, float, list[str]]:
+    """The edges of the cells along y and x, the depth across the plane, and notes."""
+    filled = 1 if budget.saturation is None else budget.saturation
+    bottoms, heights = plane.of(grid.bottoms), plane.of((grid.tops - grid.bottoms) * filled)
+    if not (heights[active] > 0).all():
+        raise ValueError(
+            "water flows through cells that have no thickness; is it the right `grid`?"
+        )
+    widths = {1: grid.row_widths, 2: grid.column_widths}
+    x = np.append(0, np.cumsum(widths[plane.axes[1]][:: plane.signs[1]]))
+    if plane.normal == 0:
+        depth = float(heights[active].mean())
+        notes = _require_even(heights[active], "the layer's saturated thickness", depth, ignore)
+        return np.append(0, np.cumsum(grid.row_widths[::-1])), x, depth, notes
+    notes, steps = [], []
+    for layer, (own, low, high) in enumerate(zip(active, bottoms, heights, strict=True)):
+        steps.append(high[own].mean() if own.any() else max(high.mean(), heights[active].min()))
+        for values, what in ((high, "saturated thickness"), (low, "bottom")):
+            subject = f"the {what} of layer {len(active) - 1 - layer}"
+            notes += _require_even(values[own], subject, steps[-1], ignore)
+    base = (bottoms - np.cumsum([0, *steps[:-1]])[:, None])[active]
+    notes += (
+        []
+        if notes
+        else _require_even(base, "with its confining beds, its base", min(steps), ignore)
+    )
+    z = base.mean() + np.append(0, np.cumsum(steps))
+    return z, x, float(widths[plane.normal][plane.number]), notes[:1]
+
+
+def _velocities(flows: list[Array], edges: list[Array], active: Array) -> xr.Dataset:
+    """Flows over unit depth. Faces beside no active cell are NaN, and the rim of those is cut."""
+    (along, across), (y, x) = flows, edges
+    beside = np.pad(active, 1)
+    u = np.where(beside[1:-1, 1:] | beside[1:-1, :-1], across / np.diff(y)[:, None], np.nan)
+    v = np.where(beside[1:, 1:-1] | beside[:-1, 1:-1], along / np.diff(x), np.nan)
+    coords = {"x": (x[1:] + x[:-1]) / 2, "y": (y[1:] + y[:-1]) / 2, "x_face": x, "y_face": y}
+    data = xr.Dataset({"u": (("y", "x_face"), u), "v": (("y_face", "x"), v)}, coords)
+    rows, columns = (np.flatnonzero(active.any(axis=axis)) for axis in (1, 0))
+    return cropped(data, (x[columns[0]], x[columns[-1] + 1], y[rows[0]], y[rows[-1] + 1]))
+
+
+def read_modflow(
+    budget: FilePath,
+    grid: FilePath | None = None,
+    *,
+    porosity: float = 1,
+    layer: int | None = None,
+    row: int | None = None,
+    column: int | None = None,
+    frame: int | None = None,
+    ignore_thickness: bool = False,
+    crop: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Read the pore velocities of a MODFLOW 6 or MODFLOW-2005 model, for `Flow.from_velocity`.
+
+    It needs the extra "modflow".
+
+    Parameters
+    ----------
+    budget : str or Path
+        The cell-by-cell budget file.
+    grid : str or Path, optional
+        The .grb file of MODFLOW 6, or the .dis file of MODFLOW-2005. By default, the one beside it.
+    porosity : float
+        No output file has it. With the default, the velocities are Darcy fluxes.
+    layer, row, column : int, optional
+        Give one of them, from 0, for a layer or a vertical section of a model that has several.
+    frame : int, optional
+        Which of several time steps, from 0.
+    ignore_thickness : bool
+        Use the mean of a thickness that varies. Paths are then right, but times are not.
+    crop : (x_min, x_max, y_min, y_max), optional
+        The part to keep.
+
+    Returns
+    -------
+    Dataset
+        u on (y, x_face) and v on (y_face, x), along the grid's own axes and from its lower left
+        corner. In a section, y is the elevation. Cells that are inactive, or are boundaries on the
+        rim, are NaN. The attributes `grid_origin` and `grid_angle` (in radians) place the grid in
+        the world, and `thickness` and `porosity` turn ψ back into a volume flow.
+
+    Raises
+    ------
+    ValueError
+        If recharge, wells, storage or flow across the plane is over 0.1 % of the budget, or the
+        thickness varies.
+    """
+    file, bounds = existing_file(budget), checked_crop(crop)
+    porosity = arguments.between("porosity", arguments.positive("porosity", porosity), 0, 1)
+    ignore, step = arguments.flag("ignore_thickness", ignore_thickness), Choice("frame", frame)
+    with naming_the_file(file):
+        if (format := format_of(file)) != MODFLOW:
+            raise ValueError(f"it is in the format {format!r}, and is no MODFLOW budget file")
+        grid_file = grid_beside(file) if grid is None else existing_file(grid)
+    with naming_the_file(grid_file):
+        model = read_grid(grid_file)
+    with naming_the_file(file):
+        plane, found = (
+            _chosen_plane(model.shape, [layer, row, column]),
+            read_budget(file, model, step),
+        )
+        step.require_made()
+        along, across = plane.face_flows(found)
+        active, notes = active_cells(across, along, plane.sources(found), plane.of(found.set_heads))
+        if not active.any():
+            raise ValueError("all of its cells are boundaries")
+        y, x, depth, of_thickness = _geometry(model, found, plane, active, ignore)
+        flows = [each / (depth * porosity) for each in (along, across)]
+        data = cropped(_velocities(flows, [y, x], active), bounds)
+
+    if found.saturation is None and model.convertible is None:
+        notes.append("its layers are taken to be full of water")
+    elif found.saturation is None and plane.of(np.asarray(model.convertible))[active].any():
+        warn(
+            "its cells may hold a water table, and are taken to be full; set SAVE_SATURATION in "
+            "NPF, so that their saturated thickness can be checked",
+            DataWarning,
+        )
+    notes += ["the porosity is 1, so velocities are Darcy fluxes"] * (porosity == 1)
+    if model.angle or any(model.origin):
+        corner = "({:.10g}, {:.10g})".format(*model.origin)
+        notes.append(
+            f"the grid starts at {corner}, and is turned by {math.degrees(model.angle):g}°"
+        )
+    for name, variable in data.variables.items():
+        if model.units:
+            variable.attrs["units"] = "/".join(model.units[: 1 + (name in ("u", "v"))])
+    which = f"{_AXES[plane.normal]} {plane.number}, on the grid {printable(grid_file.name)}"
+    return data.assign_attrs(
+        format=MODFLOW,
+        source=printable(file.name),
+        notes="; ".join(filter(None, [which, step.made, *of_thickness, *notes])),
+        porosity=porosity,
+        thickness=depth,
+        grid_origin=model.origin,
+        grid_angle=model.angle,
+    )

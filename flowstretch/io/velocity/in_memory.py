@@ -1,0 +1,52 @@
+"""Gives a caller's own Dataset the treatment that a file's values get."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.io.formats.datasets import stored_variable
+from flowstretch.io.formats.stored import Contents
+from flowstretch.io.names import axis_of, role_of
+from flowstretch.io.plain_values import plain_values
+from flowstretch.io.velocity.faces import without_cells, without_fills
+from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS, AmbiguousFlag, valid_vectors
+
+
+def _without_invalid(data: xr.Dataset, flags: Mapping[str, str]) -> tuple[xr.Dataset, list[str]]:
+    u = data["u"]
+    names = {"u": "u", "v": "v", **flags}
+    values = {
+        role: data[name].broadcast_like(u).transpose(*u.dims).values for role, name in names.items()
+    }
+    roles = {role: stored_variable(name, data[name].variable) for role, name in names.items()}
+    try:
+        valid, notes = valid_vectors(values, roles, Contents([]), {})
+    except AmbiguousFlag:
+        role, name = list(flags.items())[-1]  # the plain ones come first
+        warn(
+            f"{name!r} could mark valid or invalid points, and is ignored; to use it, rename it "
+            "'valid' (positive is valid) or 'solid' (0 is valid)",
+            DataWarning,
+        )
+        return _without_invalid(data, {key: each for key, each in flags.items() if key != role})
+    kept = xr.Variable(u.dims, valid)
+    return data.assign(u=u.where(kept), v=data["v"].where(kept)), notes
+
+
+def plain_velocities(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """With plain floats for u, v and the positions, NaN where a vector is invalid; and notes."""
+    names = [str(name) for name in data.variables]
+    dims = set(data["u"].dims)
+    is_staggered = dims != set(data["v"].dims)
+    allowed = {"x", "y"} if is_staggered else dims
+    found = {role_of(name): name for name in names if set() < set(data[name].dims) <= allowed}
+    flags = {role: found[role] for role in FLAGS if role in found}
+    data = plain_values(data, [*"uv", *filter(axis_of, names)])
+    if not is_staggered:
+        return _without_invalid(data, flags)
+    data = data.assign({name: without_fills(data[name]) for name in "uv"})
+    for role in (role for role in flags if role in PLAIN_FLAGS):
+        marks = data[flags[role]]
+        data = without_cells(data, marks > 0 if role == "valid" else marks == 0)
+    return data, []

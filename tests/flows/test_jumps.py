@@ -1,0 +1,124 @@
+"""Darcy flow where K jumps, against finite volumes for the head."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from modflow_models import Model
+from scipy import ndimage, stats
+from support import ROOT, run_command, run_python
+
+import flowstretch as fs
+from flowstretch.flows.darcy.jumps import has_lone_jumps
+
+X, Y = (xr.DataArray(np.arange(0, side, 0.25), dims=dim) for dim, side in (("x", 10), ("y", 6)))
+SMOOTH = np.exp(0.7 * np.cos(Y * np.pi / 3) * np.sin(X * np.pi / 2.5)).assign_coords(x=X, y=Y)
+LENS = (abs(SMOOTH.x - 5) < 1.2) & (abs(SMOOTH.y - 3) < 0.9)
+BARRIER = (abs(SMOOTH.x - 5.1) < 0.2) & (SMOOTH.y < 3.5)
+FACIES = np.sin(SMOOTH.x * 0.7) * np.cos(SMOOTH.y * 0.9) > 0.3
+MEDIA = {
+    "a tight lens": (LENS, SMOOTH.where(~LENS, 1e-4 * SMOOTH)),
+    "an open lens": (LENS, SMOOTH.where(~LENS, 1e4 * SMOOTH)),
+    "a thin barrier": (BARRIER, SMOOTH.where(~BARRIER, 1e-4 * SMOOTH)),
+    "inactive cells": (LENS, SMOOTH.where(~LENS, 0)),
+    "two facies": (FACIES, 1 + 99 * FACIES + 0 * SMOOTH),
+}
+
+
+def reference_speeds(conductivity, parts=5):
+    """At the centers of the cells, each of which is cut into parts × parts."""
+    fine = conductivity.values.repeat(parts, 0).repeat(parts, 1)
+    fine = np.pad(fine, ((0, 0), (1, 1)), constant_values=1e6)[None]  # the cells of set head
+    made = Model(fine, np.ones(fine.shape[2]), np.ones(fine.shape[1]), 1.0)
+    u, v = (made.onward(axis).reshape(fine.shape[1:]) for axis in (2, 1))
+    speed = np.hypot(u + np.roll(u, 1, 1), v + np.roll(v, 1, 0)) / 2 * len(u) / made.total
+    return speed[:, 1:-1][parts // 2 :: parts, parts // 2 :: parts]
+
+
+def closed_share(flow, bounds=None):
+    starts = fs.inject(flow, 400, weighting="uniform", bounds=bounds, seed=0)
+    lines = fs.trace(flow, starts, distances=20, variables=["x"], tolerance=1e-6)
+    return float((lines.orbit == "closed").mean())
+
+
+@pytest.mark.parametrize("name", MEDIA)
+def test_speeds_away_from_jumps_are_those_of_the_sharp_map_and_no_line_closes(name):
+    inside, conductivity = MEDIA[name]
+    inside = inside.transpose("y", "x").values
+    with pytest.warns(fs.ResolutionWarning, match="jumps between its cells"):
+        flow = fs.darcy_flow(conductivity := conductivity.transpose("y", "x"), periodic=False)
+    assert (flow.attrs["resolved"], closed_share(flow)) == (1, 0)
+    near = ndimage.maximum_filter(inside, 7) != ndimage.minimum_filter(inside, 7)
+    speed = flow.sample(conductivity.x, conductivity.y).speed.transpose("y", "x").values
+    errors = abs(speed / reference_speeds(conductivity) - 1)[~near & (conductivity.values > 0)]
+    # The default aims at 5 % in nine cells of ten, and the reference has 1 % or so of its own.
+    assert np.quantile(errors, 0.9) < 0.06
+
+
+def test_a_small_lens_in_a_large_smooth_map_is_seen():
+    conductivity = fs.random_conductivity((32, 16), log_variance=2, seed=1)
+    lens = (abs(conductivity.x - 15.9) < 1.5) & (abs(conductivity.y - 7.9) < 1)
+    conductivity, bounds = conductivity.where(~lens, 1e-3 * conductivity), (14.5, 17.3, 7, 8.8)
+    with pytest.warns(fs.ResolutionWarning, match="lines close"):
+        unsound = fs.darcy_flow(conductivity, smoothing=0)
+    assert (unsound.attrs["resolved"], unsound.attrs["all_lines_open"]) == (0, 0)
+    assert closed_share(unsound, bounds) > 0
+    assert has_lone_jumps(np.log(conductivity.values))
+    assert closed_share(fs.darcy_flow(conductivity, smoothing=0.25), bounds) == 0
+
+
+@pytest.mark.parametrize("law", [{"log_variance": 9}, {"marginal": stats.gamma(0.5)}])
+def test_a_steep_but_smooth_map_has_no_jumps(law):
+    assert not has_lone_jumps(np.log(fs.random_conductivity((256, 64), seed=0, **law).values))
+
+
+def test_a_smoothing_that_cannot_be_narrowed_enough_says_how_far_off_it_is(monkeypatch):
+    monkeypatch.setattr("flowstretch.flows.darcy.darcy_flow._MOST_CELLS", 10_000)
+    with pytest.warns(fs.ResolutionWarning, match="thin barriers leak"):
+        flow = fs.darcy_flow(MEDIA["a thin barrier"][1], periodic=False)
+    assert flow.attrs["jump_error"] > 0.1
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("mark", [0, 1e-20])
+def test_inactive_cells_are_solids_that_lines_go_around(periodic, mark):
+    flow = fs.darcy_flow(SMOOTH.where(~LENS, mark), periodic=periodic, smoothing=0.125)
+    assert flow.attrs["inactive_share"] == pytest.approx(float(LENS.mean()))
+    speed = flow.sample(SMOOTH.x, SMOOTH.y).speed
+    assert (speed.isnull() != LENS).sum() <= 4  # its corners are rounded
+    starts = fs.inject(flow, 300, bounds=(1, 1, 0, 5.8), seed=0)
+    assert (fs.trace(flow, starts, distances=7).status == "ok").mean() > 0.99
+
+
+def test_missing_cells_are_inactive_with_a_warning_and_a_rim_of_them_is_cut():
+    with pytest.warns(fs.DataWarning, match="taken to be inactive"):
+        flow = fs.darcy_flow(SMOOTH.where(SMOOTH.x > 1), periodic=False)
+    assert flow.bounds[0] == pytest.approx(1.125)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_map_that_no_path_crosses_is_refused(periodic):
+    with pytest.raises(ValueError, match="no path of active cells"):
+        fs.darcy_flow(SMOOTH.where(SMOOTH.x != 5, 0), periodic=periodic)
+
+
+def test_the_multigrid_library_prints_nothing():
+    code = """
+        import numpy as np, flowstretch as fs
+        try:
+            fs.darcy_flow(np.exp(15 * np.random.default_rng(0).normal(size=(30, 30))), smoothing=0)
+        except ArithmeticError:
+            print("refused")
+    """
+    assert run_python(code) == "refused"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default::flowstretch.FlowstretchWarning")
+def test_the_command_validates_a_map_with_inactive_cells(tmp_path):
+    words = ROOT / "tests/cases/inactive_cells.txt", "--smoothing", 0.5, "--lines", 200
+    facts = json.loads(run_command("validate", *words, "--out", tmp_path, "--json").stdout)
+    assert facts["flow"]["inactive_share"] == pytest.approx(21 / 384)
+    assert facts["frames"]["passed"]
+    assert facts["elongation"]["traced"]["geometric_elongation"]["value"] > 1

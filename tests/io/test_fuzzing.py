@@ -1,0 +1,70 @@
+"""Damaged files end in a result, or in an error of ours that names the file."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+from support import ROOT
+
+import flowstretch as fs
+from flowstretch.io.apart import run_apart
+from flowstretch.io.subject import holds_one_map
+
+pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+ROUNDS = int(os.environ.get("FUZZING_ROUNDS", 40))
+WORDS = b"", b"\n", b" ", b",", b"/", b"*", b'"', b"-1", b"0", b"nan", b"inf", b"1e999", b"9" * 30
+WORDS += b"ZONE", b"% Data\n", b"\xff", b"(", b"=", b"2000000000*1", b"x", b"#"
+VELOCITIES = (
+    "block_packing.dat comma_in_name.csv grid_sections.txt lost_vectors.dat numbered_names.txt"
+)
+MAPS = "copy_to_permy.inc edited.grdecl facies.gslib k_points.csv k_with_axes.csv"
+MAPS += " raster.asc k_wrapped.ref"
+# What NumPy and Python say, which would mean that an error is not ours
+FOREIGN = re.compile(
+    r"could not (convert|broadcast)|cannot (reshape|convert)|zero-size|values to unpack"
+    r"|empty sequence|invalid literal|operands|at least one array|zip\(\)"
+    r"|conflicting sizes|negative dimensions"
+)
+
+
+def damaged(content, rng):
+    pieces = re.split(rb"([\s,=]+)", content)
+    for _ in range(rng.integers(1, 4)):
+        at = int(len(pieces) * rng.random() ** rng.choice([1, 8]))  # often in the header
+        kind = int(rng.integers(5))
+        if kind == 0:
+            del pieces[at + 1 :]
+        elif kind == 1:
+            del pieces[at + 1 : at + rng.integers(40)]
+        else:
+            pieces[at] = WORDS[rng.integers(len(WORDS))] + pieces[at] * (kind == 2)
+    return b"".join(pieces)
+
+
+@pytest.mark.parametrize("name", f"{VELOCITIES} {MAPS}".split())
+def test_our_own_parsers(name, tmp_path):
+    content, path = (ROOT / "tests/cases" / name).read_bytes(), tmp_path / "file"
+    read = fs.read_velocity if name in VELOCITIES else fs.read_conductivity
+    for seed in range(ROUNDS):
+        path.write_bytes(damaged(content, np.random.default_rng(seed)))
+        for function in (holds_one_map, read):
+            try:
+                function(path)
+            except ValueError as error:
+                assert str(error).startswith("cannot read file: "), seed
+                assert not FOREIGN.search(str(error)), seed
+
+
+def test_the_header_of_classic_netcdf(tmp_path):
+    content, path = (ROOT / "tests/cases/valid_range.nc").read_bytes(), tmp_path / "file"
+    for size in range(0, 330, 7):
+        path.write_bytes(content[:size])
+        with pytest.raises(ValueError, match="cannot read file"):
+            fs.read_velocity(path)
+
+
+def test_a_library_that_crashes_takes_only_its_own_process():
+    assert run_apart(divmod, 7, 2) == (3, 1)
+    with pytest.raises(ValueError, match="the library that reads it crashed"):
+        run_apart(os.abort)

@@ -1,0 +1,184 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from modflow_models import Model
+from support import run_command, shared
+
+import flowstretch as fs
+
+pytest.importorskip("flopy")
+SAVERS = {
+    "6": Model.save_6,
+    "compact": Model.save_2005,
+    "full": lambda *both: Model.save_2005(*both, compact=False),
+    "double": lambda *both: Model.save_2005(*both, real="d"),
+    "markers": lambda *both: Model.save_2005(*both, markers=True),
+}
+
+
+def model(shape=(1, 14, 24), heights=5.0, uneven=True, inactive=None, **more):
+    """K rises to the north-east and with depth, and the cells grow along each axis."""
+    layer, row, column = np.indices(shape)
+    conductivity = np.exp(0.5 * np.sin(column / 3) * np.cos(row / 4 + layer / 3) - row / 10)
+    if inactive is not None:
+        conductivity[inactive] = 0
+    delr, delc = (
+        side * (1 + uneven * np.arange(n) / n) for side, n in ((2, shape[2]), (1.5, shape[1]))
+    )
+    return Model(conductivity, delr, delc, heights, **more)
+
+
+def total_flow(flow, data):
+    left, right, bottom, top = flow.bounds
+    psi = flow.sample((left + right) / 2, [bottom, top]).psi.values
+    return (psi[1] - psi[0]) * data.porosity * data.thickness
+
+
+@pytest.mark.parametrize("format", SAVERS)
+def test_a_layer_of_uneven_cells(format, tmp_path):
+    made = model()
+    data = fs.read_modflow(SAVERS[format](made, tmp_path), porosity=0.25)
+    # Row 0 is the north, and its first flow is that out of the cell with the set head.
+    northwest = made.onward(2)[0] / (made.delc[0] * 5 * 0.25)
+    assert float(data.u[-1, 0]) == pytest.approx(northwest, rel=1e-6)
+    assert float(data.v[-2, 0]) == pytest.approx(
+        -made.onward(1)[1] / (made.delr[1] * 1.25), rel=1e-5
+    )
+    assert float(data.x_face[0]) == 2
+    flow = fs.Flow.from_velocity(data)
+    assert total_flow(flow, data) == pytest.approx(made.total, rel=1e-4)
+    assert flow.attrs.get("time_units") == (None if format == "6" else "d")
+
+
+@pytest.mark.parametrize("format", ["6", "compact"])
+def test_a_vertical_section_of_uneven_layers(format, tmp_path):
+    heights = np.linspace(1, 3, 12)[:, None, None]
+    made = model((12, 1, 24), heights)
+    data = fs.read_modflow(SAVERS[format](made, tmp_path))
+    np.testing.assert_allclose(data.y_face, np.r_[0, heights.ravel()[::-1].cumsum()], rtol=1e-6)
+    assert float(data.v[-2, 3]) == pytest.approx(
+        -made.onward(0)[4] / (made.delr[4] * 1.5), rel=1e-5
+    )
+    assert total_flow(fs.Flow.from_velocity(data), data) == pytest.approx(made.total, rel=1e-4)
+
+
+def test_lines_go_around_inactive_cells(tmp_path):
+    made = model((1, 30, 40), uneven=False, inactive=np.s_[0, 12:18, 16:22])
+    flow = fs.Flow.from_velocity(data := fs.read_modflow(made.save_6(tmp_path)))
+    assert (flow.attrs["solids"], flow.attrs["gaps"]) == (1, 0)
+    assert total_flow(flow, data.isel(x=[0])) == pytest.approx(made.total, rel=1e-4)
+    starts = fs.inject(flow, 200, bounds=(3, 3, 0, 45), seed=0)
+    assert (fs.trace(flow, starts, distances=200).status == "left_domain").mean() > 0.97
+
+
+def test_origin_rotation_and_time_steps(tmp_path):
+    data = fs.read_modflow(model().save_6(tmp_path, (5e5, 4.1e6), 30))
+    assert (data.grid_origin, data.grid_angle) == ((5e5, 4.1e6), pytest.approx(np.pi / 6))
+    (tmp_path / "model.dis.grb").unlink()
+    budget = model().save_2005(tmp_path, steps=2)
+    with pytest.raises(ValueError, match=r"2 time steps.*`frame`"):
+        fs.read_modflow(budget)
+    np.testing.assert_allclose(fs.read_modflow(budget, frame=1).u, 2 * data.u, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "term"), [("WEL", "wells"), ("RCH", "recharge"), ("STO-SS", "storage")]
+)
+def test_a_source_is_refused_with_its_share(name, term, tmp_path):
+    rates = np.zeros((1, 14, 24))
+    rates[0, 7, 9] = -0.05
+    made = model(source=(name, rates))
+    with pytest.raises(ValueError, match=rf"{term} \({100 * 0.05 / made.total:.3g} %\)"):
+        fs.read_modflow(made.save_6(tmp_path))
+
+
+def test_layers_have_to_be_chosen_and_tight(tmp_path):
+    budget = model((2, 14, 24)).save_6(tmp_path)
+    with pytest.raises(ValueError, match=r"2 layers.*`layer`"):
+        fs.read_modflow(budget)
+    with pytest.raises(ValueError, match=r"flow between layers \("):
+        fs.read_modflow(budget, layer=1)
+    alike = Model(
+        np.ones((2, 14, 24)), np.ones(24), np.ones(14), np.array([1.0, 3.0])[:, None, None]
+    )
+    for choice in ({"layer": 1}, {"row": 5}):
+        np.testing.assert_allclose(fs.read_modflow(alike.save_6(tmp_path), **choice).u, 1 / 23)
+
+
+def test_a_varying_thickness_is_refused_unless_it_is_to_be_ignored(tmp_path):
+    sloping = model(heights=np.linspace(4, 6, 24))
+    with pytest.raises(ValueError, match="thickness varies"):
+        fs.read_modflow(budget := sloping.save_6(tmp_path))
+    data = fs.read_modflow(budget, ignore_thickness=True)
+    assert total_flow(fs.Flow.from_velocity(data), data) == pytest.approx(sloping.total, rel=1e-4)
+    with pytest.raises(ValueError, match="saturated thickness varies"):
+        fs.read_modflow(model().save_6(tmp_path, saturation=np.tile(np.linspace(1, 0.8, 24), 14)))
+
+
+def test_mistakes(tmp_path):
+    budget = model().save_6(tmp_path)
+    with pytest.raises(ValueError, match="read_modflow"):
+        fs.read_velocity(budget)
+    with pytest.raises(ValueError, match="grid file; give the budget"):
+        fs.read_modflow(tmp_path / "model.dis.grb")
+    with pytest.raises(ValueError, match="porosity"):
+        fs.read_modflow(budget, porosity=25)
+    (other := tmp_path / "other").mkdir()
+    model((1, 10, 24)).save_6(other)
+    with pytest.raises(ValueError, match="same run"):
+        fs.read_modflow(budget, other / "model.dis.grb")
+    content = budget.read_bytes()
+    for share in (0.01, 0.5, 0.99):
+        budget.write_bytes(content[: int(share * len(content))])
+        with pytest.raises(ValueError, match=r"cannot read model\.cbc"):
+            fs.read_modflow(budget)
+    (tmp_path / "model.dis.grb").unlink()
+    with pytest.raises(ValueError, match="there is none beside it"):
+        fs.read_modflow(budget)
+
+
+def test_the_command(tmp_path):
+    words = "inspect", model().save_2005(tmp_path), "--porosity", 0.5, "--json"
+    facts = json.loads(run_command(*words).stdout)
+    assert (facts["format"], facts["porosity"], facts["u"]["units"]) == ("modflow", 0.5, "m/d")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["mf6/plan", "mf2005/plan", "mf2005/plan_noncompact", "mf2005/plan_record_markers"],
+)
+def test_a_model_that_modflow_solved(name):
+    data = fs.read_modflow(shared(f"data/modflow/plan/{name}.cbc"), porosity=0.25)
+    flow = fs.Flow.from_velocity(data)
+    assert total_flow(flow, data) == pytest.approx(36.338851, rel=1e-4)
+    paths = pd.read_csv(shared("data/modflow/plan/prt_travel_times.csv"))
+    lines = fs.trace(flow, paths[["x0", "y0"]].values, times=np.linspace(0, 800, 3201))
+    arrivals = lines.time.where(lines.x.notnull()).max("time")
+    np.testing.assert_allclose(arrivals, paths.t_days, rtol=0.03)  # MODFLOW interpolates linearly
+
+
+def test_its_three_rasters_are_one_map():
+    first, *others = (
+        fs.read_conductivity(shared(f"data/modflow/plan/{name}"))
+        for name in ("k.asc", "k.tif", "k_rotated_lzw.tif")
+    )
+    np.testing.assert_allclose(first[[-1, 0], 0], [8.7796, 5.215], rtol=1e-4)
+    for other in others:
+        for part in (lambda each: each, lambda each: each.x, lambda each: each.y):
+            np.testing.assert_allclose(part(other), part(first), rtol=1e-4)
+    assert others[1].grid_origin == pytest.approx((500_000, 4_100_000))
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.DataWarning")
+@pytest.mark.parametrize("version", ["mf6", "mf2005"])
+def test_freyberg(version):
+    with pytest.raises(ValueError, match=r"recharge \(.*%"):
+        fs.read_modflow(shared("data/modflow/freyberg_recharge/freyberg.cbc"))
+    budget = shared(f"data/modflow/freyberg_confined/{version}/freyberg0.cbc")
+    with pytest.raises(ValueError, match="thickness varies"):
+        fs.read_modflow(budget)
+    data = fs.read_modflow(budget, ignore_thickness=True)
+    assert -250 * data.thickness * float(data.v[20].sum()) == pytest.approx(68.865411, rel=1e-4)
+    assert fs.Flow.from_velocity(data).mean[1] < 0
