@@ -21,6 +21,7 @@ import ensembles  # noqa: E402
 import fields  # noqa: E402
 import material  # noqa: E402
 import measured  # noqa: E402
+import reading  # noqa: E402
 import scaling  # noqa: E402
 import tracing  # noqa: E402
 import walking  # noqa: E402
@@ -40,6 +41,7 @@ SECTIONS = {
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
+    "reading": reading.growth_with_size,
     "fit": measured.reading_and_fitting,
     "workers": ensembles.workers,
     "driver": ensembles.driver_memory,

@@ -17,13 +17,14 @@ _OBEYED = {
     "range": r"validrange",
     "least": r"validmin",
     "most": r"validmax",
-    "scale": r"scale(?:factor)?",
-    "offset": r"(?:add)?offset",
+    "scale": r"scalefactor",
+    "offset": r"addoffset",
 }
 # Those that hold numbers and are known to say nothing of the values
 _HARMLESS = re.compile(
     r"actualrange|(?:data)?(?:min|max)(?:imum)?|leastsignificantdigit|chunksizes|netcdf4\w+"
     r"|matlab\w+|quantize\w+|flag(?:values|masks)|version|gridorigin|gridangle"
+    r"|len(?:gth)?scale"
 )
 _ALARMING = re.compile(r"scal|factor|offset|slope|intercept|gain|fill|miss|valid|mult|calib|conver")
 _ENDS_OF_TYPES = (32767, 32768, 65504, 65535, 2**31 - 1, 2**31)
@@ -51,8 +52,8 @@ def unit_among(attrs: Mapping[Any, Any]) -> str:
     return next((text_of(attrs[name]) for name in attrs if _key(name) in ("units", "unit")), "")
 
 
-def stated_unit(text: str) -> str:
-    """The text, unless it is one of the ways in which programs write that there is no unit."""
+def stated(text: str) -> str:
+    """The text, unless it is one of the ways in which programs say that there is none."""
     is_none = re.fullmatch(
         r"-*|null|none|nan|n/a|unknown|undefined|unitless|\?+", text.strip().lower()
     )
@@ -62,7 +63,9 @@ def stated_unit(text: str) -> str:
 def _statements(label: str, attrs: Mapping[Any, Any]) -> dict[str, list[Array]]:
     found: dict[str, list[Array]] = {}
     for name, value in attrs.items():
-        if (meaning := _meaning(name)) is None or value is None:
+        if (meaning := _meaning(name)) is None or not any(
+            stated(text_of(each)) for each in np.ravel(value)
+        ):
             continue
         numbers = np.ravel(value)
         try:

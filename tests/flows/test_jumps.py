@@ -46,13 +46,13 @@ def closed_share(flow, bounds=None):
 def test_speeds_away_from_jumps_are_those_of_the_sharp_map_and_no_line_closes(name):
     inside, conductivity = MEDIA[name]
     inside = inside.transpose("y", "x").values
-    with pytest.warns(fs.ResolutionWarning, match="jumps between its cells"):
+    with pytest.warns(fs.ResolutionWarning, match="smoothed over"):
         flow = fs.darcy_flow(conductivity := conductivity.transpose("y", "x"), periodic=False)
     assert (flow.attrs["resolved"], closed_share(flow)) == (1, 0)
     near = ndimage.maximum_filter(inside, 7) != ndimage.minimum_filter(inside, 7)
     speed = flow.sample(conductivity.x, conductivity.y).speed.transpose("y", "x").values
     errors = abs(speed / reference_speeds(conductivity) - 1)[~near & (conductivity.values > 0)]
-    # The default aims at 5 % in nine cells of ten, and the reference has 1 % or so of its own.
+    # Once narrowed, the smoothing aims at 5 % in nine cells of ten. The reference has 1 % or so.
     assert np.quantile(errors, 0.9) < 0.06
 
 

@@ -143,7 +143,8 @@ def test_separation_from_the_edge_of_the_domain():
 def test_darcy_flow_has_none_and_says_so_if_its_spline_has():
     mild = fs.darcy_flow(fs.random_conductivity(32, log_variance=1, seed=1), periodic=False)
     assert fs.stagnation_points(mild).sizes["point"] == 0
-    strong = fs.darcy_flow(fs.random_conductivity(32, marginal=stats.gamma(0.5), seed=1))
+    with pytest.warns(fs.ResolutionWarning, match="lines close"):
+        strong = fs.darcy_flow(fs.random_conductivity(32, marginal=stats.gamma(0.5), seed=1))
     with pytest.warns(fs.ResolutionWarning, match="finer grid"):
         assert fs.stagnation_points(strong).sizes["point"] == 0
 

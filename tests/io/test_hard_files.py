@@ -242,7 +242,7 @@ def test_a_kind_in_upper_case_is_pointed_to_the_right_one(tmp_path):
 def test_attributes_are_obeyed_or_named(tmp_path):
     with h5py.File(path := tmp_path / "field.h5", "w") as root:
         root.update({"x": X, "y": Y, "u": FIELD.u.values, "v": FIELD.v.values})
-        root["u"].attrs.update({"Scale": 2.0, "exposure": 3, "intercept": 0.1})
+        root["u"].attrs.update({"ScaleFactor": 2.0, "exposure": 3, "intercept": 0.1})
     with pytest.warns(fs.DataWarning, match="'intercept' of 'u' is not applied"):
         data = fs.read_velocity(path)
     np.testing.assert_array_equal(data.u, 2 * FIELD.u)
@@ -266,6 +266,7 @@ IN_MEMORY = {
     "a fill": FIELD.where(~LOST, -999),
     "a huge number": FIELD.where(~LOST, 1e30),
     "a flag": FIELD.where(~LOST, 7).assign(valid=~LOST),
+    "a flag as a coordinate": FIELD.where(~LOST, 7).assign_coords(solid=LOST),
     "a stated fill": stating(FIELD.where(~LOST, 7), _FillValue=7),
     "a scale": stating(10 * FIELD.where(~LOST), scale_factor=0.1),
 }

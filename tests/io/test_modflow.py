@@ -73,6 +73,14 @@ def test_lines_go_around_inactive_cells(tmp_path):
     assert (fs.trace(flow, starts, distances=200).status == "left_domain").mean() > 0.97
 
 
+def test_a_fit_that_rings_into_closed_lines_says_so(tmp_path):
+    conductivity = np.ones((1, 24, 30))
+    conductivity[0, 8:16, 10:20] = 1e-4
+    budget = Model(conductivity, np.ones(30), np.ones(24), 1.0).save_6(tmp_path)
+    with pytest.warns(fs.DataWarning, match="lines close"):
+        fs.Flow.from_velocity(fs.read_modflow(budget))
+
+
 def test_origin_rotation_and_time_steps(tmp_path):
     data = fs.read_modflow(model().save_6(tmp_path, (5e5, 4.1e6), 30))
     assert (data.grid_origin, data.grid_angle) == ((5e5, 4.1e6), pytest.approx(np.pi / 6))

@@ -97,6 +97,7 @@ def test_it_opens_without_its_flow_as_the_same_walk(walk, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::flowstretch.TailWarning")
+@pytest.mark.filterwarnings("ignore:lines close in")
 def test_it_says_when_its_pieces_no_longer_support_it():
     flow = fs.darcy_flow(fs.random_conductivity((128, 64), marginal=stats.gamma(0.75), seed=0))
     few, many = (fs.SegmentWalk.from_flow(flow, pieces=n, seed=0) for n in (100, 20_000))

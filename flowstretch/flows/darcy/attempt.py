@@ -10,7 +10,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.flows import fourier, splines
 from flowstretch.flows.darcy.filtering import clearance_of, refinement, smoothed
 from flowstretch.flows.darcy.medium import Medium
-from flowstretch.flows.darcy.solver import Solution, solve_streamfunction
+from flowstretch.flows.darcy.solver import NotConverged, Solution, solve_streamfunction
 from flowstretch.flows.darcy.soundness import eddy_centers, shear_errors
 from flowstretch.flows.darcy.stencils import OPEN_ENDS, PERIODIC, WALLS, build_axis
 from flowstretch.flows.flow import Flow
@@ -76,7 +76,13 @@ def attempt(medium: Medium, resolution: Resolution, mean: Pair, periodic: bool) 
     lengths, cells = resolution
     if any(lengths):
         grid = smoothed(grid, lengths, periodic, cells)
-    field, solution = _solve(grid, mean, periodic)
+    try:
+        field, solution = _solve(grid, mean, periodic)
+    except RuntimeError as error:  # a factorization is singular to rounding
+        raise NotConverged(
+            f"the Darcy solver failed, since K spans {np.ptp(grid.values) / np.log(10):.0f} "
+            "decades; give it a finer grid, or a larger `smoothing`"
+        ) from error
     if medium.inactive.any():
         solid = smoothed(
             medium.log._replace(values=1.0 * medium.inactive), lengths, periodic, cells

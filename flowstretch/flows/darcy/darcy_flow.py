@@ -14,12 +14,14 @@ from flowstretch.flows.darcy import jumps
 from flowstretch.flows.darcy.attempt import Attempt, Resolution, attempt
 from flowstretch.flows.darcy.filtering import CELLS_PER_LENGTH, ROUGH, roughness
 from flowstretch.flows.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
+from flowstretch.flows.eddies import describe_eddies
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import Grid, require_periodic
 from flowstretch.flows.units import length_unit
 
 _RESOLVED = 0.01
-_FAITHFUL = 0.05  # the error of speeds away from jumps that the default smoothing aims for
+# Errors of the speed around jumps. Above the first, a default smoothing is narrowed to the second.
+_TOLERABLE, _FAITHFUL = 0.1, 0.05
 _MOST_CELLS = 2_500_000  # that a default may ask for: about 1.5 GB, and half a minute
 _NARROWEST = 1 / 8  # of a cell
 _RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
@@ -70,7 +72,8 @@ def _faithful(
     if not (away := away & ~medium.inactive).any():
         return first, None
     result, share, sharp = first, 1.0, jumps.sharp_speeds(medium.log, mean, periodic)
-    while (error := jumps.jump_error(result.flow, medium.log, sharp, away)) > _FAITHFUL:
+    error = first_error = jumps.jump_error(first.flow, medium.log, sharp, away)
+    while error > (_TOLERABLE if result is first else _FAITHFUL):
         affordable = result.resolution.cells_per_length * math.sqrt(away.size / _MOST_CELLS)
         # The error is in proportion to the smoothing, unless a barrier leaks.
         wanted = max(_NARROWEST, affordable, share * min(0.5, 0.8 * _FAITHFUL / error))
@@ -80,19 +83,20 @@ def _faithful(
         if len(
             (result := _without_eddies(medium, (share * dx, share * dy), mean, periodic)).eddies
         ):
-            return first, jumps.jump_error(first.flow, medium.log, sharp, away)
+            return first, first_error
+        error = jumps.jump_error(result.flow, medium.log, sharp, away)
     return result, error
 
 
 def _warn_of_smoothing(lengths: Pair, cell: Pair, error: float | None) -> None:
     width = "one cell" if lengths == cell else f"1/{cell[0] / lengths[0]:.0f} of a cell"
     message = (
-        f"the conductivity {'is rough at the scale of' if error is None else 'jumps between'} its "
-        f"cells, so its shear has no grid-independent value. ln K is smoothed over {width} "
+        "the conductivity is rough at the scale of its cells, so its shear has no "
+        f"grid-independent value. ln K is smoothed over {width} "
         f"({lengths[0]:g} by {lengths[1]:g}), and stretching depends on that length; choose it "
         "with `smoothing`"
     )
-    if error is not None and error > _FAITHFUL:
+    if error is not None and error > _TOLERABLE:
         message += (
             f". Even away from the jumps, a tenth of the speeds differ by over {error:.0%} from "
             "those in the sharp map, since lenses grow and thin barriers leak; a smaller length "
@@ -124,8 +128,7 @@ def darcy_flow(
     smoothing : float or pair, optional
         A length: the standard deviation of a Gaussian filter on ln K, along x and y. The grid is
         refined to resolve it. By default a smooth K gets none, and a rough one gets one cell, with
-        a warning. A K that jumps in a few places gets less, until the speeds away from the jumps
-        are within 5 % of those in the sharp map.
+        a warning. It gets less if that would change the speeds away from its jumps by over 10 %.
 
     Returns
     -------
@@ -177,13 +180,7 @@ def darcy_flow(
             ResolutionWarning,
         )
     if eddies := len(result.eddies):
-        x, y = result.eddies[0]
-        warn(
-            f"lines close in {eddies:,} place(s), the first at x = {x:g}, y = {y:g}, which no "
-            "Darcy line does. K is too steep for its grid there, and the slow speeds around them "
-            f"are wrong; {remedy}",
-            ResolutionWarning,
-        )
+        warn(f"{describe_eddies(result.eddies)}; {remedy}", ResolutionWarning)
     field = result.flow.field
     attrs = dict(
         kind="darcy",

@@ -3,13 +3,12 @@
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.flows.eddies import cells_with_eddies
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import Grid
 from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_Y, PSI_YY
 
 _STEEP = 0.8  # change of ln K across one cell; below it, the spline follows the slowest flow
-_AT_ONCE = 2**14  # cells
-_ACROSS_A_CELL = np.linspace(-0.5, 0.5, 4)
 
 
 def shear_errors(flow: Flow, log: Flow, grid: Grid) -> Array:
@@ -26,13 +25,6 @@ def shear_errors(flow: Flow, log: Flow, grid: Grid) -> Array:
     return errors / (np.nanmedian(slopes) + 1e-6 / min(grid.spacing))
 
 
-def _turns(heading: Array) -> Array:
-    """How often the velocity turns, around each small square of a lattice on the last two axes."""
-    corners = heading[:, :-1, :-1], heading[:, :-1, 1:], heading[:, 1:, 1:], heading[:, 1:, :-1]
-    steps = np.diff([*corners, corners[0]], axis=0)
-    return np.asarray(((steps + np.pi) % (2 * np.pi) - np.pi).sum(axis=0) / (2 * np.pi))
-
-
 def eddy_centers(flow: Flow, log: Grid) -> Array:
     """The cells, as (n, 2) positions, in which lines close. No true Darcy flow has any."""
     steep = np.zeros(log.values.shape, dtype=bool)
@@ -40,11 +32,4 @@ def eddy_centers(flow: Flow, log: Grid) -> Array:
         is_steep = np.abs(np.diff(values, axis=0)) > _STEEP
         for shift in range(-3, 5):  # the spline rings for a few cells around
             marks[:-1] |= np.roll(is_steep, shift, axis=0)
-    cells = np.argwhere(steep)[:, ::-1] * log.spacing + log.origin
-    found = [np.empty((0, 2))]
-    offsets = np.meshgrid(*(step * _ACROSS_A_CELL for step in log.spacing))
-    for first in range(0, len(cells), _AT_ONCE):
-        part = cells[first : first + _AT_ONCE]
-        x, y = (part[:, axis, None, None] + offsets[axis] for axis in range(2))
-        found.append(part[(_turns(flow.kinematics(x, y).heading) > 0.5).any(axis=(1, 2))])
-    return np.concatenate(found)
+    return cells_with_eddies(flow.field, np.argwhere(steep)[:, ::-1] * log.spacing + log.origin)

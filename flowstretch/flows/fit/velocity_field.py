@@ -10,6 +10,8 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import serial_blas
+from flowstretch.flows.domain import MaskedWalls
+from flowstretch.flows.eddies import cells_with_eddies, describe_eddies
 from flowstretch.flows.fit import diagnosis
 from flowstretch.flows.fit.factors import LEAST_SMOOTHING, MOST_SMOOTHING
 from flowstretch.flows.fit.holes import Fluid, find_fluid
@@ -143,6 +145,14 @@ def _without(source: Samples | Cloud, points: Array) -> Samples | Cloud:
     return source._replace(u=u, v=v)
 
 
+def _eddies(field: Field) -> Array:
+    """In the cells that are clear of walls."""
+    rows, columns = (np.arange(size - DEGREE) + 0.5 for size in field.table.shape)
+    x, y = np.meshgrid(field.x0 + field.dx * columns, field.y0 + field.dy * rows)
+    is_clear = MaskedWalls(field).is_clear(x, y)
+    return cells_with_eddies(field, np.column_stack([x[is_clear], y[is_clear]]))
+
+
 def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[str, Any]]:
     arguments.instance("data", data, xr.Dataset, "read_velocity makes one from a file")
     if not {"u", "v"} <= set(data.data_vars):
@@ -176,6 +186,8 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
             f"{len(outcome.outliers):,} vector(s) are outliers, the first at x = {x:g}, "
             f"y = {y:g}, and distort the shear around them{advice}"
         )
+    if data.attrs.get("format") == "modflow" and len(eddies := _eddies(outcome.field)):
+        outcome.complaints.append(f"{describe_eddies(eddies)}; solve its map of K with darcy_flow")
     if outcome.complaints:
         warn(". Also, ".join(outcome.complaints), DataWarning)
     described = {

@@ -11,8 +11,8 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Pair
 from flowstretch.io.choice import Choice
+from flowstretch.io.conductivity.bare_arrays import bare_plane, is_reshaped, warn_if_scrambled
 from flowstretch.io.conductivity.positions import Axes, placed_plane, unit_attrs_of
-from flowstretch.io.conductivity.shapes import bare_plane, is_reshaped, warn_if_scrambled
 from flowstretch.io.decoding import UNWRITTEN, is_obeyed, unapplied_attributes
 from flowstretch.io.formats.registry import CONDUCTIVITY, format_for, open_contents
 from flowstretch.io.formats.stored import Contents, Selection, Stored

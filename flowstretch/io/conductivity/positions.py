@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io.choice import Choice
-from flowstretch.io.decoding import stated_unit
+from flowstretch.io.decoding import stated
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import name_and_unit
 from flowstretch.io.points import arrange
@@ -17,7 +17,7 @@ Axes = Mapping[str, Stored]
 
 
 def unit_attrs_of(array: Stored) -> dict[str, str]:
-    unit = stated_unit(array.units or name_and_unit(array.label)[1])
+    unit = stated(array.units or name_and_unit(array.label)[1])
     return {"units": unit} if unit else {}
 
 

@@ -63,7 +63,10 @@ def read_image(file: Path, choice: Choice) -> Image:
             raise ValueError("it is a picture, and not a grid of values")
         values, tag = _pixels(page)[band], page.tags.valueof
         items = _band_items(tag("GDAL_METADATA", ""), band)
-        attrs: dict[str, Any] = {key: items[key] for key in ("scale", "offset") if key in items}
+        attrs: dict[str, Any] = {
+            "scale_factor": items.get("scale"),
+            "add_offset": items.get("offset"),
+        }
         attrs |= {"units": items.get("unittype", ""), "_FillValue": tag("GDAL_NODATA")}
         for mask in (each for each in pages if each.subfiletype & _MASK):
             kind = values.dtype if values.dtype.kind == "f" else float

@@ -7,7 +7,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
-from flowstretch.io.decoding import UNWRITTEN, stated_unit, unapplied_attributes
+from flowstretch.io.decoding import UNWRITTEN, stated, unapplied_attributes
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import axis_of
 from flowstretch.io.points import arrange
@@ -87,7 +87,7 @@ def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) 
         units[axis] = units.get(axis) or next((each.units for each in along), "")
         if axis in roles and roles[axis].label.lower().startswith(("lon", "lat")):
             units[axis] = "degrees" * (request.spacing is None)
-    return {role: printable(unit) for role, unit in units.items() if stated_unit(unit)}
+    return {role: printable(unit) for role, unit in units.items() if stated(unit)}
 
 
 def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.io.decoding import unapplied_attributes
 from flowstretch.io.formats.datasets import stored_variable
 from flowstretch.io.formats.stored import Contents
 from flowstretch.io.names import axis_of, role_of
@@ -40,13 +41,20 @@ def plain_velocities(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     dims = set(data["u"].dims)
     is_staggered = dims != set(data["v"].dims)
     allowed = {"x", "y"} if is_staggered else dims
-    found = {role_of(name): name for name in names if set() < set(data[name].dims) <= allowed}
+    found = {
+        role_of(name): name
+        for name in names
+        if set() < set(data[name].dims) <= allowed and data[name].dtype.kind in "fiub"
+    }
     flags = {role: found[role] for role in FLAGS if role in found}
-    data = plain_values(data, [*"uv", *filter(axis_of, names)])
+    positions = [name for name in names if axis_of(name) and data[name].dtype.kind in "fiu"]
+    notes = [note for name in "uv" for note in unapplied_attributes(name, data[name].attrs)]
+    data = plain_values(data, [*"uv", *positions, *flags.values()])
     if not is_staggered:
-        return _without_invalid(data, flags)
+        data, of_flags = _without_invalid(data, flags)
+        return data, notes + of_flags
     data = data.assign({name: without_fills(data[name]) for name in "uv"})
     for role in (role for role in flags if role in PLAIN_FLAGS):
         marks = data[flags[role]]
         data = without_cells(data, marks > 0 if role == "valid" else marks == 0)
-    return data, []
+    return data, notes
