@@ -39,4 +39,6 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
         _plot_map(ax, field, *titles[str(name)])
     if scene is not None:
         plot_scene(axes[-1], scene, title="The flow, with lines and strips")
+    for ax in axes[1:] if grid[0] == 1 else ():  # the color bar before it has its label there
+        ax.set_ylabel("")
     return figure

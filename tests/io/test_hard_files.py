@@ -150,6 +150,16 @@ def test_maps(name, options, factor):
     assert "a conductivity map" in run_command("inspect", CASES / name, *words).output
 
 
+def test_a_table_of_points_may_have_remarks_but_no_row_without_a_position(tmp_path):
+    header, *rows = (CASES / "k_points.csv").read_text().splitlines()
+    path, rows = tmp_path / "k.csv", [f"{header},remark,", *(f"{row},checked," for row in rows)]
+    path.write_text("\n".join(rows))
+    xr.testing.assert_equal(*map(fs.read_conductivity, (path, CASES / "k_points.csv")))
+    path.write_text("\n".join([*rows, ",1,2,checked,"]))
+    with pytest.raises(ValueError, match="row 385 of its data has no position"):
+        fs.read_conductivity(path)
+
+
 def test_positions_and_units_of_maps():
     raster = fs.read_conductivity(CASES / "raster.asc")
     assert (float(raster.x[0]), float(raster.y[0]), float(raster.y[1])) == (102.5, 202.5, 207.5)

@@ -187,7 +187,10 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
             f"y = {y:g}, and distort the shear around them{advice}"
         )
     if data.attrs.get("format") == "modflow" and len(eddies := _eddies(outcome.field)):
-        outcome.complaints.append(f"{describe_eddies(eddies)}; solve its map of K with darcy_flow")
+        outcome.complaints.append(
+            f"{describe_eddies(eddies)}; give a `smoothing` of a third of a cell or more, which "
+            "changes the flux a little, or solve the model's map of K with darcy_flow"
+        )
     if outcome.complaints:
         warn(". Also, ".join(outcome.complaints), DataWarning)
     described = {

@@ -44,13 +44,22 @@ def _axes(arrays: list[Stored]) -> Axes:
     return roles if {"x", "y"} <= roles.keys() else {}
 
 
+def _has_numbers(column: Stored) -> bool:
+    """A table may have columns of remarks, or empty ones."""
+    try:
+        return bool(np.isfinite(column.values()).any())
+    except ValueError:
+        return False
+
+
 def candidates(arrays: list[Stored]) -> list[Stored]:
     """The arrays that could be the map: the largest, but for positions and flags."""
     fields = [each for each in arrays if each.read and role_of(each.label) not in ("x", "y", "z")]
     fields = [each for each in fields if role_of(each.label) not in FLAGS] or fields
     grids = [each for each in fields if len(each.squeezed().shape) > 1]
     size = max((math.prod(each.shape) for each in fields), default=0)
-    return grids or [each for each in fields if math.prod(each.shape) == size > 1]
+    lists = [each for each in fields if math.prod(each.shape) == size > 1]
+    return grids or (len(lists) > 1 and list(filter(_has_numbers, lists))) or lists
 
 
 def _named(fields: list[Stored], variable: str) -> Stored:
@@ -120,6 +129,8 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
         labels = [each.label for each in fields]
         raise ValueError(f"it holds several variables, {labels}; choose one with `variable`")
     request.layer.require_made()
+    if field.isnull().all():
+        raise ValueError("every value in it is missing")
     if not axes and is_reshaped(first, request.shape or contents.grid):
         warn_if_scrambled(field.values)
 

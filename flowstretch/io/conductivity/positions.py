@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io.choice import Choice
-from flowstretch.io.decoding import stated
+from flowstretch.io.decoding import UNWRITTEN, stated
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import name_and_unit
 from flowstretch.io.points import arrange
@@ -91,8 +91,9 @@ def _on_axes(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> 
 
 def _from_points(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> xr.DataArray:
     x, y, values = axes["x"].values(), axes["y"].values(), field.values()
-    if not (rows := np.isfinite(x + y)).any():
-        raise ValueError("none of its rows has a position")
+    rows = (np.abs(x) < UNWRITTEN) & (np.abs(y) < UNWRITTEN)
+    if (lost := ~rows & np.isfinite(values)).any() or not rows.any():
+        raise ValueError(f"row {lost.argmax() + 1} of its data has no position")
     if "z" in axes and axes["z"].shape == field.shape:
         levels, level = np.unique(axes["z"].values(), return_inverse=True)
         rows &= level == layer.among(len(levels), "layers")
