@@ -21,6 +21,7 @@ import flowstretch as fs
 
 SMALL, CROPS = (64, 16), 24
 SEGMENT = {"models": ["segment"]}
+CROPPED = ["Weibull", "layers 3:1, steep", "spectral 2:1, tilted", "spectral shell"]
 RIM = 16  # between a crop and its periodic image
 
 
@@ -91,7 +92,7 @@ def main() -> None:
     if options.table == "sizes":
         sizes(options.only or list(FRESH))
     else:
-        crops(options.only or ["spectral shell", "Weibull"])
+        crops(options.only or CROPPED)
 
 
 if __name__ == "__main__":
