@@ -96,7 +96,7 @@ def decoded(label: str, stored: Array, attrs: Mapping[Any, Any]) -> Array:
     scale, offset = (float(said.get(k, [[n]])[0][0]) for k, n in (("scale", 1), ("offset", 0)))
     is_packed = (scale, offset) != (1, 0)
     fills = [as_stored(each) for each in said.get("fill", ())]
-    if is_packed:  # once it is scaled, an undeclared fill is no longer a round number
+    if is_packed:  # an undeclared fill is a round number only before it is scaled
         fills.append(np.array(fill_values(values)))
         values[np.abs(values) >= UNWRITTEN] = np.nan
     if fills:

@@ -44,6 +44,10 @@ ROLES = tuple(_PATTERNS)
 REQUIRED = ("x", "y", "u", "v")
 _PARTNERS = {"uv", "UV", "xy", "XY", "01", "ij"}
 _PIXELS = r"px|pix|pixels?"
+_LIKE_K = re.compile(
+    r"(?:log\w*?|ln)?[\W_]*(?:h?k(?:[xyzh]|xx|11|sat)?(?![a-z])|perm|\w*conduct|transmiss|facies)",
+    re.IGNORECASE,
+)
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
@@ -144,8 +148,15 @@ def axis_of(dimension: str) -> str | None:
     return letter[1] or letter[2] if letter else None
 
 
+def is_like_conductivity(name: str) -> bool:
+    return bool(_LIKE_K.match(name))
+
+
 def component_in_name(stem: str) -> str | None:
-    """ "u" or "v", if a word of a file's name says that it holds that one component."""
+    """Which of u and v a file's name says that it holds. "v2" is a version, and "K_v" a K."""
     words = re.findall(r"[^\W_]+", stem)
-    roles = {role_of(each) for each in (*words, *map("".join, itertools.pairwise(words)))}
-    return roles.pop() if len(roles := roles & {"u", "v"}) == 1 else None
+    if any(map(is_like_conductivity, words)):
+        return None
+    spellings = (*words, *map("".join, itertools.pairwise(words)))
+    roles = {role_of(each) for each in spellings if not each[-1].isdigit()} & {"u", "v"}
+    return roles.pop() if len(roles) == 1 else None

@@ -18,17 +18,13 @@ from flowstretch.io.formats.registry import (
 )
 from flowstretch.io.formats.spreadsheets import sheet_lines
 from flowstretch.io.formats.stored import Selection, Stored
-from flowstretch.io.names import component_in_name, role_of
+from flowstretch.io.names import component_in_name, is_like_conductivity, role_of
 from flowstretch.io.paths import naming_the_file
 from flowstretch.io.table_parser import RaggedTable, parse_table
 from flowstretch.io.text_files import read_lines
 from flowstretch.io.velocity.roles import split_positions
 
 _NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity|[ph]", re.IGNORECASE)
-_LIKE_K = re.compile(
-    r"(?:log\w*?|ln)?[\W_]*(?:h?k(?:[xyzh]|xx|11|sat)?(?![a-z])|perm|\w*conduct|transmiss|facies)",
-    re.IGNORECASE,
-)
 _PROBED_LINES = 1000
 
 
@@ -41,7 +37,9 @@ def _text_is_a_map(lines: list[str]) -> bool:
         return not any(
             "u" in map(role_of, re.split(r"[\s,\"%=]+", line)) for line in lines
         ) and any(
-            _LIKE_K.match(word) for line in lines[:20] for word in re.findall(r'["%] ?(\w+)', line)
+            is_like_conductivity(word)
+            for line in lines[:20]
+            for word in re.findall(r'["%] ?(\w+)', line)
         )
     if format == "gslib":
         return True
@@ -54,7 +52,7 @@ def _text_is_a_map(lines: list[str]) -> bool:
     if format == "table":
         words = re.split(r"[\s,;|\"]+", " ".join(table.header[-2:]))
         _refuse_other_quantities(words[-1] if table.width == 3 else "")
-        return table.width == 3 or any(map(_LIKE_K.match, words))
+        return table.width == 3 or any(map(is_like_conductivity, words))
     return table.width == 1 or (table.width > WIDEST_HEADERLESS and not roles >= {"x", "y"})
 
 
@@ -70,7 +68,7 @@ def _arrays_are_a_map(arrays: list[Stored]) -> bool:
     fields = [each.squeezed() for each in candidates(split_positions(arrays))]
     if any("u" in (role_of(each.label), role_of(f"{each.label}:0")) for each in fields):
         return False
-    if any(_LIKE_K.match(each.name) for each in fields):
+    if any(is_like_conductivity(each.name) for each in fields):
         return True
     if len(fields) != 1 or role_of(f"{fields[0].label}:0"):
         return False

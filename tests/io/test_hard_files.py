@@ -160,6 +160,18 @@ def test_a_table_of_points_may_have_remarks_but_no_row_without_a_position(tmp_pa
         fs.read_conductivity(path)
 
 
+@pytest.mark.parametrize("name", ["map_v2", "K_v", "perm_u", "aquifer-v1.0"])
+def test_a_map_is_not_taken_for_a_component_by_a_stray_letter(name, tmp_path):
+    shutil.copy(CASES / "ux.txt", path := tmp_path / f"{name}.txt")
+    assert run_command("inspect", path).exit_code == 0
+
+
+def test_a_shape_may_repeat_what_the_coordinates_say():
+    assert fs.read_conductivity(CASES / "k_points.csv", shape=(16, 24)).shape == (16, 24)
+    with pytest.raises(ValueError, match="leave `shape` out"):
+        fs.read_conductivity(CASES / "k_points.csv", shape=(12, 32))
+
+
 def test_positions_and_units_of_maps():
     raster = fs.read_conductivity(CASES / "raster.asc")
     assert (float(raster.x[0]), float(raster.y[0]), float(raster.y[1])) == (102.5, 202.5, 207.5)

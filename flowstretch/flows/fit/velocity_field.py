@@ -196,7 +196,7 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
     described = {
         "kind": "velocity",
         "source": data.attrs.get("source"),
-        "notes": "; ".join(filter(None, [data.attrs.get("notes"), *notes])) or None,
+        "notes": "; ".join(filter(None, [str(data.attrs.get("notes", "")), *notes])) or None,
         "dropped_outliers": dropped,
     }
     return outcome.field, {**described, **outcome.attrs, **units}

@@ -110,8 +110,6 @@ def _laid_out(
 def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
     arrays = split_positions(contents.arrays)
     axes, fields = _axes([each.squeezed() for each in arrays]), candidates(arrays)
-    if axes and request.shape is not None:
-        raise ValueError("it has its own coordinates, and so its own shape; leave `shape` out")
     if request.variable is not None:
         fields = [_named([each for each in arrays if each.read and each.shape], request.variable)]
     if not fields:
@@ -129,6 +127,8 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
         labels = [each.label for each in fields]
         raise ValueError(f"it holds several variables, {labels}; choose one with `variable`")
     request.layer.require_made()
+    if axes and request.shape and not set(field.shape) <= set(request.shape):
+        raise ValueError(f"its own coordinates give it the shape {field.shape}; leave `shape` out")
     if field.isnull().all():
         raise ValueError("every value in it is missing")
     if not axes and is_reshaped(first, request.shape or contents.grid):
