@@ -166,6 +166,13 @@ def test_a_map_is_not_taken_for_a_component_by_a_stray_letter(name, tmp_path):
     assert run_command("inspect", path).exit_code == 0
 
 
+@pytest.mark.parametrize("corner", ["", "y\\x", "0"])
+def test_the_corner_of_a_matrix_with_axes_may_hold_anything(corner, tmp_path):
+    text = (CASES / "k_with_axes.csv").read_text()
+    (path := tmp_path / "k.csv").write_text(corner + text[text.index(",") :])
+    xr.testing.assert_equal(*map(fs.read_conductivity, (path, CASES / "k_with_axes.csv")))
+
+
 def test_a_shape_may_repeat_what_the_coordinates_say():
     assert fs.read_conductivity(CASES / "k_points.csv", shape=(16, 24)).shape == (16, 24)
     with pytest.raises(ValueError, match="leave `shape` out"):

@@ -105,17 +105,15 @@ def _leading_axis(matrix: Array) -> bool:
         )
 
 
-def _with_axes(matrix: Array, table: Table) -> Contents:
+def _with_axes(matrix: Array) -> Contents:
     """A matrix may have its x in a first row, and its y in a first column."""
     has_x, has_y = _leading_axis(matrix), _leading_axis(matrix.T)
-    x = matrix[0, 1:] if has_x else None
-    if has_y and not has_x and table.header:  # a word in the corner made a header of the first row
-        words = [word for word in re.split(r"[\s;,]+", table.header[-1].strip()) if word]
-        if len(words) >= matrix.shape[1] - 1 and re.match(r"[-+.]?\d", words[-1]):
-            x = free_numbers(words[1 - matrix.shape[1] :], "its first row")
     values = matrix[int(has_x) :, int(has_y) :]
-    if has_y and x is not None:
-        axes = Stored.of("x", x, dims=("x",)), Stored.of("y", matrix[int(has_x) :, 0], dims=("y",))
+    if has_x and has_y:
+        axes = (
+            Stored.of("x", matrix[0, 1:], dims=("x",)),
+            Stored.of("y", matrix[1:, 0], dims=("y",)),
+        )
         note = "its first row is taken as x, and its first column as y"
         return Contents([Stored.of("", values, dims=("y", "x")), *axes], notes=(note,))
     if has_x or has_y:
@@ -140,15 +138,14 @@ def matrix_contents(lines: list[str]) -> Contents:
         and any("*" in each for each in table.flaws.values())
     ):
         return Contents([Stored.of("", free_numbers(lines, "the map"))])
-    matrix = np.column_stack([table.column(index) for index in range(table.width)])
+    matrix = table.numbers
+    has_corner_word = np.isnan(matrix[:, 0]).nonzero()[0].tolist() == [0] and _leading_axis(matrix)
+    if flaws := [flaw for at, flaw in sorted(table.flaws.items()) if at or not has_corner_word]:
+        raise ValueError(flaws[0])
     rows = [line.rstrip(" ") for line in lines if line.strip()][-len(matrix) :]
     if table.width > 1 and all(row.endswith(table.separator or " ") for row in rows):
         matrix = matrix[:, :-1]
-    return (
-        Contents([Stored.of("", matrix.ravel())])
-        if 1 in matrix.shape
-        else _with_axes(matrix, table)
-    )
+    return Contents([Stored.of("", matrix.ravel())]) if 1 in matrix.shape else _with_axes(matrix)
 
 
 @contextmanager
