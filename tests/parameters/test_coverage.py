@@ -27,7 +27,8 @@ def test_parameters(flows):
         )
         for seed, flow in enumerate(flows)
     ]
-    pooled = fs.estimate(xr.concat([each.drop_vars(["x", "y"]) for each in lines], "line"))
+    with pytest.warns(fs.DataWarning, match="without `x` and `y`"):  # only its values are used
+        pooled = fs.estimate(xr.concat([each.drop_vars(["x", "y"]) for each in lines], "line"))
     results = [fs.estimate(each) for each in lines]
     coverage = {
         name: np.mean(
