@@ -26,9 +26,10 @@ def log_elongation(lines):
 @pytest.mark.slow
 def test_predicts_layered_media_where_the_markov_walk_fails_and_says_so():
     flows = list(map(layers, range(8)))
-    with pytest.warns(fs.ModelWarning, match="Markov walk is not to be trusted"):
-        markov = fs.MarkovWalk.from_statistics(fs.estimate(flows, seed=0))
+    markov = fs.MarkovWalk.from_statistics(fs.estimate(flows, seed=0))
     times, traced, segment = [3, 20, 150], [], []
+    with pytest.warns(fs.ModelWarning, match="Markov walk is not to be trusted"):
+        by_markov = log_elongation(markov.simulate(times, walkers=40_000, seed=0))
     for seed, flow in enumerate(flows):
         starts = fs.inject(flow, 2000, seed=seed)
         traced.append(log_elongation(fs.trace(flow, starts, times=times, tolerance=1e-6)))
@@ -36,7 +37,7 @@ def test_predicts_layered_media_where_the_markov_walk_fails_and_says_so():
         segment.append(log_elongation(walk.simulate(times, walkers=5000, seed=seed)))
     assert_mean(np.subtract(segment, traced), 0)
     with pytest.raises(AssertionError):
-        assert_mean(traced, log_elongation(markov.simulate(times, walkers=40_000, seed=0)))
+        assert_mean(traced, by_markov)
     report = fs.validate(flows[:3], models=["markov"], lines=100, walkers=500, seed=0)
     assert "Markov walk is not to be trusted" in repr(report)
 
