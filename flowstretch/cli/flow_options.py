@@ -76,8 +76,8 @@ _READING = (
     _option("--ignore-thickness", "MODFLOW FILE: use the mean thickness.", is_flag=True),
 )
 _DESCRIBED = (
-    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "misfit",
-    "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
+    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "smoothed",
+    "misfit", "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
     "shear_error", "jump_error", "inactive_share",
 )  # fmt: skip
 

@@ -20,6 +20,12 @@ class Grid(NamedTuple):
     origin: Pair
     spacing: Pair
 
+    def refined(self, values: Array) -> "Grid":
+        """The same area in more cells, with these values at their centers."""
+        spacing = self.spacing / np.divide(values.shape, self.values.shape)[::-1]
+        origin = self.origin - (self.spacing - spacing) / 2
+        return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))
+
     def describe(self, where: Array) -> str:
         """How many points are marked, and where the first one lies."""
         row, column = np.unravel_index(np.argmax(where), where.shape)

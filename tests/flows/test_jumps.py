@@ -52,8 +52,8 @@ def test_speeds_away_from_jumps_are_those_of_the_sharp_map_and_no_line_closes(na
     near = ndimage.maximum_filter(inside, 7) != ndimage.minimum_filter(inside, 7)
     speed = flow.sample(conductivity.x, conductivity.y).speed.transpose("y", "x").values
     errors = abs(speed / reference_speeds(conductivity) - 1)[~near & (conductivity.values > 0)]
-    # Once narrowed, the smoothing aims at 5 % in nine cells of ten. The reference has 1 % or so.
-    assert np.quantile(errors, 0.9) < 0.06
+    # The reference has constant K in each cell, which alone is worth 1 to 2 % at this spacing.
+    assert np.quantile(errors, 0.9) < 0.03
 
 
 def test_a_small_lens_in_a_large_smooth_map_is_seen():
@@ -65,7 +65,8 @@ def test_a_small_lens_in_a_large_smooth_map_is_seen():
     assert (unsound.attrs["resolved"], unsound.attrs["all_lines_open"]) == (0, 0)
     assert closed_share(unsound, bounds) > 0
     assert has_lone_jumps(np.log(conductivity.values))
-    assert closed_share(fs.darcy_flow(conductivity, smoothing=0.25), bounds) == 0
+    with pytest.warns(fs.ResolutionWarning, match="through the sharp map"):
+        assert closed_share(fs.darcy_flow(conductivity), bounds) == 0
 
 
 @pytest.mark.parametrize("law", [{"log_variance": 9}, {"marginal": stats.gamma(0.5)}])
@@ -73,17 +74,55 @@ def test_a_steep_but_smooth_map_has_no_jumps(law):
     assert not has_lone_jumps(np.log(fs.random_conductivity((256, 64), seed=0, **law).values))
 
 
-def test_a_smoothing_that_cannot_be_narrowed_enough_says_how_far_off_it_is(monkeypatch):
-    monkeypatch.setattr("flowstretch.flows.darcy.darcy_flow._MOST_CELLS", 10_000)
-    with pytest.warns(fs.ResolutionWarning, match="thin barriers leak"):
-        flow = fs.darcy_flow(MEDIA["a thin barrier"][1], periodic=False)
-    assert flow.attrs["jump_error"] > 0.1
+@pytest.mark.filterwarnings("ignore:the conductivity jumps")
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("along", ["x", "y"])
+def test_thin_layers_add_in_parallel_and_in_series(periodic, along):
+    layers = np.ones(40)
+    layers[[9, 25]] = 1e4, 1e-4
+    coords = {"y": 0.5 * np.arange(40), "x": 2.0 * np.arange(10)}
+    conductivity = xr.DataArray(layers[:, None] * np.ones(10), coords, ("y", "x"))
+    if along == "y":
+        conductivity = conductivity.rename(x="y", y="x")
+    direction = np.array([along == "x", along == "y"]) * 1.0
+    parallel, series = (
+        fs.darcy_flow(conductivity, mean=mean, periodic=periodic)
+        for mean in (direction, direction[::-1])
+    )
+    assert parallel.attrs["effective_conductivity"] == pytest.approx(layers.mean(), rel=1e-6)
+    assert series.attrs["effective_conductivity"] == pytest.approx(1 / np.mean(1 / layers))
+    across = coords["y"][[0, 9, 17, 25, 39]]
+    points = (5.0, across) if along == "x" else (across, 5.0)
+    expected = layers[[0, 9, 17, 25, 39]] / layers.mean()
+    np.testing.assert_allclose(parallel.sample(*points).speed, expected, rtol=1e-4, atol=1e-8)
+    np.testing.assert_allclose(series.sample(*points).speed, 1, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:the conductivity jumps")
+def test_a_small_solid_leaves_the_shear_of_the_smooth_map_around_it():
+    smooth = fs.random_conductivity((24, 12), log_variance=0.25, seed=2)
+    cut = smooth.where((abs(smooth.x - 2) > 0.3) | (abs(smooth.y - 6) > 0.3), 0)
+    x, y = np.random.default_rng(0).uniform((8, 0), (20, 12), (2000, 2)).T
+    sharp, exact = fs.darcy_flow(cut), fs.darcy_flow(smooth)
+    assert sharp.attrs["smoothed"] == "flow"
+    found, expected = (flow.sample(x, y).shear.values for flow in (sharp, exact))
+    # Steps between cells of constant K would be off by about 100 %.
+    assert np.std(found - expected) < 0.1 * np.std(expected)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
+def test_a_thin_barrier_in_a_rough_map_does_not_leak():
+    conductivity = np.exp(0.3 * np.random.default_rng(0).normal(size=(24, 40)))
+    conductivity[:16, 20] *= 1e-4
+    psi = fs.darcy_flow(conductivity).sample(20.5, [0, 15, 24]).psi.values
+    assert psi[1] - psi[0] < 0.01 * (psi[2] - psi[0])
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("mark", [0, 1e-20])
-def test_inactive_cells_are_solids_that_lines_go_around(periodic, mark):
-    flow = fs.darcy_flow(SMOOTH.where(~LENS, mark), periodic=periodic, smoothing=0.125)
+@pytest.mark.parametrize(("mark", "smoothing"), [(0, None), (1e-20, 0.125)])
+@pytest.mark.filterwarnings("ignore:the conductivity jumps")
+def test_inactive_cells_are_solids_that_lines_go_around(periodic, mark, smoothing):
+    flow = fs.darcy_flow(SMOOTH.where(~LENS, mark), periodic=periodic, smoothing=smoothing)
     assert flow.attrs["inactive_share"] == pytest.approx(float(LENS.mean()))
     speed = flow.sample(SMOOTH.x, SMOOTH.y).speed
     assert (speed.isnull() != LENS).sum() <= 4  # its corners are rounded
@@ -117,7 +156,7 @@ def test_the_multigrid_library_prints_nothing():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default::flowstretch.FlowstretchWarning")
 def test_the_command_validates_a_map_with_inactive_cells(tmp_path):
-    words = ROOT / "tests/cases/inactive_cells.txt", "--smoothing", 0.5, "--lines", 200
+    words = ROOT / "tests/cases/inactive_cells.txt", "--lines", 200
     facts = json.loads(run_command("validate", *words, "--out", tmp_path, "--json").stdout)
     assert facts["flow"]["inactive_share"] == pytest.approx(21 / 384)
     assert facts["frames"]["passed"]

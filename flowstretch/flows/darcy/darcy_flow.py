@@ -8,22 +8,21 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
-from flowstretch.common.arrays import Pair
 from flowstretch.flows import splines
 from flowstretch.flows.darcy import jumps
-from flowstretch.flows.darcy.attempt import Attempt, Resolution, attempt
-from flowstretch.flows.darcy.filtering import CELLS_PER_LENGTH, ROUGH, roughness
+from flowstretch.flows.darcy.attempt import Attempt, Problem
+from flowstretch.flows.darcy.filtering import ROUGH, roughness
 from flowstretch.flows.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
+from flowstretch.flows.darcy.sharp_map import through_sharp_map
+from flowstretch.flows.darcy.smooth_map import through_smooth_map
 from flowstretch.flows.eddies import describe_eddies
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import Grid, require_periodic
 from flowstretch.flows.units import length_unit
 
 _RESOLVED = 0.01
-# Errors of the speed around jumps. Above the first, a default smoothing is narrowed to the second.
-_TOLERABLE, _FAITHFUL = 0.1, 0.05
-_MOST_CELLS = 2_500_000  # that a default may ask for: about 1.5 GB, and half a minute
-_NARROWEST = 1 / 8  # of a cell
+# A rough map keeps one cell of smoothing if the error around its jumps is within this.
+_TOLERABLE = 0.1
 _RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
 
 
@@ -33,74 +32,46 @@ def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
     return len(period) == 2 and bool(np.all(np.abs(span - period) < 0.01 * np.array(grid.spacing)))
 
 
-def _first_smoothing(medium: Medium, smoothing: ArrayLike | None) -> Pair:
-    values, has_solids = medium.log.values, medium.inactive.any()
-    if smoothing is None:
-        is_small = min(values.shape) < splines.FEWEST_POINTS
-        is_rough = (
-            is_small or has_solids or roughness(values) >= ROUGH or jumps.has_lone_jumps(values)
-        )
-        return medium.log.spacing if is_rough else (0.0, 0.0)
+def _with_smoothing(medium: Medium, problem: Problem, smoothing: ArrayLike) -> Attempt:
     if arguments.finite_array("smoothing", smoothing).any():
-        return arguments.positive_pair("smoothing", smoothing)
-    if has_solids:
+        return through_smooth_map(medium, problem, arguments.positive_pair("smoothing", smoothing))
+    if medium.inactive.any():
         raise ValueError("`smoothing` must be above 0, since the map has inactive cells")
-    return 0.0, 0.0
+    return through_smooth_map(medium, problem, (0.0, 0.0))
 
 
-def _without_eddies(medium: Medium, smoothing: Pair, mean: Pair, periodic: bool) -> Attempt:
-    """Where a steep K makes the spline ring, a finer grid for the same smoothing cures it."""
-    result = attempt(medium, Resolution(smoothing, CELLS_PER_LENGTH), mean, periodic)
-    while (
-        len(result.eddies)
-        and any(smoothing)
-        and result.resolution.cells_per_length < 3 * CELLS_PER_LENGTH
-    ):
-        finer = Resolution(smoothing, 1.5 * result.resolution.cells_per_length)
-        if finer.shape(medium.log).prod() > _MOST_CELLS:
-            break
-        result = attempt(medium, finer, mean, periodic)
-    return result
+def _by_default(medium: Medium, problem: Problem) -> tuple[Attempt, float | None]:
+    """Choose the method. Also gives the error around jumps, if ln K is smoothed across them."""
+    log = medium.log
+    if medium.inactive.any():
+        return through_sharp_map(medium, problem), None
+    if min(log.values.shape) >= splines.FEWEST_POINTS and roughness(log.values) < ROUGH:
+        if jumps.has_lone_jumps(log.values):
+            return through_sharp_map(medium, problem), None
+        if problem.periodic:
+            require_periodic("conductivity", log.values, "pass periodic=False, or give `smoothing`")
+        return through_smooth_map(medium, problem, (0.0, 0.0)), None
+    smooth = through_smooth_map(medium, problem, log.spacing)
+    if not (around := jumps.around_jumps(log.values)).any():
+        return smooth, None
+    sharp = through_sharp_map(medium, problem)
+    error = jumps.jump_error(smooth, sharp, log, around)
+    return (smooth, error) if error <= _TOLERABLE and not len(smooth.eddies) else (sharp, None)
 
 
-def _faithful(
-    medium: Medium, first: Attempt, mean: Pair, periodic: bool
-) -> tuple[Attempt, float | None]:
-    """Narrow the smoothing until the flow is that of the sharp map. Also gives the error left."""
-    if (away := jumps.away_from_jumps(medium.log.values)) is None:
-        return first, None
-    if not (away := away & ~medium.inactive).any():
-        return first, None
-    result, share, sharp = first, 1.0, jumps.sharp_speeds(medium.log, mean, periodic)
-    error = first_error = jumps.jump_error(first.flow, medium.log, sharp, away)
-    while error > (_TOLERABLE if result is first else _FAITHFUL):
-        affordable = result.resolution.cells_per_length * math.sqrt(away.size / _MOST_CELLS)
-        # The error is in proportion to the smoothing, unless a barrier leaks.
-        wanted = max(_NARROWEST, affordable, share * min(0.5, 0.8 * _FAITHFUL / error))
-        if (narrower := 1 / math.floor(1 / min(wanted, 1))) >= share:
-            break
-        share, (dx, dy) = narrower, medium.log.spacing
-        if len(
-            (result := _without_eddies(medium, (share * dx, share * dy), mean, periodic)).eddies
-        ):
-            return first, first_error
-        error = jumps.jump_error(result.flow, medium.log, sharp, away)
-    return result, error
-
-
-def _warn_of_smoothing(lengths: Pair, cell: Pair, error: float | None) -> None:
-    width = "one cell" if lengths == cell else f"1/{cell[0] / lengths[0]:.0f} of a cell"
-    message = (
-        "the conductivity is rough at the scale of its cells, so its shear has no "
-        f"grid-independent value. ln K is smoothed over {width} "
-        f"({lengths[0]:g} by {lengths[1]:g}), and stretching depends on that length; choose it "
-        "with `smoothing`"
-    )
-    if error is not None and error > _TOLERABLE:
-        message += (
-            f". Even away from the jumps, a tenth of the speeds differ by over {error:.0%} from "
-            "those in the sharp map, since lenses grow and thin barriers leak; a smaller length "
-            "mends that"
+def _warn_of_smoothing(result: Attempt) -> None:
+    lengths = "{:g} by {:g}".format(*result.smoothing)
+    if result.is_sharp:
+        message = (
+            "the conductivity jumps between cells, where its shear has no finite value. The flow "
+            f"through the sharp map is smoothed over {lengths}, and the shear at the jumps depends "
+            "on that length; `smoothing` smooths ln K instead"
+        )
+    else:
+        message = (
+            "the conductivity is rough at the scale of its cells, so its shear has no "
+            f"grid-independent value. ln K is smoothed over one cell ({lengths}), and stretching "
+            "depends on that length; choose it with `smoothing`"
         )
     warn(message, ResolutionWarning)
 
@@ -128,15 +99,16 @@ def darcy_flow(
     smoothing : float or pair, optional
         A length: the standard deviation of a Gaussian filter on ln K, along x and y. The grid is
         refined to resolve it. By default a smooth K gets none, and a rough one gets one cell, with
-        a warning. It gets less if that would change the speeds away from its jumps by over 10 %.
+        a warning. A K with sharp lenses, barriers or inactive cells is by default solved as it is,
+        and the flow is then smoothed over a fraction of a cell.
 
     Returns
     -------
     Flow
-        Its `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing`,
-        `shear_error` (the median relative error of the velocity gradient), `resolved` (whether that
-        is within 1 %, and no line is closed), `unresolved_area` (the share of the domain where it
-        is above 10 %), and for a K that jumps, `jump_error`.
+        Its `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing` and what
+        is `smoothed`, `shear_error` (the median relative error of the velocity gradient),
+        `resolved` (whether that is within 1 %, and no line is closed), `unresolved_area` (the share
+        of the domain where it is above 10 %), and `jump_error` if ln K is smoothed across jumps.
 
     Raises
     ------
@@ -162,17 +134,13 @@ def darcy_flow(
             "must not be zero" if periodic else "must lie along x or along y in a bounded domain"
         )
         raise ValueError(f"mean {allowed}, but is {velocity}")
-    medium = medium_of(grid, velocity, periodic)
-    lengths = _first_smoothing(medium, smoothing)
-    if periodic and smoothing is None and not any(lengths):
-        require_periodic(
-            "conductivity", medium.log.values, "pass periodic=False, or give `smoothing`"
-        )
-
-    result, jump_error = _without_eddies(medium, lengths, velocity, periodic), None
-    if smoothing is None and any(lengths):
-        result, jump_error = _faithful(medium, result, velocity, periodic)
-        _warn_of_smoothing(lengths := result.resolution.smoothing, grid.spacing, jump_error)
+    medium, problem = medium_of(grid, velocity, periodic), Problem(velocity, periodic)
+    if smoothing is None:
+        result, jump_error = _by_default(medium, problem)
+        if any(result.smoothing):
+            _warn_of_smoothing(result)
+    else:
+        result, jump_error = _with_smoothing(medium, problem, smoothing), None
     remedy = "give K a finer grid, or a larger `smoothing`"
     if (error := float(np.nanmedian(result.shear_errors))) > _RESOLVED:
         warn(
@@ -181,16 +149,17 @@ def darcy_flow(
         )
     if eddies := len(result.eddies):
         warn(f"{describe_eddies(result.eddies)}; {remedy}", ResolutionWarning)
-    field = result.flow.field
+    field, lengths = result.flow.field, result.smoothing
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in _RECORDED},
         mean=velocity,
         spacing=(field.dx, field.dy),
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
-        residual=result.residual,
-        iterations=result.iterations,
-        effective_conductivity=result.effective_conductivity,
+        smoothed=("flow" if result.is_sharp else "ln K") if any(lengths) else None,
+        residual=result.solution.residual,
+        iterations=result.solution.iterations,
+        effective_conductivity=result.solution.conductivity,
         shear_error=error,
         jump_error=jump_error,
         inactive_share=float(medium.inactive.mean()) or None,

@@ -10,7 +10,6 @@ from flowstretch.flows.grid import Grid
 
 # `roughness` is 5e-5 for a Gaussian covariance at four points to ℓ, and 0.3 for cell-wise values.
 ROUGH = 0.02
-CELLS_PER_LENGTH = 3  # the solver's grid resolves the smoothing length with this many cells
 
 
 def roughness(values: Array) -> float:
@@ -30,15 +29,11 @@ def refinement(spacing: Pair, smoothing: Pair, cells_per_length: float) -> tuple
 
 def smoothed(grid: Grid, smoothing: Pair, periodic: bool, cells_per_length: float) -> Grid:
     """Cell-wise values under a Gaussian filter, on a grid fine enough to resolve it."""
-    factors = np.array(refinement(grid.spacing, smoothing, cells_per_length))
-    spacing = grid.spacing / factors
-    origin = grid.origin - (grid.spacing - spacing) / 2
-    values = grid.values.repeat(factors[1], axis=0).repeat(factors[0], axis=1)
+    along_x, along_y = refinement(grid.spacing, smoothing, cells_per_length)
+    fine = grid.refined(grid.values.repeat(along_y, axis=0).repeat(along_x, axis=1))
+    widths, mode = np.divide(smoothing, fine.spacing)[::-1], "wrap" if periodic else "reflect"
     # The default truncation, at four deviations, leaves steps that show in the shear.
-    values = ndimage.gaussian_filter(
-        values, (smoothing / spacing)[::-1], mode="wrap" if periodic else "reflect", truncate=7
-    )
-    return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))
+    return fine._replace(values=ndimage.gaussian_filter(fine.values, widths, mode=mode, truncate=7))
 
 
 def clearance_of(solid: Grid, smoothing: Pair, periodic: bool) -> Array:

@@ -30,18 +30,29 @@ class Solution(NamedTuple):
     psi: Array  # on the free nodes, without the mean flow
     residual: float
     iterations: int
-    resistivity: float  # effective, along the mean flow
+    conductivity: float  # effective, along the mean flow
 
 
 def _along_x(matrix: sparse.csr_array, values: Array) -> Array:
     return (matrix @ values.T).T
 
 
+def _resistances(log_conductivity: Array, x: Axis, y: Axis) -> tuple[Array, Array]:
+    """1/K on the faces along x and along y.
+
+    A smooth ln K is interpolated. Between sharp cells, the flow crosses half of each in turn, so
+    their resistances add.
+    """
+    values = np.exp(-log_conductivity) if x.is_sharp else -log_conductivity
+    first = np.asfortranarray(_along_x(x.to_faces, y.to_nodes @ values))
+    second = np.ascontiguousarray(_along_x(x.to_nodes, y.to_faces @ values))
+    return (first, second) if x.is_sharp else (np.exp(first), np.exp(second))
+
+
 class _System:
     def __init__(self, log_conductivity: Array, x: Axis, y: Axis) -> None:
         self.x, self.y = x, y
-        self.on_x_faces = np.exp(-_along_x(x.to_faces, y.to_nodes @ log_conductivity), order="F")
-        self.on_y_faces = np.exp(-_along_x(x.to_nodes, y.to_faces @ log_conductivity), order="C")
+        self.on_x_faces, self.on_y_faces = _resistances(log_conductivity, x, y)
         self.on_x_faces *= y.share[:, None]
         self.on_y_faces *= x.share
         self.shape = len(y.share), len(x.share)
@@ -84,10 +95,9 @@ class _System:
         return sparse.csr_matrix(first + second)
 
 
-def multigrid_for(five_point: sparse.csr_array | sparse.csr_matrix) -> Any:
+def _multigrid(matrix: sparse.csr_matrix) -> Any:
     import pyamg  # slow to import, and needed nowhere else
 
-    matrix = sparse.csr_matrix(five_point)
     # pyamg takes 32-bit indices only.
     matrix.indices, matrix.indptr = (
         each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr)
@@ -111,7 +121,9 @@ def solve_streamfunction(
 ) -> Solution:
     """`mean` is a unit vector."""
     system = _System(log_conductivity, x, y)
-    nodes = steep_nodes(_along_x(x.to_nodes, y.to_nodes @ log_conductivity))
+    nodes = np.empty(0, dtype=int)
+    if not x.is_sharp:
+        nodes = steep_nodes(_along_x(x.to_nodes, y.to_nodes @ log_conductivity))
     if nodes.size:  # before the multigrid is built, to keep the peak of memory low
         rows, columns = system.rows_and_columns(nodes)
     coarse = system.five_point()
@@ -119,7 +131,7 @@ def solve_streamfunction(
     pin = int(diagonal.argmax())  # a periodic ψ is known only up to a constant
     anchor = diagonal[pin] * periodic
     coarse[pin, pin] += anchor
-    correct = multigrid_for(coarse).aspreconditioner().matvec
+    correct = _multigrid(coarse).aspreconditioner().matvec
     if nodes.size:
         pinned = sparse.csr_array(([anchor], ([pin], [pin])), coarse.shape)
         correct = with_patches(correct, nodes, rows + pinned[nodes], columns + pinned[:, nodes])
@@ -139,7 +151,7 @@ def solve_streamfunction(
     )
     # No flow dissipates less than one through layers along it.
     reference = np.sqrt(log_conductivity.size / np.exp(log_conductivity).mean())
-    method = cg if periodic else bicgstab  # one-sided stencils are not symmetric
+    method = cg if periodic or x.is_sharp else bicgstab  # one-sided stencils are not symmetric
     unknowns = np.zeros(len(scale))
     for restart in range(_MOST_RESTARTS + 1):
         # Taken afresh from the fluxes, which removes the rounding that the iteration gathered.
@@ -164,5 +176,5 @@ def solve_streamfunction(
         )[0]
     psi = (unknowns / scale).reshape(system.shape)
     return Solution(
-        psi, residual, len(steps), system.dissipation(psi, mean) / log_conductivity.size
+        psi, residual, len(steps), log_conductivity.size / system.dissipation(psi, mean)
     )

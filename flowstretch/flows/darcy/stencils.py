@@ -1,4 +1,4 @@
-"""High-order staggered differences along one axis. Positions are in cells.
+"""Staggered differences along one axis, of high order unless K jumps. Positions are in cells.
 
 ψ lives on nodes, and its derivative on the faces between them. On a periodic axis the nodes are
 the points at which K is given. On a bounded one they are the edges of K's cells, and stencils
@@ -18,9 +18,12 @@ _INTERPOLATION_POINTS = 8
 
 
 def stencils(
-    sources: Array, targets: Array, points: int, derivative: int, period: int | None = None
+    sources: Array, targets: Array, points: int, power: int, period: int | None = None
 ) -> sparse.csr_array:
-    """From values at `sources` to the value, or slope, of the local polynomial at `targets`."""
+    """From values at `sources` to a coefficient of the local polynomial about each target.
+
+    That of the power 0 is its value, and that of 1 its slope.
+    """
     index = np.searchsorted(sources, targets)[:, None] + np.arange(points) - points // 2
     if period is None:
         index += np.maximum(-index[:, :1], 0) - np.maximum(index[:, -1:] + 1 - len(sources), 0)
@@ -29,7 +32,7 @@ def stencils(
         turns, index = np.divmod(index, period)
         offsets = sources[index] + period * turns - targets[:, None]
     powers = offsets[:, None, :] ** np.arange(points)[:, None]
-    weights = np.linalg.solve(powers, np.eye(points)[derivative])
+    weights = np.linalg.solve(powers, np.eye(points)[power])
     rows = np.repeat(np.arange(len(targets)), points)
     return sparse.csr_array((weights.ravel(), (rows, index.ravel())), (len(targets), len(sources)))
 
@@ -44,6 +47,7 @@ class Axis(NamedTuple):
     convergence: sparse.csr_array  # from faces to nodes: minus the slope, times the node's share
     coarse_slope: sparse.csr_array  # the two-point version
     share: Array  # of a cell, that each node stands for
+    is_sharp: bool = False  # whether K is constant within each cell, and not smooth
 
 
 def build_axis(cells: int, spacing: float, kind: str) -> Axis:
@@ -65,3 +69,16 @@ def build_axis(cells: int, spacing: float, kind: str) -> Axis:
     )
     convergence = (sparse.diags_array(-share[free] / spacing) @ divergence).tocsr()
     return Axis(free, to_nodes, to_faces, slope, convergence, coarse, share[free])
+
+
+def sharp_axis(cells: int, spacing: float, kind: str) -> Axis:
+    """Finite volumes, for a K that jumps. The nodes are the edges of K's cells, on any axis."""
+    count, faces = cells + (kind != PERIODIC), np.arange(cells)
+    ends = np.tile(faces, 2), np.append(faces, (faces + 1) % count)
+    steps = sparse.csr_array((np.repeat([-1.0, 1.0], cells), ends), (cells, count))
+    free = slice(1, -1) if kind == WALLS else slice(None)
+    halves, slope = abs(steps[:, free]).T / 2, steps[:, free] / spacing
+    share = halves.sum(axis=1)
+    to_nodes = (sparse.diags_array(1 / share) @ halves).tocsr()
+    to_faces = sparse.eye_array(cells, format="csr")
+    return Axis(free, to_nodes, to_faces, slope, slope.T.tocsr(), slope, share, is_sharp=True)
