@@ -32,7 +32,7 @@ def run_apart(function: Callable[..., Any], *arguments: Any) -> Any:
     request = pickle.dumps(sys.path) + pickle.dumps((function, arguments))
     child = subprocess.run([sys.executable, "-P", "-c", _CHILD], input=request, capture_output=True)
     if child.returncode:
-        raise ValueError("it is damaged, or too large: the library that reads it crashed")
+        raise ValueError("it is damaged, or too large: the library that reads it crashed or hung")
     if isinstance(result := pickle.loads(child.stdout), Exception):
         raise result
     return result

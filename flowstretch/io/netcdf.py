@@ -48,10 +48,10 @@ def lazy_netcdf(file: Path, *, decode: bool = True) -> Iterator[xr.DataTree]:
     import netCDF4  # slow to import
 
     with encodable(file) as path, _ONE_AT_A_TIME:
+        require_whole(path)
         require_self_contained(path)
         with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as root:
             _require_readable_dimensions(root)
-        require_whole(path)
         with xr.open_datatree(
             path,
             engine="netcdf4",

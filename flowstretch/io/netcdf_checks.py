@@ -1,50 +1,62 @@
 """Faults that the NetCDF library passes over in silence."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-_TYPE_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by the type's code in a classic file
+# By the type's code in a classic file
+_TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+_LONGEST_NAME, _MOST_DIMENSIONS = 256, 1024  # the library's own, to which its buffers are sized
+_DAMAGED = "its header is damaged or cut short"
 
 
 class _Header:
-    """Steps through the header of a classic file. The library has found it well formed."""
+    """Steps through the header of a classic file. The library would trust any count in it."""
 
-    def __init__(self, source: BinaryIO, version: int) -> None:
-        self._source, self._count_size = source, 8 if version == 5 else 4
+    def __init__(self, source: BinaryIO, size: int) -> None:
+        self._source, self._size, self.version = source, size, source.read(4)[-1]
 
-    def number(self, size: int = 0) -> int:
-        return int.from_bytes(self._source.read(size or self._count_size), "big")
+    def number(self, size: int = 0, most: float = math.inf) -> int:
+        size = size or (8 if self.version == 5 else 4)
+        digits = self._source.read(size)
+        if len(digits) < size or (value := int.from_bytes(digits, "big")) > most:
+            raise ValueError(_DAMAGED)
+        return value
 
-    def skip(self, item_size: int = 1) -> None:
+    def type_size(self) -> int:
+        if (code := self.number(4)) not in _TYPE_SIZES:
+            raise ValueError(_DAMAGED)
+        return _TYPE_SIZES[code]
+
+    def skip(self, item_size: int, most: int) -> None:
         """Past a counted run of items, which is padded to four bytes."""
-        self._source.seek(-(-self.number() * item_size // 4) * 4, 1)
+        self._source.seek(-(-self.number(most=most) * item_size // 4) * 4, 1)
 
-    def entries(self) -> range:
+    def entries(self) -> Iterator[None]:
+        """Stops after the name of each entry of a list."""
         self.number(4)
-        return range(self.number())
+        for _ in range(self.number(most=self._size)):
+            self.skip(1, _LONGEST_NAME)
+            yield
 
     def skip_attributes(self) -> None:
         for _ in self.entries():
-            self.skip()
-            self.skip(_TYPE_SIZES[self.number(4)])
+            self.skip(self.type_size(), self._size)
 
 
-def _promised_size(source: BinaryIO) -> int:
-    header = _Header(source, version := source.read(4)[3])
-    records, lengths = header.number(), []
-    for _ in header.entries():
-        header.skip()
-        lengths.append(header.number())  # 0 for the dimension of the records
+def _promised_size(header: _Header) -> int:
+    records = header.number()
+    lengths = [header.number() for _ in header.entries()]  # 0 for the dimension of the records
     header.skip_attributes()
     ends, in_records = [0], []
     for _ in header.entries():
-        header.skip()
-        shape = [lengths[header.number()] for _ in range(header.number())]
+        axes = range(header.number(most=_MOST_DIMENSIONS))
+        shape = [lengths[header.number(most=len(lengths) - 1)] for _ in axes]
         header.skip_attributes()
-        size = _TYPE_SIZES[header.number(4)] * math.prod(filter(None, shape))
+        size = header.type_size() * math.prod(filter(None, shape))
         header.number()
-        start = header.number(4 if version == 1 else 8)
+        start = header.number(4 if header.version == 1 else 8)
         if 0 in shape:
             in_records.append((start, size))
         else:
@@ -55,14 +67,18 @@ def _promised_size(source: BinaryIO) -> int:
     return max(ends)
 
 
+def is_classic(file: Path) -> bool:
+    with file.open("rb") as source:
+        return source.read(3) == b"CDF"
+
+
 def require_whole(file: Path) -> None:
     """The missing end of a classic file would read as zeros."""
+    if not is_classic(file):
+        return
     with file.open("rb") as source:
-        if source.read(3) != b"CDF":
-            return
-        source.seek(0)
-        promised = _promised_size(source)
-    if (size := file.stat().st_size) < promised:
+        promised = _promised_size(_Header(source, size := file.stat().st_size))
+    if size < promised:
         raise ValueError(f"it is cut short: it has {size:,} of its {promised:,} bytes")
 
 

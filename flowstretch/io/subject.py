@@ -28,32 +28,36 @@ _NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity|[p
 _PROBED_LINES = 1000
 
 
-def _text_is_a_map(lines: list[str]) -> bool:
-    if is_eclipse(lines):
-        return True
-    if (format := maps.sniff(lines := lines[:-1] or lines)) == "esri":  # the last may be cut
-        return True
-    if is_labelled_table(lines):
-        return not any(
-            "u" in map(role_of, re.split(r"[\s,\"%=]+", line)) for line in lines
-        ) and any(
-            is_like_conductivity(word)
-            for line in lines[:20]
-            for word in re.findall(r'["%] ?(\w+)', line)
-        )
-    if format == "gslib":
-        return True
+def _labelled_table_is_a_map(lines: list[str]) -> bool:
+    """Tecplot and COMSOL quote their names, or put them after a percent sign."""
+    words = (word for line in lines for word in re.split(r"[\s,\"%=]+", line))
+    names = (name for line in lines[:20] for name in re.findall(r'["%] ?(\w+)', line))
+    return "u" not in map(role_of, words) and any(map(is_like_conductivity, names))
+
+
+def _table_is_a_map(lines: list[str], *, lists_points: bool) -> bool:
     try:
-        table = parse_table(lines[:_PROBED_LINES])
-    except RaggedTable:
-        return not re.search(r"[^\W\deEdD]", "".join(lines[:_PROBED_LINES]))
+        table = parse_table(lines)
+    except RaggedTable:  # bare numbers that wrap, unless there are words among them
+        return not re.search(r"[^\W\deEdD]", "".join(lines))
     if "u" in (roles := named_roles(table)):
         return False
-    if format == "table":
+    if lists_points:
         words = re.split(r"[\s,;|\"]+", " ".join(table.header[-2:]))
         _refuse_other_quantities(words[-1] if table.width == 3 else "")
         return table.width == 3 or any(map(is_like_conductivity, words))
     return table.width == 1 or (table.width > WIDEST_HEADERLESS and not roles >= {"x", "y"})
+
+
+def _text_is_a_map(lines: list[str]) -> bool:
+    if is_eclipse(lines):
+        return True
+    lines = lines[:-1] or lines  # the last may be cut
+    if (format := maps.sniff(lines)) != "esri" and is_labelled_table(lines):
+        return _labelled_table_is_a_map(lines)
+    if format in ("esri", "gslib"):
+        return True
+    return _table_is_a_map(lines[:_PROBED_LINES], lists_points=format == "table")
 
 
 def _refuse_other_quantities(name: str) -> None:
@@ -64,8 +68,13 @@ def _refuse_other_quantities(name: str) -> None:
         )
 
 
-def _arrays_are_a_map(arrays: list[Stored]) -> bool:
-    fields = [each.squeezed() for each in candidates(split_positions(arrays))]
+def _fields(file: Path, format: str) -> list[Stored]:
+    """The names and shapes of the arrays that could be a map."""
+    with open_contents(file, format, Selection({}, Choice("frame", 0), False)) as contents:
+        return [each.squeezed() for each in candidates(split_positions(contents.arrays))]
+
+
+def _fields_are_a_map(fields: list[Stored]) -> bool:
     if any("u" in (role_of(each.label), role_of(f"{each.label}:0")) for each in fields):
         return False
     if any(is_like_conductivity(each.name) for each in fields):
@@ -73,6 +82,7 @@ def _arrays_are_a_map(arrays: list[Stored]) -> bool:
     if len(fields) != 1 or role_of(f"{fields[0].label}:0"):
         return False
     _refuse_other_quantities(fields[0].name)
+    # A short axis holds components, or the columns of a table.
     sizes = zip(fields[0].dims or "???", fields[0].shape, strict=False)
     least = 3 if fields[0].dims else WIDEST_HEADERLESS
     return all(size > least or role_of(dim) == "z" or dim == "layer" for dim, size in sizes)
@@ -83,10 +93,7 @@ def _is_a_map(file: Path, format: str) -> bool:
         return _text_is_a_map(read_lines(file, beginning=True))
     if format == "xlsx":
         return _text_is_a_map(sheet_lines(file, None, _PROBED_LINES))
-    if VELOCITY not in FORMATS[format].subjects:
-        return True
-    with open_contents(file, format, Selection({}, Choice("frame", 0), False)) as contents:
-        return _arrays_are_a_map(contents.arrays)
+    return VELOCITY not in FORMATS[format].subjects or _fields_are_a_map(_fields(file, format))
 
 
 def holds_one_map(file: Path) -> bool:
@@ -102,20 +109,21 @@ def holds_one_map(file: Path) -> bool:
         return True
 
 
+def _holds_one_value(file: Path) -> bool:
+    """For each point, under any name."""
+    if (format := format_of(file)) == MODFLOW:
+        return False
+    if format == "table" and not _is_a_map(file, format):
+        return parse_table(read_lines(file, beginning=True)[:-1][:_PROBED_LINES]).width == 3
+    if format in ("table", "xlsx", "geotiff"):
+        return _is_a_map(file, format)
+    fields = _fields(file, format)
+    return len(fields) == 1 and min(fields[0].shape, default=0) > 3
+
+
 def are_components(files: tuple[Path, ...]) -> bool:
     """Whether these are u and v of one field: two maps that are named so."""
     if sorted(str(component_in_name(file.stem)) for file in files) != ["u", "v"]:
         return False
     with naming_the_file(files[0]):
-        if (format := format_of(files[0])) in ("table", "xlsx", MODFLOW, "geotiff"):
-            return format != MODFLOW and (_is_a_map(files[0], format) or _names_one(files[0]))
-        with open_contents(files[0], format, Selection({}, Choice("frame", 0), False)) as contents:
-            fields = candidates(split_positions(contents.arrays))
-            return len(fields) == 1 and min(fields[0].squeezed().shape, default=0) > 3
-
-
-def _names_one(file: Path) -> bool:
-    return (
-        format_of(file) == "table"
-        and parse_table(read_lines(file, beginning=True)[:-1][:_PROBED_LINES]).width == 3
-    )
+        return _holds_one_value(files[0])

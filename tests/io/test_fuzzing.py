@@ -3,6 +3,7 @@
 import os
 import re
 
+import h5py
 import numpy as np
 import pytest
 from support import ROOT
@@ -62,6 +63,32 @@ def test_the_header_of_classic_netcdf(tmp_path):
         path.write_bytes(content[:size])
         with pytest.raises(ValueError, match="cannot read file"):
             fs.read_velocity(path)
+
+
+def test_counts_in_the_header_of_classic_netcdf(tmp_path):
+    """The library allocates whatever they say, which can take minutes."""
+    content, path = (ROOT / "tests/cases/valid_range.nc").read_bytes(), tmp_path / "file"
+    refused = 0
+    for at in range(4, 330, 4):
+        path.write_bytes(content[:at] + b"\x7f" + content[at + 1 :])
+        try:
+            fs.read_velocity(path)
+        except ValueError as error:
+            assert str(error).startswith("cannot read file: "), at
+            refused += "its header is damaged" in str(error)
+    assert refused > 20
+
+
+def test_hdf5_that_sends_the_library_into_a_loop(tmp_path, monkeypatch):
+    with h5py.File(path := tmp_path / "field.h5", "w") as root:
+        root.create_dataset("u", data=np.ones((8, 8))).attrs["units"] = "m"
+    content = bytearray(path.read_bytes())
+    free_space = content.index(b"GCOL") + 40  # in the heap of strings, after its one string
+    content[free_space : free_space + 16] = bytes(16)
+    path.write_bytes(content)
+    monkeypatch.setattr("flowstretch.io.formats.hdf5_survey._PATIENCE", 1)
+    with pytest.raises(ValueError, match="damaged"):
+        fs.read_velocity(path)
 
 
 def test_a_library_that_crashes_takes_only_its_own_process():

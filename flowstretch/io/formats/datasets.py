@@ -12,10 +12,12 @@ import xarray as xr
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.extras import import_extra
 from flowstretch.io.decoding import text_of
+from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.names import component_index
 from flowstretch.io.netcdf import lazy_netcdf
+from flowstretch.io.netcdf_checks import is_classic
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
 # These build Python objects from a chunk's bytes, and the first runs whatever code they hold.
@@ -60,6 +62,8 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
 
 @contextmanager
 def open_netcdf(file: Path, selection: Selection) -> Iterator[Contents]:
+    if not is_classic(file):
+        survey(file)
     with lazy_netcdf(file, decode=False) as tree:
         yield _contents(tree, selection)
 

@@ -13,14 +13,9 @@ import h5py
 import numpy as np
 
 from flowstretch.io.decoding import unit_among
+from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
-
-
-def names_its_dimensions(file: Path) -> bool:
-    """Whether an HDF5 file is NetCDF-4, or as good as."""
-    with h5py.File(file) as root:
-        return any("DIMENSION_LIST" in each.attrs for each in datasets_in(root).values())
 
 
 def datasets_in(root: Any) -> dict[str, Any]:
@@ -57,6 +52,7 @@ def stored_dataset(label: str, dataset: Any) -> Stored:
 
 @contextmanager
 def open_hdf5(file: Path, selection: Selection) -> Iterator[Contents]:
+    survey(file)
     with h5py.File(file) as root:
         datasets = datasets_in(root).items()
         arrays = [stored_dataset(*each) for each in datasets if each[1].dtype.kind in "fiub"]

@@ -1,5 +1,6 @@
 """Text that holds a map of values: which format it is in, GSLIB, and bare numbers."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,6 +49,14 @@ def sniff(lines: list[str]) -> str:
         return "matrix"
 
 
+def _grid_in_title(title: str, rows: int) -> tuple[int, ...] | None:
+    """(nz, ny, nx), from "24 x 16 x 1". Bare numbers count only if they make up all the rows."""
+    crossed = re.search(r"(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?", title)
+    size = crossed or re.search(r"(?<![\w.])(\d+)[\s,]+(\d+)(?:[\s,]+(\d+))?(?![\w.])", title)
+    grid = tuple(int(each or 1) for each in size.groups()[::-1]) if size else ()
+    return grid if crossed or (size and math.prod(grid) == rows) else None
+
+
 @contextmanager
 def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
     """A title, the number of variables, their names, and then a row for each cell, x fastest."""
@@ -61,21 +70,12 @@ def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
         raise ValueError(f"it names {len(names)} variables, but its rows have {table.width}")
     attrs = {"valid_range": np.nextafter([-_GSLIB_MISSING, _GSLIB_MISSING], 0)}
     arrays = [Stored.of(name, table.column(at), attrs) for at, name in enumerate(names)]
-    # Later programs put nx, ny and nz after the count, then an origin and the cell. Others put the
-    # size in the title.
-    size = re.match(r"(\d+) (\d+) (\d+)\b(?!\.)", " ".join(rest))
-    cell = tuple(free_numbers(rest[6:9], "its cell")[::-1]) if size and len(rest) >= 9 else None
-    size = size or re.search(r"(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?", lines[0])
-    size = size or re.search(r"(?<![\w.])(\d+)[\s,]+(\d+)(?:[\s,]+(\d+))?(?![\w.])", lines[0])
-    grid = tuple(int(each or 1) for each in size.groups()[::-1]) if size else None
-    if (
-        grid
-        and not rest
-        and "x" not in str(size and size[0])
-        and np.prod(grid, dtype=float) != len(table.numbers)
-    ):
-        grid = None  # bare numbers in a title need not be its size
-    yield Contents(arrays, grid=grid, cell=cell)
+    # Later programs put nx, ny and nz after the count, then an origin and the cell.
+    if size := re.match(r"(\d+) (\d+) (\d+)\b(?!\.)", " ".join(rest)):
+        cell = tuple(free_numbers(rest[6:9], "its cell")[::-1]) if len(rest) >= 9 else None
+        yield Contents(arrays, grid=tuple(map(int, size.groups()[::-1])), cell=cell)
+    else:
+        yield Contents(arrays, grid=_grid_in_title(lines[0], len(table.numbers)))
 
 
 def _is_even(values: Array) -> bool:
@@ -143,9 +143,11 @@ def matrix_contents(lines: list[str]) -> Contents:
     if flaws := [flaw for at, flaw in sorted(table.flaws.items()) if at or not has_corner_word]:
         raise ValueError(flaws[0])
     rows = [line.rstrip(" ") for line in lines if line.strip()][-len(matrix) :]
+    notes: tuple[str, ...] = ()
     if table.width > 1 and all(row.endswith(table.separator or " ") for row in rows):
-        matrix = matrix[:, :-1]
-    return Contents([Stored.of("", matrix.ravel())]) if 1 in matrix.shape else _with_axes(matrix)
+        matrix, notes = matrix[:, :-1], ("its last column is empty, and is left out",)
+    found = Contents([Stored.of("", matrix.ravel())]) if 1 in matrix.shape else _with_axes(matrix)
+    return found._replace(notes=notes + found.notes)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from scipy import io
 
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.hdf5 import datasets_in, h5py, stored_dataset
+from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_size
 from flowstretch.io.names import role_of
@@ -91,6 +92,7 @@ def open_matlab(file: Path, selection: Selection) -> Iterator[Contents]:
             variables |= _flattened(name, value)
         yield _contents(variables, "".join(map(str, np.ravel(saved.get("units", "")))), selection)
         return
+    survey(file)
     with h5py.File(file) as root:
         datasets = {name: each for name, each in datasets_in(root).items() if name[0] != "#"}
         for name, dataset in datasets.items():

@@ -24,6 +24,7 @@ from flowstretch.io.formats import (
 )
 from flowstretch.io.formats.datasets import ZARR_METADATA, open_netcdf, open_zarr
 from flowstretch.io.formats.foreign import refuse_foreign
+from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.sections import has_sections
 from flowstretch.io.formats.spreadsheets import is_workbook
 from flowstretch.io.formats.stored import Contents, Selection
@@ -92,7 +93,7 @@ def format_of(path: Path) -> str:
     with _reporting_damage():
         if found == "npz" and is_workbook(path):
             return "xlsx"
-        return "netcdf" if found == "hdf5" and hdf5.names_its_dimensions(path) else found
+        return "netcdf" if found == "hdf5" and survey(path) else found
 
 
 def is_labelled_table(lines: list[str]) -> bool:

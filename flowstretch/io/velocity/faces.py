@@ -60,7 +60,7 @@ def _labelled(
     return xr.DataArray(array.values(), axes, tuple(axes)).sortby(list(axes))
 
 
-def without_fills(field: xr.DataArray) -> xr.DataArray:
+def faces_without_fills(field: xr.DataArray) -> xr.DataArray:
     return field.where((abs(field) < UNWRITTEN) & ~field.isin(fill_values(field.values)))
 
 
@@ -83,7 +83,7 @@ def on_faces(roles: Mapping[str, Stored], arrays: list[Stored], request: Request
         )
     data, order = xr.Dataset(), "xy" if excess == (1, -1) else "yx"
     for role, letter in _ACROSS.items():
-        data[role] = without_fills(_labelled(roles[role], letter, arrays, request, order))
+        data[role] = faces_without_fills(_labelled(roles[role], letter, arrays, request, order))
     for role in (role for role in FLAGS if role in roles):
         if role not in (*PLAIN_FLAGS, *request.chosen):
             raise ValueError(

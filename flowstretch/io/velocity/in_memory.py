@@ -10,7 +10,7 @@ from flowstretch.io.formats.datasets import stored_variable
 from flowstretch.io.formats.stored import Contents
 from flowstretch.io.names import axis_of, role_of
 from flowstretch.io.plain_values import plain_values
-from flowstretch.io.velocity.faces import without_cells, without_fills
+from flowstretch.io.velocity.faces import faces_without_fills, without_cells
 from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS, AmbiguousFlag, valid_vectors
 
 
@@ -53,7 +53,7 @@ def plain_velocities(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     if not is_staggered:
         data, of_flags = _without_invalid(data, flags)
         return data, notes + of_flags
-    data = data.assign({name: without_fills(data[name]) for name in "uv"})
+    data = data.assign({name: faces_without_fills(data[name]) for name in "uv"})
     for role in (role for role in flags if role in PLAIN_FLAGS):
         marks = data[flags[role]]
         data = without_cells(data, marks > 0 if role == "valid" else marks == 0)
