@@ -10,6 +10,8 @@ _ALIGNED = math.sin(math.radians(15))
 
 
 class Extent(NamedTuple):
+    """The size of one field, in the terms that decide whether it can give a verdict."""
+
     duration: float  # for which its lines are usable
     eddies_across: float
     sides: Pair  # along the mean flow and across it, or along x and y if that flow is oblique
@@ -36,10 +38,11 @@ class Extent(NamedTuple):
         )
 
     def stretches(self, time: float, longer: float = 1, wider: float = 1) -> float:
-        """How many independent stretches of line, of this duration, a field so much larger holds.
+        """Count the independent stretches of line that last for `time`, in an enlarged field.
 
-        Lines that start upstream do not reach all of it by then. Their windows overlap, and add up
-        to a trapezoid w along the flow, which counts for (∫w)²/∫w².
+        There is one for each eddy across the flow, and each `time` along it. If lines start only in
+        the upstream part, they cover the field unevenly: the number w of lines at each distance is
+        a trapezoid, and its effective length is (∫w)²/∫w².
         """
         along = longer * self.duration / time
         if self.starts_upstream:

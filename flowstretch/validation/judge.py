@@ -29,7 +29,7 @@ from flowstretch.validation.verdict import Verdict, describe_span
 MARGIN = 1.25
 FIRST_JUDGED = 2  # advection times; before that, a walk has not yet taken its first few steps
 DECADE, _FEWEST_TIMES = 10, 3  # two times would say nothing of what lies between them
-_ROUNDING = 1 + 1e-9
+ROUNDING = 1 + 1e-9  # times that differ by less are the same
 
 
 class Grounds(NamedTuple):
@@ -45,7 +45,7 @@ class Grounds(NamedTuple):
     @property
     def fresh(self) -> Array:
         """A mask of the times before lines meet the same eddies again."""
-        return self.times <= self.fresh_time * _ROUNDING
+        return self.times <= self.fresh_time * ROUNDING
 
 
 class Comparison(NamedTuple):
@@ -93,7 +93,7 @@ class _Test:
 def _decades(times: Array) -> tuple[Array, Array]:
     """The first and last index of the shortest decade that ends at each time, if there is one."""
     ends = np.arange(len(times))
-    starts = np.searchsorted(times, times / DECADE * _ROUNDING, "right") - 1
+    starts = np.searchsorted(times, times / DECADE * ROUNDING, "right") - 1
     starts = np.minimum(starts, ends - (_FEWEST_TIMES - 1))
     return starts[starts >= 0], ends[starts >= 0]
 

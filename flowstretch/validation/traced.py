@@ -22,6 +22,7 @@ from flowstretch.tracing.check_frames import FrameCheck, check_frames
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import trace_along
 from flowstretch.validation.extent import Extent
+from flowstretch.validation.judge import ROUNDING
 from flowstretch.validation.mean.true_mean import Strands, TrueMean
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.split import Injector, Split
@@ -92,6 +93,7 @@ class Tracer:
     def __init__(self, flows: Collection, settings: Settings, *, rounded_times: bool) -> None:
         self._flows, self._settings, self._rounded_times = flows, settings, rounded_times
         self._extents: list[Extent] = []
+        # Any field limits what is judged. Only a periodic one ends the curves, or gets a warning.
         self._fresh_time = self._wrap_time = math.inf
 
     def add(self, index: int, halves: Split, flux: float, bar: Any) -> None:
@@ -115,20 +117,12 @@ class Tracer:
         if halves.injector.flow.periodic and not self._closed_lines:
             self._wrap_time = min(self._wrap_time, halves.fresh_time)
 
-    def _kept_times(self) -> Array:
-        """A mask of those that enough lines reach. Default times end before any field wraps."""
-        sums = self._tally.sums
-        kept, wrapped = sums.reached(), sums.clock > self._wrap_time * (1 + 1e-9)
-        if self._settings.times is None:
-            self._warn_of_short_fields()
-            kept[1:] &= ~wrapped[1:]
-        if wrapped[kept].any():
-            warn(
-                f"lines start to wrap around the periodic box at t = {self._wrap_time:.3g}, and "
-                "then stretch linearly; later times are shown but not judged. Use a longer box",
-                WrapWarning,
-            )
-        return kept
+    def _warn_of_wrapping(self) -> None:
+        warn(
+            f"lines start to wrap around the periodic box at t = {self._wrap_time:.3g}, and "
+            "then stretch linearly; later times are shown but not judged. Use a longer box",
+            WrapWarning,
+        )
 
     def _warn_of_short_fields(self) -> None:
         durations = np.array([extent.duration for extent in self._extents])
@@ -140,8 +134,13 @@ class Tracer:
             )
 
     def result(self) -> Traced:
-        tally, kept = self._tally, self._kept_times()
-        sums, strands = tally.sums, tally.strands
+        tally, sums, strands = self._tally, self._tally.sums, self._tally.strands
+        kept, wrapped = sums.reached(), sums.clock > self._wrap_time * ROUNDING
+        if self._settings.times is None:  # default times end before any field wraps
+            kept[1:] &= ~wrapped[1:]
+            self._warn_of_short_fields()
+        if wrapped[kept].any():
+            self._warn_of_wrapping()
         whole = sums.grouped(tally.field) if tally.fields >= FEWEST_REGIONS else sums
         return Traced(
             whole=whole.averages(kept),

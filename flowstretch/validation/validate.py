@@ -89,9 +89,10 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
     }
 
     attrs = {name: getattr(settings, name) for name in ("seed", "lines", "walkers", "margin")}
-    needs = find_needs(traced, statistics, settings, [v["geometric"] for v in verdicts.values()])
-    if needs and not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
-        attrs |= needs.attrs()
+    if not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
+        geometric = [each["geometric"] for each in verdicts.values()]
+        needs = find_needs(traced, statistics, settings, geometric)
+        attrs |= needs.attrs() if needs else {}
     return new_report(statistics, traced, walks, verdicts, scene, flows.provenance | attrs)
 
 
