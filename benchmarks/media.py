@@ -27,10 +27,9 @@ def _mapped(
     return fs.darcy_flow(mapped, smoothing=0.5)
 
 
-def _facies(*values: float) -> Medium:
-    """With equal shares of the area."""
-    edges = special.ndtri(np.arange(1, len(values)) / len(values))
-    return partial(_mapped, lambda scores: np.log(values)[np.digitize(scores, edges)])
+def _facies(contrast: float) -> Medium:
+    """Two, with equal shares of the area."""
+    return partial(_mapped, lambda scores: np.log(contrast) * (scores >= 0))
 
 
 def _connected(deviation: float) -> Medium:
@@ -51,7 +50,7 @@ FAMILIAR: dict[str, Medium] = {
     "layers 5:1": partial(darcy, log_variance=2, length_scale=(5, 1)),
     "layers 4:1, tilted": partial(darcy, log_variance=2, length_scale=(4, 1), angle=0.6),
     "layers 1:4": partial(darcy, log_variance=2, length_scale=(1, 4)),
-    "two facies": _facies(1, 100),
+    "two facies": _facies(100),
 }
 # These played no part in any choice. One that comes to do so moves to the table above.
 FRESH: dict[str, Medium] = {

@@ -22,6 +22,7 @@ import flowstretch as fs
 SMALL, CROPS = (64, 16), 24
 SEGMENT = {"models": ["segment"]}
 CROPPED = ["Weibull", "layers 3:1, steep", "spectral 2:1, tilted", "spectral shell"]
+LARGE_SEEDS = range(100, 108)  # one large flow alone leaves λ_c uncertain by up to 14 %
 RIM = 16  # between a crop and its periodic image
 
 
@@ -68,7 +69,8 @@ def crops(names: list[str]) -> None:
     row("Medium", "λ_c", "From the crops", "One alone", "Together", "MB at crop 8, 24")
     row(*["---"] * 6)
     for name in names:
-        scale = fs.estimate(MEDIA[name](seed=0, size=(1024, 96)), seed=0).correlation_length
+        large = (MEDIA[name](seed=seed, size=(1024, 96)) for seed in LARGE_SEEDS)
+        scale = fs.estimate(large, seed=0).correlation_length
         size, held = (50 * scale.value, 10 * scale.value), []
 
         def each(name: str = name, size: tuple = size, held: list = held) -> Iterator[fs.Flow]:

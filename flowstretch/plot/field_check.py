@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from flowstretch.plot.streamlines import add_color_bar, plot_scene
 from flowstretch.plot.style import new_figure, with_units
 
+_MOST_SQUEEZE = 3  # a map that would fill less of its panel than one part in this is stretched
+
 
 def _plot_map(ax: Axes, field: xr.DataArray, label: str, title: str) -> None:
     x, y = field["x"], field["y"]
@@ -28,7 +30,8 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
         "log10_conductivity": ("log₁₀ K", "As read"),
     }
     count = len(maps.data_vars) + (scene is not None)
-    aspect = float(np.clip(np.ptp(maps["y"].values) / np.ptp(maps["x"].values), 0.15, 2.5))
+    true_aspect = float(np.ptp(maps["y"].values) / np.ptp(maps["x"].values))
+    aspect = float(np.clip(true_aspect, 0.15, 2.5))
     if aspect < 0.6:
         figure, grid = new_figure(10, count * (8 * aspect + 1)), (count, 1)
     else:
@@ -39,6 +42,11 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
         _plot_map(ax, field, *titles[str(name)])
     if scene is not None:
         plot_scene(axes[-1], scene, title="The flow, with lines and strips")
+    if not 1 / _MOST_SQUEEZE < (stretch := aspect / true_aspect) < _MOST_SQUEEZE:
+        for ax in axes:
+            ax.set_aspect(stretch)
+        short = "y" if stretch > 1 else "x"
+        figure.suptitle(f"Not to scale: {short} is enlarged {max(stretch, 1 / stretch):.0f} times")
     for ax in axes[1:] if grid[0] == 1 else ():  # the color bar before it has its label there
         ax.set_ylabel("")
     return figure

@@ -13,10 +13,12 @@ from matplotlib.colors import LogNorm
 
 from flowstretch.plot.style import RED, log_ticks, with_units
 
+_FAINTEST = 1e-4  # of the top speed; a wall's own speed would leave the fluid with one color
+
 
 def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) -> Colorbar:
     """As tall as the map, whatever its shape."""
-    place = ax.inset_axes((1.02, 0, 0.015 * max(1, 3 * aspect), 1))
+    place = ax.inset_axes((1.02, 0, 0.015 * np.clip(3 * aspect, 1, 8), 1))
     return ax.figure.colorbar(drawn, cax=place, label=label)
 
 
@@ -40,7 +42,7 @@ def plot_scene(
     low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
     x, y = scene["x"].values, scene["y"].values
     extent = x[0], x[-1], y[0], y[-1]
-    norm = LogNorm(min(low, high / 3), high, clip=True)
+    norm = LogNorm(np.clip(low, high * _FAINTEST, high / 3), high, clip=True)
     image = ax.imshow(speed, origin="lower", extent=extent, norm=norm, cmap="cividis")
     ax.set_facecolor("0.85")
     bar = add_color_bar(ax, image, with_units("speed", scene["speed"]), np.ptp(y) / np.ptp(x))

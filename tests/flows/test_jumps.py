@@ -130,6 +130,14 @@ def test_inactive_cells_are_solids_that_lines_go_around(periodic, mark, smoothin
     assert (fs.trace(flow, starts, distances=7).status == "ok").mean() > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:the conductivity jumps")
+def test_the_flow_parts_and_joins_at_a_solid():
+    flow = fs.darcy_flow((1 + 0 * SMOOTH).where(~LENS, 0), periodic=True)
+    points = fs.stagnation_points(flow)
+    assert points.kind.values.tolist() == ["wall", "wall"]
+    np.testing.assert_allclose([points.x, points.y], [[3.875, 6.125], [3, 3]], atol=0.1)
+
+
 def test_missing_cells_are_inactive_with_a_warning_and_a_rim_of_them_is_cut():
     with pytest.warns(fs.DataWarning, match="taken to be inactive"):
         flow = fs.darcy_flow(SMOOTH.where(SMOOTH.x > 1), periodic=False)
@@ -160,4 +168,5 @@ def test_the_command_validates_a_map_with_inactive_cells(tmp_path):
     facts = json.loads(run_command("validate", *words, "--out", tmp_path, "--json").stdout)
     assert facts["flow"]["inactive_share"] == pytest.approx(21 / 384)
     assert facts["frames"]["passed"]
+    assert fs.load(tmp_path / "validation.nc").curves.missed_strands.notnull().all()
     assert facts["elongation"]["traced"]["geometric_elongation"]["value"] > 1

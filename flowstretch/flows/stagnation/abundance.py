@@ -30,14 +30,14 @@ _known: WeakKeyDictionary[Flow, Abundance] = WeakKeyDictionary()
 def _count(flow: Flow) -> Abundance:
     scales, region = flow.scales, flow.domain.region
     # The one saddle of a linear flow stretches all lines alike, so a sample misses nothing.
-    if flow.is_darcy or not flow.domain.has_eddies:
+    if not flow.domain.has_eddies or (flow.is_darcy and not flow.domain.walls.exist):
         return NO_SADDLES
     tiling, walls = Tiling(flow), WallOutlines(flow)
     tiles = tiling.covering(region)
     scattered = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887498949 % 1)]
     most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
     saddles, searched = np.empty((0, 2)), 0
-    while searched < most and len(saddles) < _ENOUGH:
+    while searched < most and len(saddles) < _ENOUGH and not flow.is_darcy:
         batch = scattered[searched : min(4 * searched + 16, most)]
         found = search(flow, batch).saddles
         saddles, searched = (
@@ -46,7 +46,8 @@ def _count(flow: Flow) -> Abundance:
         )
     area = np.prod(region.size)
     searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
-    density = len(saddles) / searched_area + walls.points_near(region).arriving.sum() / area
+    density = walls.points_near(region).arriving.sum() / area
+    density += len(saddles) and len(saddles) / searched_area
     rates = continued(flow.field, saddles).saddle_rate
     rate = float(np.median(rates)) if rates.size else scales.speed / scales.length
     return Abundance(float(density), rate, scales.speed)

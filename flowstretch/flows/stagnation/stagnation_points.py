@@ -54,7 +54,7 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     Warns
     -----
     ResolutionWarning
-        If a Darcy flow, which can have none, is so coarse that its spline has some.
+        If a Darcy flow, which has them only on its solids, is so coarse that its spline has others.
     """
     require_flow(flow)
     region, tiling = flow.domain.region if bounds is None else region_within(bounds), Tiling(flow)
@@ -74,13 +74,15 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     else:
         inside = region.contains(points, rounding)
     order = np.flatnonzero(inside)[np.lexsort(points[inside].T[::-1])]
-    if flow.is_darcy and order.size:
-        warn(
-            f"a Darcy flow has no stagnation points, so the {order.size:,} that this one has "
-            "between its nodes are left out; its slowest zones need a finer grid",
-            ResolutionWarning,
-        )
-        order = order[:0]
+    if flow.is_darcy:
+        on_solid = (kind[order] == "wall") & (flow.domain.walls.clearance(*points[order].T) < 1)
+        if spurious := np.count_nonzero(~on_solid):
+            warn(
+                f"a Darcy flow has no stagnation points but on solids, so the {spurious:,} that "
+                "this one has between its nodes are left out; its slowest zones need a finer grid",
+                ResolutionWarning,
+            )
+        order = order[on_solid]
     (x, y), psi = points[order].T, continued(flow.field, points[order]).psi
     variables = {"x": x, "y": y, "psi": psi, "kind": kind[order]}
     data = xr.Dataset({name: ("point", values) for name, values in variables.items()})
