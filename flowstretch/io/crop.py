@@ -28,7 +28,7 @@ def cropped(data: Field, crop: Bounds | None) -> Field:
     whole = ", ".join(f"{end(data[axis].values):g}" for axis in "xy" for end in (np.min, np.max))
     for axis, (low, high) in zip("xy", (crop[:2], crop[2:]), strict=True):
         positions, dim = data[axis].values, data[axis].dims[0]
-        slack = 1e-9 * (positions.max() - positions.min())
+        slack = 1e-3 * np.ptp(positions) / len(positions)  # for positions in single precision
         if not (kept := (positions >= low - slack) & (positions <= high + slack)).any():
             raise ValueError(f"crop={crop} leaves nothing of the field, which spans ({whole})")
         if (faces := f"{axis}_face") in data.dims:

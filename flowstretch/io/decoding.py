@@ -26,7 +26,10 @@ _HARMLESS = re.compile(
     r"|matlab\w+|quantize\w+|flag(?:values|masks)|version|gridorigin|gridangle"
     r"|len(?:gth)?scale"
 )
-_ALARMING = re.compile(r"scal|factor|offset|slope|intercept|gain|fill|miss|valid|mult|calib|conver")
+_ALARMING = re.compile(
+    r"scal|factor|offset|slope|intercept|gain|fill|miss|valid|mult|calib|conver|discreti|spacing"
+)
+_UNIT_OF_FILE = re.compile(r"(?:length|distance|position|velocity)units?")
 _ENDS_OF_TYPES = (32767, 32768, 65504, 65535, 2**31 - 1, 2**31)
 
 
@@ -134,6 +137,21 @@ def unapplied_attributes(label: str, attrs: Mapping[Any, Any]) -> list[str]:
             if _ALARMING.search(key):
                 warn(f"{notes[-1]}; if it changes the values, apply it yourself", DataWarning)
     return notes
+
+
+def warn_of_group_attributes(attrs: Mapping[Any, Any], *, has_units: bool) -> None:
+    """Those of a file or a group do not say which arrays they are for, so none is applied."""
+    if "flowstretch_kind" in attrs:
+        return
+    for name, value in attrs.items():
+        is_numeric, key = _is_numeric(value), _key(name)
+        if is_numeric and (is_obeyed(name) or re.search(r"discreti|calib", key)):
+            advice = "if it changes the values or positions, apply it yourself"
+        elif _UNIT_OF_FILE.fullmatch(key) and stated(text_of(value)) and not has_units:
+            advice = "give `units`"
+        else:
+            continue
+        warn(f"the file's attribute {name!r} is not applied; {advice}", DataWarning)
 
 
 def _looks_like_a_fill(value: float) -> bool:

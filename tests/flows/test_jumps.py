@@ -99,6 +99,25 @@ def test_thin_layers_add_in_parallel_and_in_series(periodic, along):
 
 
 @pytest.mark.filterwarnings("ignore:the conductivity jumps")
+@pytest.mark.parametrize("skin", [1e-3, 0.1, 1e3])
+@pytest.mark.parametrize("edge", [0, -1])
+def test_a_skin_on_the_edge(skin, edge):
+    conductivity = np.ones((12, 24))
+    conductivity[:, edge] = skin
+    found = (fs.darcy_flow(conductivity, mean=mean).attrs for mean in ((1, 0), (0, 1)))
+    exact = 1 / np.mean(1 / conductivity), conductivity.mean()
+    assert [each["effective_conductivity"] for each in found] == pytest.approx(exact, rel=1e-6)
+
+
+def test_smoothing_says_what_it_does_to_a_map_that_jumps_everywhere():
+    layers = np.exp(2 * np.random.default_rng(0).normal(size=40)) * np.ones((10, 1))
+    with pytest.warns(fs.ResolutionWarning, match="changes the effective conductivity"):
+        attrs = fs.darcy_flow(layers).attrs
+    error = attrs["effective_conductivity"] * np.mean(1 / layers) - 1
+    assert attrs["jump_error"] == pytest.approx(error, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:the conductivity jumps")
 def test_a_small_solid_leaves_the_shear_of_the_smooth_map_around_it():
     smooth = fs.random_conductivity((24, 12), log_variance=0.25, seed=2)
     cut = smooth.where((abs(smooth.x - 2) > 0.3) | (abs(smooth.y - 6) > 0.3), 0)

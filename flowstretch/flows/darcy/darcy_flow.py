@@ -13,7 +13,7 @@ from flowstretch.flows.darcy import jumps
 from flowstretch.flows.darcy.attempt import Attempt, Problem
 from flowstretch.flows.darcy.filtering import ROUGH, roughness
 from flowstretch.flows.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
-from flowstretch.flows.darcy.sharp_map import through_sharp_map
+from flowstretch.flows.darcy.sharp_map import sharp_conductivity, through_sharp_map
 from flowstretch.flows.darcy.smooth_map import through_smooth_map
 from flowstretch.flows.eddies import describe_eddies
 from flowstretch.flows.flow import Flow
@@ -41,7 +41,7 @@ def _with_smoothing(medium: Medium, problem: Problem, smoothing: ArrayLike) -> A
 
 
 def _by_default(medium: Medium, problem: Problem) -> tuple[Attempt, float | None]:
-    """Choose the method. Also gives the error around jumps, if ln K is smoothed across them."""
+    """Choose the method. If ln K is smoothed, also give its error against the sharp map."""
     log = medium.log
     if medium.inactive.any():
         return through_sharp_map(medium, problem), None
@@ -53,13 +53,14 @@ def _by_default(medium: Medium, problem: Problem) -> tuple[Attempt, float | None
         return through_smooth_map(medium, problem, (0.0, 0.0)), None
     smooth = through_smooth_map(medium, problem, log.spacing)
     if not (around := jumps.around_jumps(log.values)).any():
-        return smooth, None
+        ratio = smooth.solution.conductivity / sharp_conductivity(medium, problem)
+        return smooth, abs(ratio - 1)
     sharp = through_sharp_map(medium, problem)
     error = jumps.jump_error(smooth, sharp, log, around)
     return (smooth, error) if error <= _TOLERABLE and not len(smooth.eddies) else (sharp, None)
 
 
-def _warn_of_smoothing(result: Attempt) -> None:
+def _warn_of_smoothing(result: Attempt, jump_error: float | None) -> None:
     lengths = "{:g} by {:g}".format(*result.smoothing)
     if result.is_sharp:
         message = (
@@ -72,6 +73,11 @@ def _warn_of_smoothing(result: Attempt) -> None:
             "the conductivity is rough at the scale of its cells, so its shear has no "
             f"grid-independent value. ln K is smoothed over one cell ({lengths}), and stretching "
             "depends on that length; choose it with `smoothing`"
+        )
+    if jump_error is not None and jump_error > _TOLERABLE:
+        message += (
+            f". It also changes the effective conductivity by {jump_error:.0%}, since it closes "
+            "thin channels and opens thin barriers; a smaller length comes closer to the map"
         )
     warn(message, ResolutionWarning)
 
@@ -108,7 +114,7 @@ def darcy_flow(
         Its `attrs` report `residual`, `iterations`, `effective_conductivity`, `smoothing` and what
         is `smoothed`, `shear_error` (the median relative error of the velocity gradient),
         `resolved` (whether that is within 1 %, and no line is closed), `unresolved_area` (the share
-        of the domain where it is above 10 %), and `jump_error` if ln K is smoothed across jumps.
+        of the domain where it is above 10 %), and `jump_error` if ln K is smoothed by default.
 
     Raises
     ------
@@ -138,7 +144,7 @@ def darcy_flow(
     if smoothing is None:
         result, jump_error = _by_default(medium, problem)
         if any(result.smoothing):
-            _warn_of_smoothing(result)
+            _warn_of_smoothing(result, jump_error)
     else:
         result, jump_error = _with_smoothing(medium, problem, smoothing), None
     remedy = "give K a finer grid, or a larger `smoothing`"

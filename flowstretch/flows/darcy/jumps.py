@@ -20,11 +20,18 @@ def _jumps(values: Array) -> tuple[Array, float]:
     """The fifth difference at each cell where K jumps, or else 0; and the least that stands out."""
     sizes, usual = np.zeros(values.shape), 0.0
     for rows, marks in ((values, sizes), (values.T, sizes.T)):
-        if len(rows) > 5 and (fifth := np.abs(np.diff(rows, 5, axis=0))).max() > LEAST_DIFFERENCE:
-            steepest = ndimage.maximum_filter1d(np.abs(np.diff(rows, axis=0)), 5, axis=0)[2:-2]
-            is_jump = fifth > np.maximum(_OVER_SLOPE * steepest, LEAST_DIFFERENCE)
-            marks[2:-3] = np.maximum(marks[2:-3], fifth * is_jump)
-            usual = max(usual, float(np.median(fifth)))
+        if len(rows) <= 5:
+            continue
+        fifth, steps = (np.abs(np.diff(rows, order, axis=0)) for order in (5, 1))
+        steepest = ndimage.maximum_filter1d(steps, 5, axis=0)[2:-2]
+        is_jump = fifth > np.maximum(_OVER_SLOPE * steepest, LEAST_DIFFERENCE)
+        marks[2:-3] = np.maximum(marks[2:-3], fifth * is_jump)
+        # A skin on an edge has a fifth difference of only J, so it is told by its one step.
+        for edge, inward in ((0, steps), (-1, steps[::-1])):
+            least = np.maximum(_OVER_SLOPE * inward[1:5].max(axis=0), LEAST_DIFFERENCE / 6)
+            is_skin = np.minimum(inward[0], fifth[edge]) > least
+            marks[edge] = np.maximum(marks[edge], fifth[edge] * is_skin)
+        usual = max(usual, float(np.median(fifth)))
     return sizes, _OVER_MEDIAN * usual
 
 

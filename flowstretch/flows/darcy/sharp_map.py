@@ -37,12 +37,11 @@ def _cut_rows(values: Array, parts: int, periodic: bool) -> Array:
     if rows < _POINTS:
         return constant
     targets = (np.arange(rows * parts) + 0.5) / parts - 0.5
-    interpolated, leading = (
-        stencils(np.arange(rows), targets, _POINTS, power, rows if periodic else None) @ values
-        for power in (0, _POINTS - 1)
-    )
-    fifth = math.factorial(_POINTS - 1) * np.abs(leading).reshape(rows, parts, -1).max(axis=1)
-    return np.where((fifth < LEAST_DIFFERENCE).repeat(parts, axis=0), interpolated, constant)
+    weights = stencils(np.arange(rows), targets, _POINTS, 0, rows if periodic else None)
+    padded = np.pad(values, ((3, 3), (0, 0)), "wrap" if periodic else "symmetric")
+    fifth = np.abs(np.diff(padded, 5, axis=0))
+    is_smooth = np.maximum(fifth[:-1], fifth[1:]) < LEAST_DIFFERENCE
+    return np.where(is_smooth.repeat(parts, axis=0), weights @ values, constant)
 
 
 def _refined(log: Grid, parts: int, periodic: bool) -> Grid:
@@ -70,6 +69,11 @@ def _clearance(solid: Array, periodic: bool) -> Array:
     inner_corners = solid[1:, 1:] & solid[1:, :-1] & solid[:-1, 1:] & solid[:-1, :-1]
     depth = ndimage.distance_transform_edt(inner_corners)[rim:-rim, rim:-rim]
     return np.asarray(np.clip(_WALL_DEPTH - depth, -1, 1))
+
+
+def sharp_conductivity(medium: Medium, problem: Problem) -> float:
+    """A quick estimate of the effective conductivity, from two parts to a cell."""
+    return solve(_refined(medium.log, 2, problem.periodic), problem, sharp_axis).conductivity
 
 
 def through_sharp_map(medium: Medium, problem: Problem) -> Attempt:

@@ -18,12 +18,9 @@ _INTERPOLATION_POINTS = 8
 
 
 def stencils(
-    sources: Array, targets: Array, points: int, power: int, period: int | None = None
+    sources: Array, targets: Array, points: int, derivative: int, period: int | None = None
 ) -> sparse.csr_array:
-    """From values at `sources` to a coefficient of the local polynomial about each target.
-
-    That of the power 0 is its value, and that of 1 its slope.
-    """
+    """From values at `sources` to the value, or slope, of the local polynomial at `targets`."""
     index = np.searchsorted(sources, targets)[:, None] + np.arange(points) - points // 2
     if period is None:
         index += np.maximum(-index[:, :1], 0) - np.maximum(index[:, -1:] + 1 - len(sources), 0)
@@ -32,7 +29,7 @@ def stencils(
         turns, index = np.divmod(index, period)
         offsets = sources[index] + period * turns - targets[:, None]
     powers = offsets[:, None, :] ** np.arange(points)[:, None]
-    weights = np.linalg.solve(powers, np.eye(points)[power])
+    weights = np.linalg.solve(powers, np.eye(points)[derivative])
     rows = np.repeat(np.arange(len(targets)), points)
     return sparse.csr_array((weights.ravel(), (rows, index.ravel())), (len(targets), len(sources)))
 

@@ -15,8 +15,9 @@ from flowstretch.io.decoding import UNWRITTEN, fill_values, text_of
 BASES = {"ln": math.e, "log10": 10.0}
 _LOG = re.compile(
     r"(?<![a-z])(?:(log_?10|lg)|(ln|log_?e|natural[ _]log\w*)|log(?:arithm)?)"
-    r"(?=[\W_]|[kt](?![a-z])|perm|cond|trans|hk|$)"
+    r"(?=[\W_]|[kt](?:[shvxyz]|xx|sat)?(?![a-z])|perm|cond|trans|hk|$)"
 )
+_NO_DATA = r"-9{2,}(?:\.9*)?|-9966699"  # the last is SGeMS's
 _HIGHEST_CODE = 20
 _LEAST_ROUND_FILL = 1e20  # a smaller power of ten is as likely to be the K of a facies
 _HOW_TO_SAY = "give `log` as 'ln' or 'log10'"
@@ -31,7 +32,7 @@ def undeclared_fills(values: Array) -> list[float]:
         or abs(math.log10(fill) - round(math.log10(fill))) > 1e-9
     ]
     negative = np.unique(values[(values < 0) & (values > -UNWRITTEN)])
-    is_lone = len(negative) == 1 and re.fullmatch(r"-9{2,}(?:\.9*)?", f"{negative[0]:g}")
+    is_lone = len(negative) == 1 and re.fullmatch(_NO_DATA, f"{negative[0]:.7g}")
     return sorted({*found, *negative[: bool(is_lone)].tolist()})
 
 
@@ -85,7 +86,9 @@ def _exponential(field: xr.DataArray, log: str) -> xr.DataArray:
     return result.drop_attrs(deep=False).assign_attrs(kept | ({"units": unit} if unit else {}))
 
 
-def as_conductivity(field: xr.DataArray, log: str | None) -> tuple[xr.DataArray, list[str]]:
+def as_conductivity(
+    field: xr.DataArray, log: str | None, file_name: str
+) -> tuple[xr.DataArray, list[str]]:
     """`log` is "ln", "log10" or "none"; or None, to go by what the file says."""
     stated = _stated_log(field) if log is None else log
     if stated in BASES:
@@ -98,6 +101,8 @@ def as_conductivity(field: xr.DataArray, log: str | None) -> tuple[xr.DataArray,
         doubt = (
             f"{negative:,} of its values are negative, so they look like logarithms; {_HOW_TO_SAY}"
         )
+    elif log is None and not field.name and _LOG.search(file_name.lower()):
+        doubt = f"the file is named as a logarithm; {_HOW_TO_SAY}, or 'none'"
     elif (
         log is None
         and values.size

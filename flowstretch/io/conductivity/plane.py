@@ -45,11 +45,12 @@ def _axes(arrays: list[Stored]) -> Axes:
 
 
 def _has_numbers(column: Stored) -> bool:
-    """A table may have columns of remarks, or empty ones."""
+    """A table may have columns of remarks, empty ones, or a nameless one that counts its rows."""
     try:
-        return bool(np.isfinite(column.values()).any())
+        values = column.values()
     except ValueError:
         return False
+    return bool(np.isfinite(values).any() and (column.label or (np.diff(values) != 1).any()))
 
 
 def candidates(arrays: list[Stored]) -> list[Stored]:
@@ -85,13 +86,13 @@ def _own_cell(contents: Contents, shape: tuple[int, ...] | None, request: MapReq
             "its cells are not of one stated size, and are taken to be 1; give `spacing`",
             DataWarning,
         )
-    scalars = {
-        each.name.lower(): each for each in map(Stored.squeezed, contents.arrays) if not each.shape
-    }
-    if "dx" in scalars:
-        return arguments.positive_pair(
-            "dx and dy", [scalars.get(k, scalars["dx"]).values() for k in ("dx", "dy")]
-        )
+    by_name = {each.name.lower(): each for each in contents.arrays if each.read}
+    for names in (("dx", "dy"), ("delr", "delc")):
+        if names[0] in by_name:
+            steps = [np.unique(by_name.get(each, by_name[names[0]]).values()) for each in names]
+            if max(map(len, steps)) > 1:
+                raise ValueError(f"its {names[0]} or {names[1]} varies; resample it to even cells")
+            return arguments.positive_pair(" and ".join(names), np.ravel(steps))
     return 1, 1
 
 
@@ -136,14 +137,16 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
 
     notes = [*contents.notes, request.layer.made, *unapplied_attributes(first.label, first.attrs)]
     field.values[np.abs(field.values) >= UNWRITTEN] = np.nan
-    for flag in (each for each in arrays if each.shape == first.shape and each is not first):
-        if (role := role_of(flag.label)) in PLAIN_FLAGS:
-            inactive = (laid_out(flag).values == 0) == (role == "valid")
-            field.values[inactive] = np.nan
-            notes += [f"{flag.label!r} makes {inactive.sum():,} cells inactive"] * bool(
-                inactive.any()
-            )
-        elif role in FLAGS:
+    for flag in (each for each in arrays if each is not first and each.shape):
+        if (role := role_of(flag.label)) not in FLAGS:
+            continue
+        fits = flag.squeezed().shape in (first.squeezed().shape, field.shape)
+        if role in PLAIN_FLAGS and fits:
+            marks = laid_out(flag if flag.shape == first.shape else flag.squeezed()).values
+            field.values[inactive := (marks == 0) == (role == "valid")] = np.nan
+            if inactive.any():
+                notes.append(f"{flag.label!r} makes {inactive.sum():,} cells inactive")
+        else:
             warn(f"{flag.label!r} could mark active or inactive cells, and is ignored", DataWarning)
     attrs = {
         key: value for key, value in first.attrs.items() if not is_obeyed(key) and key != "units"

@@ -84,6 +84,6 @@ def read_conductivity(
             notes += of_fills
         if facies is not None:
             field, log = meaning.of_facies(field, facies), log or "none"
-        field, of_logs = meaning.as_conductivity(field, log)
+        field, of_logs = meaning.as_conductivity(field, log, file.stem)
     how = {"format": plane.format, "notes": "; ".join(notes + of_logs)}
     return field.rename("conductivity").assign_attrs(source=printable(file.name), **how)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.extras import import_extra
-from flowstretch.io.decoding import text_of
+from flowstretch.io.decoding import text_of, warn_of_group_attributes
 from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
@@ -54,6 +54,8 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
             (name, each) for name, each in data.variables.items() if each.dtype.kind in "fiub"
         )
         arrays += [stored_variable(f"{folder}{name}", variable) for name, variable in numeric]
+    for node in tree.subtree:
+        warn_of_group_attributes(node.attrs, has_units=any(each.units for each in arrays))
     named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)

@@ -68,7 +68,8 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
 
 
 class _Deck:
-    def __init__(self) -> None:
+    def __init__(self, wanted: str) -> None:
+        self._arrays = (*_PERMEABILITIES, "ACTNUM", wanted)
         self.bodies: dict[str, list[str]] = {}
         self.edited: dict[str, str] = {}  # an array, and the keyword that changes it
         self.grid: tuple[int, ...] | None = None
@@ -84,7 +85,7 @@ class _Deck:
             self.grid = tuple(map(int, size.groups()[::-1]))
         elif keyword in ("BOX", "ENDBOX"):
             self._in_a_box = keyword == "BOX"
-        elif keyword in (*_PERMEABILITIES, "ACTNUM") or any(
+        elif keyword in self._arrays or any(
             kind.fullmatch(keyword) for kind in (_GEOMETRY, _OF_THE_FLOW)
         ):
             self.bodies[keyword] = records[0]
@@ -114,13 +115,15 @@ class _Deck:
 
 @contextmanager
 def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
-    deck = _Deck()
+    deck = _Deck(variable := (selection.variable or "").upper())
     for keyword, records in _keywords(read_lines(file)):
         deck.take(keyword, records)
     given = deck.bodies.keys() | deck.edited.keys()
-    if not (names := [name for name in _PERMEABILITIES if name in given]):
+    if not (
+        names := [name for name in dict.fromkeys((*_PERMEABILITIES, variable)) if name in given]
+    ):
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
-    wanted = [name for name in names if name == (selection.variable or "").upper()]
+    wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
     arrays = [deck.array(name) for name in wanted + ["ACTNUM"] * ("ACTNUM" in given)]
     if ignored := sorted(filter(_OF_THE_FLOW.fullmatch, given)):

@@ -20,6 +20,7 @@ _FOREIGN = {
     rb"GRIB": "GRIB; convert it to NetCDF",
     rb"\x0e\x03\x13\x01": "HDF4; convert it to NetCDF or HDF5",
     rb"DSAA\s|DSBB|DSRB": "a Surfer grid; save it as an ESRI ASCII raster or GeoTIFF",
+    rb"(?i)\s*(?:proj|north|south|east|west):\s": "a GRASS raster; export it with r.out.gdal",
     rb"GRID DIS": "a MODFLOW grid file; give the budget file (.cbc) that goes with it",
     rb".{16,28} {8,}(?:HEAD|DRAWDOWN)|.{24}HEAD {8}": "MODFLOW's heads; give its budget file",
     rb"version https://git-lfs": "a Git LFS pointer, and not the file itself; run git lfs pull",

@@ -1,7 +1,8 @@
 """Plain HDF5. Links and storage outside the file are not followed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,12 @@ import netCDF4  # noqa: F401
 import h5py
 import numpy as np
 
-from flowstretch.io.decoding import unit_among
+from flowstretch.io.decoding import unit_among, warn_of_group_attributes
 from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
+
+_STEPS = "dx", "dy", "x0", "y0"
 
 
 def datasets_in(root: Any) -> dict[str, Any]:
@@ -50,11 +53,20 @@ def stored_dataset(label: str, dataset: Any) -> Stored:
     return Stored(label, dataset.shape or (), read, (), unit_among(attrs), attrs)
 
 
+def _without_steps(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key not in _STEPS}
+
+
 @contextmanager
 def open_hdf5(file: Path, selection: Selection) -> Iterator[Contents]:
     survey(file)
     with h5py.File(file) as root:
         datasets = datasets_in(root).items()
         arrays = [stored_dataset(*each) for each in datasets if each[1].dtype.kind in "fiub"]
-        steps = (key for key in ("dx", "dy", "x0", "y0") if key in root.attrs)
-        yield Contents(arrays + [Stored.of(key, np.asarray(root.attrs[key])) for key in steps])
+        has_units, steps = any(each.units for each in arrays), dict[str, Any]()
+        for name in {"/", *(name.rpartition("/")[0] or "/" for name, _ in datasets)}:
+            warn_of_group_attributes(_attributes(root[name]), has_units=has_units)
+        for attrs in (*(each.attrs for each in arrays), root.attrs):
+            steps |= {key: np.asarray(attrs[key]) for key in _STEPS if key in attrs}
+        arrays = [replace(each, attrs=_without_steps(each.attrs)) for each in arrays]
+        yield Contents(arrays + [Stored.of(*each) for each in steps.items()])

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from flowstretch.io.table_parser import RaggedTable, Table, parse_table
 from flowstretch.io.text_files import read_lines
 
 _GSLIB_MISSING = 1e20
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_MODFLOW_RECORD = re.compile(rf"\s*INTERNAL\b(?:\s+(?:FACTOR\s+)?({_NUMBER}))?", re.IGNORECASE)
 _PROBED_LINES = 2000
 _FEWEST_FOR_AN_AXIS = 4
 
@@ -31,11 +34,15 @@ def _is_gslib(lines: list[str]) -> bool:
 
 
 def _lists_points(table: Table) -> bool:
-    """Whether it has a row for each cell, with x and y: by name, or as the first of three."""
-    if table.width != 3 or table.header:
-        return 2 < table.width < len(table.numbers) and {"x", "y"} <= named_roles(table)
-    repeats = np.diff(table.numbers[:, :2], axis=0) == 0
-    return len(repeats) > 4 and (repeats.sum(axis=1) == 1).mean() >= 0.5
+    """Whether it has a row for each cell: it names x and y, or its first two columns are a grid."""
+    if not 2 < table.width < len(table.numbers):
+        return False
+    if len(named_roles(table) & {"x", "y", "z"}) > 1:
+        return True
+    places = table.numbers[:, :2]
+    repeats = (np.diff(places, axis=0) == 0).sum(axis=1)
+    is_grid = (repeats == 1).mean() >= 0.5 and len(np.unique(places, axis=0)) == len(places) > 5
+    return bool(is_grid and (table.width == 3 or table.header))
 
 
 def sniff(lines: list[str]) -> str:
@@ -75,7 +82,11 @@ def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
         cell = tuple(free_numbers(rest[6:9], "its cell")[::-1]) if len(rest) >= 9 else None
         yield Contents(arrays, grid=tuple(map(int, size.groups()[::-1])), cell=cell)
     else:
-        yield Contents(arrays, grid=_grid_in_title(lines[0], len(table.numbers)))
+        # MPSlib's title is nine numbers: the size, the cell and the origin.
+        words = lines[0].split()
+        is_bare = len(words) == 9 and all(re.fullmatch(_NUMBER, word) for word in words)
+        cell = tuple(map(float, words[5:2:-1])) if is_bare else None
+        yield Contents(arrays, grid=_grid_in_title(lines[0], len(table.numbers)), cell=cell)
 
 
 def _is_even(values: Array) -> bool:
@@ -125,7 +136,15 @@ def _with_axes(matrix: Array) -> Contents:
     return Contents([Stored.of("", values)])
 
 
-def matrix_contents(lines: list[str]) -> Contents:
+def _warn_of_skipped_numbers(table: Table) -> None:
+    """A line above the matrix that is no comment, and holds a number, may scale or place it."""
+    for line in table.header:
+        if not re.match(r"\s*[#%!]", line) and re.search(rf"(?<![^\s:=,;]){_NUMBER}(?!\w)", line):
+            warn(f"the line {line[:60]!r} above its values is not applied", DataWarning)
+            return
+
+
+def _bare_matrix(lines: list[str]) -> Contents:
     try:
         table = parse_table(lines)
     except RaggedTable:  # Fortran wraps each row over several lines
@@ -138,6 +157,7 @@ def matrix_contents(lines: list[str]) -> Contents:
         and any("*" in each for each in table.flaws.values())
     ):
         return Contents([Stored.of("", free_numbers(lines, "the map"))])
+    _warn_of_skipped_numbers(table)
     matrix = table.numbers
     has_corner_word = np.isnan(matrix[:, 0]).nonzero()[0].tolist() == [0] and _leading_axis(matrix)
     if flaws := [flaw for at, flaw in sorted(table.flaws.items()) if at or not has_corner_word]:
@@ -148,6 +168,16 @@ def matrix_contents(lines: list[str]) -> Contents:
         matrix, notes = matrix[:, :-1], ("its last column is empty, and is left out",)
     found = Contents([Stored.of("", matrix.ravel())]) if 1 in matrix.shape else _with_axes(matrix)
     return found._replace(notes=notes + found.notes)
+
+
+def matrix_contents(lines: list[str]) -> Contents:
+    """An array of MODFLOW's input may start with a record that gives its factor."""
+    if not (record := _MODFLOW_RECORD.match("".join(lines[:1]))):
+        return _bare_matrix(lines)
+    found, factor = _bare_matrix(["", *lines[1:]]), float(record[1] or 1) or 1  # 0 means 1 there
+    scaled = replace(found.arrays[0], attrs={"scale_factor": factor})
+    notes = (*found.notes, f"its factor of {factor:g} is applied")
+    return found._replace(arrays=[scaled, *found.arrays[1:]], notes=notes)
 
 
 @contextmanager

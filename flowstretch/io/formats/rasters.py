@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.free_numbers import free_numbers
@@ -20,6 +21,7 @@ from flowstretch.io.text_files import read_lines
 
 _ESRI_KEYS = re.compile(r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value")
 _EPSG_UNITS = {9001: "m", 9002: "ft", 9003: "ft", 9036: "km"}
+_LARGEST_ANGLE = 0.01  # of a cell that is taken to be in degrees: about a kilometer
 _GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2
 
 
@@ -62,6 +64,8 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
         header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", step / 2) - step / 2)
         for axis, step in zip("xy", steps, strict=True)
     )
+    if size <= _LARGEST_ANGLE and 1 <= max(abs(left), abs(bottom)) <= 360 and abs(bottom) < 90:
+        warn("its positions look like degrees; if so, give `spacing` as lengths", DataWarning)
     attrs = {"_FillValue": header.get("nodata_value", -9999.0)}  # the format's default
     corner = left, bottom + rows * steps[1]
     yield Contents(_on_cells(values, attrs, corner, (steps[0], -steps[1])))

@@ -14,7 +14,7 @@ from flowstretch.io.formats.sections import has_sections, section_contents
 from flowstretch.io.formats.spreadsheets import sheet_lines
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.formats.tecplot import Zone
-from flowstretch.io.names import REQUIRED
+from flowstretch.io.names import REQUIRED, name_and_unit, role_of
 from flowstretch.io.table_parser import Table, parse_table
 from flowstretch.io.text_files import read_lines
 
@@ -38,6 +38,19 @@ def _warn_if_short(table: Table) -> None:
             )
 
 
+def _labels_of_a_map(labels: list[str]) -> list[str]:
+    """With x and y for positions of other names, and a name for the value in an XYZ raster."""
+    roles = list(map(role_of, labels))
+    if roles == ["x", "y", "z"]:
+        return [*labels[:2], ""]
+    if len({"x", "y", "z"} & set(roles)) > 1:
+        return labels
+    axes = "yx" if labels[0].lower().startswith("row") or roles[1] == "x" else "xy"
+    warn(f"{labels[0]!r} is taken as {axes[0]}, and {labels[1]!r} as {axes[1]}", DataWarning)
+    units = (name_and_unit(label)[1] for label in labels)
+    return [f"{axis} [{unit}]" for axis, unit in zip(axes, units, strict=False)] + labels[2:]
+
+
 def _labels(table: Table, selection: Selection) -> list[str]:
     by_position = all(isinstance(selection.chosen.get(role), int) for role in REQUIRED)
     try:
@@ -53,6 +66,8 @@ def _labels(table: Table, selection: Selection) -> list[str]:
         labels = ["x", "y", *[""] * (table.width - 2)]
     elif labels is None:
         labels = headerless_labels(table.width, table.column)
+    elif not selection.of_vectors:
+        labels = _labels_of_a_map(labels)
     return labels
 
 

@@ -68,6 +68,9 @@ def _by_unnamed_flags(
         is_unknown = array.label and array.label not in used and not role_of(array.label)
         if array.shape != valid.shape or not is_unknown:
             continue
+        if "flag_meanings" in array.attrs:
+            warn(f"{array.label!r} holds flags, and is ignored; {HOW_TO_NAME}", DataWarning)
+            continue
         with contextlib.suppress(ValueError):  # it is text
             flags = array.values()
             if not np.array_equal(np.unique(flags[valid]), [0, 1]):
