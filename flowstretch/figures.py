@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.flows.pores.pores import Pores
 from flowstretch.material.line import MaterialLine
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.plot import growth_curves, history, material, measured, pooled
+from flowstretch.plot.grains import plot_grains
 from flowstretch.plot.streamlines import plot_scene
 from flowstretch.stretching.elongation_curves import sampled_curves, warn_of_sampled_mean
 from flowstretch.stretching.selection import LEAST_REACH
@@ -56,6 +58,24 @@ def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
     aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
     height = float(np.clip(8 * aspect, 1, 5))
     return plot_scene(_axes(ax, (max(5, min(8, height / aspect) + 2), height + 1)), scene)
+
+
+def plot_pores(pores: Pores, *, ax: Axes | None = None) -> Axes:
+    """The grains of a medium in gray, with the walls that the flow will see.
+
+    Parameters
+    ----------
+    pores : Pores
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
+    height = float(np.clip(8 * pores.size[1] / pores.size[0], 1, 7))
+    title = f"Porosity {pores.porosity:.3f}"
+    return plot_grains(_axes(ax, (8, height + 1)), *pores.picture(), pores.size, title)
 
 
 def plot_material_line(

@@ -14,6 +14,8 @@ from flowstretch.cli.flow_options import share_out
 Options = dict[str, Any]
 
 VELOCITY, MAP, MODEL = "a velocity field", "a conductivity map", "the face flows of a MODFLOW model"
+IMAGE = "a segmented image of pores"
+_OF_IMAGES = {"pores", "solid", "pixel_size", "depth"}
 _OF_MAPS = {"darcy", "shape", "variable", "log", "facies"}
 _OF_VELOCITIES = {"columns", "axes", "faces", "flip"}
 _FITTING = "periodic period smoothing walls drop_outliers"
@@ -21,11 +23,13 @@ _FITTING = "periodic period smoothing walls drop_outliers"
 
 class Reading(NamedTuple):
     subject: str  # what the file is taken for
-    data: Any  # a Dataset of velocities, or a DataArray of conductivities
+    data: Any  # a Dataset of velocities, a DataArray of conductivities, or Pores
     make_flow: Callable[[], "fs.Flow"]
 
     def describe(self) -> str:
         attrs = self.data.attrs
+        if self.subject == IMAGE:
+            return f"Read {attrs['source']} as {IMAGE}\n  {repr(self.data).strip('<>')}"
         details = (
             f"\n  {with_flags(attrs[key])}" for key in ("columns", "notes") if attrs.get(key)
         )
@@ -77,6 +81,13 @@ def _read_model(file: Path, options: Options) -> Reading:
     return Reading(MODEL, data, partial(fs.Flow.from_velocity, data, **fitting))
 
 
+def _read_image(file: Path, options: Options) -> Reading:
+    groups = "solid pixel_size", "mean depth spacing", "pores"
+    reading, solving, _ = share_out(options, "an image of pores", *groups)
+    pores = fs.read_pores(file, **reading)
+    return Reading(IMAGE, pores, partial(fs.stokes_flow, pores, **solving))
+
+
 def field_files(files: Sequence[Path], options: Options) -> list[tuple[Path, ...]]:
     """The files of each field: one, or those of its u and v."""
     from flowstretch.io.names import component_in_name
@@ -95,15 +106,19 @@ def field_files(files: Sequence[Path], options: Options) -> list[tuple[Path, ...
 def read_field(files: tuple[Path, ...], options: Options) -> Reading:
     from flowstretch.io.formats.registry import MODFLOW, format_of
     from flowstretch.io.paths import naming_the_file
+    from flowstretch.io.segmented_images import is_pore_image
     from flowstretch.io.subject import holds_one_map
 
     if len(files) == 2:
         return _read_velocities(files, options)
+    is_a_map = options.keys() & {"layer", *_OF_MAPS}
+    if options.keys() & _OF_IMAGES or (not is_a_map and is_pore_image(files[0])):
+        return _read_image(files[0], options)
     with naming_the_file(file := files[0]):
         is_model = format_of(file) == MODFLOW
     if is_model:
         return _read_model(file, options)
-    if options.keys() & {"layer", *_OF_MAPS}:
+    if is_a_map:
         return _read_map(file, options)
     if options.keys() & {"frame", *_OF_VELOCITIES} or not holds_one_map(file):
         return _read_velocities(files, options)

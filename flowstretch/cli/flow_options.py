@@ -31,11 +31,17 @@ def _option(flag: str, help: str, **settings: Any) -> Callable[..., Any]:
 
 NUMBERS = _Numbers()
 _GENERATING = (
-    _option("--size", "Box of a generated flow.  [default: 1024,64]", type=NUMBERS),
+    _option(
+        "--size", "Box of a generated flow.  [default: 1024,64; for discs 128,32]", type=NUMBERS
+    ),
     _option("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]"),
     _option("--velocity-std", "Of a spectral flow.  [default: 0.3]", type=float),
     _option("--log-variance", "Darcy flow in log-normal K with this variance of ln K.", type=float),
     _option("--gamma-shape", "Darcy flow in Gamma-distributed K with this shape.", type=float),
+    _option(
+        "--solid-fraction", "Stokes flow past discs of radius 1 that fill this share.", type=float
+    ),
+    _option("--arrangement", "Of those discs: random, square or hexagonal.  [default: random]"),
 )
 _READING = (
     _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=NUMBERS),
@@ -69,6 +75,10 @@ _READING = (
         type=click.Choice(["ln", "log10", "none"]),
     ),
     _option("--facies", "Conductivity FILE: the K of each code, as in 0=1e-6,1=1e-4."),
+    _option("--pores", "FILE is a segmented image. Usually this is detected.", is_flag=True),
+    _option("--solid", "Image FILE: the value that is solid.  [default: the higher]", type=float),
+    _option("--pixel-size", "Image FILE: the side of a pixel.  [default: 1]", type=float),
+    _option("--depth", "Image FILE or discs: the depth of a micromodel.", type=float),
     _option("--porosity", "MODFLOW FILE: the porosity.  [default: 1]", type=float),
     _option("--grid", "MODFLOW FILE: its .grb or .dis file.  [default: the one beside it]"),
     _option("--row", "MODFLOW FILE: the vertical section along this row, from 0.", type=int),
@@ -78,7 +88,7 @@ _READING = (
 _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "smoothed",
     "misfit", "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
-    "shear_error", "jump_error", "inactive_share",
+    "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability", "slip",
 )  # fmt: skip
 
 
@@ -113,6 +123,10 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
         names = f"size spacing spectrum mean smoothing darcy {law}"
         (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
+    elif "solid_fraction" in options:
+        names = "size spacing mean solid_fraction arrangement depth"
+        (given,) = share_out(options, "a pack of discs", names)
+        settings |= {"kind": "stokes", "size": (128, 32)}
     else:
         (given,) = share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
     return make_flow(settings | given, seed)

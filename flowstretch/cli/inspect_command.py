@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+import flowstretch as fs
 from flowstretch.cli import console, file_input, flow_options
 
 
@@ -50,6 +51,24 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def _inspect_pores(reading: file_input.Reading, figure: Path | None, as_json: bool) -> None:
+    pores = reading.data
+    facts = {
+        **pores.attrs,
+        "taken_for": reading.subject,
+        "size": pores.size,
+        "porosity": pores.porosity,
+    }
+    text = reading.describe()
+    if figure is not None:
+        from flowstretch.plot.style import new_figure
+
+        fs.plot_pores(pores, ax=(drawn := new_figure(8, 8)).subplots())
+        drawn.savefig(figure, dpi=130, bbox_inches="tight")
+        facts["figure"], text = str(figure), f"{text}\nWrote {figure}"
+    console.show(facts, text, as_json)
+
+
 @click.command()
 @click.argument(
     "files",
@@ -67,9 +86,9 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
 def inspect(
     files: tuple[Path, ...], plot: Path | None, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
-    """Say how a velocity field, a model or a map is read, and how well a flow fits it.
+    """Say how a velocity field, model, map or image is read, and how well a flow fits it.
 
-    It takes the same options for FILE as `validate`. A conductivity map is read, and not solved.
+    It takes the same options for FILE as `validate`. A map or an image is read, and not solved.
 
     \b
     Examples:
@@ -87,6 +106,10 @@ def inspect(
         raise click.UsageError("inspect takes one file, or those of u and of v")
     paths, *others = file_input.field_files(files, given)
     reading = file_input.read_field(files if others else paths, given)
+    if plot is not None:
+        (plot,) = console.unused_paths(plot.parent, plot.stem, [plot.suffix or ".png"], overwrite)
+    if reading.subject == file_input.IMAGE:
+        return _inspect_pores(reading, plot, as_json)
     data, is_map = reading.data, reading.subject == file_input.MAP
     facts = (inspection.conductivity_facts if is_map else inspection.velocity_facts)(data)
     facts["taken_for"] = reading.subject
@@ -101,7 +124,6 @@ def inspect(
         from flowstretch.validation.scene import draw_scene
 
         maps = inspection.log_map(data) if is_map else inspection.against_the_fit(data, flow)
-        (plot,) = console.unused_paths(plot.parent, plot.stem, [plot.suffix or ".png"], overwrite)
         scene = None if flow is None else draw_scene(flow, whole=True)
         plot_inspection(maps, scene).savefig(plot, dpi=130, bbox_inches="tight")
         facts["figure"] = str(plot)

@@ -80,16 +80,19 @@ def validate(
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
 
     FILE is a velocity field (a PIV or simulation table, a spreadsheet, NetCDF, Zarr, NumPy, MATLAB,
-    HDF5 or VTK), a MODFLOW budget file, or a conductivity map (any of those, a raster, GSLIB,
-    Eclipse or bare numbers) whose Darcy flow is solved. Several files are taken as one ensemble,
-    and the options apply to each; but two maps that are named like u and v are one field. Without
-    any, a random flow is made. The exit status is 0 whatever the verdict.
+    HDF5 or VTK), a MODFLOW budget file, a conductivity map (any of those, a raster, GSLIB, Eclipse
+    or bare numbers) whose Darcy flow is solved, or a segmented image (TIFF or PNG) whose Stokes
+    flow is. Several files are taken as one ensemble, and the options apply to each; but two maps
+    that are named like u and v are one field. Without any, a random flow is made. The exit status
+    is 0 whatever the verdict.
 
     \b
     Examples:
       flowstretch validate
       flowstretch validate --velocity-std 0.5 --size 2048,64 --seed 7
       flowstretch validate --gamma-shape 1.5
+      flowstretch validate --solid-fraction 0.3
+      flowstretch validate micromodel.png --solid 0 --pixel-size 2.5 --depth 20
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
       flowstretch validate facies.asc --facies 0=1e-6,1=1e-4
       flowstretch validate model.cbc --porosity 0.25

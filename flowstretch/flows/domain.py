@@ -2,38 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import ndimage
-
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Pair
+from flowstretch.flows.masked_walls import MaskedWalls
+from flowstretch.flows.pores.outline import Outline
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.region import Region
-from flowstretch.kernels.field import CLEAR, Field
+from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import kind_of
 
 _TEXTBOOK_CELLS = 32  # along the side of a flow that has no cell of its own
-
-
-class MaskedWalls:
-    """The solids and gaps that a gridded flow marks at its nodes. A flow may have none."""
-
-    def __init__(self, field: Field) -> None:
-        self._field = field
-        self.exist = bool(field.clearance.size)
-        self.has_gaps = bool(np.isnan(field.clearance).any())
-
-    def clearance(self, x: Array, y: Array) -> Array:
-        """The distance to a wall in cells: within ±1, negative in a solid, and NaN in a gap."""
-        field = self._field
-        if not self.exist:
-            return np.ones(x.shape)
-        nodes = np.nan_to_num([(y - field.y0) / field.dy, (x - field.x0) / field.dx])
-        if field.periodic:
-            nodes = (nodes.T % (np.array(field.clearance.shape) - 1)).T
-        return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest")
-
-    def is_clear(self, x: Array, y: Array) -> Array:
-        """Return a mask of the points that are far enough from walls for a line to start there."""
-        return self.clearance(x, y) > CLEAR
 
 
 @dataclass(frozen=True)
@@ -46,7 +23,7 @@ class Domain:
     walls: MaskedWalls
 
     @classmethod
-    def of(cls, field: Field) -> "Domain":
+    def of(cls, field: Field, outline: Outline | None = None) -> "Domain":
         kind = kind_of(field)
         region = Region(*kind.window(field))
         width, height = region.size
@@ -56,7 +33,7 @@ class Domain:
             period=region.size if field.periodic else None,
             has_eddies=kind.has_eddies,
             cell=kind.cell(field) or (width / _TEXTBOOK_CELLS, height / _TEXTBOOK_CELLS),
-            walls=MaskedWalls(field),
+            walls=MaskedWalls(field) if outline is None else SmoothWalls(field, outline),
         )
 
     @property

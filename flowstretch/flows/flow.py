@@ -19,6 +19,7 @@ from flowstretch.common.threads import run_chunks
 from flowstretch.flows.domain import Domain
 from flowstretch.flows.gridded import streamfunction_field
 from flowstretch.flows.kinematics import Kinematics
+from flowstretch.flows.pores.outline import Outline
 from flowstretch.flows.scales import Scales, measure_scales
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
@@ -48,9 +49,16 @@ class Flow:
     field: Field
     domain: Domain
     is_darcy: bool  # the head falls along every line, so none closes or stagnates
+    outline: Outline | None  # of the walls, if they are known exactly
     _attrs: dict[str, Any]
 
-    def __init__(self, field: Field, attrs: Mapping[str, Any], is_darcy: bool = False) -> None:
+    def __init__(
+        self,
+        field: Field,
+        attrs: Mapping[str, Any],
+        is_darcy: bool = False,
+        outline: Outline | None = None,
+    ) -> None:
         arguments.instance("field", field, Field, "make a flow with one of the Flow.from_ methods")
         # Exact types, so that every flow shares one compiled tracer.
         scalars = {name: kind(getattr(field, name)) for name, kind in _SCALARS.items()}
@@ -60,7 +68,8 @@ class Flow:
         }
         known = {key: value for key, value in attrs.items() if value is not None}
         field = Field(**scalars, **arrays)
-        self.__dict__.update(field=field, domain=Domain.of(field), is_darcy=is_darcy, _attrs=known)
+        self.__dict__.update(field=field, is_darcy=is_darcy, outline=outline, _attrs=known)
+        self.__dict__["domain"] = Domain.of(field, outline)
 
     @classmethod
     def from_modes(
@@ -237,6 +246,10 @@ class Flow:
         data["table"] = ("row", "column"), self.field.table
         if self.field.clearance.size:
             data["clearance"] = ("node_y", "node_x"), self.field.clearance
+        if self.outline is not None:
+            data["wall_x"] = ("piece", "power"), self.outline.powers.real
+            data["wall_y"] = ("piece", "power"), self.outline.powers.imag
+            data["wall_grain"] = "piece", self.outline.grain
         write_netcdf(labelled(data, "flow", self._attrs), path)
 
     def kinematics(self, x: Array, y: Array) -> Kinematics:
@@ -245,6 +258,8 @@ class Flow:
 
         def work(chunk: slice) -> Iterator[None]:
             jets[:, chunk] = jets_at(self.field, xs[chunk], ys[chunk])
+            if (in_solid := self.domain.walls.in_solid(xs[chunk], ys[chunk])) is not None:
+                jets[:, chunk][:, in_solid] = np.nan
             yield
 
         size = min(jets_per_slice(self.field), 2**15)
@@ -269,8 +284,8 @@ class Flow:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("a Flow is immutable")
 
-    def __reduce__(self) -> tuple[type, tuple[Field, dict[str, Any], bool]]:
-        return type(self), (self.field, self._attrs, self.is_darcy)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self.field, self._attrs, self.is_darcy, self.outline)
 
     __str__ = console_text
 

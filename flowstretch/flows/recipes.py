@@ -15,9 +15,11 @@ from flowstretch.flows import textbook_flows
 from flowstretch.flows.darcy.darcy_flow import darcy_flow
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kraichnan_flow import kraichnan_flow
+from flowstretch.flows.pores.disc_pack import ARRANGEMENTS, disc_pack
 from flowstretch.flows.random_conductivity import random_conductivity
 from flowstretch.flows.spectra import Spectrum
 from flowstretch.flows.spectral_flow import spectral_flow
+from flowstretch.flows.stokes.stokes_flow import stokes_flow
 
 REQUIRED = object()
 FIRST_STUDY_FORMAT = 2
@@ -81,6 +83,14 @@ def _darcy(
     return darcy_flow(conductivity, mean=mean, periodic=periodic, smoothing=smoothing)
 
 
+def _stokes(*, mean: Any, depth: Any, spacing: Any, **pack: Any) -> Flow:
+    return stokes_flow(disc_pack(**pack), mean=mean, depth=depth, spacing=spacing)
+
+
+def _arrangement(key: str, value: Any) -> str:
+    return arguments.choice(key, value, ARRANGEMENTS)
+
+
 class Recipe(NamedTuple):
     make: Callable[..., Flow]
     keys: dict[str, Key]
@@ -106,10 +116,23 @@ _DARCY = {
     "periodic": Key(arguments.flag, None),
     "smoothing": Key(_one_or_two, None),
 }
+_STOKES = {
+    "size": Key(_one_or_two),
+    "solid_fraction": Key(arguments.number),
+    "radius": _ONE,
+    "arrangement": Key(_arrangement, "random"),
+    "gap": Key(arguments.number, None),
+    "spread": Key(arguments.number, 0),
+    "jitter": Key(arguments.number, 0),
+    "mean": _RANDOM["mean"],
+    "depth": Key(arguments.number, None),
+    "spacing": Key(arguments.number, None),
+}
 RECIPES = {
     "spectral": Recipe(spectral_flow, _GRID | _GAUSSIAN),
     "kraichnan": Recipe(kraichnan_flow, _GAUSSIAN | {"modes": Key(arguments.count, 256)}),
     "darcy": Recipe(_darcy, _GRID | _RANDOM | _DARCY),
+    "stokes": Recipe(_stokes, _STOKES),
     "cellular": Recipe(
         textbook_flows.cellular_flow, {"amplitude": _ONE, "wavenumber": _ONE}, False
     ),

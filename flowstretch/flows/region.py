@@ -29,6 +29,12 @@ class Region(NamedTuple):
         local = rotated(points - self.corner, -self.angle)
         return np.asarray(((local >= -margin) & (local < np.add(self.size, margin))).all(axis=-1))
 
+    def images_around(self, other: "Region") -> Array:
+        """The shifts, shape (n, 2), by which this periodic box covers a region and its rim."""
+        boxes = (other.corners - self.corner) / self.size
+        ranges = map(np.arange, boxes.min(axis=0) // 1 - 1, boxes.max(axis=0) // 1 + 2)
+        return np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, 2) * self.size
+
     def even_points(self, n: int) -> Array:
         """Evenly spread positions that line up with no grid."""
         plastic = 1.324717957244746

@@ -8,12 +8,14 @@ import numpy as np
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.threads import run_aside
 from flowstretch.flows.domain import Domain
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.region import repeat_distance
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import jets_at, kind_of
 
 _PROBES = 4096
 _ESCAPE = 16  # in eddy sizes: a line that gets this far from its start does not come back
+_LONGEST_EDDY = 8  # in radii of the widest pore; Moffatt's eddies in a slot are under 3
 _MOST_ANISOTROPY = 10
 
 
@@ -59,6 +61,8 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     region, bounded, kind = domain.region, domain.bounded, kind_of(field)
     x, y = region.even_points(_PROBES).T
     jets = run_aside(lambda: jets_at(field._replace(margin=math.inf), x, y))
+    if (in_solid := domain.walls.in_solid(x, y)) is not None:
+        jets[:, in_solid] = np.nan
     if not (fluid := np.isfinite(jets[PSI])).any():
         raise ValueError("the flow has data on less than a thousandth of its domain; crop it")
     x, y, jets = x[fluid], y[fluid], jets[:, fluid]
@@ -79,6 +83,8 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
         disorder = max(1.0, spread / drift)
         psi = jets[PSI] - mean[0] * y + mean[1] * x
         escape, detours = _ESCAPE * disorder * _eddy_size(psi, fluctuation, length), 8 * disorder
+    if isinstance(domain.walls, SmoothWalls):  # a creeping flow has its eddies within its pores
+        escape = min(escape, _LONGEST_EDDY * float(domain.walls.distance(x, y).max()))
     if field.periodic:
         escape = min(escape, 2 * extent)
     if bounded:

@@ -1,4 +1,4 @@
-"""The two decorators through which all kernels are compiled."""
+"""The decorators through which all kernels are compiled."""
 
 import hashlib
 import pickle
@@ -41,16 +41,22 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **changes: Any) -> Function:
     """Compile an entry point that releases the GIL and is cached on disk."""
     # numba's cache is keyed by name and sees edits to the kernel's own file only.
     function.__qualname__ += f"_{_DIGEST}"
+    options = _OPTIONS | changes
     try:
-        compiled = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+        compiled = numba.njit(function, nogil=True, cache=True, **options)
         compiled._cache.__class__ = _ForgivingCache
     except RuntimeError:  # nowhere to write: compile in each process
-        compiled = numba.njit(function, nogil=True, **_OPTIONS)
+        compiled = numba.njit(function, nogil=True, **options)
     return cast(Function, compiled)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be added in any order, so that they can use vector registers."""
+    return kernel(function, fastmath={"contract", "reassoc"})
 
 
 def inline(function: Function) -> Function:

@@ -11,6 +11,7 @@ import xarray as xr
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.flows.flow import Flow
+from flowstretch.flows.pores.outline import Outline
 from flowstretch.io.netcdf import open_result
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.field import Field
@@ -62,7 +63,10 @@ def _saved_flow(saved: xr.DataTree, attrs: dict[str, Any]) -> Flow:
     if (masked := parts.pop("masked", np.empty(0))).size:
         parts["clearance"] = _clearance_of_format_1(masked.astype(bool))
     is_darcy = parts.pop("is_darcy", attrs.get("kind") == "darcy")  # stored since format 3
-    return Flow(Field(**parts), attrs, bool(is_darcy))
+    outline = None
+    if "wall_grain" in parts:
+        outline = Outline(parts.pop("wall_x") + 1j * parts.pop("wall_y"), parts.pop("wall_grain"))
+    return Flow(Field(**parts), attrs, bool(is_darcy), outline)
 
 
 def load(path: FilePath) -> Any:

@@ -44,12 +44,12 @@ def new_task(
     stride = 3 * min(domain.cell) if domain.walls.exist else 4 * length
     return Task(
         layout, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
-        scales.escape_distance, until_classified, stall_flux,
+        scales.escape_distance, until_classified, max(stall_flux, domain.walls.leak),
     )  # fmt: skip
 
 
 def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
-    """A flux well above the rounding of ψ along lines from these starts.
+    """A flux well above the rounding of ψ along lines from these starts, and its error on walls.
 
     A line that is this near a separatrix is taken to be on it. Left to rounding, a line that does
     start on one would pass its saddle now and then.
@@ -60,7 +60,8 @@ def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
     psi = np.fmax.reduce(np.abs(flow.kinematics(*starts.T).psi), initial=0) + speed * length
     reach = np.abs(starts).max(initial=0) + speed * duration
     # The tracer itself gives up at 1e4 roundings of ψ.
-    return float(np.finfo(float).eps * (2e5 * psi + 1e3 * speed * reach))
+    rounding = float(np.finfo(float).eps * (2e5 * psi + 1e3 * speed * reach))
+    return max(rounding, flow.domain.walls.leak)
 
 
 def _name_the_edges(flow: Flow, fates: Array) -> None:

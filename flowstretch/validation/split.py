@@ -112,7 +112,7 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
     travel = min(fresh_distance, FARTHEST * scales.length)
     if injector.closed or (not flow.periodic and travel < _NEAREST * scales.length):
         travel = _NEAREST * scales.length
-    if flow.domain.bounded or flow.domain.walls.exist:
+    if flow.domain.bounded or (flow.domain.walls.exist and not flow.domain.walls.is_exact):
         # Choosing by the distance ahead, and not the time, does not favor slow lines.
         ahead = survey(flow, injector.draw(_PILOT, rng), travel, until_classified=False)["clock"]
         injector = replace(injector, room=float(np.quantile(ahead, 1 - UPSTREAM_SHARE)))

@@ -10,7 +10,6 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import serial_blas
-from flowstretch.flows.domain import MaskedWalls
 from flowstretch.flows.eddies import cells_with_eddies, describe_eddies
 from flowstretch.flows.fit import diagnosis
 from flowstretch.flows.fit.factors import LEAST_SMOOTHING, MOST_SMOOTHING
@@ -21,6 +20,7 @@ from flowstretch.flows.fit.samples import Samples, grid_samples
 from flowstretch.flows.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.flows.fit.smoothing import choose_smoothing, mean_square
 from flowstretch.flows.fit.walls import find_walls
+from flowstretch.flows.masked_walls import MaskedWalls
 from flowstretch.flows.units import velocity_units, warn_of_a_lone_unit
 from flowstretch.io.velocity.in_memory import plain_velocities
 from flowstretch.kernels.field import NO_MASK, Field

@@ -116,7 +116,9 @@ class _Search:
         return cells[possible], change[possible], centers[inner][lowest]
 
     def near_fluid(self, points: Array) -> Array:
-        return self.flow.domain.walls.clearance(*self.positions(points).T) > -1
+        """A masked wall may lie up to a cell off. Along an exact one, all zeros are the wall's."""
+        walls = self.flow.domain.walls
+        return walls.clearance(*self.positions(points).T) > (0.5 if walls.is_exact else -1)
 
     def may_hold_zero(self, shape: _Shape, change: Array, side: float) -> Array:
         """For squares of this side, within cells over which the gradient changes by `change`."""
@@ -181,6 +183,8 @@ class _Search:
             cells, change = cells[possible], change[possible]
         zeros = self.zeros_from(np.concatenate([cells, whole]))
         zeros = self.with_partners(zeros[distinct(zeros, _SAME_POINT)])
+        # Deep in a dead end, the flow is weaker than the error of ψ.
+        zeros = zeros[_size(self.jets(zeros)[PSI_XX:]) >= self.flow.domain.walls.leak]
         return Found(*self.classified(zeros), slow_spots)
 
 

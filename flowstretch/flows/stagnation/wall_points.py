@@ -15,15 +15,17 @@ from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.kinematics import Kinematics
+from flowstretch.flows.kinematics import Kinematics, continued
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.region import Region, rotated
-from flowstretch.kernels.field import Field
+from flowstretch.kernels.field import PSI_XX, PSI_YY, Field
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.jets import jets_at
 
 NEAR_WALL = 0.5  # in cells: within this of a wall, the velocity is extrapolated and not data
 _PROBE = 0.75  # in cells: how far from a wall the flow along it is read
 _MOST_LEAK = 0.25  # through an edge that is a wall, over the flux along the row of cells beside it
+_OVER_LEAK = 3
 _AT_REST = 1e-9  # of the rms speed
 
 
@@ -97,12 +99,42 @@ def _reversals(flow: Flow, wall: _Wall) -> WallPoints:
     return WallPoints(on_wall, in_fluid, between(away) < 0)
 
 
+def _at(flow: Flow, points: Array) -> Kinematics:
+    return continued(flow.field, np.stack([points.real, points.imag], axis=-1))
+
+
+def _on_exact_walls(flow: Flow, walls: SmoothWalls) -> WallPoints:
+    """Where the shear on the wall changes its sign, by more than its error."""
+    jets = _at(flow, walls.samples.at(np.array([-1.0, 1.0]))).jets
+    first, last = (jets[PSI_XX] + jets[PSI_YY]).T
+    (turning,) = np.nonzero((first > 0) != (last > 0))
+    own, t = walls.samples.chosen(turning), (first + last)[turning] / (first - last)[turning]
+    on_wall, tangent = (own.at(t[:, None], order)[:, 0] for order in range(2))
+
+    # ψ is above the wall's on one side of the point, and below on the other, so bisect an arc.
+    arm, psi = _PROBE * min(flow.domain.cell) * tangent / np.abs(tangent), _at(flow, on_wall).psi
+    angle, sign = np.full(len(arm), -np.pi / 2), np.sign(last[turning])
+    for step in np.pi / 2 * 0.5 ** np.arange(1, 40):
+        angle -= step * sign * np.sign(_at(flow, on_wall + arm * np.exp(1j * angle)).psi - psi)
+    local = _at(flow, in_fluid := on_wall + arm * np.exp(1j * angle))
+    outward = ((local.u - 1j * local.v) * (in_fluid - on_wall)).real
+    # A ripple of the shear does not reach that far, and the flow of a true turn is well above it.
+    is_true = (np.abs(outward) > _OVER_LEAK * walls.leak) & walls.is_clear(
+        in_fluid.real, in_fluid.imag
+    )
+    points = (np.column_stack([each.real, each.imag])[is_true] for each in (on_wall, in_fluid))
+    return WallPoints(next(points), next(points), outward[is_true] < 0)
+
+
 class WallOutlines:
     """The outlines of a flow's solids, and the edges of its domain that are walls."""
 
     def __init__(self, flow: Flow) -> None:
         field = flow.field
         self._field, self._box, self._walls = field, flow.domain.region, flow.domain.walls
+        if isinstance(self._walls, SmoothWalls):
+            self._edges, self._points = [], _on_exact_walls(flow, self._walls)
+            return
         self._edges = list(_edge_walls(field)) if flow.domain.bounded else []
         none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
         found = [none, *(_reversals(flow, wall) for wall in [*_solid_walls(field), *self._edges])]
@@ -112,9 +144,7 @@ class WallOutlines:
         """The wall points in a region or within a cell of it, with their periodic images."""
         (on_wall, in_fluid, arriving), margin = self._points, max(self._field.dx, self._field.dy)
         if self._field.periodic and len(on_wall):
-            boxes = (region.corners - self._box.corner) / self._box.size
-            ranges = map(np.arange, boxes.min(axis=0) // 1 - 1, boxes.max(axis=0) // 1 + 2)
-            shifts = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, 1, 2) * self._box.size
+            shifts = self._box.images_around(region)[:, None]
             on_wall, in_fluid = ((each + shifts).reshape(-1, 2) for each in (on_wall, in_fluid))
             arriving = np.tile(arriving, len(shifts))
         near = region.contains(on_wall, margin)

@@ -14,7 +14,8 @@ _FOREIGN = {
     rb'\(\d{1,2} +["(][^\0]*\(\d+ ': "a Fluent case or data file; export it as ASCII or Tecplot",
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls); save it as .xlsx or CSV",
     rb"PK\x03\x04.*opendocument": "an OpenDocument file; save it as .xlsx or CSV",
-    rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a|%PDF": "a picture; export the numbers behind it",
+    rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a|%PDF": "a picture; export the numbers behind it, or "
+    "give a segmented one to read_pores",
     rb"PAR1|ARROW1": "a Parquet or Arrow table; save it as CSV",
     rb"\x80[\x02-\x05][^\0]": "a Python pickle, which is never loaded; save it with numpy.savez",
     rb"GRIB": "GRIB; convert it to NetCDF",

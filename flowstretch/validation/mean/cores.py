@@ -78,9 +78,11 @@ class Cores:
         task = task._replace(stall_flux=self._stall)
         patience = np.array([flow.scales.patience])
         fates = solve(flow, task._replace(until_classified=True), launch, patience)
-        escapes = fates["orbit"] == workspace.OPEN
         # In a periodic box, each comes from its own image in the end.
-        travel = min(flow.scales.speed * self._duration, 0.9 * flow.scales.repeat_distance)
+        nearly_around = 0.9 * flow.scales.repeat_distance
+        is_far = np.hypot(fates["x"] - launch[:, 0], fates["y"] - launch[:, 1]) > nearly_around
+        escapes = is_far | (fates["orbit"] == workspace.OPEN)
+        travel = min(flow.scales.speed * self._duration, nearly_around)
         fates = solve(flow, task, launch[escapes], np.array([travel]))
         return float(self._weights[escapes] @ ~ends_held(flow, fates))
 

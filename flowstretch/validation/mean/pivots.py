@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued, matrices
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
 from flowstretch.tracing.driver import new_task
@@ -22,6 +23,7 @@ from flowstretch.validation.split import Injector
 
 _EVEN_CANDIDATES = 2**17
 _CANDIDATES_PER_SADDLE, _MOST_AROUND_SADDLES = 512, 2**18
+_LAYER = 1e-3, 0.4  # in cells from an exact wall; nearer lines cannot be told from it
 _ESCAPE = 10  # a line leaves a saddle in about this many times 1/λ
 _SPANS, _AT_ONCE = 4, 512
 _TOLERANCE = 1e-6
@@ -75,6 +77,24 @@ def _candidates(
     return points[kept], 1 / (density + rings[kept])
 
 
+def _with_wall_layer(
+    injector: Injector, walls: SmoothWalls, points: Array, area: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Near a wall without slip, each factor of two in distance matters alike, as near a saddle."""
+    flow, region = injector.flow, injector.region
+    beyond = walls.clearance(*points.T) > _LAYER[1]
+    parts = [(points[beyond], area[beyond])]
+    layer, areas = walls.layer(_EVEN_CANDIDATES, _LAYER, rng)
+    box = flow.domain.region
+    if flow.periodic:
+        layer = box.corner + (layer - box.corner) % box.size
+    for shift in box.images_around(region) if flow.periodic else [0]:
+        inside = region.contains(layer + shift)
+        parts.append((layer[inside] + shift, areas[inside]))
+    points, area = map(np.concatenate, zip(*parts, strict=True))
+    return points, area
+
+
 class Pivots:
     def __init__(
         self,
@@ -87,6 +107,8 @@ class Pivots:
     ) -> None:
         self._injector, flow = injector, injector.flow
         points, area = _candidates(injector, saddles, core, rng)
+        if isinstance(walls := flow.domain.walls, SmoothWalls):
+            points, area = _with_wall_layer(injector, walls, points, area, rng)
         local = flow.kinematics(*points.T)
         (order,) = (local.speed > 0).nonzero()
         order = order[np.argsort(local.speed[order])]

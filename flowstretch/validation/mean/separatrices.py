@@ -68,8 +68,12 @@ def into_solids(
     """One for each point at which the flow meets a solid.
 
     A fitted wall is not quite one streamline: it holds a narrow band of lines, which run into it or
-    into a saddle on it. The flanks are the nearest lines outside that band.
+    into a saddle on it. The flanks are the nearest lines outside that band. An exact wall holds next
+    to none, and so has no flanks.
     """
+    if flow.domain.walls.is_exact:
+        to_go = np.hypot(*(arrivals.in_fluid - arrivals.on_wall).T)
+        return Separatrices(arrivals.in_fluid, np.full((len(to_go), 2, 2), np.nan), to_go)
     field, cell = flow.field, min(flow.domain.cell)
     back = new_task(flow, by_distance=True, direction=-1.0, tolerance=1e-6)
     launch = (

@@ -1,0 +1,1 @@
+"""The geometry of a porous medium: discs, or the outline of a segmented image."""

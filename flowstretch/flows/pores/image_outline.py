@@ -1,0 +1,149 @@
+"""A smooth outline for the pixels of a segmented image. Lengths are in pixels.
+
+The staircase around the solid is smoothed along its length. It is held close to the pixels where
+another wall is near, so no throat closes and no thin solid opens.
+"""
+
+import math
+from typing import NamedTuple
+
+import contourpy
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.pores.outline import Outline, numbered_within
+from flowstretch.kernels.fields.weights import BASIS, DEGREE
+
+_RIM = 12  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
+_STEP, _FEWEST_POINTS = 0.75, 12  # along a wall
+_SMOOTHING = 2.0  # waves of wavenumber 1/this are halved
+_FARTHEST, _SHARE_OF_THROAT = 0.7, 0.3  # how far a wall may move from the staircase
+_ROUNDS, _NEIGHBORS = 16, 16
+
+
+class Channel(NamedTuple):
+    """The pixels of a medium, with the first row at the bottom."""
+
+    solid: Array  # sealed pores count as solid
+    sealed_pores: int
+
+
+def through_pores(solid: Array) -> Channel:
+    """Pores are joined by the sides of pixels, and solids by their corners too."""
+    labels, count = ndimage.label(~solid)
+    crossing = np.setdiff1d(np.intersect1d(labels[:, 0], labels[:, -1]), 0)
+    if not crossing.size:
+        other = np.setdiff1d(np.intersect1d(labels[0], labels[-1]), 0).size
+        advice = "; one does from top to bottom, so transpose it" if other else ", nor downward"
+        raise ValueError(
+            f"none of its {count:,} pore(s) leads from the left edge to the right{advice}"
+        )
+    return Channel(~np.isin(labels, crossing), count - crossing.size)
+
+
+class _Loops(NamedTuple):
+    """Closed chains of evenly spaced points, end to end, with the solid on their left."""
+
+    points: Array
+    counts: Array
+
+    def shifted(self, by: Array) -> Array:
+        """The indices of the points so many further along, on (point, shift)."""
+        loop, number = (each[:, None] for each in numbered_within(self.counts))
+        return np.asarray(
+            (np.cumsum(self.counts) - self.counts)[loop] + (number + by) % self.counts[loop]
+        )
+
+    def convolution(self, weights: Array, first: int) -> sparse.csr_array:
+        columns, size = self.shifted(first + np.arange(len(weights))), len(self.points)
+        entries = np.tile(weights, size), (np.arange(size).repeat(len(weights)), columns.ravel())
+        return sparse.csr_array(entries, (size, size))
+
+    def sums(self, values: Array) -> Array:
+        """Over each loop, for each of its points."""
+        return np.repeat(np.add.reduceat(values, np.cumsum(self.counts) - self.counts), self.counts)
+
+
+def _staircases(padded: Array) -> tuple[_Loops, Array]:
+    """Through the middles of the pixels' sides; and the area of pixels that each encloses."""
+    # Just below a half, solids that touch at a corner are joined.
+    lines = contourpy.contour_generator(z=1.0 * padded, line_type="Separate").lines(0.5 - 1e-9)
+    loops, areas = [], []
+    for line in (np.asarray(each) @ [1, 1j] for each in lines):
+        along = np.append(0, np.cumsum(np.abs(np.diff(line))))
+        count = max(_FEWEST_POINTS, math.ceil(along[-1] / _STEP))
+        loops.append(np.interp(along[-1] * np.arange(count) / count, along, line))
+        area = np.sum(line[:-1].conj() * line[1:]).imag / 2
+        areas.append(area + math.copysign(0.5, area))  # it cuts an eighth off each outer corner
+    return _Loops(np.concatenate(loops), np.array([len(each) for each in loops])), np.array(areas)
+
+
+def _leeway(loops: _Loops) -> Array:
+    """How far each point may move: less where a wall that faces the other way is near."""
+    ends = loops.points[loops.shifted(np.array([-1, 1]))]
+    heading, xy = (
+        np.angle(ends[:, 1] - ends[:, 0]),
+        np.column_stack([loops.points.real, loops.points.imag]),
+    )
+    distance, other = KDTree(xy).query(xy, _NEIGHBORS)
+    is_facing = np.cos(heading[other] - heading[:, None]) < -0.5
+    return np.asarray(np.min(_SHARE_OF_THROAT * distance, 1, where=is_facing, initial=_FARTHEST))
+
+
+def _control_points(loops: _Loops, areas: Array) -> Array:
+    """Of a B-spline along each loop, which is near its points and encloses its area."""
+    values, slopes = (loops.convolution(BASIS[order, 0], -(DEGREE // 2)) for order in range(2))
+    third = loops.convolution(np.array([-1.0, 3, -3, 1]), -1)
+    # A small grain is smoothed over less, so that it does not shrink.
+    width = np.minimum(_SMOOTHING / _STEP, loops.counts.repeat(loops.counts) / (4 * np.pi))
+    roughness = third.T @ sparse.diags_array(width**6) @ third
+    weights, leeway = np.ones(len(width)), _leeway(loops)
+    for _ in range(_ROUNDS):
+        weighted = values.T @ sparse.diags_array(weights)
+        xy = np.column_stack([loops.points.real, loops.points.imag])
+        control = spsolve((weighted @ values + roughness).tocsc(), weighted @ xy) @ [1, 1j]
+        curve, tangent = values @ control, slopes @ control
+        if not (strays := np.abs(curve - loops.points) > leeway).any():
+            break
+        weights[strays] *= 2
+    missing = areas.repeat(loops.counts) - loops.sums((curve.conj() * tangent).imag / 2)
+    outward = -1j * leeway * tangent / np.abs(tangent)
+    return np.asarray(control + outward * missing / loops.sums(leeway * np.abs(tangent)))
+
+
+def image_outline(solid: Array) -> Outline:
+    """Of a channel along x. Its lower and upper wall, with all they touch, are grains 0 and 1."""
+    walled = np.pad(solid, ((1, 1), (0, 0)), constant_values=True)
+    labels, _ = ndimage.label(walled, np.ones((3, 3)))
+    labels = np.where(labels == labels[-1, 0], 1, np.where(labels == 1, 0, labels + 1))
+    nearest = ndimage.distance_transform_edt(~walled, return_distances=False, return_indices=True)
+    padded = np.pad(walled, ((0, 0), (_RIM, _RIM)), "symmetric")
+    padded[:, [0, -1]] = True
+    loops, areas = _staircases(padded)
+    corner = complex(_RIM - 0.5, 0.5)
+    control = (
+        _control_points(loops, areas)[loops.shifted(np.arange(DEGREE + 1) - DEGREE // 2)] - corner
+    )
+
+    # A pixel's side between pore and solid has that solid just to its left.
+    x, ends = (loops.points - corner).real, loops.points[loops.shifted(np.array([-1, 1]))]
+    inside = loops.points + 0.3j * np.exp(1j * np.angle(ends[:, 1] - ends[:, 0])) - _RIM
+    row, column = np.round([inside.imag, inside.real]).astype(int)
+    pixel = row.clip(0, len(walled) - 1), column.clip(0, walled.shape[1] - 1)
+    grain = labels[*nearest[:, *pixel]]
+    kept = (x > -2) & (x < solid.shape[1] + 2)
+
+    def curve(t: Array) -> Array:
+        return np.asarray(control[kept] @ (np.vander((t + 1) / 2, DEGREE + 1, True) @ BASIS[0]).T)
+
+    return Outline.through(curve, np.unique(grain[kept], return_inverse=True)[1])
+
+
+def channel_porosity(outline: Outline, width: float, height: float) -> float:
+    """∮y dx, to which the inlet and the outlet add nothing."""
+    points = outline.at(np.linspace(-1, 1, 5))
+    heights = (points.imag[:, 1:] + points.imag[:, :-1]) / 2
+    return float(np.sum(heights * np.diff(points.real.clip(0, width))) / (width * height))

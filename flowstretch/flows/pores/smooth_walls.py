@@ -1,0 +1,92 @@
+"""Walls that are known exactly, by their outline."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import continued
+from flowstretch.flows.masked_walls import MaskedWalls
+from flowstretch.flows.pores.nearest_wall import NearestWall
+from flowstretch.flows.pores.outline import Outline
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.jets import kind_of
+
+# The tracer's own mask lies this many cells inside the walls, so that it never closes a thin gap.
+_MASK_DEPTH = 0.5
+_ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
+_SAMPLE_STEP = 0.4  # cells, which shows each ripple of the spline
+
+
+def tracer_mask(distance: Array) -> Array:
+    """`Field.clearance`, from the nodes' distance to the walls in cells."""
+    return np.asarray(np.clip(distance + _MASK_DEPTH, -1, 1))
+
+
+class SmoothWalls(MaskedWalls):
+    is_exact = True
+
+    def __init__(self, field: Field, outline: Outline) -> None:
+        super().__init__(field)
+        self.outline, self._cell = outline, min(field.dx, field.dy)
+
+    @cached_property
+    def _nearest(self) -> NearestWall:
+        period = kind_of(self._field).window(self._field)[1] if self._field.periodic else None
+        return NearestWall(self.outline, self._cell, period)
+
+    @cached_property
+    def samples(self) -> Outline:
+        """Short pieces of all the walls. In a channel, those between its inlet and outlet."""
+        pieces = self.outline.no_longer_than(_SAMPLE_STEP * self._cell)
+        (left, _), (width, _) = kind_of(self._field).window(self._field)
+        x = pieces.powers[:, 0].real - left
+        return pieces if self._field.periodic else pieces.chosen((x > 0) & (x < width))
+
+    @cached_property
+    def leak(self) -> float:  # type: ignore[override]
+        """Twice the range of ψ along a wall that nine grains in ten are within."""
+        points, grain = self.samples.powers[:, 0], self.samples.grain
+        psi = continued(self._field, np.column_stack([points.real, points.imag])).psi
+        grains = np.unique(grain)
+        ranges = np.subtract(
+            *(end(psi, grain, grains) for end in (ndimage.maximum, ndimage.minimum))
+        )
+        return 2 * float(np.quantile(ranges, 0.9))
+
+    def distance(self, x: Array, y: Array) -> Array:
+        """To the nearest wall, for finite points on one axis. It is negative in a solid."""
+        return self._nearest(x + 1j * y).distance
+
+    def clearance(self, x: Array, y: Array) -> Array:
+        """The distance to a wall in cells. It is exact up to half a cell, and ±1 farther away."""
+        rough = super().clearance(x, y)
+        result, near = np.where(rough > 0, 1.0, -1.0), np.abs(rough) < 0.999
+        if (near := near & np.isfinite(x + y)).any():
+            result[near] = np.clip(self.distance(x[near], y[near]) / self._cell, -1, 1)
+        return result
+
+    def in_solid(self, x: Array, y: Array) -> Array:
+        return self.clearance(x, y) < -_ON_THE_WALL
+
+    def is_clear(self, x: Array, y: Array) -> Array:
+        return self.clearance(x, y) > 0
+
+    def layer(
+        self, count: int, depths: tuple[float, float], rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Points between two `depths` in cells, as many in each factor of two; and their areas."""
+        pieces, (inner, outer) = self.samples, np.multiply(depths, self._cell)
+        totals = np.cumsum(pieces.lengths)
+        own = pieces.chosen(
+            np.searchsorted(totals, (np.arange(count) + rng.random()) * totals[-1] / count)
+        )
+        t, depth = rng.uniform(-1, 1, (count, 1)), inner * (outer / inner) ** rng.random(count)
+        on_wall, tangent, bend = (own.at(t, order)[:, 0] for order in range(3))
+        points = on_wall - 1j * depth * tangent / np.abs(tangent)
+        widening = 1 + depth * (bend / tangent).imag / np.abs(tangent)
+        areas = totals[-1] / count * depth * math.log(outer / inner) * widening
+        is_own = self._nearest(points).distance > 0.999 * depth  # and not another wall's
+        return np.column_stack([points.real, points.imag])[is_own], areas[is_own]

@@ -1,0 +1,78 @@
+"""One solve of the flow through pores, on one grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.memory import require_memory
+from flowstretch.common.threads import serial_blas
+from flowstretch.flows.pores.nearest_wall import NearestWall
+from flowstretch.flows.pores.pores import Pores
+from flowstretch.flows.pores.smooth_walls import tracer_mask
+from flowstretch.flows.stokes.assembly import Medium, assemble, grain_centers
+from flowstretch.flows.stokes.cut_cells import cut_cells, within_cells
+from flowstretch.flows.stokes.quality import dissipation
+from flowstretch.flows.stokes.schwarz import solve
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.spline import SPLINE
+from flowstretch.kernels.fields.weights import DEGREE
+
+_FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
+_MARGIN = 1.5  # cells beyond each wall of a channel
+_FAR, _BLOCK = 16, 20  # cells: beyond the first from all walls, regions are squares of the second
+_BYTES_PER_CELL = 5500
+
+
+class Solved(NamedTuple):
+    field: Field
+    permeability: float
+    iterations: int
+
+
+def _regions(distance: Array, grain: Array, periodic: bool) -> Array:
+    """From the nodes, one for each coefficient. Its spline is centered three nodes further back."""
+    row, column = np.indices(distance.shape) // _BLOCK
+    is_far, regions = np.abs(distance) > _FAR, grain.copy()
+    blocks = np.unique((row * distance.shape[1] + column)[is_far], return_inverse=True)[1]
+    regions[is_far] = grain.max() + 1 + blocks
+    back = DEGREE // 2
+    return np.roll(regions[:-1, :-1], back, (0, 1)) if periodic else np.pad(regions, back, "edge")
+
+
+def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
+    (width, height), periodic, speed = pores.size, pores.periodic, math.hypot(*mean)
+    columns, rows = (max(_FEWEST_CELLS, math.ceil(side / spacing - 1e-9)) for side in pores.size)
+    dx, dy, y0 = width / columns, height / rows, 0.0
+    if not periodic:
+        rows, y0 = rows + round(2 * _MARGIN), -_MARGIN * dy
+    request = f"a Stokes flow on {columns:,} × {rows:,} cells"
+    require_memory(
+        _BYTES_PER_CELL * rows * columns, request, "use fewer grains, or a larger `spacing`"
+    )
+
+    nodes = dx * np.arange(columns + 1) + 1j * (y0 + dy * np.arange(rows + 1)[:, None])
+    nearest = NearestWall(pores.outline, min(dx, dy), pores.size if periodic else None)
+    distance, grain = (each.reshape(nodes.shape) for each in nearest(nodes.ravel()))
+    distance /= min(dx, dy)
+    pieces = within_cells(pores.outline.scaled(1j * y0, dx, dy), (rows, columns), periodic)
+    slope = complex(-mean[1], mean[0] * dy / dx) / speed
+    drag = 0.0 if depth is None else 12 * (dx / depth) ** 2
+    # A periodic ψ is known only up to a constant. In a channel, the walls carry the flux.
+    held = np.zeros(1)
+    if not periodic:
+        held = slope.imag * (np.array([0, height]) / dy - grain_centers(pieces)[:2].imag - y0 / dy)
+    with serial_blas():
+        medium = Medium(
+            pieces, cut_cells(pieces, distance[:-1, 1:] > 0), periodic, dy / dx, drag, slope
+        )
+        coefficients, iterations = solve(
+            assemble(medium), _regions(distance, grain, periodic), held, periodic
+        )
+
+    table = speed * dx * coefficients
+    table = np.pad(table, (0, DEGREE), "wrap") if periodic else table
+    field = Field(SPLINE, table, *mean, 0.0, y0, dx, dy, periodic)
+    permeability = speed**2 * width * height / dissipation(field, medium.cut, depth)
+    return Solved(field._replace(clearance=tracer_mask(distance)), permeability, iterations)

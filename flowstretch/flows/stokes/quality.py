@@ -1,0 +1,76 @@
+"""What is measured on a Stokes flow: its dissipation, its slip and the error of its shear."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.kinematics import Kinematics, continued
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
+from flowstretch.flows.stokes.cut_cells import CutCells
+from flowstretch.kernels.field import PSI_XX, PSI_XY, PSI_YY, Field
+
+_IN_WHOLE_CELLS, _IN_CUT_CELLS = 3, 8  # Gauss points each way
+_AT_ONCE = 2**12  # cells
+_CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
+_PROBE_RADIUS = 0.5  # in cells
+# The error of the wall shear over the miss of the circle's mean, from small packs and an image
+_ERROR_PER_MISS = 2.6
+
+
+def _at(field: Field, points: Array) -> Kinematics:
+    return continued(field, np.stack([points.real, points.imag], axis=-1))
+
+
+def _integral(field: Field, cells: Array, moments: Array, drag: float) -> float:
+    """Over the fluid in these cells, by Gauss points whose weights fit its moments."""
+    count = moments.shape[-1]
+    t, gauss = legendre.leggauss(count)
+    to_weights = legendre.legvander(t, count - 1) * gauss[:, None] * (np.arange(count) + 0.5)
+    x = field.x0 + field.dx * (cells[:, 1, None, None] + (t + 1) / 2)
+    y = field.y0 + field.dy * (cells[:, 0, None, None] + (t[:, None] + 1) / 2)
+    local = _at(field, x + 1j * y)
+    density = local.jets[PSI_XX] ** 2 + 2 * local.jets[PSI_XY] ** 2 + local.jets[PSI_YY] ** 2
+    density += drag * local.speed**2
+    return float(np.sum(to_weights @ moments @ to_weights.T * density)) * field.dx * field.dy
+
+
+def dissipation(field: Field, cut: CutCells, depth: float | None) -> float:
+    """For unit viscosity. The solver's own figure is spoiled by rounding in its penalties."""
+    drag, total = 0.0 if depth is None else 12 / depth**2, 0.0
+    for first in range(0, len(cut.cells), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        moments = cut.moments[part, :_IN_CUT_CELLS, :_IN_CUT_CELLS]
+        total += _integral(field, cut.cells[part], moments, drag)
+    is_whole, moments = cut.is_fluid.copy(), np.zeros((_IN_WHOLE_CELLS, _IN_WHOLE_CELLS))
+    is_whole[*cut.cells.T], moments[0, 0] = False, 1
+    whole = np.argwhere(is_whole)
+    parts = np.array_split(whole, 1 + len(whole) // _AT_ONCE)
+    return total + sum(_integral(field, part, moments, drag) for part in parts)
+
+
+def slip(field: Field, walls: SmoothWalls) -> Array:
+    """The speed at each of the walls' samples."""
+    return _at(field, walls.samples.powers[:, 0]).speed
+
+
+def shear_error(field: Field, walls: SmoothWalls, depth: float | None) -> float:
+    """An estimate of the rms error of the wall shear, over its rms.
+
+    The true vorticity is harmonic, so its mean around a circle is its value at the center, times
+    a Bessel function if there is a depth. The spline's error varies from cell to cell, and is not.
+    """
+    on_wall, tangent = walls.samples.powers[:, :2].T
+    radius = _PROBE_RADIUS * min(field.dx, field.dy)
+    inward = -1j * radius * tangent / np.abs(tangent)
+
+    def vorticity(points: Array) -> Array:
+        jets = _at(field, points).jets
+        return np.asarray(jets[PSI_XX] + jets[PSI_YY])
+
+    around = sum(vorticity(on_wall + inward * (1 + each)) for each in _CIRCLE) / len(_CIRCLE)
+    growth = 1.0 if depth is None else special.i0(radius * math.sqrt(12) / depth)
+    miss = np.linalg.norm(around / growth - vorticity(on_wall + inward))
+    return float(_ERROR_PER_MISS * miss / np.linalg.norm(vorticity(on_wall)))

@@ -1,0 +1,167 @@
+"""`stokes_flow`: chooses the grid, solves, and makes the flow with its report."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import ResolutionWarning, warn
+from flowstretch.common.arrays import Pair
+from flowstretch.flows.flow import Flow
+from flowstretch.flows.pores.pores import Pores
+from flowstretch.flows.pores.smooth_walls import SmoothWalls
+from flowstretch.flows.stokes import quality
+from flowstretch.flows.stokes.on_grid import Solved, solve_on_grid
+
+_MOST_SLIP, _MOST_SHEAR_ERROR = 1e-3, 0.01
+# A default grid is refined for these. The largest error of the shear is thrice its rms.
+_AIMED_SLIP, _AIMED_SHEAR_ERROR = 7e-4, 0.003
+_ORDER = 6  # with which both fall, about
+_MOST_CELLS = 700_000  # that a default may ask for: about 4 GB, and a minute and a half
+_COARSEST = (
+    1.5  # times the pores' own spacing: what a default may fall back to, to stay within that
+)
+_CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
+
+
+class _Attempt(NamedTuple):
+    solved: Solved
+    walls: SmoothWalls
+    slip: float  # over the mean speed
+    worst_place: complex
+    shear_error: float
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.slip <= _MOST_SLIP and self.shear_error <= _MOST_SHEAR_ERROR
+
+    @property
+    def excess(self) -> float:
+        """The errors, over those aimed for."""
+        return max(self.slip / _AIMED_SLIP, self.shear_error / _AIMED_SHEAR_ERROR)
+
+
+def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _Attempt:
+    solved = solve_on_grid(pores, mean, depth, spacing)
+    walls = SmoothWalls(solved.field, pores.outline)
+    slip = quality.slip(solved.field, walls) / math.hypot(*mean)
+    place, error = (
+        walls.samples.powers[slip.argmax(), 0],
+        quality.shear_error(solved.field, walls, depth),
+    )
+    return _Attempt(solved, walls, float(slip.max()), place, error)
+
+
+def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
+    """Start from the grid that suits the grains, and refine it as far as is affordable."""
+    usual = min(pores.spacing, math.inf if depth is None else depth / _CELLS_PER_DEPTH)
+    finest = math.sqrt(math.prod(pores.size) / _MOST_CELLS)
+    result = _attempt(pores, mean, depth, min(max(usual, finest), _COARSEST * usual))
+    while result.excess > 1:
+        spacing = result.solved.field.dx
+        finer = max(finest, spacing * np.clip((0.7 / result.excess) ** (1 / _ORDER), 0.5, 0.8))
+        if finer > 0.85 * spacing:
+            break
+        result, before = _attempt(pores, mean, depth, finer), result
+        if result.excess > 0.6 * before.excess:  # a corner or a contact, which no grid resolves
+            break
+    return result
+
+
+def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
+    if not any(velocity := arguments.pair("mean", mean)):
+        raise ValueError("mean must not be zero")
+    if not pores.periodic and velocity[1]:
+        raise ValueError(
+            f"an image is a channel along x, so mean cannot be {velocity}; transpose the image"
+        )
+    if pores.span and abs(math.sin(np.angle(complex(*velocity) / pores.span))) > 1e-9:
+        along = pores.span / abs(pores.span)
+        raise ValueError(
+            f"the discs join into a wall along ({along.real:.3g}, {along.imag:.3g}), so no path "
+            f"leads across it; mean must lie along that wall, and is {velocity}"
+        )
+    return velocity
+
+
+def _warn_if_unresolved(result: _Attempt, pores: Pores) -> None:
+    spacing, gap = result.solved.field.dx, pores.attrs.get("narrowest_gap", math.inf)
+    x, y = result.worst_place.real, result.worst_place.imag
+    x, y = np.mod((x, y), pores.size) if pores.periodic else (x, y)
+    if not result.is_resolved:
+        warn(
+            f"a `spacing` of {spacing:.3g} does not resolve the flow at the walls: their shear is "
+            f"off by about {result.shear_error:.1%}, and the slip is up to {result.slip:.1e} of "
+            f"the mean speed, at x = {x:g}, y = {y:g}. A gap there may be too narrow, or a wall "
+            "too sharp; give a smaller `spacing`",
+            ResolutionWarning,
+        )
+    elif gap < spacing / 2:
+        warn(
+            f"the narrowest gap is {gap:.3g}, which a `spacing` of {spacing:.3g} does not resolve, "
+            "so the small flux through it is too low",
+            ResolutionWarning,
+        )
+
+
+def stokes_flow(
+    pores: Pores,
+    *,
+    mean: ArrayLike = (1, 0),
+    depth: float | None = None,
+    spacing: float | None = None,
+) -> Flow:
+    """Creeping flow through pores, without slip on the grains.
+
+    Parameters
+    ----------
+    pores : Pores
+        Discs give a periodic flow. An image gives a channel between two walls, from one uniform
+        pressure at its left edge to another at its right.
+    mean : (U_x, U_y)
+        The velocity, averaged over the whole area, solids included.
+    depth : float, optional
+        Of a micromodel. The flow is then the average over that depth, and obeys
+        μ∇²u − (12μ/depth²)u = ∇p.
+    spacing : float, optional
+        Of the grid that ψ is solved on. By default it is a twelfth of a radius, or one pixel. It is
+        finer where the flow needs that, and up to half as coarse again for a large medium.
+
+    Returns
+    -------
+    Flow
+        Its `attrs` report `permeability` (μ|U|² over the dissipation in unit area), `porosity`,
+        `slip` (the highest speed on a wall, over |U|), `shear_error` (an estimate of the rms
+        relative error of the wall shear), and `resolved` (whether those are within 1e-3 and 1 %).
+
+    Warns
+    -----
+    ResolutionWarning
+        If the flow is not resolved, or a gap is too narrow for the grid.
+    """
+    arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
+    velocity = _checked_mean(pores, mean)
+    depth = None if depth is None else arguments.positive("depth", depth)
+    if spacing is None:
+        result = _by_default(pores, velocity, depth)
+    else:
+        result = _attempt(pores, velocity, depth, arguments.positive("spacing", spacing))
+    _warn_if_unresolved(result, pores)
+    field, permeability, iterations = result.solved
+    attrs = dict(
+        kind="stokes",
+        **pores.attrs,
+        porosity=pores.porosity,
+        mean=velocity,
+        depth=depth,
+        spacing=(field.dx, field.dy),
+        permeability=permeability,
+        iterations=iterations,
+        slip=result.slip,
+        leak=result.walls.leak,
+        shear_error=result.shear_error,
+        resolved=int(result.is_resolved),
+    )
+    return Flow(field, attrs, outline=pores.outline)
