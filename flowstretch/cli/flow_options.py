@@ -88,7 +88,8 @@ _READING = (
 _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "smoothed",
     "misfit", "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
-    "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability", "slip",
+    "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability",
+    "pixel_error", "slip",
 )  # fmt: skip
 
 

@@ -45,13 +45,12 @@ def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
     )
 
 
-def unseen_time(times: Array, lines: int, saddle_rate: float) -> Array:
+def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:
     """The time at which the strand law gives what a sample of lines misses.
 
-    Of N lines, the nearest to a separatrix is held back by about ln(N)/λ. The sample has the
-    strands up to then, and lacks their growth from then on.
+    The sample has the strands up to its longest delay, and lacks their growth from then on.
     """
-    return np.asarray(np.maximum(times - math.log(lines) / saddle_rate, 0))
+    return np.asarray(np.maximum(times - saddles.longest_delay(lines), 0))
 
 
 def warn_of_missed_strands(
@@ -65,7 +64,7 @@ def warn_of_missed_strands(
         return
     speed = saddles.rms_speed
     times = np.abs(clock) / (speed if dim == "distance" else 1)
-    unseen = unseen_time(times, lines, saddles.saddle_rate)
+    unseen = unseen_time(times, lines, saddles)
     missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
     if (matters := missed > NOTICEABLE * mean).any():
         warn(

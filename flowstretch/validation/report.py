@@ -202,7 +202,7 @@ class Validation:
 
 def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
     times, law = traced.whole.clock, traced.strand_law
-    unseen = unseen_time(times, walkers, traced.saddle_rate) if law.any() else 0 * times
+    unseen = unseen_time(times, walkers, traced.saddles) if law.any() else 0 * times
     return {
         "strand_share": ("time", traced.strand_share),
         "strand_law": ("time", law),

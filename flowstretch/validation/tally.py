@@ -6,6 +6,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import FEWEST_REGIONS
+from flowstretch.flows.stagnation.abundance import Abundance
 from flowstretch.stretching.band_sums import BandSums
 from flowstretch.stretching.bands import MOST_BANDS
 from flowstretch.tracing.check_frames import FrameCheck
@@ -16,7 +17,7 @@ class Tally(NamedTuple):
     sums: BandSums
     strands: Strands
     frames: FrameCheck  # the worst
-    saddle_rate: float
+    saddles: Abundance  # of the first field that has any
     half: Array  # of each band
     field: Array  # of each band; more than MOST_BANDS fields are dealt out in turn
     fields: int = 1
@@ -29,6 +30,6 @@ class Tally(NamedTuple):
             sums = sums.grouped(2 * field + half)
             field, half = np.divmod(np.arange(2 * field.max() + 2), 2)
         frames = max(self.frames, other.frames, key=lambda each: (not each.passed, each.worst))
-        rate = other.saddle_rate if np.isnan(self.saddle_rate) else self.saddle_rate
+        saddles = other.saddles if np.isnan(self.saddles.saddle_rate) else self.saddles
         strands = self.strands.joined(other.strands, factor)
-        return Tally(sums, strands, frames, rate, half, field, self.fields + 1)
+        return Tally(sums, strands, frames, saddles, half, field, self.fields + 1)

@@ -12,7 +12,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import FEWEST_REGIONS
 from flowstretch.common.seeds import stream
 from flowstretch.flows.collection import Collection
-from flowstretch.flows.stagnation.abundance import saddle_abundance
+from flowstretch.flows.stagnation.abundance import NO_SADDLES, Abundance, saddle_abundance
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.stretching.band_sums import MEAN, Averages
 from flowstretch.stretching.curve import CurveSet
@@ -43,7 +43,7 @@ class Traced:
     strand_share: Array
     strand_law: Array
     saddle_density: float
-    saddle_rate: float  # a typical λ, or NaN
+    saddles: Abundance
     frames: FrameCheck
     extents: tuple[Extent, ...]  # of each field
     fresh_time: float  # from then on, lines meet the same eddies again
@@ -83,8 +83,8 @@ def _trace_lines(
     reached = times[sums.reach >= LEAST_REACH].max(initial=0) or halves.duration
     frames = _checked_frames(injector, reached, rng)
     bar.update(0.5)
-    rate = saddle_abundance(flow).saddle_rate if strands.saddles else np.nan
-    return Tally(sums, strands, frames, rate, bands.halves()[1] * 1, np.zeros(bands.number, int))
+    saddles = saddle_abundance(flow) if strands.saddles else NO_SADDLES
+    return Tally(sums, strands, frames, saddles, bands.halves()[1] * 1, np.zeros(bands.number, int))
 
 
 class Tracer:
@@ -148,7 +148,7 @@ class Tracer:
             strand_share=strands.found[kept] / sums.sums[MEAN].sum(axis=0)[kept],
             strand_law=strands.law[kept] / sums.weight,
             saddle_density=strands.saddles and strands.saddles / strands.open_area,
-            saddle_rate=tally.saddle_rate,
+            saddles=tally.saddles,
             frames=tally.frames,
             extents=tuple(self._extents),
             fresh_time=self._fresh_time,

@@ -48,6 +48,7 @@ class Pores:
     outline: Outline  # in a channel, the grains 0 and 1 are its lower and upper wall
     spacing: float  # of a grid that resolves the grains
     span: complex = 0j  # the direction in which grains run around a periodic box, if any do
+    pixel_size: float | None = None  # of an image
 
     @classmethod
     def from_discs(cls, centers: ArrayLike, radii: ArrayLike, size: ArrayLike) -> "Pores":

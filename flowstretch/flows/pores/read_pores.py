@@ -91,4 +91,5 @@ def read_pores(
         attrs=attrs,
         outline=outline.scaled(0, 1 / size, 1 / size),
         spacing=size,
+        pixel_size=size,
     )

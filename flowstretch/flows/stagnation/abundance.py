@@ -21,6 +21,15 @@ class Abundance(NamedTuple):
     saddle_density: float  # rough; a solid counts as one
     saddle_rate: float = math.nan  # a typical λ
     rms_speed: float = math.nan
+    without_slip: int = 0  # 1 if lines are held back by such walls, and not by saddles
+
+    def longest_delay(self, lines: int) -> float:
+        """For how long the one of N lines that is nearest to a separatrix is held back.
+
+        Its gap in flux is about 1/N. The delay grows as the logarithm of that at a saddle, and as
+        the square root along a wall without slip.
+        """
+        return (math.sqrt(lines) if self.without_slip else math.log(lines)) / self.saddle_rate
 
 
 NO_SADDLES = Abundance(0.0)
@@ -49,8 +58,9 @@ def _count(flow: Flow) -> Abundance:
     density = walls.points_near(region).arriving.sum() / area
     density += len(saddles) and len(saddles) / searched_area
     rates = continued(flow.field, saddles).saddle_rate
-    rate = float(np.median(rates)) if rates.size else scales.speed / scales.length
-    return Abundance(float(density), rate, scales.speed)
+    is_exact = flow.domain.walls.is_exact
+    rate = float(np.median(rates)) if rates.size and not is_exact else scales.speed / scales.length
+    return Abundance(float(density), rate, scales.speed, int(is_exact))
 
 
 def saddle_abundance(flow: Flow) -> Abundance:

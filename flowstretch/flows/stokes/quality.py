@@ -56,6 +56,16 @@ def slip(field: Field, walls: SmoothWalls) -> Array:
     return _at(field, walls.samples.powers[:, 0]).speed
 
 
+def _vorticity(field: Field, points: Array) -> Array:
+    jets = _at(field, points).jets
+    return np.asarray(jets[PSI_XX] + jets[PSI_YY])
+
+
+def dissipation_per_shift(field: Field, walls: SmoothWalls) -> float:
+    """How fast the dissipation rises as all walls move into the fluid, by Hadamard's formula."""
+    return float(_vorticity(field, walls.samples.powers[:, 0]) ** 2 @ walls.samples.lengths)
+
+
 def shear_error(field: Field, walls: SmoothWalls, depth: float | None) -> float:
     """An estimate of the rms error of the wall shear, over its rms.
 
@@ -65,12 +75,7 @@ def shear_error(field: Field, walls: SmoothWalls, depth: float | None) -> float:
     on_wall, tangent = walls.samples.powers[:, :2].T
     radius = _PROBE_RADIUS * min(field.dx, field.dy)
     inward = -1j * radius * tangent / np.abs(tangent)
-
-    def vorticity(points: Array) -> Array:
-        jets = _at(field, points).jets
-        return np.asarray(jets[PSI_XX] + jets[PSI_YY])
-
-    around = sum(vorticity(on_wall + inward * (1 + each)) for each in _CIRCLE) / len(_CIRCLE)
+    around = sum(_vorticity(field, on_wall + inward * (1 + z)) for z in _CIRCLE) / len(_CIRCLE)
     growth = 1.0 if depth is None else special.i0(radius * math.sqrt(12) / depth)
-    miss = np.linalg.norm(around / growth - vorticity(on_wall + inward))
-    return float(_ERROR_PER_MISS * miss / np.linalg.norm(vorticity(on_wall)))
+    miss = np.linalg.norm(around / growth - _vorticity(field, on_wall + inward))
+    return float(_ERROR_PER_MISS * miss / np.linalg.norm(_vorticity(field, on_wall)))

@@ -23,6 +23,8 @@ _MOST_CELLS = 700_000  # that a default may ask for: about 4 GB, and a minute an
 _COARSEST = (
     1.5  # times the pores' own spacing: what a default may fall back to, to stay within that
 )
+_WALL_DOUBT = 0.25  # pixels: how well an image places a wall, and about what its steps stick out by
+_NOTABLE = 0.2  # of the permeability
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
 
 
@@ -106,6 +108,22 @@ def _warn_if_unresolved(result: _Attempt, pores: Pores) -> None:
         )
 
 
+def _pixel_error(result: _Attempt, pores: Pores, mean: Pair) -> float | None:
+    """The relative change of an image's permeability if all its walls are off alike."""
+    if (pixel := pores.pixel_size) is None:
+        return None
+    dissipation = math.hypot(*mean) ** 2 * math.prod(pores.size) / result.solved.permeability
+    rise = quality.dissipation_per_shift(result.solved.field, result.walls) / dissipation
+    if (error := rise * pixel * _WALL_DOUBT) > _NOTABLE:
+        warn(
+            "the flow passes through gaps of only a few pixels: moving the walls by a quarter of a "
+            f"pixel would change the permeability by about {error:.0%}. A solver that takes the "
+            "pixels as square blocks finds a lower one",
+            ResolutionWarning,
+        )
+    return error
+
+
 def stokes_flow(
     pores: Pores,
     *,
@@ -135,11 +153,12 @@ def stokes_flow(
         Its `attrs` report `permeability` (μ|U|² over the dissipation in unit area), `porosity`,
         `slip` (the highest speed on a wall, over |U|), `shear_error` (an estimate of the rms
         relative error of the wall shear), and `resolved` (whether those are within 1e-3 and 1 %).
+        For an image, `pixel_error` is what a quarter of a pixel does to the permeability.
 
     Warns
     -----
     ResolutionWarning
-        If the flow is not resolved, or a gap is too narrow for the grid.
+        If the flow is not resolved, or a gap is too narrow for the grid or for the pixels.
     """
     arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
     velocity = _checked_mean(pores, mean)
@@ -158,6 +177,7 @@ def stokes_flow(
         depth=depth,
         spacing=(field.dx, field.dy),
         permeability=permeability,
+        pixel_error=_pixel_error(result, pores, velocity),
         iterations=iterations,
         slip=result.slip,
         leak=result.walls.leak,

@@ -68,8 +68,8 @@ def into_solids(
     """One for each point at which the flow meets a solid.
 
     A fitted wall is not quite one streamline: it holds a narrow band of lines, which run into it or
-    into a saddle on it. The flanks are the nearest lines outside that band. An exact wall holds next
-    to none, and so has no flanks.
+    into a saddle on it. The flanks are the nearest lines outside that band. An exact wall holds
+    next to none, and so has no flanks.
     """
     if flow.domain.walls.is_exact:
         to_go = np.hypot(*(arrivals.in_fluid - arrivals.on_wall).T)
