@@ -21,6 +21,7 @@ import ensembles  # noqa: E402
 import fields  # noqa: E402
 import material  # noqa: E402
 import measured  # noqa: E402
+import pore_scale  # noqa: E402
 import reading  # noqa: E402
 import scaling  # noqa: E402
 import tracing  # noqa: E402
@@ -41,6 +42,8 @@ SECTIONS = {
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
     "darcy": fields.darcy,
+    "discs": pore_scale.growth_with_discs,
+    "ngsolve": pore_scale.against_ngsolve,
     "reading": reading.growth_with_size,
     "fit": measured.reading_and_fitting,
     "workers": ensembles.workers,
@@ -61,7 +64,7 @@ def main() -> None:
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:
         print(f"\n== {name}", flush=True)
-        with one_core(name not in ("threads", "material", "workers", "driver")):
+        with one_core(name not in ("threads", "material", "discs", "workers", "driver")):
             SECTIONS[name](options)
 
 

@@ -17,10 +17,10 @@ from flowstretch.common.arrays import Array
 from flowstretch.flows.pores.outline import Outline, numbered_within
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
 
-_RIM = 12  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
+_RIM = 24  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
 _STEP, _FEWEST_POINTS = 0.75, 12  # along a wall
 _SMOOTHING = 2.0  # waves of wavenumber 1/this are halved
-_FARTHEST, _SHARE_OF_THROAT = 0.7, 0.3  # how far a wall may move from the staircase
+_FARTHEST, _SHARE_OF_THROAT = 0.7, 0.12  # how far a wall may move from the staircase
 _ROUNDS, _NEIGHBORS = 16, 16
 
 
@@ -57,6 +57,11 @@ class _Loops(NamedTuple):
             (np.cumsum(self.counts) - self.counts)[loop] + (number + by) % self.counts[loop]
         )
 
+    @property
+    def headings(self) -> Array:
+        before, after = self.points[self.shifted(np.array([-1, 1]))].T
+        return np.asarray(np.angle(after - before))
+
     def convolution(self, weights: Array, first: int) -> sparse.csr_array:
         columns, size = self.shifted(first + np.arange(len(weights))), len(self.points)
         entries = np.tile(weights, size), (np.arange(size).repeat(len(weights)), columns.ravel())
@@ -83,17 +88,13 @@ def _staircases(padded: Array) -> tuple[_Loops, Array]:
 
 def _leeway(loops: _Loops) -> Array:
     """How far each point may move: less where a wall that faces the other way is near."""
-    ends = loops.points[loops.shifted(np.array([-1, 1]))]
-    heading, xy = (
-        np.angle(ends[:, 1] - ends[:, 0]),
-        np.column_stack([loops.points.real, loops.points.imag]),
-    )
+    heading, xy = loops.headings, np.column_stack([loops.points.real, loops.points.imag])
     distance, other = KDTree(xy).query(xy, _NEIGHBORS)
     is_facing = np.cos(heading[other] - heading[:, None]) < -0.5
     return np.asarray(np.min(_SHARE_OF_THROAT * distance, 1, where=is_facing, initial=_FARTHEST))
 
 
-def _control_points(loops: _Loops, areas: Array) -> Array:
+def _control_points(loops: _Loops, areas: Array, in_image: Array) -> Array:
     """Of a B-spline along each loop, which is near its points and encloses its area."""
     values, slopes = (loops.convolution(BASIS[order, 0], -(DEGREE // 2)) for order in range(2))
     third = loops.convolution(np.array([-1.0, 3, -3, 1]), -1)
@@ -109,9 +110,11 @@ def _control_points(loops: _Loops, areas: Array) -> Array:
         if not (strays := np.abs(curve - loops.points) > leeway).any():
             break
         weights[strays] *= 2
-    missing = areas.repeat(loops.counts) - loops.sums((curve.conj() * tangent).imag / 2)
-    outward = -1j * leeway * tangent / np.abs(tangent)
-    return np.asarray(control + outward * missing / loops.sums(leeway * np.abs(tangent)))
+    polygon = np.where(in_image, curve, loops.points)  # what the rim's corners lose does not count
+    following = polygon[loops.shifted(np.array([1]))[:, 0]]
+    missing = areas.repeat(loops.counts) - loops.sums((polygon.conj() * following).imag / 2)
+    shift = missing / np.maximum(loops.sums(in_image * leeway * np.abs(tangent)), _FARTHEST)
+    return np.asarray(control - 1j * shift * leeway * tangent / np.abs(tangent))
 
 
 def image_outline(solid: Array) -> Outline:
@@ -123,18 +126,15 @@ def image_outline(solid: Array) -> Outline:
     padded = np.pad(walled, ((0, 0), (_RIM, _RIM)), "symmetric")
     padded[:, [0, -1]] = True
     loops, areas = _staircases(padded)
-    corner = complex(_RIM - 0.5, 0.5)
-    control = (
-        _control_points(loops, areas)[loops.shifted(np.arange(DEGREE + 1) - DEGREE // 2)] - corner
-    )
+    x = loops.points.real - (corner := complex(_RIM - 0.5, 0.5)).real
+    kept = (x > -2) & (x < solid.shape[1] + 2)
+    control = _control_points(loops, areas, kept) - corner
+    control = control[loops.shifted(np.arange(DEGREE + 1) - DEGREE // 2)]
 
-    # A pixel's side between pore and solid has that solid just to its left.
-    x, ends = (loops.points - corner).real, loops.points[loops.shifted(np.array([-1, 1]))]
-    inside = loops.points + 0.3j * np.exp(1j * np.angle(ends[:, 1] - ends[:, 0])) - _RIM
+    inside = loops.points + 0.3j * np.exp(1j * loops.headings) - _RIM  # the solid is on the left
     row, column = np.round([inside.imag, inside.real]).astype(int)
     pixel = row.clip(0, len(walled) - 1), column.clip(0, walled.shape[1] - 1)
     grain = labels[*nearest[:, *pixel]]
-    kept = (x > -2) & (x < solid.shape[1] + 2)
 
     def curve(t: Array) -> Array:
         return np.asarray(control[kept] @ (np.vander((t + 1) / 2, DEGREE + 1, True) @ BASIS[0]).T)

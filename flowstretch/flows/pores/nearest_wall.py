@@ -9,7 +9,7 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.pores.outline import Outline
 
 _CANDIDATES, _NEWTON_STEPS = 4, 3
-_BEYOND_A_CORNER = 0.7  # the cosine, between a wall and the way from its end to the point
+_ASKEW = 0.7  # the cosine of 45°
 _AT_ONCE = 2**15
 
 
@@ -18,11 +18,17 @@ class Nearest(NamedTuple):
     grain: Array
 
 
+def _along_wall(offset: Array, tangent: Array) -> Array:
+    """The offset, turned so that the wall runs along the real axis, with the solid above."""
+    return np.asarray(offset * np.abs(tangent) / tangent)
+
+
 class NearestWall:
     """Far from the walls, the distance is only good to a small part of `step`."""
 
     def __init__(self, outline: Outline, step: float, period: Pair | None) -> None:
         self._pieces, self._period, self._step = outline.no_longer_than(step), period, step
+        self._rounding = 1e-7 * step
         self._tree = KDTree(self._in_box(self._pieces.powers[:, 0]), boxsize=period)
 
     def _in_box(self, points: Array) -> Array:
@@ -44,20 +50,27 @@ class NearestWall:
         target = (own.powers[:, 0] + self._from_middles(points.repeat(_CANDIDATES), piece))[:, None]
         t = np.zeros(target.shape)
         for _ in range(_NEWTON_STEPS):
-            t = np.clip(t + ((target - own.at(t)) / own.at(t, 1)).real, -1, 1)
-        tangent = own.at(t, 1)
-        local = ((target - own.at(t)) * np.abs(tangent) / tangent).reshape(-1, _CANDIDATES)
-        local = local[np.arange(len(local)), np.abs(local).argmin(axis=1)]
-        # Where two grains overlap, only points in the solid have the corner for their nearest wall.
+            tangent = own.at(t, 1)
+            share = (target - own.at(t)) / tangent
+            slope = 1 - (share.conj() * own.at(t, 2) / tangent).real
+            t = np.clip(t + share.real / np.maximum(slope, 0.1), -1, 1)
+        local = _along_wall(target - own.at(t), own.at(t, 1)).reshape(-1, _CANDIDATES)
         distance = np.abs(local)
-        is_cornered = np.abs(local.real) > _BEYOND_A_CORNER * distance + 1e-6 * self._step
-        return np.where((local.imag > 0) | is_cornered, -distance, distance)
+        least = distance.min(axis=1)
+        # Where grains overlap, only points in the solid have the corner for their nearest wall. Of
+        # the two pieces that end there, at least one shows that.
+        is_solid = (local.imag > 0) | (np.abs(local.real) > _ASKEW * distance + self._rounding)
+        is_solid &= distance <= least[:, None] + self._rounding
+        return np.where(is_solid.any(axis=1), -least, least)
 
     def __call__(self, points: Array) -> Nearest:
         """`points` are finite, and on one axis."""
-        distance, piece = self._tree.query(self._in_box(points))
-        side = (self._from_middles(points, piece) / self._pieces.powers[piece, 1]).imag
-        (near,), distance = (distance < 3 * self._step).nonzero(), np.copysign(distance, -side)
+        piece = self._tree.query(self._in_box(points))[1]
+        local = _along_wall(self._from_middles(points, piece), self._pieces.powers[piece, 1])
+        distance = np.copysign(np.abs(local), -local.imag)
+        (near,) = np.nonzero(
+            np.abs(local.imag) < np.maximum(3 * self._step, _ASKEW * np.abs(local))
+        )
         for part in np.array_split(near, 1 + len(near) // _AT_ONCE):
             distance[part] = self._exact(points[part])
         return Nearest(distance, self._pieces.grain[piece])

@@ -20,7 +20,7 @@ from flowstretch.kernels.fields.spline import SPLINE
 from flowstretch.kernels.fields.weights import DEGREE
 
 _FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
-_MARGIN = 1.5  # cells beyond each wall of a channel
+_MARGIN = 0.5  # cells beyond each wall of a channel
 _FAR, _BLOCK = 16, 20  # cells: beyond the first from all walls, regions are squares of the second
 _BYTES_PER_CELL = 5500
 
@@ -31,14 +31,17 @@ class Solved(NamedTuple):
     iterations: int
 
 
-def _regions(distance: Array, grain: Array, periodic: bool) -> Array:
+def _regions(distance: Array, grain: Array, grains: int, periodic: bool) -> Array:
     """From the nodes, one for each coefficient. Its spline is centered three nodes further back."""
-    row, column = np.indices(distance.shape) // _BLOCK
-    is_far, regions = np.abs(distance) > _FAR, grain.copy()
-    blocks = np.unique((row * distance.shape[1] + column)[is_far], return_inverse=True)[1]
-    regions[is_far] = grain.max() + 1 + blocks
     back = DEGREE // 2
-    return np.roll(regions[:-1, :-1], back, (0, 1)) if periodic else np.pad(regions, back, "edge")
+    distance, regions = (
+        np.roll(each[:-1, :-1], back, (0, 1)) if periodic else np.pad(each, back, "edge")
+        for each in (distance, grain)
+    )
+    row, column = np.indices(distance.shape) // _BLOCK
+    blocks = (row * distance.shape[1] + column)[is_far := np.abs(distance) > _FAR]
+    regions[is_far] = grains + np.unique(blocks, return_inverse=True)[1]
+    return np.asarray(regions)
 
 
 def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
@@ -46,7 +49,9 @@ def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float)
     columns, rows = (max(_FEWEST_CELLS, math.ceil(side / spacing - 1e-9)) for side in pores.size)
     dx, dy, y0 = width / columns, height / rows, 0.0
     if not periodic:
-        rows, y0 = rows + round(2 * _MARGIN), -_MARGIN * dy
+        y = pores.outline.powers[:, 0].imag  # a smoothed wall may bulge beyond the image
+        margin = _MARGIN + math.ceil(max(-y.min(), y.max() - height, 0) / dy)
+        rows, y0 = rows + round(2 * margin), -margin * dy
     request = f"a Stokes flow on {columns:,} × {rows:,} cells"
     require_memory(
         _BYTES_PER_CELL * rows * columns, request, "use fewer grains, or a larger `spacing`"
@@ -68,7 +73,10 @@ def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float)
             pieces, cut_cells(pieces, distance[:-1, 1:] > 0), periodic, dy / dx, drag, slope
         )
         coefficients, iterations = solve(
-            assemble(medium), _regions(distance, grain, periodic), held, periodic
+            assemble(medium),
+            _regions(distance, grain, pieces.grain.max() + 1, periodic),
+            held,
+            periodic,
         )
 
     table = speed * dx * coefficients

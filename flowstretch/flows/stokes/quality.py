@@ -75,6 +75,9 @@ def shear_error(field: Field, walls: SmoothWalls, depth: float | None) -> float:
     on_wall, tangent = walls.samples.powers[:, :2].T
     radius = _PROBE_RADIUS * min(field.dx, field.dy)
     inward = -1j * radius * tangent / np.abs(tangent)
+    middles = on_wall + inward
+    has_room = walls.distance(middles.real, middles.imag) > 0.9 * radius  # as a crevice has not
+    on_wall, inward = on_wall[has_room], inward[has_room]
     around = sum(_vorticity(field, on_wall + inward * (1 + z)) for z in _CIRCLE) / len(_CIRCLE)
     growth = 1.0 if depth is None else special.i0(radius * math.sqrt(12) / depth)
     miss = np.linalg.norm(around / growth - _vorticity(field, on_wall + inward))
