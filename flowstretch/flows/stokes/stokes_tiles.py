@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.wide_stencils import REACH, fill_band, solve_band, subtract_product
 
-_STRIDE, _OVERLAP = 20, 10  # with 16 and 8, the iterations double
+_STRIDE, _OVERLAP = 24, 16  # with 20 and 10, a dense pack takes five times the iterations
 _COLORS = (0, 0), (1, 1), (0, 1), (1, 0)
 _BOOST = 1e-14  # on the diagonal, so that rounding cannot make a tile's matrix indefinite
 
