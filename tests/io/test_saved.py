@@ -119,6 +119,18 @@ def test_a_segment_walk_takes_the_steps_that_it_took():
     xr.testing.assert_allclose(walkers, fs.load(VERSION_4 / "walkers.nc"))
 
 
+def test_a_stokes_flow_has_its_walls():
+    flow = fs.load(
+        ROOT / "tests/saved/5/flow_stokes.nc"
+    )  # past a unit disc at (2, 2), in a box of 4
+    on_wall, inside = (
+        flow.sample(2 + r * np.cos([1, 4]), 2 + r * np.sin([1, 4])) for r in (1, 0.99)
+    )
+    assert (on_wall.speed < 1e-3).all()
+    assert inside.speed.isnull().all()
+    np.testing.assert_allclose(np.diff(flow.sample(2, [3, 5]).psi), 4, rtol=1e-6)
+
+
 def test_results_with_three_walks():
     report = fs.load(VERSION_4 / "validation.nc")
     assert report.verdicts == dict.fromkeys(("levy", "markov", "segment"), "inconclusive")

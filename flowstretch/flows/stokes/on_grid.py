@@ -22,7 +22,7 @@ from flowstretch.kernels.fields.weights import DEGREE
 _FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
 _MARGIN = 0.5  # cells beyond each wall of a channel
 _FAR, _BLOCK = 16, 20  # cells: beyond the first from all walls, regions are squares of the second
-_BYTES_PER_CELL = 6500
+_BYTES_PER_CELL = 7800
 
 
 class Solved(NamedTuple):

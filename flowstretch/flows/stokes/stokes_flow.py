@@ -19,7 +19,7 @@ _MOST_SLIP, _MOST_SHEAR_ERROR = 1e-3, 0.01
 # A default grid is refined for these. The largest error of the shear is thrice its rms.
 _AIMED_SLIP, _AIMED_SHEAR_ERROR = 7e-4, 0.003
 _ORDER = 6  # with which both fall, about
-_MOST_CELLS = 700_000  # that a default may ask for: about 4 GB, and a minute and a half
+_MOST_CELLS = 700_000  # that a default may ask for: about 5 GB, and two minutes
 _COARSEST = (
     1.5  # times the pores' own spacing: what a default may fall back to, to stay within that
 )
