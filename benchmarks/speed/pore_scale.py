@@ -110,7 +110,8 @@ def ngsolve_wall_shear(pores: fs.Pores, order: int, points: np.ndarray) -> np.nd
 
 def against_ngsolve(options: argparse.Namespace) -> None:
     """At equal rms error of the shear beside the walls, against a much finer spline."""
-    pores = fs.disc_pack(side_for(COMPARED), solid_fraction=FRACTION, seed=1)
+    # With the seeds 1 and 3, Netgen fails to mesh the periodic box.
+    pores = fs.disc_pack(side_for(COMPARED), solid_fraction=FRACTION, seed=2)
     points = ((pores.centers @ [1, 1j])[:, None] + 1.002 * ANGLES).ravel()
     points = points.real % pores.size[0] + 1j * (points.imag % pores.size[1])
 

@@ -67,6 +67,11 @@ def continued(field: Field, points: Array) -> Kinematics:
     return Kinematics(jets_at(unmasked(field), points[..., 0], points[..., 1]))
 
 
+def at_complex(field: Field, points: Array) -> Kinematics:
+    """`continued`, at positions that are given as x + iy."""
+    return Kinematics(jets_at(unmasked(field), points.real, points.imag))
+
+
 def onto_contour(field: Field, points: Array, psi: Array, steps: int = 1) -> Array:
     """Move points across the flow onto their contours of ψ, by Newton's method."""
     for _ in range(steps):

@@ -49,7 +49,8 @@ def _pixels(file: Path) -> tuple[Array, bool]:
             array = np.load(file, mmap_mode="r", allow_pickle=False)
             require_readable_shape("the array", array.shape)
             return np.array(array), False
-        return run_apart(_read_tiff if head.startswith(_TIFF) else _read_picture, file)  # type: ignore[no-any-return]
+        pixels, is_placed = run_apart(_read_tiff if head.startswith(_TIFF) else _read_picture, file)
+        return pixels, is_placed
     except PermissionError:
         raise
     except (OSError, RuntimeError, EOFError) as error:

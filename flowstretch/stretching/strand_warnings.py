@@ -15,10 +15,12 @@ _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes 
 ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
 
 
-def describe_strands(share: float, law: float) -> list[str]:
+def describe_strands(share: float, law: float, *, without_slip: bool) -> list[str]:
     """For a report, from the share of the mean in strands and the strand law, at the last time."""
     if not share and not law:
         return []
+    if without_slip:  # the slow tail holds the strands, and the walks have that
+        return [f"The strand law, which grows as t², gives a mean of {law:.3g}."] * bool(law)
     sentences = [f"Strands hold {share:.0%} of the traced mean."]
     if law:
         sentences[0] += f" The strand law, which grows as t², gives {law:.3g}."

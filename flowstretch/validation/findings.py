@@ -30,6 +30,7 @@ class Findings:
     window: Pair  # of the slopes
     misses_strands: bool
     frames: str
+    flow_kind: str
     without_verdict: Sequence[Table] = ()  # what stands in for a verdict that could not be given
 
     def _verdicts(self) -> Table:
@@ -66,7 +67,8 @@ class Findings:
         if self.misses_strands:
             notes.append("This mean is that of sampled lines, and misses any strands.")
         elif "strand_share" in traced and traced["strand_share"].notnull():
-            notes += describe_strands(float(traced["strand_share"]), float(traced["strand_law"]))
+            share, law = float(traced["strand_share"]), float(traced["strand_law"])
+            notes += describe_strands(share, law, without_slip=self.flow_kind == "stokes")
             notes += self._with_strands()
         return Table(f"{title}, from {self.basis}", rows, ("", "mean", "geometric", "ν"), notes)
 

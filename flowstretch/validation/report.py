@@ -175,6 +175,7 @@ class Validation:
             frames=f"It failed: {frames.fault}."
             if frames.fault
             else f"It passed, with a largest residual of {frames.worst:.1e}.",
+            flow_kind=str(curves.attrs.get("flow_kind")),
             without_verdict=self._without_verdict(),
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.kinematics import continued
+from flowstretch.flows.kinematics import at_complex
 from flowstretch.flows.masked_walls import MaskedWalls
 from flowstretch.flows.pores.nearest_wall import NearestWall
 from flowstretch.flows.pores.outline import Outline
@@ -49,7 +49,7 @@ class SmoothWalls(MaskedWalls):
     def leak(self) -> float:  # type: ignore[override]
         """Twice the range of ψ along a wall that nine grains in ten are within."""
         points, grain = self.samples.powers[:, 0], self.samples.grain
-        psi = continued(self._field, np.column_stack([points.real, points.imag])).psi
+        psi = at_complex(self._field, points).psi
         grains = np.unique(grain)
         ranges = np.subtract(
             *(end(psi, grain, grains) for end in (ndimage.maximum, ndimage.minimum))

@@ -14,6 +14,9 @@ from flowstretch.flows.stagnation.wall_points import WallOutlines
 from flowstretch.kernels.jets import jets_per_slice
 
 _ENOUGH = 16  # saddles: the count is then good to a quarter
+# Half of a grain at a gap δ in flux takes πR/√(2δσ). For the nearest of N lines that each pass a
+# few dozen grains, that is about this many times √N/λ.
+_CRAWL = 10
 _SLICES = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
 
 
@@ -29,7 +32,9 @@ class Abundance(NamedTuple):
         Its gap in flux is about 1/N. The delay grows as the logarithm of that at a saddle, and as
         the square root along a wall without slip.
         """
-        return (math.sqrt(lines) if self.without_slip else math.log(lines)) / self.saddle_rate
+        if self.without_slip:
+            return _CRAWL * math.sqrt(lines) / self.saddle_rate
+        return math.log(lines) / self.saddle_rate
 
 
 NO_SADDLES = Abundance(0.0)

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.kinematics import Kinematics, continued
+from flowstretch.flows.kinematics import Kinematics, at_complex
 from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.region import Region, rotated
 from flowstretch.kernels.field import PSI_XX, PSI_YY, Field
@@ -25,7 +25,7 @@ from flowstretch.kernels.jets import jets_at
 NEAR_WALL = 0.5  # in cells: within this of a wall, the velocity is extrapolated and not data
 _PROBE = 0.75  # in cells: how far from a wall the flow along it is read
 _MOST_LEAK = 0.25  # through an edge that is a wall, over the flux along the row of cells beside it
-_OVER_LEAK = 3
+_OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error of ψ there
 _AT_REST = 1e-9  # of the rms speed
 
 
@@ -99,24 +99,25 @@ def _reversals(flow: Flow, wall: _Wall) -> WallPoints:
     return WallPoints(on_wall, in_fluid, between(away) < 0)
 
 
-def _at(flow: Flow, points: Array) -> Kinematics:
-    return continued(flow.field, np.stack([points.real, points.imag], axis=-1))
-
-
-def _on_exact_walls(flow: Flow, walls: SmoothWalls) -> WallPoints:
+def _on_exact_walls(field: Field, walls: SmoothWalls) -> WallPoints:
     """Where the shear on the wall changes its sign, by more than its error."""
-    jets = _at(flow, walls.samples.at(np.array([-1.0, 1.0]))).jets
+    jets = at_complex(field, walls.samples.at(np.array([-1.0, 1.0]))).jets
     first, last = (jets[PSI_XX] + jets[PSI_YY]).T
     (turning,) = np.nonzero((first > 0) != (last > 0))
     own, t = walls.samples.chosen(turning), (first + last)[turning] / (first - last)[turning]
     on_wall, tangent = (own.at(t[:, None], order)[:, 0] for order in range(2))
 
     # ψ is above the wall's on one side of the point, and below on the other, so bisect an arc.
-    arm, psi = _PROBE * min(flow.domain.cell) * tangent / np.abs(tangent), _at(flow, on_wall).psi
+    arm, psi = (
+        _PROBE * min(field.dx, field.dy) * tangent / np.abs(tangent),
+        at_complex(field, on_wall).psi,
+    )
     angle, sign = np.full(len(arm), -np.pi / 2), np.sign(last[turning])
     for step in np.pi / 2 * 0.5 ** np.arange(1, 40):
-        angle -= step * sign * np.sign(_at(flow, on_wall + arm * np.exp(1j * angle)).psi - psi)
-    local = _at(flow, in_fluid := on_wall + arm * np.exp(1j * angle))
+        angle -= (
+            step * sign * np.sign(at_complex(field, on_wall + arm * np.exp(1j * angle)).psi - psi)
+        )
+    local = at_complex(field, in_fluid := on_wall + arm * np.exp(1j * angle))
     outward = ((local.u - 1j * local.v) * (in_fluid - on_wall)).real
     # A ripple of the shear does not reach that far, and the flow of a true turn is well above it.
     is_true = (np.abs(outward) > _OVER_LEAK * walls.leak) & walls.is_clear(
@@ -133,7 +134,7 @@ class WallOutlines:
         field = flow.field
         self._field, self._box, self._walls = field, flow.domain.region, flow.domain.walls
         if isinstance(self._walls, SmoothWalls):
-            self._edges, self._points = [], _on_exact_walls(flow, self._walls)
+            self._edges, self._points = [], _on_exact_walls(field, self._walls)
             return
         self._edges = list(_edge_walls(field)) if flow.domain.bounded else []
         none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))

@@ -24,7 +24,7 @@ _WALL_POINTS = 3  # on each piece, which is at most 0.7 cells long
 _AT_ONCE = 512  # cells or pieces
 
 
-class Medium(NamedTuple):
+class Problem(NamedTuple):
     """All that the system needs, in cells."""
 
     pieces: Outline
@@ -60,12 +60,12 @@ def _products() -> Array:
 _PRODUCTS = _products()
 
 
-def _dissipation(moments: Array, medium: Medium) -> Array:
+def _dissipation(moments: Array, problem: Problem) -> Array:
     """The matrices of ∫(|∇u|² + drag·|u|²), for cells with these moments."""
-    terms = {(2, 0): 1, (1, 1): 2, (0, 2): 1, (1, 0): medium.drag, (0, 1): medium.drag}
+    terms = {(2, 0): 1, (1, 1): 2, (0, 2): 1, (1, 0): problem.drag, (0, 1): problem.drag}
     along_y = np.concatenate(
         [
-            factor * medium.aspect ** (1 - 2 * y) * _PRODUCTS[y] @ moments
+            factor * problem.aspect ** (1 - 2 * y) * _PRODUCTS[y] @ moments
             for (_, y), factor in terms.items()
         ],
         axis=-1,
@@ -74,17 +74,17 @@ def _dissipation(moments: Array, medium: Medium) -> Array:
     return np.asarray(along_y.reshape(-1, along_x.shape[1]) @ along_x.T).reshape(-1, *[SIDE] * 4)
 
 
-def _add_whole_cells(stencil: Array, medium: Medium) -> None:
+def _add_whole_cells(stencil: Array, problem: Problem) -> None:
     whole = np.zeros((1, MOMENTS, MOMENTS))
     whole[0, 0, 0] = 1
-    matrix = _dissipation(whole, medium)[0]
+    matrix = _dissipation(whole, problem)[0]
     by_offset = np.zeros((SIDE, SIDE, SPAN, WIDTH))
     for a, c in np.ndindex(SIDE, SIDE):
         by_offset[a, c, REACH - a : SPAN - a, REACH - c : SPAN - c] = matrix[a, :, c]
-    share = 1.0 * medium.cut.is_fluid
-    share[*medium.cut.cells.T] = 0
+    share = 1.0 * problem.cut.is_fluid
+    share[*problem.cut.cells.T] = 0
     share += _IN_SOLIDS
-    padded = np.pad(share, (REACH, 0), "wrap") if medium.periodic else np.pad(share, REACH)
+    padded = np.pad(share, (REACH, 0), "wrap") if problem.periodic else np.pad(share, REACH)
     windows = np.lib.stride_tricks.sliding_window_view(padded, (SIDE, SIDE))[..., ::-1, ::-1]
     for row, cells in zip(stencil, windows, strict=True):
         np.matmul(
@@ -141,22 +141,22 @@ def _in_parts(count: int) -> list[Array]:
     return np.array_split(np.arange(count), 1 + count // _AT_ONCE)
 
 
-def assemble(medium: Medium) -> System:
-    shape = np.add(medium.cut.is_fluid.shape, 0 if medium.periodic else REACH)
-    stencil, cut, pieces = np.empty((*shape, SPAN, WIDTH)), medium.cut, medium.pieces
-    _add_whole_cells(stencil, medium)
+def assemble(problem: Problem) -> System:
+    shape = np.add(problem.cut.is_fluid.shape, 0 if problem.periodic else REACH)
+    stencil, cut, pieces = np.empty((*shape, SPAN, WIDTH)), problem.cut, problem.pieces
+    _add_whole_cells(stencil, problem)
     for part in _in_parts(len(cut.cells)):
-        add_cell_matrices(stencil, cut.cells[part], _dissipation(cut.moments[part], medium))
+        add_cell_matrices(stencil, cut.cells[part], _dissipation(cut.moments[part], problem))
     load = np.zeros(shape.prod())
-    if medium.drag:
-        load = _load_of_the_uniform_flow(stencil, medium.slope)
+    if problem.drag:
+        load = _load_of_the_uniform_flow(stencil, problem.slope)
 
     centers = grain_centers(pieces)
     perimeters, on_grains = np.zeros((2, len(centers)))
-    coupling, rest = [], medium.drag * medium.aspect * cut.fluid_area
+    coupling, rest = [], problem.drag * problem.aspect * cut.fluid_area
     for part in _in_parts(len(pieces.grain)):
         own = pieces.chosen(part)
-        cells, rows, uniform, unit = _wall_terms(own, centers, medium.slope)
+        cells, rows, uniform, unit = _wall_terms(own, centers, problem.slope)
         matrices = (rows.mT @ rows).reshape(-1, *[SIDE] * 4).swapaxes(2, 3)
         add_cell_matrices(stencil, cells, np.ascontiguousarray(matrices))
         row, column = (cells[..., None] + np.arange(SIDE)).swapaxes(0, 1) % shape[:, None, None]

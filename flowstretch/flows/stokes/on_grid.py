@@ -11,7 +11,7 @@ from flowstretch.common.threads import serial_blas
 from flowstretch.flows.pores.nearest_wall import NearestWall
 from flowstretch.flows.pores.pores import Pores
 from flowstretch.flows.pores.smooth_walls import tracer_mask
-from flowstretch.flows.stokes.assembly import Medium, assemble, grain_centers
+from flowstretch.flows.stokes.assembly import Problem, assemble, grain_centers
 from flowstretch.flows.stokes.cut_cells import cut_cells, within_cells
 from flowstretch.flows.stokes.quality import dissipation
 from flowstretch.flows.stokes.schwarz import solve
@@ -68,19 +68,14 @@ def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float)
     held = np.zeros(1)
     if not periodic:
         held = slope.imag * (np.array([0, height]) / dy - grain_centers(pieces)[:2].imag - y0 / dy)
+    regions = _regions(distance, grain, pieces.grain.max() + 1, periodic)
     with serial_blas():
-        medium = Medium(
-            pieces, cut_cells(pieces, distance[:-1, 1:] > 0), periodic, dy / dx, drag, slope
-        )
-        coefficients, iterations = solve(
-            assemble(medium),
-            _regions(distance, grain, pieces.grain.max() + 1, periodic),
-            held,
-            periodic,
-        )
+        cut = cut_cells(pieces, distance[:-1, 1:] > 0)
+        system = assemble(Problem(pieces, cut, periodic, dy / dx, drag, slope))
+        coefficients, iterations = solve(system, regions, held, periodic)
 
     table = speed * dx * coefficients
     table = np.pad(table, (0, DEGREE), "wrap") if periodic else table
     field = Field(SPLINE, table, *mean, 0.0, y0, dx, dy, periodic)
-    permeability = speed**2 * width * height / dissipation(field, medium.cut, depth)
+    permeability = speed**2 * width * height / dissipation(field, cut, depth)
     return Solved(field._replace(clearance=tracer_mask(distance)), permeability, iterations)

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.kinematics import Kinematics, continued
+from flowstretch.flows.kinematics import at_complex
 from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.stokes.cut_cells import CutCells
 from flowstretch.kernels.field import PSI_XX, PSI_XY, PSI_YY, Field
@@ -20,10 +20,6 @@ _PROBE_RADIUS = 0.5  # in cells
 _ERROR_PER_MISS = 2.6
 
 
-def _at(field: Field, points: Array) -> Kinematics:
-    return continued(field, np.stack([points.real, points.imag], axis=-1))
-
-
 def _integral(field: Field, cells: Array, moments: Array, drag: float) -> float:
     """Over the fluid in these cells, by Gauss points whose weights fit its moments."""
     count = moments.shape[-1]
@@ -31,7 +27,7 @@ def _integral(field: Field, cells: Array, moments: Array, drag: float) -> float:
     to_weights = legendre.legvander(t, count - 1) * gauss[:, None] * (np.arange(count) + 0.5)
     x = field.x0 + field.dx * (cells[:, 1, None, None] + (t + 1) / 2)
     y = field.y0 + field.dy * (cells[:, 0, None, None] + (t[:, None] + 1) / 2)
-    local = _at(field, x + 1j * y)
+    local = at_complex(field, x + 1j * y)
     density = local.jets[PSI_XX] ** 2 + 2 * local.jets[PSI_XY] ** 2 + local.jets[PSI_YY] ** 2
     density += drag * local.speed**2
     return float(np.sum(to_weights @ moments @ to_weights.T * density)) * field.dx * field.dy
@@ -53,11 +49,11 @@ def dissipation(field: Field, cut: CutCells, depth: float | None) -> float:
 
 def slip(field: Field, walls: SmoothWalls) -> Array:
     """The speed at each of the walls' samples."""
-    return _at(field, walls.samples.powers[:, 0]).speed
+    return at_complex(field, walls.samples.powers[:, 0]).speed
 
 
 def _vorticity(field: Field, points: Array) -> Array:
-    jets = _at(field, points).jets
+    jets = at_complex(field, points).jets
     return np.asarray(jets[PSI_XX] + jets[PSI_YY])
 
 

@@ -20,9 +20,7 @@ _MOST_SLIP, _MOST_SHEAR_ERROR = 1e-3, 0.01
 _AIMED_SLIP, _AIMED_SHEAR_ERROR = 7e-4, 0.003
 _ORDER = 6  # with which both fall, about
 _MOST_CELLS = 700_000  # that a default may ask for: about 5 GB, and two minutes
-_COARSEST = (
-    1.5  # times the pores' own spacing: what a default may fall back to, to stay within that
-)
+_COARSEST = 1.5  # times the usual spacing: what a default may fall back to, to stay within that
 _WALL_DOUBT = 0.25  # pixels: how well an image places a wall, and about what its steps stick out by
 _NOTABLE = 0.2  # of the permeability
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
@@ -49,10 +47,8 @@ def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _
     solved = solve_on_grid(pores, mean, depth, spacing)
     walls = SmoothWalls(solved.field, pores.outline)
     slip = quality.slip(solved.field, walls) / math.hypot(*mean)
-    place, error = (
-        walls.samples.powers[slip.argmax(), 0],
-        quality.shear_error(solved.field, walls, depth),
-    )
+    place = walls.samples.powers[slip.argmax(), 0]
+    error = quality.shear_error(solved.field, walls, depth)
     return _Attempt(solved, walls, float(slip.max()), place, error)
 
 

@@ -1,5 +1,6 @@
 """The overview of a study: its table, its figure and its printed summary."""
 
+import json
 import textwrap
 from pathlib import Path
 
@@ -59,6 +60,7 @@ def _findings(point: xr.Dataset) -> Findings:
         parameters=pooled.assign(parameter=list(ESTIMATES), obstacle=("parameter", why)),
         basis=f"{count:,} realization(s)",
         window=window,
+        flow_kind=json.loads(point.attrs["definition"])["flow"]["kind"],
         misses_strands=False,  # a study that has just run has renewed its sampled means
         frames=f"It failed in {failed:,} realization(s)." if failed else "It passed in each.",
     )
