@@ -204,6 +204,16 @@ def test_the_true_mean_is_that_of_very_many_lines(through_pack):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_an_aligned_array_has_no_strand_law_and_stretches_linearly():
+    pores = fs.disc_pack((13, 3), solid_fraction=0.3, arrangement="square")
+    report = fs.validate(fs.stokes_flow(pores), models=[], times=[20, 40], seed=0)
+    assert report.curves.saddle_density == 0
+    first, second = report.curves.geometric_elongation.values[0]
+    assert second / first == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::flowstretch.FlowstretchWarning")
 def test_the_commands(tmp_path):
     y, x = np.indices((40, 90)) + 0.5

@@ -21,6 +21,7 @@ from flowstretch.validation.split import Injector
 
 _THINNEST = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
 _ABOVE_STALLING = 100  # so that a flank is sure to get past its saddle
+_SAME_LINE = 5e-5  # of an eddy's flux; random grains are this near in ψ once in thousands
 _SPANS, _AT_ONCE = 16, 256
 _TOLERANCE = 1e-6
 
@@ -83,7 +84,13 @@ class Cores:
         is_far = np.hypot(fates["x"] - launch[:, 0], fates["y"] - launch[:, 1]) > nearly_around
         escapes = is_far | (fates["orbit"] == workspace.OPEN)
         travel = min(flow.scales.speed * self._duration, nearly_around)
-        fates = solve(flow, task, launch[escapes], np.array([travel]))
+        starts = launch[escapes]
+        if flow.domain.walls.is_exact:
+            # Grains in a row differ in ψ by the solver's error, which is far above a wall's own.
+            moved = solve(flow, task, starts, np.array([flow.scales.length / 4]))
+            starts = np.column_stack([moved["x"], moved["y"]])
+            task = task._replace(stall_flux=max(self._stall, _SAME_LINE * flow.scales.eddy_flux))
+        fates = solve(flow, task, starts, np.array([travel]))
         return float(self._weights[escapes] @ ~ends_held(flow, fates))
 
     def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
