@@ -50,6 +50,14 @@ def report_of(name: str, folder: Path) -> fs.Validation:
     return fs.load(path)
 
 
+def large_pack(folder: Path) -> fs.Validation:
+    """One that is large enough for a verdict. It takes 9 GB."""
+    if not (path := folder / "large.nc").exists():
+        flow = fs.stokes_flow(fs.disc_pack((360, 48), solid_fraction=0.45, gap=0.4, seed=1))
+        fs.validate(flow, lines=LINES, seed=1).to_netcdf(path)
+    return fs.load(path)
+
+
 def summary(report: fs.Validation) -> dict[str, float]:
     late = report.curves.isel(time=-1)
     traced, found = late.sel(source="traced"), report.statistics
@@ -91,6 +99,8 @@ def main(folder: Path) -> None:
         fs.plot_elongation(report, of="mean", ax=ax).set(title=name, ylim=(0.9, 5000))
     plot_exponents(table, last)
     figure.savefig(HERE / "order_to_disorder.png", dpi=90)
+    print(report := large_pack(folder))
+    report.plot().savefig(HERE / "large_pack.png", dpi=75)
 
 
 main(Path(sys.argv[1] if len(sys.argv) > 1 else "results/pores"))

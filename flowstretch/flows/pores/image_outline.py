@@ -113,7 +113,7 @@ def _control_points(loops: _Loops, areas: Array, in_image: Array) -> Array:
     polygon = np.where(in_image, curve, loops.points)  # what the rim's corners lose does not count
     following = polygon[loops.shifted(np.array([1]))[:, 0]]
     missing = areas.repeat(loops.counts) - loops.sums((polygon.conj() * following).imag / 2)
-    shift = missing / np.maximum(loops.sums(in_image * leeway * np.abs(tangent)), _FARTHEST)
+    shift = missing / np.maximum(loops.sums(in_image * leeway * np.abs(tangent)), 1e-3)
     return np.asarray(control - 1j * shift * leeway * tangent / np.abs(tangent))
 
 
