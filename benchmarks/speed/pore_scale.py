@@ -12,7 +12,8 @@ from timing import PEAK_KB, in_fresh_process, report, require
 import flowstretch as fs
 
 FRACTION, COUNTS = 0.3, (250, 1000)
-COMPARED, ORDERS = 64, (5, 6, 7, 8, 9, 10)
+# With 64 discs, Netgen often fails to mesh the periodic box.
+COMPARED, ORDERS = 20, (5, 6, 7, 8, 9, 10)
 ANGLES = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
 
 _TIMED = f"""
@@ -110,8 +111,7 @@ def ngsolve_wall_shear(pores: fs.Pores, order: int, points: np.ndarray) -> np.nd
 
 def against_ngsolve(options: argparse.Namespace) -> None:
     """At equal rms error of the shear beside the walls, against a much finer spline."""
-    # With the seeds 1 and 3, Netgen fails to mesh the periodic box.
-    pores = fs.disc_pack(side_for(COMPARED), solid_fraction=FRACTION, seed=2)
+    pores = fs.disc_pack(side_for(COMPARED), solid_fraction=FRACTION, seed=1)
     points = ((pores.centers @ [1, 1j])[:, None] + 1.002 * ANGLES).ravel()
     points = points.real % pores.size[0] + 1j * (points.imag % pores.size[1])
 

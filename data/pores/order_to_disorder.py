@@ -51,9 +51,9 @@ def report_of(name: str, folder: Path) -> fs.Validation:
 
 
 def large_pack(folder: Path) -> fs.Validation:
-    """One that is large enough for a verdict. It takes 9 GB."""
+    """One that is large enough for a verdict. A depth shortens λ_c, so that this size will do."""
     if not (path := folder / "large.nc").exists():
-        flow = fs.stokes_flow(fs.disc_pack((360, 48), solid_fraction=0.45, gap=0.4, seed=1))
+        flow = fs.stokes_flow(fs.disc_pack((256, 48), solid_fraction=0.3, seed=1), depth=1)
         fs.validate(flow, lines=LINES, seed=1).to_netcdf(path)
     return fs.load(path)
 

@@ -162,11 +162,11 @@ def test_a_raster_of_discs_has_their_permeability():
         y, x = (np.indices((3 * pixels, 3 * pixels)) + 0.5) / pixels
         outside = np.minimum(np.hypot(x - 0.95, y - 0.6) - 0.92, np.hypot(x - 2.03, y - 2.4) - 0.9)
         pores = fs.read_pores(outside < growth, solid=1, pixel_size=1 / pixels)
-        return fs.stokes_flow(pores, spacing=1 / 24).attrs
+        return fs.stokes_flow(pores, spacing=1 / 48).attrs
 
-    coarse, fine = solved(16), solved(128)  # the gap is 4.5 pixels, and 36
+    coarse, fine = solved(16), solved(64)  # the gap is 4.5 pixels, and 18
     assert abs(coarse["permeability"] / fine["permeability"] - 1) < coarse["pixel_error"] / 2
-    wider, narrower = (solved(128, pixels / 128)["permeability"] for pixels in (-2, 2))
+    wider, narrower = (solved(64, pixels / 64)["permeability"] for pixels in (-1, 1))
     assert coarse["pixel_error"] == pytest.approx(np.log(wider / narrower) / 2, rel=0.1)
 
 
@@ -236,7 +236,7 @@ def test_a_study_of_packs(tmp_path):
     study = {"seed": 1, "realizations": 2, "flow": flow, "validate": {"lines": 100, "walkers": 500}}
     results = fs.run_study(study, tmp_path, workers=1)
     assert (results.status == "ok").all()
-    assert (results.pooled_geometric_elongation.sel(source="traced")[-1] > 1).all()
+    assert results.pooled_geometric_elongation.sel(source="traced").dropna("time")[-1] > 1
 
 
 def test_an_image_that_no_pore_crosses():

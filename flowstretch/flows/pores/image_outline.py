@@ -94,7 +94,7 @@ def _leeway(loops: _Loops) -> Array:
     return np.asarray(np.min(_SHARE_OF_THROAT * distance, 1, where=is_facing, initial=_FARTHEST))
 
 
-def _control_points(loops: _Loops, areas: Array, in_image: Array) -> Array:
+def _control_points(loops: _Loops, areas: Array, counted: Array) -> Array:
     """Of a B-spline along each loop, which is near its points and encloses its area."""
     values, slopes = (loops.convolution(BASIS[order, 0], -(DEGREE // 2)) for order in range(2))
     third = loops.convolution(np.array([-1.0, 3, -3, 1]), -1)
@@ -110,10 +110,10 @@ def _control_points(loops: _Loops, areas: Array, in_image: Array) -> Array:
         if not (strays := np.abs(curve - loops.points) > leeway).any():
             break
         weights[strays] *= 2
-    polygon = np.where(in_image, curve, loops.points)  # what the rim's corners lose does not count
+    polygon = np.where(counted, curve, loops.points)  # what the rim's far corners lose is not
     following = polygon[loops.shifted(np.array([1]))[:, 0]]
     missing = areas.repeat(loops.counts) - loops.sums((polygon.conj() * following).imag / 2)
-    shift = missing / np.maximum(loops.sums(in_image * leeway * np.abs(tangent)), 1e-3)
+    shift = missing / np.maximum(loops.sums(counted * leeway * np.abs(tangent)), 1e-3)
     return np.asarray(control - 1j * shift * leeway * tangent / np.abs(tangent))
 
 
@@ -127,8 +127,8 @@ def image_outline(solid: Array) -> Outline:
     padded[:, [0, -1]] = True
     loops, areas = _staircases(padded)
     x = loops.points.real - (corner := complex(_RIM - 0.5, 0.5)).real
-    kept = (x > -2) & (x < solid.shape[1] + 2)
-    control = _control_points(loops, areas, kept) - corner
+    kept = (beyond := np.maximum(-x, x - solid.shape[1])) < 2
+    control = _control_points(loops, areas, beyond < _RIM / 2) - corner
     control = control[loops.shifted(np.arange(DEGREE + 1) - DEGREE // 2)]
 
     inside = loops.points + 0.3j * np.exp(1j * loops.headings) - _RIM  # the solid is on the left
