@@ -20,7 +20,9 @@ from flowstretch.kernels.fields.weights import BASIS, DEGREE
 _RIM = 24  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
 _STEP, _FEWEST_POINTS = 0.75, 12  # along a wall
 _SMOOTHING = 2.0  # waves of wavenumber 1/this are halved
-_FARTHEST, _SHARE_OF_THROAT = 0.7, 0.12  # how far a wall may move from the staircase
+# How far a wall may move from the staircase, in throats of these widths. Holding it any closer in a
+# throat of a few pixels keeps the steps, which no affordable grid resolves.
+_THROATS, _LEEWAYS = (0, 1, 2.5), (0, 0.12, 0.7)
 _ROUNDS, _NEIGHBORS = 16, 16
 
 
@@ -91,7 +93,8 @@ def _leeway(loops: _Loops) -> Array:
     heading, xy = loops.headings, np.column_stack([loops.points.real, loops.points.imag])
     distance, other = KDTree(xy).query(xy, _NEIGHBORS)
     is_facing = np.cos(heading[other] - heading[:, None]) < -0.5
-    return np.asarray(np.min(_SHARE_OF_THROAT * distance, 1, where=is_facing, initial=_FARTHEST))
+    throat = np.min(distance, axis=1, where=is_facing, initial=np.inf)
+    return np.asarray(np.interp(throat, _THROATS, _LEEWAYS))
 
 
 def _control_points(loops: _Loops, areas: Array, counted: Array) -> Array:

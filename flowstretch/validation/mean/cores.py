@@ -81,7 +81,8 @@ class Cores:
         fates = solve(flow, task._replace(until_classified=True), launch, patience)
         # In a periodic box, each comes from its own image in the end.
         nearly_around = 0.9 * flow.scales.repeat_distance
-        is_far = np.hypot(fates["x"] - launch[:, 0], fates["y"] - launch[:, 1]) > nearly_around
+        away = np.hypot(fates["x"] - launch[:, 0], fates["y"] - launch[:, 1])
+        is_far = away > nearly_around / (1 + flow.domain.walls.is_exact)  # a grain ends it sooner
         escapes = is_far | (fates["orbit"] == workspace.OPEN)
         travel = min(flow.scales.speed * self._duration, nearly_around)
         starts = launch[escapes]
