@@ -91,7 +91,7 @@ def test_thin_layers_add_in_parallel_and_in_series(periodic, along):
     )
     assert parallel.attrs["effective_conductivity"] == pytest.approx(layers.mean(), rel=1e-6)
     assert series.attrs["effective_conductivity"] == pytest.approx(1 / np.mean(1 / layers))
-    across = coords["y"][[0, 9, 17, 25, 39]]
+    across = coords["y"][[0, 9, 17, 25, 39]] + [-0.24, 0, 0, 0, 0.24]  # up to the edges
     points = (5.0, across) if along == "x" else (across, 5.0)
     expected = layers[[0, 9, 17, 25, 39]] / layers.mean()
     np.testing.assert_allclose(parallel.sample(*points).speed, expected, rtol=1e-4, atol=1e-8)
