@@ -1,4 +1,4 @@
-"""Where K jumps from one cell to the next, and what smoothing it does to the flow around."""
+"""Where K jumps from one cell to the next, and the error that smoothing ln K makes there."""
 
 import numpy as np
 from scipy import ndimage

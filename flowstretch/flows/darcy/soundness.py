@@ -6,7 +6,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.flows.eddies import cells_with_eddies
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import Grid
-from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_Y, PSI_YY
 
 _STEEP = 0.8  # change of ln K across one cell; below it, the spline follows the slowest flow
 
@@ -23,7 +23,7 @@ def shear_errors(flow: Flow, log: Flow, *, is_sharp: bool) -> Array:
     errors = np.abs(own.jets[PSI_XX] + own.jets[PSI_YY] - expected) / own.speed
     slopes = np.hypot(other[PSI_X], other[PSI_Y])
     if is_sharp:  # between jumps K may be constant, and the flow still bends
-        slopes = np.hypot(own.jets[PSI_XX] - own.jets[PSI_YY], 2 * own.jets[PSI_XY]) / own.speed
+        slopes = own.strain / own.speed
     return errors / (np.nanmedian(slopes) + 1e-6 / min(flow.domain.cell))
 
 

@@ -105,15 +105,16 @@ def _control_points(loops: _Loops, areas: Array, counted: Array) -> Array:
     width = np.minimum(_SMOOTHING / _STEP, loops.counts.repeat(loops.counts) / (4 * np.pi))
     roughness = third.T @ sparse.diags_array(width**6) @ third
     weights, leeway = np.ones(len(width)), _leeway(loops)
+    xy = np.column_stack([loops.points.real, loops.points.imag])
     for _ in range(_ROUNDS):
         weighted = values.T @ sparse.diags_array(weights)
-        xy = np.column_stack([loops.points.real, loops.points.imag])
         control = spsolve((weighted @ values + roughness).tocsc(), weighted @ xy) @ [1, 1j]
         curve, tangent = values @ control, slopes @ control
         if not (strays := np.abs(curve - loops.points) > leeway).any():
             break
         weights[strays] *= 2
-    polygon = np.where(counted, curve, loops.points)  # what the rim's far corners lose is not
+    # The corners of the mirrored rim are not in the image, so the area they lose is ignored.
+    polygon = np.where(counted, curve, loops.points)
     following = polygon[loops.shifted(np.array([1]))[:, 0]]
     missing = areas.repeat(loops.counts) - loops.sums((polygon.conj() * following).imag / 2)
     shift = missing / np.maximum(loops.sums(counted * leeway * np.abs(tangent)), 1e-3)

@@ -61,7 +61,8 @@ def _count(flow: Flow) -> Abundance:
     area = np.prod(region.size)
     searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
     density = walls.points_near(region).arriving.sum() / area
-    density += len(saddles) and len(saddles) / searched_area
+    if len(saddles):
+        density += len(saddles) / searched_area
     rates = continued(flow.field, saddles).saddle_rate
     is_exact = flow.domain.walls.is_exact
     rate = float(np.median(rates)) if rates.size and not is_exact else scales.speed / scales.length

@@ -123,8 +123,8 @@ def _on_exact_walls(field: Field, walls: SmoothWalls) -> WallPoints:
     is_true = (np.abs(outward) > _OVER_LEAK * walls.leak) & walls.is_clear(
         in_fluid.real, in_fluid.imag
     )
-    points = (np.column_stack([each.real, each.imag])[is_true] for each in (on_wall, in_fluid))
-    return WallPoints(next(points), next(points), outward[is_true] < 0)
+    on_wall, in_fluid = (np.column_stack([z.real, z.imag])[is_true] for z in (on_wall, in_fluid))
+    return WallPoints(on_wall, in_fluid, outward[is_true] < 0)
 
 
 class WallOutlines:

@@ -82,7 +82,8 @@ class Cores:
         # In a periodic box, each comes from its own image in the end.
         nearly_around = 0.9 * flow.scales.repeat_distance
         away = np.hypot(fates["x"] - launch[:, 0], fates["y"] - launch[:, 1])
-        is_far = away > nearly_around / (1 + flow.domain.walls.is_exact)  # a grain ends it sooner
+        # The image of a grain is met a whole diameter sooner than that of a saddle would be.
+        is_far = away > (nearly_around / 2 if flow.domain.walls.is_exact else nearly_around)
         escapes = is_far | (fates["orbit"] == workspace.OPEN)
         travel = min(flow.scales.speed * self._duration, nearly_around)
         starts = launch[escapes]
