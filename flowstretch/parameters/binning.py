@@ -36,12 +36,22 @@ def sum_by_bin(bins: Array, regions: Array, shape: tuple[int, int], weights: Arr
     return replicated(sums.reshape(shape).astype(float))
 
 
+def bin_samples(
+    speed: Array,
+    shear: Array,
+    weight: Array | None,
+    bins: Array,
+    regions: Array,
+    shape: tuple[int, int],
+) -> list[Array]:
+    """The sums of `Binned`, in its order."""
+    terms = speed, np.log(speed), shear * shear, np.sign(shear)
+    weighted = terms if weight is None else (weight * term for term in terms)
+    return [sum_by_bin(bins, regions, shape, each) for each in (weight, *weighted)]
+
+
 def bin_record(record: Record, regions: Array, count: int) -> Binned:
     valid = np.isfinite(record.speed)
-    speed, shear, regions = record.speed[valid], record.shear[valid], regions[valid]
     bins, shape = record.bin_of(record.score[valid]), (count, len(record.edge_scores) - 1)
-    sums = (
-        sum_by_bin(bins, regions, shape, weights)
-        for weights in (None, speed, np.log(speed), shear * shear, np.sign(shear))
-    )
+    sums = bin_samples(record.speed[valid], record.shear[valid], None, bins, regions[valid], shape)
     return Binned(record.edge_scores, record.edge_speeds, *sums)

@@ -18,6 +18,7 @@ from flowstretch.parameters.checks import check_model, check_record
 from flowstretch.parameters.correlation import Correlator, at_lag, integral_scale, rough_scale
 from flowstretch.parameters.independence import judge_gaussian_shear
 from flowstretch.parameters.record import Record
+from flowstretch.parameters.slow_points import SlowPoints, bin_points
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tail import Tail, fit_tail
 from flowstretch.parameters.tiles import Places, Tiles
@@ -72,15 +73,22 @@ def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
 # A replicate without samples is 0/0, and its NaN makes the interval infinite.
 @np.errstate(invalid="ignore", divide="ignore")
 def summarize(
-    record: Record, attrs: Mapping[Any, Any], eulerian_points: tuple[Places, Array] | None = None
+    record: Record,
+    attrs: Mapping[Any, Any],
+    eulerian_points: tuple[Places, Array] | None = None,
+    slow_points: SlowPoints | None = None,
 ) -> Statistics:
-    """`eulerian_points` are uniform points on open lines, and their speeds."""
+    """`eulerian_points` are uniform points on open lines, and their speeds.
+
+    With `slow_points`, β and the quantiles of p_v come from those, and not from the record.
+    """
     rough = rough_scale(record)
     tiles = Tiles(record.places, max(rough.replicates[0], record.spacing / 2), record.spacing)
     by_lines = not rough.complete and len(record.speed) >= tiles.count
     regions = (tiles.label_whole_lines if by_lines else tiles.label)(record.places)
     binned = bin_record(record, regions, tiles.count)
-    tail, samples = fit_tail(binned), binned.samples.sum(axis=1)
+    of_tail = binned if slow_points is None else bin_points(slow_points, record, tiles)
+    tail, samples = fit_tail(of_tail), binned.samples.sum(axis=1)
     speed_scale = binned.speed.sum(axis=1) / samples
     law = shear.fit_shear_law(binned, speed_scale)
     rms_shear = shear.measured_rms_shear(binned, law, record.speed)
@@ -133,7 +141,7 @@ def summarize(
 
     variables = {
         **_variables((), parameters),
-        **_tail_variables(binned, tail),
+        **_tail_variables(of_tail, tail),
         **_variables(("lag",), correlations),
         **_class_variables(binned, eulerian),
         **as_variables(of_record | of_model),

@@ -15,6 +15,7 @@ from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import Record, new_record
+from flowstretch.parameters.slow_points import SLOW, SlowPoints, draw_slow_points, flux_weights
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places
 from flowstretch.tracing.driver import new_task
@@ -28,6 +29,7 @@ _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
 _EULERIAN_POINTS = 8192
+_SAMPLES_PER_SLOW_TRY = 4  # by default, some 10,000 points are then below the lowest threshold
 _PROBES = 4096
 
 
@@ -71,6 +73,13 @@ def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Sample
     return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
 
 
+def _at_points(flow: Flow, points: Array) -> tuple[_Samples, Array]:
+    """The samples at these points, and their ψ."""
+    local = flow.kinematics(*points.T)
+    x, y = wrapped(points[:, 0], points[:, 1], flow.domain.period)
+    return _Samples(x, y, local.speed, local.shear), local.psi
+
+
 def plan_sampling(flow: Flow, starts: Array) -> Plan:
     """Pieces are long enough for the speed to decorrelate, where the flow has room for that."""
     room = 4 * max(flow.domain.region.size) if flow.domain.bounded else flow.scales.repeat_distance
@@ -106,6 +115,7 @@ class Sampler:
     def __init__(self, samples: int = SAMPLES) -> None:
         self._samples = samples
         self._open_flux = self._closed_flux = 0.0
+        self._slow_points: Reservoir[_Samples] | None = None
 
     def add(
         self,
@@ -123,19 +133,30 @@ class Sampler:
             pieces = np.clip(self._samples * self.plan.spacing / self.plan.piece_length, 16, most)
             self._pieces = Reservoir[_Samples](int(pieces))
             self._points = Reservoir[_Samples](min(_EULERIAN_POINTS, most))
+            if flow.domain.walls.is_exact:
+                self._slow_points = Reservoir(self._samples // _SAMPLES_PER_SLOW_TRY + _PROBES)
+                self._slow = SLOW * flow.scales.speed
         starts, closed_share = draw_open(flow, region, self._pieces.share_for(pilot.flux), rng)
         count = self._points.share_for(pilot.area)
         points, _ = draw_open(flow, region, count, rng, by_flux=False)
 
         along = _pieces(flow, starts, self.plan.spacing, self.plan.piece_length)
         self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), pilot.flux)
-        local = flow.kinematics(*points.T)
-        x, y = wrapped(points[:, 0], points[:, 1], flow.domain.period)
-        at_points = _Samples(x, y, local.speed, local.shear)
-        self._points.add(at_points, half_of(local.psi), pilot.area)
+        at_points, psi = _at_points(flow, points)
+        self._points.add(at_points, half_of(psi), pilot.area)
+        if self._slow_points is not None:
+            tries = self._slow_points.share_for(pilot.area)
+            slow, psi = _at_points(flow, draw_slow_points(flow, region, tries, self._slow, rng))
+            self._slow_points.add(slow, half_of(psi), pilot.area)
         self._open_flux += pilot.flux
         self._closed_flux += pilot.flux * closed_share / (1 - closed_share)
         return pilot
+
+    def _slow_part(self, half: int | None) -> SlowPoints | None:
+        if self._slow_points is None:
+            return None
+        (x, y, speed, shear), fields = self._slow_points.part(half)
+        return SlowPoints(Places(x, y, fields), speed, shear, flux_weights(speed, self._slow))
 
     def statistics(self, flows: Collection, seed: int, half: int | None = None) -> Statistics:
         """Of all the flows, or of one half of each."""
@@ -147,5 +168,5 @@ class Sampler:
         own = {"seed": seed, "pieces": len(fields), "piece_length": self.plan.piece_length}
         eulerian = Places(points.x, points.y, homes), points.speed
         record = record._replace(closed_share=closed_share)
-        found = summarize(record, flows.provenance | own, eulerian)
+        found = summarize(record, flows.provenance | own, eulerian, self._slow_part(half))
         return found._of_ensemble(flows.complaint) if len(flows.names) > 1 else found

@@ -85,6 +85,26 @@ def test_the_walls_of_a_random_pack(pack, through_pack):
     assert np.abs(errors).max() < 0.01 * np.abs(exact).max()
     assert 0.5 < through_pack.attrs["shear_error"] / (errors.std() / exact.std()) < 2
 
+    # The area in which the speed is under 1e-3 U, from circles around the discs
+    depths = np.geomspace(1e-5, 0.1, 200)
+    slow, truly_slow = (
+        sum(depth * int((on_walls(flow, pack, depth).speed < 1e-3).sum()) for depth in depths)
+        for flow in (through_pack, finer)
+    )
+    assert slow == pytest.approx(truly_slow, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_the_slow_tail_is_that_of_all_the_fluid(pack, through_pack):
+    points = np.random.default_rng(0).random((10**6, 2)) * pack.size
+    speed = np.sort(through_pack.sample(*points.T).speed.dropna("dim_0"))
+    found = fs.estimate(through_pack, samples=200_000, seed=0).dataset
+    scores = np.array([-2, -1, 0])
+    below = np.interp(found.speed_quantile.sel(score=scores), speed, np.cumsum(speed) / speed.sum())
+    # Some 6000 points are kept in all, and over 1000 of them carry each of these shares.
+    np.testing.assert_allclose(below, special.ndtr(scores), rtol=SIGMAS / np.sqrt(1000))
+    assert found.beta_low < 2 < found.beta_high
+
 
 def test_a_coarse_grid_and_a_narrow_gap_are_warned_of(pack):
     with pytest.warns(fs.ResolutionWarning, match="does not resolve the flow"):
@@ -231,10 +251,14 @@ def test_the_commands(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-def test_a_study_of_packs(tmp_path):
+def test_a_study_of_packs_on_dask(tmp_path):
     flow = {"kind": "stokes", "size": [14, 7], "solid_fraction": 0.3}
     study = {"seed": 1, "realizations": 2, "flow": flow, "validate": {"lines": 100, "walkers": 500}}
-    results = fs.run_study(study, tmp_path, workers=1)
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local["worker_dashboard_address"] = local["dashboard_address"]
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        results = fs.run_study(study, tmp_path, scheduler=cluster.scheduler_address)
     assert (results.status == "ok").all()
     assert results.pooled_geometric_elongation.sel(source="traced").dropna("time")[-1] > 1
 
