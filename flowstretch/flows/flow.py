@@ -49,7 +49,6 @@ class Flow:
     field: Field
     domain: Domain
     is_darcy: bool  # the head falls along every line, so none closes or stagnates
-    outline: Outline | None  # of the walls, if they are known exactly
     _attrs: dict[str, Any]
 
     def __init__(
@@ -68,7 +67,7 @@ class Flow:
         }
         known = {key: value for key, value in attrs.items() if value is not None}
         field = Field(**scalars, **arrays)
-        self.__dict__.update(field=field, is_darcy=is_darcy, outline=outline, _attrs=known)
+        self.__dict__.update(field=field, is_darcy=is_darcy, _attrs=known)
         self.__dict__["domain"] = Domain.of(field, outline)
 
     @classmethod
@@ -246,10 +245,10 @@ class Flow:
         data["table"] = ("row", "column"), self.field.table
         if self.field.clearance.size:
             data["clearance"] = ("node_y", "node_x"), self.field.clearance
-        if self.outline is not None:
-            data["wall_x"] = ("piece", "power"), self.outline.powers.real
-            data["wall_y"] = ("piece", "power"), self.outline.powers.imag
-            data["wall_grain"] = "piece", self.outline.grain
+        if (outline := self.domain.walls.outline) is not None:
+            data["wall_x"] = ("piece", "power"), outline.powers.real
+            data["wall_y"] = ("piece", "power"), outline.powers.imag
+            data["wall_grain"] = "piece", outline.grain
         write_netcdf(labelled(data, "flow", self._attrs), path)
 
     def kinematics(self, x: Array, y: Array) -> Kinematics:
@@ -285,7 +284,7 @@ class Flow:
         raise AttributeError("a Flow is immutable")
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), (self.field, self._attrs, self.is_darcy, self.outline)
+        return type(self), (self.field, self._attrs, self.is_darcy, self.domain.walls.outline)
 
     __str__ = console_text
 

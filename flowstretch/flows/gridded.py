@@ -6,12 +6,19 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Pair
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows import fourier, splines
 from flowstretch.flows.grid import require_periodic, uniform_grid
 from flowstretch.flows.units import streamfunction_units
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.spline import SPLINE
+
+
+def spline_table(values: Array, periodic: bool) -> Array:
+    """The coefficients of the spline through values on a grid."""
+    if periodic:
+        return splines.periodic_table(fourier.analyze(values), values.shape)
+    return splines.bounded_table(values)
 
 
 def streamfunction_field(
@@ -28,8 +35,6 @@ def streamfunction_field(
     values = factor * grid.values
     if periodic:
         require_periodic("psi", values, "take the mean flow out of psi and pass it as `mean`")
-        table = splines.periodic_table(fourier.analyze(values), values.shape)
-    else:
-        table = splines.bounded_table(values)
+    table = spline_table(values, periodic)
     field = Field(SPLINE, table, *mean, *grid.origin, *grid.spacing, periodic)
     return field, {"kind": "streamfunction", "spacing": grid.spacing, "mean": mean, **units}

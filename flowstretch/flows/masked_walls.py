@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from flowstretch.common.arrays import Array
+from flowstretch.flows.pores.outline import Outline
 from flowstretch.kernels.field import CLEAR, Field
 
 
@@ -12,6 +13,7 @@ class MaskedWalls:
 
     is_exact = False  # whether the walls are placed to far below a cell, and hold no line back
     leak = 0.0  # the flux within which a line cannot be told from an exact wall
+    outline: Outline | None = None  # if it is known exactly
 
     def __init__(self, field: Field) -> None:
         self._field = field

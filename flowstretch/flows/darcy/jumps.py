@@ -23,9 +23,10 @@ def _jumps(values: Array) -> tuple[Array, float]:
         if len(rows) <= 5:
             continue
         fifth, steps = (np.abs(np.diff(rows, order, axis=0)) for order in (5, 1))
-        steepest = ndimage.maximum_filter1d(steps, 5, axis=0)[2:-2]
-        is_jump = fifth > np.maximum(_OVER_SLOPE * steepest, LEAST_DIFFERENCE)
-        marks[2:-3] = np.maximum(marks[2:-3], fifth * is_jump)
+        if (is_large := fifth > LEAST_DIFFERENCE).any():  # a smooth map needs no filter
+            steepest = ndimage.maximum_filter1d(steps, 5, axis=0)[2:-2]
+            is_jump = is_large & (fifth > _OVER_SLOPE * steepest)
+            marks[2:-3] = np.maximum(marks[2:-3], fifth * is_jump)
         # A skin on an edge has a fifth difference of only J, so it is told by its one step.
         for edge, inward in ((0, steps), (-1, steps[::-1])):
             least = np.maximum(_OVER_SLOPE * inward[1:5].max(axis=0), LEAST_DIFFERENCE / 6)

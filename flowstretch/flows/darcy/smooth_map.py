@@ -3,24 +3,18 @@
 import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.flows import fourier, splines
 from flowstretch.flows.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.flows.darcy.filtering import clearance_of, refinement, smoothed
 from flowstretch.flows.darcy.medium import Medium
 from flowstretch.flows.darcy.soundness import eddy_centers, shear_errors
 from flowstretch.flows.darcy.stencils import build_axis
 from flowstretch.flows.flow import Flow
+from flowstretch.flows.gridded import spline_table
 
 # The grid resolves the smoothing length with the first number of cells. Where a steep K still makes
 # the spline ring, the others are tried in turn.
 _CELLS_PER_LENGTH = 3, 4.5, 6.75, 10.125
 _MOST_CELLS = 2_500_000  # that such a cure may ask for: about 1.5 GB, and half a minute
-
-
-def _table(values: Array, periodic: bool) -> Array:
-    if periodic:
-        return splines.periodic_table(fourier.analyze(values), values.shape)
-    return splines.bounded_table(values)
 
 
 def _shape(medium: Medium, smoothing: Pair, cells_per_length: float) -> Array:
@@ -34,13 +28,13 @@ def _attempt(medium: Medium, problem: Problem, smoothing: Pair, cells_per_length
     if any(smoothing):
         grid = smoothed(grid, smoothing, periodic, cells_per_length)
     solution = solve(grid, problem, build_axis)
-    field = problem.field(_table(solution.psi, periodic), grid, at_corners=not periodic)
+    field = problem.field(spline_table(solution.psi, periodic), grid, at_corners=not periodic)
     if medium.inactive.any():
         solid = medium.log._replace(values=1.0 * medium.inactive)
         solid = smoothed(solid, smoothing, periodic, cells_per_length)
         field = field._replace(clearance=clearance_of(solid, smoothing, periodic))
     flow = Flow(field, {})
-    log = problem.at_rest().field(_table(grid.values, periodic), grid, at_corners=False)
+    log = problem.at_rest().field(spline_table(grid.values, periodic), grid, at_corners=False)
     errors = shear_errors(flow, Flow(log, {}), is_sharp=False)
     return Attempt(flow, smoothing, False, solution, errors, eddy_centers(flow, grid))
 

@@ -27,6 +27,7 @@ def tracer_mask(distance: Array) -> Array:
 
 class SmoothWalls(MaskedWalls):
     is_exact = True
+    outline: Outline
 
     def __init__(self, field: Field, outline: Outline) -> None:
         super().__init__(field)
