@@ -69,6 +69,10 @@ class ModelWarning(FlowstretchWarning):
     """A walk's premise does not hold in the flow that it was made from."""
 
 
+class MixingWarning(FlowstretchWarning):
+    """Lamellae merge, bend too sharply or touch a wall, so their theory overstates mixing."""
+
+
 class StudyWarning(FlowstretchWarning):
     """Some realizations of a study failed, are missing or damaged, or gave warnings."""
 

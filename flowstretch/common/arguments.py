@@ -90,6 +90,39 @@ def series(name: str, value: Any) -> Array:
     return array
 
 
+def forward_times(value: Any) -> Array:
+    if (times := series("times", value)).min() < 0:
+        raise ValueError(f"times must not be negative, but go down to {times.min():g}")
+    return times
+
+
+def one_of_times(value: Any, times: Array, whose: str) -> int:
+    """The index of a time among those that a result has."""
+    time = number("time", value)
+    nearest = int(np.abs(times - time).argmin())
+    if not np.isclose(times[nearest], time, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"time must be one of {whose} times; the nearest to {time:g} is {times[nearest]:.7g}"
+        )
+    return nearest
+
+
+def positions(x: Any, y: Any) -> tuple[Array, Array, tuple[Any, ...], Any]:
+    """x and y, broadcast as arrays or by name; and the dimensions and coordinates of a result."""
+    import xarray as xr  # the command's help does without it
+
+    dims, coords = None, None
+    if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):
+        x, y = xr.broadcast(*xr.align(x, y, join="exact"))
+        dims, coords = x.dims, x.coords
+    xs, ys = real_array("x", x), real_array("y", y)
+    try:
+        xs, ys = np.broadcast_arrays(xs, ys)
+    except ValueError:
+        raise ValueError(f"x and y must broadcast, but are {xs.shape} and {ys.shape}") from None
+    return xs, ys, dims or tuple(f"dim_{axis}" for axis in range(xs.ndim)), coords
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))

@@ -1,6 +1,6 @@
 """Long names, units and provenance, defined once and stored with every result."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -27,6 +27,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "initial_heading": ("heading at the start, in radians", 0, 0),
     "period": ("period of a closed line", 0, 1),
     "F": ("deformation gradient", 0, 0),
+    "cauchy_green_integral": ("integral of FᵀF over time", 0, 1),
     "r": ("position of the Lévy walk", 0, 0),
     "elongation": ("elongation", 0, 0),
     "strip_angle": ("angle from the streamline to the strip, in radians", 0, 0),
@@ -74,6 +75,27 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "log_scatter": ("standard deviation over lines of ln elongation, averaged over angles", 0, 0),
     "shear_integral": ("integral of σ/V² over time from the start of a piece", -2, 2),
     "log_speed": ("logarithm of the speed", 0, 0),
+    "diffusivity": ("diffusivity", 2, -1),
+    "concentration": ("concentration, over the initial peak", 0, 0),
+    "peak_concentration": ("peak concentration, averaged along the initial line", 0, 0),
+    "highest_concentration": ("highest concentration anywhere", 0, 0),
+    "squared_concentration": ("integral of c² over the area", 2, 0),
+    "lamellar_squared_concentration": ("integral of c², if no lamellae merged", 2, 0),
+    "dissipation": ("D times the integral of (∇c)² over the area", 2, -1),
+    "dilution_index": ("dilution index", 2, 0),
+    "concentration_pdf": ("density of the concentration over the mass of solute", 0, 0),
+    "mixed_share": ("share of the initial line whose mixing time has passed", 0, 0),
+    "median_mixing_time": ("median of the time at which 4T reaches 1", 0, 1),
+    "merging_time": ("time from which lamellae may merge", 0, 1),
+    "doubtful_time": ("first time at which the theory of lamellae is in doubt", 0, 1),
+    "blob_x": ("x of a blob", 1, 0),
+    "blob_y": ("y of a blob", 1, 0),
+    "product": ("product of an instantaneous reaction at a front along the line", 2, 0),
+    "overlap": ("what merging adds to the integral of c², as a share of it", 0, 0),
+    "bending": ("estimated relative error of the field, from sharp bends", 0, 0),
+    "wall_share": ("share of the integral of c² that reaches into a solid or gap", 0, 0),
+    "merged_front_share": ("share of the product that is made where lamellae merge", 0, 0),
+    "covariance": ("covariance of the blob", 2, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _ROLES = {
@@ -138,8 +160,13 @@ def labelled_array(values: xr.DataArray, name: str, parameters: Mapping[Any, Any
     return data[name].assign_attrs(data.attrs)
 
 
-def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.Dataset:
-    """Give `data` its provenance, and its variables their long names and units."""
+def labelled(
+    data: xr.Dataset, kind: str, parameters: Mapping[Any, Any], per_length: Collection[str] = ()
+) -> xr.Dataset:
+    """Give `data` its provenance, and its variables their long names and units.
+
+    The quantities in `per_length` are those of a unit length of line.
+    """
     data.attrs = stamp(kind, parameters)
     for name, variable in data.variables.items():
         stem, _, suffix = str(name).rpartition("_")
@@ -148,6 +175,8 @@ def labelled(data: xr.Dataset, kind: str, parameters: Mapping[Any, Any]) -> xr.D
             quantity, role = quantity.removeprefix("pooled_"), f", over all realizations{role}"
         if quantity in _QUANTITIES:
             long_name, *powers = _QUANTITIES[quantity]
+            if quantity in per_length:
+                long_name, powers[0] = f"{long_name}, for unit length", powers[0] - 1
             variable.attrs["long_name"] = long_name + role
             if units := _units(data.attrs, *powers):
                 variable.attrs["units"] = units

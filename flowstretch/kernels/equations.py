@@ -81,3 +81,12 @@ def write_rates(
     if layout.rotated != ABSENT:
         e11 = psi_xy * (cosine * cosine - sine * sine) + (psi_yy - psi_xx) * cosine * sine
         _write_product((e11, shear, filled(0.0)), pace, state, rates, stage, layout.rotated)
+    if layout.cartesian_history != ABSENT:
+        a, b = load(state, layout.cartesian), load(state, layout.cartesian + 1)
+        c, d = load(state, layout.cartesian + 2), load(state, layout.cartesian + 3)
+        store(rates, (stage, layout.cartesian_history), pace * (a * a + c * c))
+        store(rates, (stage, layout.cartesian_history + 1), pace * (a * b + c * d))
+        store(rates, (stage, layout.cartesian_history + 2), pace * (b * b + d * d))
+    if layout.history != ABSENT:  # `add_shear` completes these
+        store(rates, (stage, layout.history), pace / (slowdown * slowdown))
+        store(rates, (stage, layout.history + 2), pace * slowdown * slowdown)

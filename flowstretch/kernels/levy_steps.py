@@ -5,6 +5,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.random import GOLDEN, scrambled, table_position
+from flowstretch.kernels.walk_history import add_instant, hand_on
 
 POSITION, STEPS, CURRENT_TRANSIT, FIRST_TRANSIT = range(4)  # rows of the samples
 
@@ -33,11 +34,18 @@ def _draw(table: Array, discrete: bool, counter: np.uint64) -> tuple[float, floa
 
 @kernel
 def walk(
-    table: Array, discrete: bool, times: Array, walkers: Array, samples: Array, budget: int
+    table: Array,
+    discrete: bool,
+    times: Array,
+    walkers: Array,
+    samples: Array,
+    history: Array,
+    budget: int,
 ) -> bool:
     """Take up to `budget` steps in all. Returns whether every walker has reached the last time.
 
     `samples` is (walker, time, row). The position and the count cover completed steps only.
+    `history` is empty unless it is wanted. It takes 1/τ for the speed, and the position for J.
     """
     for index in range(len(walkers)):
         walker = walkers[index]
@@ -50,6 +58,8 @@ def walk(
             due = times[walker.sample]
             transit, jump = _draw(table, discrete, counter)
             while time + transit <= due and steps < last:
+                if len(history):
+                    add_instant(history[index, walker.sample], transit, transit**-2, position)
                 time, position, steps = time + transit, position + jump, steps + 1
                 counter += GOLDEN
                 transit, jump = _draw(table, discrete, counter)
@@ -59,6 +69,10 @@ def walk(
             sample = samples[index, walker.sample]
             sample[POSITION], sample[STEPS] = position, steps + (due - time) / transit
             sample[CURRENT_TRANSIT], sample[FIRST_TRANSIT] = transit, first_transit
+            if len(history):
+                hand_on(history, index, walker.sample)
+                row = history[index, walker.sample]
+                add_instant(row, due - time, transit**-2, position)
             walker.sample += 1
         budget = last - steps
     return True

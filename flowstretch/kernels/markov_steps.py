@@ -8,6 +8,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.packs import LANES, load, store
 from flowstretch.kernels.random import GOLDEN, scrambled, table_position
+from flowstretch.kernels.walk_history import add_ramp, hand_on
 
 SLOWNESS, SHEAR_WEIGHT = range(2)  # columns by score: 1/V, and rms σ/V³
 INTEGRAL, DISTANCE, CURRENT_SLOWNESS, FIRST_SLOWNESS = range(4)  # rows of the samples
@@ -97,6 +98,7 @@ def walk(
     scores: Array,
     shears: Array,
     samples: Array,
+    history: Array,
     blocks: int,
 ) -> bool:
     """Take up to `blocks` blocks of steps. Returns whether every walker has finished."""
@@ -126,7 +128,13 @@ def walk(
                 sample[INTEGRAL] = at.integral + done * gain
                 sample[DISTANCE] = model.step * (at.steps + 0.5 - (1 - done) * share)
                 sample[CURRENT_SLOWNESS], sample[FIRST_SLOWNESS] = slowness, at.first_slowness
+                if len(history):
+                    hand_on(history, at.walker, at.sample)
+                    row = history[at.walker, at.sample]
+                    add_ramp(row, done * transit, 1 / slowness, at.integral, done * gain)
                 at.sample += 1
+            if len(history) and at.sample < len(times):
+                add_ramp(history[at.walker, at.sample], transit, 1 / slowness, at.integral, gain)
             at.time, at.integral, at.steps = at.time + transit, at.integral + gain, at.steps + 1
         if at.sample == len(times):
             at.walker, at.steps = at.walker + 1, 0

@@ -1,5 +1,6 @@
 """The steps of the segment walk: each is a traced piece, drawn from those that fit the last."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.random import GOLDEN, scrambled
+from flowstretch.kernels.walk_history import add_instant, add_shifted, hand_on
+
+_GAUSS = (1 - 3**-0.5) / 2
 
 # Columns of a piece's nodes. The shear integral is times the square of the piece's first speed.
 TIME, DISTANCE, INTEGRAL, LOG_SPEED = range(4)
@@ -63,11 +67,40 @@ def _between(nodes: Array, node: int, share: float, column: int) -> float:
     return before + share * (nodes[node + 1, column] - before)
 
 
+@inline
+def _add_span(row: Array, nodes: Array, node: int, share: float, unit: float, start: float) -> None:
+    """Add the history from a node to a share of the way to the next, by Gauss's two points."""
+    half = share * (np.float64(nodes[node + 1, TIME]) - nodes[node, TIME]) / 2
+    for point in (share * _GAUSS, share * (1 - _GAUSS)):
+        speed_squared = math.exp(2 * _between(nodes, node, point, LOG_SPEED))
+        add_instant(row, half, speed_squared, start + unit * _between(nodes, node, point, INTEGRAL))
+
+
+@kernel
+def integrate_pieces(library: Library, piece_history: Array) -> None:
+    """Fill in each piece's own history up to each of its nodes. It starts as zeros."""
+    for piece in range(len(library.steps)):
+        nodes, unit = library.nodes[library.rows[piece]], library.steps[piece].unit
+        for node in range(len(nodes) - 1):
+            hand_on(piece_history, piece, node)
+            _add_span(piece_history[piece, node + 1], nodes, node, 1.0, unit, 0.0)
+
+
 @kernel
 def walk(
-    library: Library, keys: Array, times: Array, cursor: Array, samples: Array, steps: int
+    library: Library,
+    keys: Array,
+    times: Array,
+    cursor: Array,
+    samples: Array,
+    piece_history: Array,
+    history: Array,
+    steps: int,
 ) -> bool:
-    """Take up to this many steps. Returns whether every walker has finished."""
+    """Take up to this many steps. Returns whether every walker has finished.
+
+    Both histories are empty unless they are wanted.
+    """
     at = cursor[0]
     for _ in range(steps):
         if at.walker == len(keys):
@@ -87,10 +120,17 @@ def walk(
             sample[INTEGRAL] = at.integral + step.unit * _between(nodes, node, share, INTEGRAL)
             sample[LOG_SPEED] = _between(nodes, node, share, LOG_SPEED)
             sample[FIRST_LOG_SPEED] = at.first_log_speed
+            if len(history):
+                hand_on(history, at.walker, at.sample)
+                row = history[at.walker, at.sample]
+                add_shifted(row, piece_history[at.piece, node], at.integral)
+                _add_span(row, nodes, node, share, step.unit, at.integral)
             at.sample += 1
         if at.sample == len(times):
             at.walker, at.steps = at.walker + 1, 0
             continue
+        if len(history):
+            add_shifted(history[at.walker, at.sample], piece_history[at.piece, -1], at.integral)
         at.time, at.integral = at.time + step.duration, at.integral + step.gain
         at.steps, at.counter = at.steps + 1, at.counter + GOLDEN
         at.piece = _draw(library.weight_before, int(step.first), int(step.end), at.counter)

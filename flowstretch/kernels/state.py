@@ -29,6 +29,10 @@ BLOCKS = {
     "cartesian": Block(_IDENTITY, ("cartesian",), needs_vorticity=True),
     # F′ row by row, from dF′/dt = ε′F′
     "rotated": Block(_IDENTITY, ("rotated",), needs_vorticity=True),
+    # The entries 11, 12 and 22 of ∫FᵀF dt
+    "cartesian_history": Block((0.0, 0.0, 0.0), ("cartesian",)),
+    # The same of F′. It needs "shear_integral" beside it, which `sheared_rates` reads afterward.
+    "history": Block((0.0, 0.0, 0.0)),
 }
 
 
@@ -44,6 +48,13 @@ class Layout(NamedTuple):
     curvature_integral: int = ABSENT
     cartesian: int = ABSENT
     rotated: int = ABSENT
+    cartesian_history: int = ABSENT
+    history: int = ABSENT
+
+    def with_history(self) -> "Layout":
+        """This layout, and ∫FᵀF dt in its frame."""
+        present = (name for name in BLOCKS if getattr(self, name) != ABSENT)
+        return layout_of(*present, "history" if self.cartesian == ABSENT else "cartesian_history")
 
     def initial_blocks(self) -> list[float]:
         """The rows after OTHER_CLOCK, at the start of a line."""

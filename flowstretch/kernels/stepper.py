@@ -10,7 +10,8 @@ from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY,
 from flowstretch.kernels.jets import pack_jets
 from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt, store
 from flowstretch.kernels.scout import FAR, scout_ahead
-from flowstretch.kernels.state import OTHER_CLOCK, X, Y
+from flowstretch.kernels.sheared_rates import add_shear, fill_scouted_stages
+from flowstretch.kernels.state import ABSENT, OTHER_CLOCK, Layout, X, Y
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
 _TINY = 1e-300
@@ -37,6 +38,15 @@ def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
 
 
 @inline
+def _placed(work: Workspace, stage: int, row: int) -> Pack:
+    """One row of the state at a stage after the first."""
+    change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
+    for earlier in range(_FIRST_USED[stage], stage):
+        change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
+    return load(work.state, row) + load(work.step, 0) * change
+
+
+@inline
 def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
     """Set the first `rows` of the state at which a stage is evaluated."""
     step, rates = load(work.step, 0), work.rates
@@ -47,10 +57,21 @@ def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
     store(state, X, load(work.state, X) + step * dx)
     store(state, Y, load(work.state, Y) + step * dy)
     for row in range(OTHER_CLOCK, rows):
-        change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
-        for earlier in range(_FIRST_USED[stage], stage):
-            change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
-        store(state, row, load(work.state, row) + step * change)
+        store(state, row, _placed(work, stage, row))
+
+
+@inline
+def _complete_history(layout: Layout, work: Workspace, first: int, last: int) -> None:
+    """Give the rates of ∫F′ᵀF′ dt their shear, in stages `first` to `last`."""
+    shear, history = layout.shear_integral, layout.history
+    if first == 0:
+        fill_scouted_stages(work.rates, shear)
+        add_shear(work.rates, 0, history, load(work.state, shear))
+    for stage in range(max(first, FAR + 1), last + 1):
+        add_shear(work.rates, stage, history, _placed(work, stage, shear))
+    if first == 0:
+        for row in range(history + 1, history + 3):
+            store(work.end, row, _placed(work, STAGES, row))
 
 
 @inline
@@ -73,19 +94,30 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
             layout, task.by_distance, task.direction, load(work.initial_speed, 0), state, jets,
             work.rates, stage,
         )  # fmt: skip
+    if layout.history != ABSENT:
+        _complete_history(layout, work, first, last)
 
 
 @inline
-def estimate_error(work: Workspace) -> None:
+def _least_size(work: Workspace, history: int, row: int) -> Pack:
+    """What a row's error is measured against while the row itself is small."""
+    if history != ABSENT and row >= history:  # it has the unit of time, and its own scale
+        return sqrt(load(work.end, history) * load(work.end, history + 2)) + _TINY
+    return filled(_TINY if row == OTHER_CLOCK else 1.0)
+
+
+@inline
+def estimate_error(layout: Layout, work: Workspace) -> None:
     """Set `work.factor`, and `work.error`: at most 1 for a good step, NaN if it found no data."""
     step, tolerance = load(work.step, 0), load(work.tolerance, 0)
     fifth = third = filled(0.0)
+    history = max(layout.history, layout.cartesian_history)
     for row in range(len(work.state)):
         if row < OTHER_CLOCK:
             allowed = load(work.position_tolerance, 0)
         else:
             size = absolute(load(work.end, row))
-            allowed = tolerance * (size + (_TINY if row == OTHER_CLOCK else 1.0))
+            allowed = tolerance * (size + _least_size(work, history, row))
         scale = step / allowed
         high = scale * _combined(work.rates, row, _FIFTH_ORDER, STAGES + 1)
         low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)

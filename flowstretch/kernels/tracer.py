@@ -94,7 +94,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
         if not _fill_lanes(task, batch, work):
             return True
         run_stages(field, task, work, 0, STAGES)
-        estimate_error(work)
+        estimate_error(task.layout, work)
 
         interpolating = False
         for lane in range(LANES):

@@ -26,6 +26,7 @@ class Origin(NamedTuple):
     """The defaults are those of independent lines, of which nothing more is known."""
 
     eddy_flux: float | None = None  # lines that are this near in ψ share their eddies
+    eddy_size: float = math.nan  # the flow's length scale
     flux_period: float | None = None
     box: Pair | None = None
     saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted

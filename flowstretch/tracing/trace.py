@@ -18,10 +18,10 @@ from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.region import rotated
 from flowstretch.flows.stagnation.abundance import saddle_abundance
 from flowstretch.kernels import workspace
-from flowstretch.kernels.state import CARTESIAN, STREAMLINE
+from flowstretch.kernels.state import ABSENT, CARTESIAN, STREAMLINE
 from flowstretch.kernels.workspace import Task
 from flowstretch.tracing.driver import MAX_STEPS, ORBITS, STATUSES, new_task, solve
-from flowstretch.tracing.variables import write_samples
+from flowstretch.tracing.variables import HISTORY, MATRICES, write_samples
 
 _FRAMES = {"streamline": STREAMLINE, "cartesian": CARTESIAN}
 
@@ -67,11 +67,12 @@ def trace_along(
     dim = "distance" if task.by_distance else "time"
     shape = len(starts), len(clock)
     require_memory(
-        8.0 * math.prod(shape) * (len(variables) + 3 * ("F" in variables)) + 250.0 * len(starts),
+        8.0 * math.prod(shape) * (len(variables) + 3 * sum(name in variables for name in MATRICES))
+        + 250.0 * len(starts),
         f"{shape[0]:,} lines with {shape[1]:,} samples each",
         "trace fewer lines at a time, or ask for fewer samples or `variables`",
     )
-    results = {name: np.empty((*shape, 2, 2) if name == "F" else shape) for name in variables}
+    results = {name: np.empty((*shape, 2, 2) if name in MATRICES else shape) for name in variables}
     ends = []
     backward = clock < 0 if (clock > 0).any() or not clock.any() else clock <= 0
     for direction, chosen in ((1.0, ~backward), (-1.0, backward)):
@@ -97,10 +98,11 @@ def trace_along(
     data |= {name: ("line", values) for name, values in per_line.items()}
     lines = xr.Dataset(data, {dim: clock.copy()})
     if "F" in lines:
-        lines["F"].attrs["frame"] = "cartesian" if task.layout == CARTESIAN else "streamline"
+        lines["F"].attrs["frame"] = "streamline" if task.layout.cartesian == ABSENT else "cartesian"
     parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
     # Estimators need these to tell which lines share their eddies.
     parameters["eddy_flux"] = flow.scales.eddy_flux
+    parameters["eddy_size"] = math.inf if flow.scales.is_linear else flow.scales.length
     if flow.periodic:
         parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
     return labelled(lines, "lines", parameters | flow.provenance)
@@ -132,6 +134,7 @@ def trace(
     frame: str = "streamline",
     tolerance: float = 1e-8,
     variables: Collection[str] | None = None,
+    mixing: bool = False,
     max_steps: int = MAX_STEPS,
     threads: int | None = None,
 ) -> xr.Dataset:
@@ -152,6 +155,9 @@ def trace(
     variables : list of str, optional
         Which of "x", "y", "speed", "shear", "heading", "F" and "time" or "distance" to keep. The
         default is all. A Cartesian F brings "heading" with it.
+    mixing : bool
+        Whether to add `cauchy_green_integral`, ∫FᵀF dt in the frame of F, for `mixing_curves`. It
+        brings F with it.
     max_steps : int
         A line that needs more steps than this ends as "failed".
     threads : int, optional
@@ -171,9 +177,10 @@ def trace(
         raise TypeError("give either `times` or `distances`, and not both")
     by_distance = times is None
     clock = arguments.series(*(("distances", distances) if by_distance else ("times", times)))
+    layout = _FRAMES[arguments.choice("frame", frame, _FRAMES)]
     task = new_task(
         flow,
-        layout=_FRAMES[arguments.choice("frame", frame, _FRAMES)],
+        layout=layout.with_history() if arguments.flag("mixing", mixing) else layout,
         by_distance=by_distance,
         tolerance=arguments.between("tolerance", tolerance, 1e-14, 1e-3),
         max_steps=arguments.count("max_steps", max_steps),
@@ -182,10 +189,12 @@ def trace(
     if variables is not None:
         names = [variables] if isinstance(variables, str) else variables
         wanted = {arguments.choice("each of variables", name, kept) for name in names}
-        if "F" in wanted and task.layout == CARTESIAN:
+        if mixing:
+            wanted.add("F")
+        if "F" in wanted and layout == CARTESIAN:
             wanted.add("heading")
         kept = [name for name in kept if name in wanted]
-    lines = trace_along(flow, task, positions, clock, kept, threads)
+    lines = trace_along(flow, task, positions, clock, kept + [HISTORY] * mixing, threads)
     if "F" in kept:  # so that an average over these lines can tell what it misses
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}

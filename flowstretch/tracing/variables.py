@@ -13,6 +13,8 @@ from flowstretch.kernels.jets import jets_at, jets_per_slice
 from flowstretch.kernels.state import ABSENT, OTHER_CLOCK, Layout, X, Y
 from flowstretch.kernels.workspace import Batch, Task
 
+HISTORY = "cauchy_green_integral"
+MATRICES = "F", HISTORY  # the variables on (…, i, j)
 _BLOCK = 2**13  # samples finished at a time, so that the temporaries stay in cache
 
 
@@ -49,7 +51,11 @@ def write_samples(
         states, where = batch.samples[:, lines, samples], (lines, _as_slice(columns[samples]))
         for name in results.keys() & rows.keys():
             results[name][chunk][where] = states[rows[name]]
-        if derived := results.keys() - rows.keys():
+        if HISTORY in results:
+            first = max(task.layout.history, task.layout.cartesian_history)
+            for i, j in np.ndindex(2, 2):
+                results[HISTORY][chunk][*where, i, j] = states[first + i + j]
+        if derived := results.keys() - rows.keys() - {HISTORY}:
             local = Kinematics(jets_at(field, states[X], states[Y]))
             for name in derived - {"F"}:
                 results[name][chunk][where] = getattr(local, name)

@@ -17,10 +17,13 @@ from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.text import console_text, short
 from flowstretch.common.threads import run_chunks
+from flowstretch.kernels.walk_history import LINEAR, PLAIN, SLOW, SQUARE
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.tracing.variables import HISTORY, MATRICES
 
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16
+EDDIES_PER_CORRELATION_LENGTH = 3  # roughly, in isotropic media; it only sets a warning
 ROOM = 16  # items around a thread's state, or two threads would fight over one cache line
 _PARAMETERS = (
     "speeds", "alpha", "beta", "step", "speed_scale", "shear_scale", "speed_order", "shear_order",
@@ -45,6 +48,19 @@ def write_deformation(result: Array, speed: Array, first_speed: Array, integral:
     result[..., 1, 0], result[..., 1, 1] = 0.0, first_speed / speed
 
 
+def new_history(results: dict[str, Array]) -> Array:
+    """Room for the kernels' four integrals, which is empty unless `results` wants them."""
+    return np.zeros((*results[HISTORY].shape[:2], 4) if HISTORY in results else (0, 0, 4))
+
+
+def write_history(results: dict[str, Array], history: Array, first_speed: Array) -> None:
+    """∫F′ᵀF′ dt for that F′, if it is wanted."""
+    if (result := results.get(HISTORY)) is not None:
+        result[..., 0, 0] = history[..., PLAIN] / first_speed**2
+        result[..., 0, 1] = result[..., 1, 0] = history[..., LINEAR]
+        result[..., 1, 1] = (history[..., SQUARE] + history[..., SLOW]) * first_speed**2
+
+
 def padded_cursor(fields: np.dtype[Any]) -> Array:
     return np.zeros(2 * ROOM + 1, fields)[ROOM:]
 
@@ -67,7 +83,13 @@ class Walk(ABC):
         """Fill `results` for the walkers with these keys. `times` ascends."""
 
     def simulate(
-        self, times: ArrayLike, *, walkers: int, seed: Seed = None, threads: int | None = None
+        self,
+        times: ArrayLike,
+        *,
+        walkers: int,
+        seed: Seed = None,
+        mixing: bool = False,
+        threads: int | None = None,
     ) -> xr.Dataset:
         """Simulate walkers, as lines with flux-weighted starts.
 
@@ -79,6 +101,8 @@ class Walk(ABC):
             More walkers with the same seed extend the same ensemble.
         seed : int, optional
             The one used is in the result's `attrs`.
+        mixing : bool
+            Whether to add `cauchy_green_integral`, ∫F′ᵀF′ dt, for `mixing_curves`.
         threads : int, optional
             By default, FLOWSTRETCH_THREADS or the number of cores. Results do not depend on it.
 
@@ -88,10 +112,10 @@ class Walk(ABC):
             On (line, time), with `speed`, `distance` and `F` (F′), like one from `trace`. The Lévy
             walk adds `r`.
         """
-        clock, walkers = arguments.series("times", times), arguments.count("walkers", walkers)
-        if clock.min() < 0:
-            raise ValueError(f"times must not be negative, but go down to {clock.min():g}")
-        result = self._simulate(clock, walkers, resolve_seed(seed), threads)
+        clock, walkers = arguments.forward_times(times), arguments.count("walkers", walkers)
+        result = self._simulate(
+            clock, walkers, resolve_seed(seed), threads, arguments.flag("mixing", mixing)
+        )
         if clock.max() > self._supported_time:
             warn(f"beyond t = {self._supported_time:.3g}, {self._beyond_support}", TailWarning)
         if self._doubt:
@@ -99,19 +123,22 @@ class Walk(ABC):
         return result
 
     def _simulate(
-        self, clock: Array, walkers: int, seed: int, threads: int | None = None
+        self,
+        clock: Array,
+        walkers: int,
+        seed: int,
+        threads: int | None = None,
+        mixing: bool = False,
     ) -> xr.Dataset:
-        shape = walkers, len(clock)
+        shape, names = (walkers, len(clock)), self._variables + (HISTORY,) * mixing
         require_memory(
-            8.0 * walkers * len(clock) * (len(self._variables) + 3),
+            8.0 * walkers * len(clock) * (len(names) + 3 + 3 * mixing),
             f"{walkers:,} walkers at {len(clock):,} times",
             "simulate fewer at a time, or ask for fewer times",
         )
         if (steps := walkers * clock.max() / self._step_time) > _MOST_STEPS:
             raise ValueError(f"these times and walkers would take {steps:.0e} steps; ask for less")
-        results = {
-            name: np.empty((*shape, 2, 2) if name == "F" else shape) for name in self._variables
-        }
+        results = {name: np.empty((*shape, 2, 2) if name in MATRICES else shape) for name in names}
         keys = stream(seed, "walkers").integers(2**64, size=walkers, dtype=np.uint64)
         ascending = np.sort(clock)
 

@@ -11,7 +11,14 @@ from flowstretch.common.metadata import inherited
 from flowstretch.kernels import levy_steps
 from flowstretch.kernels.random import line_table
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.walks.base import Walk, require_parameters, write_deformation
+from flowstretch.walks.base import (
+    EDDIES_PER_CORRELATION_LENGTH,
+    Walk,
+    new_history,
+    require_parameters,
+    write_deformation,
+    write_history,
+)
 from flowstretch.walks.speed_tables import measured_table, speed_table, supported_time
 
 _STEPS_PER_SLICE = 2**22
@@ -72,6 +79,7 @@ class LevyWalk(Walk):
         self._integral_scale = self.shear_scale * self.step / self.speed_scale**3
         self._attrs |= {
             "beta": table.beta,
+            "eddy_size": self.step / EDDIES_PER_CORRELATION_LENGTH,
             "elongation_factor": speed_product * self._integral_scale,
         }
         self._supported_time = supported_time(table, self.step, self.alpha)
@@ -126,8 +134,9 @@ class LevyWalk(Walk):
             np.empty((len(keys), len(times), 4)),
         )
         walkers["key"] = keys
+        history = new_history(results)
         while not levy_steps.walk(
-            self._table, self._discrete, times, walkers, samples, _STEPS_PER_SLICE
+            self._table, self._discrete, times, walkers, samples, history, _STEPS_PER_SLICE
         ):
             yield
         results["r"][:] = samples[..., levy_steps.POSITION]
@@ -136,6 +145,8 @@ class LevyWalk(Walk):
         integral = self._integral_scale * results["r"]
         first_speed = self.step / samples[..., levy_steps.FIRST_TRANSIT]
         write_deformation(results["F"], results["speed"], first_speed, integral)
+        units = np.append(self.step**2 * self._integral_scale ** np.arange(3), self.step**-2)
+        write_history(results, history * units, first_speed)
         yield
 
     def __repr__(self) -> str:

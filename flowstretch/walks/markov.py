@@ -17,7 +17,16 @@ from flowstretch.parameters.shear import rms_shear_at
 from flowstretch.parameters.speeds import SCORES
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.autoregression import autoregression
-from flowstretch.walks.base import ROOM, Walk, padded_cursor, require_parameters, write_deformation
+from flowstretch.walks.base import (
+    EDDIES_PER_CORRELATION_LENGTH,
+    ROOM,
+    Walk,
+    new_history,
+    padded_cursor,
+    require_parameters,
+    write_deformation,
+    write_history,
+)
 from flowstretch.walks.speed_tables import measured_log_speed, measured_table, supported_time
 
 _ROWS_PER_SCORE = 64
@@ -99,6 +108,7 @@ class MarkovWalk(Walk):
             "walk": "markov",
             "step": step,
             "beta": statistics.beta.value,
+            "eddy_size": statistics.correlation_length.value / EDDIES_PER_CORRELATION_LENGTH,
             "speed_order": len(speed.start),
             "shear_order": len(shear.start),
         }
@@ -120,13 +130,13 @@ class MarkovWalk(Walk):
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         model, samples = self._model, np.empty((len(keys), len(times), 4))
-        cursor = padded_cursor(markov_steps.CURSOR)
+        cursor, history = padded_cursor(markov_steps.CURSOR), new_history(results)
         scores, shears = (
             np.zeros(len(each.advance) + 2 * ROOM)[ROOM:-ROOM]
             for each in (model.speed, model.shear)
         )
         while not markov_steps.walk(
-            model, keys, times, cursor, scores, shears, samples, _BLOCKS_PER_SLICE
+            model, keys, times, cursor, scores, shears, samples, history, _BLOCKS_PER_SLICE
         ):
             yield
         results["speed"][:] = 1 / samples[..., markov_steps.CURRENT_SLOWNESS]
@@ -135,6 +145,7 @@ class MarkovWalk(Walk):
         write_deformation(
             results["F"], results["speed"], first_speed, samples[..., markov_steps.INTEGRAL]
         )
+        write_history(results, history, first_speed)
         yield
 
     def __repr__(self) -> str:

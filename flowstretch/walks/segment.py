@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,13 @@ from flowstretch.io.paths import FilePath
 from flowstretch.kernels import segment_steps
 from flowstretch.kernels.segment_steps import DISTANCE, FIRST_LOG_SPEED, INTEGRAL, LOG_SPEED
 from flowstretch.parameters.sampling import draw_pilot, plan_sampling
-from flowstretch.walks.base import Walk, padded_cursor, write_deformation
+from flowstretch.walks.base import (
+    Walk,
+    new_history,
+    padded_cursor,
+    write_deformation,
+    write_history,
+)
 from flowstretch.walks.joins import joined
 from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSampler
 
@@ -96,7 +103,7 @@ class SegmentWalk(Walk):
         """
         length = None if length is None else arguments.positive("length", length)
         sampler = PieceSampler(arguments.count("pieces", pieces, least=FEWEST_PIECES), length)
-        flows, seed = Collection(flow), resolve_seed(seed)
+        flows, seed, eddy_sizes = Collection(flow), resolve_seed(seed), []
 
         def add(index: int, each: Flow) -> None:
             region, rng = each.domain.region, stream(seed, "pieces", index)
@@ -105,10 +112,11 @@ class SegmentWalk(Walk):
                 plan = plan_sampling(each, pilot.starts)
                 sampler.fit_length(each, region, plan.correlation_length, rng)
             sampler.add(each, region, pilot.area, rng)
+            eddy_sizes.append(each.scales.length)
 
         flows.go_through(add)
         attrs = {**flows.provenance, "piece_length": sampler.length, "pieces_seed": seed}
-        return cls(sampler.part(None)[0], attrs)
+        return cls(sampler.part(None)[0], attrs | {"eddy_size": min(eddy_sizes)})
 
     @property
     def length(self) -> float:
@@ -120,14 +128,25 @@ class SegmentWalk(Walk):
         """The time up to which the sample of pieces supports the walk. Beyond it, it warns."""
         return self._supported_time
 
+    @cached_property
+    def _piece_history(self) -> Array:
+        history = np.zeros(self._library.nodes.shape)
+        segment_steps.integrate_pieces(self._library, history)
+        return history
+
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         samples, cursor = np.empty((len(keys), len(times), 4)), padded_cursor(segment_steps.CURSOR)
-        while not segment_steps.walk(self._library, keys, times, cursor, samples, _STEPS_PER_SLICE):
+        history = new_history(results)
+        of_pieces = self._piece_history if len(history) else history
+        while not segment_steps.walk(
+            self._library, keys, times, cursor, samples, of_pieces, history, _STEPS_PER_SLICE
+        ):
             yield
         speed = np.exp(samples[..., LOG_SPEED], out=results["speed"])
         results["distance"][:] = samples[..., DISTANCE]
         first_speed = np.exp(samples[:, :1, FIRST_LOG_SPEED])
         write_deformation(results["F"], speed, first_speed, samples[..., INTEGRAL])
+        write_history(results, history, first_speed)
         yield
 
     def to_netcdf(self, path: FilePath) -> None:
