@@ -1,6 +1,7 @@
 from . import theory as theory
 from .common.alerts import DataWarning as DataWarning
 from .common.alerts import FlowstretchWarning as FlowstretchWarning
+from .common.alerts import MixingWarning as MixingWarning
 from .common.alerts import ModelWarning as ModelWarning
 from .common.alerts import ResolutionWarning as ResolutionWarning
 from .common.alerts import ShortRecordWarning as ShortRecordWarning
@@ -10,12 +11,14 @@ from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
 from .common.jackknife import Estimate as Estimate
+from .figures import plot_concentration as plot_concentration
 from .figures import plot_correlation as plot_correlation
 from .figures import plot_elongation as plot_elongation
 from .figures import plot_exponents as plot_exponents
 from .figures import plot_flow as plot_flow
 from .figures import plot_history as plot_history
 from .figures import plot_material_line as plot_material_line
+from .figures import plot_mixing as plot_mixing
 from .figures import plot_pores as plot_pores
 from .figures import plot_shear as plot_shear
 from .figures import plot_speed_pdf as plot_speed_pdf
@@ -39,6 +42,10 @@ from .io.modflow.read_modflow import read_modflow as read_modflow
 from .io.velocity.read_velocity import read_velocity as read_velocity
 from .material.line import MaterialLine as MaterialLine
 from .material.material_line import material_line as material_line
+from .mixing.diffusive_blob import diffusive_blob as diffusive_blob
+from .mixing.mixing_curves import mixing_curves as mixing_curves
+from .mixing.strip.diffusive_strip import diffusive_strip as diffusive_strip
+from .mixing.strip.strip import DiffusiveStrip as DiffusiveStrip
 from .parameters.estimate import estimate as estimate
 from .parameters.statistics import Statistics as Statistics
 from .saved.load import load as load

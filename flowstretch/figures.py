@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.pores.pores import Pores
+from flowstretch.flows.region import region_within
 from flowstretch.material.line import MaterialLine
+from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.plot import growth_curves, history, material, measured, pooled
+from flowstretch.plot import concentration, growth_curves, history, material, measured, pooled
 from flowstretch.plot.grains import plot_grains
 from flowstretch.plot.streamlines import plot_scene
 from flowstretch.stretching.elongation_curves import sampled_curves, warn_of_sampled_mean
@@ -238,3 +240,73 @@ def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | N
     if drawn.get_legend_handles_labels()[0]:
         drawn.legend(frameon=False, fontsize="small")
     return drawn
+
+
+def plot_concentration(
+    strip: DiffusiveStrip,
+    time: float | None = None,
+    *,
+    flow: Flow | None = None,
+    bounds: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The concentration field of a strip, on a logarithmic scale.
+
+    Parameters
+    ----------
+    strip : DiffusiveStrip
+    time : float, optional
+        One of the strip's times, by default the last.
+    flow : Flow, optional
+        Its solids and gaps are shown in gray.
+    bounds : (x_min, x_max, y_min, y_max), optional
+        By default, around the strip.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    arguments.instance("strip", strip, DiffusiveStrip, "make one with diffusive_strip")
+    view = None
+    if bounds is not None:
+        (x, y), sides, _ = region_within(bounds)
+        width, height = arguments.positive_pair("each side of bounds", sides)
+        view = x, x + width, y, y + height
+    picture = strip._picture(
+        float(strip.dataset["time"].max()) if time is None else time, flow, view
+    )
+    size = 10, float(np.clip(8.6 * picture.aspect, 1, 6)) + 1
+    return concentration.plot_picture(_axes(ax, size), picture)
+
+
+def plot_mixing(
+    source: xr.Dataset | DiffusiveStrip | Validation,
+    *,
+    of: str = "squared_concentration",
+    ax: Axes | None = None,
+) -> Axes:
+    """A curve of mixing against time, for each diffusivity and each source.
+
+    Parameters
+    ----------
+    source : Dataset, DiffusiveStrip or Validation
+        From `mixing_curves`, `diffusive_strip`, or `validate` with a diffusivity.
+    of : str
+        "squared_concentration", "peak_concentration", "dissipation", "dilution_index",
+        "mixed_share", or for a strip "product".
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        A curve is dotted where the theory of separate lamellae is in doubt.
+    """
+    curves = source.curves if isinstance(source, DiffusiveStrip) else source
+    data = curves.mixing if isinstance(curves, Validation) else curves
+    if not isinstance(data, xr.Dataset) or not {"merging_time", "doubtful_time"} & set(data):
+        raise TypeError(
+            "source must be from mixing_curves, diffusive_strip, or validate with a diffusivity"
+        )
+    of = arguments.choice("of", of, [name for name in concentration.CURVES if name in data])
+    return concentration.plot_curves(_axes(ax), concentration.each_curve(data), of)

@@ -18,6 +18,7 @@ LAYERS = [
     "material",
     "parameters",
     "stretching",
+    "mixing",
     "walks",
     "validation",
     "studies",

@@ -21,6 +21,7 @@ import ensembles  # noqa: E402
 import fields  # noqa: E402
 import material  # noqa: E402
 import measured  # noqa: E402
+import mixing  # noqa: E402
 import pore_scale  # noqa: E402
 import reading  # noqa: E402
 import scaling  # noqa: E402
@@ -38,6 +39,9 @@ SECTIONS = {
     "startup": scaling.startup,
     "arithmetic": scaling.arithmetic_limit,
     "material": material.line_across_a_flow,
+    "integral": mixing.cost_of_the_integral,
+    "strip": mixing.against_a_grid_solver,
+    "picture": mixing.picture,
     "walk": walking.against_numpy,
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,

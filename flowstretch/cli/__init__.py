@@ -5,6 +5,7 @@ import click
 from flowstretch import __version__
 from flowstretch.cli.console import PlainErrors
 from flowstretch.cli.inspect_command import inspect
+from flowstretch.cli.mix_command import mix
 from flowstretch.cli.paper_command import paper
 from flowstretch.cli.study_command import study
 from flowstretch.cli.validate_command import validate
@@ -17,6 +18,7 @@ def main() -> None:
 
 
 main.add_command(validate)
+main.add_command(mix)
 main.add_command(inspect)
 main.add_command(study)
 main.add_command(paper)

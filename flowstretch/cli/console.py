@@ -50,7 +50,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 @contextmanager
-def naming(file: Path) -> Iterator[None]:
+def naming(file: Path | str) -> Iterator[None]:
     """Put the file's name before each warning and error, for a command that reads several."""
     with warnings.catch_warnings():  # this also shows again what an earlier file was warned of
         warnings.showwarning = lambda message, *details, **more: _show_warning(f"{file}: {message}")

@@ -20,7 +20,7 @@ class _Numbers(click.ParamType):
             numbers = tuple(float(part) for part in str(value).replace("x", ",").split(","))
         except ValueError:
             self.fail(f"{value!r} is not numbers joined by commas, as in 1024,64", param, ctx)
-        if param is not None and param.name not in ("mean", "crop") and min(numbers) < 0:
+        if param is not None and param.name not in ("mean", "crop", "line") and min(numbers) < 0:
             self.fail(f"{value!r} must not be negative", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
 

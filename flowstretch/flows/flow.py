@@ -220,17 +220,8 @@ class Flow:
             `psi` (length²/time); `u`, `v` and `speed` (length/time); `shear`, and `gradient` on (…,
             i, j) (1/time). Where there is no fluid or no data, all is NaN.
         """
-        dims, coords = None, None
-        if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):
-            x, y = xr.broadcast(*xr.align(x, y, join="exact"))
-            dims, coords = x.dims, x.coords
-        xs, ys = arguments.real_array("x", x), arguments.real_array("y", y)
-        try:
-            xs, ys = np.broadcast_arrays(xs, ys)
-        except ValueError:
-            raise ValueError(f"x and y must broadcast, but are {xs.shape} and {ys.shape}") from None
+        xs, ys, dims, coords = arguments.positions(x, y)
         require_memory(160 * xs.size, f"sampling {xs.size:,} points", "sample them in parts")
-        dims = dims or tuple(f"dim_{axis}" for axis in range(xs.ndim))
         local = self.kinematics(xs, ys)
         variables: dict[str, Any] = {
             name: (dims, getattr(local, name)) for name in ("psi", "u", "v", "speed", "shear")

@@ -15,7 +15,8 @@ from flowstretch.flows.region import Region
 from flowstretch.flows.stagnation.search import search
 from flowstretch.flows.stagnation.tiling import Tiling
 from flowstretch.flows.stagnation.wall_points import WallOutlines
-from flowstretch.material.nodes import Request
+from flowstretch.material import size
+from flowstretch.material.nodes import Request, trace_nodes
 from flowstretch.tracing.driver import trace_states
 
 _NODES_PER_SCALE, _FEWEST_NODES = 4, 8
@@ -24,7 +25,7 @@ _SCOUT_SAMPLES = 2**20  # at a time
 _FLANK = 100  # stall fluxes from a separatrix: a line there goes around all that it encloses
 
 
-def first_spacing(request: Request) -> float:
+def _first_spacing(request: Request) -> float:
     spacing, domain = request.scale / _NODES_PER_SCALE, request.flow.domain
     if domain.walls.exist:  # so that no gap fits between two nodes
         spacing = min(spacing, min(domain.cell) / 2)
@@ -46,7 +47,7 @@ class _Crossings:
 
     def __init__(self, request: Request) -> None:
         self._line, self.field = request.line, request.flow.field
-        even = request.line.subdivided(first_spacing(request))
+        even = request.line.subdivided(_first_spacing(request))
         first, last = even[:-1], even[1:]
         directions = request.line.direction(first, last)
         turns = self._flux(first, directions) * self._flux(last, directions) < 0
@@ -93,7 +94,7 @@ def _swept(request: Request, tiling: Tiling, labels: Array) -> tuple[set[complex
     return tiles, reach
 
 
-def first_labels(request: Request) -> Array:
+def _first_labels(request: Request) -> Array:
     """The labels of the first nodes, in order."""
     flow, crossings = request.flow, _Crossings(request)
     tiling, walls = Tiling(flow), WallOutlines(flow)
@@ -119,7 +120,27 @@ def first_labels(request: Request) -> Array:
         )
 
     corner = request.line.vertices.min(axis=0) - reach
-    size = np.ptp(request.line.vertices, axis=0) + 2 * reach
-    on_wall = walls.points_near(Region(tuple(corner), tuple(size))).on_wall
+    sides = np.ptp(request.line.vertices, axis=0) + 2 * reach
+    on_wall = walls.points_near(Region(tuple(corner), tuple(sides))).on_wall
     spots = np.concatenate([saddles, slow_spots, on_wall])
     return np.union1d(crossings.labels, crossings.with_psi_of(spots, 0, reach))
+
+
+def _traced(request: Request) -> Array:
+    labels = _first_labels(request)
+    size.require_room_for_nodes(request, len(labels))
+    return trace_nodes(request, labels, np.full(len(labels), np.inf))
+
+
+def first_nodes(request: Request) -> Array:
+    """On (label, time). A request that is hopeless is refused before much is traced."""
+    flow, line = request.flow, request.line
+    if np.isnan(flow.kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
+        raise ValueError(f"points lie outside the fluid; the flow's bounds are {flow.bounds}")
+    size.require_room_for_nodes(request, line.length / _first_spacing(request))
+    size.check_by_pilot(request)
+    for trial in size.trials(request):
+        size.check_by_pins(request, _traced(trial), request.times / trial.times)
+    nodes = _traced(request)
+    size.check_by_pins(request, nodes, 1.0)
+    return nodes

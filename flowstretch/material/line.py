@@ -62,13 +62,7 @@ class MaterialLine:
             x and y, in order along the line, and never wrapped into a periodic box. Where a part
             of the line is lost, a row of NaN stands between the parts that remain.
         """
-        time, times = arguments.number("time", time), self.dataset["time"].values
-        nearest = int(np.abs(times - time).argmin())
-        if not np.isclose(times[nearest], time, rtol=1e-6, atol=0):
-            raise ValueError(
-                f"time must be one of the line's times; the nearest to {time:g} is "
-                f"{times[nearest]:.7g}"
-            )
+        nearest = arguments.one_of_times(time, self.dataset["time"].values, "the line's")
         ends = np.append(0, np.cumsum(self.dataset["point_count"].values))
         rows = slice(ends[nearest], ends[nearest + 1])
         return np.column_stack([self.dataset[name].values[rows] for name in "xy"])

@@ -11,11 +11,10 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.material import size
 from flowstretch.material.doubts import area_error, warn_of_doubts
-from flowstretch.material.first_nodes import first_labels, first_spacing
+from flowstretch.material.first_nodes import first_nodes
 from flowstretch.material.line import MaterialLine
-from flowstretch.material.nodes import Request, trace_nodes
+from flowstretch.material.nodes import Request
 from flowstretch.material.polyline import Polyline, enclosed_area
 from flowstretch.material.refinement import OWN_SCALE, refine
 from flowstretch.material.shapes import Shape, draw_shapes
@@ -23,20 +22,9 @@ from flowstretch.material.shapes import Shape, draw_shapes
 _MOST_REDRAWINGS = 4  # for the area; each has twice the points of the last or more
 
 
-def _first_nodes(request: Request) -> Array:
-    labels = first_labels(request)
-    size.require_room_for_nodes(request, len(labels))
-    return trace_nodes(request, labels, np.full(len(labels), np.inf))
-
-
 def _carried(request: Request, bar: Any) -> list[Shape]:
     """The line at each time of the request."""
-    size.require_room_for_nodes(request, request.line.length / first_spacing(request))
-    size.check_by_pilot(request)
-    for trial in size.trials(request):
-        size.check_by_pins(request, _first_nodes(trial), request.times / trial.times)
-    nodes = _first_nodes(request)
-    size.check_by_pins(request, nodes, 1.0)
+    nodes = first_nodes(request)
     bar.update(0.1)
 
     error = np.full(len(request.times), request.tolerance * request.scale)
@@ -115,8 +103,6 @@ def material_line(
     tolerance = arguments.between("tolerance", tolerance, 1e-7, 0.1)
     sides = {1.0: np.unique(clock[clock >= 0]), -1.0: np.unique(-clock[clock < 0])}
     requests = [Request(flow, line, t, way, tolerance) for way, t in sides.items() if t.size]
-    if np.isnan(flow.kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
-        raise ValueError(f"points lie outside the fluid; the flow's bounds are {flow.bounds}")
 
     shapes: dict[float, Shape] = {}
     with progress_bar("material line", len(requests)) as bar:

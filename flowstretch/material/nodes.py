@@ -1,7 +1,7 @@
 """Nodes: the points of a material line that are traced, with how each stretches."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,9 +31,13 @@ NODE: np.dtype = np.dtype(
         ("curvature", "f8"),  # V₀ ∫κ dt
     ]
 )
+_NODE_WITH_HISTORY = np.dtype([*NODE.descr, ("history", "f8", 3)])  # the entries 11, 12 and 22
 
 # The tracer's tolerance is for one step, and its errors add up over thousands of them.
 _TRACER_MARGIN = 3e-3
+_WITH_HISTORY = (
+    1e-8  # the tracer's tolerance then, since a lamella can be far thinner than the flow
+)
 _STRIDE = 0.1  # in cells. With longer steps, some nodes jump the corner of a gap and others do not
 _ENDLESS = 2**62  # steps; the request's size has been checked already
 
@@ -47,6 +51,7 @@ class Request:
     times: Array  # ascending, from 0 up
     direction: float
     tolerance: float
+    with_history: bool = False  # of ∫F′ᵀF′ dt, for a strip that diffuses
 
     @property
     def scale(self) -> float:
@@ -61,7 +66,7 @@ class Request:
             self.flow,
             by_distance=by_distance,
             direction=self.direction,
-            tolerance=float(np.clip(accuracy, 1e-13, 1e-5)),
+            tolerance=_WITH_HISTORY if self.with_history else float(np.clip(accuracy, 1e-13, 1e-5)),
             max_steps=_ENDLESS,
         )
         if self.flow.domain.walls.has_gaps:
@@ -74,7 +79,7 @@ class Request:
         return Flow(unmasked(self.flow.field), {})
 
     def at(self, times: Array) -> "Request":
-        return Request(self.flow, self.line, times, self.direction, self.tolerance)
+        return replace(self, times=times)
 
     @cached_property
     def stall_flux(self) -> float:
@@ -90,7 +95,7 @@ def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
     """Nodes on (label, time). Each is traced to its horizon, and is wrong at later times."""
     flow, starts = request.flow, request.line.at(labels)
     marks = np.minimum(request.times, horizons[:, None])
-    layout = WITH_CURVATURE
+    layout = WITH_CURVATURE.with_history() if request.with_history else WITH_CURVATURE
     task = request.task()._replace(layout=layout, stall_flux=request.stall_flux)
     traced = trace_states(flow, task, starts, marks)
     rows, initial = traced.held(), continued(flow.field, starts)
@@ -101,11 +106,13 @@ def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
             f"the line's stretching overflows at t = {when:.3g}; ask for earlier times"
         )
 
-    nodes = np.empty(marks.shape, NODE)
+    nodes = np.empty(marks.shape, _NODE_WITH_HISTORY if request.with_history else NODE)
     moving = np.isfinite(traced.samples[0]) & (traced.fates["steps"] > 0)[:, None]
     moving |= (traced.fates["status"] == workspace.OK)[:, None]
     nodes["state"] = np.where(moving, MOVING, _last_states(flow, traced.fates)[:, None])
     nodes["label"], nodes["ended"] = labels[:, None], traced.fates["clock"][:, None]
+    # The tracer's own mask lies a little inside a smooth wall.
+    nodes["state"][outside], nodes["ended"][outside] = LOST, 0
     # Samples between steps are off their contour, perhaps by more than the gap to a separatrix.
     positions = np.moveaxis(rows[POSITION], 0, -1)
     projected = onto_contour(flow.field, positions, initial.psi[:, None])
@@ -118,4 +125,6 @@ def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
     nodes["initial_velocity"] = request.direction * initial.velocity[:, None]
     nodes["distance"] = request.direction * rows[OTHER_CLOCK]
     nodes["shear"], nodes["curvature"] = rows[[layout.shear_integral, layout.curvature_integral]]
+    if request.with_history:
+        nodes["history"] = np.moveaxis(rows[layout.history :], 0, -1)
     return nodes

@@ -1,5 +1,6 @@
 """Adds nodes to a material line until it is known between every two of them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,18 +26,31 @@ def _joined(parts: list[Segments]) -> Segments:
     return Segments(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _halved(request: Request, segments: Segments) -> Segments:
+def middle_nodes(request: Request, segments: Segments) -> Array:
     """One new node serves all the times at which a segment needs it, and is traced no further."""
     time, first, last = segments
     labels, node = np.unique((first["label"] + last["label"]) / 2, return_inverse=True)
     horizons = np.zeros(len(labels))
     np.maximum.at(horizons, node, request.times[time])
-    middle = trace_nodes(request, labels, horizons)[node, time]
+    return trace_nodes(request, labels, horizons)[node, time]
+
+
+def _halved(request: Request, segments: Segments) -> Segments:
+    (time, first, last), middle = segments, middle_nodes(request, segments)
     return _joined([Segments(time, first, middle), Segments(time, middle, last)])
 
 
-def refine(request: Request, nodes: Array, largest_error: Array, bar: Any) -> Resolved:
-    """From the first nodes, on (label, time). `bar` advances by 1 in all."""
+def refine(
+    request: Request,
+    nodes: Array,
+    largest_error: Array,
+    bar: Any,
+    is_too_coarse: Callable[[Geometry, Array], Array] | None = None,
+) -> Resolved:
+    """From the first nodes, on (label, time). `bar` advances by 1 in all.
+
+    `is_too_coarse` takes segments and their forms, and marks more of them to be split.
+    """
     count = len(request.times)
     time = np.tile(np.arange(count), len(nodes) - 1)
     pending = Segments(time, nodes[:-1].ravel(), nodes[1:].ravel())
@@ -48,6 +62,8 @@ def refine(request: Request, nodes: Array, largest_error: Array, bar: Any) -> Re
         error = np.minimum(largest_error, request.tolerance * total * OWN_SCALE)[pending.time]
         form, length = geometry.assess(error)
         known = form != SPLIT
+        if is_too_coarse is not None:
+            known &= ~is_too_coarse(geometry, form)
         done.append(Resolved(pending.chosen(known), form[known], length[known], error[known]))
         known_length += np.bincount(pending.time[known], geometry.rough_length[known], count)
         bar.update(geometry.span[known].sum() / (count * request.line.length))

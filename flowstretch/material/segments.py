@@ -37,20 +37,21 @@ class Assessment(NamedTuple):
     length: Array  # for a strand, signed: positive if its last node is downstream of its first
 
 
-def _complex(vectors: Array) -> Array:
-    return np.asarray(vectors[:, 0] + 1j * vectors[:, 1])
+def as_complex(vectors: Array) -> Array:
+    return np.asarray(vectors[..., 0] + 1j * vectors[..., 1])
 
 
-class _End:
+class End:
     """What F at one node makes of the initial segment. Vectors are complex numbers."""
 
     def __init__(self, nodes: Array, initial: Array) -> None:
-        self.state, self.position = nodes["state"], _complex(nodes["position"])
-        velocity, before = _complex(nodes["velocity"]), _complex(nodes["initial_velocity"])
+        self.state, self.position = nodes["state"], as_complex(nodes["position"])
+        velocity, before = as_complex(nodes["velocity"]), as_complex(nodes["initial_velocity"])
         start = initial * np.exp(-1j * np.angle(before))  # along and across the flow
         self.flux = np.abs(start.imag * before)
         self.speed = np.abs(velocity)
         ratio = self.speed / np.abs(before)
+        self.start, self.ratio = start, ratio
         self.along = ratio * (start.real + nodes["shear"] * start.imag)
         self.width = np.abs(start.imag / ratio)
         self.tangent = (self.along + 1j * start.imag / ratio) * velocity / self.speed
@@ -68,8 +69,8 @@ class Geometry:
         self.request, self.segments = request, segments
         labels = segments.first["label"], segments.last["label"]
         self.span = labels[1] - labels[0]
-        initial = self.span * _complex(request.line.direction(*labels))
-        self.ends = a, b = _End(segments.first, initial), _End(segments.last, initial)
+        initial = self.span * as_complex(request.line.direction(*labels))
+        self.ends = a, b = End(segments.first, initial), End(segments.last, initial)
         self.chord = b.position - a.position
         traveled = segments.last["distance"] - segments.first["distance"]
         self.strand = traveled + np.nan_to_num(a.lead + b.lead) / 2

@@ -16,6 +16,7 @@ from flowstretch.io.netcdf import open_result
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.field import Field
 from flowstretch.material.line import MaterialLine
+from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.elongation_curves import warn_of_sampled_mean
 from flowstretch.stretching.growth import Growth
@@ -32,6 +33,7 @@ _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "statistics": Statistics,
     "frames": FrameCheck,
     "growth": Growth,
+    "diffusive_strip": DiffusiveStrip,
     "material_line": MaterialLine,
     "segment_walk": SegmentWalk._from_saved,
 }
@@ -81,7 +83,7 @@ def load(path: FilePath) -> Any:
     -------
     object
         Whichever was saved: a Flow, Statistics, SegmentWalk, Validation, FrameCheck, Growth,
-        MaterialLine, Dataset or DataArray.
+        MaterialLine, DiffusiveStrip, Dataset or DataArray.
 
     Warns
     -----

@@ -32,6 +32,7 @@ class Findings:
     frames: str
     flow_kind: str
     without_verdict: Sequence[Table] = ()  # what stands in for a verdict that could not be given
+    mixing: Sequence[Table] = ()
 
     def _verdicts(self) -> Table:
         by_elongation = {of: stored_verdicts(self.late, of) for of in PREFIXES}
@@ -92,7 +93,7 @@ class Findings:
     def tables(self, *, full: bool) -> list[Table]:
         """`full` adds the assumptions that do not fail, and the frame check."""
         tables = [self._verdicts()] * bool(self.late.sizes["model"])
-        tables += [*self.without_verdict, self._elongation()]
+        tables += [*self.without_verdict, self._elongation(), *self.mixing]
         if self.parameters is not None:
             tables.append(parameter_table(self.parameters)._replace(notes=[self._limit()]))
             assumptions = stored_assumptions(self.parameters)

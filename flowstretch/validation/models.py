@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.arrays import Array
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
+from flowstretch.tracing.variables import MATRICES
 from flowstretch.validation.calibration import Evidence
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
@@ -86,13 +88,16 @@ def chosen_models(models: Models) -> dict[str, Model]:
     return {name: MODELS[arguments.choice("each of models", name, MODELS)] for name in models}
 
 
-def _walkers(walk: Any, times: Array, count: int, seed: int) -> xr.Dataset:
+def _walkers(walk: Any, times: Array, count: int, seed: int, mixing: bool) -> xr.Dataset:
     """Simulate, and check that the result has the schema of traced lines."""
     name = type(walk).__name__
     if not hasattr(walk, "simulate"):
         raise TypeError(f"a model must return a walk with a `simulate` method, not {name}")
     with collected_warnings():  # the report says what is known of the tail
-        lines = walk.simulate(times, walkers=count, seed=seed)
+        is_offered = mixing and "mixing" in signature(walk.simulate).parameters
+        lines = walk.simulate(
+            times, walkers=count, seed=seed, **{"mixing": True} if is_offered else {}
+        )
     arguments.instance(f"the result of {name}.simulate", lines, xr.Dataset, "return one like trace")
     at_times = clock_dimension(lines) == "time" and lines.sizes["time"] == len(times)
     if not (at_times and ("time" not in lines.coords or np.allclose(lines["time"], times, atol=0))):
@@ -103,12 +108,13 @@ def _walkers(walk: Any, times: Array, count: int, seed: int) -> xr.Dataset:
 
 
 def simulated(
-    walks: Sequence[Any], times: Array, each: int, rng: np.random.Generator
+    walks: Sequence[Any], times: Array, each: int, rng: np.random.Generator, mixing: bool
 ) -> xr.Dataset:
     """Walkers taken from `walks` in turn. A time that too few of them reach is NaN in all."""
-    parts = [_walkers(walk, times, each, int(rng.integers(2**32))) for walk in walks]
+    parts = [_walkers(walk, times, each, int(rng.integers(2**32)), mixing) for walk in walks]
     count, variables = min(part.sizes["line"] for part in parts), {}
-    for name, dims in (("F", ("line", "time", "i", "j")), ("distance", ("line", "time"))):
+    for name in (*MATRICES, "distance"):
+        dims = ("line", "time", "i", "j")[: 4 if name in MATRICES else 2]
         if all(name in part for part in parts):
             values = np.stack([part[name].transpose(*dims).values[:count] for part in parts], 1)
             variables[name] = dims, values.reshape(-1, *values.shape[2:]).astype(float, copy=False)

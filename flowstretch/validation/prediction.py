@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import stdtrit
 
 from flowstretch.common.alerts import Missing, unless_insufficient
@@ -16,7 +17,9 @@ from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
 from flowstretch.validation.calibration import NO_PARAMETERS, Calibration, Evidence
+from flowstretch.validation.mixing_comparison import MixingTally
 from flowstretch.validation.models import Model, simulated
+from flowstretch.validation.settings import Settings
 
 _DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
 _CHUNK_SAMPLES = 2**20
@@ -32,15 +35,29 @@ class Prediction:
 
     whole: Averages
     halves: tuple[CurveSet, ...] | Missing
+    mixing: MixingTally | None
 
 
 def _walked(
-    walks: Sequence[Any], times: Array, walkers: int, seed: int, *, quantiles: bool = False
+    walks: Sequence[Any],
+    times: Array,
+    walkers: int,
+    seed: int,
+    *,
+    quantiles: bool = False,
+    mixing: MixingTally | None = None,
 ) -> BandSums:
-    """Sums over walkers that are taken from `walks` in turn."""
+    """Sums over walkers that are taken from `walks` in turn. They are also added to `mixing`."""
     rng = stream(seed, "chunks of walkers")
     each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
-    chunks = (simulated(walks, times, min(size, each - at), rng) for at in range(0, each, size))
+
+    def chunk(count: int) -> xr.Dataset:
+        lines = simulated(walks, times, count, rng, mixing is not None)
+        if mixing is not None:
+            mixing.add(lines, np.arange(lines.sizes["line"]))
+        return lines
+
+    chunks = (chunk(min(size, each - at)) for at in range(0, each, size))
     return sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles)
 
 
@@ -70,7 +87,7 @@ def _walks(model: Model, evidence: Sequence[Evidence] | Missing, where: str) -> 
 
 
 def predict(
-    model: Model, calibration: Calibration, times: Array, walkers: int, seed: int
+    model: Model, calibration: Calibration, times: Array, settings: Settings
 ) -> Prediction | Missing:
     """The intervals cover the noise of the walkers, and that of the parameters."""
     if isinstance(whole := calibration.whole, Missing):
@@ -79,7 +96,9 @@ def predict(
     walks = _walks(model, [whole], "") if isinstance(swapped, Missing) else swapped[::-1]
     if isinstance(walks, Missing):
         return walks
-    sums = _walked(walks, times, walkers, seed, quantiles=True)
+    walkers, seed = settings.walkers, settings.seed
+    mixing = MixingTally(settings.solute) if settings.solute else None
+    sums = _walked(walks, times, walkers, seed, quantiles=True, mixing=mixing)
     errors = _parameter_errors(model, whole, times, walkers, seed)
 
     def averages(bands: Array | bool, share_of_flow: float) -> Averages:
@@ -89,6 +108,6 @@ def predict(
         return replace(found, curves=CurveSet(mean.allowing_for(found.largest_share), *others))
 
     if isinstance(swapped, Missing):
-        return Prediction(averages(True, 1), swapped)
+        return Prediction(averages(True, 1), swapped, mixing)
     in_halves = tuple(averages(half, 0.5).curves for half in Bands(MOST_BANDS).halves())
-    return Prediction(averages(True, 1), in_halves)
+    return Prediction(averages(True, 1), in_halves, mixing)

@@ -23,6 +23,7 @@ from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.description import description, walk_ratios
 from flowstretch.validation.findings import LATE_VALUES, Findings
 from flowstretch.validation.limit import long_time_limit
+from flowstretch.validation.mixing_comparison import joined_curves, mixing_table
 from flowstretch.validation.needs import Needs
 from flowstretch.validation.prediction import Prediction
 from flowstretch.validation.traced import Traced
@@ -30,6 +31,9 @@ from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts, v
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A group would lose the coordinates that it shares with the root.
+_IN_MIXING_GROUP = {"time": "mixing_time", "source": "mixing_source"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,12 +53,16 @@ class Validation:
     frames : FrameCheck
     scene : Dataset
         A piece of the flow, for the figure.
+    mixing : Dataset or None
+        If a diffusivity was given, `mixing_curves` on (source, diffusivity, time). A walk's
+        intervals there cover the noise of its walkers, and not that of its parameters.
     """
 
     curves: xr.Dataset
     statistics: Statistics | None
     frames: FrameCheck
     scene: xr.Dataset
+    mixing: xr.Dataset | None = None
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
@@ -153,6 +161,8 @@ class Validation:
         groups = {"/": self.curves, "frames": frames, "scene": self.scene}
         if self.statistics is not None:
             groups["statistics"] = self.statistics.dataset
+        if self.mixing is not None:
+            groups["mixing"] = self.mixing.rename(_IN_MIXING_GROUP)
         write_netcdf(xr.DataTree.from_dict(groups), path)
 
     @classmethod
@@ -160,7 +170,9 @@ class Validation:
         groups = {name: node.to_dataset(inherit=False) for name, node in saved.children.items()}
         statistics = Statistics(groups["statistics"]) if "statistics" in groups else None
         frames = FrameCheck(groups["frames"].rename(checked_time="time"))
-        return cls(saved.to_dataset(), statistics, frames, groups["scene"])
+        if (mixing := groups.get("mixing")) is not None:
+            mixing = mixing.rename({stored: name for name, stored in _IN_MIXING_GROUP.items()})
+        return cls(saved.to_dataset(), statistics, frames, groups["scene"], mixing)
 
     def _findings(self) -> Findings:
         curves, frames = self.curves, self.frames
@@ -177,6 +189,7 @@ class Validation:
             else f"It passed, with a largest residual of {frames.worst:.1e}.",
             flow_kind=str(curves.attrs.get("flow_kind")),
             without_verdict=self._without_verdict(),
+            mixing=[] if self.mixing is None else [mixing_table(self.mixing)],
         )
 
     def _without_verdict(self) -> list[Table]:
@@ -239,4 +252,10 @@ def new_report(
         of_lines = {"growth_window": of_lines["growth_window"]}
     own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
     labelled(curves, "validation", {**of_lines, **attrs, **own, "regime": limit.regime})
-    return Validation(curves, statistics, traced.frames, scene)
+    mixing = None
+    if traced.mixing:
+        tallies = {"traced": traced.mixing} | {
+            name: each.mixing for name, each in made.items() if each.mixing
+        }
+        mixing = joined_curves(tallies, traced.whole.clock, traced.eddy_size, attrs)
+    return Validation(curves, statistics, traced.frames, scene, mixing)

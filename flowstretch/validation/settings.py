@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import Seed, resolve_seed
+from flowstretch.mixing.mixing_sums import Solute
 from flowstretch.validation.judge import MARGIN
 from flowstretch.validation.models import Model, Models, chosen_models
 
@@ -20,6 +21,7 @@ class Settings:
     walkers: int
     margin: float
     seed: int
+    solute: Solute | None
 
 
 def checked_settings(
@@ -30,6 +32,8 @@ def checked_settings(
     seed: Seed,
     models: Models = None,
     margin: float = MARGIN,
+    width: float | None = None,
+    diffusivity: ArrayLike | None = None,
 ) -> Settings:
     clock = None if times is None else np.unique(arguments.series("times", times))
     if clock is not None and (clock[0] < 0 or clock[-1] == 0):
@@ -37,4 +41,9 @@ def checked_settings(
     margin = arguments.factor("margin", margin)
     lines = arguments.count("lines", lines, least=2)
     walkers = arguments.count("walkers", walkers, least=2)
-    return Settings(chosen_models(models), lines, clock, walkers, margin, resolve_seed(seed))
+    if (width is None) != (diffusivity is None):
+        raise TypeError("to compare mixing, give both `width` and `diffusivity`")
+    solute = None if width is None or diffusivity is None else Solute.checked(width, diffusivity)
+    return Settings(
+        chosen_models(models), lines, clock, walkers, margin, resolve_seed(seed), solute
+    )

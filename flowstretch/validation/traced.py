@@ -15,15 +15,18 @@ from flowstretch.flows.collection import Collection
 from flowstretch.flows.stagnation.abundance import NO_SADDLES, Abundance, saddle_abundance
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.stretching.band_sums import MEAN, Averages
+from flowstretch.stretching.bands import MOST_BANDS
 from flowstretch.stretching.curve import CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
 from flowstretch.stretching.selection import LEAST_REACH, counted_lines
 from flowstretch.tracing.check_frames import FrameCheck, check_frames
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import trace_along
+from flowstretch.tracing.variables import HISTORY
 from flowstretch.validation.extent import Extent
 from flowstretch.validation.judge import ROUNDING
 from flowstretch.validation.mean.true_mean import Strands, TrueMean
+from flowstretch.validation.mixing_comparison import MixingTally
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.split import Injector, Split
 from flowstretch.validation.tally import Tally
@@ -48,6 +51,8 @@ class Traced:
     extents: tuple[Extent, ...]  # of each field
     fresh_time: float  # from then on, lines meet the same eddies again
     closed_lines: bool  # whether they count too
+    mixing: MixingTally | None
+    eddy_size: float
 
 
 def _checked_frames(injector: Injector, duration: float, rng: np.random.Generator) -> FrameCheck:
@@ -57,22 +62,31 @@ def _checked_frames(injector: Injector, duration: float, rng: np.random.Generato
 
 
 def _trace_lines(
-    halves: Split, lines: int, times: Array, rng: np.random.Generator, bar: Any
+    halves: Split,
+    lines: int,
+    times: Array,
+    rng: np.random.Generator,
+    bar: Any,
+    mixing: MixingTally | None,
 ) -> Tally:
-    """`bar` advances by 1."""
+    """`bar` advances by 1. The lines are also added to `mixing`."""
     injector, bands, flow = halves.injector, halves.bands, halves.injector.flow
-    task = new_task(flow, layout=WITH_STRAIN, tolerance=_TOLERANCE)
+    layout = WITH_STRAIN.with_history() if mixing else WITH_STRAIN
+    task = new_task(flow, layout=layout, tolerance=_TOLERANCE)
+    variables = ["distance", "F", "strain_integral"] + [HISTORY] * bool(mixing)
     size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
     # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
     mean = TrueMean(injector, bands, lines, times, rng) if flow.domain.has_eddies else None
 
     def chunk(count: int) -> xr.Dataset:
         starts = injector.draw(count, rng)
-        traced = trace_along(flow, task, starts, times, ["distance", "F", "strain_integral"])
+        traced = trace_along(flow, task, starts, times, variables)
         traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
         traced = traced.isel(line=counted_lines(traced, closed=injector.closed))
         if mean is not None:
             mean.add(traced)
+        if mixing:
+            mixing.add(traced, bands.label(traced))
         bar.update(0.5 * count / lines)
         return traced
 
@@ -93,6 +107,7 @@ class Tracer:
     def __init__(self, flows: Collection, settings: Settings, *, rounded_times: bool) -> None:
         self._flows, self._settings, self._rounded_times = flows, settings, rounded_times
         self._extents: list[Extent] = []
+        self._mixing = MixingTally(settings.solute) if settings.solute else None
         # Any field limits what is judged. Only a periodic one ends the curves, or gets a warning.
         self._fresh_time = self._wrap_time = math.inf
 
@@ -104,13 +119,17 @@ class Tracer:
                 rounded=self._rounded_times, is_single=self._flows.is_single
             )
         rng = stream(settings.seed, "lines", index)
-        tally = _trace_lines(halves, settings.lines, times, rng, bar)
+        mixing = MixingTally(settings.solute) if settings.solute else None
+        tally = _trace_lines(halves, settings.lines, times, rng, bar, mixing)
         flux_of_a_line = flux / tally.sums.lines
         if is_first:
-            self._unit_flux = flux_of_a_line
+            self._unit_flux, self._eddy_size = flux_of_a_line, halves.injector.flow.scales.length
         else:
             tally = self._tally.joined(tally, flux_of_a_line / self._unit_flux)
         self._tally: Tally = tally
+        if self._mixing and mixing:
+            sums = mixing.sums if self._flows.is_single else mixing.sums.in_band(index % MOST_BANDS)
+            self._mixing.add_sums(sums, flux_of_a_line / self._unit_flux)
         self._extents.append(Extent.of(halves))
         self._closed_lines = halves.injector.closed
         self._fresh_time = min(self._fresh_time, halves.fresh_time)
@@ -153,4 +172,6 @@ class Tracer:
             extents=tuple(self._extents),
             fresh_time=self._fresh_time,
             closed_lines=self._closed_lines,
+            mixing=self._mixing,
+            eddy_size=self._eddy_size,
         )

@@ -78,7 +78,7 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
         bar.set_description("walking")
         times, walks = traced.whole.clock, {}
         for name, model in settings.models.items():
-            walks[name] = predict(model, calibration, times, settings.walkers, settings.seed)
+            walks[name] = predict(model, calibration, times, settings)
             bar.update(0.25 / len(settings.models))
 
     statistics, margin = calibration.statistics, settings.margin
@@ -104,6 +104,8 @@ def validate(
     times: ArrayLike | None = None,
     walkers: int = 10_000,
     margin: float = MARGIN,
+    width: float | None = None,
+    diffusivity: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Validation:
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
@@ -133,6 +135,8 @@ def validate(
     margin : float
         The factor within which a walk agrees with the lines. Over a decade of time, the default is
         a difference of 0.1 in the exponent.
+    width, diffusivity : optional
+        As in `mixing_curves`. With them, the report also sets the walks' mixing beside the lines'.
     seed : int, optional
         The one used is in `curves.attrs`.
 
@@ -149,6 +153,13 @@ def validate(
     """
     flows = Collection(flow)
     settings = checked_settings(
-        models=models, lines=lines, times=times, walkers=walkers, margin=margin, seed=seed
+        models=models,
+        lines=lines,
+        times=times,
+        walkers=walkers,
+        margin=margin,
+        seed=seed,
+        width=width,
+        diffusivity=diffusivity,
     )
     return compare(flows, settings)

@@ -1,0 +1,109 @@
+"""`mixing_curves`: the mixing of small strips on a sample of lines or walkers."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common.alerts import MixingWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import inherited, labelled
+from flowstretch.mixing.histories import Histories, histories_of
+from flowstretch.mixing.mixing_sums import MixingSums, Solute
+from flowstretch.stretching.bands import Bands
+from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
+from flowstretch.tracing.origin import Origin
+
+# Of the flow's length scale. Solute that has spread this far across the lines has met other
+# lamellae; docs/mixing.md has the error of ∫c² by then.
+_MERGING_WIDTH = 0.3
+_CHUNK_SAMPLES = 2**17
+_FOR_UNIT_LENGTH = "squared_concentration", "dissipation", "dilution_index"
+
+
+def sum_mixing(lines: xr.Dataset, solute: Solute, labels: Array, bands: int) -> MixingSums:
+    """`lines` are in order of time, and `labels` has the band of each."""
+    times, *parts = histories_of(lines)
+    size = max(1, _CHUNK_SAMPLES // len(times))
+    chunks = (slice(first, first + size) for first in range(0, len(labels), size))
+    sums = (
+        MixingSums.of(
+            Histories(times, *(part[chunk] for part in parts)), solute, labels[chunk], bands
+        )
+        for chunk in chunks
+    )
+    return reduce(MixingSums.plus, sums)
+
+
+def finished_curves(
+    curves: xr.Dataset, solute: Solute, eddy_size: float, attrs: Mapping[Any, Any]
+) -> xr.Dataset:
+    """Add the time at which s₀² + 4Dt reaches the square of the merging width, and the labels."""
+    room = np.maximum((_MERGING_WIDTH * eddy_size) ** 2 - solute.width**2, 0)
+    curves["merging_time"] = "diffusivity", room / (4 * solute.diffusivities)
+    own = {"width": solute.width, "angle": solute.angle}
+    return labelled(curves, "mixing", {**attrs, **own}, per_length=_FOR_UNIT_LENGTH)
+
+
+def _warn_of_merging(curves: xr.Dataset) -> None:
+    merging = curves["merging_time"]
+    if (late := merging[merging < curves["time"].max()]).size:
+        cases = (f"t = {each:.3g} for D = {each['diffusivity']:.3g}" for each in late)
+        warn(
+            f"lamellae may merge from about {', '.join(cases)}. These curves are those of separate "
+            "lamellae, and may overstate mixing from then on; `diffusive_strip` measures merging",
+            MixingWarning,
+        )
+
+
+def mixing_curves(
+    lines: xr.Dataset,
+    *,
+    width: float,
+    diffusivity: ArrayLike,
+    angle: float | None = None,
+    closed: bool = False,
+) -> xr.Dataset:
+    """How short strips exp(−n²/width²) mix, averaged over lines and over their initial angle.
+
+    Parameters
+    ----------
+    lines : Dataset
+        From `trace`, in either frame, or from a walk's `simulate`, with `mixing=True`. Without
+        that, ∫FᵀF dt is summed from the samples of F, which takes many times.
+    width : float
+        s₀, a length.
+    diffusivity : float or (k,) array
+        In length²/time. Several add the dimension `diffusivity`.
+    angle : float, optional
+        The one angle to the streamline, in radians, at which all strips start.
+    closed : bool
+        Whether to count closed lines.
+
+    Returns
+    -------
+    Dataset
+        On `time`, for unit initial length: `peak_concentration`, `squared_concentration` (∫c² dA),
+        `dissipation`, `dilution_index`, `concentration_pdf` (over the solute's mass), and
+        `mixed_share`, the distribution function of the mixing time. That is when the peak has
+        fallen to 1/√2, and `median_mixing_time` is NaN if it lies outside the times. Each has a
+        95 % interval in `…_low` and `…_high`.
+
+    Warns
+    -----
+    MixingWarning
+        If the times go beyond `merging_time`, a rough estimate of when lamellae meet. It is NaN
+        for lines that do not say how large their flow's eddies are.
+    """
+    solute, counted = Solute.checked(width, diffusivity, angle), open_lines(lines, closed)
+    counted = counted.sortby(clock_dimension(counted))
+    bands = Bands.of(counted)
+    sums = sum_mixing(counted, solute, bands.label(counted), bands.number)
+    reach = sums.lines.sum(axis=0) / counted.sizes["line"]
+    curves = sums.dataset(solute, reached_clock(reach, LEAST_REACH, "time"))
+    curves = finished_curves(curves, solute, Origin.of(lines).eddy_size, inherited(lines.attrs))
+    _warn_of_merging(curves)
+    return curves if np.ndim(diffusivity) else curves.squeeze("diffusivity")

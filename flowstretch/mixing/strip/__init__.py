@@ -1,0 +1,1 @@
+"""A real strip along a material line: its curves, its field, and where its theory ends."""

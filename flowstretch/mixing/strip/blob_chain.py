@@ -1,0 +1,185 @@
+"""Turns the sections of a strip into a chain of Gaussian blobs, whose sum is its field.
+
+Each blob is what becomes of a short piece of the initial strip, so its covariance comes from F and
+∫FᵀF dt. Where the strip is straight, any such chain sums to the lamellar profile. At the tip of a
+fold the blobs lie across the line, as the solute does, and profiles normal to the line would cross.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from flowstretch.common.arrays import Array
+from flowstretch.common.memory import require_memory
+from flowstretch.flows.kinematics import Kinematics, at_complex
+from flowstretch.kernels.blobs import BLOB, REACH
+from flowstretch.material.nodes import Request
+from flowstretch.mixing.strip.blob_shapes import SPACING, along_streamlines, longest_blob, set_shape
+from flowstretch.mixing.strip.sections import Sections, Solution, form_of
+
+_SAGITTA = 0.005  # of the thickness: what the smoothing between blobs may cut off a bend
+_GENTLY = 0.05  # the slope at which the length of blobs may change along the strip
+# Sliding a blob's solute along the strip also moves it across streamlines, by at most this share
+# of the blob's length.
+_MOST_STRAYING = 0.3
+_PARTS = 8  # of a section, over each of which blobs are evenly spaced
+
+_KNOTS = np.array([0, 0.5, 1])
+_PARABOLA = np.linalg.inv(polynomial.polyvander(_KNOTS, 2))
+_QUINTIC = np.linalg.inv(
+    np.concatenate([polynomial.polyval(_KNOTS, polynomial.polyder(np.eye(6), m)).T for m in (0, 1)])
+)
+
+
+class Chain(NamedTuple):
+    """Blobs in order along the strip, and the lamella at the center of each."""
+
+    blobs: Array
+    normal: Array  # complex, and as long as the standard deviation across the lamella
+    growth: Array
+    field: Array  # the same blobs, with the long ones split
+
+
+class _Spread(NamedTuple):
+    """Standard deviations, in the frame of the strip."""
+
+    across: Array
+    sheared: Array  # the shift along the strip that goes with that step across it
+    along: Array  # what is left along it
+
+
+def _spread(sections: Sections, solution: Solution) -> _Spread:
+    """At the nodes."""
+    at, twice = sections.lamellae, 2 * solution.diffusivity
+    # The covariance at t = 0 that F turns into today's is s₀²/2 across, plus 2D·adj ∫FᵀF dt.
+    normal = 1j * at.start
+    across = solution.width**2 / 2 + twice * at.stretching
+    mixed = -twice * form_of(at.history, at.start, normal)
+    along = twice * form_of(at.history, normal, normal) - mixed**2 / across
+    # What F makes of the initial normal, along today's strip
+    slide = at.ratio * (normal.real + at.shear * normal.imag) * at.along
+    slide = (slide + normal.imag * at.start.imag / at.ratio**2) / at.length
+    return _Spread(
+        np.sqrt(across) / at.length,
+        (at.length * mixed + slide * across) / np.sqrt(across),
+        at.length * np.sqrt(np.maximum(along, 0)),
+    )
+
+
+class _Curve:
+    """The strip between its nodes. A place on it is a section's index plus a share of that."""
+
+    def __init__(self, sections: Sections) -> None:
+        at = sections.lamellae
+        self._powers = np.hstack([at.position, sections.span[:, None] * at.tangent]) @ _QUINTIC.T
+
+    def _value(self, powers: Array, places: Array, order: int = 0) -> Array:
+        section = np.minimum(places.astype(int), len(powers) - 1)
+        own = polynomial.polyder(powers.T, order)[:, section]
+        return np.asarray(polynomial.polyval(places - section, own, tensor=False))
+
+    def position(self, places: Array, order: int = 0) -> Array:
+        return self._value(self._powers, places, order)
+
+    def between(self, at_nodes: Array, places: Array) -> Array:
+        return self._value(at_nodes @ _PARABOLA.T, places)
+
+
+def _gentle(values: Array, arc: Array) -> Array:
+    """The highest values below these whose slope is within _GENTLY."""
+    ramp = _GENTLY * arc
+    forward = np.minimum.accumulate(values - ramp) + ramp
+    return np.minimum(forward, np.minimum.accumulate((values + ramp)[::-1])[::-1] - ramp)
+
+
+def _turn(tangent: Array, local: Kinematics) -> Array:
+    """The direction of the strip in the frame of the flow, as a complex number."""
+    return np.asarray(np.exp(1j * (np.angle(tangent) - np.nan_to_num(local.heading))))
+
+
+class _Plan:
+    """How long the blobs are, on a fine subdivision of the sections."""
+
+    def __init__(self, request: Request, sections: Sections, solution: Solution) -> None:
+        self.curve, self._at_nodes = _Curve(sections), _spread(sections, solution)
+        self._parts = parts = (np.arange(len(sections.span) * _PARTS) + 0.5) / _PARTS
+        tangent, thickness = self.curve.position(parts, 1), self._unshortened(parts).across
+        lengths = np.abs(tangent) / _PARTS
+        self._arc = arc = np.cumsum(lengths) - lengths / 2
+        curvature = np.abs((self.curve.position(parts, 2) / tangent).imag / tangent)
+        curvature = np.maximum(curvature, 1 / min(request.scale, request.line.length))
+        self._shortest = _gentle(np.sqrt(2 * _SAGITTA * thickness / curvature), arc)
+        local = at_complex(request.flow.field, self.curve.position(parts))
+        self._per_longest = np.zeros(len(parts))
+        if math.isfinite(request.scale):
+            longest = np.hypot(longest_blob(request, local, thickness), thickness)
+            self._per_longest = 1 / _gentle(longest, arc)
+        along = self.spread(parts, _turn(tangent, local)).along
+        self.counts = lengths / (SPACING * _gentle(along, arc))  # of blobs in each part
+
+    def _unshortened(self, places: Array) -> _Spread:
+        across, *others = self._at_nodes
+        logs, sheared, along = (
+            self.curve.between(each, places) for each in (np.log(across), *others)
+        )
+        return _Spread(np.exp(logs), sheared, along)
+
+    def spread(self, places: Array, turn: Array) -> _Spread:
+        """Shortened along the strip, which leaves the sum as it is where that is straight."""
+        across, sheared, along = self._unshortened(places)
+        per_longest = np.interp(places, self._parts, self._per_longest)
+        # Softly, so that neighboring blobs stay alike
+        new_sheared, new_along = (
+            each * (1 + (each * per_longest) ** 4) ** -0.25 for each in (sheared, along)
+        )
+        # At the tip of a fold, the slide would carry solute across the streamlines.
+        slide, width = (
+            sheared - new_sheared,
+            np.hypot(along * turn.imag, ((sheared + 1j * across) * turn).imag),
+        )
+        slide /= np.hypot(
+            1, slide * turn.imag * per_longest / (width * per_longest + _MOST_STRAYING)
+        )
+        shortest = np.interp(places, self._parts, self._shortest)
+        return _Spread(across, sheared - slide, np.maximum(new_along, shortest))
+
+    def arc(self, places: Array) -> Array:
+        return np.interp(places, self._parts, self._arc)
+
+
+def _places(sections: Sections, counts: Array) -> tuple[Array, Array]:
+    """The middle of each blob and its initial length, from the number that each part needs."""
+    labels = sections.nodes["label"]
+    run = np.cumsum(np.append(False, labels[1:, 0] != labels[:-1, 2])).repeat(_PARTS)
+    totals = np.bincount(run, counts)
+    whole = np.ceil(totals)  # so that no blob spans a break in the strip
+    require_memory(
+        600 * whole.sum(), f"a field of {whole.sum():,.0f} blobs", "ask for earlier times"
+    )
+    blobs_before = np.append(0, np.cumsum(counts * (whole / totals)[run]))
+    length_before = np.append(0, np.cumsum(sections.span.repeat(_PARTS) / _PARTS))
+    edges = np.interp(np.arange(whole.sum() + 1), blobs_before, length_before)
+    middles = np.interp((edges[1:] + edges[:-1]) / 2, length_before, np.arange(len(counts) + 1))
+    return middles / _PARTS, np.diff(edges)
+
+
+def blob_chain(request: Request, sections: Sections, solution: Solution) -> Chain:
+    """`sections` are chords."""
+    if not len(sections.span):
+        return Chain(np.empty(0, BLOB), np.empty(0, complex), np.empty(0), np.empty(0, BLOB))
+    plan = _Plan(request, sections, solution)
+    places, spans = _places(sections, plan.counts)
+    position, tangent = plan.curve.position(places), plan.curve.position(places, 1)
+    local = at_complex(request.flow.field, position)
+    turn = _turn(tangent, local)
+    across, sheared, along = plan.spread(places, turn)
+
+    blobs = np.empty(len(places), BLOB)
+    blobs["mass"], blobs["arc"] = math.sqrt(math.pi) * solution.width * spans, plan.arc(places)
+    blobs["kin"] = 1.2 * REACH * np.hypot(along, sheared)
+    set_shape(request, blobs, position, local, np.array([along, sheared + 1j * across]) * turn)
+    growth = plan.curve.between(np.log(solution.growth(sections.lamellae.stretching)), places)
+    normal = 1j * across * tangent / np.abs(tangent)
+    return Chain(blobs, normal, np.exp(growth), along_streamlines(request, blobs))

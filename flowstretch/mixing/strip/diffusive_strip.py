@@ -1,0 +1,148 @@
+"""`diffusive_strip`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import labelled
+from flowstretch.common.progress import progress_bar, share_of
+from flowstretch.flows.flow import Flow, require_flow
+from flowstretch.material.nodes import Request, trace_nodes
+from flowstretch.material.polyline import Polyline
+from flowstretch.material.segments import as_complex
+from flowstretch.mixing import lamellae
+from flowstretch.mixing.mixing_times import mixing_times
+from flowstretch.mixing.strip import limits
+from flowstretch.mixing.strip.blob_chain import blob_chain
+from flowstretch.mixing.strip.reaction import front_product
+from flowstretch.mixing.strip.sections import (
+    LINE_TOLERANCE,
+    Lamellae,
+    Sections,
+    Solution,
+    cut_into_sections,
+)
+from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
+from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, first_doubts
+
+# For the median mixing time: evenly spaced nodes, and times as shares of the last one
+_EVEN_NODES, _TIME_SHARES = 255, np.geomspace(1e-6, 1, 61)
+
+
+@np.errstate(invalid="ignore")  # a strip that has left the data has no averages
+def _at_one_time(
+    request: Request, sections: Sections, solution: Solution
+) -> tuple[dict[str, Any], Array]:
+    """The value of each curve, and the blobs."""
+    at, weights, chords = sections.lamellae, sections.weights, sections.chords()
+    growth, length = solution.growth(at.stretching), weights.sum()
+    terms = lamellae.terms_of_strips(growth, at.length**2)
+    mean = lamellae.Terms(*((weights * term).sum() / length for term in terms))
+    row: dict[str, Any] = lamellae.curves_of(mean, *solution, length)
+    mass = lamellae.mass_by_class(growth, weights, 0, 1)[0]
+    row["concentration_pdf"] = mass / length / np.diff(lamellae.CLASS_EDGES)
+
+    chain = blob_chain(request, chords, solution)
+    merging = limits.merging(request, chain)
+    return row | {
+        "lamellar_squared_concentration": row["squared_concentration"],
+        "squared_concentration": row["squared_concentration"] * (1 + merging.overlap),
+        "dilution_index": row["dilution_index"] * merging.crowding,
+        "highest_concentration": terms.peak.max(initial=merging.highest),
+        "product": front_product(request, sections, solution.diffusivity),
+        "overlap": merging.overlap,
+        "merged_front_share": merging.merged_front_share,
+        "wall_share": merging.wall_share,
+        "bending": limits.bending(request, chords, solution),
+        "lost_share": max(1 - length / sections.initial_length, 0),
+    }, chain.field
+
+
+def _median_mixing_time(request: Request, solution: Solution) -> float:
+    if not (solution.diffusivity and request.times[-1]):
+        return np.nan
+    labels = (np.arange(_EVEN_NODES) + 0.5) / _EVEN_NODES * request.line.length
+    request = request.at(request.times[-1] * _TIME_SHARES)
+    nodes = trace_nodes(request, labels, np.full(len(labels), np.inf))
+    at = Lamellae(nodes, as_complex(request.line.direction(labels, labels))[:, None])
+    needed, started = solution.width**2 / (4 * solution.diffusivity), at.moving[:, 0]
+    times = mixing_times(request.times, at.stretching[started], at.length[started] ** 2, needed)
+    median = np.median(times) if times.size else np.nan
+    return float(median) if 0 < median < np.inf else np.nan
+
+
+def _dataset(
+    line: Polyline, times: Array, rows: list[dict[str, Any]], blobs: list[Array]
+) -> xr.Dataset:
+    variables: dict[str, Any] = {}
+    for name in rows[0]:
+        values = np.array([row[name] for row in rows])
+        variables[name] = ("time", "concentration")[: values.ndim], values
+    # CF's ragged array
+    variables["blob_count"] = "time", list(map(len, blobs)), {"sample_dimension": "blob"}
+    for name, stored in BLOB_VARIABLES.items():
+        variables[stored] = "blob", np.concatenate([each[name] for each in blobs])
+    for axis, name in enumerate("xy"):
+        variables[f"initial_{name}"] = "vertex", line.vertices[:, axis]
+    return xr.Dataset(variables, {"time": times.copy(), **lamellae.class_coordinates()})
+
+
+def diffusive_strip(
+    flow: Flow, points: ArrayLike, times: ArrayLike, *, width: float, diffusivity: float
+) -> DiffusiveStrip:
+    """Carry a strip of solute with the flow, and give its mixing curves and its concentration.
+
+    The strip starts as exp(−n²/width²), with n the distance from a line. The curves take it for a
+    piece of an endless strip, and so leave out the little that its two ends mix.
+
+    Parameters
+    ----------
+    flow : Flow
+    points : (n, 2) array
+        The vertices of the line at t = 0, as in `material_line`. Parts in a solid are left out.
+    times : float or (m,) array
+        From 0 up, in the flow's unit.
+    width : float
+        s₀, a length that is small beside the flow's.
+    diffusivity : float
+        In length²/time.
+
+    Returns
+    -------
+    DiffusiveStrip
+
+    Warns
+    -----
+    MixingWarning
+        From the time when lamellae merge, bend too sharply or touch a wall.
+    TracingWarning
+        If part of the strip leaves the data.
+    """
+    require_flow(flow)
+    line, clock = Polyline(points), arguments.forward_times(times)
+    solution = Solution(
+        arguments.positive("width", width),
+        arguments.positive("diffusivity", diffusivity, or_zero=True),
+    )
+    ascending, order = np.unique(clock, return_inverse=True)
+    request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
+    with progress_bar("strip", 1.0) as bar:
+        cut, results = cut_into_sections(request, solution, share_of(bar, 0.6)), []
+        for sections in cut:
+            results.append(_at_one_time(request, sections, solution))
+            bar.update(0.399 / len(cut))
+    data = _dataset(line, clock, [results[at][0] for at in order], [results[at][1] for at in order])
+    data["median_mixing_time"] = _median_mixing_time(request, solution)
+    data["doubtful_time"] = min(first_doubts(data).values(), default=np.inf)
+    attrs = {"initial_length": cut[0].initial_length, "box": flow.domain.period}
+    strip = DiffusiveStrip(
+        labelled(data, "diffusive_strip", solution._asdict() | attrs | flow.provenance)
+    )
+    for doubt, category in doubts_of_curves(strip.curves):
+        warn(doubt, category)
+    return strip

@@ -1,0 +1,116 @@
+"""Measures where the theory of separate, straight lamellae ends, and what merging changes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.material.nodes import Request
+from flowstretch.material.polyline import Polyline
+from flowstretch.mixing.strip.blob_chain import Chain
+from flowstretch.mixing.strip.sections import Sections, Solution
+from flowstretch.mixing.strip.summed_field import summed_field
+
+_PROFILES = 2048  # across the strip, at which other lamellae are looked for
+_STEPS, _STEP_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # in standard deviations
+_STEP_WEIGHTS /= _STEP_WEIGHTS.sum()
+_MERGED = 0.1  # of a lamella's own peak: others that add this much at its center have met it
+_LEAST_SINE = 0.1  # a strip that starts nearer to the flow's direction feels little of its shear
+
+
+class Merging(NamedTuple):
+    overlap: float = 0.0  # ∫c² of the summed field, over that of separate lamellae, less 1
+    crowding: float = 1.0  # the same ratio for the dilution index
+    highest: float = 0.0
+    merged_front_share: float = 0.0
+    wall_share: float = 0.0
+
+
+def _closing_shift(line: Polyline, period: tuple[float, float] | None) -> complex | None:
+    """From the start of the line to its end, if they are one point of the flow."""
+    shift = line.vertices[-1] - line.vertices[0]
+    miss = shift if period is None else shift - np.round(shift / period) * period
+    return complex(*shift) if np.hypot(*miss) <= 1e-6 * line.length else None
+
+
+def _cut_in_the_middle(blobs: Array, shift: complex | None, total: float) -> Array:
+    """The blobs of a closed line of this length, with its first half moved to its end."""
+    if shift is None:
+        return blobs
+    moved, early = blobs.copy(), blobs["arc"] < total / 2
+    for name, change in (("x", shift.real), ("y", shift.imag), ("arc", total)):
+        moved[name][early] += change
+    return moved
+
+
+def _from_others(
+    request: Request, chain: Chain, chosen: Array, steps: Array
+) -> tuple[Array, Array]:
+    """Points across the strip at the chosen blobs, and what other lamellae add there."""
+    period, shifts = request.flow.domain.period, list[complex | None]([None])
+    if (shift := _closing_shift(request.line, period)) is not None:
+        shifts.insert(0, shift)  # its ends are one lamella, which shows when it is cut elsewhere
+    total, found = chain.blobs["arc"][0] + chain.blobs["arc"][-1], []
+    for shift in shifts:
+        own, field = (
+            _cut_in_the_middle(each, shift, total) for each in (chain.blobs[chosen], chain.field)
+        )
+        points = (own["x"] + 1j * own["y"])[:, None] + chain.normal[chosen, None] * steps
+        arc = own["arc"].repeat(len(steps))
+        found.append(summed_field(field, period, points.real.ravel(), points.imag.ravel(), arc))
+    return points, np.min(found, axis=0).reshape(points.shape)
+
+
+def _evenly_by(weights: Array) -> tuple[Array, Array]:
+    """A sample of the blobs, in proportion to `weights`, and the share that each stands for."""
+    totals = np.cumsum(weights)
+    drawn = np.searchsorted(totals, (np.arange(_PROFILES) + 0.5) / _PROFILES * totals[-1])
+    chosen, counts = np.unique(drawn, return_counts=True)
+    return chosen, counts / _PROFILES
+
+
+def merging(request: Request, chain: Chain) -> Merging:
+    if not len(chain.blobs):
+        return Merging()
+    mass, peak = chain.blobs["mass"], chain.growth**-0.5
+    chosen, shares = _evenly_by(mass)
+    points, others = _from_others(request, chain, chosen, _STEPS)
+    weights, own = shares[:, None] * _STEP_WEIGHTS, peak[chosen, None] * np.exp(-(_STEPS**2) / 2)
+    lamellar = float(np.average(peak, weights=mass)) / math.sqrt(2)
+
+    wall_share, domain = 0.0, request.flow.domain
+    if domain.walls.exist:
+        beyond = ~(domain.walls.clearance(points.real, points.imag) > 0)
+        wall_share = float(np.average(beyond, weights=weights * peak[chosen, None]))
+
+    on_front, front_shares = _evenly_by(mass * np.sqrt(chain.growth - 1 + 1e-12))
+    at_centers = _from_others(request, chain, on_front, np.zeros(1))[1][:, 0]
+    return Merging(
+        overlap=float((weights * others).sum() / lamellar),
+        crowding=math.exp(-(weights * np.log1p(others / own)).sum()),
+        highest=float((own + others).max()),
+        merged_front_share=float(front_shares @ (at_centers > _MERGED * peak[on_front])),
+        wall_share=wall_share,
+    )
+
+
+def bending(request: Request, sections: Sections, solution: Solution) -> float:
+    """An estimate of the field's rms relative error. `sections` are chords.
+
+    Solute that strays by σ across the streamlines is carried as if the shear were the same there.
+    Where the line bends against the streamlines, that misplaces it by σ²/4 times that curvature.
+    A lamella must also be thin beside the flow's own scale.
+    """
+    if not len(sections.span) or math.isinf(request.scale):
+        return 0.0
+    at, (width, diffusivity) = sections.lamellae, solution
+    growth, sine = solution.growth(at.stretching), np.abs(at.start.imag)
+    straying = 2 * diffusivity * at.history[..., 0] + (width * at.start.real) ** 2 / 2
+    curvature = np.abs(np.gradient(at.along / at.ratio, axis=1)) * 2 / sections.span[:, None]
+    misplaced = straying * curvature / (4 * width * np.sqrt(growth) * np.maximum(sine, _LEAST_SINE))
+    thickness = width * np.sqrt(growth) / at.length / request.scale
+    squares = misplaced**2 + (thickness / 4) ** 2
+    return math.sqrt(
+        np.average(squares / (1 + squares), weights=sections.weights / np.sqrt(growth))
+    )

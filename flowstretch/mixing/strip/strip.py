@@ -1,0 +1,178 @@
+"""The DiffusiveStrip class."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import labelled_array
+from flowstretch.common.table import Table
+from flowstretch.common.text import console_text
+from flowstretch.flows.flow import Flow
+from flowstretch.io.netcdf import write_netcdf
+from flowstretch.io.paths import FilePath
+from flowstretch.kernels.blobs import BLOB
+from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, warn_of_field
+from flowstretch.mixing.strip.summed_field import summed_field
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from flowstretch.mixing.strip.pictures import Bounds
+    from flowstretch.plot.concentration import Picture
+
+_MOST_ROWS = 8
+_COLUMNS = {
+    "time": "t",
+    "peak_concentration": "mean peak",
+    "squared_concentration": "∫c² dA",
+    "dilution_index": "dilution index",
+    "product": "product",
+    "overlap": "overlap",
+    "bending": "bending",
+}
+BLOB_VARIABLES = {name: f"blob_{name}" for name in BLOB.names or () if name not in ("arc", "kin")}
+
+
+@dataclass(frozen=True, repr=False)
+class DiffusiveStrip:
+    """The result of `diffusive_strip`.
+
+    Attributes
+    ----------
+    dataset : Dataset
+        The curves, and on `blob` the Gaussians whose sum is the field, one time after the other.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def curves(self) -> xr.Dataset:
+        """On `time`: the curves of `mixing_curves` for the whole strip, and some more.
+
+        Those are `product`, `highest_concentration` and `lamellar_squared_concentration`. How far
+        the theory holds is in `overlap`, `bending`, `wall_share` and `merged_front_share`,
+        and `doubtful_time` is the first time at which one of those is beyond its limit.
+        """
+        return self.dataset.drop_dims(["blob", "vertex"]).drop_vars("blob_count")
+
+    @property
+    def _period(self) -> Pair | None:
+        box = self.dataset.attrs.get("box")
+        return None if box is None else (float(box[0]), float(box[1]))
+
+    def _blobs(self, index: int) -> Array:
+        ends = np.append(0, np.cumsum(self.dataset["blob_count"].values))
+        blobs = np.zeros(ends[index + 1] - ends[index], BLOB)
+        for name, stored in BLOB_VARIABLES.items():
+            blobs[name] = self.dataset[stored].values[ends[index] : ends[index + 1]]
+        return blobs
+
+    def concentration(self, x: ArrayLike, y: ArrayLike, time: float) -> xr.DataArray:
+        """The concentration, over the initial peak. In a periodic flow it is periodic.
+
+        Parameters
+        ----------
+        x, y : float, array or DataArray
+            Arrays broadcast as in NumPy, and DataArrays by name.
+        time : float
+            One of the times that were asked for.
+
+        Returns
+        -------
+        DataArray
+
+        Warns
+        -----
+        MixingWarning
+            If the strip bends too sharply, touches a wall or has left the data by then.
+        """
+        index = self._index(time)
+        xs, ys, dims, coords = arguments.positions(x, y)
+        require_memory(100 * xs.size, f"the field at {xs.size:,} points", "take them in parts")
+        values, finite = np.full(xs.shape, np.nan), np.isfinite(xs + ys)
+        values[finite] = summed_field(self._blobs(index), self._period, xs[finite], ys[finite])
+        warn_of_field(self.curves.isel(time=index))
+        field = xr.DataArray(values, coords, dims).assign_coords(time=self.dataset["time"][index])
+        return labelled_array(field, "concentration", self.dataset.attrs)
+
+    def _index(self, time: float) -> int:
+        return arguments.one_of_times(time, self.dataset["time"].values, "the strip's")
+
+    def _picture(self, time: float, flow: Flow | None, view: "Bounds | None" = None) -> "Picture":
+        from flowstretch.mixing.strip.pictures import picture_of, view_of  # matplotlib is slow
+
+        blobs = self._blobs(index := self._index(time))
+        view = view or view_of([blobs], self._period)
+        return picture_of(blobs, self._period, self.dataset.isel(time=index), view, flow)
+
+    def plot(self, *, flow: Flow | None = None) -> "Figure":
+        """The field at the last time, and the curves. With the `flow`, its solids show in gray."""
+        return plot_strips({"the strip": self}, flow)
+
+    def animate(
+        self, path: FilePath, *, times: ArrayLike | None = None, flow: Flow | None = None
+    ) -> None:
+        """Write a GIF of the field, at these `times` or at all. With the `flow`, solids show."""
+        from flowstretch.mixing.strip.pictures import view_of
+        from flowstretch.plot.concentration import save_animation
+
+        if Path(path).suffix.lower() != ".gif":
+            raise ValueError(f"path must end in .gif, but is {Path(path).name}")
+        clock = (
+            np.unique(self.dataset["time"]) if times is None else arguments.series("times", times)
+        )
+        view = view_of([self._blobs(self._index(time)) for time in clock], self._period)
+        save_animation(
+            Path(path), lambda index: self._picture(clock[index], flow, view), len(clock)
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The curves at the last time, as plain values, with the strip's width and diffusivity."""
+        last = self.curves.drop_dims("concentration").sortby("time").isel(time=-1)
+        own = {name: self.dataset.attrs[name] for name in ("width", "diffusivity")}
+        return own | {str(name): float(value) for name, value in last.variables.items()}
+
+    def to_netcdf(self, path: FilePath) -> None:
+        """Save the curves and the field, without the flow. `flowstretch.load` opens it."""
+        write_netcdf(self.dataset, path)
+
+    def _table(self) -> Table:
+        curves, attrs = self.curves, self.dataset.attrs
+        title = (
+            f"Strip of length {attrs['initial_length']:.4g} and width {attrs['width']:.4g}, "
+            f"with D = {attrs['diffusivity']:.4g}"
+        )
+        shown = np.unique(np.linspace(0, curves.sizes["time"] - 1, _MOST_ROWS).round().astype(int))
+        rows = [[f"{curves[name].values[at]:.4g}" for name in _COLUMNS] for at in shown]
+        notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt, _ in doubts_of_curves(curves)]
+        if np.isfinite(median := float(curves["median_mixing_time"])):
+            notes.insert(0, f"The median mixing time is {median:.3g}.")
+        return Table(title, rows, list(_COLUMNS.values()), notes)
+
+    __str__ = console_text
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def plot_strips(strips: Mapping[str, DiffusiveStrip], flow: Flow | None) -> "Figure":
+    """The last field of each strip, all in one view, above their curves."""
+    from flowstretch.mixing.strip.pictures import view_of
+    from flowstretch.plot.concentration import plot_summary
+
+    first = next(iter(strips.values()))
+    time = float(first.dataset["time"].max())
+    view = view_of([each._blobs(each._index(time)) for each in strips.values()], first._period)
+    pictures = [each._picture(time, flow, view) for each in strips.values()]
+    return plot_summary(pictures, {label: each.curves for label, each in strips.items()})

@@ -1,0 +1,72 @@
+"""Sums a chain of blobs at given points, in the plane or in a periodic box."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.memory import require_memory
+from flowstretch.common.threads import run_chunks
+from flowstretch.kernels.blobs import REACH, Rows, add_blobs
+
+_ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
+_IMAGES = 4096  # more periods than any strip spans
+
+
+def _into_box(x: Array, y: Array, arc: Array, period: Pair, cells: Array, apart: float) -> None:
+    """Move by whole `cells`, in place. Each periodic image gets its own range of `arc`."""
+    x -= cells[0] * period[0]
+    y -= cells[1] * period[1]
+    arc += apart * (cells[0] + _IMAGES * cells[1])
+
+
+def _images(blobs: Array, period: Pair, apart: float) -> Array:
+    """Every periodic image of a blob that reaches into the box."""
+    reach = REACH * (blobs["along"] * (1 + np.abs(blobs["tilt"])) + blobs["across"])
+    reach += np.abs(blobs["curvature"]) * (REACH * blobs["along"]) ** 2 / 2
+    centers, sides = np.array([blobs["x"], blobs["y"]]), np.array(period)[:, None]
+    first = np.floor((centers - reach) / sides)
+    counts = (np.floor((centers + reach) / sides) - first + 1).astype(int)
+    copies = counts.prod(axis=0)
+    require_memory(
+        200.0 * copies.sum(), "a strip that is far wider than its box", "use a larger box"
+    )
+    blob = np.repeat(np.arange(len(blobs)), copies)
+    number = np.arange(len(blob)) - (np.cumsum(copies) - copies)[blob]
+    images, cells = blobs[blob], first[:, blob] + np.divmod(number, counts[1, blob])
+    _into_box(images["x"], images["y"], images["arc"], period, cells, apart)
+    return images
+
+
+def _sorted_into_rows(x: Array, y: Array, arc: Array) -> tuple[Rows, Array]:
+    """About √n rows of as many points, and the order of the points in them."""
+    size = math.isqrt(len(x))
+    by_y, starts = np.argsort(y, kind="stable"), np.append(np.arange(0, len(x), size), len(x))
+    padded = np.pad(x[by_y], (0, -len(x) % size), constant_values=np.inf).reshape(-1, size)
+    order = by_y[(np.argsort(padded, axis=1) + starts[:-1, None]).ravel()[: len(x)]]
+    heights = y[by_y[starts[:-1]]], y[by_y[starts[1:] - 1]]
+    return Rows(x[order], y[order], arc[order], starts, *heights), order
+
+
+def summed_field(
+    blobs: Array, period: Pair | None, x: Array, y: Array, arc: Array | None = None
+) -> Array:
+    """At finite points on one axis. Those with an `arc` get only what other lamellae add."""
+    if not (len(x) and len(blobs)):
+        return np.zeros(len(x))
+    x, y, arc = x.copy(), y.copy(), np.full(len(x), np.nan) if arc is None else arc.copy()
+    if period is not None:
+        apart = 2 * float(blobs["arc"].max() + blobs["kin"].max())
+        _into_box(x, y, arc, period, np.floor([x / period[0], y / period[1]]), apart)
+        blobs = _images(blobs, period, apart)
+    (rows, order), sums = _sorted_into_rows(x, y, arc), np.zeros(len(x))
+
+    def work(chunk: slice) -> Iterator[None]:
+        add_blobs(blobs, rows, chunk.start, chunk.stop, sums)
+        yield
+
+    run_chunks(work, len(rows.lowest), smallest=_ROWS_PER_CHUNK, largest=len(x))
+    result = np.empty(len(x))
+    result[order] = sums
+    return result

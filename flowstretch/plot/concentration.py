@@ -1,0 +1,143 @@
+"""Pictures of a concentration field, and the curves of mixing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from flowstretch.common.arrays import Array
+from flowstretch.plot.style import (
+    GRAY,
+    band,
+    log_ticks,
+    logarithmic,
+    new_figure,
+    series_style,
+    source_style,
+    with_units,
+)
+
+_DECADES = 2.5  # of concentration that a picture shows
+_COLORS = matplotlib.colormaps["inferno"].with_extremes(bad="0.55")
+_FRAMES_PER_SECOND = 10
+CURVES = {
+    "squared_concentration": "∫c² dA",
+    "peak_concentration": "mean peak concentration",
+    "dissipation": "dissipation",
+    "dilution_index": "dilution index",
+    "mixed_share": "share that has mixed",
+    "product": "product at a front",
+}
+
+
+class Picture(NamedTuple):
+    values: Array  # on (y, x), and NaN where there is no fluid
+    extent: tuple[float, float, float, float]
+    title: str
+    units: xr.DataArray  # any length
+
+    @property
+    def aspect(self) -> float:
+        return self.values.shape[0] / self.values.shape[1]
+
+
+def _draw(ax: Axes, picture: Picture, highest: float) -> AxesImage:
+    lowest = highest * 10**-_DECADES
+    ax.set(xlabel=with_units("x", picture.units), ylabel=with_units("y", picture.units))
+    ax.set_title(picture.title, loc="left")
+    return ax.imshow(
+        np.maximum(picture.values, lowest),
+        origin="lower",
+        extent=picture.extent,
+        cmap=_COLORS,
+        norm=LogNorm(lowest, highest),
+        interpolation_stage="data",  # so that a lamella thinner than a pixel keeps its mass
+    )
+
+
+def _add_scale(ax: Axes, image: AxesImage) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="c")
+    log_ticks(bar.ax.yaxis)
+
+
+def plot_picture(ax: Axes, picture: Picture) -> Axes:
+    highest = float(np.fmax.reduce(picture.values, axis=None, initial=0)) or 1.0
+    _add_scale(ax, _draw(ax, picture, highest))
+    return ax
+
+
+def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Those of each source and diffusivity, by their labels."""
+    if "merging_time" in data:
+        data = data.rename(merging_time="doubtful_time")
+    curves = {}
+    for place in np.ndindex(*(data.sizes.get(dim, 1) for dim in ("diffusivity", "source"))):
+        one = data.isel(diffusivity=place[0], source=place[1], missing_dims="ignore")
+        label = f"D = {float(one.coords.get('diffusivity', one.attrs.get('diffusivity', 0))):.3g}"
+        curves[f"{one['source'].item()}, {label}" if "source" in one.coords else label] = one
+    return curves
+
+
+def plot_curves(
+    ax: Axes, curves: Mapping[str, xr.Dataset], of: str, *, with_legend: bool = True
+) -> Axes:
+    """Each dataset is on time. A curve is dotted from its `doubtful_time` on."""
+    for number, (label, data) in enumerate(curves.items()):
+        data = data.sortby("time").isel(time=data["time"].sortby("time") > 0)
+        color, time = series_style(number)[0], data["time"]
+        if "source" in data.coords:  # the diffusivities are told apart by their order
+            label, color, _ = source_style(data["source"].item(), 0)
+        ax.plot(time, data[of], color=color, ls=":", lw=1)
+        ax.plot(time, data[of].where(~(time >= data["doubtful_time"])), color=color, label=label)
+        if f"{of}_low" in data:
+            band(ax, time, data, of, color)
+    if any((each["time"] >= each["doubtful_time"]).any() for each in curves.values()):
+        ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
+    if of == "mixed_share":
+        ax.set(xscale="log")
+    else:
+        logarithmic(ax)
+    ax.set(xlabel=with_units("time", time), ylabel=with_units(CURVES[of], data[of]))
+    handles, labels = ax.get_legend_handles_labels()
+    once = dict(zip(labels, handles, strict=True))
+    if with_legend:
+        ax.legend(once.values(), once.keys(), frameon=False, fontsize="small")
+    return ax
+
+
+def plot_summary(pictures: Sequence[Picture], curves: Mapping[str, xr.Dataset]) -> Figure:
+    heights = [float(np.clip(11 * each.aspect, 1, 4.5)) + 0.9 for each in pictures]
+    figure = new_figure(13, sum(heights) + 3.3)
+    *above, below = figure.subfigures(
+        len(pictures) + 1, height_ratios=[*heights, 3.3], squeeze=False
+    )[:, 0]
+    for part, picture in zip(above, pictures, strict=True):
+        plot_picture(part.subplots(), picture)
+    names = "squared_concentration", "dissipation", "dilution_index", "product"
+    for number, (ax, name) in enumerate(zip(below.subplots(1, 4), names, strict=True)):
+        plot_curves(ax, curves, name, with_legend=not number)
+    return figure
+
+
+def save_animation(path: Path, frame: Callable[[int], Picture], count: int) -> None:
+    """A GIF, on one scale of colors."""
+    first = frame(0)
+    figure = new_figure(10, float(np.clip(8.6 * first.aspect, 1, 7)) + 1)
+    image = _draw(ax := figure.subplots(), first, 1.0)
+    _add_scale(ax, image)
+    writer = PillowWriter(_FRAMES_PER_SECOND)
+    with writer.saving(figure, path, dpi=100):
+        for index in range(count):
+            picture = frame(index)
+            image.set_data(np.maximum(picture.values, 10**-_DECADES))
+            ax.set_title(picture.title, loc="left")
+            writer.grab_frame()
+            figure.set_layout_engine("none")  # or the axes would shift with the title
