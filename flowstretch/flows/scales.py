@@ -35,11 +35,16 @@ class Scales(NamedTuple):
         return self.speed * self.length
 
     @property
+    def eddy_size(self) -> float:
+        """The length over which the flow bends a line. A linear flow bends none."""
+        return math.inf if self.is_linear else self.length
+
+    @property
     def direction(self) -> float:
         return math.atan2(self.mean[1], self.mean[0])
 
 
-def _eddy_size(psi: Array, fluctuation: Array, length: float) -> float:
+def _largest_eddy(psi: Array, fluctuation: Array, length: float) -> float:
     """The longest scale of the fluctuations, allowing for anisotropy and a broad spectrum."""
     weak, strong = np.linalg.eigvalsh(fluctuation @ fluctuation.T / fluctuation.shape[1])
     anisotropy = math.sqrt(strong / max(weak, strong / _MOST_ANISOTROPY**2))
@@ -82,7 +87,7 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     elif drift > 0:
         disorder = max(1.0, spread / drift)
         psi = jets[PSI] - mean[0] * y + mean[1] * x
-        escape, detours = _ESCAPE * disorder * _eddy_size(psi, fluctuation, length), 8 * disorder
+        escape, detours = _ESCAPE * disorder * _largest_eddy(psi, fluctuation, length), 8 * disorder
     if isinstance(domain.walls, SmoothWalls):  # a creeping flow has its eddies within its pores
         escape = min(escape, _LONGEST_EDDY * float(domain.walls.distance(x, y).max()))
     if field.periodic:

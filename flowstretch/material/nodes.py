@@ -1,6 +1,5 @@
 """Nodes: the points of a material line that are traced, with how each stretches."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -55,8 +54,7 @@ class Request:
 
     @property
     def scale(self) -> float:
-        """The length over which the flow bends a line. A linear flow bends none."""
-        return math.inf if self.flow.scales.is_linear else self.flow.scales.length
+        return self.flow.scales.eddy_size
 
     def task(self, *, by_distance: bool = False) -> Task:
         accuracy = (

@@ -102,7 +102,7 @@ def trace_along(
     parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
     # Estimators need these to tell which lines share their eddies.
     parameters["eddy_flux"] = flow.scales.eddy_flux
-    parameters["eddy_size"] = math.inf if flow.scales.is_linear else flow.scales.length
+    parameters["eddy_size"] = flow.scales.eddy_size
     if flow.periodic:
         parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
     return labelled(lines, "lines", parameters | flow.provenance)

@@ -54,7 +54,9 @@ def mixing_ratios(mixing: xr.Dataset) -> xr.Dataset:
 
 def mixing_table(mixing: xr.Dataset) -> Table:
     ratios, traced = mixing_ratios(mixing), mixing.sel(source="traced")
-    rows, notes = [], ["Each walk's ratios to the lines are of that time, and of ∫c² at its worst."]
+    rows, notes = [], []
+    if ratios.sizes["source"]:
+        notes.append("Each walk's ratios to the lines are of that time, and of ∫c² at its worst.")
     for index in range(mixing.sizes["diffusivity"]):
         own, walks = traced.isel(diffusivity=index), ratios.isel(diffusivity=index)
         median = stored_estimate(own, "median_mixing_time")

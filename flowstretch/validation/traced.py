@@ -123,7 +123,7 @@ class Tracer:
         tally = _trace_lines(halves, settings.lines, times, rng, bar, mixing)
         flux_of_a_line = flux / tally.sums.lines
         if is_first:
-            self._unit_flux, self._eddy_size = flux_of_a_line, halves.injector.flow.scales.length
+            self._unit_flux, self._eddy_size = flux_of_a_line, halves.injector.flow.scales.eddy_size
         else:
             tally = self._tally.joined(tally, flux_of_a_line / self._unit_flux)
         self._tally: Tally = tally

@@ -112,7 +112,7 @@ class SegmentWalk(Walk):
                 plan = plan_sampling(each, pilot.starts)
                 sampler.fit_length(each, region, plan.correlation_length, rng)
             sampler.add(each, region, pilot.area, rng)
-            eddy_sizes.append(each.scales.length)
+            eddy_sizes.append(each.scales.eddy_size)
 
         flows.go_through(add)
         attrs = {**flows.provenance, "piece_length": sampler.length, "pieces_seed": seed}

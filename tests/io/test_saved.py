@@ -131,6 +131,18 @@ def test_a_stokes_flow_has_its_walls():
     np.testing.assert_allclose(np.diff(flow.sample(2, [3, 5]).psi), 4, rtol=1e-6)
 
 
+def test_a_strip_and_a_report_with_mixing():
+    strip = fs.load(ROOT / "tests/saved/6/strip.nc")  # across unit shear, with 4D/s₀² = 0.4
+    peak = (1 + 0.4 * (2 + 8 / 3)) ** -0.5
+    np.testing.assert_allclose(strip.curves.peak_concentration, [1, peak])
+    np.testing.assert_allclose(strip.concentration([0.4, 5], 0.2, 2), [peak, 0], atol=1e-4)
+    report = fs.load(ROOT / "tests/saved/6/validation.nc")  # of the same, at all angles
+    assert report.mixing.sel(source="traced").median_mixing_time.item() == pytest.approx(
+        1.693, 1e-3
+    )
+    assert "Mixing of strips" in repr(report)
+
+
 def test_results_with_three_walks():
     report = fs.load(VERSION_4 / "validation.nc")
     assert report.verdicts == dict.fromkeys(("levy", "markov", "segment"), "inconclusive")

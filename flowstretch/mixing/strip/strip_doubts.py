@@ -54,7 +54,7 @@ def first_doubts(curves: xr.Dataset) -> dict[str, float]:
 
 
 def doubts_of_curves(curves: xr.Dataset) -> Iterator[tuple[str, type[FlowstretchWarning]]]:
-    for name, first in first_doubts(curves).items():
+    for name, first in sorted(first_doubts(curves).items(), key=lambda each: each[1]):
         limit = _LIMITS[name]
         yield (
             f"from t = {first:.4g}, {limit.meaning}, {limit.outcome} (see `{name}`)",
