@@ -1,9 +1,11 @@
 """The cost of ∫FᵀF dt, of a diffusive strip against a grid solver, and of a picture."""
 
+import runpy
 import time
 import warnings
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -13,8 +15,7 @@ import flowstretch as fs
 
 SIDE, WIDTH, DIFFUSIVITY, DURATION = 8, 0.05, 1e-4, 4.0  # Pe = 1e4
 GRIDS = 128, 256, 512
-# The strip is nearer than this to the limit of the grids, so the peer has the easier task.
-ALLOWED_ERROR = 0.01
+REFERENCE_GRID = 512
 
 
 def cost_of_the_integral(options: Namespace) -> None:
@@ -50,6 +51,18 @@ def _on_a_grid(flow: fs.Flow, cells: int) -> tuple[float, float]:
     return float((field**2).integral), time.perf_counter() - begin
 
 
+def _by_fourier_modes(flow: fs.Flow) -> float:
+    """∫c² by the spectral solver of the tests."""
+    solved = runpy.run_path(str(Path(__file__).parents[2] / "tests/advection_diffusion.py"))[
+        "solved"
+    ]
+    x, y = np.meshgrid(*2 * [np.arange(REFERENCE_GRID) * SIDE / REFERENCE_GRID])
+    sample, initial = flow.sample(x, y), np.exp(-((x - 1) ** 2) / WIDTH**2)
+    velocity = sample["u"].values, sample["v"].values
+    (field,) = solved(*velocity, initial, (SIDE, SIDE), DIFFUSIVITY, [DURATION])
+    return SIDE**2 * float(np.mean(field.astype(float) ** 2))
+
+
 def against_a_grid_solver(options: Namespace) -> None:
     with warnings.catch_warnings(action="ignore", category=fs.ResolutionWarning):  # a small box
         medium = fs.random_conductivity((SIDE, SIDE), log_variance=1, seed=1)
@@ -57,8 +70,8 @@ def against_a_grid_solver(options: Namespace) -> None:
     job = partial(fs.diffusive_strip, flow, line, DURATION, width=WIDTH, diffusivity=DIFFUSIVITY)
     ours, (seconds,) = job().curves["squared_concentration"].item(), best_times(job)
     values, costs = zip(*(_on_a_grid(flow, cells) for cells in GRIDS), strict=True)
-    limit = values[-1] + (values[-1] - values[-2]) / 3  # Richardson's extrapolation
-    require(abs(ours / limit - 1) < ALLOWED_ERROR, "the strip is not near the limit of the grids")
+    limit = _by_fourier_modes(flow)
+    require(abs(ours / limit - 1) < 0.01, "the strip misses the spectral solution")
     for cells, value, cost in zip(GRIDS, values, costs, strict=True):
         details = (
             f"{cost:.1f} s, off by {value / limit - 1:.2%}; "
@@ -71,13 +84,12 @@ def picture(options: Namespace) -> None:
     flow = fs.darcy_flow(fs.random_conductivity((128, 32), log_variance=1, seed=1))
     jobs = []
     with warnings.catch_warnings(action="ignore", category=fs.MixingWarning):
-        for length, columns in ((8, 1000), (32, 1000), (32, 2000)):
+        for length, rows in ((8, 125), (32, 500)):
             line = [(0, 0), (0, length)]
             strip = fs.diffusive_strip(flow, line, 50, width=WIDTH, diffusivity=DIFFUSIVITY)
-            x = xr.DataArray(np.linspace(0, 128, columns), dims="x")
-            y = xr.DataArray(np.linspace(0, 32, columns // 4), dims="y")
+            x = xr.DataArray(np.linspace(0, 128, 2000), dims="x")
+            y = xr.DataArray(np.linspace(0, length, rows), dims="y")
             jobs.append(partial(strip.concentration, x, y, 50))
-        short, small, whole = best_times(*jobs, rounds=3)
+        quarter, whole = best_times(*jobs)
     details = f"{whole:.2f} s for 2000 × 500 points and {strip.dataset.sizes['blob']:,} blobs"
-    report("A picture: four times the points", whole / small, details)
-    report("A picture: four times the points and the strip", whole / short, f"{short:.2f} s before")
+    report("A picture of four times the points and the strip", whole / quarter, details)

@@ -57,9 +57,13 @@ def walk(
         while walker.sample < len(times):
             due = times[walker.sample]
             transit, jump = _draw(table, discrete, counter)
+            # A loop of its own, since even a test in the usual one would slow that by half
+            while len(history) and time + transit <= due and steps < last:
+                add_instant(history[index, walker.sample], transit, transit**-2, position)
+                time, position, steps = time + transit, position + jump, steps + 1
+                counter += GOLDEN
+                transit, jump = _draw(table, discrete, counter)
             while time + transit <= due and steps < last:
-                if len(history):
-                    add_instant(history[index, walker.sample], transit, transit**-2, position)
                 time, position, steps = time + transit, position + jump, steps + 1
                 counter += GOLDEN
                 transit, jump = _draw(table, discrete, counter)
