@@ -21,9 +21,9 @@ import flowstretch as fs
 
 # The flow, its box, the strip's width, the diffusivity, points to a unit length, and the times
 FIELDS = {
-    "Darcy, Pe = 1e4": (partial(darcy, 11, log_variance=1), (8, 6), 0.05, 1e-4, 80, [1, 2, 4]),
-    "Darcy, Pe = 1e3": (partial(darcy, 12, log_variance=1), (16, 6), 0.1, 1e-3, 40, [2, 8, 16]),
-    "spectral, Pe = 300": (partial(spectral, 0.3, 13), (32, 8), 0.15, 3.3e-3, 16, [2, 5, 10, 30]),
+    "Darcy, Pe = 1e4": (partial(darcy, 21, log_variance=1), (8, 6), 0.05, 1e-4, 80, [1, 2, 4]),
+    "Darcy, Pe = 1e3": (partial(darcy, 22, log_variance=1), (16, 6), 0.1, 1e-3, 40, [2, 8, 16]),
+    "spectral, Pe = 300": (partial(spectral, 0.3, 23), (32, 8), 0.15, 3.3e-3, 16, [2, 5, 10, 30]),
 }
 WALKED = "Weibull", "layers 3:1, steep", "spectral 2:1, tilted"
 SIZE, LINES, WALKERS, WIDTH = (1024, 64), 3000, 20_000, 0.1

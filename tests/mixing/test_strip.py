@@ -68,6 +68,9 @@ def test_a_radial_strip_in_a_vortex():
 def test_the_sine_flow_before_and_after_merging():
     early = in_sine_flow([2, 5, 10]).curves.squared_concentration
     np.testing.assert_allclose(early, list(SINE.values())[:3], rtol=2e-3)
+    x, y = np.meshgrid(*2 * [np.linspace(-np.pi, np.pi, 128, endpoint=False)])
+    (exact,) = solved(np.sin(y), 0 * y, np.exp(-(x**2) / 0.04), 2 * [2 * np.pi], 1e-3, [2])
+    np.testing.assert_allclose(in_sine_flow(2).concentration(x, y, 2), exact, atol=0.03)
     with pytest.warns(fs.MixingWarning) as caught:
         late = in_sine_flow([20, 50])
     assert any("from t = 20, lamellae merge" in str(each.message) for each in caught)

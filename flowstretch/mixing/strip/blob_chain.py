@@ -24,6 +24,9 @@ _GENTLY = 0.05  # the slope at which the length of blobs may change along the st
 # Sliding a blob's solute along the strip also moves it across streamlines, by at most this share
 # of the blob's length.
 _MOST_STRAYING = 0.3
+# Near the tip of a fold, where the strip bows by this share of its thickness, blobs may be this
+# much longer. They are then split, which is costly but keeps them from crossing.
+_TIP_BOW, _TIP_LEEWAY = 0.05, 8
 _PARTS = 8  # of a section, over each of which blobs are evenly spaced
 
 _KNOTS = np.array([0, 0.5, 1])
@@ -94,6 +97,11 @@ def _gentle(values: Array, arc: Array) -> Array:
     return np.minimum(forward, np.minimum.accumulate((values + ramp)[::-1])[::-1] - ramp)
 
 
+def _within(values: Array, per_limit: Array) -> Array:
+    """Hold values within a limit, softly, so that neighboring blobs stay alike."""
+    return np.asarray(values * (1 + (values * per_limit) ** 4) ** -0.25)
+
+
 def _turn(tangent: Array, local: Kinematics) -> Array:
     """The direction of the strip in the frame of the flow, as a complex number."""
     return np.asarray(np.exp(1j * (np.angle(tangent) - np.nan_to_num(local.heading))))
@@ -116,7 +124,16 @@ class _Plan:
         if math.isfinite(request.scale):
             longest = np.hypot(longest_blob(request, local, thickness), thickness)
             self._per_longest = 1 / _gentle(longest, arc)
-        along = self.spread(parts, _turn(tangent, local)).along
+        turn = _turn(tangent, local)
+        # How far the strip bows against the streamlines within a blob, in its own thickness
+        bow = (
+            np.gradient(np.unwrap(np.angle(turn**2)), arc)
+            / 4
+            * self._unshortened(parts).sheared ** 2
+            / thickness
+        )
+        self._leeway = 1 + _TIP_LEEWAY * bow**2 / (bow**2 + _TIP_BOW**2)
+        along = self.spread(parts, turn).along
         self.counts = lengths / (SPACING * _gentle(along, arc))  # of blobs in each part
 
     def _unshortened(self, places: Array) -> _Spread:
@@ -130,10 +147,8 @@ class _Plan:
         """Shortened along the strip, which leaves the sum as it is where that is straight."""
         across, sheared, along = self._unshortened(places)
         per_longest = np.interp(places, self._parts, self._per_longest)
-        # Softly, so that neighboring blobs stay alike
-        new_sheared, new_along = (
-            each * (1 + (each * per_longest) ** 4) ** -0.25 for each in (sheared, along)
-        )
+        new_sheared = _within(sheared, per_longest / np.interp(places, self._parts, self._leeway))
+        new_along = _within(along, per_longest)
         # At the tip of a fold, the slide would carry solute across the streamlines.
         slide, width = (
             sheared - new_sheared,

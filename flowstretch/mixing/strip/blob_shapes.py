@@ -13,7 +13,7 @@ from flowstretch.tracing.driver import trace_states
 SPACING = 1.2  # between blobs, in standard deviations, which leaves a ripple of 2e-6
 # A blob follows its streamline while it is within this share of the flow's local scale, and while
 # what its own bend leaves out of the streamline's is within this share of its thickness.
-_LONGEST, _MOST_TWIST = 0.15, 0.2
+_LONGEST, _MOST_TWIST = 0.1, 0.2
 _MOST_BEND = 0.3  # radians over one standard deviation
 _REACH, _MOST_PARTS = 3.6, 24  # in standard deviations, and in parts, on each side of a split blob
 _MOST_SPEEDUP = 4  # of a part, beyond which it would be long or wide again
@@ -65,15 +65,10 @@ def along_streamlines(request: Request, blobs: Array) -> Array:
         return blobs
     position = blobs["x"] + 1j * blobs["y"]
     local = at_complex(request.flow.field, position)
-    # A step across the flow with the shift that goes with it, and what is left along the flow
-    wide = np.hypot(blobs["tilt"] * blobs["along"], blobs["across"])
-    step, long = (
-        blobs["tilt"] * blobs["along"] ** 2 / wide + 1j * wide,
-        blobs["along"] * blobs["across"] / wide,
-    )
+    long, wide = blobs["along"], np.hypot(blobs["tilt"] * blobs["along"], blobs["across"])
     kept = np.maximum(longest_blob(request, local, wide), long * _REACH / (SPACING * _MOST_PARTS))
     # Where the speed changes much across a blob, it has no one streamline.
-    is_split = (long > 1.5 * kept) & (local.speed > local.strain * wide)
+    is_split = (long > 1.5 * kept) & (local.speed > _REACH * local.strain * wide)
 
     spread = np.sqrt(long[is_split] ** 2 - kept[is_split] ** 2)
     gap = SPACING * np.minimum(kept[is_split] / spread, 1)
@@ -83,11 +78,13 @@ def along_streamlines(request: Request, blobs: Array) -> Array:
     weight, parent = np.exp(-(score**2) / 2), np.flatnonzero(is_split)[row]
     parts = blobs[parent]
     parts["mass"] *= weight / np.bincount(row, weight)[row]
-    moved = _shifted(request, position[parent], score * spread[row] / local.speed[parent])
+    ahead = score * spread[row]
+    beside = position[parent] + 1j * np.exp(1j * parts["heading"]) * parts["tilt"] * ahead
+    moved = _shifted(request, beside, ahead / at_complex(request.flow.field, beside).speed)
     there = at_complex(request.flow.field, moved)
     speedup = np.clip(
         np.nan_to_num(there.speed / local.speed[parent]), 1 / _MOST_SPEEDUP, _MOST_SPEEDUP
     )
-    steps = np.array([kept[parent], step[parent]])
+    steps = np.array([kept[parent] * (1 + 1j * parts["tilt"]), 1j * parts["across"]])
     set_shape(request, parts, moved, there, steps.real * speedup + 1j * steps.imag / speedup)
     return np.concatenate([blobs[~is_split], parts])

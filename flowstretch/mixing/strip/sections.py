@@ -123,6 +123,9 @@ def cut_into_sections(request: Request, solution: Solution, bar: Any) -> list[Se
     span, directions = nodes["label"][:, 2] - nodes["label"][:, 0], _directions(request, segments)
 
     is_chord = (form == CHORD) & (nodes["state"] == MOVING).all(axis=1)
+    # Rounding would decide the shape of a shorter one.
+    chords = np.abs(as_complex(segments.last["position"] - segments.first["position"]))
+    is_chord &= chords > _SHORTEST * min(request.scale, request.line.length)
     if is_chord.any():
         nodes[is_chord, 1] = middle_nodes(request, segments.chosen(is_chord))
     is_chord &= nodes["state"][:, 1] == MOVING
