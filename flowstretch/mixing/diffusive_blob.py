@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.linalg import expm
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import MixingWarning, warn
+from flowstretch.common.alerts import MixingWarning, collected_warnings, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
 from flowstretch.flows.flow import Flow
@@ -13,9 +14,30 @@ from flowstretch.tracing.trace import trace
 from flowstretch.tracing.variables import HISTORY
 
 _TOLERANCE = 1e-12  # the covariance is a small difference of large terms
+_AT_REST = 1e-9  # of the flow's speed
 _MOST_ROUNDING = 1e-3
 _MOST_BENDING = 0.2  # of the blob's thickness: how far its ends may lie from the flow's own
+_IMAGE_GAP = 5  # standard deviations; a nearer image adds over 0.4 % to ∫c²
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])
+
+
+def _history(flow: Flow, center: Array, times: Array) -> tuple[Array, Array, Array]:
+    """The center's position on (xy, time), and F and ∫FᵀF dt on (time, i, j)."""
+    line = trace(flow, center, times=times, frame="cartesian", tolerance=_TOLERANCE, mixing=True)
+    if not np.isnan(integral := line[HISTORY].values[0]).any():
+        return np.vstack([line["x"], line["y"]]), line["F"].values[0], integral
+    local = flow.kinematics(*center[:, None])
+    if not local.speed[0] < _AT_REST * flow.scales.speed + np.finfo(float).tiny:
+        raise ValueError(
+            f"the center cannot be traced to t = {times[np.isnan(integral[:, 0, 0])].min():g}, "
+            f'since its line ends as "{line["status"].item()}"'
+        )
+    # At rest the gradient is constant, and Van Loan's block exponential gives both matrices.
+    (gradient,) = local.gradient
+    both = expm(
+        np.block([[-gradient.T, np.eye(2)], [0 * gradient, gradient]]) * times[:, None, None]
+    )
+    return np.tile(center, (len(times), 1)).T, both[:, 2:, 2:], both[:, 2:, 2:].mT @ both[:, :2, 2:]
 
 
 def _bending(flow: Flow, center: Array, times: Array, covariance: Array, start: Array) -> Array:
@@ -32,7 +54,10 @@ def _bending(flow: Flow, center: Array, times: Array, covariance: Array, start: 
         middle, *others = np.column_stack([ends["x"], ends["y"]])
         bows = np.add(others[:2], others[2:]) / 2 - middle
         result[index] = np.sqrt(np.abs(bows @ np.linalg.pinv(covariance[index]) @ bows.T)).max()
-    return np.nan_to_num(result, nan=np.inf)
+    # Four points do not show the bends of a blob that covers whole eddies.
+    return np.maximum(
+        np.nan_to_num(result, nan=np.inf), np.sqrt(np.abs(variances[:, 0])) / flow.scales.length
+    )
 
 
 def diffusive_blob(
@@ -60,24 +85,26 @@ def diffusive_blob(
     Warns
     -----
     MixingWarning
-        Once the blob is so long that the flow bends it, or it reaches a wall.
+        Once the blob is so long that the flow bends it, or it reaches a wall or its own image.
     """
     point, clock = np.array(arguments.pair("center", center)), arguments.forward_times(times)
     variance = arguments.positive("width", width) ** 2 / 2
     diffusivity = arguments.positive("diffusivity", diffusivity, or_zero=True)
-    line = trace(flow, point, times=clock, frame="cartesian", tolerance=_TOLERANCE, mixing=True)
-    deformation, integral = line["F"].values[0], line[HISTORY].values[0]
-    if np.isnan(integral).any():
-        raise ValueError(
-            f"the center cannot be traced to t = {clock[np.isnan(integral[:, 0, 0])].min():g}, "
-            f'since its line ends as "{line["status"].item()}"'
-        )
+    path, deformation, integral = _history(flow, point, clock)
     # In 2D, ∫F⁻¹F⁻ᵀ dt is the adjugate of ∫FᵀF dt.
     start = variance * np.eye(2) + 2 * diffusivity * _QUARTER_TURN @ integral @ _QUARTER_TURN.T
     covariance, area = deformation @ start @ deformation.mT, np.sqrt(np.abs(np.linalg.det(start)))
     bending = np.zeros(len(clock))
     if not flow.scales.is_linear:
-        bending = _bending(flow, point, clock, covariance, start)
+        with collected_warnings():  # of lines that the caller never asked for
+            bending = _bending(flow, point, clock, covariance, start)
+    if (period := flow.domain.period) is not None:
+        is_wide = (_IMAGE_GAP * np.sqrt(np.einsum("tii->ti", covariance)) > period).any(axis=1)
+        if is_wide.any():
+            warn(
+                f"from t = {clock[is_wide].min():g}, the blob meets its periodic images",
+                MixingWarning,
+            )
     if (is_bent := bending > _MOST_BENDING).any():
         warn(
             f"from t = {clock[is_bent].min():g}, the blob is so long that the flow bends it or it "
@@ -89,8 +116,8 @@ def diffusive_blob(
         warn(f"from t = {clock[is_rounded].min():g}, rounding hides the blob's area", MixingWarning)
     peak = variance / area
     variables = {
-        "x": line["x"].values[0],
-        "y": line["y"].values[0],
+        "x": path[0],
+        "y": path[1],
         "peak_concentration": peak,
         "squared_concentration": np.pi * variance * peak,
         "dilution_index": 2 * np.pi * np.e * area,

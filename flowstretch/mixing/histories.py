@@ -25,22 +25,22 @@ class Histories(NamedTuple):
     heading: Array  # (line, 1): that of the flow at the start, in the frame of F
 
 
-def _trapezoid(times: Array, deformation: Array) -> Array:
-    """From t = 0, where F is the identity. `times` ascend."""
-    rates = np.insert(deformation.mT @ deformation, 0, np.eye(2), axis=1)
-    return np.asarray(cumulative_trapezoid(rates, np.append(0, times), axis=1))
-
-
 def _from_samples(times: Array, deformation: Array) -> Array:
-    if np.count_nonzero(times) < 3:
+    """By the trapezoid rule, from t = 0, where F is the identity. `times` ascend."""
+    if np.count_nonzero(np.unique(times)) < 3:
         raise ValueError(f"mixing needs ∫FᵀF dt, or F at many times; {_REMEDY}")
-    integral, coarse = _trapezoid(times, deformation), _trapezoid(times[1::2], deformation[:, 1::2])
-    ratios = np.einsum("ltii->lt", coarse) / np.einsum("ltii->lt", integral[:, 1::2])
-    errors = np.ma.masked_invalid(np.abs(ratios - 1)).mean(axis=0) / 3  # Richardson's estimate
-    if errors.max() > _MOST_ERROR:
+    times, deformation = np.append(0, times), np.insert(deformation, 0, np.eye(2), axis=1)
+    integral = np.asarray(cumulative_trapezoid(deformation.mT @ deformation, times, axis=1))
+    # The rule's error, if F changed evenly between its samples
+    errors = (
+        np.cumsum(np.diff(times) * (np.diff(deformation, axis=1) ** 2).sum(axis=(2, 3)), axis=1) / 6
+    )
+    later = times[1:] > 0
+    shares = errors[:, later] / np.einsum("ltii->lt", integral[:, later])
+    if (error := np.ma.masked_invalid(shares).mean(axis=0).max()) > _MOST_ERROR:
         warn(
-            f"∫FᵀF dt was summed from samples of F, which leaves it off by about {errors.max():.0%}"
-            f" on a typical line; {_REMEDY}",
+            f"∫FᵀF dt was summed from samples of F, which may leave it off by {error:.0%} on a "
+            f"typical line; {_REMEDY}",
             ResolutionWarning,
         )
     return integral
@@ -52,7 +52,7 @@ def histories_of(lines: xr.Dataset) -> Histories:
         raise ValueError("mixing is measured at given times; trace with `times`, not `distances`")
     times, deformation = lines["time"].values.astype(float), lines["F"].transpose(*_DIMS).values
     if times[0] < 0 or times[-1] == 0:
-        raise ValueError(f"diffusion needs positive times, but they go down to {times[0]:g}")
+        raise ValueError(f"diffusion needs positive times, not {times[0]:g} to {times[-1]:g}")
     heading = np.zeros((len(deformation), 1))
     if "frame" in lines["F"].attrs and is_cartesian(lines):
         require_variables(lines, ("initial_heading",), "a Cartesian F")

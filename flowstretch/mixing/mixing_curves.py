@@ -89,8 +89,8 @@ def mixing_curves(
         On `time`, for unit initial length: `peak_concentration`, `squared_concentration` (∫c² dA),
         `dissipation`, `dilution_index`, `concentration_pdf` (over the solute's mass), and
         `mixed_share`, the distribution function of the mixing time. That is when the peak has
-        fallen to 1/√2, and `median_mixing_time` is NaN if it lies outside the times. Each has a
-        95 % interval in `…_low` and `…_high`.
+        fallen to 1/√2, and `median_mixing_time` is NaN unless it lies between two times that are
+        within a decade. Each has a 95 % interval in `…_low` and `…_high`.
 
     Warns
     -----

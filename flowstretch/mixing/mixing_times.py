@@ -4,6 +4,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 
+_WIDEST_GAP = 10.001  # between two times, over which a median is still good to a few percent
 _CLASSES = 2000  # over the logarithm of the sampled times, from which a median is read
 
 
@@ -40,10 +41,12 @@ def count_by_class(found: Array, times: Array, groups: Array, count: int) -> Arr
 
 
 def median_of_classes(counts: Array, times: Array) -> Array:
-    """Of each histogram on the last axis. It is NaN if it lies outside the times."""
+    """Of each histogram on the last axis. It is NaN unless two of the times are near it."""
     below = np.cumsum(counts, axis=-1) / counts.sum(axis=-1, keepdims=True)
     # Where exactly half are below a gap, the median is in the middle of that gap.
     first, last = (below < 0.5).sum(axis=-1), (below <= 0.5).sum(axis=-1)
     edges = _edges(times)
     middles = np.concatenate([[np.nan], np.sqrt(edges[1:] * edges[:-1]), [np.nan]])
-    return np.sqrt(middles[first] * middles[last])
+    medians = np.sqrt(middles[first] * middles[last])
+    gaps = np.concatenate([[np.inf], times[1:] / times[:-1], [np.inf]])
+    return np.where(gaps[np.searchsorted(times, medians)] <= _WIDEST_GAP, medians, np.nan)

@@ -101,7 +101,7 @@ def plot_curves(
             band(ax, time, data, of, color)
     if any((each["time"] >= each["doubtful_time"]).any() for each in curves.values()):
         ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
-    if of == "mixed_share":
+    if of == "mixed_share" or not (data[of] > 0).any():
         ax.set(xscale="log")
     else:
         logarithmic(ax)

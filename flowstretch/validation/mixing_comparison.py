@@ -66,7 +66,7 @@ def mixing_table(mixing: xr.Dataset) -> Table:
         rows.append(
             [
                 f"{float(own['diffusivity']):.3g}",
-                "outside the times" if np.isnan(median.value) else repr(median),
+                "needs other times" if np.isnan(median.value) else repr(median),
                 *(f"{time:.2f}, {square:.2f}".replace("nan", "–") for time, square in pairs),
                 f"{float(own['merging_time']):.2g}",
             ]

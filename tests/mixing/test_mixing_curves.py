@@ -83,6 +83,11 @@ def test_intervals_cover_the_value_of_many_walkers():
         assert half / scatter == pytest.approx(2.04, rel=SIGMAS / np.sqrt(120))
 
 
+def test_no_median_is_read_between_times_that_are_far_apart():
+    curves = fs.mixing_curves(in_shear([0.01, 100]), width=WIDTH, diffusivity=D)
+    assert curves.median_mixing_time.isnull()
+
+
 def test_lines_without_the_integral():
     times = np.linspace(0, 10, 201)
     exact, summed = (
@@ -92,6 +97,8 @@ def test_lines_without_the_integral():
     np.testing.assert_allclose(summed.squared_concentration, exact.squared_concentration, rtol=1e-3)
     with pytest.warns(fs.ResolutionWarning, match="mixing=True"):
         fs.mixing_curves(in_shear([1, 3, 9], mixing=False), width=WIDTH, diffusivity=D)
+    with pytest.warns(fs.ResolutionWarning, match="mixing=True"):
+        fs.mixing_curves(in_shear([100, 101, 102], mixing=False), width=WIDTH, diffusivity=D)
     with pytest.raises(ValueError, match="mixing=True"):
         fs.mixing_curves(in_shear(5, mixing=False), width=WIDTH, diffusivity=D)
 
@@ -120,10 +127,22 @@ def test_a_blob_in_shear():
     np.testing.assert_allclose(blob.x, 3 * t)
 
 
+def test_a_blob_at_rest_on_a_saddle():
+    t = np.array([0, 0.5, 4])
+    blob = fs.diffusive_blob(fs.saddle_flow(), (0, 0), t, width=WIDTH, diffusivity=D)
+    for axis, rate in enumerate((1, -1)):
+        exact = WIDTH**2 / 2 * np.exp(2 * rate * t) + D * np.expm1(2 * rate * t) / rate
+        np.testing.assert_allclose(blob.covariance[:, axis, axis], exact, rtol=1e-6)
+
+
 def test_a_blob_that_the_flow_bends(flow, starts):
     fs.diffusive_blob(flow, starts[0], 3, width=0.005, diffusivity=1e-6)
     with pytest.warns(fs.MixingWarning, match="from t = 60, the blob is so long"):
         fs.diffusive_blob(flow, starts[0], [0, 60], width=0.05, diffusivity=1e-3)
+    with pytest.warns(fs.MixingWarning) as caught:
+        fs.diffusive_blob(flow, starts[0], 1, width=40, diffusivity=0)
+    assert "periodic images" in str(caught[0].message)
+    assert "the flow bends it" in str(caught[1].message)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from advection_diffusion import solved
 from PIL import Image
+from scipy import special
 from support import flow_of, gridded, one_eddy, run_command
 
 import flowstretch as fs
@@ -133,6 +134,25 @@ def test_a_ring_at_the_center_of_a_rotation_does_not_merge_with_itself():
     np.testing.assert_allclose(field, exact, atol=0.035 / 2 * exact.max())  # width over radius
 
 
+def test_a_small_ring_and_a_short_strip_differ_from_endless_ones():
+    uniform, angles = fs.Flow.from_modes([[1, 0]], [0], [0], (1, 0)), np.linspace(0, 2 * np.pi, 65)
+    ring = 0.05 * np.column_stack([np.cos(angles), np.sin(angles)])
+    with pytest.warns(fs.MixingWarning, match="folded onto itself"):
+        curves = fs.diffusive_strip(uniform, ring, 1, width=0.01, diffusivity=D).curves
+    spread, mass = 0.01**2 + 4 * D, np.sqrt(np.pi) * 0.01 * 0.1 * np.pi
+    exact = mass**2 / (2 * np.pi * spread) * special.i0e(0.05**2 / spread)
+    found = curves.squared_concentration * (1 + curves.field_excess)
+    assert found.item() == pytest.approx(exact, rel=0.02)
+    short = fs.diffusive_strip(uniform, [(0, 0), (0, 0.1)], 1, width=0.01, diffusivity=D)
+    assert short.curves.field_excess < -0.3
+
+
+def test_a_strip_through_the_center_of_an_eddy():
+    strip = fs.diffusive_strip(fs.vortex_flow(), [(-2, 0), (2, 0)], 0, width=WIDTH, diffusivity=D)
+    x, y = np.meshgrid(np.linspace(-1, 1, 101), np.linspace(-0.3, 0.3, 31))
+    np.testing.assert_allclose(strip.concentration(x, y, 0), np.exp(-((y / WIDTH) ** 2)), atol=0.03)
+
+
 @quiet
 def test_the_product_counts_the_strands_of_a_saddle():
     flow, time = one_eddy(64), 18
@@ -163,12 +183,16 @@ def test_a_wall_and_the_end_of_the_data():
 
     nodes = np.linspace(0, 4, 16)
     channel = flow_of(lambda x, y: 0 * x + y + y**2 / 2, nodes, nodes)  # u = 1 + y
+    with pytest.warns(fs.MixingWarning, match="wall"):
+        beside = fs.diffusive_strip(channel, [(1, 0.05), (2, 0.05)], 1, width=0.05, diffusivity=D)
+    assert 0.1 < beside.curves.wall_share < 0.3
     with pytest.warns(fs.TracingWarning, match="from t = 1, part of the strip has left"):
         strip = fs.diffusive_strip(
             channel, [(1, 1), (1, 3)], [0.5, 1, 9], width=0.02, diffusivity=0
         )
     np.testing.assert_allclose(strip.curves.lost_share, [0, 0.5, 1], atol=0.01)
     assert strip.curves.squared_concentration[2].isnull()
+    assert strip.plot().axes[0].get_title("left").startswith("t = 1,")
 
 
 def test_bad_input(flow):
@@ -182,6 +206,8 @@ def test_bad_input(flow):
             fs.diffusive_strip(
                 flow, **{"points": line, "times": 1, "width": 1, "diffusivity": D} | changes
             )
+    with pytest.raises(ValueError, match="at rest"):
+        fs.diffusive_strip(fs.shear_flow(), [(0, 0), (1, 0)], 1, width=1, diffusivity=D)
     strip = fs.diffusive_strip(flow, line, [1, 0.5], width=0.02, diffusivity=0)
     with pytest.raises(ValueError, match=r"nearest to 0\.6 is 0\.5"):
         strip.concentration(0, 0, 0.6)

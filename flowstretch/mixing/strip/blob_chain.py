@@ -195,6 +195,8 @@ def blob_chain(request: Request, sections: Sections, solution: Solution) -> Chai
     blobs["mass"], blobs["arc"] = math.sqrt(math.pi) * solution.width * spans, plan.arc(places)
     blobs["kin"] = 1.2 * REACH * np.hypot(along, sheared)
     set_shape(request, blobs, position, local, np.array([along, sheared + 1j * across]) * turn)
+    # The initial strip is straight across, so only the length that a blob has gained is bent.
+    blobs["curvature"] *= np.maximum(1 - solution.width**2 / (2 * blobs["along"] ** 2), 0)
     growth = plan.curve.between(np.log(solution.growth(sections.lamellae.stretching)), places)
     normal = 1j * across * tangent / np.abs(tangent)
-    return Chain(blobs, normal, np.exp(growth), along_streamlines(request, blobs))
+    return Chain(blobs, normal, np.exp(growth), along_streamlines(request, blobs, solution.width))

@@ -59,7 +59,7 @@ def _shifted(request: Request, starts: Array, times: Array) -> Array:
     return ends
 
 
-def along_streamlines(request: Request, blobs: Array) -> Array:
+def along_streamlines(request: Request, blobs: Array, width: float) -> Array:
     """These blobs, with each that is too long for its streamline split into a row along it."""
     if math.isinf(request.scale):
         return blobs
@@ -67,8 +67,11 @@ def along_streamlines(request: Request, blobs: Array) -> Array:
     local = at_complex(request.flow.field, position)
     long, wide = blobs["along"], np.hypot(blobs["tilt"] * blobs["along"], blobs["across"])
     kept = np.maximum(longest_blob(request, local, wide), long * _REACH / (SPACING * _MOST_PARTS))
+    kept = np.maximum(kept, width / math.sqrt(2))  # the initial strip is straight across
     # Where the speed changes much across a blob, it has no one streamline.
     is_split = (long > 1.5 * kept) & (local.speed > _REACH * local.strain * wide)
+    # Nor may it be wound around the center of an eddy.
+    is_split &= _REACH * np.maximum(wide, width) * np.abs(_turning(local, wide).imag) < 1
 
     spread = np.sqrt(long[is_split] ** 2 - kept[is_split] ** 2)
     gap = SPACING * np.minimum(kept[is_split] / spread, 1)

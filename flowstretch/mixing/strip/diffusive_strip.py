@@ -49,9 +49,11 @@ def _at_one_time(
 
     chain = blob_chain(request, chords, solution)
     merging = limits.merging(request, chain)
+    merged = row["squared_concentration"] * (1 + merging.overlap)
     return row | {
         "lamellar_squared_concentration": row["squared_concentration"],
-        "squared_concentration": row["squared_concentration"] * (1 + merging.overlap),
+        "squared_concentration": merged,
+        "field_excess": limits.summed_square(request, chain.field) / merged - 1,
         "dilution_index": row["dilution_index"] * merging.crowding,
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solution.diffusivity),
@@ -98,7 +100,7 @@ def diffusive_strip(
     """Carry a strip of solute with the flow, and give its mixing curves and its concentration.
 
     The strip starts as exp(−n²/width²), with n the distance from a line. The curves take it for a
-    piece of an endless strip, and so leave out the little that its two ends mix.
+    piece of an endless strip, so they leave out what its two ends mix. `field_excess` shows that.
 
     Parameters
     ----------
@@ -129,6 +131,11 @@ def diffusive_strip(
         arguments.positive("width", width),
         arguments.positive("diffusivity", diffusivity, or_zero=True),
     )
+    if (flow.kinematics(*line.at(np.linspace(0, line.length, 17)).T).speed == 0).all():
+        raise ValueError(
+            "the whole line is at rest, so it has no streamlines to follow; move it a little, or "
+            "add a uniform velocity to the flow"
+        )
     ascending, order = np.unique(clock, return_inverse=True)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
     with progress_bar("strip", 1.0) as bar:

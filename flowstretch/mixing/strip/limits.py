@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from flowstretch.common.arrays import Array
 from flowstretch.material.nodes import Request
@@ -15,6 +16,8 @@ from flowstretch.mixing.strip.summed_field import summed_field
 _PROFILES = 2048  # across the strip, at which other lamellae are looked for
 _STEPS, _STEP_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # in standard deviations
 _STEP_WEIGHTS /= _STEP_WEIGHTS.sum()
+# Even points in the unit cube, by Roberts's sequence. A mean over them is good to about 0.3 %.
+_DRAWS = (0.5 + np.outer(1.2207440846057596 ** -np.arange(1.0, 4), np.arange(4096))) % 1
 _MERGED = 0.1  # of a lamella's own peak: others that add this much at its center have met it
 _LEAST_SINE = 0.1  # a strip that starts nearer to the flow's direction feels little of its shear
 
@@ -70,6 +73,16 @@ def _evenly_by(weights: Array) -> tuple[Array, Array]:
     return chosen, counts / _PROFILES
 
 
+def _is_beyond_a_wall(request: Request, points: Array) -> Array:
+    """The edge of a bounded flow counts as a wall, and a gap in its data does not."""
+    domain, x, y = request.flow.domain, points.real, points.imag
+    beyond = domain.walls.clearance(x, y) < 0
+    if domain.bounded and domain.bounds is not None:
+        left, right, bottom, top = domain.bounds
+        beyond |= (x < left) | (x > right) | (y < bottom) | (y > top)
+    return np.asarray(beyond)
+
+
 def merging(request: Request, chain: Chain) -> Merging:
     if not len(chain.blobs):
         return Merging()
@@ -79,20 +92,36 @@ def merging(request: Request, chain: Chain) -> Merging:
     weights, own = shares[:, None] * _STEP_WEIGHTS, peak[chosen, None] * np.exp(-(_STEPS**2) / 2)
     lamellar = float(np.average(peak, weights=mass)) / math.sqrt(2)
 
-    wall_share, domain = 0.0, request.flow.domain
-    if domain.walls.exist:
-        beyond = ~(domain.walls.clearance(points.real, points.imag) > 0)
-        wall_share = float(np.average(beyond, weights=weights * peak[chosen, None]))
+    wall_share = np.average(
+        _is_beyond_a_wall(request, points), weights=weights * peak[chosen, None]
+    )
 
     on_front, front_shares = _evenly_by(mass * np.sqrt(chain.growth - 1 + 1e-12))
-    at_centers = _from_others(request, chain, on_front, np.zeros(1))[1][:, 0]
+    centers, at_centers = _from_others(request, chain, on_front, np.zeros(1))
+    flanks = centers + chain.normal[on_front, None] * np.array([-1, 1])
+    has_met = (at_centers[:, 0] > _MERGED * peak[on_front]) | _is_beyond_a_wall(
+        request, flanks
+    ).any(axis=1)
     return Merging(
         overlap=float((weights * others).sum() / lamellar),
         crowding=math.exp(-(weights * np.log1p(others / own)).sum()),
         highest=float((own + others).max()),
-        merged_front_share=float(front_shares @ (at_centers > _MERGED * peak[on_front])),
-        wall_share=wall_share,
+        merged_front_share=float(front_shares @ has_met),
+        wall_share=float(wall_share),
     )
+
+
+def summed_square(request: Request, blobs: Array) -> float:
+    """∫c² of the summed field itself: its mass, times the mean of c over points drawn from it."""
+    if not len(blobs):
+        return math.nan
+    totals = np.cumsum(blobs["mass"])
+    own = blobs[np.searchsorted(totals, _DRAWS[0] * totals[-1])]
+    ahead, aside = special.ndtri(_DRAWS[1:]) * [own["along"], own["across"]]
+    aside += ahead * (own["tilt"] + own["curvature"] * ahead / 2)
+    points = own["x"] + 1j * own["y"] + (ahead + 1j * aside) * np.exp(1j * own["heading"])
+    field = summed_field(blobs, request.flow.domain.period, points.real, points.imag)
+    return float(totals[-1] * field.mean())
 
 
 def bending(request: Request, sections: Sections, solution: Solution) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.flows.flow import Flow
 from flowstretch.material.polyline import Polyline
-from flowstretch.tracing.driver import LEFT_DOMAIN, survey
+from flowstretch.tracing.driver import LEFT_DOMAIN, MASKED, ends_held, survey
 
 _LENGTH, _TRAVEL = 12, 25  # in length scales
 _MARGIN = 0.08  # of a bounded domain, between the line and each edge
@@ -44,7 +44,8 @@ def default_duration(flow: Flow, points: Array) -> float:
     if flow.domain.bounded:
         starts = line.at(np.linspace(0, line.length, _PROBES))
         fates = survey(flow, starts, 8 * travel, until_classified=False)
-        leaving = fates["other_clock"][(fates["status"] == LEFT_DOMAIN) & (fates["steps"] > 0)]
+        is_lost = np.isin(fates["status"], (LEFT_DOMAIN, MASKED)) & ~ends_held(flow, fates)
+        leaving = fates["other_clock"][is_lost & (fates["steps"] > 0)]
         if leaving.size:  # a few lines beside a side of the domain may leave at once
             duration = min(duration, 0.9 * float(np.quantile(leaving, 0.05)))
     return float(f"{duration:.2g}")

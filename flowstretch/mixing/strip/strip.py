@@ -58,8 +58,8 @@ class DiffusiveStrip:
         """On `time`: the curves of `mixing_curves` for the whole strip, and some more.
 
         Those are `product`, `highest_concentration` and `lamellar_squared_concentration`. How far
-        the theory holds is in `overlap`, `bending`, `wall_share` and `merged_front_share`,
-        and `doubtful_time` is the first time at which one of those is beyond its limit.
+        the theory holds is in `overlap`, `bending`, `wall_share`, `merged_front_share` and
+        `field_excess`. `doubtful_time` is the first time at which one of those is beyond its limit.
         """
         return self.dataset.drop_dims(["blob", "vertex"]).drop_vars("blob_count")
 
@@ -172,7 +172,8 @@ def plot_strips(strips: Mapping[str, DiffusiveStrip], flow: Flow | None) -> "Fig
     from flowstretch.plot.concentration import plot_summary
 
     first = next(iter(strips.values()))
-    time = float(first.dataset["time"].max())
+    times = first.dataset["time"]
+    time = float(times.where(first.dataset["blob_count"] > 0, times.min()).max())  # with some left
     view = view_of([each._blobs(each._index(time)) for each in strips.values()], first._period)
     pictures = [each._picture(time, flow, view) for each in strips.values()]
     return plot_summary(pictures, {label: each.curves for label, each in strips.items()})

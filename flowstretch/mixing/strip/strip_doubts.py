@@ -30,7 +30,9 @@ _LIMITS = {
         "and is left out",
         TracingWarning,
     ),
-    "wall_share": _Limit(0.005, 0.005, "the strip touches a wall, and is taken to diffuse into it"),
+    "wall_share": _Limit(
+        0.005, 0.005, "the strip touches a wall or an edge, and is taken to diffuse into it"
+    ),
     "bending": _Limit(0.2, 0.03, "the strip bends too sharply for its thickness"),
     "overlap": _Limit(
         0.01,
@@ -39,8 +41,9 @@ _LIMITS = {
         "which only ∫c², the dilution index and the highest concentration allow for. The other "
         "curves overstate mixing",
     ),
+    "field_excess": _Limit(0.05, 0.05, "the strip has folded onto itself"),
     "merged_front_share": _Limit(
-        0.05, math.inf, "parts of a front would merge", "so the product is too high"
+        0.05, math.inf, "parts of a front would merge or meet a wall", "so the product is too high"
     ),
 }
 
