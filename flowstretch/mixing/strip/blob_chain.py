@@ -17,7 +17,7 @@ from flowstretch.flows.kinematics import Kinematics, at_complex
 from flowstretch.kernels.blobs import BLOB, REACH
 from flowstretch.material.nodes import Request
 from flowstretch.mixing.strip.blob_shapes import SPACING, along_streamlines, longest_blob, set_shape
-from flowstretch.mixing.strip.sections import Sections, Solution, form_of
+from flowstretch.mixing.strip.strip_sections import Sections, Solution, form_of
 
 _SAGITTA = 0.005  # of the thickness: what the smoothing between blobs may cut off a bend
 _GENTLY = 0.05  # the slope at which the length of blobs may change along the strip

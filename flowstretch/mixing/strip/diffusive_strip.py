@@ -17,18 +17,18 @@ from flowstretch.material.polyline import Polyline
 from flowstretch.material.segments import as_complex
 from flowstretch.mixing import lamellae
 from flowstretch.mixing.mixing_times import mixing_times
-from flowstretch.mixing.strip import limits
+from flowstretch.mixing.strip import measures
 from flowstretch.mixing.strip.blob_chain import blob_chain
 from flowstretch.mixing.strip.reaction import front_product
-from flowstretch.mixing.strip.sections import (
+from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
+from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, first_doubts
+from flowstretch.mixing.strip.strip_sections import (
     LINE_TOLERANCE,
     Lamellae,
     Sections,
     Solution,
     cut_into_sections,
 )
-from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
-from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, first_doubts
 
 # For the median mixing time: evenly spaced nodes, and times as shares of the last one
 _EVEN_NODES, _TIME_SHARES = 255, np.geomspace(1e-6, 1, 61)
@@ -48,19 +48,19 @@ def _at_one_time(
     row["concentration_pdf"] = mass / length / np.diff(lamellae.CLASS_EDGES)
 
     chain = blob_chain(request, chords, solution)
-    merging = limits.merging(request, chain)
+    merging = measures.merging(request, chain)
     merged = row["squared_concentration"] * (1 + merging.overlap)
     return row | {
         "lamellar_squared_concentration": row["squared_concentration"],
         "squared_concentration": merged,
-        "field_excess": limits.summed_square(request, chain.field) / merged - 1,
+        "field_excess": measures.summed_square(request, chain.field) / merged - 1,
         "dilution_index": row["dilution_index"] * merging.crowding,
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solution.diffusivity),
         "overlap": merging.overlap,
         "merged_front_share": merging.merged_front_share,
         "wall_share": merging.wall_share,
-        "bending": limits.bending(request, chords, solution),
+        "bending": measures.bending(request, chords, solution),
         "lost_share": max(1 - length / sections.initial_length, 0),
     }, chain.field
 

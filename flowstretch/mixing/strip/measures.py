@@ -10,7 +10,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.material.nodes import Request
 from flowstretch.material.polyline import Polyline
 from flowstretch.mixing.strip.blob_chain import Chain
-from flowstretch.mixing.strip.sections import Sections, Solution
+from flowstretch.mixing.strip.strip_sections import Sections, Solution
 from flowstretch.mixing.strip.summed_field import summed_field
 
 _PROFILES = 2048  # across the strip, at which other lamellae are looked for
