@@ -155,7 +155,7 @@ def test_a_strip_through_the_center_of_an_eddy():
 
 @quiet
 def test_the_product_counts_the_strands_of_a_saddle():
-    flow, time = one_eddy(64), 18
+    flow, time = one_eddy(64), 24  # when strands make an eighth of it
     saddle = fs.stagnation_points(flow).query(point="kind == 'saddle'").isel(point=0)
     y = np.linspace(4, 12, 8001)
     psi = flow.sample(6, y).psi.values
