@@ -34,9 +34,7 @@ _NODE_WITH_HISTORY = np.dtype([*NODE.descr, ("history", "f8", 3)])  # the entrie
 
 # The tracer's tolerance is for one step, and its errors add up over thousands of them.
 _TRACER_MARGIN = 3e-3
-_WITH_HISTORY = (
-    1e-8  # the tracer's tolerance then, since a lamella can be far thinner than the flow
-)
+_STRIP_TOLERANCE = 1e-8  # the tracer's, since a lamella can be far thinner than an eddy
 _STRIDE = 0.1  # in cells. With longer steps, some nodes jump the corner of a gap and others do not
 _ENDLESS = 2**62  # steps; the request's size has been checked already
 
@@ -60,11 +58,12 @@ class Request:
         accuracy = (
             _TRACER_MARGIN * self.tolerance * min(1, self.line.length / self.flow.scales.length)
         )
+        accuracy = _STRIP_TOLERANCE if self.with_history else float(np.clip(accuracy, 1e-13, 1e-5))
         task = new_task(
             self.flow,
             by_distance=by_distance,
             direction=self.direction,
-            tolerance=_WITH_HISTORY if self.with_history else float(np.clip(accuracy, 1e-13, 1e-5)),
+            tolerance=accuracy,
             max_steps=_ENDLESS,
         )
         if self.flow.domain.walls.has_gaps:
