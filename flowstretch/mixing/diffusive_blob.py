@@ -1,5 +1,7 @@
 """`diffusive_blob`."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -120,7 +122,7 @@ def diffusive_blob(
         "y": path[1],
         "peak_concentration": peak,
         "squared_concentration": np.pi * variance * peak,
-        "dilution_index": 2 * np.pi * np.e * area,
+        "dilution_index": 2 * math.pi * math.e * area,
         "bending": bending,
     }
     data = xr.Dataset(
