@@ -6,7 +6,6 @@ each stage once all the stages are known, and the scout still saves its three je
 
 import numpy as np
 from scipy.integrate import DOP853
-from scipy.interpolate import BarycentricInterpolator
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
@@ -16,7 +15,9 @@ from flowstretch.kernels.scout import FAR, NEAR
 # The scout leaves out the rate of I at its two instants. A quartic through these stages, which are
 # well apart, gives it to h⁵.
 _KNOWN = np.array([0, 6, 5, 9, 10])
-_WEIGHTS = BarycentricInterpolator(DOP853.C[_KNOWN], np.eye(len(_KNOWN)))(DOP853.C[[NEAR, FAR]])
+_WEIGHTS = np.vander(DOP853.C[[NEAR, FAR]], len(_KNOWN)) @ np.linalg.inv(
+    np.vander(DOP853.C[_KNOWN])
+)
 
 
 @inline
