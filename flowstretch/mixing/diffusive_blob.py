@@ -110,7 +110,7 @@ def diffusive_blob(
     if (is_bent := bending > _MOST_BENDING).any():
         warn(
             f"from t = {clock[is_bent].min():g}, the blob is so long that the flow bends it or it "
-            "reaches a wall, and it is no longer Gaussian; a `diffusive_strip` can bend",
+            "reaches a wall, so it is not Gaussian; a `diffusive_strip` can bend",
             MixingWarning,
         )
     rounding = _TOLERANCE * np.abs(start[:, 0, 1]) ** 2 / area**2

@@ -113,7 +113,7 @@ class _Plan:
     def __init__(self, request: Request, sections: Sections, solution: Solution) -> None:
         self.curve, self._at_nodes = _Curve(sections), _spread(sections, solution)
         self._parts = parts = (np.arange(len(sections.span) * _PARTS) + 0.5) / _PARTS
-        tangent, thickness = self.curve.position(parts, 1), self._unshortened(parts).across
+        tangent, (thickness, sheared, _) = self.curve.position(parts, 1), self._unshortened(parts)
         lengths = np.abs(tangent) / _PARTS
         self._arc = arc = np.cumsum(lengths) - lengths / 2
         curvature = np.abs((self.curve.position(parts, 2) / tangent).imag / tangent)
@@ -126,12 +126,7 @@ class _Plan:
             self._per_longest = 1 / _gentle(longest, arc)
         turn = _turn(tangent, local)
         # How far the strip bows against the streamlines within a blob, in its own thickness
-        bow = (
-            np.gradient(np.unwrap(np.angle(turn**2)), arc)
-            / 4
-            * self._unshortened(parts).sheared ** 2
-            / thickness
-        )
+        bow = np.gradient(np.unwrap(np.angle(turn**2)), arc) / 4 * sheared**2 / thickness
         self._leeway = 1 + _TIP_LEEWAY * bow**2 / (bow**2 + _TIP_BOW**2)
         along = self.spread(parts, turn).along
         self.counts = lengths / (SPACING * _gentle(along, arc))  # of blobs in each part

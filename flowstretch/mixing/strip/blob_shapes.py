@@ -6,6 +6,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import Kinematics, at_complex
+from flowstretch.flows.pores.outline import numbered_within
 from flowstretch.kernels.state import POSITION
 from flowstretch.material.nodes import Request
 from flowstretch.tracing.driver import trace_states
@@ -76,8 +77,8 @@ def along_streamlines(request: Request, blobs: Array, width: float) -> Array:
     spread = np.sqrt(long[is_split] ** 2 - kept[is_split] ** 2)
     gap = SPACING * np.minimum(kept[is_split] / spread, 1)
     sides = np.ceil(_REACH / gap).astype(int)
-    row = np.repeat(np.arange(len(sides)), 2 * sides + 1)
-    score = (np.arange(len(row)) - (np.cumsum(2 * sides + 1) - sides - 1)[row]) * gap[row]
+    row, number = numbered_within(2 * sides + 1)
+    score = (number - sides[row]) * gap[row]
     weight, parent = np.exp(-(score**2) / 2), np.flatnonzero(is_split)[row]
     parts = blobs[parent]
     parts["mass"] *= weight / np.bincount(row, weight)[row]

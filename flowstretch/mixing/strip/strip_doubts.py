@@ -1,4 +1,4 @@
-"""When a strip's curves and its field are no longer to be trusted, and the words for it.
+"""The limits within which a strip's curves and field hold, and the warnings beyond them.
 
 docs/mixing.md has the errors that were measured at these limits.
 """

@@ -8,6 +8,7 @@ import numpy as np
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import run_chunks
+from flowstretch.flows.pores.outline import numbered_within
 from flowstretch.kernels.blobs import REACH, Rows, add_blobs
 
 _ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
@@ -32,8 +33,7 @@ def _images(blobs: Array, period: Pair, apart: float) -> Array:
     require_memory(
         200.0 * copies.sum(), "a strip that is far wider than its box", "use a larger box"
     )
-    blob = np.repeat(np.arange(len(blobs)), copies)
-    number = np.arange(len(blob)) - (np.cumsum(copies) - copies)[blob]
+    blob, number = numbered_within(copies)
     images, cells = blobs[blob], first[:, blob] + np.divmod(number, counts[1, blob])
     _into_box(images["x"], images["y"], images["arc"], period, cells, apart)
     return images
