@@ -113,11 +113,10 @@ def coverage() -> None:
             lambda seed, make=make: traced(make(seed), seed, times), range(COVERAGE_REALIZATIONS)
         )
         curves = xr.concat(runs, "seed")
-        pooled = curves["mean_elongation"].mean("seed")
-        covered = (curves["mean_elongation_low"] <= pooled) & (
-            pooled <= curves["mean_elongation_high"]
-        )
-        row(name, *(f"{share:.0%}" for share in covered.mean("seed").values))
+        for of in ("mean", "geometric"):
+            value, low, high = (curves[f"{of}_elongation{end}"] for end in ("", "_low", "_high"))
+            covered = (low <= value.mean("seed")) & (value.mean("seed") <= high)
+            row(f"{name}, {of}", *(f"{share:.0%}" for share in covered.mean("seed").values))
 
 
 SECTIONS = {

@@ -1,5 +1,5 @@
 """Lets `python -m flowstretch` stand for the `flowstretch` command."""
 
-from flowstretch.cli import main
+from flowstretch.cli import run
 
-main()
+run()

@@ -26,14 +26,14 @@ from flowstretch.validation.scene import draw_scene
 
 def _axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
     if ax is None:
-        from matplotlib import pyplot  # only now, since it picks a backend
+        from matplotlib import pyplot  # imported late, since it picks a backend
 
         return pyplot.subplots(figsize=size, layout="constrained")[1]
     arguments.instance("ax", ax, Axes, "make one with matplotlib.pyplot.subplots")
     return ax
 
 
-def _measured(source: Statistics | Validation) -> xr.Dataset:
+def _statistics_dataset(source: Statistics | Validation) -> xr.Dataset:
     found = source.statistics if isinstance(source, Validation) else source
     if found is None:
         raise ValueError("this report has no statistics; its verdicts say why")
@@ -42,17 +42,26 @@ def _measured(source: Statistics | Validation) -> xr.Dataset:
 
 
 def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
-    """The speed in a flow, or in a piece of a large one, with streamlines and strips.
+    """Draw the speed in a flow, or in a piece of a large one, with streamlines and strips.
 
     Parameters
     ----------
     flow : Flow or Validation
+        A flow, or a report from `validate`, which keeps a picture of its flow.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
-        Strips are at equal times and at their true angle. Their length grows as ln ℓ.
+        The Axes that was drawn on. Strips are at equal times and at their true angle. Their length
+        grows as ln ℓ.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> ax = fs.plot_flow(flow)
+    >>> ax.figure.savefig("flow.png")
     """
     if not isinstance(flow, Validation):
         require_flow(flow)
@@ -63,16 +72,24 @@ def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_pores(pores: Pores, *, ax: Axes | None = None) -> Axes:
-    """The grains of a medium in gray, with the walls that the flow will see.
+    """Draw the grains of a medium in gray, with the walls that the flow will see.
 
     Parameters
     ----------
     pores : Pores
+        The result of `disc_pack` or of `read_pores`.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> pores = fs.read_pores("data/grains.png", solid=0)
+    >>> ax = fs.plot_pores(pores)
     """
     arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
     height = float(np.clip(8 * pores.size[1] / pores.size[0], 1, 7))
@@ -83,19 +100,28 @@ def plot_pores(pores: Pores, *, ax: Axes | None = None) -> Axes:
 def plot_material_line(
     line: MaterialLine, times: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A material line at the start and at later times.
+    """Draw a material line at the start and at later times.
 
     Parameters
     ----------
     line : MaterialLine
+        The result of `material_line`.
     times : float or (m,) array, optional
         Some of the line's times. The default is up to four, with the last among them.
     ax : Axes, optional
-        Pass that of `plot_flow` to draw the line on the flow.
+        The Axes to draw on. By default, a new figure is made.
+        Pass the Axes from `plot_flow` to draw the line on the flow.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> line = fs.material_line(flow, [(4, 8), (4, 24)], times=[5, 10, 20])
+    >>> ax = fs.plot_material_line(line, ax=fs.plot_flow(flow))
     """
     arguments.instance("line", line, MaterialLine, "make one with material_line")
     shown = (
@@ -108,22 +134,29 @@ def plot_material_line(
 def plot_history(
     lines: xr.Dataset, line: int = 0, *, angle: float = np.pi / 2, ax: Axes | None = None
 ) -> Axes:
-    """The speed and the shear along one line, and the elongation of a strip on it.
+    """Plot the speed and the shear along one line, and the elongation of a strip on it.
 
     Parameters
     ----------
     lines : Dataset
-        From `trace`, or from a walk's `simulate`.
+        The result of `trace`, or of a walk's `simulate`.
     line : int
-        Which line, from 0.
+        The index of the line to plot, from 0.
     angle : float
         The strip's initial angle to the streamline, in radians.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
-        The shear, if `lines` has it, is on a twin of it.
+        The Axes that was drawn on. The shear, if `lines` has it, is on a twin Axes.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> lines = fs.trace(flow, [(0, 8), (0, 16)], times=np.linspace(0, 30, 301))
+    >>> ax = fs.plot_history(lines, line=1)
     """
     lines = plain_lines(lines, ("speed", "F"), "a history")
     if "line" in lines.dims:
@@ -135,50 +168,77 @@ def plot_history(
 
 
 def plot_speed_pdf(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
-    """p_v, with its 95 % interval and its fitted tail.
+    """Plot p_v, the speed density along streamlines, with its 95 % interval and fitted tail.
 
     Parameters
     ----------
     source : Statistics or Validation
+        The result of `estimate` or of `validate`.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+    >>> statistics = fs.estimate(flow, samples=20_000, seed=2)
+    >>> ax = fs.plot_speed_pdf(statistics)
     """
-    data = _measured(source)
+    data = _statistics_dataset(source)
     return measured.plot_speed_pdf(_axes(ax), data)
 
 
 def plot_correlation(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
-    """The correlations of the speed, the shear and its sign along lines, with λ_c.
+    """Plot the correlations of the speed, the shear and its sign along lines, and mark λ_c.
 
     Parameters
     ----------
     source : Statistics or Validation
+        The result of `estimate` or of `validate`.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+    >>> statistics = fs.estimate(flow, samples=20_000, seed=2)
+    >>> ax = fs.plot_correlation(statistics)
     """
-    data = _measured(source)
+    data = _statistics_dataset(source)
     return measured.plot_correlation(_axes(ax), data)
 
 
 def plot_shear(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
-    """The rms shear against the speed, with the fitted low-speed law.
+    """Plot the rms shear against the speed, with the fitted low-speed law.
 
     Parameters
     ----------
     source : Statistics or Validation
+        The result of `estimate` or of `validate`.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+    >>> statistics = fs.estimate(flow, samples=20_000, seed=2)
+    >>> ax = fs.plot_shear(statistics)
     """
-    data = _measured(source)
+    data = _statistics_dataset(source)
     return measured.plot_shear(_axes(ax), data)
 
 
@@ -189,7 +249,7 @@ def plot_elongation(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Elongation against time, with 95 % intervals.
+    """Plot the elongation against time, with 95 % intervals.
 
     Parameters
     ----------
@@ -197,13 +257,22 @@ def plot_elongation(
         A report or a study's results, which are drawn with their walks. Or lines, walkers or their
         `elongation_curves`; call it again with the same `ax` to compare several.
     of : {"geometric", "mean"}
+        The average to plot: exp⟨ln ℓ⟩ or ⟨ℓ⟩.
     label : str, optional
-        In the legend, for lines or walkers.
+        The name in the legend, for lines or walkers.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> lines = fs.trace(flow, fs.inject(flow, 200, seed=1), times=np.geomspace(0.1, 20, 20))
+    >>> ax = fs.plot_elongation(lines, label="200 lines")
     """
     name = f"{arguments.choice('of', of, ('geometric', 'mean'))}_elongation"
     data = source.curves if isinstance(source, Validation) else source
@@ -219,24 +288,34 @@ def plot_elongation(
 
 
 def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | None = None) -> Axes:
-    """A study's traced exponents against predicted ones, at each point of its sweep.
+    """Plot a study's traced exponents against predicted ones, at each point of its sweep.
 
     Parameters
     ----------
     results : Dataset
-        From `open_study` or `run_study`.
+        The result of `open_study` or of `run_study`.
     against : {"theory", "levy", "markov", "segment"}
         The paper's long-time limit for the measured α and β, or a walk's slope over the same times.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
         A second study on the same Axes gets hollow markers.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = {"kind": "darcy", "size": [32, 16], "log_variance": 1}
+    >>> few = {"lines": 100, "walkers": 200}
+    >>> study = {"seed": 1, "realizations": 2, "flow": flow, "validate": few}
+    >>> results = fs.run_study(study, "study", workers=1)
+    >>> ax = fs.plot_exponents(results, against="markov")
     """
     require_variables(results, ("pooled_growth_exponent",), "a study's figure")
-    rival = arguments.choice("against", against, pooled.RIVALS)
-    drawn = pooled.plot_exponents(_axes(ax), results, rival)
+    against = arguments.choice("against", against, pooled.PREDICTION_LABELS)
+    drawn = pooled.plot_exponents(_axes(ax), results, against)
     if drawn.get_legend_handles_labels()[0]:
         drawn.legend(frameon=False, fontsize="small")
     return drawn
@@ -250,22 +329,31 @@ def plot_concentration(
     bounds: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The concentration field of a strip, on a logarithmic scale.
+    """Draw the concentration field of a strip, on a logarithmic scale.
 
     Parameters
     ----------
     strip : DiffusiveStrip
+        The result of `diffusive_strip`.
     time : float, optional
         One of the strip's times, by default the last.
     flow : Flow, optional
-        Its solids and gaps are shown in gray.
-    bounds : (x_min, x_max, y_min, y_max), optional
-        By default, around the strip.
+        The strip's flow. If it is given, its solids and gaps are shown in gray.
+    bounds : (4,) array, optional
+        The part to show, as (x_min, x_max, y_min, y_max). By default, a box around the strip.
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> strip = fs.diffusive_strip(flow, [(4, 8), (4, 24)], 5, width=0.05, diffusivity=2e-5)
+    >>> ax = fs.plot_concentration(strip)
     """
     arguments.instance("strip", strip, DiffusiveStrip, "make one with diffusive_strip")
     view = None
@@ -286,21 +374,31 @@ def plot_mixing(
     of: str = "squared_concentration",
     ax: Axes | None = None,
 ) -> Axes:
-    """A curve of mixing against time, for each diffusivity and each source.
+    """Plot a measure of mixing against time, for each diffusivity and each source.
 
     Parameters
     ----------
     source : Dataset, DiffusiveStrip or Validation
-        From `mixing_curves`, `diffusive_strip`, or `validate` with a diffusivity.
+        The result of `mixing_curves`, `diffusive_strip`, or `validate` with a diffusivity.
     of : str
-        "squared_concentration", "peak_concentration", "dissipation", "dilution_index",
-        "mixed_share", or for a strip "product".
+        The measure to plot: "squared_concentration", "peak_concentration", "dissipation",
+        "dilution_index", "mixed_share", or for a strip "product".
     ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     Axes
+        The Axes that was drawn on.
         A curve is dotted where the theory of separate lamellae is in doubt.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> starts = fs.inject(flow, 200, seed=1)
+    >>> lines = fs.trace(flow, starts, times=np.geomspace(0.1, 20, 20), mixing=True)
+    >>> curves = fs.mixing_curves(lines, width=0.05, diffusivity=[1e-4, 1e-5])
+    >>> ax = fs.plot_mixing(curves, of="peak_concentration")
     """
     curves = source.curves if isinstance(source, DiffusiveStrip) else source
     data = curves.mixing if isinstance(curves, Validation) else curves

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ def test_validate_a_file_and_keep_earlier_results(flow, tmp_path):
     assert (tmp_path / "validation.png").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_validate_a_generated_flow(tmp_path):
     words = "--size", "64,32", "--lines", 100, "--times", "0.1,10", "--seed", 5
     assert run_command("validate", *words, "--out", tmp_path).exit_code == 0
@@ -32,6 +34,7 @@ def test_validate_refuses_times_that_are_no_span(times):
     assert (result.exit_code, "as in 1,5000" in result.output) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_file", [False, True])
 def test_validate_a_darcy_flow(from_file, tmp_path):
     np.save(tmp_path / "k.npy", fs.random_conductivity((48, 24), log_variance=1, seed=0))
@@ -47,6 +50,7 @@ def test_validate_a_darcy_flow(from_file, tmp_path):
     assert (curves.distance_variance.isel(time=-1) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::flowstretch.DataWarning")
 def test_validate_several_files(tmp_path):
     files = [tmp_path / f"{name}.npy" for name in "abc"]
@@ -92,6 +96,7 @@ def test_mistakes_get_one_line(words, status, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_inspect_says_how_a_file_is_read_and_shows_its_text_plainly(flow, tmp_path):
     data = gridded(flow, np.arange(0, 6, 0.25), np.arange(0, 4, 0.25))[["u", "v"]]
     data.x.attrs["units"] = data.y.attrs["units"] = "\x1b[2J$\\no{"
@@ -120,6 +125,7 @@ def test_what_a_file_holds_is_told_from_its_content(tmp_path):
     assert "from_streamfunction" in run_command("inspect", tmp_path / "psi.nc").output
 
 
+@pytest.mark.slow
 def test_validate_as_json(tmp_path):
     result = run_command("validate", "--size", "64,32", "--lines", 100, "--out", tmp_path, "--json")
     facts, saved = json.loads(result.stdout), fs.load(tmp_path / "validation.nc")
@@ -130,3 +136,19 @@ def test_validate_as_json(tmp_path):
 def test_help_imports_nothing_heavy():
     code = "import sys, flowstretch.cli; print({'numpy', 'numba', 'xarray'} & set(sys.modules))"
     assert run_python(code) == "set()"
+
+
+def test_help_groups_the_options_by_kind_of_input():
+    sections = re.split(r"\n\n(?=\S.*:\n)", run_command("validate", "--help").output)
+    listed = {text.split(":")[0]: re.findall(r"^  (--[\w-]+)", text, re.M) for text in sections}
+    assert "--porosity" in listed["A MODFLOW budget file"]
+    assert "--pixel-size" in listed["A segmented image of pores"]
+    assert {"--porosity", "--pixel-size"}.isdisjoint(listed["Options"])
+
+
+@pytest.mark.parametrize("kind", ["--log-variance", "--velocity-std"])
+def test_a_generated_flow_may_have_tilted_layers(kind, tmp_path):
+    words = kind, 0.2, "--size", "96,48", "--length-scale", "3,1", "--angle", -0.5, "--time", 1
+    result = run_command("mix", *words, "--out", tmp_path, "--json")
+    flow = json.loads(result.stdout)["flow"]
+    assert (flow["length_scale"], flow["angle"]) == ([3, 1], -0.5)

@@ -28,6 +28,7 @@ HUGE = {
 }
 
 
+@pytest.mark.slow
 def test_input_past_a_limit_is_refused_before_it_takes_memory(tmp_path):
     for name, text in HUGE.items():
         (tmp_path / name).write_text(text)
@@ -71,6 +72,7 @@ def field(flow):
     return gridded(flow, np.arange(0, 6, 0.25), np.arange(0, 4, 0.25))[["u", "v"]]
 
 
+@pytest.mark.slow
 def test_netcdf_in_several_threads(field, tmp_path):
     field.to_netcdf(tmp_path / "field.nc")
     code = """
@@ -114,6 +116,7 @@ def test_threads_keep_to_the_quota_of_cores(monkeypatch):
     assert thread_count(None) == 1
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_damaged_or_full_costs_only_a_compilation(tmp_path):
     (tmp_path / "own.py").write_text(
         "from flowstretch.kernels.compiling import kernel\n@kernel\ndef twice(x): return 2 * x\n"

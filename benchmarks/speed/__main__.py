@@ -17,6 +17,7 @@ import argparse  # noqa: E402
 import warnings  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import darcy  # noqa: E402
 import ensembles  # noqa: E402
 import fields  # noqa: E402
 import material  # noqa: E402
@@ -27,6 +28,7 @@ import reading  # noqa: E402
 import scaling  # noqa: E402
 import tracing  # noqa: E402
 import walking  # noqa: E402
+import whole_job  # noqa: E402
 from timing import one_core  # noqa: E402
 
 import flowstretch as fs  # noqa: E402
@@ -45,14 +47,20 @@ SECTIONS = {
     "walk": walking.against_numpy,
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
-    "darcy": fields.darcy,
+    "darcy": darcy.against_pyamg,
+    "cells": darcy.growth_with_cells,
     "discs": pore_scale.growth_with_discs,
     "ngsolve": pore_scale.against_ngsolve,
     "reading": reading.growth_with_size,
     "fit": measured.reading_and_fitting,
     "workers": ensembles.workers,
     "driver": ensembles.driver_memory,
+    "noise": whole_job.same_noise,
+    "flagship": whole_job.flagship,
+    "command": whole_job.default_command,
+    "stages": whole_job.stages,
 }
+ON_ALL_CORES = "threads", "darcy", "material", "discs", "workers", "driver", "flagship", "command"
 
 
 def main() -> None:
@@ -68,7 +76,7 @@ def main() -> None:
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:
         print(f"\n== {name}", flush=True)
-        with one_core(name not in ("threads", "material", "discs", "workers", "driver")):
+        with one_core(name not in ON_ALL_CORES):
             SECTIONS[name](options)
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 import solvers
-import xarray as xr
 from matplotlib.figure import Figure
 from timing import best_times, report
 
 import flowstretch as fs
 
-TARGET, PERIOD, LINES = 1e-6, 32.0, 4000
+TARGET, LINES = 1e-6, 4000
+REACHED = -4, 104, -4, 36  # bounds that hold the reference lines
 TOLERANCES = 10.0 ** np.arange(-4.5, -10.1, -0.0625)
 
 
@@ -45,20 +45,17 @@ def load_problem(path: Path) -> Problem:
     return Problem(modes, data["starts"], data["F"][:, -1])
 
 
-def gridded(flow: fs.Flow, cells: int) -> fs.Flow:
-    nodes = np.arange(PERIOD * cells) / cells
-    psi = flow.sample(nodes, nodes[:, None])["psi"].values - nodes[:, None]
-    grid = xr.DataArray(psi, {"y": nodes, "x": nodes}, ("y", "x"))
-    return fs.Flow.from_streamfunction(grid, periodic=True, mean=(1, 0))
+def gridded(flow: fs.Flow, tolerance: float) -> solvers.Solver:
+    """The grid is made anew in each call, so its time counts."""
+    return lambda starts: solvers.ours(flow.gridded(REACHED, tolerance=TARGET), tolerance)(starts)
 
 
 def entries(modes: solvers.Modes) -> list[Entry]:
     flow = fs.Flow.from_modes(*modes, mean=(1, 0))
     found = [
         Entry("flowstretch, modes", "", partial(solvers.ours, flow), LINES),
-        Entry(
-            "flowstretch, gridded", "6 cells a unit", partial(solvers.ours, gridded(flow, 6)), LINES
-        ),
+        Entry("flowstretch, gridded", "gridding counted", partial(gridded, flow), LINES),
+        Entry("flowstretch, gridded once", "10 × the lines", partial(gridded, flow), 10 * LINES),
         Entry("SciPy", "DOP853", partial(solvers.scipy, modes), 12),
     ]
     peers = {
@@ -84,7 +81,7 @@ def entries(modes: solvers.Modes) -> list[Entry]:
 def draw(curves: dict[str, list[tuple[float, float]]], path: Path) -> None:
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     ax = figure.add_subplot(xlabel="time for one line [µs]", ylabel="median relative error of F")
-    for (tool, points), marker in zip(curves.items(), "os^vD", strict=False):
+    for (tool, points), marker in zip(curves.items(), "osP^vD", strict=False):
         ax.loglog(*np.transpose(points), f"{marker}-", ms=4, label=tool)
     ax.axhline(TARGET, color="gray", lw=0.6)
     ax.legend(fontsize="small")
@@ -119,7 +116,7 @@ def against_peers(options: Namespace) -> None:
     for (entry, _, tolerance, error), seconds in zip(tuned, times, strict=True):
         each = 1e6 * seconds / entry.lines
         print(
-            f"{entry.tool:<22}{entry.setting:<26}tolerance {tolerance:.1e}  "
+            f"{entry.tool:<27}{entry.setting:<26}tolerance {tolerance:.1e}  "
             f"error {error:.1e}{each:>10,.1f} µs a line"
         )
         if entry.tool not in best or each < best[entry.tool][0]:

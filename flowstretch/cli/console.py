@@ -101,7 +101,11 @@ def run_options(folder: str, contents: str) -> Callable[[Callable[..., Any]], Ca
     place = click.Path(file_okay=False, path_type=Path)
     out = click.option("--out", default=folder, show_default=True, type=place, help=contents)
     seed = click.option(
-        "--seed", default=1, show_default=True, type=click.IntRange(0), help="Of all random draws."
+        "--seed",
+        default=1,
+        show_default=True,
+        type=click.IntRange(0),
+        help="Seeds all random draws.",
     )
     return lambda command: out(overwrite_option(seed(json_option(command))))
 

@@ -90,6 +90,8 @@ def _read_image(file: Path, options: Options) -> Reading:
 
 def field_files(files: Sequence[Path], options: Options) -> list[tuple[Path, ...]]:
     """The files of each field: one, or those of its u and v."""
+    if not (files or "components" in options):
+        return []  # without importing the readers
     from flowstretch.io.names import component_in_name
     from flowstretch.io.subject import are_components
 

@@ -1,13 +1,16 @@
 """The options that choose a flow, and the random flow that they can give."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import click
 
 import flowstretch as fs
+from flowstretch.cli.grouped_help import GroupedOption
 from flowstretch.common.text import short
+
+Command = Callable[..., Any]
+_Options = dict[str, list[tuple[str, str, Any]]]
 
 
 class _Numbers(click.ParamType):
@@ -25,82 +28,95 @@ class _Numbers(click.ParamType):
         return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _option(flag: str, help: str, **settings: Any) -> Callable[..., Any]:
-    return click.option(flag, default=None, help=help, **settings)
-
-
 NUMBERS = _Numbers()
-_GENERATING = (
-    _option(
-        "--size", "Box of a generated flow.  [default: 1024,64; for discs 128,32]", type=NUMBERS
-    ),
-    _option("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]"),
-    _option("--velocity-std", "Of a spectral flow.  [default: 0.3]", type=float),
-    _option("--log-variance", "Darcy flow in log-normal K with this variance of ln K.", type=float),
-    _option("--gamma-shape", "Darcy flow in Gamma-distributed K with this shape.", type=float),
-    _option(
-        "--solid-fraction", "Stokes flow past discs of radius 1 that fill this share.", type=float
-    ),
-    _option("--arrangement", "Of those discs: random, square or hexagonal.  [default: random]"),
-)
-_READING = (
-    _option("--mean", "Mean velocity, unless FILE has its own.  [default: 1,0]", type=NUMBERS),
-    _option("--spacing", "Of the grid, along x and y.", type=NUMBERS),
-    _option("--format", "Of FILE.  [default: told from its content]"),
-    _option("--darcy", "FILE is a conductivity map. Usually this is detected.", is_flag=True),
-    _option("--crop", "Keep xmin,xmax,ymin,ymax of FILE.", type=NUMBERS),
-    _option("--periodic", "FILE is periodic.", is_flag=True),
-    _option("--smoothing", "Smoothing length.  [default: chosen from the data]", type=NUMBERS),
-    _option("--columns", "Velocity FILE: columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy)."),
-    _option("--units", "Velocity FILE: units of its positions and velocities, as in mm,m/s."),
-    _option("--frame", "Velocity or MODFLOW FILE: which time, zone or plane, from 0.", type=int),
-    _option(
-        "--axes", "Velocity FILE: order of bare arrays' axes.", type=click.Choice(["yx", "xy"])
-    ),
-    _option("--flip", "Velocity FILE: change this component's sign.", type=click.Choice("uv")),
-    _option(
-        "--faces",
-        "Velocity FILE: the faces of its cells that u and v are on: lower, upper or upper,lower.",
-    ),
-    _option("--components", "The two FILEs are u and v.  [default: told by name]", is_flag=True),
-    _option("--period", "Velocity FILE: its period, for scattered points.", type=NUMBERS),
-    _option("--walls/--no-walls", "Velocity FILE: holes are solids, or gaps.  [default: detected]"),
-    _option("--drop-outliers", "Velocity FILE: leave out stray vectors.", is_flag=True),
-    _option("--shape", "Conductivity FILE: ny,nx or nz,ny,nx.", type=NUMBERS),
-    _option("--layer", "Conductivity or MODFLOW FILE: which layer, from 0.", type=int),
-    _option("--variable", "Conductivity FILE: which variable."),
-    _option(
-        "--log",
-        "Conductivity FILE: the logarithm of K that it holds.",
-        type=click.Choice(["ln", "log10", "none"]),
-    ),
-    _option("--facies", "Conductivity FILE: the K of each code, as in 0=1e-6,1=1e-4."),
-    _option("--pores", "FILE is a segmented image. Usually this is detected.", is_flag=True),
-    _option("--solid", "Image FILE: the value that is solid.  [default: the higher]", type=float),
-    _option("--pixel-size", "Image FILE: the side of a pixel.  [default: 1]", type=float),
-    _option("--depth", "Image FILE or discs: the depth of a micromodel.", type=float),
-    _option("--porosity", "MODFLOW FILE: the porosity.  [default: 1]", type=float),
-    _option("--grid", "MODFLOW FILE: its .grb or .dis file.  [default: the one beside it]"),
-    _option("--row", "MODFLOW FILE: the vertical section along this row, from 0.", type=int),
-    _option("--column", "MODFLOW FILE: the vertical section along this column.", type=int),
-    _option("--ignore-thickness", "MODFLOW FILE: use the mean thickness.", is_flag=True),
-)
+_FLAG = {"is_flag": True}
+
+# Under each heading: the flag, its help, and its type or its other settings.
+_GENERATING: _Options = {
+    "A random flow, made if there is no FILE": [
+        ("--size", "The sides of its periodic box.  [default: 1024,64; for discs 128,32]", NUMBERS),
+        ("--velocity-std", "A Gaussian flow with this standard deviation.  [default: 0.3]", float),
+        ("--log-variance", "Darcy flow in log-normal K, with this variance of ln K.", float),
+        ("--gamma-shape", "Darcy flow in Gamma-distributed K, with this shape.", float),
+        ("--spectrum", "gaussian, matern, power_law or shell.  [default: gaussian]", str),
+        (
+            "--length-scale",
+            "The covariance's ℓ; 8,1 makes layers.  [default: 1]",
+            NUMBERS,
+        ),
+        ("--angle", "Of the layers to the x axis, in radians.  [default: 0]", float),
+        ("--solid-fraction", "Stokes flow past discs of radius 1 that fill this share.", float),
+        ("--arrangement", "Of those discs: random, square or hexagonal.  [default: random]", str),
+    ]
+}
+_READING: _Options = {
+    "For several kinds of input": [
+        ("--mean", "The mean velocity, unless FILE holds velocities.  [default: 1,0]", NUMBERS),
+        ("--spacing", "The grid's spacing along x and y.", NUMBERS),
+        ("--smoothing", "A length to smooth over.  [default: chosen from the data]", NUMBERS),
+        ("--format", "The format of FILE.  [default: told from its content]", str),
+        ("--crop", "Keep only xmin,xmax,ymin,ymax of a field, a map or a model.", NUMBERS),
+        ("--periodic", "The velocity field or the map is periodic.", _FLAG),
+        ("--frame", "Which time, zone or plane of a field or a model, from 0.", int),
+        ("--layer", "Which layer of a map or a model, from 0.", int),
+    ],
+    "A velocity field": [
+        ("--columns", "The columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy).", str),
+        ("--units", "The units of the positions and the velocities, as in mm,m/s.", str),
+        ("--axes", "The order of the axes of bare arrays.", click.Choice(["yx", "xy"])),
+        ("--flip", "Change the sign of this component.", click.Choice("uv")),
+        ("--faces", "The cell faces that u and v are on: lower, upper or upper,lower.", str),
+        ("--components", "The two FILEs are u and v.  [default: told by name]", _FLAG),
+        ("--period", "The sides of the periodic box, for scattered points.", NUMBERS),
+        ("--walls/--no-walls", "Holes are solids, or gaps.  [default: detected]", None),
+        ("--drop-outliers", "Leave out stray vectors.", _FLAG),
+    ],
+    "A conductivity map": [
+        ("--darcy", "FILE is a conductivity map. Usually this is detected.", _FLAG),
+        ("--shape", "Its ny,nx or nz,ny,nx, for a bare list of values.", NUMBERS),
+        ("--variable", "Which variable of FILE holds K.", str),
+        ("--log", "Which logarithm of K it holds.", click.Choice(["ln", "log10", "none"])),
+        ("--facies", "The K of each facies code, as in 0=1e-6,1=1e-4.", str),
+    ],
+    "A MODFLOW budget file": [
+        ("--porosity", "The porosity, which no MODFLOW output has.  [default: 1]", float),
+        ("--grid", "The model's .grb or .dis file.  [default: the one beside FILE]", str),
+        ("--row", "Take the vertical section along this row, from 0.", int),
+        ("--column", "Take the vertical section along this column, from 0.", int),
+        ("--ignore-thickness", "Use the mean of a thickness that varies.", _FLAG),
+    ],
+    "A segmented image of pores": [
+        ("--pores", "FILE is a segmented image. Usually this is detected.", _FLAG),
+        ("--solid", "The pixel value that is solid.  [default: the higher]", float),
+        ("--pixel-size", "The side of a pixel.  [default: 1]", float),
+        ("--depth", "The depth of a micromodel. It also applies to a pack of discs.", float),
+    ],
+}
+_OF_RANDOM_FIELDS = "size spacing spectrum mean length_scale angle"
 _DESCRIBED = (
-    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "smoothed",
-    "misfit", "solids", "gaps", "bridged_points", "effective_conductivity", "residual",
-    "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability",
+    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing",
+    "smoothed", "misfit", "solids", "gaps", "bridged_points", "effective_conductivity",
+    "residual", "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability",
     "pixel_error", "slip",
 )  # fmt: skip
 
 
-def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    return reduce(lambda result, option: option(result), reversed(_READING), command)
+def _with_options(command: Command, options: _Options) -> Command:
+    for heading, rows in reversed(options.items()):
+        for flag, text, kind in reversed(rows):
+            settings: dict[str, Any] = kind if kind is _FLAG else {"type": kind}
+            command = click.option(
+                flag, cls=GroupedOption, heading=heading, default=None, help=text, **settings
+            )(command)
+    return command
 
 
-def flow_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    return reduce(
-        lambda result, option: option(result), reversed(_GENERATING), file_options(command)
-    )
+def file_options(command: Command) -> Command:
+    return _with_options(command, _READING)
+
+
+def flow_options(command: Command) -> Command:
+    return _with_options(command, _GENERATING | _READING)
 
 
 def given_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -121,7 +137,7 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
     settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
     if options.keys() & {"darcy", "log_variance", "gamma_shape"}:
         law = "gamma_shape" if "gamma_shape" in options else "log_variance"
-        names = f"size spacing spectrum mean smoothing darcy {law}"
+        names = f"{_OF_RANDOM_FIELDS} smoothing darcy {law}"
         (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
     elif "solid_fraction" in options:
@@ -129,11 +145,13 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
         (given,) = share_out(options, "a pack of discs", names)
         settings |= {"kind": "stokes", "size": (128, 32)}
     else:
-        (given,) = share_out(options, "a spectral flow", "size velocity_std mean spectrum spacing")
+        (given,) = share_out(options, "a spectral flow", f"{_OF_RANDOM_FIELDS} velocity_std")
     return make_flow(settings | given, seed)
 
 
 def describe(flow: "fs.Flow") -> str:
     attrs = flow.attrs
-    details = (f"{name} {short(attrs[name])}" for name in _DESCRIBED if name in attrs)
+    details = [f"{name} {short(attrs[name])}" for name in _DESCRIBED if name in attrs]
+    if "mean" in attrs:  # it sets the unit of time
+        details.insert(0, "mean velocity ({:g}, {:g})".format(*attrs["mean"]))
     return f"{repr(flow).strip('<>')}\n  {', '.join(details)}"

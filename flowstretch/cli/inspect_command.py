@@ -8,6 +8,7 @@ import click
 
 import flowstretch as fs
 from flowstretch.cli import console, file_input, flow_options
+from flowstretch.cli.grouped_help import GroupedCommand
 
 
 def _axis_row(facts: dict[str, Any]) -> str:
@@ -69,7 +70,7 @@ def _inspect_pores(reading: file_input.Reading, figure: Path | None, as_json: bo
     console.show(facts, text, as_json)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument(
     "files",
     nargs=-1,

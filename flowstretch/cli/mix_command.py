@@ -15,6 +15,7 @@ from flowstretch.cli.flow_options import (
     generated_flow,
     given_options,
 )
+from flowstretch.cli.grouped_help import GroupedCommand
 from flowstretch.common.text import printable
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -48,17 +49,24 @@ def _diffusivities(flow: "fs.Flow", peclet: Any, diffusivity: Any) -> dict[str, 
     return {f"Pe = {each:g}": flow.scales.eddy_flux / each for each in np.atleast_1d(given)}
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", nargs=-1, metavar="[FILE]", type=click.Path(exists=True, path_type=Path))
 @run_options("results", "Folder for mixing.png, mixing.csv, and each strip as NetCDF.")
-@click.option("--peclet", type=NUMBERS, help="One or more, as in 1e3,1e5.  [default: 1e4]")
+@click.option("--peclet", type=NUMBERS, help="Péclet numbers, as in 1e3,1e5.  [default: 1e4]")
 @click.option("--diffusivity", type=NUMBERS, help="In place of --peclet, in the flow's units.")
-@click.option("--width", type=_POSITIVE, help="Of the strip.  [default: 0.05 length scales]")
 @click.option(
-    "--line", type=NUMBERS, metavar="X,Y,X,Y", help="Its vertices.  [default: across the flow]"
+    "--width",
+    type=_POSITIVE,
+    help="The strip's half-width, at which c is 1/e of its peak.  [default: 0.05 length scales]",
 )
 @click.option(
-    "--time", type=_POSITIVE, help="The last.  [default: up to 25 length scales of travel]"
+    "--line",
+    type=NUMBERS,
+    metavar="X,Y,X,Y",
+    help="The strip's vertices.  [default: a line across the flow]",
+)
+@click.option(
+    "--time", type=_POSITIVE, help="The last time.  [default: up to 25 length scales of travel]"
 )
 @click.option("--animate", is_flag=True, help="Also write a GIF for each Péclet number.")
 @flow_options
@@ -99,7 +107,8 @@ def mix(
         raise click.UsageError("--line takes x and y of two or more points, as in 2,1,2,9")
     flow = _flow(files, seed, given_options(options), as_json)
     diffusivities, scales = _diffusivities(flow, peclet, diffusivity), flow.scales
-    scale_text = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}"
+    numbers = ", ".join(f"{scales.eddy_flux / each:.3g}" for each in diffusivities.values())
+    scale_text = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}, Pe {numbers}"
     click.echo(printable(f"{describe(flow)}\n  {scale_text}"), err=as_json)
 
     points = default_line(flow) if line is None else np.reshape(line, (-1, 2))

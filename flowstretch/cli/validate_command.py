@@ -25,6 +25,7 @@ from flowstretch.cli.flow_options import (
     generated_flow,
     given_options,
 )
+from flowstretch.cli.grouped_help import GroupedCommand
 from flowstretch.common.progress import without_bars
 from flowstretch.common.text import printable
 
@@ -41,13 +42,15 @@ def _times(context: click.Context, option: click.Parameter, ends: Any) -> list[f
     return [first ** (1 - step / steps) * last ** (step / steps) for step in range(steps + 1)]
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument(
     "files", nargs=-1, metavar="[FILE]...", type=click.Path(exists=True, path_type=Path)
 )
 @run_options("results", "Folder for validation.nc and validation.png.")
 @click.option(
-    "--lines", default=2000, show_default=True, type=click.IntRange(2), help="Lines to trace."
+    "--lines",
+    type=click.IntRange(2),
+    help="Lines to trace.  [default: 2000, or 800 if each serves many starts]",
 )
 @click.option(
     "--times",
@@ -69,7 +72,7 @@ def validate(
     files: tuple[Path, ...],
     out: Path,
     overwrite: bool,
-    lines: int,
+    lines: int | None,
     times: list[float] | None,
     margin: float,
     full: bool,
@@ -91,6 +94,7 @@ def validate(
       flowstretch validate
       flowstretch validate --velocity-std 0.5 --size 2048,64 --seed 7
       flowstretch validate --gamma-shape 1.5
+      flowstretch validate --log-variance 2 --length-scale 5,1
       flowstretch validate --solid-fraction 0.3
       flowstretch validate micromodel.png --solid 0 --pixel-size 2.5 --depth 20
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5
@@ -123,7 +127,7 @@ def validate(
         report = fs.validate(flows, lines=lines, times=times, margin=margin, seed=seed)
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
-    report.plot().savefig(figure, dpi=130)
+    report.plot().savefig(figure, dpi=130, pil_kwargs={"compress_level": 3})  # twice as quick
     subject = {"flows": records} if is_ensemble else {"flow": records[0]}
     facts = {**subject, **report.summary(), "files": [str(data), str(figure)]}
     show(facts, f"{report.describe(full=full)}\nWrote {data} and {figure}", as_json)

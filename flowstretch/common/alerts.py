@@ -20,13 +20,13 @@ class InsufficientData(ValueError):
 
 
 class Missing(NamedTuple):
-    """Stands for a result that the data could not give."""
+    """A placeholder for a result that the data could not give, with the reason."""
 
     reason: str
 
 
 def unless_insufficient(step: Callable[[], Result], subject: str) -> Result | Missing:
-    """Run a step whose lack of data is a finding, and not an error."""
+    """Return the result of `step`, or a `Missing` if it raises `InsufficientData`."""
     try:
         return step()
     except InsufficientData as error:
@@ -79,7 +79,10 @@ class StudyWarning(FlowstretchWarning):
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Collect this thread's warnings, and give none. `catch_warnings` would take all threads'."""
+    """Collect this thread's flowstretch warnings in a list, instead of giving them.
+
+    `warnings.catch_warnings` would also take those of other threads.
+    """
     messages: list[str] = []
     token = _collector.set(messages)
     try:

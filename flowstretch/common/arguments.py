@@ -13,7 +13,7 @@ from flowstretch.common.arrays import Array, Pair
 
 
 def real_array(name: str, value: Any) -> Array:
-    """`value` as float64, with masked entries as NaN."""
+    """Return `value` as float64, with masked entries as NaN."""
     try:
         if np.ma.isMaskedArray(value):
             return np.ma.filled(value.astype(float), np.nan)
@@ -59,7 +59,7 @@ def between(name: str, value: Any, low: float, high: float) -> float:
 
 
 def count(name: str, value: Any, *, least: int = 1) -> int:
-    """A whole number. A whole float, such as 1e6, is accepted."""
+    """Return `value` as an int of at least `least`. A whole float, such as 1e6, is accepted."""
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
     if isinstance(value, bool) or not whole:
         raise TypeError(f"{name} must be a whole number, not {reprlib.repr(value)}")
@@ -76,14 +76,14 @@ def pair(name: str, value: Any) -> Pair:
 
 
 def positive_pair(name: str, value: Any) -> Pair:
-    """A pair of positive numbers. One number stands for both."""
+    """Return a pair of positive numbers. One number stands for both."""
     array = finite_array(name, value)
     first, second = pair(name, np.full(2, array) if array.ndim == 0 else value)
     return positive(name, first), positive(name, second)
 
 
 def series(name: str, value: Any) -> Array:
-    """A non-empty, finite 1D array. One number stands for a series of one."""
+    """Return a non-empty, finite 1D array. One number stands for a series of one."""
     array = np.atleast_1d(finite_array(name, value))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"{name} must be a non-empty 1D sequence, but has shape {array.shape}")
@@ -97,9 +97,10 @@ def forward_times(value: Any) -> Array:
 
 
 def one_of_times(value: Any, times: Array, whose: str) -> int:
-    """The index of a time among those that a result has."""
+    """Return the index of `value` in `times`. `whose` names their owner in the error."""
     time = number("time", value)
     nearest = int(np.abs(times - time).argmin())
+    # The tolerance accepts a time that is copied from the seven digits of the message.
     if not np.isclose(times[nearest], time, rtol=1e-6, atol=0):
         raise ValueError(
             f"time must be one of {whose} times; the nearest to {time:g} is {times[nearest]:.7g}"
@@ -108,8 +109,11 @@ def one_of_times(value: Any, times: Array, whose: str) -> int:
 
 
 def positions(x: Any, y: Any) -> tuple[Array, Array, tuple[Any, ...], Any]:
-    """x and y, broadcast as arrays or by name; and the dimensions and coordinates of a result."""
-    import xarray as xr  # the command's help does without it
+    """Broadcast x and y, by dimension name if both are DataArrays.
+
+    Return both arrays, and the dimensions and coordinates for a result at those points.
+    """
+    import xarray as xr  # imported late, so that the command's help does not load it
 
     dims, coords = None, None
     if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):

@@ -12,7 +12,7 @@ _lock = threading.Lock()
 
 @contextmanager
 def without_c_output() -> Iterator[None]:
-    """It holds for the whole process, so keep the block short."""
+    """Discard the standard output. This affects the whole process, so keep the block short."""
     with _lock, open(os.devnull, "w") as nowhere:
         if sys.stdout is not None:
             sys.stdout.flush()

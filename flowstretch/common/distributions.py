@@ -12,7 +12,10 @@ def is_distribution(candidate: Any) -> bool:
 
 
 def tail_quantiles(name: str, distribution: Any, probabilities: Array, upper: bool) -> Array:
-    """The values with these probabilities below them, or above them. 1 − p would lose the tail."""
+    """Return the values that have these probabilities below them, or above them if `upper`.
+
+    The upper tail uses the inverse survival function, since 1 − p would round a small p away.
+    """
     method = ("ppf", "isf") if hasattr(distribution, "ppf") else ("icdf", "iccdf")
     try:
         with np.errstate(all="ignore"):

@@ -20,6 +20,6 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def require_extra(package: str, extra: str, purpose: str) -> None:
-    """For a package that another process or library will import."""
+    """Check that a package is installed, where another process or library will import it."""
     if importlib.util.find_spec(package) is None:
         raise _missing(extra, purpose, f"there is no package {package!r}")

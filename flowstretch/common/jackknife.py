@@ -17,7 +17,7 @@ FEWEST_REGIONS = 8  # with fewer, the jackknife's own error is too uncertain
 
 
 class Estimate(NamedTuple):
-    """A value and its 95 % interval."""
+    """A `value`, and its 95 % interval from `low` to `high`."""
 
     value: float
     low: float
@@ -35,15 +35,15 @@ NO_ESTIMATE = Estimate(math.nan, math.nan, math.nan)
 
 
 def replicated(sums: Array) -> Array:
-    """Replicates of a total, from its parts by region on the first axis."""
+    """Return the replicates of a total, given each region's part along the first axis."""
     total = sums.sum(axis=0, keepdims=True)
     return np.concatenate([total, total - sums])
 
 
 def replicated_mean(values: Array) -> Array:
-    """Replicates of the mean over the first axis, of the rows that have any value.
+    """Return the replicates of the mean over the first axis, skipping rows with no value.
 
-    A column that one of those rows lacks is NaN, since the others are not a fair sample.
+    A column is NaN if any other row lacks it, since the rows that have it are not a fair sample.
     """
     values = values[np.isfinite(values).any(axis=tuple(range(1, values.ndim)))]
     if not len(values):
@@ -52,7 +52,7 @@ def replicated_mean(values: Array) -> Array:
 
 
 def standard_error(replicates: Array) -> Array:
-    """Infinite where the data has one region, or rests on one."""
+    """Return the jackknife's error. It is infinite with one region, or if a replicate is NaN."""
     regions = len(replicates) - 1
     with np.errstate(invalid="ignore"):
         error = np.sqrt((regions - 1) * np.var(replicates[1:], axis=0))
@@ -60,12 +60,12 @@ def standard_error(replicates: Array) -> Array:
 
 
 def student_factor(replicates: Array) -> float:
-    """The half-width of a 95 % interval, in standard errors."""
+    """Return the half-width of a 95 % interval, in standard errors."""
     return float(stdtrit(max(len(replicates) - 2, 1), 0.975))
 
 
 def bounds(replicates: Array, *, log: bool = False) -> tuple[Array, Array, Array]:
-    """The value and both ends of its interval. `log` suits quantities that are positive."""
+    """Return the value and both ends of its 95 % interval. `log` suits positive quantities."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         scaled = np.log(replicates) if log else replicates
         half = student_factor(replicates) * standard_error(scaled)
@@ -78,7 +78,7 @@ def interval(replicates: Array, *, log: bool = False) -> Estimate:
 
 
 def with_ends(name: str, dims: Any, values: tuple[Any, Any, Any]) -> dict[str, Any]:
-    """Dataset variables for a value and the ends of its interval."""
+    """Return Dataset variables for a value and the ends of its interval."""
     names = name, f"{name}_low", f"{name}_high"
     return {key: (dims, value) for key, value in zip(names, values, strict=True)}
 

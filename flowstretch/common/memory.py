@@ -7,11 +7,14 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-_ALWAYS_FITS = 50e6
+_ALWAYS_FITS = 50e6  # bytes; a smaller request is not checked
 
 
 def _cgroup_limits() -> Iterator[float]:
-    """Those of this process's group and of each above it. SLURM nests a job's several deep."""
+    """Yield the memory limits of this process's cgroup and of each cgroup above it.
+
+    SLURM nests a job's cgroup several levels deep, and any level may hold the limit.
+    """
     places = {(_CGROUPS, "/", "memory.max"), (_CGROUPS / "memory", "/", "memory.limit_in_bytes")}
     with contextlib.suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
@@ -28,7 +31,7 @@ def _cgroup_limits() -> Iterator[float]:
 
 
 def available_bytes() -> float:
-    """Free memory, or what is left under a limit on this process where that is less."""
+    """Return the free memory, or what is left under a limit on this process if that is less."""
     process = psutil.Process()
     used = process.memory_info()
     left = [psutil.virtual_memory().available, *(limit - used.rss for limit in _cgroup_limits())]

@@ -103,7 +103,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "covariance": ("covariance of the blob", 2, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
-_ROLES = {
+_SUFFIX_LABELS = {
     "low": ", low end of the 95 % interval",
     "high": ", high end of the 95 % interval",
     "jackknife": ", without each region in turn",
@@ -111,7 +111,7 @@ _ROLES = {
 
 
 def unit_attrs(attrs: Mapping[Any, Any]) -> dict[str, str]:
-    """The units of length and time among `attrs`, to hand on to a derived result."""
+    """Return the units of length and time among `attrs`, to hand on to a derived result."""
     return {key: attrs[key] for key in ("length_units", "time_units") if key in attrs}
 
 
@@ -126,7 +126,7 @@ def _units(attrs: Mapping[Any, Any], length_power: int, time_power: int) -> str 
 
 
 def storable(value: Any) -> Any:
-    """`value` in a form that a NetCDF attribute can hold."""
+    """Return `value` in a form that a NetCDF attribute can hold."""
     if isinstance(value, bool | np.bool_):
         return int(value)
     if isinstance(value, int) and abs(value) >= 2**63:
@@ -137,7 +137,7 @@ def storable(value: Any) -> Any:
 
 
 def stamp(kind: str, parameters: Mapping[Any, Any]) -> dict[str, Any]:
-    """Attributes that say what a result is and how it was made."""
+    """Return the attributes that say what a result is and how it was made."""
     attrs = {key: storable(value) for key, value in parameters.items() if value is not None}
     return attrs | {
         "flowstretch_kind": kind,
@@ -155,12 +155,12 @@ def require_known_format(path: Any, version: int, writer: Any) -> None:
 
 
 def inherited(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """The parameters among `attrs`, without the stamp."""
+    """Return the parameters among `attrs`, without the kind and the versions that `stamp` adds."""
     return {key: value for key, value in attrs.items() if key not in stamp("", {})}
 
 
 def labelled_array(values: xr.DataArray, name: str, parameters: Mapping[Any, Any]) -> xr.DataArray:
-    """`labelled`, for a result that is one array."""
+    """Give a result that is one array its provenance, long name and units, as `labelled` does."""
     data = labelled(values.drop_attrs(deep=False).to_dataset(name=name), name, parameters)
     return data[name].assign_attrs(data.attrs)
 
@@ -175,7 +175,8 @@ def labelled(
     data.attrs = stamp(kind, parameters)
     for name, variable in data.variables.items():
         stem, _, suffix = str(name).rpartition("_")
-        quantity, role = (stem, _ROLES[suffix]) if suffix in _ROLES else (str(name), "")
+        role = _SUFFIX_LABELS.get(suffix, "")
+        quantity = stem if role else str(name)
         if quantity.startswith("pooled_"):
             quantity, role = quantity.removeprefix("pooled_"), f", over all realizations{role}"
         if quantity in _QUANTITIES:

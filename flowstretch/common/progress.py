@@ -6,16 +6,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_showing: ContextVar[bool] = ContextVar("showing", default=False)
+_bars_hidden: ContextVar[bool] = ContextVar("bars_hidden", default=False)
 
 
-class _Silent:
+class _SilentBar:
     def update(self, amount: float = 1) -> None: ...
 
     def set_description(self, text: str) -> None: ...
 
 
-class _Share:
+class _StepBar:
     def __init__(self, bar: Any, share: float) -> None:
         self._bar, self._share = bar, share
 
@@ -28,26 +28,26 @@ class _Share:
 
 
 def share_of(bar: Any, share: float) -> Any:
-    """A bar for one step of a job: advancing it by 1 advances `bar` by `share`."""
-    return _Share(bar, share)
+    """Return a bar for one step of a job: advancing it by 1 advances `bar` by `share`."""
+    return _StepBar(bar, share)
 
 
 @contextmanager
 def without_bars() -> Iterator[None]:
-    token = _showing.set(True)
+    token = _bars_hidden.set(True)
     try:
         yield
     finally:
-        _showing.reset(token)
+        _bars_hidden.reset(token)
 
 
 @contextmanager
 def progress_bar(
     label: str | None, total: float, *, delay: float = 1.0, counts: bool = False
 ) -> Iterator[Any]:
-    """A bar with `update` and `set_description`. Only the outermost one is drawn."""
-    if label is None or not total or _showing.get():
-        yield _Silent()
+    """Yield a bar with `update` and `set_description`. Of nested bars, the outermost is drawn."""
+    if label is None or not total or _bars_hidden.get():
+        yield _SilentBar()
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # tqdm's advice to install notebook widgets
@@ -65,7 +65,7 @@ def progress_bar(
 
 
 def counted(label: str, total: int) -> Iterator[int]:
-    """`range(total)`, with a bar."""
+    """Iterate over `range(total)`, and show a progress bar."""
     with progress_bar(label, total) as bar:
         for index in range(total):
             yield index

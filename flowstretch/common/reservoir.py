@@ -22,8 +22,10 @@ class Reservoir(Generic[Items]):
 
     Attributes
     ----------
-    items : the items so far
-    fields, halves : the field that each is from, counted from 0, and its half of that field
+    items : NamedTuple of arrays
+        The items that are held so far.
+    fields, halves : arrays
+        For each item, the field that it is from, counted from 0, and its half of that field.
     """
 
     items: Items
@@ -38,13 +40,13 @@ class Reservoir(Generic[Items]):
         return not len(self.fields)
 
     def share_for(self, measure: float) -> int:
-        """How many items to draw from the next field."""
+        """Return how many items to draw from the next field."""
         return math.ceil(self._size * (measure / (self._total + measure)))
 
     def add(self, items: Items, halves: Array, measure: float) -> None:
-        """`items` are those of the `share_for` draws that succeeded, in random order."""
+        """Add a field's items: those of its `share_for` draws that succeeded, in random order."""
         count = len(halves)
-        # An item's key is the density of the sample that would just hold it.
+        # An item's key is the least sampling density, in items per measure, at which it is kept.
         keys = (np.arange(count) + 0.5) / max(count, 1) * self.share_for(measure) / measure
         if self._added:
             kind: Any = type(items)
@@ -58,7 +60,7 @@ class Reservoir(Generic[Items]):
         self._added += 1
 
     def part(self, half: int | None) -> tuple[Items, Array]:
-        """The items in one half of each field, or else all of them; and their fields."""
+        """Return the items in one half of each field (all items for None), and their fields."""
         if half is None:
             return self.items, self.fields
         kept = self.halves == half

@@ -10,14 +10,14 @@ _SPELLINGS |= {"′": "'", "∇": "grad ", "ℓ": "l", "·": "*", "√": "sqrt "
 
 
 def printable(text: str) -> str:
-    """With each control character spelled out, so that none can steer a terminal."""
+    """Return `text` with each control character escaped, so that none can steer a terminal."""
     return "".join(
         each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in text
     )
 
 
 def short(value: object) -> str:
-    """A parameter, to three digits."""
+    """Format a parameter briefly: a float to three digits, and a pair as "4 by 2"."""
     if isinstance(value, tuple | list):
         return " by ".join(map(short, value))
     return f"{value:.3g}" if isinstance(value, float) else str(value)
@@ -30,7 +30,10 @@ def _spelled(character: str) -> str:
 
 
 def console_text(result: object) -> str:
-    """A `__str__`: the repr, with the symbols that standard output cannot encode spelled out."""
+    """Return the repr, with the symbols that standard output cannot encode spelled out.
+
+    Result classes use this as their `__str__`.
+    """
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     text = repr(result)
     lacking = {each for each in set(text) if not each.encode(encoding, "ignore")}

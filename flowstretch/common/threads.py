@@ -5,10 +5,10 @@ parallel loops are not. The calling thread only waits, so it always hears Ctrl-C
 """
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from threading import Event, Lock
 from typing import Any, TypeVar
 
@@ -16,22 +16,23 @@ import loky
 import threadpoolctl
 
 from flowstretch.common import arguments
-from flowstretch.common.progress import progress_bar
+from flowstretch.common.progress import progress_bar, without_bars
 
 Result = TypeVar("Result")
 
-_LIMITS = ("FLOWSTRETCH_THREADS", "NUMBA_NUM_THREADS")
-_alone: ContextVar[bool] = ContextVar("alone", default=False)
+_LIMIT_VARIABLES = ("FLOWSTRETCH_THREADS", "NUMBA_NUM_THREADS")
+_on_one_core: ContextVar[bool] = ContextVar("on_one_core", default=False)
+_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 _blas_lock, _blas_limits = Lock(), list[Any]()
 
 
 def thread_count(threads: int | None) -> int:
-    """The number asked for, else the environment's limit, else the cores that we may use."""
+    """Return the number asked for, else the environment's limit, else the usable cores."""
     if threads is not None:
         return arguments.count("threads", threads)
-    if _alone.get():
+    if _on_one_core.get():
         return 1
-    for name in _LIMITS:
+    for name in _LIMIT_VARIABLES:
         if text := os.environ.get(name):
             return arguments.count(name, int(text) if text.isdigit() else text)
     return int(loky.cpu_count())  # it knows of affinity, and of a container's quota
@@ -39,7 +40,10 @@ def thread_count(threads: int | None) -> int:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """BLAS's own threads change its rounding, and crawl on small matrices when cores are busy."""
+    """Limit BLAS to one thread.
+
+    Its own threads change its rounding, and crawl on small matrices when the cores are busy.
+    """
     # The limit is the whole process's, so only the last thread to leave may lift it.
     with _blas_lock:
         _blas_limits.append(threadpoolctl.threadpool_limits(1, "blas"))
@@ -53,12 +57,12 @@ def serial_blas() -> Iterator[None]:
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep whatever this thread computes on one core."""
-    token = _alone.set(True)
+    token = _on_one_core.set(True)
     try:
         with serial_blas():
             yield
     finally:
-        _alone.reset(token)
+        _on_one_core.reset(token)
 
 
 def run_chunks(
@@ -78,12 +82,12 @@ def run_chunks(
     # Many chunks, so that no thread waits long for the last one of a slower core.
     size = max(smallest, min(largest, -(-total // (4 if workers == 1 else 12 * workers))))
     chunks = [slice(first, min(first + size, total)) for first in range(0, total, size)]
-    stop = Event()
+    stop, abandoned = Event(), _abandoned.get() or Event()
 
     def run(chunk: slice) -> int:
         for _ in work(chunk):
-            if stop.is_set():
-                break
+            if stop.is_set() or abandoned.is_set():
+                raise CancelledError
         return chunk.stop - chunk.start
 
     pool = ThreadPoolExecutor(workers)
@@ -103,7 +107,7 @@ def run_chunks(
 
 
 def run_aside(call: Callable[[], Result]) -> Result:
-    """Make one kernel call in another thread. A compiler in this one would swallow Ctrl-C."""
+    """Make one kernel call in another thread, since compiling in this one would swallow Ctrl-C."""
     results = []
 
     def work(_: slice) -> Iterator[None]:
@@ -112,3 +116,25 @@ def run_aside(call: Callable[[], Result]) -> Result:
 
     run_chunks(work, 1, smallest=1, largest=1, threads=1)
     return results[0]
+
+
+def side_by_side(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Run each job on one core, so that the Python steps between kernels also use all cores."""
+    results: dict[int, Result] = {}
+    abandoned, context = Event(), copy_context()
+
+    def run(index: int) -> None:
+        _abandoned.set(abandoned)
+        _on_one_core.set(True)
+        with without_bars():
+            results[index] = jobs[index]()
+
+    def work(chunk: slice) -> Iterator[None]:
+        context.copy().run(run, chunk.start)
+        yield
+
+    try:
+        run_chunks(work, len(jobs), smallest=1, largest=1)
+    finally:
+        abandoned.set()  # after an error or Ctrl-C, this stops the kernels of the jobs under way
+    return [results[index] for index in range(len(jobs))]

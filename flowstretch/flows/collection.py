@@ -1,4 +1,7 @@
-"""Several flows as one ensemble: named, in the same units, each once, and checked to be alike."""
+"""Treats several flows as one ensemble.
+
+It names them, converts them to the same units, leaves out repeats, and checks that they are alike.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sized
 from pathlib import Path
@@ -18,16 +21,17 @@ Flows = Flow | Iterable[Flow]
 
 _PROBES = 4096
 _COMPARED = 256  # of the probes: enough that two fields do not look alike by chance
-_SAME = 0.95  # the correlation of two velocity fields that show one flow, but for noise
+_SAME_FLOW_CORRELATION = 0.95  # above it, two velocity fields show one flow, but for noise
 # A field is unlike the rest if a trait is off their median by this factor, and by this many of
 # their own standard deviations.
 _UNLIKE_FACTOR, _UNLIKE_DEVIATIONS = 1.5, 6
 _FEWEST_FOR_SPREAD, _ASSUMED_SPREAD = 5, 0.15  # of a trait's logarithm, as among small crops
+_STD_PER_MAD = 1.4826  # of a normal distribution: standard over median absolute deviation
 _TRAITS = "rms speed", "length scale", "spread of ln V"
 
 
 def are_flows(given: Any) -> bool:
-    """Whether it is a flow or could be a series of them, as a name or an array could not."""
+    """Return whether this is a flow or an iterable that may hold flows, unlike a path or array."""
     is_series = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     return isinstance(given, Flow) or (is_series and not hasattr(given, "shape"))
 
@@ -44,8 +48,8 @@ def _in_units(flow: Flow, units: dict[str, str], length: float, time: float) -> 
     return Flow(field, {"kind": flow.attrs.get("kind"), **units}, flow.is_darcy)
 
 
-def _looks(flow: Flow) -> tuple[Array, tuple[float, ...]]:
-    """The flow's pattern, by which it is known again, and its `_TRAITS`."""
+def _pattern_and_traits(flow: Flow) -> tuple[Array, tuple[float, ...]]:
+    """Return the signs of the velocity's fluctuation, which identify a flow, and its `_TRAITS`."""
     local = flow.kinematics(*flow.domain.region.even_points(_PROBES).T)
     moving = local.speed > 0
     velocity = np.array([local.u, local.v])
@@ -56,16 +60,16 @@ def _looks(flow: Flow) -> tuple[Array, tuple[float, ...]]:
     return pattern, (flow.scales.speed, flow.scales.length, spread)
 
 
-def _strangers(names: list[str], traits: Array) -> str:
-    """Say which flows plainly do not belong. It is empty if all do."""
+def _describe_outliers(names: list[str], traits: Array) -> str:
+    """Say which flows are plainly unlike the rest, or return an empty string if none is."""
     logs = np.log(np.maximum(traits, np.finfo(float).tiny))
     # Of two, neither is the odd one, so the second is set beside the first.
     off = logs - (np.median(logs, axis=0) if len(logs) > 2 else logs[0])
     others = "the median" if len(logs) > 2 else f"that of {names[0]}"
     spread = np.full(len(_TRAITS), _ASSUMED_SPREAD)
     if len(logs) >= _FEWEST_FOR_SPREAD:
-        # It has a ceiling, or two kinds of field would hide each other.
-        spread = np.minimum(1.4826 * np.median(np.abs(off), axis=0), 2 * spread)
+        # The spread is capped, or two kinds of field would hide each other.
+        spread = np.minimum(_STD_PER_MAD * np.median(np.abs(off), axis=0), 2 * spread)
     distances = np.abs(off) / np.maximum(np.log(_UNLIKE_FACTOR), _UNLIKE_DEVIATIONS * spread)
     with np.errstate(over="ignore"):
         return "; ".join(
@@ -100,7 +104,7 @@ class Collection:
         self._units: dict[str, str] = {}
 
     def go_through(self, use: Callable[[int, Flow], None]) -> None:
-        """Hand each flow to `use`, with its place. One that has too little data is left out."""
+        """Call `use` with each flow and its index. A flow that has too little data is left out."""
         index, refusal = -1, ""
         for index, flow in enumerate(self._flows):
             arguments.instance(f"flow {index}", flow, Flow, "give a list of flows")
@@ -109,9 +113,13 @@ class Collection:
             if not self.names:
                 self._units = unit_attrs(flow.attrs)
             flow = self._converted(name, flow)
-            pattern, traits = _looks(flow)
-            if twin := self._twin(pattern):
-                warn(f"{name} shows the same flow as {twin}, and is left out", DataWarning)
+            pattern, traits = _pattern_and_traits(flow)
+            if original := self._duplicate_of(pattern):
+                advice = "average repeated frames of one flow first"
+                warn(
+                    f"{name} shows the same flow as {original}, and is left out; {advice}",
+                    DataWarning,
+                )
                 continue
             try:
                 use(index, flow)
@@ -120,12 +128,14 @@ class Collection:
                     raise
                 warn(f"{name} is left out: {(refusal := str(error))}", DataWarning)
             else:
-                self._note(name, flow.provenance | self._units, pattern, traits)
+                self._record(name, flow.provenance | self._units, pattern, traits)
         if index < 0:
             raise ValueError("there are no flows; give at least one")
         if not self.names:
             raise InsufficientData(f"every flow was left out, the last because {refusal}")
-        if len(self.names) > 1 and (complaint := _strangers(self.names, np.array(self._traits))):
+        if len(self.names) > 1 and (
+            complaint := _describe_outliers(self.names, np.array(self._traits))
+        ):
             self.complaint = complaint
             warn(f"the fields are not of one ensemble: {complaint}", DataWarning)
 
@@ -149,15 +159,16 @@ class Collection:
             return flow
         return _in_units(flow, self._units, length, time)
 
-    def _twin(self, pattern: Array) -> str:
+    def _duplicate_of(self, pattern: Array) -> str:
         """The name of an earlier flow with this pattern, if there is one."""
         for name, other in zip(self.names, self._patterns, strict=True):
             both = pattern * other
-            if both.any() and np.sin(np.pi / 2 * both[both != 0].mean()) > _SAME:
+            # The arcsine law gives the correlation of Gaussian variables from that of their signs.
+            if both.any() and np.sin(np.pi / 2 * both[both != 0].mean()) > _SAME_FLOW_CORRELATION:
                 return name
         return ""
 
-    def _note(
+    def _record(
         self, name: str, own: dict[str, Any], pattern: Array, traits: tuple[float, ...]
     ) -> None:
         earlier = self._provenance if self.names else own
@@ -172,6 +183,6 @@ class Collection:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What all the flows' records share; and for several, their number and names."""
+        """The entries that the flows' records share; for several, also their count and names."""
         several = {"fields": len(self.names), "field_names": "; ".join(self.names)}
         return self._provenance | (several if len(self.names) > 1 else {})

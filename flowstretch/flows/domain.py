@@ -15,7 +15,7 @@ _TEXTBOOK_CELLS = 32  # along the side of a flow that has no cell of its own
 
 @dataclass(frozen=True)
 class Domain:
-    region: Region  # the grid, or else a rectangle that holds what there is to see
+    region: Region  # the grid, or else a rectangle that holds the flow's features
     bounded: bool  # lines end at its edges
     period: Pair | None
     has_eddies: bool  # as opposed to the one feature of a textbook flow

@@ -18,8 +18,10 @@ from flowstretch.common.text import console_text, printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.flows.domain import Domain
 from flowstretch.flows.gridded import streamfunction_field
+from flowstretch.flows.gridded_modes import gridded_modes, is_sum_of_modes
 from flowstretch.flows.kinematics import Kinematics
 from flowstretch.flows.pores.outline import Outline
+from flowstretch.flows.region import region_within
 from flowstretch.flows.scales import Scales, measure_scales
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
@@ -43,12 +45,22 @@ class Flow:
 
     Make one with `spectral_flow`, `kraichnan_flow`, a textbook flow such as `cellular_flow`, or
     one of the `from_` methods. A flow is immutable, and can be pickled and saved.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.5, seed=1)
+    >>> print(flow.periodic, flow.bounds, flow.mean)
+    True (0.0, 64.0, 0.0, 32.0) (1.0, 0.0)
+    >>> flow.to_netcdf("flow.nc")
+    >>> fs.load("flow.nc")
+    <Flow: spectral, periodic, 64 × 32>
     """
 
     # These, `scales`, `kinematics` and `provenance` serve the library, and may change.
     field: Field
     domain: Domain
     is_darcy: bool  # the head falls along every line, so none closes or stagnates
+    stand_in: Field | None = None  # see `with_stand_in`
     _attrs: dict[str, Any]
 
     def __init__(
@@ -83,17 +95,26 @@ class Flow:
         Parameters
         ----------
         wavevectors : (n, 2) array
-            In radians/length.
+            The wavevector k of each mode, in radians/length.
         amplitudes : (n,) array
-            In length²/time.
+            The amplitude a of each mode, in length²/time.
         phases : (n,) array
-            In radians.
+            The phase φ of each mode, in radians.
         mean : (U_x, U_y)
             The mean velocity, in length/time.
 
         Returns
         -------
         Flow
+
+        Examples
+        --------
+        The flow ψ = y + cos(2x)/2 has u = 1 and v = sin(2x).
+
+        >>> flow = fs.Flow.from_modes([[2, 0]], amplitudes=[0.5], phases=[0], mean=(1, 0))
+        >>> local = flow.sample(np.pi / 12, 0)
+        >>> print(f"{local.u:.3f} {local.v:.3f}")
+        1.000 0.500
         """
         k = arguments.finite_array("wavevectors", wavevectors)
         k = k.reshape(0, 2) if k.size == 0 else k
@@ -103,7 +124,9 @@ class Flow:
         for name, given in (("amplitudes", amplitudes), ("phases", phases)):
             columns.append(np.atleast_1d(arguments.finite_array(name, given)))
             if (shape := columns[-1].shape) != (len(k),):
-                raise ValueError(f"{name} must have one entry a wavevector, {len(k)}, not {shape}")
+                raise ValueError(
+                    f"{name} must have one entry per wavevector ({len(k)}), but has shape {shape}"
+                )
         drift = arguments.pair("mean", mean)
         field = Field(MODES, mode_table(k, *columns), *drift)
         return cls(field, {"kind": "modes", "modes": len(k), "mean": drift})
@@ -117,7 +140,8 @@ class Flow:
         Parameters
         ----------
         psi : DataArray
-            In length²/time, with evenly spaced coordinates x and y, of at least 8 points each.
+            The stream function, in length²/time. Its coordinates x and y must be evenly spaced,
+            with at least 8 points each.
         periodic : bool
             If True, the period is the number of points times their spacing, so the last row and
             column must not repeat the first. If False, lines end at the outermost points.
@@ -127,6 +151,14 @@ class Flow:
         Returns
         -------
         Flow
+
+        Examples
+        --------
+        >>> nodes = np.linspace(0, 2, 21)
+        >>> psi = xr.DataArray(np.outer(nodes, nodes), {"y": nodes, "x": nodes})  # ψ = xy
+        >>> local = fs.Flow.from_streamfunction(psi).sample(0.25, 1.5)
+        >>> print(f"{local.u:.3f} {local.v:.3f}")
+        0.250 -1.500
         """
         return cls(*streamfunction_field(psi, periodic, arguments.pair("mean", mean)))
 
@@ -153,12 +185,12 @@ class Flow:
             an area of exact zeros, marks a solid or a gap. Fills, scales, valid ranges and flags
             such as `valid` are obeyed as in a file, and so are pint's units.
         periodic : bool
-            If True, the last row and column must not repeat the first.
+            Whether the data is periodic. If so, the last row and column must not repeat the first.
         smoothing : float, optional
             A length. Waves of wavenumber 1/smoothing are halved, and shorter ones are removed. By
             default it is chosen by cross-validation; 0 asks for the least possible.
         period : (Lx, Ly), optional
-            Of periodic data. Scattered points need it; a grid's own is the default.
+            The size of the periodic box. Scattered points need it; a grid's own is the default.
         walls : bool, optional
             Whether the holes in the data are solids, which lines go around, or gaps, at which they
             end. By default, a hole is a solid if the flow goes around it.
@@ -174,7 +206,15 @@ class Flow:
         Warns
         -----
         DataWarning
-            If the data is far from divergence-free, with the likely cause; or has outliers.
+            If the data has outliers, or is far from divergence-free. It names the likely cause.
+
+        Examples
+        --------
+        >>> flow = fs.Flow.from_velocity(fs.read_velocity("data/micromodel.csv.gz"))
+        >>> flow
+        <Flow: velocity, bounded, 5.18 × 1.98 mm>
+        >>> print(round(flow.attrs["misfit"], 2), flow.attrs["gaps"])
+        0.01 0
         """
         from flowstretch.flows.fit.velocity_field import Settings, velocity_field  # slow to import
 
@@ -194,6 +234,7 @@ class Flow:
 
     @property
     def periodic(self) -> bool:
+        """Whether the flow repeats beyond the box that `bounds` gives."""
         return self.field.periodic
 
     @property
@@ -207,18 +248,24 @@ class Flow:
         return self.scales.mean
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> xr.Dataset:
-        """The flow at given positions.
+        """Evaluate the flow at given positions.
 
         Parameters
         ----------
         x, y : float, array or DataArray
-            Arrays broadcast as in NumPy, and DataArrays by name.
+            The positions. Arrays broadcast as in NumPy, and DataArrays by name.
 
         Returns
         -------
         Dataset
             `psi` (length²/time); `u`, `v` and `speed` (length/time); `shear`, and `gradient` on (…,
             i, j) (1/time). Where there is no fluid or no data, all is NaN.
+
+        Examples
+        --------
+        >>> local = fs.shear_flow(rate=2).sample(x=0, y=[1, 2, 3])
+        >>> print(local.u.values, local.shear.values)
+        [2. 4. 6.] [2. 2. 2.]
         """
         xs, ys, dims, coords = arguments.positions(x, y)
         require_memory(160 * xs.size, f"sampling {xs.size:,} points", "sample them in parts")
@@ -228,6 +275,38 @@ class Flow:
         }
         variables["gradient"] = ((*dims, "i", "j"), local.gradient)
         return labelled(xr.Dataset(variables, coords), "sample", self.provenance)
+
+    def gridded(self, bounds: ArrayLike, *, tolerance: float = 1e-6) -> "Flow":
+        """Convert a sum of modes to a spline, which is faster to trace if the modes are many.
+
+        Parameters
+        ----------
+        bounds : (x_min, x_max, y_min, y_max)
+            The rectangle that the grid covers. Lines end at its edges, so leave them room.
+        tolerance : float
+            The typical relative error of F, along lines that pass up to about a hundred eddies.
+
+        Returns
+        -------
+        Flow
+
+        Examples
+        --------
+        >>> modes = fs.kraichnan_flow(512, velocity_std=0.5, seed=1)
+        >>> spline = modes.gridded((0, 40, -10, 10))
+        >>> spline
+        <Flow: kraichnan, bounded, 40 × 20>
+        >>> print(f"{abs(spline.sample(5, 2).u - modes.sample(5, 2).u):.5f}")
+        0.00000
+        """
+        if not is_sum_of_modes(self.field):
+            raise TypeError(f"only a sum of modes can be gridded, and this is {self!r}")
+        (x, y), (width, height), _ = region_within(bounds)
+        if not (width and height):
+            raise ValueError(f"bounds must enclose an area, but are {bounds!r}")
+        tolerance = arguments.between("tolerance", tolerance, 1e-12, 0.1)
+        field = gridded_modes(self.field, (x, x + width, y, y + height), tolerance)
+        return Flow(field, self._attrs | {"spacing": (field.dx, field.dy), "tolerance": tolerance})
 
     def to_netcdf(self, path: FilePath) -> None:
         """Save the flow. `flowstretch.load` opens it."""
@@ -243,7 +322,7 @@ class Flow:
         write_netcdf(labelled(data, "flow", self._attrs), path)
 
     def kinematics(self, x: Array, y: Array) -> Kinematics:
-        """What `sample` gives, without labels."""
+        """Evaluate the flow as `sample` does, but on plain arrays and without labels."""
         xs, ys, jets = x.ravel(), y.ravel(), np.empty((JET, x.size))
 
         def work(chunk: slice) -> Iterator[None]:
@@ -258,7 +337,7 @@ class Flow:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What a result records of its flow."""
+        """The attributes that a result stores to record which flow it came from."""
         units = unit_attrs(self._attrs)
         return {
             f"flow_{key}": value for key, value in self._attrs.items() if key not in units
@@ -266,6 +345,7 @@ class Flow:
 
     @cached_property
     def scales(self) -> Scales:
+        """The flow's length, speed and other scales, from which defaults are taken."""
         return measure_scales(self.field, self.domain, is_darcy=self.is_darcy)
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:

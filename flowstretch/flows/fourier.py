@@ -1,4 +1,4 @@
-"""The package's FFTs: real, two-dimensional, and the same bits in every process."""
+"""The package's inverse FFT: real, two-dimensional, and the same bits in every process."""
 
 from threading import Lock
 
@@ -11,40 +11,26 @@ from flowstretch.common.arrays import Array, Pair
 _planning = Lock()
 
 
-def _transform(source: Array, result: Array, direction: str) -> Array:
+def _planned(source: Array, result: Array) -> pyfftw.FFTW:
     with _planning:
         # Timed plans differ from run to run, and so would plans that reuse the user's wisdom.
         wisdom = pyfftw.export_wisdom()
         pyfftw.forget_wisdom()
         try:
-            plan = pyfftw.FFTW(
-                source, result, axes=(0, 1), direction=direction, flags=["FFTW_ESTIMATE"]
+            return pyfftw.FFTW(
+                source, result, axes=(0, 1), direction="FFTW_BACKWARD", flags=["FFTW_ESTIMATE"]
             )
         finally:
             pyfftw.import_wisdom(wisdom)
-    plan.execute()
-    return result
-
-
-def _aligned_copy(values: Array, dtype: type) -> Array:
-    copy = pyfftw.empty_aligned(values.shape, dtype)
-    copy[...] = values
-    return copy
-
-
-def analyze(values: Array) -> Array:
-    """The coefficients c, for kx ≥ 0, in values = Σ c exp(ik·x)."""
-    rows, columns = values.shape
-    result = pyfftw.empty_aligned((rows, columns // 2 + 1), complex)
-    _transform(_aligned_copy(values, float), result, "FFTW_FORWARD")
-    result /= values.size
-    return result
 
 
 def synthesize(coefficients: Array, shape: tuple[int, ...]) -> Array:
-    """The inverse of `analyze`."""
+    """The values Σ c exp(ik·x), from the coefficients c for kx ≥ 0."""
+    source = pyfftw.empty_aligned(coefficients.shape, complex)
+    source[...] = coefficients
     result = pyfftw.empty_aligned(shape, float)
-    return _transform(_aligned_copy(coefficients, complex), result, "FFTW_BACKWARD")
+    _planned(source, result).execute()
+    return result
 
 
 def wavenumbers(shape: tuple[int, ...], spacing: Pair) -> tuple[Array, Array]:

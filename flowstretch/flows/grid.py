@@ -9,8 +9,10 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.splines import FEWEST_POINTS
 
-# In cells: how far any coordinate may lie from its node, and one that has few digits
+# How far a coordinate may lie from its node, in cells: always, and if it is stored with few digits
 _ROUNDING, _MOST_ROUNDING = 0.02, 0.3
+_FIRST_LOOK = 16  # lines. If the seam is no rougher than these, the rest need not be looked at.
+_SEAM_FACTOR = 25  # a seam may be this many times rougher than the interior, in mean square
 
 
 class Grid(NamedTuple):
@@ -27,7 +29,7 @@ class Grid(NamedTuple):
         return Grid(values, tuple(origin.tolist()), tuple(spacing.tolist()))
 
     def describe(self, where: Array) -> str:
-        """How many points are marked, and where the first one lies."""
+        """Say how many points are marked, and where the first one lies."""
         row, column = np.unravel_index(np.argmax(where), where.shape)
         x, y = self.origin[0] + column * self.spacing[0], self.origin[1] + row * self.spacing[1]
         return f"{where.sum():,} of {where.size:,} points, the first at x = {x:g}, y = {y:g}"
@@ -48,15 +50,14 @@ def _resolution(nodes: Array) -> float:
 
 
 def evened(nodes: Array) -> Array:
-    """Ascending nodes, made exactly even if they are so but for rounding."""
+    """Return ascending nodes exactly evenly spaced, if only rounding keeps them from being so."""
     index = np.arange(len(nodes))
     if len(nodes) < 3:
         return nodes
     even = np.linspace(nodes[0], nodes[-1], len(nodes))
     if np.abs(nodes - even).max() > 1e-9 * (even[1] - even[0]):
-        even = nodes[0] + np.polyval(
-            np.polyfit(index, nodes - nodes[0], 1), index
-        )  # averages the rounding out
+        # A fitted line averages the rounding out.
+        even = nodes[0] + np.polyval(np.polyfit(index, nodes - nodes[0], 1), index)
     spacing = even[1] - even[0]
     allowed = np.clip(0.75 * _resolution(nodes), _ROUNDING * spacing, _MOST_ROUNDING * spacing)
     return even if np.abs(nodes - even).max() < allowed else nodes
@@ -95,14 +96,19 @@ def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> 
     return Grid(arguments.real_array(name, data.transpose("y", "x").values), (x0, y0), (dx, dy))
 
 
+def _roughest(lines: Array) -> float:
+    """Return the largest mean square of the fourth differences across neighboring lines."""
+    return float(np.nan_to_num(np.diff(lines, 4, axis=0) ** 2).mean(axis=1).max())
+
+
 def require_periodic(name: str, values: Array, remedy: str) -> None:
     """Refuse data that jumps or kinks across the edge of its box, as a spline would ring there."""
     for axis, label in ((1, "x"), (0, "y")):
         lines = np.moveaxis(values, axis, 0)
-        inside = np.diff(lines, 4, axis=0)
-        seam = np.diff(np.concatenate([lines[-4:], lines[:4]]), 4, axis=0)
-        roughest, across = (np.nan_to_num(part**2).mean(axis=1).max() for part in (inside, seam))
-        if across > 25 * roughest + 1e-14 * np.nanmean(values**2):
+        across = _roughest(np.concatenate([lines[-4:], lines[:4]]))
+        if across <= _SEAM_FACTOR * _roughest(lines[:_FIRST_LOOK]):
+            continue
+        if across > _SEAM_FACTOR * _roughest(lines) + 1e-14 * np.nanmean(values**2):
             repeats = np.allclose(lines[0], lines[-1], rtol=0, atol=1e-6 * np.nanstd(values))
             cause = "its last point repeats the first; drop it" if repeats else remedy
             raise ValueError(f"periodic=True, but {name} is not periodic along {label}: {cause}")

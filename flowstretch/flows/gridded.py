@@ -6,19 +6,12 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Array, Pair
-from flowstretch.flows import fourier, splines
+from flowstretch.common.arrays import Pair
 from flowstretch.flows.grid import require_periodic, uniform_grid
+from flowstretch.flows.spline_table import spline_table
 from flowstretch.flows.units import streamfunction_units
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.spline import SPLINE
-
-
-def spline_table(values: Array, periodic: bool) -> Array:
-    """The coefficients of the spline through values on a grid."""
-    if periodic:
-        return splines.periodic_table(fourier.analyze(values), values.shape)
-    return splines.bounded_table(values)
 
 
 def streamfunction_field(

@@ -16,7 +16,7 @@ def matrices(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 
 class Kinematics:
-    """Each quantity is computed when it is first asked for."""
+    """The velocity and its gradient at some points. Each quantity is computed on demand."""
 
     def __init__(self, jets: Array) -> None:
         self.jets = jets
@@ -32,7 +32,7 @@ class Kinematics:
 
     @property
     def shear(self) -> Array:
-        """NaN at a stagnation point, where the streamline frame has no direction."""
+        """The shear rate σ. It is NaN at a stagnation point, where the flow has no direction."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return shear_rate(self.u / self.speed, self.v / self.speed, *self.jets[PSI_XX:])
 
@@ -63,12 +63,12 @@ def unmasked(field: Field) -> Field:
 
 
 def continued(field: Field, points: Array) -> Kinematics:
-    """At positions of shape (..., 2), which may lie a little beyond a wall or an edge."""
+    """Evaluate the flow at positions (..., 2), which may lie a little beyond a wall or an edge."""
     return Kinematics(jets_at(unmasked(field), points[..., 0], points[..., 1]))
 
 
 def at_complex(field: Field, points: Array) -> Kinematics:
-    """`continued`, at positions that are given as x + iy."""
+    """Evaluate the flow as `continued` does, at positions that are given as x + iy."""
     return Kinematics(jets_at(unmasked(field), points.real, points.imag))
 
 

@@ -1,4 +1,4 @@
-"""`kraichnan_flow`."""
+"""Gaussian flows on the whole plane, as sums of random Fourier modes."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ def kraichnan_flow(
     spectrum: SpectrumLike = "gaussian",
     seed: Seed = None,
 ) -> Flow:
-    """The statistics of `spectral_flow`, as a sum of Fourier modes on the whole plane.
+    """A flow with the statistics of `spectral_flow`, as a sum of Fourier modes on the whole plane.
 
     A finite sum is quasi-periodic: one realization stretches like a random flow only for distances
     up to about modes·ℓ/8.
@@ -30,12 +30,21 @@ def kraichnan_flow(
     Parameters
     ----------
     modes : int
+        The number of modes. They all have the same energy.
     velocity_std, mean, length_scale, angle, spectrum, seed
         As in `spectral_flow`.
 
     Returns
     -------
     Flow
+
+    Examples
+    --------
+    >>> flow = fs.kraichnan_flow(128, velocity_std=0.5, seed=1)
+    >>> flow
+    <Flow: kraichnan, on the whole plane>
+    >>> print(flow.attrs["modes"], flow.mean)
+    128 (1.0, 0.0)
     """
     modes = arguments.count("modes", modes)
     require_memory(250 * modes, f"a sum of {modes:,} modes", "use fewer, or spectral_flow")

@@ -73,7 +73,7 @@ class Lattice:
 
     def _spectrum_on_lattice(self) -> Array:
         spectrum = self.spectrum
-        if spectrum.is_shell:  # a lattice has no wavevector exactly on it
+        if spectrum.is_shell:  # a lattice has no wavevector exactly on it, so widen it
             half = np.pi * math.sqrt(math.prod(self.length_scale) / math.prod(self.size))
             spectrum = dataclasses.replace(spectrum, band=(max(1 - half, 1e-9), 1 + half))
         power = spectrum(self.q)
@@ -85,7 +85,7 @@ class Lattice:
         return power
 
     def total(self, values: Array) -> float:
-        """A sum over all wavevectors, of which the half with kx ≥ 0 is stored."""
+        """Sum over all wavevectors, given the values on the half with kx ≥ 0."""
         return float(2 * values.sum() - values[:, 0].sum())
 
     def warn_of_losses(self, variances: dict[str, int]) -> None:

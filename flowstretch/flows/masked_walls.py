@@ -18,6 +18,7 @@ class MaskedWalls:
     def __init__(self, field: Field) -> None:
         self._field = field
         self.exist = bool(field.clearance.size)
+        self.has_solids = bool((field.clearance < 0).any())
         self.has_gaps = bool(np.isnan(field.clearance).any())
 
     def clearance(self, x: Array, y: Array) -> Array:
@@ -31,7 +32,10 @@ class MaskedWalls:
         return ndimage.map_coordinates(field.clearance, nodes, order=1, mode="nearest")
 
     def in_solid(self, x: Array, y: Array) -> Array | None:
-        """A mask of the points that have no fluid, though the field has a value there."""
+        """Return a mask of the points in a solid at which the field still has a value.
+
+        It is None here, since a masked field is NaN in its solids.
+        """
         return None
 
     def is_clear(self, x: Array, y: Array) -> Array:

@@ -18,7 +18,7 @@ from flowstretch.flows.lattice import Lattice
 from flowstretch.flows.spectra import SpectrumLike, as_spectrum
 
 _GRADIENT = 2  # shear in Darcy flow follows ∇ln K, whose spectrum has this power of k
-_KNOTS = 2049
+_QUANTILE_KNOTS = 2049  # odd, so that every other knot spans the same range, to test the spline
 
 
 def _log_quantiles(marginal: Any, scores: Array) -> Array:
@@ -33,7 +33,7 @@ def _log_quantiles(marginal: Any, scores: Array) -> Array:
 
 def _transformed(marginal: Any, scores: Array) -> Array:
     """ln K at each normal score. Quantile functions are slow, so a smooth one is interpolated."""
-    knots = np.linspace(scores.min() - 0.01, scores.max() + 0.01, _KNOTS)
+    knots = np.linspace(scores.min() - 0.01, scores.max() + 0.01, _QUANTILE_KNOTS)
     exact = _log_quantiles(marginal, knots)
     if np.abs(CubicSpline(knots[::2], exact[::2])(knots) - exact).max() < 1e-8:
         return CubicSpline(knots, exact)(scores)
@@ -56,28 +56,41 @@ def random_conductivity(
     Parameters
     ----------
     size : float or (Lx, Ly)
-        Of the box, in units of length. Lines repeat after one box, so make it long.
+        The size of the box, in units of length. Lines repeat after one box, so make it long.
     log_variance : float, optional
         The variance of ln K, for a log-normal K with geometric mean 1.
     marginal : frozen SciPy distribution, optional
-        Or any distribution of positive values. A Gamma distribution gives the speed a power-law
-        tail, with a β that grows with its shape.
+        The distribution of K, in place of `log_variance`. Its values must be positive. A Gamma
+        distribution gives the speed a power-law tail, with a β that grows with its shape.
     length_scale : float or pair
-        ℓ of the covariance. A pair is along and across the direction `angle`.
+        The length ℓ of the covariance. A pair is along and across the direction `angle`.
     angle : float
-        In radians, anticlockwise from the x axis.
+        The direction of the first length scale, in radians anticlockwise from the x axis.
     covariance : str, Spectrum or callable
-        Of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential".
+        The covariance of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential".
     spacing : float or (dx, dy), optional
-        Of the grid, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
+        The grid spacing, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
         Gaussian covariance. A finer one with the same seed refines the same field.
     seed : int, optional
-        The one used is in the result's `attrs`.
+        The random seed. The one used is recorded in the result's `attrs`.
 
     Returns
     -------
     DataArray
         K on (y, x). Only its ratios matter to `darcy_flow`, so it has no unit.
+
+    Warns
+    -----
+    ResolutionWarning
+        If the grid misses over 2 %, or the box over 5 %, of the variance of ln K or its gradient.
+
+    Examples
+    --------
+    >>> k = fs.random_conductivity((64, 32), log_variance=1, seed=1)
+    >>> print(k.dims, k.shape)
+    ('y', 'x') (128, 256)
+    >>> from scipy import stats
+    >>> k = fs.random_conductivity((64, 32), marginal=stats.gamma(2), seed=1)
     """
     if (log_variance is None) == (marginal is None):
         raise TypeError("give either `log_variance` or `marginal`, and not both")

@@ -8,8 +8,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from scipy import stats
-
 from flowstretch.common import arguments
 from flowstretch.flows import textbook_flows
 from flowstretch.flows.darcy.darcy_flow import darcy_flow
@@ -28,6 +26,8 @@ _SPECTRA = ("gaussian", "matern", "exponential", "power_law", "shell")
 
 
 class Key(NamedTuple):
+    """One setting of a recipe, with its default and the study format that introduced it."""
+
     convert: Callable[[str, Any], Any]  # to what the library takes; a wrong type is an error
     default: Any = REQUIRED
     since: int = FIRST_STUDY_FORMAT
@@ -53,6 +53,8 @@ def _spectrum(key: str, value: Any) -> Spectrum:
 
 
 def _marginal(key: str, value: Any) -> Any:
+    from scipy import stats  # slow to import
+
     name, parameters = _name_and_parameters(key, value)
     families = [
         each for each in dir(stats) if isinstance(getattr(stats, each), stats.rv_continuous)
@@ -78,7 +80,8 @@ def _darcy(
     *, mean: Any, periodic: Any, smoothing: Any, gamma_shape: float | None, **medium: Any
 ) -> Flow:
     if gamma_shape is not None:
-        medium["marginal"] = stats.gamma(arguments.positive("gamma_shape", gamma_shape))
+        shape = arguments.positive("gamma_shape", gamma_shape)
+        medium["marginal"] = _marginal("marginal", {"name": "gamma", "a": shape})
     conductivity = random_conductivity(**medium)
     return darcy_flow(conductivity, mean=mean, periodic=periodic, smoothing=smoothing)
 
@@ -97,7 +100,7 @@ class Recipe(NamedTuple):
     is_random: bool = True
 
 
-_ONE = Key(arguments.number, 1)
+_DEFAULT_ONE = Key(arguments.number, 1)
 _RANDOM = {
     "mean": Key(arguments.pair, (1, 0)),
     "length_scale": Key(_one_or_two, 1),
@@ -119,7 +122,7 @@ _DARCY = {
 _STOKES = {
     "size": Key(_one_or_two),
     "solid_fraction": Key(arguments.number),
-    "radius": _ONE,
+    "radius": _DEFAULT_ONE,
     "arrangement": Key(_arrangement, "random"),
     "gap": Key(arguments.number, None),
     "spread": Key(arguments.number, 0),
@@ -134,11 +137,13 @@ RECIPES = {
     "darcy": Recipe(_darcy, _GRID | _RANDOM | _DARCY),
     "stokes": Recipe(_stokes, _STOKES),
     "cellular": Recipe(
-        textbook_flows.cellular_flow, {"amplitude": _ONE, "wavenumber": _ONE}, False
+        textbook_flows.cellular_flow, {"amplitude": _DEFAULT_ONE, "wavenumber": _DEFAULT_ONE}, False
     ),
-    "vortex": Recipe(textbook_flows.vortex_flow, {"rate": _ONE, "radius": _ONE}, False),
-    "shear": Recipe(textbook_flows.shear_flow, {"rate": _ONE}, False),
-    "saddle": Recipe(textbook_flows.saddle_flow, {"rate": _ONE}, False),
+    "vortex": Recipe(
+        textbook_flows.vortex_flow, {"rate": _DEFAULT_ONE, "radius": _DEFAULT_ONE}, False
+    ),
+    "shear": Recipe(textbook_flows.shear_flow, {"rate": _DEFAULT_ONE}, False),
+    "saddle": Recipe(textbook_flows.saddle_flow, {"rate": _DEFAULT_ONE}, False),
 }
 
 
@@ -147,6 +152,6 @@ def as_arguments(keys: Mapping[str, Key], settings: Mapping[str, Any]) -> dict[s
 
 
 def make_flow(settings: Mapping[str, Any], seed: int) -> Flow:
-    """`settings` has a `kind`, and any of that recipe's keys."""
+    """Make the flow that `settings` describe: a `kind`, and any of that recipe's keys."""
     make, keys, is_random = RECIPES[settings["kind"]]
     return make(**as_arguments(keys, settings), **{"seed": seed} if is_random else {})

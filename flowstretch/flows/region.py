@@ -25,7 +25,7 @@ class Region(NamedTuple):
         return self.points(np.array([[0, 0], [1, 0], [1, 1], [0, 1]]))
 
     def contains(self, points: Array, margin: float = 0.0) -> Array:
-        """Which of the positions, shape (..., 2), lie in it. Its far sides are not part of it."""
+        """Return a mask of the positions (..., 2) that lie inside. The far sides are excluded."""
         local = rotated(points - self.corner, -self.angle)
         return np.asarray(((local >= -margin) & (local < np.add(self.size, margin))).all(axis=-1))
 
@@ -37,7 +37,7 @@ class Region(NamedTuple):
 
     def even_points(self, n: int) -> Array:
         """Evenly spread positions that line up with no grid."""
-        plastic = 1.324717957244746
+        plastic = 1.324717957244746  # the plastic number, which gives a low-discrepancy sequence
         return self.points((0.5 + np.arange(n)[:, None] / [plastic, plastic**2]) % 1)
 
 

@@ -14,19 +14,19 @@ from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY,
 from flowstretch.kernels.jets import jets_at, kind_of
 
 _PROBES = 4096
-_ESCAPE = 16  # in eddy sizes: a line that gets this far from its start does not come back
+_ESCAPE_EDDIES = 16  # a line that gets so many eddy sizes from its start does not come back
 _LONGEST_EDDY = 8  # in radii of the widest pore; Moffatt's eddies in a slot are under 3
 _MOST_ANISOTROPY = 10
 
 
 class Scales(NamedTuple):
-    length: float  # over which the velocity changes; ℓ itself for the Gaussian covariance
+    length: float  # the distance over which the velocity changes; ℓ for the Gaussian covariance
     speed: float  # root mean square
     mean: Pair
     escape_distance: float  # a line that gets this far from its start counts as open
     patience: float  # the distance to follow a line for, to learn whether it closes
     repeat_distance: float  # along the mean flow, until a periodic box brings the same eddies back
-    random_distance: float  # for which a sum of modes is like a random flow; else infinite
+    random_distance: float  # how far a sum of modes is like a random flow; infinite for others
     flux_period: float | None  # the step in ψ after which lines repeat, if they do
     is_linear: bool  # then the flow bends no line, and `length` means nothing
 
@@ -87,7 +87,10 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     elif drift > 0:
         disorder = max(1.0, spread / drift)
         psi = jets[PSI] - mean[0] * y + mean[1] * x
-        escape, detours = _ESCAPE * disorder * _largest_eddy(psi, fluctuation, length), 8 * disorder
+        escape, detours = (
+            _ESCAPE_EDDIES * disorder * _largest_eddy(psi, fluctuation, length),
+            8 * disorder,
+        )
     if isinstance(domain.walls, SmoothWalls):  # a creeping flow has its eddies within its pores
         escape = min(escape, _LONGEST_EDDY * float(domain.walls.distance(x, y).max()))
     if field.periodic:

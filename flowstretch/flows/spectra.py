@@ -17,9 +17,25 @@ _QUADRATURE_POINTS = 20_001
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The 2D spectral density S(q) of a field, up to a factor, at q = |k|·length_scale.
+    """The 2D spectral density S(q) of a field, up to a factor, at q = ‖k‖·length_scale.
 
     For a flow the field is the stream function, so the energy spectrum is q³ S(q).
+
+    Parameters
+    ----------
+    density : callable
+        Maps an array of q to S(q), which must not be negative.
+    name : str
+        The name that a flow or a conductivity records in its `attrs`.
+    band : (lowest, highest)
+        The range of q outside which S is zero.
+
+    Examples
+    --------
+    >>> spectrum = fs.Spectrum.matern(smoothness=4.5)
+    >>> flow = fs.spectral_flow(32, velocity_std=0.5, spectrum=spectrum, seed=1)
+    >>> print(flow.attrs["spectrum"])
+    matern(4.5)
     """
 
     density: Callable[[Array], Array]
@@ -35,7 +51,16 @@ class Spectrum:
     def matern(cls, smoothness: float = 4.5) -> "Spectrum":
         """The covariance ∝ z^ν K_ν(z), z = √(2ν)·r/ℓ, which tends to the Gaussian for large ν.
 
-        A stream function has a finite shear variance only for a smoothness ν above 2.
+        Parameters
+        ----------
+        smoothness : float
+            The order ν. A stream function has a finite shear variance only for ν above 2.
+
+        Examples
+        --------
+        >>> spectrum = fs.Spectrum.matern(smoothness=2)
+        >>> print(spectrum(np.array([2.0])))
+        [0.125]
         """
         nu = arguments.positive("smoothness", smoothness)
         return cls(lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})")
@@ -47,7 +72,22 @@ class Spectrum:
 
     @classmethod
     def power_law(cls, exponent: float = 5 / 3, band: tuple[float, float] = (0.5, 4)) -> "Spectrum":
-        """The energy spectrum q^(−exponent), for q within `band`."""
+        """The energy spectrum q^(−exponent), for q within `band`.
+
+        Parameters
+        ----------
+        exponent : float
+            The power with which the energy spectrum falls.
+        band : (lowest, highest)
+            The range of q = ‖k‖·length_scale that holds energy.
+
+        Examples
+        --------
+        >>> spectrum = fs.Spectrum.power_law(exponent=3, band=(1, 4))
+        >>> flow = fs.spectral_flow(64, velocity_std=0.5, spectrum=spectrum, seed=1)
+        >>> print(flow.attrs["spectrum"])
+        power_law(3, 1, 4)
+        """
         slope = arguments.number("exponent", exponent)
         low, high = arguments.positive_pair("band", band)
         if low >= high:
@@ -65,6 +105,7 @@ class Spectrum:
 
     @property
     def is_shell(self) -> bool:
+        """Whether the spectrum holds a single wavenumber."""
         return math.isclose(*self.band)
 
     def __call__(self, q: Array) -> Array:
@@ -92,17 +133,17 @@ class Spectrum:
         return edges, middles, masses
 
     def cumulative(self, power: int) -> tuple[Array, Array]:
-        """Wavenumbers, and ∫ q^power S d²q up to each."""
+        """Return wavenumbers, and ∫ q^power S d²q up to each."""
         edges, middles, masses = self._rings
         return edges, np.concatenate([[0.0], np.cumsum(middles**power * masses)])
 
     def quantile(self, power: int, share: Array | float) -> Array:
-        """The wavenumber below which lies this share of ∫ q^power S d²q."""
+        """Return the wavenumber below which lies this share of ∫ q^power S d²q."""
         edges, moments = self.cumulative(power)
         return np.asarray(np.interp(share, moments / moments[-1], edges))
 
     def converges(self, power: int) -> bool:
-        """Whether ∫ q^power S d²q has settled well inside the widest band."""
+        """Return whether 95 % of ∫ q^power S d²q lies below q = 1000, a tenth of the limit."""
         edges, moments = self.cumulative(power)
         return bool(np.interp(_WIDEST_BAND[1] / 10, edges, moments) > 0.95 * moments[-1])
 

@@ -1,4 +1,4 @@
-"""`spectral_flow`."""
+"""Periodic Gaussian flows, synthesized on a grid."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,23 +29,24 @@ def spectral_flow(
     Parameters
     ----------
     size : float or (Lx, Ly)
-        Of the box, in units of length. Lines repeat after one box, so make it long.
+        The size of the box, in units of length. Lines repeat after one box, so make it long.
     velocity_std : float
         The expected standard deviation of each velocity component of an isotropic ψ′, in
         length/time. With anisotropy, var u + var v is still 2·velocity_std².
     mean : (U_x, U_y)
         The mean velocity, in length/time.
     length_scale : float or pair
-        ℓ of the covariance. A pair is along and across the direction `angle`.
+        The length ℓ of the covariance. A pair is along and across the direction `angle`.
     angle : float
-        In radians, anticlockwise from the x axis.
+        The direction of the first length scale, in radians anticlockwise from the x axis.
     spectrum : {"gaussian", "matern", "power_law", "shell"}, Spectrum or callable
-        A function gives the spectral density of ψ′, up to a factor, at an array of |k|·ℓ.
+        The spectrum of ψ′. A function gives the spectral density, up to a factor, at an array of
+        ‖k‖·ℓ.
     spacing : float or (dx, dy), optional
-        Of the grid, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
+        The grid spacing, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
         Gaussian covariance. A finer one with the same seed refines the same field.
     seed : int, optional
-        The one used is in the result's `attrs`.
+        The random seed. The one used is recorded in the result's `attrs`.
 
     Returns
     -------
@@ -55,6 +56,14 @@ def spectral_flow(
     -----
     ResolutionWarning
         If the grid misses over 2 %, or the box over 5 %, of the velocity or shear variance.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.5, seed=1)
+    >>> flow
+    <Flow: spectral, periodic, 64 × 32>
+    >>> print(flow.mean, flow.attrs["spacing"])
+    (1.0, 0.0) (0.25, 0.25)
     """
     model = gaussian_model(velocity_std, mean, length_scale, angle, spectrum, seed)
     lattice = Lattice(size, spacing, model.spectrum, model.length_scale, model.angle, SHEAR)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows import fourier
@@ -17,7 +16,7 @@ FEWEST_POINTS = DEGREE + 1
 def spline_matrix(
     positions: Array, cells: int, derivative: int, periodic: bool
 ) -> sparse.csr_array:
-    """From coefficients to the value, or the slope per cell, at positions given in cells."""
+    """Return the matrix from coefficients to values, or slopes per cell, at positions in cells."""
     whole = np.round(positions)
     positions = np.where(np.abs(positions - whole) < 1e-7, whole, positions)
     cell = np.floor(positions) if periodic else np.clip(np.floor(positions), 0, cells - 1)
@@ -30,7 +29,7 @@ def spline_matrix(
 
 
 def row_products(y: sparse.csr_array, x: sparse.csr_array) -> sparse.csr_array:
-    """From two `spline_matrix`es, that of the plane: from all coefficients to each point."""
+    """Combine the `spline_matrix` of each axis into the matrix from a 2D table to the points."""
     y_weights, x_weights, y_columns, x_columns = (
         each.reshape(-1, DEGREE + 1) for each in (y.data, x.data, y.indices, x.indices)
     )
@@ -53,28 +52,16 @@ def wrapped(coefficients: Array) -> Array:
     return np.pad(coefficients, (OVERHANG, OVERHANG + 1), mode="wrap")
 
 
+def gain(phase: Array) -> Array:
+    """Return the ratio of a wave's values at the nodes to its spline coefficients.
+
+    `phase` is the angle that the wave turns through in one cell.
+    """
+    offsets = np.arange(-OVERHANG, OVERHANG + 1)
+    return np.asarray(np.cos(phase[..., None] * offsets) @ BASIS[0, 0, :DEGREE])
+
+
 def periodic_table(spectrum: Array, shape: tuple[int, ...]) -> Array:
     """The spline through periodic values, from their Fourier coefficients."""
-    offsets = np.arange(-OVERHANG, OVERHANG + 1)
-    gain_x, gain_y = (
-        np.cos(k[..., None] * offsets) @ BASIS[0, 0, :DEGREE]
-        for k in fourier.wavenumbers(shape, (1.0, 1.0))
-    )
+    gain_x, gain_y = map(gain, fourier.wavenumbers(shape, (1.0, 1.0)))
     return wrapped(fourier.synthesize(spectrum / gain_x / gain_y, shape))
-
-
-def bounded_table(values: Array) -> Array:
-    """The not-a-knot spline through values, which keeps its full order up to the edges."""
-    for _ in range(2):
-        points = len(values)
-        # The seventh derivative does not jump at the three nodes next to each end.
-        jumps = difference_matrix(points + 2 * OVERHANG, DEGREE + 1, periodic=False)
-        system = sparse.vstack(
-            [
-                jumps[:OVERHANG],
-                spline_matrix(np.arange(points), points - 1, 0, False),
-                jumps[-OVERHANG:],
-            ]
-        )
-        values = splu(system.tocsc()).solve(np.pad(values, ((OVERHANG, OVERHANG), (0, 0)))).T
-    return values

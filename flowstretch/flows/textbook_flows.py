@@ -15,11 +15,17 @@ def shear_flow(rate: float = 1.0) -> Flow:
     Parameters
     ----------
     rate : float
-        In 1/time.
+        The shear rate, in 1/time.
 
     Returns
     -------
     Flow
+
+    Examples
+    --------
+    >>> local = fs.shear_flow(rate=2).sample(x=0, y=3)
+    >>> print(float(local.u), float(local.shear))
+    6.0 2.0
     """
     rate = arguments.number("rate", rate)
     field = Field(LINEAR, np.array([[0.0, 0.0, rate]]))
@@ -32,11 +38,17 @@ def saddle_flow(rate: float = 1.0) -> Flow:
     Parameters
     ----------
     rate : float
-        In 1/time.
+        The strain rate, in 1/time.
 
     Returns
     -------
     Flow
+
+    Examples
+    --------
+    >>> local = fs.saddle_flow(rate=2).sample(x=1, y=3)
+    >>> print(float(local.u), float(local.v))
+    2.0 -6.0
     """
     rate = arguments.number("rate", rate)
     field = Field(LINEAR, np.array([[0.0, rate, 0.0]]))
@@ -51,11 +63,19 @@ def vortex_flow(rate: float = 1.0, radius: float = 1.0) -> Flow:
     rate : float
         The angular speed at the center, in radians/time.
     radius : float
-        Of the core, in units of length.
+        The radius of the core, in units of length.
 
     Returns
     -------
     Flow
+
+    Examples
+    --------
+    At the edge of the core, the angular speed is half of that at the center.
+
+    >>> local = fs.vortex_flow(rate=3, radius=1).sample(x=1, y=0)
+    >>> print(float(local.v))
+    1.5
     """
     rate, radius = arguments.number("rate", rate), arguments.positive("radius", radius)
     field = Field(VORTEX, np.array([[rate, radius**2]]))
@@ -68,13 +88,19 @@ def cellular_flow(amplitude: float = 1.0, wavenumber: float = 1.0) -> Flow:
     Parameters
     ----------
     amplitude : float
-        In length²/time.
+        The amplitude of ψ, in length²/time.
     wavenumber : float
-        k, in radians/length.
+        The wavenumber k, in radians/length. Each cell is π/k wide.
 
     Returns
     -------
     Flow
+
+    Examples
+    --------
+    >>> local = fs.cellular_flow(amplitude=2).sample(x=np.pi / 2, y=np.pi / 3)
+    >>> print(f"{local.psi:.3f} {local.u:.3f}")
+    1.732 1.000
     """
     amplitude = arguments.number("amplitude", amplitude)
     k = arguments.positive("wavenumber", wavenumber)

@@ -99,7 +99,10 @@ def unit_factors(own: Mapping[str, str], wanted: Mapping[str, str]) -> tuple[flo
 
 
 def warn_of_a_lone_unit(data: xr.Dataset) -> None:
-    """Beside positions in mm, a bare velocity is as likely to be in m/s as in mm/s."""
+    """Warn if only the positions, or only the velocities, have a unit.
+
+    Beside positions in mm, a bare velocity is as likely to be in m/s as in mm/s.
+    """
     length, speed = length_unit(data), _shared_unit(data, ("u", "v"))
     given = _canonical(re.split(r"[\s/.*·]", length or speed)[0])
     if bool(length) != bool(speed) and given in _METERS and given != "m":

@@ -1,1 +1,1 @@
-"""Reading, saving and opening. Knows xarray objects only."""
+"""Reads and saves files as xarray objects, without knowing the library's own classes."""

@@ -1,4 +1,4 @@
-"""Runs a library that a damaged file can crash in a process of its own."""
+"""Calls a library in a child process, so that a damaged file cannot crash this one."""
 
 import os
 import pickle
@@ -14,7 +14,7 @@ _CHILD = (
 
 
 def serve() -> None:
-    """The child's side. Whatever the library prints goes to stderr, and not into the answer."""
+    """Answer one request in the child. What the library prints goes to stderr, not the answer."""
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)
         try:
@@ -28,7 +28,7 @@ def serve() -> None:
 
 
 def run_apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function` has to be importable by its name."""
+    """Return `function(*arguments)`, run in a child process that imports it by its name."""
     request = pickle.dumps(sys.path) + pickle.dumps((function, arguments))
     child = subprocess.run([sys.executable, "-P", "-c", _CHILD], input=request, capture_output=True)
     if child.returncode:

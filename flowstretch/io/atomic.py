@@ -11,7 +11,7 @@ DRAFTS = ".*.part"
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A path to write to, beside the target. It becomes the target once it is on the disk."""
+    """Yield a temporary path beside the target, which replaces the target once it is written."""
     draft = target.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
     try:
         yield draft

@@ -10,11 +10,11 @@ class Choice:
         self.made = ""  # a note on what was chosen, once it is
 
     def afresh(self) -> "Choice":
-        """The same choice, to be made for another array or file."""
+        """Return a copy that is not yet made, to use on another array or file."""
         return Choice(self._argument, self.index)
 
     def among(self, count: int, what: str) -> int:
-        """The index to read. With several to choose from, the user has to say."""
+        """Return the index to read. If there are several `what`, the user has to have given it."""
         if count == 1:
             return 0
         if self.made:

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.io.points import rounding_slack
 
 Field = TypeVar("Field", xr.Dataset, xr.DataArray)
 Bounds = tuple[float, float, float, float]
@@ -22,13 +23,13 @@ def checked_crop(crop: ArrayLike | None) -> Bounds | None:
 
 
 def cropped(data: Field, crop: Bounds | None) -> Field:
-    """The points within the bounds. Of a staggered grid, the cells whose centers are."""
+    """Keep the points within the bounds, or in a staggered grid the cells whose centers are."""
     if crop is None:
         return data
     whole = ", ".join(f"{end(data[axis].values):g}" for axis in "xy" for end in (np.min, np.max))
     for axis, (low, high) in zip("xy", (crop[:2], crop[2:]), strict=True):
         positions, dim = data[axis].values, data[axis].dims[0]
-        slack = 1e-3 * np.ptp(positions) / len(positions)  # for positions in single precision
+        slack = rounding_slack(positions)
         if not (kept := (positions >= low - slack) & (positions <= high + slack)).any():
             raise ValueError(f"crop={crop} leaves nothing of the field, which spans ({whole})")
         if (faces := f"{axis}_face") in data.dims:

@@ -1,4 +1,4 @@
-"""The largest input that is read. Each is checked before the data is unpacked."""
+"""Limits on the size of input, which are checked before the data is unpacked."""
 
 import math
 from collections.abc import Sequence

@@ -9,7 +9,8 @@ Chosen = Mapping[str, str | int | None]
 _POSITION = r"(?:pos|position|points?|coord|coords|coordinates?|cellcenters?|center|nodes|grid)"
 _VELOCITY = r"(?:[uvq]|ub|umean|\w*vel(?:ocity)?(?:field|mean)?)"
 _DIRECTIONS = "zonal|east(?:ward)?|streamwise", "meridional|north(?:ward)?", "up(?:ward)?"
-_STAGE = r"(?:\d+|mean|avg|average|original|filtered|component)"
+# What may follow the name of a component, as in "u2", "u_mean" and "u_filtered"
+_SUFFIX = r"(?:\d+|mean|avg|average|original|filtered|component)"
 
 
 def _position(axis: str, index: int) -> str:
@@ -18,7 +19,7 @@ def _position(axis: str, index: int) -> str:
 
 def _component(letter: str, axis: str, index: int) -> str:
     return (
-        rf"(?:dl|spf|br|fp|vel|velocity)?{letter}{_STAGE}?|[{letter}{axis}]vel(?:ocity)?"
+        rf"(?:dl|spf|br|fp|vel|velocity)?{letter}{_SUFFIX}?|[{letter}{axis}]vel(?:ocity)?"
         rf"|{_VELOCITY}(?:{axis}(?:component)?|{index}|{'ijk'[index]})"
         rf"|(?:{_DIRECTIONS[index]})(?:seawater)?(?:vel(?:ocity)?|wind|current)"
     )
@@ -33,7 +34,7 @@ _PATTERNS = {
     "w": _component("w", "z", 2),
     "time": r"t|time|frame|step|timestep",
     # Flags: positive means valid in the first, and zero means valid in the others.
-    "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_STAGE}?|vtkvalidpointmask"
+    "valid": rf"chc|(?:is)?(?:valid|fluid)|vectortype|typevector{_SUFFIX}?|vtkvalidpointmask"
     r"|iblank(?:ing)?|actnum|ibound|idomain|(?:is)?active",
     "flags": r"flags?|status",
     "mask": r"mask|masked",
@@ -42,16 +43,17 @@ _PATTERNS = {
 }
 ROLES = tuple(_PATTERNS)
 REQUIRED = ("x", "y", "u", "v")
+HOW_TO_NAME_A_FLAG = "name it in `columns` as 'mask' (0 is valid) or 'valid' (positive is valid)"
 _PARTNERS = {"uv", "UV", "xy", "XY", "01", "ij"}
 _PIXELS = r"px|pix|pixels?"
-_LIKE_K = re.compile(
+_CONDUCTIVITY_NAME = re.compile(
     r"(?:log\w*?|ln)?[\W_]*(?:h?k(?:[xyzh]|xx|11|sat)?(?![a-z])|perm|\w*conduct|transmiss|facies)",
     re.IGNORECASE,
 )
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """Splits "u [m/s]", "u (m/s)", "x (mm)[mm]", "U m/s", "x/mm" and "u_mm_per_s"."""
+    """Split a label such as "u [m/s]", "u (m/s)", "x (mm)[mm]", "U m/s", "x/mm" or "u_mm_per_s"."""
     label = label.strip().strip("\"'").strip()
     if bracketed := re.fullmatch(r"(.*?)\s*[\[(](?![\dijk][\])])([^\[(]*)[\])]", label):
         return name_and_unit(bracketed[1].rstrip("/ "))[0], bracketed[2].strip()
@@ -63,14 +65,14 @@ def name_and_unit(label: str) -> tuple[str, str]:
     return label, ""
 
 
-def _bare_name(label: str) -> str:
-    """Without its unit, and without the groups that hold it."""
+def bare_name(label: str) -> str:
+    """Return a label without its unit, and without the groups that hold the array."""
     return name_and_unit(label)[0].rpartition("/")[2]
 
 
 def _fits(role: str, label: str) -> bool:
-    name = _bare_name(label)
-    is_magnitude = bool(re.fullmatch(r"\w+\.U", name))  # COMSOL's, beside spf.u
+    name = bare_name(label)
+    is_magnitude = bool(re.fullmatch(r"\w+\.U", name))  # in COMSOL, spf.U is the speed
     name = re.sub(r"[\W_]", "", name.lower())
     return not is_magnitude and bool(re.fullmatch(_PATTERNS[role], name))
 
@@ -80,15 +82,18 @@ def role_of(label: str) -> str | None:
 
 
 def component_index(label: str) -> int | None:
-    """0, 1 or 2 for a label of a vector's component, such as "x", "v" or "zonal"."""
+    """Return 0, 1 or 2 for the label of a vector's component, such as "x", "v" or "zonal"."""
     if (role := role_of(label) or role_of(f"{label} velocity")) in list("xyzuvw"):
         return "xyzuvw".index(str(role)) % 3
     return None
 
 
-def _merit(label: str) -> tuple[bool, ...]:
-    """Lengths come before pixels and pixels before indices; validated vectors before raw ones."""
-    name, unit = _bare_name(label), name_and_unit(label)[1]
+def _preference(label: str) -> tuple[bool, ...]:
+    """Rank the labels that fit one role.
+
+    Lengths come before pixels, and pixels before indices. Validated vectors come before raw ones.
+    """
+    name, unit = bare_name(label), name_and_unit(label)[1]
     has_unit = unit not in ("", "-")
     is_length = has_unit and not re.match(_PIXELS, unit, re.IGNORECASE)
     return (
@@ -102,7 +107,7 @@ def _merit(label: str) -> tuple[bool, ...]:
 
 def _are_partners(first: str, second: str) -> bool:
     """Whether two names differ as u from v, which "U" (the magnitude) and "Uy" do not."""
-    first, second = _bare_name(first), _bare_name(second)
+    first, second = bare_name(first), bare_name(second)
     changes = [a + b for a, b in itertools.zip_longest(first, second, fillvalue=" ") if a != b]
     return len(changes) == 1 and changes[0] in _PARTNERS
 
@@ -111,14 +116,17 @@ def _index_of(key: str | int, role: str, labels: Sequence[str]) -> int:
     if isinstance(key, int) and 0 <= key < len(labels):
         return key
     if isinstance(key, str):
-        for form in (str.strip, _bare_name, lambda text: _bare_name(text).lower()):
+        for form in (str.strip, bare_name, lambda text: bare_name(text).lower()):
             if form(key) in (names := [form(label) for label in labels]):
                 return names.index(form(key))
     raise ValueError(f"columns gives {key!r} for {role}, but the file has {list(labels)}")
 
 
 def find_roles(labels: Sequence[str], chosen: Chosen) -> dict[str, int]:
-    """The index of each role's label. `chosen` gives some by name or index, or None for none."""
+    """Return the index of each role's label.
+
+    `chosen` fixes some roles by name or by index, and leaves one out with None.
+    """
     roles = {role: _index_of(key, role, labels) for role, key in chosen.items() if key is not None}
     free = [index for index in range(len(labels)) if index not in roles.values()]
     found = {role: [at for at in free if _fits(role, labels[at])] for role in ROLES}
@@ -128,8 +136,8 @@ def find_roles(labels: Sequence[str], chosen: Chosen) -> dict[str, int]:
             found[one], found[other] = (sorted(set(side)) for side in zip(*matched, strict=True))
     for role in (role for role in ROLES if role not in chosen):
         candidates = [index for index in found[role] if index not in roles.values()]
-        merits = [_merit(labels[index]) for index in candidates]
-        best = [at for at, merit in zip(candidates, merits, strict=True) if merit == max(merits)]
+        ranks = [_preference(labels[index]) for index in candidates]
+        best = [at for at, own in zip(candidates, ranks, strict=True) if own == max(ranks)]
         if len(best) > 1 and role not in ("z", "w", "time"):
             raise ValueError(
                 f"both {labels[best[0]]!r} and {labels[best[1]]!r} could be {role}; "
@@ -141,7 +149,7 @@ def find_roles(labels: Sequence[str], chosen: Chosen) -> dict[str, int]:
 
 
 def axis_of(dimension: str) -> str | None:
-    """Which of x and y a dimension is, if it is named like "nx", "x_face" or "YG"."""
+    """Return "x" or "y" for a dimension that is named like "nx", "x_face" or "YG"."""
     if (role := role_of(dimension)) in ("x", "y"):
         return role
     letter = re.fullmatch(r"(?:n|\w+_)([xy])|([xy])(?:[a-z]?|_\w+|faces?)", dimension.lower())
@@ -149,11 +157,11 @@ def axis_of(dimension: str) -> str | None:
 
 
 def is_like_conductivity(name: str) -> bool:
-    return bool(_LIKE_K.match(name))
+    return bool(_CONDUCTIVITY_NAME.match(name))
 
 
 def component_in_name(stem: str) -> str | None:
-    """Which of u and v a file's name says that it holds. "v2" is a version, and "K_v" a K."""
+    """Return "u" or "v" if a file is named so. "v2" is a version, and "K_v" is a conductivity."""
     words = re.findall(r"[^\W_]+", stem)
     if any(map(is_like_conductivity, words)):
         return None

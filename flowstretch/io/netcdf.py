@@ -23,7 +23,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
-    """A failure leaves the target as it was."""
+    """Write a result to a file. If that fails, an older file at the path stays as it was."""
     target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} is not there")
@@ -32,7 +32,7 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
 
 
 def _require_readable_dimensions(group: Any) -> None:
-    """xarray reads every coordinate on opening, and a chunk is unpacked whole."""
+    """Refuse a coordinate or a chunk that is too large, since either is read whole."""
     for name, dimension in group.dimensions.items():
         require_readable_shape(name, (len(dimension) * (name in group.variables),))
     for name, variable in group.variables.items():
@@ -44,7 +44,7 @@ def _require_readable_dimensions(group: Any) -> None:
 
 @contextmanager
 def lazy_netcdf(file: Path, *, decode: bool = True) -> Iterator[xr.DataTree]:
-    """The open file, whose arrays are read on demand. Times stay plain numbers."""
+    """Open a file whose arrays are then read on demand. Times stay plain numbers."""
     import netCDF4  # slow to import
 
     with encodable(file) as path, _ONE_AT_A_TIME:
@@ -63,7 +63,7 @@ def lazy_netcdf(file: Path, *, decode: bool = True) -> Iterator[xr.DataTree]:
 
 
 def load_netcdf(path: FilePath) -> xr.DataTree:
-    """The whole file, in memory."""
+    """Read the whole file into memory."""
     file = existing_file(path)
     try:
         with lazy_netcdf(file) as tree:
@@ -74,20 +74,20 @@ def load_netcdf(path: FilePath) -> xr.DataTree:
         raise ValueError(f"{printable(file.name)} cannot be read as NetCDF: {error}") from error
 
 
-def _plain(value: Any) -> Any:
+def _python_value(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return tuple(value.tolist())
     return value.item() if isinstance(value, np.generic) else value
 
 
 def open_result(path: FilePath) -> tuple[str, xr.DataTree, dict[str, Any]]:
-    """The kind, the contents and the parameters of a file that flowstretch saved."""
+    """Return the kind, the contents and the parameters of a file that flowstretch saved."""
     tree = load_netcdf(path)
     # A saved DataArray has its attributes on its one variable.
     holder = (
         next(iter(tree.data_vars.values())) if not tree.attrs and len(tree.data_vars) == 1 else tree
     )
-    attrs = {str(key): _plain(value) for key, value in holder.attrs.items()}
+    attrs = {str(key): _python_value(value) for key, value in holder.attrs.items()}
     if "flowstretch_kind" not in attrs or "format_version" not in attrs:
         raise ValueError(f"{path} was not saved by flowstretch; read_velocity reads velocity files")
     writer = attrs.pop("flowstretch_version", "unknown")

@@ -1,13 +1,13 @@
-"""Faults that the NetCDF library passes over in silence."""
+"""Checks for faults that the NetCDF library passes over in silence."""
 
 import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-# By the type's code in a classic file
+# The size in bytes of each type, by its code in a classic file
 _TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
-_LONGEST_NAME, _MOST_DIMENSIONS = 256, 1024  # the library's own, to which its buffers are sized
+_LONGEST_NAME, _MOST_DIMENSIONS = 256, 1024  # the library's buffers hold no more
 _DAMAGED = "its header is damaged or cut short"
 
 
@@ -30,11 +30,11 @@ class _Header:
         return _TYPE_SIZES[code]
 
     def skip(self, item_size: int, most: int) -> None:
-        """Past a counted run of items, which is padded to four bytes."""
+        """Skip a count and that many items, which are padded to a multiple of four bytes."""
         self._source.seek(-(-self.number(most=most) * item_size // 4) * 4, 1)
 
     def entries(self) -> Iterator[None]:
-        """Stops after the name of each entry of a list."""
+        """Step through a list in the header, and yield after the name of each entry."""
         self.number(4)
         for _ in range(self.number(most=self._size)):
             self.skip(1, _LONGEST_NAME)
@@ -73,7 +73,7 @@ def is_classic(file: Path) -> bool:
 
 
 def require_whole(file: Path) -> None:
-    """The missing end of a classic file would read as zeros."""
+    """Refuse a classic file that is cut short, since its missing end would read as zeros."""
     if not is_classic(file):
         return
     with file.open("rb") as source:
@@ -83,7 +83,7 @@ def require_whole(file: Path) -> None:
 
 
 def require_self_contained(file: Path) -> None:
-    """The library follows links to other files as it opens one."""
+    """Refuse a file with links to other files, which the library would follow on opening it."""
     from flowstretch.io.formats.hdf5 import datasets_in, h5py  # slow to import
 
     if not h5py.is_hdf5(file):

@@ -32,7 +32,7 @@ def naming_the_file(file: Path) -> Iterator[None]:
 
 @contextmanager
 def encodable(path: Path) -> Iterator[Path]:
-    """The path, or a link to it if it is not valid UTF-8, which the C libraries insist on."""
+    """Yield the path, or a link to it if it is not valid UTF-8, which the C libraries need."""
     if not any("\ud800" <= each <= "\udfff" for each in str(path.absolute())):
         yield path
         return

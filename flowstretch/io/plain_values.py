@@ -9,23 +9,27 @@ import xarray as xr
 from flowstretch.common import arguments
 from flowstretch.io.decoding import decoded, is_obeyed
 
-_BOUNDS = ("valid_range", "valid_min", "valid_max")
+# The room that each bound leaves for rounding, and what it becomes under a negative scale
+_BOUNDS = {
+    "valid_range": ((-0.5, 0.5), "valid_range"),
+    "valid_min": (-0.5, "valid_max"),
+    "valid_max": (0.5, "valid_min"),
+}
 
 
-def _unpacked_bounds(variable: xr.Variable) -> dict[str, Any]:
-    """xarray scales the values as it opens a file, but leaves their valid range packed."""
+def _with_unpacked_bounds(variable: xr.Variable) -> dict[str, Any]:
+    """Return the attributes, with the valid range scaled. xarray scales only a file's values."""
     scale, offset = variable.encoding.get("scale_factor", 1), variable.encoding.get("add_offset", 0)
-    bounds = {key: np.asarray(variable.attrs[key]) for key in _BOUNDS if key in variable.attrs}
-    half_steps = {"valid_range": np.array([-0.5, 0.5]), "valid_min": -0.5, "valid_max": 0.5}
-    return {
-        key: (value + half_steps[key]) * scale + offset
-        for key, value in bounds.items()
-        if value.dtype.kind in "iu" and (scale, offset) != (1, 0)
-    }
+    attrs, unpacked = dict(variable.attrs), {}
+    for key, (half_step, mirrored) in _BOUNDS.items():
+        if np.asarray(attrs.get(key)).dtype.kind in "iu" and (scale, offset) != (1, 0):
+            bound = (attrs.pop(key) + np.asarray(half_step)) * scale + offset
+            unpacked[mirrored if scale < 0 else key] = np.sort(bound, axis=None)
+    return attrs | unpacked
 
 
 def plain_variable(name: str, variable: xr.Variable) -> xr.Variable:
-    numbers, attrs = variable.data, variable.attrs | _unpacked_bounds(variable)
+    numbers, attrs = variable.data, _with_unpacked_bounds(variable)
     if hasattr(numbers, "magnitude"):  # a quantity of pint
         numbers, attrs["units"] = numbers.magnitude, f"{numbers.units:~C}"
     if (numbers := np.asarray(numbers)).dtype.kind not in "fiub":

@@ -7,13 +7,18 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 
-_SPARSEST_GRID = 20  # nodes for each point, beyond which the points are scattered
-_MOST_ISOLATED = 0.05  # of the points may have no neighbor on the grid
-_JITTER = 0.1  # of a step: positions that differ by less were rounded differently
-# Two values at one place, over the rms of all: up to the first they are one value, and beyond the
-# second they are of two different fields.
+_SPARSEST_GRID = 20  # with more grid nodes than this for each point, the points are scattered
+_MOST_ISOLATED = 0.05  # the share of the points that may have no neighbor on the grid
+_JITTER = 0.1  # positions that differ by less than this share of a step were rounded differently
+# Limits on the difference between two values at one place, over the rms of all values. Below the
+# first it is rounding. Above the second it is too large for a seam between the blocks of a mesh.
 _ROUNDING, _WIDEST_SEAM = 1e-3, 0.1
-_MOST_ON_SEAMS = 0.4  # of the places; two frames would repeat all of them
+_MOST_ON_SEAMS = 0.4  # the share of places whose values may differ; in two frames, all would
+
+
+def rounding_slack(positions: Array) -> float:
+    """Return a tolerance for positions in single precision: about a thousandth of a step."""
+    return float(1e-3 * np.ptp(positions) / len(positions))
 
 
 def _with_skipped_nodes(nodes: Array, index: Array) -> tuple[Array, Array]:
@@ -30,7 +35,7 @@ def _with_skipped_nodes(nodes: Array, index: Array) -> tuple[Array, Array]:
 
 
 def _nodes_along(positions: Array) -> tuple[Array, Array]:
-    """The distinct positions, and the index of each point among them."""
+    """Return the distinct positions, apart from rounding, and each point's index among them."""
     distinct, index = np.unique(positions, return_inverse=True)
     gaps = np.diff(distinct)
     sizes = np.sort(gaps)
@@ -44,9 +49,10 @@ def _nodes_along(positions: Array) -> tuple[Array, Array]:
 
 
 def _merged(place: Array, values: Array) -> tuple[Array, Array, list[str]]:
-    """One row for each place, and the mean of its `values`, which are on (quantity, row).
+    """Merge the rows that repeat a place. `values` are on (quantity, row).
 
-    Blocks of a mesh share the nodes on their seams, where their values differ a little.
+    Return one row for each place, the mean values there, and notes. Places repeat because the
+    blocks of a mesh share the nodes on their seams, where their values differ a little.
     """
     _, first, group = np.unique(place, return_index=True, return_inverse=True)
     if len(first) == len(place):
@@ -72,7 +78,10 @@ def _merged(place: Array, values: Array) -> tuple[Array, Array, list[str]]:
 
 
 def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:
-    """Hexagonal and refined meshes have few distinct positions too, but leave points isolated."""
+    """Whether the points fill enough of the grid, and nearly all have a neighbor on it.
+
+    Hexagonal and refined meshes have few distinct positions too, but leave points isolated.
+    """
     if shape[0] * shape[1] > _SPARSEST_GRID * len(row):
         return False
     taken = np.zeros(np.add(shape, 2), dtype=bool)
@@ -82,7 +91,7 @@ def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:
 
 
 def arrange(x: Array, y: Array, named: Mapping[str, Array]) -> tuple[xr.Dataset, list[str]]:
-    """A Dataset of the `named` values on ascending (y, x), or on `point`; and notes."""
+    """Return a Dataset of the `named` values, on ascending (y, x) or on `point`, and notes."""
     (xs, column), (ys, row) = _nodes_along(x), _nodes_along(y)
     rows, values, notes = _merged(row * len(xs) + column, np.array(list(named.values())))
     row, column = row[rows], column[rows]

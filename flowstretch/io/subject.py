@@ -24,13 +24,16 @@ from flowstretch.io.table_parser import RaggedTable, parse_table
 from flowstretch.io.text_files import read_lines
 from flowstretch.io.velocity.roles import split_positions
 
-_NEITHER = re.compile(r"psi|stream_?function|\w*head|speed|pressure|vorticity|[ph]", re.IGNORECASE)
+_OTHER_QUANTITIES = re.compile(
+    r"psi|stream_?function|\w*head|speed|pressure|vorticity|[ph]", re.IGNORECASE
+)
 _PROBED_LINES = 1000
 
 
 def _labelled_table_is_a_map(lines: list[str]) -> bool:
-    """Tecplot and COMSOL quote their names, or put them after a percent sign."""
+    """Whether a Tecplot or COMSOL file names a conductivity, and no velocity."""
     words = (word for line in lines for word in re.split(r"[\s,\"%=]+", line))
+    # These programs quote their names, or put them after a percent sign.
     names = (name for line in lines[:20] for name in re.findall(r'["%] ?(\w+)', line))
     return "u" not in map(role_of, words) and any(map(is_like_conductivity, names))
 
@@ -61,15 +64,15 @@ def _text_is_a_map(lines: list[str]) -> bool:
 
 
 def _refuse_other_quantities(name: str) -> None:
-    if _NEITHER.fullmatch(name):
+    if _OTHER_QUANTITIES.fullmatch(name):
         raise ValueError(
             f"it holds {name!r}, which is neither a velocity nor a conductivity; for a "
             "stream function, use Flow.from_streamfunction"
         )
 
 
-def _fields(file: Path, format: str) -> list[Stored]:
-    """The names and shapes of the arrays that could be a map."""
+def _candidate_maps(file: Path, format: str) -> list[Stored]:
+    """Return the arrays that could be a map, without reading their values."""
     with open_contents(file, format, Selection({}, Choice("frame", 0), False)) as contents:
         return [each.squeezed() for each in candidates(split_positions(contents.arrays))]
 
@@ -93,11 +96,13 @@ def _is_a_map(file: Path, format: str) -> bool:
         return _text_is_a_map(read_lines(file, beginning=True))
     if format == "xlsx":
         return _text_is_a_map(sheet_lines(file, None, _PROBED_LINES))
-    return VELOCITY not in FORMATS[format].subjects or _fields_are_a_map(_fields(file, format))
+    return VELOCITY not in FORMATS[format].subjects or _fields_are_a_map(
+        _candidate_maps(file, format)
+    )
 
 
 def holds_one_map(file: Path) -> bool:
-    """Whether it is to be taken for a conductivity map, and not for a velocity field."""
+    """Whether a file is to be taken for a conductivity map, and not for a velocity field."""
     with naming_the_file(file):
         if not _is_a_map(file, format_of(file)):
             return False
@@ -110,14 +115,14 @@ def holds_one_map(file: Path) -> bool:
 
 
 def _holds_one_value(file: Path) -> bool:
-    """For each point, under any name."""
+    """Whether a file holds one value for each point, under any name."""
     if (format := format_of(file)) == MODFLOW:
         return False
     if format == "table" and not _is_a_map(file, format):
         return parse_table(read_lines(file, beginning=True)[:-1][:_PROBED_LINES]).width == 3
     if format in ("table", "xlsx", "geotiff"):
         return _is_a_map(file, format)
-    fields = _fields(file, format)
+    fields = _candidate_maps(file, format)
     return len(fields) == 1 and min(fields[0].shape, default=0) > 3
 
 

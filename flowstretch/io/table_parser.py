@@ -16,7 +16,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "nan(ind)", "-na
 _TRUTHS = {"true": 1.0, "false": 0.0}
 # Empty rows and comments, but not a spreadsheet's #DIV/0!
 _SKIPPED = re.compile(r"""[\s,;|"]*$|[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)""")
-_SEVERAL = re.compile(r"\d\s*[\s;|]\s*[-+]?\d")
+_SEVERAL_NUMBERS = re.compile(r"\d\s*[\s;|]\s*[-+]?\d")
 _PROBED_LINES, _BLOCK = 200, 20_000
 
 
@@ -42,14 +42,14 @@ def _numbers_in(fields: list[str]) -> int:
 
 
 class RaggedTable(ValueError):
-    """Its rows differ in length."""
+    """The rows of a table differ in length."""
 
 
 class Table(NamedTuple):
     header: list[str]  # the lines above the first row
     separator: str | None
     numbers: Array  # (row, column)
-    flaws: dict[int, str]  # by column. Text is harmless in a column that nobody asks for.
+    flaws: dict[int, str]  # an error for each unreadable column, raised only if it is asked for
 
     @property
     def width(self) -> int:
@@ -119,13 +119,16 @@ def parse_table(lines: list[str]) -> Table:
     filled = [index for index, line in enumerate(lines) if not _SKIPPED.match(line)]
     probes = [lines[index] for index in filled[:: max(1, len(filled) // _PROBED_LINES)]]
 
-    def fit(separator: str | None) -> int:
-        """Numbers found, less fields that hold several: a decimal comma must not pass for it."""
+    def score(separator: str | None) -> int:
+        """Count the numbers that a separator finds.
+
+        A row with several numbers in one field does not count, so that a decimal comma cannot win.
+        """
         rows = [split(line, separator) for line in probes]
-        return sum(_numbers_in(row) for row in rows if not any(map(_SEVERAL.search, row)))
+        return sum(_numbers_in(row) for row in rows if not any(map(_SEVERAL_NUMBERS.search, row)))
 
     # White space fits any table nearly as well, so it has to fit clearly better.
-    scores = {each: fit(each) for each in _SEPARATORS}
+    scores = {each: score(each) for each in _SEPARATORS}
     separator = next(each for each in scores if scores[each] >= 0.9 * max(scores.values()))
     widths = [len(row) for line in probes if _numbers_in(row := split(line, separator))]
     if not widths:
@@ -134,7 +137,7 @@ def parse_table(lines: list[str]) -> Table:
     width = statistics.mode(widths[::-1])
 
     def is_row(line: str) -> bool:
-        """A damaged first row counts, so that it is reported and not taken for a header."""
+        """Whether a line is data. A damaged row is, so that it is reported and not skipped."""
         fields = split(line, separator)
         numbers = _numbers_in(fields)
         whole = len(fields) == width and numbers > width / 2

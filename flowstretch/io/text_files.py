@@ -13,14 +13,14 @@ from typing import Any
 
 from flowstretch.io.limits import require_readable_size
 
-_BLOCK, _BEGINNING = 2**24, 2**20
+_BLOCK_BYTES, _BEGINNING_BYTES = 2**24, 2**20
 _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
 _LOOKALIKES = re.compile("[\u2212\xa0\u3000\uff01-\uff5e]")  # minus, blanks, full-width forms
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,7 +28,7 @@ _MARKS = (
 )
 
 
-def _plain(character: str) -> str:
+def _ascii_form(character: str) -> str:
     return unicodedata.normalize("NFKC", character).replace("\u2212", "-")
 
 
@@ -42,12 +42,12 @@ def _content(file: Path, beginning: bool) -> bytes:
     head = first_bytes(file, 8)
     unpack = next((way for mark, way in _COMPRESSIONS.items() if re.match(mark, head)), None)
     if unpack is None:
-        return first_bytes(file, _BEGINNING) if beginning else file.read_bytes()
+        return first_bytes(file, _BEGINNING_BYTES) if beginning else file.read_bytes()
     try:
         with unpack(file) as source:
             if beginning:
-                return source.read(_BEGINNING)
-            while source.read(_BLOCK):  # measured first, so that too much takes no memory
+                return source.read(_BEGINNING_BYTES)
+            while source.read(_BLOCK_BYTES):  # measure first, so a huge file takes no memory
                 require_readable_size(source.tell())
             source.seek(0)
             return source.read()
@@ -56,7 +56,7 @@ def _content(file: Path, beginning: bool) -> bytes:
 
 
 def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:1000]
@@ -67,7 +67,7 @@ def _encoding(content: bytes) -> str:
 
 
 def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
-    """With `beginning`, only the first megabyte is read, and its last line may be cut."""
+    """Return the lines of a file. `beginning` reads one megabyte, so the last line may be cut."""
     content = _content(file, beginning)
     try:
         text = codecs.getincrementaldecoder(_encoding(content))().decode(content, not beginning)
@@ -77,5 +77,5 @@ def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is binary data, in no format that flowstretch reads")
-    text = text if text.isascii() else _LOOKALIKES.sub(lambda found: _plain(found[0]), text)
+    text = text if text.isascii() else _LOOKALIKES.sub(lambda found: _ascii_form(found[0]), text)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

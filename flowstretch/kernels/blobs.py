@@ -22,20 +22,20 @@ BLOB = np.dtype(
         for name in (
             "x", "y", "heading", "along", "across", "tilt", "curvature", "mass",
             "arc",  # where it lies along the strip
-            "kin",  # points this near along the strip are on its own lamella
+            "kin",  # points within this arc length of the blob are on its own lamella
         )
     ]
 )  # fmt: skip
 
 
 class Rows(NamedTuple):
-    """Points, sorted."""
+    """The points, sorted into rows by y and within each row by x."""
 
     x: Array
     y: Array
     arc: Array  # a blob leaves out the points of its own lamella; NaN for those on none
-    starts: Array  # the first point of each row, and then their number
-    lowest: Array  # y in each row
+    starts: Array  # the index of each row's first point, and then the number of points
+    lowest: Array  # the least y in each row
     highest: Array
 
 
@@ -81,7 +81,7 @@ def add_blobs(blobs: Array, rows: Rows, first_row: int, end_row: int, sums: Arra
         slack = 0.5 * abs(blob["curvature"]) * along * REACH**2
         height, slope = REACH * math.sqrt(yy) + slack, xy / yy
         width = REACH * math.sqrt(along * across / yy) + slack * (1 + abs(slope))
-        most = REACH * math.sqrt(along * ax * ax + across * sine * sine) + slack
+        half_extent = REACH * math.sqrt(along * ax * ax + across * sine * sine) + slack
 
         for row in range(
             _first_not_below(rows.highest, first_row, end_row, blob["y"] - height), end_row
@@ -90,8 +90,8 @@ def add_blobs(blobs: Array, rows: Rows, first_row: int, end_row: int, sums: Arra
                 break
             low = slope * (rows.lowest[row] - blob["y"])
             high = slope * (rows.highest[row] - blob["y"])
-            left = blob["x"] + max(min(low, high) - width, -most)
-            right = blob["x"] + min(max(low, high) + width, most)
+            left = blob["x"] + max(min(low, high) - width, -half_extent)
+            right = blob["x"] + min(max(low, high) + width, half_extent)
             end = rows.starts[row + 1]
             first = _first_not_below(rows.x, rows.starts[row], end, left)
             if first < end and rows.x[first] <= right:

@@ -55,7 +55,7 @@ def kernel(function: Function, **changes: Any) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be added in any order, so that they can use vector registers."""
+    """Compile a kernel whose sums may be reordered, so that they can use vector registers."""
     return kernel(function, fastmath={"contract", "reassoc"})
 
 

@@ -17,7 +17,10 @@ def shear_rate(cosine: Pack, sine: Pack, psi_xx: Pack, psi_xy: Pack, psi_yy: Pac
 def motion(
     by_distance: bool, direction: float, jets: Array, dx: Pack, dy: Pack
 ) -> tuple[tuple[Pack, Pack], tuple[Pack, Pack]]:
-    """The first two derivatives of x and of y along a line that passes (dx, dy) from the jets."""
+    """Return the first two derivatives of x and of y along a line, with respect to its clock.
+
+    They are for the point that lies (dx, dy) from where the jets were evaluated.
+    """
     psi_xx, psi_xy, psi_yy = load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
     u = load(jets, PSI_Y) + psi_xy * dx + psi_yy * dy
     v = -1.0 * load(jets, PSI_X) - psi_xx * dx - psi_xy * dy
@@ -34,7 +37,7 @@ def motion(
 def _write_product(
     gradient: tuple[Pack, Pack, Pack], pace: Pack, state: Array, rates: Array, stage: int, row: int
 ) -> None:
-    """The rates εF of the block that starts at `row`, from ε₁₁, ε₁₂ and ε₂₁."""
+    """Write the rates εF of the block that starts at `row`, from ε₁₁, ε₁₂ and ε₂₁."""
     e11, e12, e21 = gradient
     for column in range(row, row + 2):
         upper, lower = load(state, column), load(state, column + 2)

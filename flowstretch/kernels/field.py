@@ -18,7 +18,8 @@ JET = 6
 
 SCRATCH_SHAPE = (128, LANES)  # room to compute jets in; half of a first-level cache
 
-# A wall's place is known to a fraction of a cell. Lines may graze it, and start well clear of it.
+# A wall's place is known only to a fraction of a cell. So a line may go on down to the clearance
+# DEEPEST, just inside the wall, but starts are drawn above CLEAR. Both are in cells.
 DEEPEST, CLEAR = -0.35, 0.25
 
 NO_MASK = np.zeros((0, 0), dtype=np.float32)
@@ -49,12 +50,12 @@ class FieldKind(NamedTuple):
 
     code: int  # its `Field.kind`, which files store
     jets: Callable[[Field, Array, Array, Array, bool], None]  # compiled; see `pack_jets`
-    # The corner and size of the grid, or else of a rectangle that holds what there is to see
+    # The corner and size of the grid, or else of a rectangle that holds the flow's features
     window: Callable[[Field], tuple[Pair, Pair]]
     # The distances along x and y over which the third derivatives change little, if they do change
     cell: Callable[[Field], Pair | None] = lambda field: None
     nanoseconds: Callable[[Field], int] = lambda field: 30  # the rough cost of one jet
-    # For how many length scales a line meets a random flow, leaving aside edges and periods
+    # For how many length scales the flow along a line looks random, edges and periods aside
     random_lengths: Callable[[Field], float] = lambda field: math.inf
     is_gridded: bool = False  # it ends at the edges of its window, or repeats beyond them
     has_eddies: bool = True  # as opposed to the one feature of a textbook flow

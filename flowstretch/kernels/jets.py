@@ -80,5 +80,5 @@ def jets_at(field: Field, x: Array, y: Array) -> Array:
 
 
 def jets_per_slice(field: Field) -> int:
-    """How many jets take about 10 ms: the work done between two looks for Ctrl-C."""
+    """Return how many jets take about 10 ms, the time between two checks for Ctrl-C."""
     return max(LANES, 10**7 // kind_of(field).nanoseconds(field))

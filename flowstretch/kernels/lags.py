@@ -13,7 +13,7 @@ def add_lagged_products(series: Array, regions: Array, stride: int, sums: Array)
     lines, samples = series.shape
     for line in range(lines):
         for block in range(0, samples, stride):
-            # Scattered within the block, so that the origins cannot lock onto a period.
+            # Knuth's multiplicative hash scatters the origins, so they cannot lock onto a period.
             origin = block + (((line + block) * 2654435761) >> 11) % stride
             if origin < samples and series[line, origin] != 0:
                 value, later = series[line, origin], series[line, origin:]

@@ -24,7 +24,7 @@ from flowstretch.kernels.workspace import (
 _EPSILON = float(np.finfo(float).eps)
 _STAGNANT_NOISE = 1e-4  # a line stops when rounding alone makes this relative error
 _EDGE_RESOLUTION = 1e-6  # in local lengths: how near a line gets to the end of the data
-_MOST_SHRINKING, _MOST_GROWTH = 0.25, 4.0
+_MOST_SHRINKING, _MOST_GROWTH = 0.25, 4.0  # bounds on the ratio of one step to the one before
 RUNNING = -1
 
 
@@ -33,7 +33,7 @@ def admit(batch: Batch, work: Workspace, lane: int) -> None:
     """Put the next line of the batch in an idle lane."""
     tracked, line = work.lanes[lane], work.admitted[0]
     work.admitted[0] += 1
-    tracked.line, tracked.sample, tracked.clock, tracked.hesitant = line, 0, 0.0, 0
+    tracked.line, tracked.sample, tracked.clock, tracked.was_rejected = line, 0, 0.0, 0
     tracked.marks_row = min(line, len(batch.marks) - 1)
     work.contour[lane] = batch.initial_jets[PSI, line]
     for row in range(len(work.state)):
@@ -93,7 +93,7 @@ def gauge_lanes(task: Task, work: Workspace) -> None:
 
 @inline
 def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
-    """Set a gauged lane's next step. Returns RUNNING, or the line's last status."""
+    """Set a lane's next step, after `gauge_lanes`. Returns RUNNING, or the line's last status."""
     tracked, speed = work.lanes[lane], work.speed[lane]
     fate = batch.fates[tracked.line]
     if not speed < np.inf:
@@ -132,8 +132,8 @@ def adapt_step(work: Workspace, lane: int) -> int:
             return NO_DATA
     else:
         factor = max(_MOST_SHRINKING, work.factor[lane])
-    tracked.step = step * min(factor, 1.0 if tracked.hesitant else _MOST_GROWTH)
-    tracked.hesitant = not error <= 1
+    tracked.step = step * min(factor, 1.0 if tracked.was_rejected else _MOST_GROWTH)
+    tracked.was_rejected = not error <= 1
     return RUNNING
 
 
@@ -151,7 +151,7 @@ def write_samples(batch: Batch, work: Workspace, lane: int) -> None:
 
 @inline
 def undo_step(work: Workspace, lane: int) -> None:
-    """Make the lane's step end where it began. Few do, so `commit_steps` can move whole packs."""
+    """Make the lane's step end where it began, so that `commit_steps` can move whole packs."""
     for row in range(len(work.state)):
         work.end[row, lane] = work.state[row, lane]
     for part in range(JET):

@@ -57,7 +57,7 @@ def walk(
         while walker.sample < len(times):
             due = times[walker.sample]
             transit, jump = _draw(table, discrete, counter)
-            # A loop of its own, since even a test in the usual one would slow that by half
+            # The history has its own loop, since even a test in the next would slow it by half.
             while len(history) and time + transit <= due and steps < last:
                 add_instant(history[index, walker.sample], transit, transit**-2, position)
                 time, position, steps = time + transit, position + jump, steps + 1

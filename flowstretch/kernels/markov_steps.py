@@ -6,7 +6,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.packs import LANES, load, store
+from flowstretch.kernels.packs import LANES, filled, load, store
 from flowstretch.kernels.random import GOLDEN, scrambled, table_position
 from flowstretch.kernels.walk_history import add_ramp, hand_on
 
@@ -41,9 +41,9 @@ class Model(NamedTuple):
     speed: Process
     shear: Process
     normal: Array  # `line_table` of the standard normal distribution
-    by_score: Array
+    by_score: Array  # SLOWNESS and SHEAR_WEIGHT at evenly spaced normal scores of the speed
     lowest_score: float
-    rows_a_score: float
+    rows_per_score: float
     step: float
 
 
@@ -74,12 +74,19 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
     """Move `series` on, so that its last BLOCK values are new."""
     order = len(series) - BLOCK
     for index in range(order):
-        series[index] = series[index + BLOCK]
+        series[index] = series[np.uint64(index + BLOCK)]
     counter = _fill_normal(normal, counter, series[order:])
-    block = series[0] * load(process.advance, 0)
-    for index in range(1, len(series)):
-        block += series[index] * load(process.advance, index)
-    store(series, order, block)
+    # Four sums, so that no multiplication waits for the one before it
+    a = b = c = d = filled(0.0)
+    for index in range(len(series) % 4):
+        a += series[index] * load(process.advance, index)
+    for index in range(len(series) % 4, len(series), 4):
+        values = series[index:]
+        a += values[0] * load(process.advance, index)
+        b += values[1] * load(process.advance, index + 1)
+        c += values[2] * load(process.advance, index + 2)
+        d += values[3] * load(process.advance, index + 3)
+    store(series, order, (a + b) + (c + d))
     return counter
 
 
@@ -116,7 +123,7 @@ def walk(
 
         for back in range(BLOCK, 0, -1):
             score, shear = scores[len(scores) - back], shears[len(shears) - back]
-            position = (score - model.lowest_score) * model.rows_a_score
+            position = (score - model.lowest_score) * model.rows_per_score
             position = min(max(position, 0.0), len(table) - 1.001)
             slowness, share = _lookup(table, position, SLOWNESS), 1.0
             if at.steps == 0:  # each value holds around its point, so the first has half a step

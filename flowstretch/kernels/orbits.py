@@ -16,7 +16,7 @@ from flowstretch.kernels.workspace import CLOSED, OPEN, UNKNOWN, Batch, Task, Wo
 # ψ is monotonic along the gate for about one local length, so within this share of it no other
 # branch of the same contour can pass.
 _SAME_POINT = 0.05
-_BISECTIONS = 48
+_BISECTIONS = 48  # they place the crossing within a step to nearly double precision
 
 
 @inline

@@ -224,8 +224,10 @@ def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
 # by_lane(arrays): the same tuple, in which the compiler now knows each array of doubles to be
 # LANES wide. Rows then lie at fixed offsets, and their addresses need no registers.
 by_lane: Any = _by_lane
-store: Any = _store  # store(array, index, pack)
+store: Any = _store  # store(array, index, pack): write the pack, starting at that index
 filled: Any = _filled  # filled(number): that number in every lane
-load_columns: Any = _load_columns  # load_columns(array, index): two columns of LANES rows of ROW
-negate_if_odd: Any = _negate_if_odd  # negate_if_odd(pack, parity): by parity's last stored bit
+# load_columns(array, index): two neighboring columns of a LANES × ROW block, as two packs
+load_columns: Any = _load_columns
+# negate_if_odd(pack, parity): negate the lanes in which the lowest bit of `parity` is set
+negate_if_odd: Any = _negate_if_odd
 clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`

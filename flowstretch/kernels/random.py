@@ -7,18 +7,20 @@ from flowstretch.kernels.compiling import inline
 
 # Steele, Lea and Flood's SplitMix64
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FIRST_MULTIPLIER, _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
-# A quantile table has as many rows for each halving of the probability, so it is as accurate at
-# 1e-18 as at 1/2. The row is read straight off the bits of a float.
+# A quantile table has equally many rows for each halving of the probability, so it is as accurate
+# at 1e-18 as at 1/2. The row is read straight off the bits of a float.
 _OCTAVES, _ROW_BITS = 62, 7
 _FRACTION_BITS = 52 - _ROW_BITS
 _ROWS_PER_SIDE = (_OCTAVES << _ROW_BITS) + 2
-_ONE = int(np.float64(1).view(np.int64))
+_BITS_OF_ONE = int(np.float64(1).view(np.int64))
 
 
 def _knots() -> Array:
-    return (_ONE + (np.arange(_ROWS_PER_SIDE, dtype=np.int64) << _FRACTION_BITS)).view(np.float64)
+    return (_BITS_OF_ONE + (np.arange(_ROWS_PER_SIDE, dtype=np.int64) << _FRACTION_BITS)).view(
+        np.float64
+    )
 
 
 def table_probabilities() -> Array:
@@ -28,13 +30,13 @@ def table_probabilities() -> Array:
 
 @inline
 def scrambled(counter: np.uint64) -> np.uint64:
-    counter = (counter ^ (counter >> np.uint64(30))) * _FIRST
-    counter = (counter ^ (counter >> np.uint64(27))) * _SECOND
+    counter = (counter ^ (counter >> np.uint64(30))) * _FIRST_MULTIPLIER
+    counter = (counter ^ (counter >> np.uint64(27))) * _SECOND_MULTIPLIER
     return counter ^ (counter >> np.uint64(31))
 
 
 def line_table(values: Array) -> Array:
-    """(row, …, 2): the straight line from each row's value to the next, as intercept and slope.
+    """Tabulate the line from each row's value to the next, as intercept and slope on a last axis.
 
     `values` has the lower and then the upper quantiles on its first axis.
     """
@@ -53,6 +55,6 @@ def table_position(bits: np.uint64) -> tuple[np.uint64, np.float64]:
     side = (bits >> np.uint64(1)) & np.uint64(1)
     # Unsigned, so that indexing needs no test for a negative row.
     row = (np.float64(where).view(np.uint64) >> np.uint64(_FRACTION_BITS)) - np.uint64(
-        _ONE >> _FRACTION_BITS
+        _BITS_OF_ONE >> _FRACTION_BITS
     )
     return side * np.uint64(_ROWS_PER_SIDE) + row, where

@@ -10,9 +10,9 @@ from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.random import GOLDEN, scrambled
 from flowstretch.kernels.walk_history import add_instant, add_shifted, hand_on
 
-_GAUSS = (1 - 3**-0.5) / 2
+_GAUSS = (1 - 3**-0.5) / 2  # the first node of two-point Gauss quadrature on [0, 1]
 
-# Columns of a piece's nodes. The shear integral is times the square of the piece's first speed.
+# Columns of a piece's nodes. The shear integral is scaled by the piece's first speed squared.
 TIME, DISTANCE, INTEGRAL, LOG_SPEED = range(4)
 FIRST_LOG_SPEED = TIME  # the samples have this column in place of the time
 
@@ -37,9 +37,10 @@ CURSOR = np.dtype(
 class Library(NamedTuple):
     """Pieces, sorted so that those which start alike are together."""
 
-    steps: Array  # of STEP. `unit` turns a node's integral into ∫σ/V³ ds, and `gain` is the whole
+    # Of STEP. `unit` turns a node's integral into ∫σ/V³ ds, and `gain` is that of the whole piece.
+    steps: Array
     weight_before: Array  # the total weight of the pieces before each, and of all at the end
-    rows: Array  # of each in `nodes`
+    rows: Array  # the index of each piece in `nodes`
     nodes: Array  # (piece, node, column)
     length: float
 
@@ -69,7 +70,7 @@ def _between(nodes: Array, node: int, share: float, column: int) -> float:
 
 @inline
 def _add_span(row: Array, nodes: Array, node: int, share: float, unit: float, start: float) -> None:
-    """Add the history from a node to a share of the way to the next, by Gauss's two points."""
+    """Add the history from a node to a share of the way to the next, by Gauss quadrature."""
     half = share * (np.float64(nodes[node + 1, TIME]) - nodes[node, TIME]) / 2
     for point in (share * _GAUSS, share * (1 - _GAUSS)):
         speed_squared = math.exp(2 * _between(nodes, node, point, LOG_SPEED))

@@ -22,6 +22,7 @@ _WEIGHTS = np.vander(DOP853.C[[NEAR, FAR]], len(_KNOWN)) @ np.linalg.inv(
 
 @inline
 def fill_scouted_stages(rates: Array, row: int) -> None:
+    """Interpolate one row's rates at the two stages that `scout_ahead` stands in for."""
     near = far = filled(0.0)
     for index in range(len(_KNOWN)):
         rate = load(rates, (_KNOWN[index], row))

@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     """A choice of blocks, in the form that compiled code reads. Make one with `layout_of`."""
 
     rows: int
-    staged_rows: int  # the first so many rows hold all that any rate reads
+    staged_rows: int  # the number of leading rows that rates read, which each stage must compute
     needs_vorticity: bool
     # The first row of each block
     shear_integral: int = ABSENT
@@ -52,7 +52,7 @@ class Layout(NamedTuple):
     history: int = ABSENT
 
     def with_history(self) -> "Layout":
-        """This layout, and ∫FᵀF dt in its frame."""
+        """Return this layout with the block of ∫FᵀF dt added, in the same frame as its F."""
         present = (name for name in BLOCKS if getattr(self, name) != ABSENT)
         return layout_of(*present, "history" if self.cartesian == ABSENT else "cartesian_history")
 

@@ -14,8 +14,8 @@ from flowstretch.kernels.sheared_rates import add_shear, fill_scouted_stages
 from flowstretch.kernels.state import ABSENT, OTHER_CLOCK, Layout, X, Y
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
-_TINY = 1e-300
-_SAFETY = 0.72  # of the step that the error allows, so that few steps are rejected
+_TINY = 1e-300  # keeps a divisor from being zero
+_SAFETY_FACTOR = 0.72  # times the step that the error allows, so that few are rejected
 
 
 def _tableau() -> Array:
@@ -25,7 +25,8 @@ def _tableau() -> Array:
 
 
 _TABLEAU = _tableau()
-_FIRST_USED = 1 + np.argmax(_TABLEAU[:, 1:] != 0, axis=1)  # stage, after the first, in each row
+# For each row of the tableau, the first stage after stage 0 that has a weight
+_FIRST_USED = 1 + np.argmax(_TABLEAU[:, 1:] != 0, axis=1)
 _FIFTH_ORDER, _THIRD_ORDER, _INTERPOLANT = range(DENSE_STAGES, DENSE_STAGES + 3)
 
 
@@ -38,7 +39,7 @@ def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
 
 
 @inline
-def _placed(work: Workspace, stage: int, row: int) -> Pack:
+def _row_at_stage(work: Workspace, stage: int, row: int) -> Pack:
     """One row of the state at a stage after the first."""
     change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
     for earlier in range(_FIRST_USED[stage], stage):
@@ -57,7 +58,7 @@ def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
     store(state, X, load(work.state, X) + step * dx)
     store(state, Y, load(work.state, Y) + step * dy)
     for row in range(OTHER_CLOCK, rows):
-        store(state, row, _placed(work, stage, row))
+        store(state, row, _row_at_stage(work, stage, row))
 
 
 @inline
@@ -68,17 +69,17 @@ def _complete_history(layout: Layout, work: Workspace, first: int, last: int) ->
         fill_scouted_stages(work.rates, shear)
         add_shear(work.rates, 0, history, load(work.state, shear))
     for stage in range(max(first, FAR + 1), last + 1):
-        add_shear(work.rates, stage, history, _placed(work, stage, shear))
+        add_shear(work.rates, stage, history, _row_at_stage(work, stage, shear))
     if first == 0:
         for row in range(history + 1, history + 3):
-            store(work.end, row, _placed(work, STAGES, row))
+            store(work.end, row, _row_at_stage(work, STAGES, row))
 
 
 @inline
 def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int) -> None:
     """Compute the rates of stages `first` to `last`. Stage STAGES is the end of the step."""
     layout = task.layout
-    by_position = layout.staged_rows == OTHER_CLOCK  # the scout knows of nothing else
+    by_position = layout.staged_rows == OTHER_CLOCK  # the scout predicts only the position
     for stage in range(first, last + 1):
         state, jets = work.state, work.jets
         if by_position and 0 < stage <= FAR:
@@ -100,7 +101,7 @@ def run_stages(field: Field, task: Task, work: Workspace, first: int, last: int)
 
 @inline
 def _least_size(work: Workspace, history: int, row: int) -> Pack:
-    """What a row's error is measured against while the row itself is small."""
+    """Return the size that a row's error is measured against while the row itself is small."""
     if history != ABSENT and row >= history:  # it has the unit of time, and its own scale
         return sqrt(load(work.end, history) * load(work.end, history + 2)) + _TINY
     return filled(_TINY if row == OTHER_CLOCK else 1.0)
@@ -123,10 +124,10 @@ def estimate_error(layout: Layout, work: Workspace) -> None:
         low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)
         fifth += high * high
         third += low * low
-    error = fifth / sqrt(fifth + 0.01 * third + _TINY)
-    factor = _SAFETY / sqrt(sqrt(sqrt(error)))
+    error = fifth / sqrt(fifth + 0.01 * third + _TINY)  # DOP853's blend of its two estimates
+    factor = _SAFETY_FACTOR / sqrt(sqrt(sqrt(error)))
     store(work.error, 0, error)
-    # The estimate is erratic, so a step grows by only a quarter of what it allows.
+    # The estimate is erratic, so a step grows by only the fourth root of the factor it allows.
     store(work.factor, 0, clamp(factor, 0.0, sqrt(sqrt(factor))))
 
 

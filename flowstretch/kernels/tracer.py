@@ -61,19 +61,19 @@ def _fill_lanes(task: Task, batch: Batch, work: Workspace) -> bool:
 
 
 @inline
-def _interpolates(batch: Batch, work: Workspace, lane: int) -> bool:
+def _needs_interpolant(batch: Batch, work: Workspace, lane: int) -> bool:
     tracked = work.lanes[lane]
     return tracked.returning != 0 or next_mark(batch, work, lane) < tracked.next_clock
 
 
 @inline
-def _settle(task: Task, batch: Batch, work: Workspace, lane: int) -> bool:
-    """Take what a lane's step gives, and size the next. Returns whether the step is accepted."""
+def _finish_step(task: Task, batch: Batch, work: Workspace, lane: int) -> bool:
+    """Record a step's samples and orbit, and size the next step. Returns whether it is accepted."""
     tracked = work.lanes[lane]
     batch.fates[tracked.line].steps += 1
     # The interpolant's own stages may be the only ones to fall outside the data.
     unusable = math.isnan(work.dense[DENSE_TERMS - 1, X, lane])
-    if unusable and work.error[lane] <= 1 and _interpolates(batch, work, lane):
+    if unusable and work.error[lane] <= 1 and _needs_interpolant(batch, work, lane):
         work.error[lane] = np.nan
     accepted = work.error[lane] <= 1
     if accepted:
@@ -100,14 +100,14 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
         for lane in range(LANES):
             if work.lanes[lane].line != IDLE and work.error[lane] <= 1:
                 work.lanes[lane].returning = may_return(task, batch, work, lane)
-                interpolating |= _interpolates(batch, work, lane)
+                interpolating |= _needs_interpolant(batch, work, lane)
         if interpolating:
             run_stages(field, task, work, STAGES + 1, DENSE_STAGES - 1)
             build_interpolant(work)
         return_to_contour(work)
 
         for lane in range(LANES):
-            if work.lanes[lane].line == IDLE or not _settle(task, batch, work, lane):
+            if work.lanes[lane].line == IDLE or not _finish_step(task, batch, work, lane):
                 undo_step(work, lane)
         commit_steps(work)
     return False

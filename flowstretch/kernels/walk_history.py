@@ -7,7 +7,7 @@ A walker's history is four integrals over time, of V², V²J, V²J² and 1/V². 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
 
-PLAIN, LINEAR, SQUARE, SLOW = range(4)
+PLAIN, LINEAR, SQUARE, SLOW = range(4)  # the integrals of V², V²J, V²J² and 1/V²
 
 
 @inline

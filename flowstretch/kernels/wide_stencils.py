@@ -16,7 +16,10 @@ REACH, SIDE, WIDTH, SPAN = DEGREE, DEGREE + 1, 2 * DEGREE + 2, 2 * DEGREE + 1
 
 @kernel
 def add_cell_matrices(stencil: Array, cells: Array, matrices: Array) -> None:
-    """`matrices` are on (cell, row, row, column, column) of the 8 × 8 coefficients of a cell."""
+    """Add the matrices of cells to the stencil.
+
+    `matrices` are on (cell, row, row, column, column) of the 8 × 8 coefficients of a cell.
+    """
     rows, columns = stencil.shape[:2]
     for cell in range(len(cells)):
         for a in range(SIDE):
@@ -31,7 +34,10 @@ def add_cell_matrices(stencil: Array, cells: Array, matrices: Array) -> None:
 def subtract_product(
     stencil: Array, rows: Array, columns: Array, around: Array, result: Array
 ) -> None:
-    """For the coefficients of a tile. `around` has the values on it, and for 7 and 8 beyond it."""
+    """Subtract from `result` the product of the matrix and a vector, on one tile.
+
+    `around` holds the vector on the tile, with a margin of 7 before it and 8 after it.
+    """
     for j in range(len(rows)):
         for i in range(len(columns)):
             own, total = stencil[rows[j], columns[i]], 0.0
@@ -45,7 +51,7 @@ def subtract_product(
 def fill_band(
     stencil: Array, rows: Array, columns: Array, row_place: Array, column_place: Array, band: Array
 ) -> None:
-    """The lower band of a tile's matrix, on (unknown, offset).
+    """Write the lower band of a tile's matrix, on (unknown, offset).
 
     The places give the part of an unknown's index that is due to its row and to its column. They
     run from 7 before the tile to 7 after it, and are negative outside it.
@@ -65,7 +71,10 @@ def fill_band(
 
 @summing_kernel
 def solve_band(factor: Array, values: Array) -> None:
-    """In place, with a Cholesky factor on (unknown, offset). `values` has a band of zeros added."""
+    """Solve in place with a banded Cholesky factor, which is on (unknown, offset).
+
+    `values` must be padded at its end with zeros, for the width of the band.
+    """
     count, width = factor.shape
     for index in range(count):
         column, below = factor[index, 1:], values[index + 1 : index + width]

@@ -16,9 +16,9 @@ OK, NO_DATA, STAGNANT, FAILED = range(4)
 UNKNOWN, OPEN, CLOSED = range(3)
 IDLE = -1
 
-STAGES = 12  # of one step; stage 12 is at its end
+STAGES = 12  # of one step of DOP853; stage 12 is at its end
 DENSE_STAGES = 16  # with those that interpolation needs
-DENSE_TERMS = 7
+DENSE_TERMS = 7  # of the interpolant, which is of seventh order
 
 
 class Task(NamedTuple):
@@ -72,7 +72,7 @@ _LANE = np.dtype(
         ("step", "f8"),  # the next one to try
         ("initial_length", "f8"),
         ("speed", "f8"),
-        ("hesitant", "i8"),  # the last step was rejected
+        ("was_rejected", "i8"),  # whether the last step failed its error test
         ("returning", "i8"),  # this step may pass the start
     ]
 )
@@ -93,13 +93,13 @@ class Workspace(NamedTuple):
     dense: Array  # (term, row, lane)
     step: Array
     speed: Array
-    local_length: Array  # over which the speed changes
+    local_length: Array  # the distance over which the speed changes
     noise: Array  # the relative error that rounding alone makes
     initial_speed: Array
     tolerance: Array
     position_tolerance: Array
-    error: Array  # of the step, over the allowed one
-    factor: Array  # from the size of this step to that of the next
+    error: Array  # the step's error, divided by the error allowed
+    factor: Array  # the ratio of the next step's size to this one's
     contour: Array  # ψ at the start
     scratch: Array
 

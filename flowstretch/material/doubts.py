@@ -7,7 +7,9 @@ from flowstretch.flows.flow import Flow
 from flowstretch.material.polyline import Polyline, enclosed_area
 from flowstretch.material.shapes import Shape
 
-_SMALLEST_AREA = 1e-4  # of the squared length. A figure of eight has none to keep a share of
+# Errors of area are relative to at least this share of the squared length, since the net area of a
+# figure of eight is zero.
+_SMALLEST_AREA = 1e-4
 
 
 def area_error(line: Polyline, shape: Shape) -> float:
@@ -56,7 +58,7 @@ def _doubts(
         yield (
             "area",
             ResolutionWarning,
-            (f"the curve is too thin for its points, which miss its area by {miss:.2%}"),
+            f"the curve is too thin for its points, which miss its area by {miss:.2%}",
         )
     if flow.is_darcy and shape.pin_error > 0:
         yield (

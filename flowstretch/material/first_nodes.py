@@ -1,4 +1,4 @@
-"""The first nodes of a material line.
+"""Chooses the nodes from which the refinement of a material line starts.
 
 A separatrix, or a slow spot, draws out a strand from a stretch of the line far too short for any
 sampling to find. So a node is put wherever the line has the ψ of one that it may reach.
@@ -20,9 +20,10 @@ from flowstretch.material.nodes import Request, trace_nodes
 from flowstretch.tracing.driver import trace_states
 
 _NODES_PER_SCALE, _FEWEST_NODES = 4, 8
-_BISECTIONS = 60
+_BISECTIONS = 60  # more than the 53 bits of a float
 _SCOUT_SAMPLES = 2**20  # at a time
-_FLANK = 100  # stall fluxes from a separatrix: a line there goes around all that it encloses
+# In stall fluxes. A line this far from a separatrix goes around all that the separatrix encloses.
+_FLANK_OFFSET = 100
 
 
 def _first_spacing(request: Request) -> float:
@@ -33,7 +34,7 @@ def _first_spacing(request: Request) -> float:
 
 
 def _roots(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Bisection, for intervals over which `function` changes its sign."""
+    """Find by bisection the root in each interval over which `function` changes its sign."""
     at_low = np.sign(function(low))
     for _ in range(_BISECTIONS if low.size else 0):
         middle = (low + high) / 2
@@ -79,7 +80,7 @@ class _Crossings:
         return _roots(lambda at: self.psi_at(at) - pairs.imag, *self.labels[[piece, piece + 1]])
 
 
-def _swept(request: Request, tiling: Tiling, labels: Array) -> tuple[set[complex], float]:
+def _swept_tiles(request: Request, tiling: Tiling, labels: Array) -> tuple[set[complex], float]:
     """The tiles that these nodes pass through, and how far they get from their starts."""
     flow, duration = request.flow, request.times[-1]
     task = request.task()._replace(tolerance=1e-5, stall_flux=request.stall_flux)
@@ -108,13 +109,13 @@ def _first_labels(request: Request) -> Array:
     scouts, searched, reach = crossings.labels, set[complex](), 0.0
     saddles = slow_spots = np.empty((0, 2))
     while scouts.size:
-        tiles, farthest = _swept(request, tiling, scouts)
+        tiles, farthest = _swept_tiles(request, tiling, scouts)
         fresh = np.sort(np.array(list(tiles - searched), dtype=complex))
         searched, reach = searched | tiles, max(reach, farthest + tiling.size.max() / 2)
         found = search(flow, np.column_stack([fresh.real, fresh.imag]))
         saddles = np.concatenate([saddles, found.saddles])
         slow_spots = np.concatenate([slow_spots, found.slow_spots])
-        flank = _FLANK * request.stall_flux
+        flank = _FLANK_OFFSET * request.stall_flux
         scouts = np.concatenate(
             [crossings.with_psi_of(found.saddles, side * flank, reach) for side in (-1, 1)]
         )
@@ -133,7 +134,7 @@ def _traced(request: Request) -> Array:
 
 
 def first_nodes(request: Request) -> Array:
-    """On (label, time). A request that is hopeless is refused before much is traced."""
+    """Trace the first nodes, on (label, time). A request that is too large is refused early."""
     flow, line = request.flow, request.line
     if np.isnan(flow.kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
         raise ValueError(f"points lie outside the fluid; the flow's bounds are {flow.bounds}")

@@ -39,7 +39,7 @@ class MaterialLine:
 
     @property
     def elongation(self) -> xr.DataArray:
-        """The length over the initial length."""
+        """The length over the initial length, on `time`."""
         ratio = self.length / self.dataset.attrs["initial_length"]
         return ratio.rename("elongation").drop_attrs(deep=False)
 
@@ -49,7 +49,7 @@ class MaterialLine:
         return self.dataset["lost_share"]
 
     def points(self, time: float) -> Array:
-        """The shape of the line.
+        """Return the shape of the line at one time.
 
         Parameters
         ----------
@@ -61,6 +61,13 @@ class MaterialLine:
         (m, 2) array
             x and y, in order along the line, and never wrapped into a periodic box. Where a part
             of the line is lost, a row of NaN stands between the parts that remain.
+
+        Examples
+        --------
+        >>> line = fs.material_line(fs.shear_flow(), [(0, 1), (0, 2)], [1, 3])
+        >>> print(line.points(3)[[0, -1]].round(2))  # the two ends
+        [[3. 1.]
+         [6. 2.]]
         """
         nearest = arguments.one_of_times(time, self.dataset["time"].values, "the line's")
         ends = np.append(0, np.cumsum(self.dataset["point_count"].values))
@@ -68,7 +75,7 @@ class MaterialLine:
         return np.column_stack([self.dataset[name].values[rows] for name in "xy"])
 
     def plot(self) -> "Figure":
-        """The line at the start and up to four of its times, and its length against time."""
+        """Plot the line at the start and at up to four times, and its length against time."""
         from flowstretch.plot.material import plot_overview  # matplotlib is slow to import
 
         return plot_overview(self.dataset, self.points)

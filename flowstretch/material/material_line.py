@@ -1,4 +1,4 @@
-"""`material_line`."""
+"""`material_line`: the length and shape of a line that the flow carries."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _MOST_REDRAWINGS = 4  # for the area; each has twice the points of the last or m
 
 
 def _carried(request: Request, bar: Any) -> list[Shape]:
-    """The line at each time of the request."""
+    """Return the shape of the line at each time of the request."""
     nodes = first_nodes(request)
     bar.update(0.1)
 
@@ -72,11 +72,12 @@ def material_line(
     Parameters
     ----------
     flow : Flow
+        The flow that carries the line.
     points : (n, 2) array
         The vertices of the line at t = 0, which is straight between them. For a closed curve,
         repeat the first at the end.
     times : float or (m,) array
-        In the flow's unit. Negative values carry the line backward.
+        When to give the line, in the flow's unit. Negative values carry it backward.
     tolerance : float
         From 1e-7 to 0.1. It bounds the relative error of the length, and of the area of a closed
         curve. The shape is good to a few times this share of the flow's length scale.
@@ -97,6 +98,12 @@ def material_line(
     ------
     MemoryError
         If the shapes would not fit in memory.
+
+    Examples
+    --------
+    >>> line = fs.material_line(fs.shear_flow(), [(0, 1), (0, 2)], [0, 1, 2])
+    >>> print(line.length.values.round(2))  # √(1 + t²)
+    [1.   1.41 2.24]
     """
     require_flow(flow)
     line, clock = Polyline(points), arguments.series("times", times)

@@ -36,7 +36,7 @@ _NODE_WITH_HISTORY = np.dtype([*NODE.descr, ("history", "f8", 3)])  # the entrie
 _TRACER_MARGIN = 3e-3
 _STRIP_TOLERANCE = 1e-8  # the tracer's, since a lamella can be far thinner than an eddy
 _STRIDE = 0.1  # in cells. With longer steps, some nodes jump the corner of a gap and others do not
-_ENDLESS = 2**62  # steps; the request's size has been checked already
+_NO_STEP_LIMIT = 2**62  # steps; the request's size has been checked already
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Request:
             by_distance=by_distance,
             direction=self.direction,
             tolerance=accuracy,
-            max_steps=_ENDLESS,
+            max_steps=_NO_STEP_LIMIT,
         )
         if self.flow.domain.walls.has_gaps:
             return task._replace(longest_stride=_STRIDE * min(self.flow.domain.cell))
@@ -72,7 +72,7 @@ class Request:
 
     @cached_property
     def unmasked_flow(self) -> Flow:
-        """For retracing a path that is known to be in the data, though it may graze an edge."""
+        """The flow without its mask, to retrace paths that are in the data but graze an edge."""
         return Flow(unmasked(self.flow.field), {})
 
     def at(self, times: Array) -> "Request":
@@ -89,7 +89,7 @@ def _last_states(flow: Flow, fates: Array) -> Array:
 
 
 def trace_nodes(request: Request, labels: Array, horizons: Array) -> Array:
-    """Nodes on (label, time). Each is traced to its horizon, and is wrong at later times."""
+    """Trace nodes, on (label, time). Each is valid only up to its time in `horizons`."""
     flow, starts = request.flow, request.line.at(labels)
     marks = np.minimum(request.times, horizons[:, None])
     layout = WITH_CURVATURE.with_history() if request.with_history else WITH_CURVATURE

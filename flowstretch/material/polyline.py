@@ -1,4 +1,4 @@
-"""The line at the start. Each of its points is named by its `label`: its distance along it."""
+"""The line at t = 0. A point's `label` is its distance along this line."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 
-_CLOSED = 1e-9  # of the length: ends this near each other are one point
+_CLOSING_GAP = 1e-9  # of the length: ends this near each other are one point
 
 
 def enclosed_area(points: Array) -> float:
@@ -27,7 +27,7 @@ class Polyline:
         self.vertices, self.length = given[kept], float(labels[-1])
         edges = np.diff(self.vertices, axis=0)
         self._directions = edges / np.hypot(*edges.T)[:, None]
-        self.is_closed = bool(np.hypot(*(given[-1] - given[0])) <= _CLOSED * self.length)
+        self.is_closed = bool(np.hypot(*(given[-1] - given[0])) <= _CLOSING_GAP * self.length)
         # Labels nearer to each other than this give the same position.
         self.resolution = 16 * np.finfo(float).eps * (self.length + np.abs(given).max())
 

@@ -27,7 +27,10 @@ def _joined(parts: list[Segments]) -> Segments:
 
 
 def middle_nodes(request: Request, segments: Segments) -> Array:
-    """One new node serves all the times at which a segment needs it, and is traced no further."""
+    """Trace the node in the middle of each segment.
+
+    One node serves all the times at which a segment needs it, and is traced no further.
+    """
     time, first, last = segments
     labels, node = np.unique((first["label"] + last["label"]) / 2, return_inverse=True)
     horizons = np.zeros(len(labels))
@@ -47,7 +50,9 @@ def refine(
     bar: Any,
     is_too_coarse: Callable[[Geometry, Array], Array] | None = None,
 ) -> Resolved:
-    """From the first nodes, on (label, time). `bar` advances by 1 in all.
+    """Halve the segments between `nodes`, on (label, time), until each is known well enough.
+
+    `bar` advances by 1 in all.
 
     `is_too_coarse` takes segments and their forms, and marks more of them to be split.
     """

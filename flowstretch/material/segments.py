@@ -14,11 +14,12 @@ from flowstretch.material.nodes import LOST, MOVING, PINNED, STUCK, Request
 
 SPLIT, CHORD, STRAND, GONE = range(4)
 
-_EVEN = 0.1  # a chord is within this share of the length that F gives it, so it hides no fold
+# A chord is within this share of the length that F gives it, so it hides no fold.
+_MOST_UNEVENNESS = 0.1
 # Limits on a strand, in units of the allowed error of position: on its width, on that times its
 # unevenness, and on the doubt about its length, which is how far it cuts the corner at a saddle.
 _WIDEST, _MOST_WOBBLE, _MOST_SLACK = 32, 8, 1
-_SLENDER = 8  # a strand is at least this many times as long as it is wide
+_LEAST_ASPECT_RATIO = 8  # a strand is at least this many times as long as it is wide
 
 
 class Segments(NamedTuple):
@@ -42,7 +43,10 @@ def as_complex(vectors: Array) -> Array:
 
 
 class End:
-    """What F at one node makes of the initial segment. Vectors are complex numbers."""
+    """One end of each segment: the initial segment as F at that node deforms it.
+
+    Vectors are complex numbers.
+    """
 
     def __init__(self, nodes: Array, initial: Array) -> None:
         self.state, self.position = nodes["state"], as_complex(nodes["position"])
@@ -62,7 +66,7 @@ class End:
 
 
 class Geometry:
-    """All that the two ends tell of each segment."""
+    """The shape of each segment, as far as its two end nodes show it."""
 
     @np.errstate(all="ignore")
     def __init__(self, request: Request, segments: Segments) -> None:
@@ -77,12 +81,12 @@ class Geometry:
         self.slack = np.abs(np.nan_to_num(a.lead - b.lead))
 
     def _largest(self, name: str) -> Array:
-        """Over the ends that are moving. F says nothing of the others."""
+        """The larger value of an attribute at the two ends. Ends that have stopped count as 0."""
         return np.maximum(*(np.where(end.moving, getattr(end, name), 0) for end in self.ends))
 
     @property
     def rough_length(self) -> Array:
-        """Never far above the true length, and zero where a node is lost."""
+        """The chord's length, which is never far above the true one; 0 where a node is lost."""
         a, b = self.ends
         return np.where((a.state == LOST) | (b.state == LOST), 0, np.abs(self.chord))
 
@@ -92,13 +96,13 @@ class Geometry:
         first, last = np.angle(a.tangent / self.chord), np.angle(b.tangent / self.chord)
         bow = (2 * first**2 + 2 * last**2 - first * last) / 30
         straight = (bow <= self.request.tolerance / 2) & (size * np.hypot(first, last) <= 5 * error)
-        even = np.abs(a.length + b.length - 2 * size) <= 2 * _EVEN * size
+        even = np.abs(a.length + b.length - 2 * size) <= 2 * _MOST_UNEVENNESS * size
         even &= np.abs(a.length - b.length) <= size
         fits = a.moving & b.moving & straight & even
         return fits, size * np.where(fits, 1 + bow, 1)
 
     def _is_speck(self, error: Array) -> Array:
-        """Too short to matter, such as the tip of a fold."""
+        """Return a mask of the segments that are too short to matter, such as a fold's tip."""
         (a, b), cell = self.ends, min(self.request.flow.domain.cell)
         # The chord alone is not enough: a node may have gone around a loop, and be back.
         size = np.maximum(np.abs(self.chord), np.abs(self.strand) - self.slack)
@@ -118,7 +122,7 @@ class Geometry:
         uneven = np.fmin(np.abs(stretch - 1).max(axis=0), 1)
         thin = (width * uneven <= _MOST_WOBBLE * error) & (width <= _WIDEST * error)
         thin &= (a.moving & b.moving) | (width <= error / 2)  # it is drawn on one streamline alone
-        slender = np.abs(self.strand) >= _SLENDER * width
+        slender = np.abs(self.strand) >= _LEAST_ASPECT_RATIO * width
         return unfolded & thin & slender & (self.slack <= _MOST_SLACK * error)
 
     def _is_gone(self, error: Array) -> Array:
@@ -136,7 +140,10 @@ class Geometry:
 
     @np.errstate(all="ignore")
     def assess(self, error: Array) -> Assessment:
-        """`error` is how far each segment's drawn shape may lie from the true one."""
+        """Decide the form and the length of each segment.
+
+        `error` is how far each segment's drawn shape may lie from the true one.
+        """
         a, b = self.ends
         lost = (a.state == LOST) | (b.state == LOST)
         held = [(end.state == PINNED) | (end.state == STUCK) for end in self.ends]

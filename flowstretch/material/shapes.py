@@ -28,7 +28,10 @@ class Shape(NamedTuple):
 
 
 def _share(request: Request, segments: Segments, state: int) -> float:
-    """Of the initial length. The node at which the state begins lies within a speck of an end."""
+    """Return the share of the initial length that lies between nodes in this state.
+
+    A segment with only one such node is left out, since it is too short to matter.
+    """
     within = (segments.first["state"] == state) & (segments.last["state"] == state)
     spans = segments.last["label"] - segments.first["label"]
     return float(spans[within].sum() / request.line.length)
@@ -42,7 +45,10 @@ def _pin_error(request: Request, segments: Segments) -> float:
 
 
 def _in_order(segments: Segments, inside: tuple[Array, Array, Array]) -> Array:
-    """The nodes, and the points `inside` the segments as (segment, fraction, position)."""
+    """Sort the nodes and the points `inside` the segments along the line.
+
+    `inside` is (segment, fraction, position). A row of NaN marks each break in the line.
+    """
     first, last, index = segments.first, segments.last, np.arange(len(segments.time))
     (starts,) = (first["label"] != np.append(np.nan, last["label"][:-1])).nonzero()
     breaks = np.full((len(starts[1:]), 2), np.nan)
@@ -77,7 +83,7 @@ def _shape(request: Request, whole: Resolved) -> Shape:
 
 
 def draw_shapes(request: Request, resolved: Resolved, bar: Any) -> list[Shape]:
-    """One for each time. `bar` advances by 1 in all."""
+    """Draw the shape of the line at each time. `bar` advances by 1 in all."""
     strands = resolved.form == STRAND
     points = expected_points(request, np.abs(resolved.length[strands]), resolved.error[strands])
     require_room(request, np.bincount(resolved.segments.time[strands], points, len(request.times)))

@@ -18,12 +18,12 @@ _REMEDY = "ask for earlier or fewer times, a shorter line, or a larger `toleranc
 
 
 def expected_points(request: Request, length: Array, error: Array | float) -> Array:
-    """How many it takes to draw this length to this error, if it bends as the flow does."""
+    """Estimate the points needed to draw this length to this error, if it bends like the flow."""
     return np.asarray(length / np.sqrt(4 * error * request.scale))
 
 
 def require_room(request: Request, points: Array) -> None:
-    """Refuse shapes with these numbers of points."""
+    """Raise MemoryError if shapes with these numbers of points would not fit in memory."""
     size = _BYTES_KEPT * points.sum() + _BYTES_DRAWING * points.max()
     request_text = (
         f"a material line of about {points.sum():.2g} points, to t = {request.times[-1]:g},"
@@ -42,7 +42,7 @@ def _require_room_for(request: Request, lengths: Array) -> None:
 
 
 def check_by_pilot(request: Request) -> None:
-    """Trace a few nodes for a short while, and take it that the line goes on growing as fast."""
+    """Check the memory by tracing a few nodes briefly, and extrapolating the line's growth."""
     flow, line = request.flow, request.line
     if math.isinf(request.scale) or flow.scales.speed == 0:
         return
@@ -61,7 +61,7 @@ def check_by_pilot(request: Request) -> None:
 
 
 def trials(request: Request) -> list[Request]:
-    """Much shorter runs, in which a long request shows its strands at a small part of the cost."""
+    """Return much shorter requests, which show a long one's strands at a fraction of its cost."""
     flow = request.flow
     if flow.domain.bounded:  # its strands leave, and grow no further
         return []
@@ -71,7 +71,7 @@ def trials(request: Request) -> list[Request]:
 
 
 def check_by_pins(request: Request, nodes: Array, growth: Array | float) -> None:
-    """Count a strand from each pinned node to a moving one beside it, and let it grow so much."""
+    """Check the memory for the strands between pinned and moving nodes, scaled by `growth`."""
     held = np.isin(nodes["state"], (PINNED, STUCK))
     edge = np.diff(held, axis=0) & (
         (nodes["state"] == MOVING)[1:] | (nodes["state"] == MOVING)[:-1]

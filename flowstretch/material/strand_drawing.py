@@ -16,7 +16,7 @@ from flowstretch.material.segments import Segments
 from flowstretch.tracing.driver import trace_states
 
 # A straight piece spans nearly all of its length. One that laps an eddy can look straight too.
-_NO_LAPS = 0.9
+_LEAST_SPANNED_SHARE = 0.9
 
 
 class Drawing(NamedTuple):
@@ -39,7 +39,7 @@ class _Pieces(NamedTuple):
 
 
 def _traced(request: Request, starts: Array, distances: Array, direction: float) -> Array:
-    """Where the lines get to; NaN for those that do not get that far."""
+    """Return where each line is after its distance; NaN for those that do not get that far."""
     ends, usable = np.full(starts.shape, np.nan), np.isfinite(starts[:, 0])
     task = request.task(by_distance=True)._replace(direction=direction * request.direction)
     traced = trace_states(request.unmasked_flow, task, starts[usable], distances[usable, None])
@@ -94,7 +94,7 @@ def draw_strands(request: Request, segments: Segments, length: Array, error: Arr
         # The middle of an S lies on its chord, so the parent has to have been nearly straight too.
         straight = np.maximum(bow, pieces.parent_bow / 8) <= allowed
         halves = np.hypot(*(middle - start).T) + np.hypot(*(end - middle).T)
-        straight &= halves >= _NO_LAPS * 2 * half
+        straight &= halves >= _LEAST_SPANNED_SHARE * 2 * half
         straight |= half <= error[pieces.strand] / 2
         arcs = halves + (halves - chord) / 3  # Richardson's extrapolation
         measured += np.bincount(pieces.strand[straight], arcs[straight], len(length))

@@ -1,4 +1,4 @@
-"""`diffusive_blob`."""
+"""`diffusive_blob`: a Gaussian blob of solute, stretched by the flow as it diffuses."""
 
 import math
 
@@ -17,7 +17,7 @@ from flowstretch.tracing.variables import HISTORY
 
 _TOLERANCE = 1e-12  # the covariance is a small difference of large terms
 _AT_REST = 1e-9  # of the flow's speed
-_MOST_ROUNDING = 1e-3
+_MOST_ROUNDING = 1e-3  # the relative error of the squared area, beyond which it warns
 _MOST_BENDING = 0.2  # of the blob's thickness: how far its ends may lie from the flow's own
 _IMAGE_GAP = 5  # standard deviations; a nearer image adds over 0.4 % to ∫c²
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])
@@ -65,18 +65,20 @@ def _bending(flow: Flow, center: Array, times: Array, covariance: Array, start: 
 def diffusive_blob(
     flow: Flow, center: ArrayLike, times: ArrayLike, *, width: float, diffusivity: float
 ) -> xr.Dataset:
-    """A small Gaussian blob exp(−r²/width²), as the flow stretches it and it diffuses.
+    """Follow a small Gaussian blob exp(−r²/width²), as the flow stretches it and it diffuses.
 
     Parameters
     ----------
     flow : Flow
+        The flow that carries the blob.
     center : (x, y)
+        Where the blob is at t = 0.
     times : float or (m,) array
-        From 0 up.
+        When to give the blob, from 0 up.
     width : float
-        A length. The initial variance along each axis is width²/2.
+        The initial width, a length. The initial variance along each axis is width²/2.
     diffusivity : float
-        In length²/time.
+        D, in length²/time.
 
     Returns
     -------
@@ -88,6 +90,12 @@ def diffusive_blob(
     -----
     MixingWarning
         Once the blob is so long that the flow bends it, or it reaches a wall or its own image.
+
+    Examples
+    --------
+    >>> blob = fs.diffusive_blob(fs.shear_flow(), (0, 1), [0, 10], width=0.1, diffusivity=1e-3)
+    >>> print(blob["peak_concentration"].values.round(2))
+    [1.   0.06]
     """
     point, clock = np.array(arguments.pair("center", center)), arguments.forward_times(times)
     variance = arguments.positive("width", width) ** 2 / 2

@@ -26,7 +26,7 @@ class Histories(NamedTuple):
 
 
 def _from_samples(times: Array, deformation: Array) -> Array:
-    """By the trapezoid rule, from t = 0, where F is the identity. `times` ascend."""
+    """Integrate FᵀF by the trapezoid rule from t = 0, where F is the identity. `times` ascend."""
     if np.count_nonzero(np.unique(times)) < 3:
         raise ValueError(f"mixing needs ∫FᵀF dt, or F at many times; {_REMEDY}")
     times, deformation = np.append(0, times), np.insert(deformation, 0, np.eye(2), axis=1)
@@ -47,7 +47,7 @@ def _from_samples(times: Array, deformation: Array) -> Array:
 
 
 def histories_of(lines: xr.Dataset) -> Histories:
-    """`lines` are in order of time."""
+    """Return F and ∫FᵀF dt of lines whose samples are in order of time."""
     if clock_dimension(lines) != "time":
         raise ValueError("mixing is measured at given times; trace with `times`, not `distances`")
     times, deformation = lines["time"].values.astype(float), lines["F"].transpose(*_DIMS).values

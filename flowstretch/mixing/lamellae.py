@@ -21,7 +21,7 @@ _CLASS_SHARES = -np.diff(_MASS_ABOVE)
 
 
 class Terms(NamedTuple):
-    """What the curves are averages of."""
+    """The quantities of one lamella whose averages give the mixing curves."""
 
     peak: Array  # 1/√q
     gradient: Array  # ρ²/q^(3/2)
@@ -30,7 +30,7 @@ class Terms(NamedTuple):
 
 
 def growth_of(stretching: Array, width: float, diffusivity: Array | float) -> Array:
-    """q, from ∫ρ² dt."""
+    """Return q = 1 + 4T, where `stretching` is ∫ρ² dt."""
     return np.asarray(1 + 4 * diffusivity / width**2 * stretching)
 
 
@@ -59,7 +59,7 @@ def terms_over_angles(growths: tuple[Array, Array], squares: tuple[Array, Array]
 def curves_of(
     mean: Terms, width: float, diffusivity: Array | float, length: float
 ) -> dict[str, Array]:
-    """From the terms' averages along a line of this initial length."""
+    """Return the mixing curves of a line of this initial length, from its averaged terms."""
     return {
         "peak_concentration": mean.peak,
         "squared_concentration": math.sqrt(math.pi / 2) * width * length * mean.peak,

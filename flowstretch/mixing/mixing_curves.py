@@ -25,7 +25,7 @@ _FOR_UNIT_LENGTH = "squared_concentration", "dissipation", "dilution_index"
 
 
 def sum_mixing(lines: xr.Dataset, solute: Solute, labels: Array, bands: int) -> MixingSums:
-    """`lines` are in order of time, and `labels` has the band of each."""
+    """Sum the mixing terms by band. `lines` are in order of time, and `labels` are their bands."""
     times, *parts = histories_of(lines)
     size = max(1, _CHUNK_SAMPLES // len(times))
     chunks = (slice(first, first + size) for first in range(0, len(labels), size))
@@ -41,7 +41,7 @@ def sum_mixing(lines: xr.Dataset, solute: Solute, labels: Array, bands: int) -> 
 def finished_curves(
     curves: xr.Dataset, solute: Solute, eddy_size: float, attrs: Mapping[Any, Any]
 ) -> xr.Dataset:
-    """Add the time at which s₀² + 4Dt reaches the square of the merging width, and the labels."""
+    """Label the curves, and add `merging_time`, when √(s₀² + 4Dt) reaches the merging width."""
     room = np.maximum((_MERGING_WIDTH * eddy_size) ** 2 - solute.width**2, 0)
     curves["merging_time"] = "diffusivity", room / (4 * solute.diffusivities)
     own = {"width": solute.width, "angle": solute.angle}
@@ -59,6 +59,14 @@ def _warn_of_merging(curves: xr.Dataset) -> None:
         )
 
 
+def _warn_of_walls() -> None:
+    warn(
+        "these lines pass solids, and the curves let solute diffuse into those as into fluid, so "
+        "they may overstate mixing; `diffusive_strip` measures when a strip touches a wall",
+        MixingWarning,
+    )
+
+
 def mixing_curves(
     lines: xr.Dataset,
     *,
@@ -67,7 +75,7 @@ def mixing_curves(
     angle: float | None = None,
     closed: bool = False,
 ) -> xr.Dataset:
-    """How short strips exp(−n²/width²) mix, averaged over lines and over their initial angle.
+    """Compute how short strips exp(−n²/width²) mix, averaged over lines and initial angles.
 
     Parameters
     ----------
@@ -75,9 +83,9 @@ def mixing_curves(
         From `trace`, in either frame, or from a walk's `simulate`, with `mixing=True`. Without
         that, ∫FᵀF dt is summed from the samples of F, which takes many times.
     width : float
-        s₀, a length.
+        s₀, the strips' initial width, a length.
     diffusivity : float or (k,) array
-        In length²/time. Several add the dimension `diffusivity`.
+        D, in length²/time. Several add the dimension `diffusivity`.
     angle : float, optional
         The one angle to the streamline, in radians, at which all strips start.
     closed : bool
@@ -96,7 +104,14 @@ def mixing_curves(
     -----
     MixingWarning
         If the times go beyond `merging_time`, a rough estimate of when lamellae meet. It is NaN
-        for lines that do not say how large their flow's eddies are.
+        for lines that do not say how large their flow's eddies are. Also if the flow has solids.
+
+    Examples
+    --------
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1), (0, 2)], times=[1, 10], mixing=True)
+    >>> curves = fs.mixing_curves(lines, width=0.1, diffusivity=1e-4, angle=np.pi / 2)
+    >>> print(curves["peak_concentration"].values.round(2))
+    [0.97 0.26]
     """
     solute, counted = Solute.checked(width, diffusivity, angle), open_lines(lines, closed)
     counted = counted.sortby(clock_dimension(counted))
@@ -104,6 +119,9 @@ def mixing_curves(
     sums = sum_mixing(counted, solute, bands.label(counted), bands.number)
     reach = sums.lines.sum(axis=0) / counted.sizes["line"]
     curves = sums.dataset(solute, reached_clock(reach, LEAST_REACH, "time"))
-    curves = finished_curves(curves, solute, Origin.of(lines).eddy_size, inherited(lines.attrs))
+    origin = Origin.of(lines)
+    curves = finished_curves(curves, solute, origin.eddy_size, inherited(lines.attrs))
     _warn_of_merging(curves)
+    if origin.has_walls:
+        _warn_of_walls()
     return curves if np.ndim(diffusivity) else curves.squeeze("diffusivity")

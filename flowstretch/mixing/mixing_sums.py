@@ -13,9 +13,11 @@ from flowstretch.common.jackknife import bounds, replicated, with_ends
 from flowstretch.mixing import lamellae
 from flowstretch.mixing.histories import Histories
 from flowstretch.mixing.mixing_times import count_by_class, median_of_classes, mixing_times
+from flowstretch.tracing.deformation import even_angles
 
-_STRIPS, _FEWEST_ANGLES = 2**13, 4  # they stand for all lines and angles, in the two distributions
-_GOLDEN = (5**0.5 - 1) / 2
+# About this many strips stand for all lines and angles, in the distributions of concentration and
+# of mixing time.
+_STRIPS, _FEWEST_ANGLES = 2**13, 4
 
 
 class Solute(NamedTuple):
@@ -33,7 +35,7 @@ class Solute(NamedTuple):
         return cls(arguments.positive("width", width), values, angle)
 
 
-def _along(found: Histories, angles: Array) -> tuple[Array, Array]:
+def _stretching_of_strips(found: Histories, angles: Array) -> tuple[Array, Array]:
     """∫ρ² dt and ρ² on (line, time), for strips at these angles in the frame of F."""
     x, y, f, c = np.cos(angles), np.sin(angles), found.deformation, found.integral
     stretching = c[..., 0, 0] * x * x + 2 * c[..., 0, 1] * x * y + c[..., 1, 1] * y * y
@@ -44,14 +46,17 @@ def _along(found: Histories, angles: Array) -> tuple[Array, Array]:
 
 
 def _terms(found: Histories, solute: Solute) -> list[lamellae.Terms]:
-    """For each diffusivity."""
+    """Return the lamellar terms of each line, averaged over angles, for each diffusivity."""
     width, c = solute.width, found.integral
     if solute.angle is not None:
-        stretching, square = _along(found, found.heading + solute.angle)
+        stretching, square = _stretching_of_strips(found, found.heading + solute.angle)
         growths = (lamellae.growth_of(stretching, width, each) for each in solute.diffusivities)
         return [lamellae.terms_of_strips(growth, square) for growth in growths]
     axis = np.arctan2(2 * c[..., 0, 1], c[..., 0, 0] - c[..., 1, 1]) / 2
-    (most, first), (least, second) = _along(found, axis), _along(found, axis + np.pi / 2)
+    (most, first), (least, second) = (
+        _stretching_of_strips(found, axis),
+        _stretching_of_strips(found, axis + np.pi / 2),
+    )
     return [
         lamellae.terms_over_angles(
             (lamellae.growth_of(most, width, each), lamellae.growth_of(least, width, each)),
@@ -62,19 +67,18 @@ def _terms(found: Histories, solute: Solute) -> list[lamellae.Terms]:
 
 
 def _strips(found: Histories, solute: Solute) -> Histories:
-    """The lines, repeated so that each has its own even set of angles, which `heading` holds."""
+    """Give each line its own evenly spaced strip angles, which the result's `heading` holds."""
     if solute.angle is not None:
         return found._replace(heading=found.heading + solute.angle)
     lines = len(found.heading)
     count = max(_FEWEST_ANGLES, -(-_STRIPS // lines))
-    offsets = (0.5 + _GOLDEN * np.arange(lines)[:, None, None]) % 1
-    angles = found.heading[:, None] + np.pi * (np.arange(count)[:, None] + offsets) / count
+    angles = (found.heading + even_angles(lines, count, np.pi))[..., None]
     return Histories(found.times, found.deformation[:, None], found.integral[:, None], angles)
 
 
 @dataclass(frozen=True)
 class MixingSums:
-    """Every array has the band first."""
+    """Sums of the mixing terms over the lines in each band. The band is each array's first axis."""
 
     times: Array
     lines: Array  # (band, time): how many get that far
@@ -84,14 +88,14 @@ class MixingSums:
 
     @classmethod
     def of(cls, found: Histories, solute: Solute, bands: Array, count: int) -> "MixingSums":
-        """`bands` has the band of each line, from 0 up to `count`."""
+        """Sum these lines. `bands` has the band of each line, from 0 up to `count`."""
         times, member = found.times, 1.0 * (bands == np.arange(count)[:, None])
         reached = np.isfinite(found.deformation + found.integral).all(axis=(2, 3))
         terms = np.einsum("bl,dklt->bkdt", member, np.where(reached, _terms(found, solute), 0))
 
         strips = _strips(found, solute)
         stretching, rates = (
-            each.reshape(-1, len(times)) for each in _along(strips, strips.heading)
+            each.reshape(-1, len(times)) for each in _stretching_of_strips(strips, strips.heading)
         )
         angles, later = len(rates) // len(bands), times > 0
         bands, weights = bands.repeat(angles), reached.repeat(angles, axis=0) / angles
@@ -110,12 +114,12 @@ class MixingSums:
         return self.lines, self.terms, self.classes, self.mixing_times
 
     def plus(self, other: "MixingSums", factor: float = 1) -> "MixingSums":
-        """With more lines in the same bands, each of which counts as `factor`."""
+        """Add the sums of more lines in the same bands, each of which counts as `factor`."""
         pairs = zip(self._sums, other._sums, strict=True)
         return MixingSums(self.times, *(own + factor * more for own, more in pairs))
 
     def in_band(self, band: int) -> "MixingSums":
-        """With all the lines in this one band."""
+        """Move all the lines into this one band."""
         only = np.arange(len(self.lines)) == band
         return MixingSums(
             self.times, *(np.multiply.outer(only, each.sum(0)) for each in self._sums)

@@ -41,7 +41,10 @@ def count_by_class(found: Array, times: Array, groups: Array, count: int) -> Arr
 
 
 def median_of_classes(counts: Array, times: Array) -> Array:
-    """Of each histogram on the last axis. It is NaN unless two of the times are near it."""
+    """Return the median of each histogram on the last axis.
+
+    It is NaN unless it lies between two of the `times` that are within a decade.
+    """
     below = np.cumsum(counts, axis=-1) / counts.sum(axis=-1, keepdims=True)
     # Where exactly half are below a gap, the median is in the middle of that gap.
     first, last = (below < 0.5).sum(axis=-1), (below <= 0.5).sum(axis=-1)

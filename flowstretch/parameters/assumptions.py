@@ -8,8 +8,8 @@ import xarray as xr
 
 from flowstretch.common.jackknife import Estimate
 
-# The library goes by the keys. Programs and saved files also go by the statements, so neither of
-# them may change.
+# The library looks assumptions up by key, and users' programs and saved files also by statement. So
+# neither the keys nor the statements may change.
 STATEMENTS = {
     "long_record": "the record is long enough",
     "fine_samples": "the samples resolve λ_c",
@@ -30,13 +30,14 @@ _OUTCOMES = {True: "holds", False: "fails", None: "undecided"}
 
 
 class Assumption(NamedTuple):
-    """`holds` is None where the data cannot tell."""
+    """The outcome of testing one assumption. `holds` is None where the data cannot tell."""
 
     holds: bool | None
     evidence: str
 
     @property
     def outcome(self) -> str:
+        """`holds` as a word: "holds", "fails" or "undecided"."""
         return _OUTCOMES[self.holds]
 
 

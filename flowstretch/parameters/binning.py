@@ -44,7 +44,7 @@ def bin_samples(
     regions: Array,
     shape: tuple[int, int],
 ) -> list[Array]:
-    """The sums of `Binned`, in its order."""
+    """Sum the samples by speed bin, and return the sums in the order of `Binned`'s fields."""
     terms = speed, np.log(speed), shear * shear, np.sign(shear)
     weighted = terms if weight is None else (weight * term for term in terms)
     return [sum_by_bin(bins, regions, shape, each) for each in (weight, *weighted)]

@@ -40,7 +40,7 @@ def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str
     return {
         "long_record": _judge_length(scale, tiles),
         "fine_samples": Assumption(
-            bool(samples >= _FEWEST_SAMPLES_PER_SCALE), f"{samples:.1f} to a λ_c"
+            bool(samples >= _FEWEST_SAMPLES_PER_SCALE), f"there are {samples:.1f} samples per λ_c"
         ),
         "open_lines": _judge_closed_share(record.closed_share),
     }

@@ -52,7 +52,7 @@ class Correlator:
 
 
 def integral_scale(correlation: Array, spacing: float) -> IntegralScale:
-    """Sokal's rule: stop at the first lag that is WINDOW times the integral so far."""
+    """Integrate a correlation by Sokal's rule: up to the first lag of WINDOW times the integral."""
     running = cumulative_trapezoid(correlation, dx=spacing, initial=0)
     # The running maximum keeps a negative lobe from ending the window early.
     reached = spacing * np.arange(running.shape[1]) > WINDOW * np.maximum.accumulate(running[0])

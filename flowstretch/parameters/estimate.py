@@ -53,7 +53,7 @@ def estimate(
     samples : int
         For flows, about how many samples to take in all.
     seed : int, optional
-        For flows, that of their positions.
+        For flows, it seeds the positions of the samples.
 
     Returns
     -------
@@ -64,6 +64,15 @@ def estimate(
     -----
     ShortRecordWarning, ResolutionWarning, TailWarning
         The result's `assumptions` say the same, and more.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+    >>> statistics = fs.estimate(flow, samples=20_000, seed=2)
+    >>> print(f"{statistics.speed_scale.value:.1f}")
+    1.4
+    >>> statistics.assumptions["long_record"].holds
+    True
     """
     if isinstance(source, xr.Dataset):
         result = summarize(read_record(source, Origin.of(source).box), inherited(source.attrs))

@@ -20,7 +20,7 @@ from flowstretch.parameters.independence import judge_gaussian_shear
 from flowstretch.parameters.record import Record
 from flowstretch.parameters.slow_points import SlowPoints, bin_points
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
-from flowstretch.parameters.tail import Tail, fit_tail
+from flowstretch.parameters.tail import THRESHOLD_SCORES, WALL_THRESHOLD_SCORES, Tail, fit_tail
 from flowstretch.parameters.tiles import Places, Tiles
 
 
@@ -53,7 +53,7 @@ def _class_variables(binned: Binned, eulerian: Array | None) -> dict[str, Any]:
 
 def _tail_variables(binned: Binned, tail: Tail) -> dict[str, Any]:
     ends = np.array([NO_ESTIMATE if tail.obstacle else interval(fit.beta) for fit in tail.fits]).T
-    # Measured quantiles serve as far down as the ladder found plenty of samples.
+    # Measured quantiles serve down to the last threshold but one, or to the chosen one if lower.
     join = min(tail.chosen.score, tail.fits[max(len(tail.fits) - 2, 0)].score)
     return {
         **with_ends("beta", (), tail.beta),
@@ -78,7 +78,9 @@ def summarize(
     eulerian_points: tuple[Places, Array] | None = None,
     slow_points: SlowPoints | None = None,
 ) -> Statistics:
-    """`eulerian_points` are uniform points on open lines, and their speeds.
+    """Run every estimator on a record, and return the `Statistics`.
+
+    `eulerian_points` are uniform points on open lines, and their speeds.
 
     With `slow_points`, β and the quantiles of p_v come from those, and not from the record.
     """
@@ -88,7 +90,8 @@ def summarize(
     regions = (tiles.label_whole_lines if by_lines else tiles.label)(record.places)
     binned = bin_record(record, regions, tiles.count)
     of_tail = binned if slow_points is None else bin_points(slow_points, record, tiles)
-    tail, samples = fit_tail(of_tail), binned.samples.sum(axis=1)
+    tail = fit_tail(of_tail, THRESHOLD_SCORES if slow_points is None else WALL_THRESHOLD_SCORES)
+    samples = binned.samples.sum(axis=1)
     speed_scale = binned.speed.sum(axis=1) / samples
     law = shear.fit_shear_law(binned, speed_scale)
     rms_shear = shear.measured_rms_shear(binned, law, record.speed)

@@ -13,15 +13,15 @@ from flowstretch.common.jackknife import Estimate, interval, replicated
 from flowstretch.parameters.assumptions import Assumption, near
 
 _MEAN_LOG_SQUARE = -np.euler_gamma - np.log(2)  # of a standard normal variable
-# In the logarithm. Of the media that it was chosen on, those where the walk is good to 7 % are
-# within it, and those where it is off by 15 % or more are beyond it.
+# The margin on the logarithm of the ratio. Of the media that it was chosen on, those where the walk
+# is good to 7 % are within it, and those where it is off by 15 % or more are beyond it.
 _MARGIN = 0.1
 
 
 def judge_gaussian_shear(
     weight: Array, noise: Array, correlation: Array, span: int, regions: Array, count: int
 ) -> Assumption:
-    """Set the integral of `weight`·`noise` over each `span` samples beside the premise's.
+    """Compare the integral of `weight`·`noise` over each `span` samples with that of pure noise.
 
     `weight` is rms σ/V³, and `noise` is σ over its rms, with this `correlation`. Given the speeds,
     the premise makes each integral a normal variable of known variance.

@@ -22,7 +22,7 @@ _FEWEST_SAMPLES = 32
 
 
 class Record(NamedTuple):
-    """Arrays on (line, distance). Where a sample is missing, all are NaN."""
+    """Samples of speed and shear on (line, distance). Where one is missing, all arrays are NaN."""
 
     speed: Array
     shear: Array
@@ -61,7 +61,7 @@ def _bin_edges(speeds: Array) -> tuple[Array, Array]:
 
 
 def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Record:
-    """From samples on open lines."""
+    """Make a record from samples on open lines, with its speed bins and normal scores."""
     valid = np.isfinite(speed) & np.isfinite(shear) & (speed > 0)
     speed, shear, x = (np.where(valid, each, np.nan) for each in (speed, shear, places.x))
     if valid.sum() < _FEWEST_SAMPLES:
@@ -76,7 +76,7 @@ def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Re
 
 
 def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
-    """`box` is the period of the flow that the lines are in, if it has one."""
+    """Check a caller's lines and make a record of them. `box` is their flow's period, if any."""
     lines = plain_lines(lines, ("speed", "shear"), "estimate")
     if set(lines["speed"].dims) == {"distance"}:
         lines = lines.expand_dims("line")

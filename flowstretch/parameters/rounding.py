@@ -1,17 +1,17 @@
-"""Speeds that were saved with few decimals. Their steps would pass for the end of the tail."""
+"""Undoes the rounding of speeds saved with few decimals, which would cut off the slow tail."""
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
 
-_PROBED = 20_000  # of the slowest speeds
+_PROBED_SPEEDS = 20_000  # of the slowest speeds
 _FEWEST_LEVELS = 8  # fewer are the states of a model, and no rounding
 _FEWEST_IN_A_STEP = 30
 
 
-def _step(speeds: Array) -> float:
+def _rounding_step(speeds: Array) -> float:
     """The power of ten, or other step, that all the speeds are multiples of; 0 if there is none."""
-    slowest = np.partition(speeds, min(_PROBED, len(speeds) - 1))[:_PROBED]
+    slowest = np.partition(speeds, min(_PROBED_SPEEDS, len(speeds) - 1))[:_PROBED_SPEEDS]
     if len(np.unique(slowest)) > len(slowest) / 4:
         return 0.0
     levels = np.unique(speeds)[:1000]
@@ -30,7 +30,7 @@ def unrounded(speed: Array) -> Array:
     distribution is taken to be a power law, which is what is to be measured there.
     """
     known = np.isfinite(speed)
-    if not known.any() or not (step := _step(speed[known])):
+    if not known.any() or not (step := _rounding_step(speed[known])):
         return speed
     levels, level, counts = np.unique(
         np.round(speed[known] / step), return_inverse=True, return_counts=True

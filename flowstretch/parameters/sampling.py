@@ -15,16 +15,20 @@ from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import Record, new_record
-from flowstretch.parameters.slow_points import SLOW, SlowPoints, draw_slow_points, flux_weights
+from flowstretch.parameters.slow_points import (
+    SLOW_SPEED_SHARE,
+    SlowPoints,
+    draw_slow_points,
+    flux_weights,
+)
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places
-from flowstretch.tracing.driver import new_task
+from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task
 from flowstretch.tracing.inject import draw_open
 from flowstretch.tracing.trace import trace_along
 
 SAMPLES = 1_000_000
 _SAMPLES_PER_SCALE = 4
-_TOLERANCE = 1e-6  # positions barely matter to statistics, and ψ is held regardless
 _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
@@ -43,7 +47,7 @@ class Pilot(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """On (piece, distance) along lines, or on (point,)."""
+    """Position, speed and shear: on (piece, distance) along lines, or on (point,)."""
 
     x: Array
     y: Array
@@ -63,9 +67,9 @@ class Plan(NamedTuple):
 
 
 def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Samples:
-    """Pieces centered on their starts, so that a bounded domain is covered evenly."""
+    """Trace pieces centered on their starts, so that a bounded domain is covered evenly."""
     half = max(2, round(length / spacing / 2))
-    task = new_task(flow, by_distance=True, tolerance=_TOLERANCE)
+    task = new_task(flow, by_distance=True, tolerance=SAMPLING_TOLERANCE)
     distances = spacing * np.arange(-half, half + 1)
     lines = trace_along(flow, task, starts, distances, _Samples._fields)
     x, y, speed, shear = (lines[name].values for name in _Samples._fields)
@@ -81,7 +85,7 @@ def _at_points(flow: Flow, points: Array) -> tuple[_Samples, Array]:
 
 
 def plan_sampling(flow: Flow, starts: Array) -> Plan:
-    """Pieces are long enough for the speed to decorrelate, where the flow has room for that."""
+    """Choose the spacing, and pieces long enough for the speed to decorrelate if there is room."""
     room = 4 * max(flow.domain.region.size) if flow.domain.bounded else flow.scales.repeat_distance
     spacing = flow.scales.length / _SAMPLES_PER_SCALE
     for multiple in _PILOT_LENGTHS:
@@ -124,7 +128,7 @@ class Sampler:
         rng: np.random.Generator,
         half_of: Callable[[Array], Array] = np.signbit,
     ) -> Pilot:
-        """`half_of` gives the half of the flow that each ψ is in."""
+        """Sample one more flow. `half_of` gives the half of the flow that each ψ is in."""
         pilot = draw_pilot(flow, region, rng)
         if not self._open_flux:
             self.plan = plan_sampling(flow, pilot.starts)
@@ -135,7 +139,7 @@ class Sampler:
             self._points = Reservoir[_Samples](min(_EULERIAN_POINTS, most))
             if flow.domain.walls.is_exact:
                 self._slow_points = Reservoir(self._samples // _SAMPLES_PER_SLOW_TRY + _PROBES)
-                self._slow = SLOW * flow.scales.speed
+                self._slow = SLOW_SPEED_SHARE * flow.scales.speed
         starts, closed_share = draw_open(flow, region, self._pieces.share_for(pilot.flux), rng)
         count = self._points.share_for(pilot.area)
         points, _ = draw_open(flow, region, count, rng, by_flux=False)
@@ -159,7 +163,7 @@ class Sampler:
         return SlowPoints(Places(x, y, fields), speed, shear, flux_weights(speed, self._slow))
 
     def statistics(self, flows: Collection, seed: int, half: int | None = None) -> Statistics:
-        """Of all the flows, or of one half of each."""
+        """Estimate the statistics of all the flows, or of one half of each."""
         (pieces, fields), (points, homes) = self._pieces.part(half), self._points.part(half)
         if not len(fields):
             raise InsufficientData("a part of the flow has no open lines")

@@ -33,10 +33,8 @@ def fit_shear_law(binned: Binned, speed_scale: Array, below: float = LOW_SPEED) 
     """
     bins = slice(binned.below(below))
     count, squares = binned.samples[:, bins], binned.shear_squared[:, bins]
-    unknown, slowest = (
-        np.full(len(count), np.nan),
-        f"the slowest {100 * ndtr(below):.0f} % of samples",
-    )
+    unknown = np.full(len(count), np.nan)
+    slowest = f"the slowest {100 * ndtr(below):.0f} % of samples"
     if binned.speeds[bins.stop] < _LEAST_SPAN * binned.speeds[0]:
         return ShearLaw(unknown, unknown, f"{slowest} all have the same speed, to within 1 %")
     if not squares.any():
@@ -68,7 +66,7 @@ def judge_shear_law(binned: Binned, law: ShearLaw, speed_scale: Array) -> Assump
 
 
 def rms_shear_at(log_speed: Array, knots: Array, rms: Array, exponent: float) -> Array:
-    """From its values at `knots` in ln V. Below them it follows the fitted power law."""
+    """Interpolate the rms shear between `knots` in ln V. Below them, use the fitted power law."""
     beyond = exponent * np.minimum(log_speed - knots[0], 0)
     return np.exp(np.interp(log_speed, knots, np.log(rms)) + beyond)
 

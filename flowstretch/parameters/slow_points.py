@@ -17,8 +17,9 @@ from flowstretch.parameters.record import Record
 from flowstretch.parameters.tiles import Places, Tiles
 from flowstretch.tracing.inject import draw_starts, on_open_lines
 
-# Of the rms speed. All slower points are kept, and the lowest threshold of the fit is about here.
-SLOW = 0.05
+# All points slower than this share of the rms speed are kept. The lowest threshold of the fit is
+# about here.
+SLOW_SPEED_SHARE = 0.05
 
 
 class SlowPoints(NamedTuple):
@@ -31,7 +32,7 @@ class SlowPoints(NamedTuple):
 def draw_slow_points(
     flow: Flow, region: Region, tries: int, slow: float, rng: np.random.Generator
 ) -> Array:
-    """Points on open lines. Of those faster than `slow`, the share slow/V is kept.
+    """Draw points on open lines. Of those faster than `slow`, only the share slow/V is kept.
 
     Telling an open line from a closed one is what costs, and this spends as much on each factor of
     two in speed.
@@ -42,12 +43,12 @@ def draw_slow_points(
 
 
 def flux_weights(speed: Array, slow: float) -> Array:
-    """The flux that each of those points stands for."""
+    """Return the flux that each point from `draw_slow_points` stands for."""
     return np.asarray(speed * np.maximum(speed / slow, 1))
 
 
 def bin_points(points: SlowPoints, record: Record, tiles: Tiles) -> Binned:
-    """Sums like those of the record, in bins that hold the same shares of p_v."""
+    """Sum the points by speed, in bins that hold the same shares of p_v as the record's."""
     order = np.argsort(points.speed)
     weight = points.weight * np.isfinite(record.speed).sum() / points.weight.sum()
     shares = np.cumsum(weight[order]) / weight.sum()

@@ -13,7 +13,7 @@ from flowstretch.parameters.tail import Threshold
 
 SCORES = SCORE_STEP * np.arange(-76, 49)  # down to a probability of 1e-21
 _BINS_PER_CLASS = 2
-_CDF_MARGIN = 0.03
+_CDF_MARGIN = 0.03  # the largest gap between two distribution functions that still agree
 
 
 def class_edges(binned: Binned) -> Array:

@@ -32,7 +32,7 @@ POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile"
 
 
 def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
-    """Why each parameter that is not measurable is not. Formats before 3 give no reasons."""
+    """Return the reason for each parameter that is not measurable. Formats before 3 store none."""
     reasons = data["obstacle"].to_series() if "obstacle" in data else {}
     return {
         name: str(reasons.get(name) or "there are too few samples")
@@ -120,7 +120,7 @@ class Statistics:
         return stored_obstacles(self.dataset)
 
     def summary(self) -> dict[str, Estimate]:
-        """Each parameter by name."""
+        """Return the `Estimate` of each parameter, by name."""
         return {name: stored_estimate(self.dataset, name) for name in ESTIMATES}
 
     def to_netcdf(self, path: FilePath) -> None:

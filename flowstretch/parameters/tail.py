@@ -2,7 +2,7 @@
 
 Below a threshold, p_v is fitted by maximum likelihood as V^(β−1)·exp(−bV). The second factor is
 the first correction to any power law; without it, a Gamma distribution with β = 4.5 reads as 3.8
-even in its slowest hundredth. The threshold comes down a ladder until β stops changing.
+even in its slowest hundredth. The threshold is lowered in steps until β stops changing.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,15 @@ from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.binning import Binned
 
 # Normal scores of the thresholds: the slowest 40 %, 11 %, 2.3 %, 0.43 %, 0.09 % and 0.014 %.
-LADDER = (-0.25, -1.25, -2.0, -2.625, -3.125, -3.625)
+THRESHOLD_SCORES = (-0.25, -1.25, -2.0, -2.625, -3.125, -3.625)
+# Between grains, the first two lie at the mean speed or above, far outside the layer on the walls.
+WALL_THRESHOLD_SCORES = THRESHOLD_SCORES[2:]
 _FEWEST_SAMPLES, _FEWEST_REGIONS = 200, 5
 _LEAST_SPAN = 2.0  # over a smaller range of speeds, any curve passes for a power law
-_DISTINCT = 3.0  # standard errors between two fits that differ
+_SIGNIFICANT_ERRORS = 3.0  # standard errors between two fits that differ
 # Two fits show a plateau if the change in β is bounded by these shares. A log-normal tail rises
 # by a tenth or more from fit to fit, so a rise must be bounded more tightly.
-_FALL, _RISE = 0.2, 0.1
+_MOST_FALL, _MOST_RISE = 0.2, 0.1
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
 _DEPTHS = 10 * (_NODES + 1) ** 2  # quadrature in ln(threshold/V), over its mean
@@ -83,15 +85,18 @@ def _fit_below(binned: Binned, score: float) -> Threshold:
 
 def _differ(upper: Threshold, lower: Threshold) -> bool:
     change = lower.beta - upper.beta
-    return bool(abs(change[0]) > _DISTINCT * standard_error(change))
+    return bool(abs(change[0]) > _SIGNIFICANT_ERRORS * standard_error(change))
 
 
-def _judge(fits: list[Threshold], chosen: int) -> Assumption:
+def _judge_power_law(fits: list[Threshold], chosen: int) -> Assumption:
+    """Judge whether p_v has a power-law tail, by whether β settles below the chosen threshold."""
     betas = [float(fit.beta[0]) for fit in fits]
     settles = False
     if chosen + 1 < len(fits):
         change = interval(fits[chosen + 1].beta - fits[chosen].beta)
-        settles = change.low / betas[chosen] > -_FALL and change.high / betas[chosen] < _RISE
+        settles = (
+            change.low / betas[chosen] > -_MOST_FALL and change.high / betas[chosen] < _MOST_RISE
+        )
     # A log-normal tail steepens without end, but ever more slowly, which can pass for a plateau.
     steepens = chosen > 0 and bool((np.diff(betas[: chosen + 2]) > 0.05 * betas[chosen]).all())
     if settles and not steepens:
@@ -104,9 +109,10 @@ def _judge(fits: list[Threshold], chosen: int) -> Assumption:
     return Assumption(False, f"β drifts with the threshold and is not seen to settle: {path}")
 
 
-def fit_tail(binned: Binned) -> Tail:
-    fits = [_fit_below(binned, LADDER[0])]
-    for score in LADDER[1:]:
+def fit_tail(binned: Binned, scores: tuple[float, ...] = THRESHOLD_SCORES) -> Tail:
+    """Fit β below each threshold that has enough samples, and choose one of the fits."""
+    fits = [_fit_below(binned, scores[0])]
+    for score in scores[1:]:
         samples = binned.samples[0, : binned.below(score)].sum()
         if samples < _FEWEST_SAMPLES or binned.regions_below(score) < _FEWEST_REGIONS:
             break
@@ -123,13 +129,13 @@ def fit_tail(binned: Binned) -> Tail:
     def unmeasured(why: str, holds: bool | None) -> Tail:
         return Tail(NO_ESTIMATE, fits[chosen], fits, Assumption(holds, why), (np.nan, np.nan), why)
 
-    if (span := fits[0].speed / binned.speeds[0]) < _LEAST_SPAN:
+    if (span := binned.speeds[binned.below(THRESHOLD_SCORES[0])] / binned.speeds[0]) < _LEAST_SPAN:
         return unmeasured(f"the slowest 40 % of speeds span a factor of only {span:.2f}", False)
     if fits[chosen].beta[0] <= 0:
         return unmeasured("the best fit to the slow speeds has β ≤ 0, and is no density", False)
     # The rule lets through a bias as large as the next fit's noise, so its interval counts too.
     # Where β drifts, so does that of the fit before.
-    power_law = _judge(fits, chosen)
+    power_law = _judge_power_law(fits, chosen)
     first = max(0, chosen - (not power_law.holds))
     intervals = [interval(fit.beta) for fit in fits[first : chosen + 2]]
     beta = Estimate(

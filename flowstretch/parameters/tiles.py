@@ -7,18 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.common.jackknife import FEWEST_REGIONS
 
-SIDE = 8  # of an independent tile, in correlation lengths
+TILE_SIDE = 8  # of an independent tile, in correlation lengths
 _WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error
 _MOST_TILES, _ENOUGH_TILES, _FEWEST_TILES = 64, 16, 6
 _PROBES = 50_000
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 
 
 class Places(NamedTuple):
-    """Positions, each in a field of its own plane. The arrays broadcast."""
+    """Positions, each with the index of the field that it lies in. The arrays broadcast."""
 
     x: Array
     y: Array
@@ -43,7 +42,7 @@ class Tiles:
             self._keys, sizes = np.unique(self._key(points, fields), return_counts=True)
             return sizes
 
-        side = SIDE * correlation_length
+        side = TILE_SIDE * correlation_length
         sizes = occupied(side)
         self.independent = float(sizes.sum() ** 2 / (sizes**2).sum())
         if len(present) >= FEWEST_REGIONS:
@@ -56,7 +55,7 @@ class Tiles:
             while len(sizes) < _FEWEST_TILES and side > smallest_side:
                 sizes = occupied(side := side / 1.15)
         self.count = len(sizes)
-        self._edge_share = min(correlation_length / side, 1 / SIDE)
+        self._edge_share = min(correlation_length / side, 1 / TILE_SIDE)
 
     def allowing_for_edges(self, replicates: Array) -> Array:
         """Spread the replicates of a sum over pairs of points, which reach into the next tile.
@@ -67,18 +66,20 @@ class Tiles:
 
     @staticmethod
     def _flat(places: Places) -> tuple[Array, Array]:
-        """More fields than tiles are dealt out in turn."""
+        """Flatten to positions and field indices. Fields beyond `_MOST_TILES` share the indices."""
         x, y, field = np.broadcast_arrays(*places)
         return np.nan_to_num([x.ravel(), y.ravel()]), field.ravel() % _MOST_TILES
 
     def _key(self, points: Array, fields: Array) -> Array:
         scale = self._counts / np.where(self._extent > 0, self._extent, 1)
-        index = np.floor((points - self._corner[:, fields]) * scale[:, fields])
-        column, row = np.clip(index, 0, self._counts[:, fields] - 1)
+        own = fields if fields.any() else slice(1)  # one field needs no look-up for each point
+        index = np.floor((points - self._corner[:, own]) * scale[:, own])
+        column, row = np.clip(index, 0, self._counts[:, own] - 1)
         most = self._counts.max(axis=1)
         return np.asarray((fields * most[0] + column) * most[1] + row)
 
     def label(self, places: Places) -> Array:
+        """Return the index of the tile that each place lies in."""
         found = np.searchsorted(self._keys, self._key(*self._flat(places)))
         return np.minimum(found, self.count - 1).reshape(places.x.shape)
 
@@ -90,6 +91,6 @@ class Tiles:
         """
         seen = np.isfinite(places.x).cumsum(axis=1)
         lines = np.arange(len(seen))
-        place = (seen > (lines * _GOLDEN % 1 * seen[:, -1])[:, None]).argmax(axis=1)
+        place = (seen > (golden_sequence(len(seen)) * seen[:, -1])[:, None]).argmax(axis=1)
         labels = self.label(Places(*(a[lines, place] for a in np.broadcast_arrays(*places))))
         return np.broadcast_to(labels[:, None], seen.shape)

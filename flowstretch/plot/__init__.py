@@ -1,1 +1,1 @@
-"""Figures. Knows xarray objects only."""
+"""Draws the figures from xarray objects, without knowing the library's own classes."""

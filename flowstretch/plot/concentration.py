@@ -25,7 +25,7 @@ from flowstretch.plot.style import (
     with_units,
 )
 
-_DECADES = 2.5  # of concentration that a picture shows
+_DECADES = 2.5  # the range of concentration that a picture shows
 _COLORS = matplotlib.colormaps["inferno"].with_extremes(bad="0.55")
 _FRAMES_PER_SECOND = 10
 CURVES = {
@@ -42,7 +42,7 @@ class Picture(NamedTuple):
     values: Array  # on (y, x), and NaN where there is no fluid
     extent: tuple[float, float, float, float]
     title: str
-    units: xr.DataArray  # any length
+    units: xr.DataArray  # any array of lengths, whose units label the axes
 
     @property
     def aspect(self) -> float:
@@ -63,19 +63,19 @@ def _draw(ax: Axes, picture: Picture, highest: float) -> AxesImage:
     )
 
 
-def _add_scale(ax: Axes, image: AxesImage) -> None:
+def _add_color_bar(ax: Axes, image: AxesImage) -> None:
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label="c")
     log_ticks(bar.ax.yaxis)
 
 
 def plot_picture(ax: Axes, picture: Picture) -> Axes:
     highest = float(np.fmax.reduce(picture.values, axis=None, initial=0)) or 1.0
-    _add_scale(ax, _draw(ax, picture, highest))
+    _add_color_bar(ax, _draw(ax, picture, highest))
     return ax
 
 
 def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Those of each source and diffusivity, by their labels."""
+    """Return the curves of each source and diffusivity, by their label in the legend."""
     if "merging_time" in data:
         data = data.rename(merging_time="doubtful_time")
     curves = {}
@@ -89,7 +89,7 @@ def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
 def plot_curves(
     ax: Axes, curves: Mapping[str, xr.Dataset], of: str, *, with_legend: bool = True
 ) -> Axes:
-    """Each dataset is on time. A curve is dotted from its `doubtful_time` on."""
+    """Plot `of` against time for each dataset, dotted from its `doubtful_time` on."""
     for number, (label, data) in enumerate(curves.items()):
         data = data.sortby("time").isel(time=data["time"].sortby("time") > 0)
         color, time = series_style(number)[0], data["time"]
@@ -101,15 +101,17 @@ def plot_curves(
             band(ax, time, data, of, color)
     if any((each["time"] >= each["doubtful_time"]).any() for each in curves.values()):
         ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
-    if of == "mixed_share" or not (data[of] > 0).any():
+    if of == "mixed_share" or not any((each[of] > 0).any() for each in curves.values()):
         ax.set(xscale="log")
     else:
         logarithmic(ax)
     ax.set(xlabel=with_units("time", time), ylabel=with_units(CURVES[of], data[of]))
     handles, labels = ax.get_legend_handles_labels()
-    once = dict(zip(labels, handles, strict=True))
+    handles_by_label = dict(zip(labels, handles, strict=True))
     if with_legend:
-        ax.legend(once.values(), once.keys(), frameon=False, fontsize="small")
+        ax.legend(
+            handles_by_label.values(), handles_by_label.keys(), frameon=False, fontsize="small"
+        )
     return ax
 
 
@@ -128,11 +130,11 @@ def plot_summary(pictures: Sequence[Picture], curves: Mapping[str, xr.Dataset]) 
 
 
 def save_animation(path: Path, frame: Callable[[int], Picture], count: int) -> None:
-    """A GIF, on one scale of colors."""
+    """Save the frames as a GIF, all on one color scale."""
     first = frame(0)
     figure = new_figure(10, float(np.clip(8.6 * first.aspect, 1, 7)) + 1)
     image = _draw(ax := figure.subplots(), first, 1.0)
-    _add_scale(ax, image)
+    _add_color_bar(ax, image)
     writer = PillowWriter(_FRAMES_PER_SECOND)
     with writer.saving(figure, path, dpi=100):
         for index in range(count):

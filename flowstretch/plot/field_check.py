@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from flowstretch.plot.streamlines import add_color_bar, plot_scene
 from flowstretch.plot.style import new_figure, with_units
 
-_MOST_SQUEEZE = 3  # a map that would fill less of its panel than one part in this is stretched
+_MOST_SQUEEZE = 3  # a map is stretched if its shape and its panel's differ by over this factor
 
 
 def _plot_map(ax: Axes, field: xr.DataArray, label: str, title: str) -> None:
@@ -47,6 +47,6 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
             ax.set_aspect(stretch)
         short = "y" if stretch > 1 else "x"
         figure.suptitle(f"Not to scale: {short} is enlarged {max(stretch, 1 / stretch):.0f} times")
-    for ax in axes[1:] if grid[0] == 1 else ():  # the color bar before it has its label there
+    for ax in axes[1:] if grid[0] == 1 else ():  # the previous color bar's label is in that place
         ax.set_ylabel("")
     return figure

@@ -11,7 +11,7 @@ _FLUID, _SOLID = "#E3F1FA", "0.7"
 
 
 def plot_grains(ax: Axes, is_solid: Array, walls: Array, size: Pair, title: str) -> Axes:
-    """`is_solid` is a picture of the box, and `walls` are complex points on (piece, point)."""
+    """Draw the image `is_solid`, and over it the `walls`: complex points on (piece, point)."""
     colors, extent = ListedColormap([_FLUID, _SOLID]), (0, size[0], 0, size[1])
     ax.imshow(is_solid, origin="lower", extent=extent, cmap=colors, vmin=0, vmax=1)
     lines = list(np.stack([walls.real, walls.imag], axis=-1))

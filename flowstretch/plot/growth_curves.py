@@ -20,7 +20,7 @@ _LABELS = {
 }
 
 
-def _finish(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
+def _label_axes(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
     clock = curves[curves[name].dims[-1]]
     if (curves[name] > 0).any():
         logarithmic(ax)
@@ -32,22 +32,20 @@ def _finish(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
 
 
 def plot_one_curve(ax: Axes, curves: xr.Dataset, name: str, label: str | None) -> Axes:
-    """That of one ensemble of lines or walkers, in a style that the Axes does not have yet."""
+    """Plot the curve of one set of lines or walkers, in a style that `ax` does not have yet."""
     dim = curves[name].dims[0]
-    curves, (color, marker) = (
-        curves.isel({dim: curves[dim].values > 0}),
-        series_style(len(ax.collections)),
-    )
+    curves = curves.isel({dim: curves[dim].values > 0})
+    color, marker = series_style(len(ax.collections))
     label = label or source_style(curves.attrs.get("walk", "traced"), 0)[0]
     ax.plot(
         curves[dim], curves[name], color=color, marker=marker, ms=4, markevery=0.12, label=label
     )
     band(ax, curves[dim], curves, name, color)
-    return _finish(ax, curves, name)
+    return _label_axes(ax, curves, name)
 
 
 def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
-    """One of the curves of a validation, for every source, with 95 % intervals."""
+    """Plot one of the curves of a validation, for every source, with 95 % intervals."""
     curves = curves.isel(time=curves["time"].values > 0)
     time = curves["time"]
     for number, source in enumerate(curves["source"].values):
@@ -56,7 +54,8 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
         ax.plot(time, curve[name].where(curve[name] > 0), ls=style, color=color, label=label)
         band(ax, time, curve, name, color)
     if name == "mean_elongation" and (law := curves.get("strand_law", 0 * time)).max() >= 1:
-        ax.plot(time, law.where(law >= 1), STRAND_LAW[2], color=STRAND_LAW[1], label=STRAND_LAW[0])
+        label, color, style = STRAND_LAW
+        ax.plot(time, law.where(law >= 1), style, color=color, label=label)
     elif name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
         late = time[time >= curves.attrs["growth_window"][0]]
         guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / late[-1]) ** exponent
@@ -66,4 +65,4 @@ def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
             )
     if (fresh := curves.attrs["fresh_time"]) < 0.999 * time[-1]:
         ax.axvspan(fresh, float(time[-1]), color=GRAY, alpha=0.12, lw=0, label="eddies repeat")
-    return _finish(ax, curves, name)
+    return _label_axes(ax, curves, name)

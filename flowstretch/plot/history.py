@@ -1,4 +1,4 @@
-"""What happens along one line."""
+"""The speed, the shear and the elongation along one line."""
 
 import xarray as xr
 from matplotlib.axes import Axes

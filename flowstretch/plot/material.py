@@ -12,8 +12,8 @@ from flowstretch.plot.style import BLACK, BLUE, logarithmic, new_figure, series_
 
 _MOST_SHAPES = 4
 _FLATTEST = 8  # a drawing that is longer than this many times its height is stretched to show it
-_ON_A_FLOW = "#C000C0"  # the first color of a series is that of the flow's strips
-_PIECE = 10_000  # points; Agg cannot draw a much longer path that covers many pixels
+_COLOR_ON_A_FLOW = "#C000C0"  # replaces the first color of a series, which the flow's strips have
+_POINTS_PER_PATH = 10_000  # Agg cannot draw a much longer path that covers many pixels
 
 
 def default_times(data: xr.Dataset) -> Array:
@@ -25,14 +25,14 @@ def default_times(data: xr.Dataset) -> Array:
 
 
 def plot_shapes(ax: Axes, data: xr.Dataset, shapes: dict[float, Array]) -> Axes:
-    """Later shapes are longer, so they are drawn thinner, and behind the earlier ones."""
+    """Draw the line at each time. Later shapes are longer, so they are thinner and behind."""
     on_a_flow = bool(ax.images)
     ax.plot(data["initial_x"], data["initial_y"], color=BLACK, lw=1.6, label="t = 0", zorder=4)
     for number, (time, points) in enumerate(shapes.items()):
-        color = _ON_A_FLOW if on_a_flow and not number else series_style(number)[0]
-        for first in range(0, max(len(points), 1), _PIECE):
+        color = _COLOR_ON_A_FLOW if on_a_flow and not number else series_style(number)[0]
+        for first in range(0, max(len(points), 1), _POINTS_PER_PATH):
             ax.plot(
-                *points[first : first + _PIECE + 1].T,
+                *points[first : first + _POINTS_PER_PATH + 1].T,
                 color=color,
                 lw=1.2 * 0.7**number,
                 zorder=3.9 - 0.01 * number,

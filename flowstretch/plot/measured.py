@@ -9,13 +9,13 @@ from flowstretch.plot.style import BLACK, BLUE, GRAY, GREEN, RED, band, logarith
 _FEWEST_SAMPLES = 20  # in a speed class that is drawn
 
 
-def _classes(statistics: xr.Dataset) -> xr.Dataset:
+def _well_sampled_classes(statistics: xr.Dataset) -> xr.Dataset:
     samples = statistics["class_samples"].values
     return statistics.isel(speed=samples >= min(_FEWEST_SAMPLES, samples.max()))
 
 
 def plot_speed_pdf(ax: Axes, statistics: xr.Dataset) -> Axes:
-    data = _classes(statistics)
+    data = _well_sampled_classes(statistics)
     speed = data["speed"]
     ax.plot(speed, data["speed_pdf"], "o", ms=3.5, color=BLACK, label="along lines")
     band(ax, speed, data, "speed_pdf", BLACK)
@@ -28,9 +28,9 @@ def plot_speed_pdf(ax: Axes, statistics: xr.Dataset) -> Axes:
         shape = np.exp((beta - 1) * np.log(ratio) - float(data["tail_cutoff"]) * (ratio - 1))
         fit = float(data["tail_share"]) * shape / np.trapezoid(shape, ratio * threshold)
         shown = ratio * threshold >= float(speed[0])
-        ax.plot(
-            ratio[shown] * threshold, fit[shown], "--", color=RED, label=f"tail, β = {beta:.2f}"
-        )
+        ends = f"[{float(data['beta_low']):.2f}, {float(data['beta_high']):.2f}]"
+        label = f"tail, β = {beta:.2f} {ends}"
+        ax.plot(ratio[shown] * threshold, fit[shown], "--", color=RED, label=label)
     logarithmic(ax)
     ax.set(xlabel=with_units("speed $V$", speed), ylabel=with_units("$p_v$", data["speed_pdf"]))
     ax.legend(frameon=False, fontsize="small")
@@ -56,7 +56,7 @@ def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
 
 
 def plot_shear(ax: Axes, statistics: xr.Dataset) -> Axes:
-    data = _classes(statistics)
+    data = _well_sampled_classes(statistics)
     speed, rms = data["speed"], data["rms_shear"]
     ax.plot(speed, rms, "o", ms=3.5, color=BLACK, label="measured")
     band(ax, speed, data, "rms_shear", BLACK)

@@ -13,7 +13,7 @@ _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
 
 
 def _title(curves: xr.Dataset) -> str:
-    """A line for each elongation that was judged."""
+    """Return the verdicts as a title, with a line for each elongation that was judged."""
     labels = [source_style(model, 0)[0] for model in curves["model"].values]
     return "\n".join(
         f"{subject} elongation:  "

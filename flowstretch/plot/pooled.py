@@ -19,9 +19,9 @@ from flowstretch.plot.style import (
     series_style,
 )
 
-_ENDLESS = 100.0  # a bar for an infinite interval runs off the plot
-_MOST_NAMED = 10  # points of a sweep in a legend
-RIVALS = {
+_INFINITE_BAR = 100.0  # long enough for the bar of an infinite interval to run off the plot
+_MOST_NAMED = 10  # a sweep with more points than this has none of them in the legend
+PREDICTION_LABELS = {
     "theory": "the paper's long-time exponent",
     "levy": "slope of the Lévy walk, same times",
     "markov": "slope of the Markov walk, same times",
@@ -29,8 +29,8 @@ RIVALS = {
 }
 
 
-def _points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, str]]:
-    """Each point of the sweep, with its label, color and marker."""
+def _sweep_points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, str]]:
+    """Yield each point of the sweep that has results, with its label, color and marker."""
     count = results["pooled_count"]
     for number, index in enumerate(np.ndindex(count.shape)):
         point = results.isel(dict(zip(count.dims, index, strict=True)))
@@ -42,12 +42,12 @@ def _points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None, str, 
 
 def _with_errors(point: xr.Dataset, name: str) -> tuple[float, list[list[float]]]:
     value, low, high = (float(point[f"pooled_{name}{end}"]) for end in ("", "_low", "_high"))
-    return value, np.nan_to_num([[value - low], [high - value]], posinf=_ENDLESS).tolist()
+    return value, np.nan_to_num([[value - low], [high - value]], posinf=_INFINITE_BAR).tolist()
 
 
 def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
     filled = not ax.containers  # a second study gets hollow markers
-    for point, label, color, marker in _points(results):
+    for point, label, color, marker in _sweep_points(results):
         y, y_errors = _with_errors(point.sel(source="traced"), "growth_exponent")
         if against == "theory":
             x, x_errors = _with_errors(point, "predicted_exponent")
@@ -59,13 +59,16 @@ def plot_exponents(ax: Axes, results: xr.Dataset, against: str) -> Axes:
         face = color if filled else "white"
         limits = ax.dataLim.frozen()
         ax.errorbar(x, y, y_errors, x_errors, marker, color=color, mfc=face, lw=1, label=label)
-        if np.max([x_errors, y_errors]) >= _ENDLESS:
+        if np.max([x_errors, y_errors]) >= _INFINITE_BAR:
             ax.dataLim.set(limits)
             ax.update_datalim([(x, y)])
     if not ax.containers:
         ax.text(0.5, 0.9, "none applies to these flows", ha="center", transform=ax.transAxes)
     ax.axline((1, 1), slope=1, color=GRAY, lw=0.6, zorder=0)
-    ax.set(xlabel=RIVALS[against], ylabel=r"traced slope of $\langle\ell\rangle$, last decade")
+    ax.set(
+        xlabel=PREDICTION_LABELS[against],
+        ylabel=r"traced slope of $\langle\ell\rangle$, last decade",
+    )
     return ax
 
 
@@ -73,9 +76,9 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
     results = results.isel(time=results["time"].values > 0)
     has_strands = name == "mean_elongation" and np.any(results.get("pooled_strand_law", 0) >= 1)
     sources = {name: each for name, each in SOURCES.items() if name in results["source"]}
-    for point, label, color, marker in _points(results):
+    for point, label, color, marker in _sweep_points(results):
         for source, (_, _, style) in sources.items():
-            own: dict[str, Any] = (
+            traced_only: dict[str, Any] = (
                 {"label": label, "marker": marker, "markevery": 5, "ms": 4}
                 if source == "traced"
                 else {}
@@ -86,7 +89,7 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
                 ls=style,
                 color=color,
                 lw=1,
-                **own,
+                **traced_only,
             )
         if has_strands:
             law = point["pooled_strand_law"]
@@ -105,6 +108,6 @@ def plot_study(results: xr.Dataset) -> Figure:
     axes = figure.subplot_mosaic("aabb;cdef")
     plot_pooled_curves(axes["a"], results, "geometric_elongation")
     plot_pooled_curves(axes["b"], results, "mean_elongation")
-    for key, against in zip("cdef", RIVALS, strict=True):
+    for key, against in zip("cdef", PREDICTION_LABELS, strict=True):
         plot_exponents(axes[key], results, against)
     return figure

@@ -13,16 +13,18 @@ from matplotlib.colors import LogNorm
 
 from flowstretch.plot.style import RED, log_ticks, with_units
 
-_FAINTEST = 1e-4  # of the top speed; a wall's own speed would leave the fluid with one color
+# The color scale goes no lower than this share of the top speed. If it went down to the speeds at a
+# wall, the rest of the fluid would have one color.
+_FAINTEST = 1e-4
 
 
 def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) -> Colorbar:
-    """As tall as the map, whatever its shape."""
+    """Add a color bar that is as tall as the map, whatever the map's shape."""
     place = ax.inset_axes((1.02, 0, 0.015 * np.clip(3 * aspect, 1, 8), 1))
     return ax.figure.colorbar(drawn, cax=place, label=label)
 
 
-def _which_part(scene: xr.Dataset) -> str:
+def _title_suffix(scene: xr.Dataset) -> str:
     if "flow_bounds" not in scene.attrs:
         return ""
     width, height = np.diff(scene.attrs["flow_bounds"])[::2]
@@ -37,7 +39,10 @@ def plot_scene(
     colors: Sequence[str] = (RED,),
     title: str = "Strips at equal times (length grows as ln ℓ)",
 ) -> Axes:
-    """Strips are drawn at equal times, at their true angle, with a length that grows as ln ℓ."""
+    """Draw the speed, the streamlines, and strips at equal times and at their true angle.
+
+    The drawn length of a strip grows as ln ℓ.
+    """
     speed = scene["speed"].values
     low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
     x, y = scene["x"].values, scene["y"].values
@@ -68,5 +73,5 @@ def plot_scene(
     )
     ax.set(xlim=extent[:2], ylim=extent[2:])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
-    ax.set_title(title + _which_part(scene))
+    ax.set_title(title + _title_suffix(scene))
     return ax

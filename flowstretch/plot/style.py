@@ -45,13 +45,16 @@ class NotebookFigure(Figure):
 
 
 def source_style(source: str, number: int) -> tuple[str, str, Any]:
-    """The label, color and line style of the source at this place. A user's walk is not listed."""
+    """Return the label, color and line style of a source.
+
+    A user's own walk is not in `SOURCES`, and gets a style from its `number` among the sources.
+    """
     color = _OTHER_COLORS[number % len(_OTHER_COLORS)]
     return SOURCES.get(source) or (plain(source), color, (0, (5, 1.5, *[1, 1.5] * (number % 4))))
 
 
 def series_style(number: int) -> tuple[str, str]:
-    """A color and a marker. Past the end of SERIES, they pair up anew."""
+    """Return a color and a marker. Past the end of `SERIES`, they are paired in new ways."""
     count = len(SERIES)
     return SERIES[number % count][0], SERIES[(number + number // count) % count][1]
 
@@ -61,7 +64,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def plain(text: str) -> str:
-    """Text from a file, kept from being read as mathematics."""
+    """Escape text from a file, so that matplotlib does not read it as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
@@ -85,11 +88,13 @@ def _power_of_ten(value: float, position: float) -> str:
 
 
 def log_ticks(axis: Axis) -> None:
-    """Labels that stay apart on a short axis. They are plain text, which draws much faster."""
+    """Set labels that stay apart on a short log axis, as plain text, which draws much faster."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
     axis.set_minor_locator(NullLocator())
     if decades < 2:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.9 else MaxNLocator(6))
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5)) if decades > 0.9 else MaxNLocator(6, steps=(1, 2, 5, 10))
+        )
         axis.set_major_formatter(lambda value, _: f"{value:g}")
     else:
         axis.set_major_formatter(_power_of_ten)

@@ -39,7 +39,7 @@ _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
 }
 
 
-def _warn_of_a_sampled_mean(
+def _warn_if_mean_misses_strands(
     path: FilePath, kind: str, saved: xr.DataTree, attrs: dict[str, Any]
 ) -> None:
     if saved.attrs.get("format_version", TRUE_MEAN_FORMAT) >= TRUE_MEAN_FORMAT:
@@ -55,7 +55,10 @@ def _warn_of_a_sampled_mean(
 
 
 def _clearance_of_format_1(masked: Array) -> Array:
-    """That format marked the cells that touch a gap. The gap is the nodes that only those touch."""
+    """Convert format 1's mask of the cells that touch a gap to a clearance at the nodes.
+
+    A node is in the gap, and is NaN, if all four cells around it are masked.
+    """
     cells = np.pad(masked, 1, constant_values=True)
     return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)
 
@@ -88,11 +91,18 @@ def load(path: FilePath) -> Any:
     Warns
     -----
     StrandWarning
-        If it holds a mean elongation that is of sampled lines, and may miss strands.
+        If the file holds a mean elongation of sampled lines, which may miss strands.
+
+    Examples
+    --------
+    >>> fs.cellular_flow().to_netcdf("flow.nc")
+    >>> flow = fs.load("flow.nc")
+    >>> isinstance(flow, fs.Flow)
+    True
     """
     kind, saved, attrs = open_result(path)
-    _warn_of_a_sampled_mean(path, kind, saved, attrs)
-    if not saved.attrs:
+    _warn_if_mean_misses_strands(path, kind, saved, attrs)
+    if not saved.attrs:  # a DataArray, which has its attributes on its one variable
         return next(iter(saved.to_dataset().data_vars.values()))
     if kind == "flow":
         return _saved_flow(saved, attrs)

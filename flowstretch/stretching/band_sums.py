@@ -35,7 +35,7 @@ class Averages:
     attrs: Mapping[str, Any]
 
     def dataset(self) -> xr.Dataset:
-        """In the form that `elongation_curves` gives."""
+        """Return the averages as the Dataset that `elongation_curves` gives."""
         dim, window = self.dim, late_window(np.abs(self.clock))
         variables = self.curves.variables(dim, self.clock, window) | {
             "elongation_quantiles": ((dim, "quantile"), self.quantiles),
@@ -48,6 +48,7 @@ class Averages:
 
 
 def _mixed_quantiles(first: Array, second: Array, share_of_second: float) -> Array:
+    """Return the quantiles of a mixture of two distributions, each given by its quantiles."""
     if np.isnan(first[0]) or np.isnan(second[0]):
         return np.fmax(first, second)
     values = np.sort(np.append(first, second))
@@ -57,6 +58,8 @@ def _mixed_quantiles(first: Array, second: Array, share_of_second: float) -> Arr
 
 @dataclass(frozen=True)
 class BandSums:
+    """Sums of the elongation and the distance over the lines in each band, at each time."""
+
     dim: str
     clock: Array
     sums: Array  # (row, band, time)
@@ -78,13 +81,13 @@ class BandSums:
         return reached_clock(self.reach, least_reach, self.dim)
 
     def grouped(self, groups: Array) -> "BandSums":
-        """With the bands summed into these groups. A band in the group −1 is left out."""
+        """Sum the bands into these groups. A band in the group −1 is left out."""
         member = groups == np.arange(groups.max() + 1)[:, None]
         sums = np.stack([self.sums[:, bands].sum(axis=1) for bands in member], axis=1)
         return replace(self, sums=sums)
 
     def joined(self, other: "BandSums", factor: float) -> "BandSums":
-        """With the bands of another field, each of whose lines counts as `factor`."""
+        """Append the bands of another field, each of whose lines counts as `factor`."""
         sums, shift = factor * other.sums, other.origin - self.origin
         sums[DISTANCE_SQUARE] += shift * (2 * sums[DISTANCE] + shift * sums[COUNT])
         sums[DISTANCE] += shift * sums[COUNT]

@@ -12,7 +12,7 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.jackknife import student_factor, with_ends
 from flowstretch.stretching.slopes import fitted_slope
 
-_NORMAL_FACTOR = 1.96  # the half-width of a 95 % interval, in standard errors
+NORMAL_FACTOR = 1.96  # the half-width of a 95 % interval, in standard errors
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,8 @@ class Curve:
         with np.errstate(invalid="ignore"):
             return (
                 self.value,
-                self.value - down - np.hypot(half, _NORMAL_FACTOR * down),
-                self.value + up + np.hypot(half, _NORMAL_FACTOR * up),
+                self.value - down - np.hypot(half, NORMAL_FACTOR * down),
+                self.value + up + np.hypot(half, NORMAL_FACTOR * up),
             )
 
 

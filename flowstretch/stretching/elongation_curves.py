@@ -12,7 +12,7 @@ from flowstretch.tracing.plain_lines import plain_lines
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
-    """`elongation_curves`, for a caller that has no use for the mean or warns of it itself."""
+    """Compute `elongation_curves` without its warning that the mean misses strands."""
     lines = plain_lines(lines, ("F",), "elongation")
     sums = sum_lines(open_lines(lines, closed))
     curves = sums.averages(sums.reached(least_reach)).dataset()
@@ -23,7 +23,7 @@ def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Da
 
 
 def warn_of_sampled_mean(curves: xr.Dataset) -> None:
-    """Warn if these curves miss strands. A selection that has lost its clock cannot be judged."""
+    """Warn if these curves miss strands. Curves cut down to one time cannot be checked."""
     if (
         not {"mean_elongation", "lines"} <= set(curves)
         or (mean := curves["mean_elongation"]).ndim != 1
@@ -36,7 +36,7 @@ def warn_of_sampled_mean(curves: xr.Dataset) -> None:
 def elongation_curves(
     lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
 ) -> xr.Dataset:
-    """Elongation over lines, and over strip angles uniform in [−π/2, π/2].
+    """Average the elongation over lines, and over strip angles uniform in [−π/2, π/2].
 
     Parameters
     ----------
@@ -62,6 +62,15 @@ def elongation_curves(
     StrandWarning
         If the flow has saddles or solids, and the lines are long enough for their strands to
         matter. No sample finds those, so the mean is then too low; `validate` gives the true one.
+
+    Examples
+    --------
+    In a simple shear, the geometric elongation is √(1 + t²/4):
+
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1), (0, 2)], times=[2, 20])
+    >>> curves = fs.elongation_curves(lines)
+    >>> print(curves["geometric_elongation"].values.round(2))
+    [ 1.41 10.05]
     """
     curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
     warn_of_sampled_mean(curves)

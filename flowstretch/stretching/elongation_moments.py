@@ -1,4 +1,4 @@
-"""`elongation_moments`."""
+"""`elongation_moments`: moments of the elongation, and whether they exist."""
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.selection import (
-    HEAVY_TAILED,
-    clock_dimension,
-    counted_stretches,
-)
+from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, counted_stretches
 from flowstretch.stretching.strand_warnings import warn_of_missed_strands
 from flowstretch.tracing.deformation import angle_averages
 from flowstretch.tracing.origin import Origin
@@ -24,7 +20,7 @@ from flowstretch.tracing.origin import Origin
 def elongation_moments(
     lines: xr.Dataset, orders: ArrayLike, *, beta: float | None = None, closed: bool = False
 ) -> xr.Dataset:
-    """⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
+    """Return the moments ⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
 
     In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
     have `exists` False and give a TailWarning, as does a moment that rests on one line. Orders
@@ -44,7 +40,18 @@ def elongation_moments(
     Returns
     -------
     Dataset
-        `moment` on (order, time), with its 95 % interval, and `exists`.
+        `moment` on (order, time), with its 95 % interval, and `exists`. `largest_share` is the
+        share of each moment that is due to one line.
+
+    Examples
+    --------
+    In a simple shear, the second moment is 1 + t²/2:
+
+    >>> flow = fs.shear_flow()
+    >>> lines = fs.trace(flow, fs.inject(flow, 50, seed=1), times=[2, 4])
+    >>> moments = fs.elongation_moments(lines, [1, 2])
+    >>> print(moments["moment"].sel(order=2).values.round(2))
+    [3. 9.]
     """
     powers = arguments.series("orders", orders)
     if powers.min() <= 0:

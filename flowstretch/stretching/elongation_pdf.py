@@ -1,14 +1,11 @@
-"""`elongation_pdf`."""
+"""`elongation_pdf`: the distribution of the elongation at one time."""
 
 import numpy as np
 import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled_array
-from flowstretch.stretching.selection import (
-    clock_dimension,
-    counted_stretches,
-)
+from flowstretch.stretching.selection import clock_dimension, counted_stretches
 
 
 def elongation_pdf(
@@ -23,7 +20,7 @@ def elongation_pdf(
     time : float
         One of the sampled times, or of the sampled distances.
     bins : int
-        The number of classes, which are of equal ratio.
+        The number of classes, which are evenly spaced in ln ℓ.
     closed : bool
         Whether to count closed lines, which stretch linearly.
 
@@ -31,12 +28,16 @@ def elongation_pdf(
     -------
     DataArray
         On `elongation`, with the width of each class in `class_width`.
+
+    Examples
+    --------
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1), (0, 2)], times=[1, 5])
+    >>> density = fs.elongation_pdf(lines, 5, bins=40)
+    >>> print(f"{(density * density['class_width']).sum().item():.2f}")
+    1.00
     """
-    dim, time, bins = (
-        clock_dimension(lines),
-        arguments.number("time", time),
-        arguments.count("bins", bins),
-    )
+    dim = clock_dimension(lines)
+    time, bins = arguments.number("time", time), arguments.count("bins", bins)
     nearest = int(np.abs(lines[dim].values - time).argmin())
     if not np.isclose(found := float(lines[dim][nearest]), time, rtol=1e-6, atol=0):
         raise ValueError(f"time must be a sampled {dim}; the nearest to {time:g} is {found:.7g}")

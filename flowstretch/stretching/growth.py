@@ -60,14 +60,14 @@ class Growth:
 def growth(
     lines: xr.Dataset, *, of: str = "mean", window: ArrayLike | None = None, closed: bool = False
 ) -> Growth:
-    """The local slope of elongation against time on log axes, and a late-time fit.
+    """Measure the slope of elongation against time on log axes, locally and by a late-time fit.
 
     Parameters
     ----------
     lines : Dataset
         From `trace`, in either frame, or from a walk's `simulate`.
     of : {"mean", "geometric"}
-        Which elongation.
+        Which average of the elongation to take the slope of.
     window : (first, last), optional
         The times of the fit. The default is the last decade that the lines reach.
     closed : bool
@@ -80,7 +80,16 @@ def growth(
     Warns
     -----
     StrandWarning
-        If it is of the mean, and that misses strands; see `elongation_curves`.
+        If `of` is "mean", and the mean misses strands; see `elongation_curves`.
+
+    Examples
+    --------
+    A simple shear stretches linearly at late times:
+
+    >>> flow = fs.shear_flow()
+    >>> lines = fs.trace(flow, fs.inject(flow, 50, seed=1), times=np.geomspace(1, 1000, 13))
+    >>> print(f"{fs.growth(lines).exponent.value:.2f}")
+    1.00
     """
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)

@@ -9,6 +9,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.tracing.deformation import principal_stretches, require_variables
 from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
+# A time is averaged only if this share of the lines reach it, since fast lines drop out first.
 LEAST_REACH = 0.98
 HEAVY_TAILED = 0.05  # a mean of which one line makes this share has too narrow an interval
 
@@ -35,7 +36,7 @@ def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
 
 
 def open_lines(lines: xr.Dataset, closed: bool) -> xr.Dataset:
-    """The counted lines, with a complaint if there are none, or if many could not start."""
+    """Select the lines to average. Raise if there are none, and warn if many could not start."""
     clock_dimension(lines := plain_lines(lines, ("F",), "elongation"))
     warn_of_lost_variables(lines, uses_psi=True)
     started = counted_lines(lines, closed=True)
@@ -50,7 +51,7 @@ def open_lines(lines: xr.Dataset, closed: bool) -> xr.Dataset:
 
 
 def reached_clock(reach: Array, least_reach: float, dim: str) -> Array:
-    """Which samples enough lines reach."""
+    """Return a mask of the times or distances that enough lines reach. Raise if there are none."""
     if not (kept := (reach >= least_reach) & (reach > 0)).any():
         raise InsufficientData(
             f"no {dim} is reached by {least_reach:.0%} of the lines (the best by "

@@ -4,12 +4,12 @@ import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
 
-_LATE = 10.0  # the late window spans this factor in time
+_LATE_WINDOW_FACTOR = 10.0  # the late window spans this factor in time
 
 
 def late_window(times: Array) -> Pair:
     """The last decade, as the first and last of `times` within it."""
-    late = times[(times >= times.max() / _LATE * (1 - 1e-9)) & (times > 0)]
+    late = times[(times >= times.max() / _LATE_WINDOW_FACTOR * (1 - 1e-9)) & (times > 0)]
     return (float(late.min()), float(late.max())) if late.size else (np.nan, np.nan)
 
 

@@ -10,13 +10,20 @@ from flowstretch.flows.stagnation.abundance import Abundance
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 NOTICEABLE = 0.05  # of the mean
-_GROWING, _CARRYING = 0.1, 0.5  # shares of the mean at which a report says more of strands
+_MINOR_SHARE, _DOMINANT_SHARE = (
+    0.1,
+    0.5,
+)  # shares of the mean at which a report says more of strands
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
 
 
 def describe_strands(share: float, law: float, *, without_slip: bool) -> list[str]:
-    """For a report, from the share of the mean in strands and the strand law, at the last time."""
+    """Write a report's sentences on strands.
+
+    `share` is the share of the mean that lies in strands, and `law` is the strand law's mean, both
+    at the last time.
+    """
     if not share and not law:
         return []
     if without_slip:  # the slow tail holds the strands, and the walks have that
@@ -28,12 +35,12 @@ def describe_strands(share: float, law: float, *, without_slip: bool) -> list[st
         "saddles and solids pin material lines, which then trail ever longer strands, and "
         "neither the paper's model nor the walks have those"
     )
-    if share >= _CARRYING:
+    if share >= _DOMINANT_SHARE:
         sentences.append(
             f"The paper's exponent does not apply to this mean: {cause}. The strands are too thin "
             "to matter to mixing, for which the geometric elongation is the better guide."
         )
-    elif law and share >= _GROWING:
+    elif law and share >= _MINOR_SHARE:
         sentences.append(f"The paper's exponent will not apply to it at later times: {cause}.")
     return sentences
 
@@ -48,7 +55,7 @@ def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
 
 
 def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:
-    """The time at which the strand law gives what a sample of lines misses.
+    """Return the times to put into the strand law, to get what a sample of lines misses.
 
     The sample has the strands up to its longest delay, and lacks their growth from then on.
     """
@@ -58,7 +65,10 @@ def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:
 def warn_of_missed_strands(
     saddles: Abundance | None, dim: str, clock: Array, mean: Array, lines: int
 ) -> None:
-    """`mean` is over this many lines. Earlier releases did not count the `saddles`."""
+    """Warn if strands would noticeably raise `mean`, which is over this number of `lines`.
+
+    `saddles` is None for lines from a release that did not count them.
+    """
     if saddles is None:
         warn_of_an_earlier_mean("these lines are")
         return

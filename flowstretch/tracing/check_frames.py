@@ -25,11 +25,11 @@ from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import start_positions, trace_along
 
 _TOLERANCE = 1e-13
-_ARC = 2.0**-7  # spacing of the samples on an arc, in local time scales
+_ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
-# At t = 0 every route gives the identity. Of the later samples, half must be measured, within these
-# bounds.
+# Samples at t = 0 prove nothing, since every route gives the identity there. Half of the later ones
+# must be measured, but no fewer than the first number, and the second is always enough.
 _FEWEST_SAMPLES, _PLENTY_OF_SAMPLES = 4, 32
 
 _MEANINGS = {
@@ -44,9 +44,10 @@ _MEANINGS = {
 
 @dataclass(frozen=True, repr=False)
 class FrameCheck:
-    """Relative residuals of the triangular form, as `dataset`, on (line, time).
+    """The result of `check_frames`: the relative residuals of the triangular form.
 
-    Those of ε′ are relative to the local rate, ‖ε‖ + V/L, and those of F to its Frobenius norm.
+    `dataset` has them on (line, time). Those of ε′ are relative to the local rate, ‖ε‖ + V/L, and
+    those of F to its Frobenius norm.
     """
 
     dataset: xr.Dataset
@@ -63,6 +64,7 @@ class FrameCheck:
 
     @property
     def worst(self) -> float:
+        """The largest residual of any kind; NaN if one kind could not be measured."""
         return float(np.max(list(self.residuals.values())))
 
     @property
@@ -104,7 +106,7 @@ def _rates_along_path(flow: Flow, points: Array, heading: Array, rate: Array) ->
     task = new_task(flow, tolerance=_TOLERANCE)
     octave = np.round(np.log2(rate))
     for level in np.unique(octave[np.isfinite(octave)]):
-        chosen, interval = octave == level, _ARC / 2.0**level
+        chosen, interval = octave == level, _ARC_SPACING / 2.0**level
         arcs = trace_along(flow, task, points[chosen], interval * _OFFSETS, ["heading", "speed"])
         turn = (arcs["heading"].values - heading[chosen, None] + np.pi) % (2 * np.pi) - np.pi
         result[:, chosen] = np.array([turn, np.log(arcs["speed"].values)]) @ _DERIVATIVE / interval
@@ -147,6 +149,7 @@ def check_frames(
     Parameters
     ----------
     flow : Flow
+        The flow whose velocity gradient is checked.
     starts : (n, 2) array
         Positions, such as from `inject`.
     times : float or (m,) array
@@ -158,6 +161,13 @@ def check_frames(
     Returns
     -------
     FrameCheck
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 16), velocity_std=0.3, seed=1)
+    >>> check = fs.check_frames(flow, fs.inject(flow, 8, seed=2), [1, 2, 5])
+    >>> check.passed
+    True
     """
     require_flow(flow)
     positions, clock = start_positions(starts), arguments.series("times", times)

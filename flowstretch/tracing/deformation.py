@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ellipe
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.flows.kinematics import matrices
 from flowstretch.tracing.origin import is_cartesian
 
 
 def frames(heading: Array) -> Array:
-    """A = [e₁, e₂], with e₁ along the heading."""
+    """Return the streamline frames A = [e₁, e₂], with e₁ along the heading."""
     cosine, sine = np.cos(heading), np.sin(heading)
     return matrices(cosine, -sine, sine, cosine)
 
@@ -34,8 +34,19 @@ def strip_angles(angle: ArrayLike) -> xr.DataArray:
     return xr.DataArray(angles, {"angle": angles})
 
 
+def even_angles(lines: int, count: int, span: float) -> Array:
+    """Return `count` evenly spaced angles from 0 to `span` for each line, on (line, angle).
+
+    Each line's angles have their own offset, so that together the lines fill the gaps.
+    """
+    return np.asarray(span * (np.arange(count) + golden_sequence(lines, 0.5)[:, None]) / count)
+
+
 def _require_one_frame(lines: xr.Dataset) -> None:
-    """Joined lines keep the first one's label. In the streamline frame, F₂₁ is exactly zero."""
+    """Refuse lines that were joined from both frames, which keep only the first one's label.
+
+    In the streamline frame, F₂₁ is exactly zero.
+    """
     lower, upper = (lines["F"].variable.isel(i=i, j=1 - i) for i in (1, 0))
     if cartesian := is_cartesian(lines):
         # In Cartesian axes it stays zero only on a line that runs along x.

@@ -1,15 +1,17 @@
 """Runs the compiled tracer on chunks of lines."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
+from flowstretch.flows import stand_in
 from flowstretch.flows.flow import Flow
 from flowstretch.kernels import workspace
+from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import jets_at, jets_per_slice
 from flowstretch.kernels.packs import LANES
 from flowstretch.kernels.state import STREAMLINE, Layout
@@ -25,6 +27,8 @@ _MOST_LINES = 1024  # in a chunk
 _MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
+# For lines that only feed averages: it moves those by under 0.1 %, far below their sampling error.
+SAMPLING_TOLERANCE = 1e-4
 
 
 def new_task(
@@ -64,8 +68,8 @@ def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
     return max(rounding, flow.domain.walls.leak)
 
 
-def _name_the_edges(flow: Flow, fates: Array) -> None:
-    """The kernel says only that the data ended. Tell the domain's edge from a gap."""
+def _classify_endings(flow: Flow, fates: Array) -> None:
+    """Refine the status of lines whose data ended: at the domain's edge, at a mask, or failed."""
     ended = fates["status"] == workspace.NO_DATA
     finite = np.isfinite(fates["x"]) & np.isfinite(fates["y"])
     left = np.zeros(len(fates), dtype=bool)
@@ -74,12 +78,24 @@ def _name_the_edges(flow: Flow, fates: Array) -> None:
         room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
         left = finite & (np.min(room, axis=0) < 1e-4 * flow.scales.length)
     masked = finite & flow.domain.walls.exist
-    fates["status"][ended] = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)[
-        ended
-    ]
+    cause = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)
+    fates["status"][ended] = cause[ended]
     undecided = fates["orbit"] == workspace.UNKNOWN
     fates["orbit"][ended & left & undecided & (fates["steps"] > 0)] = workspace.OPEN
     fates["orbit"][(fates["steps"] == 0) & (fates["status"] != workspace.OK)] = workspace.UNKNOWN
+
+
+def _batch(field: Field, task: Task, starts: Array, marks: Array) -> Generator[None, None, Batch]:
+    """Trace one chunk of lines, with a pause every few milliseconds."""
+    (x, y), rows, fates = starts.T, task.layout.rows, np.zeros(len(starts), FATE)
+    fates["period"] = np.nan
+    initial = np.array(np.broadcast_arrays(x, y, 0.0, *task.layout.initial_blocks()), order="C")
+    samples, final = np.full((rows, len(x), marks.shape[1]), np.nan), np.empty_like(initial)
+    batch = Batch(marks, initial, jets_at(field, x, y), samples, final, fates)
+    space, steps = new_workspace(rows), jets_per_slice(field) // (LANES * workspace.STAGES)
+    while not advance(field, task, batch, space, max(1, steps)):
+        yield
+    return batch
 
 
 def solve(
@@ -93,23 +109,23 @@ def solve(
     """Trace lines to the clock readings `marks`, and return their fates.
 
     `marks` is one row for all lines, or a row for each. `receive` is handed each finished chunk,
-    in that chunk's thread.
+    in that chunk's thread. A line that leaves the flow's stand-in is traced again, on the flow.
     """
     marks = np.ascontiguousarray(np.atleast_2d(marks), dtype=float)
     fates = np.zeros(len(starts), FATE)
-    fates["period"] = np.nan
-    rows, blocks = task.layout.rows, task.layout.initial_blocks()
-    steps = max(1, jets_per_slice(flow.field) // (LANES * workspace.STAGES))
+    is_rough = task.tolerance >= stand_in.TOLERANCE and not task.stall_flux
+    quick = flow.stand_in if is_rough else None
 
     def work(chunk: slice) -> Iterator[None]:
-        x, y = starts[chunk].T
-        initial = np.array(np.broadcast_arrays(x, y, 0.0, *blocks), order="C")
-        samples, final = np.full((rows, len(x), marks.shape[1]), np.nan), np.empty_like(initial)
         own_marks = marks[chunk] if len(marks) > 1 else marks
-        batch = Batch(own_marks, initial, jets_at(flow.field, x, y), samples, final, fates[chunk])
-        space = new_workspace(rows)
-        while not advance(flow.field, task, batch, space, steps):
-            yield
+        batch = yield from _batch(quick or flow.field, task, starts[chunk], own_marks)
+        if quick and (left := batch.fates["status"] == workspace.NO_DATA).any():
+            own_marks = own_marks[left] if len(marks) > 1 else marks
+            again = yield from _batch(flow.field, task, starts[chunk][left], own_marks)
+            batch.fates[left] = again.fates
+            for name in ("initial_jets", "samples", "final"):
+                getattr(batch, name)[:, left] = getattr(again, name)
+        fates[chunk] = batch.fates
         if receive is not None:
             yield from receive(chunk, batch)
 
@@ -118,12 +134,12 @@ def solve(
     run_chunks(
         work, len(starts), smallest=smallest, largest=largest, threads=threads, label="tracing"
     )
-    _name_the_edges(flow, fates)
+    _classify_endings(flow, fates)
     return fates
 
 
 def ends_held(flow: Flow, fates: Array) -> Array:
-    """Which lines came to rest in the fluid: at a stagnation point, or against a solid."""
+    """Return a mask of the lines that came to rest at a stagnation point or against a solid."""
     in_solid = flow.domain.walls.clearance(fates["x"], fates["y"]) < 0
     stuck = (fates["status"] == MASKED) & (fates["steps"] > 0) & in_solid
     return np.asarray(stuck | (fates["status"] == workspace.STAGNANT))

@@ -1,4 +1,4 @@
-"""`elongation`."""
+"""`elongation`: the length of a strip on each line."""
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from flowstretch.tracing.plain_lines import plain_lines
 
 
 def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
-    """ℓ/ℓ₀ of a strip on each line.
+    """Return the elongation ℓ/ℓ₀ of a strip on each line.
 
     Parameters
     ----------
@@ -23,6 +23,14 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     -------
     DataArray
         On (line, time) or (line, distance). It has no unit.
+
+    Examples
+    --------
+    A strip that starts across a simple shear has the length √(1 + t²):
+
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1)], times=[0, 1, 2])
+    >>> print(fs.elongation(lines, np.pi / 2).values.round(3))
+    [[1.    1.414 2.236]]
     """
     lines = plain_lines(lines, ("F",), "a strip")
     first, second = strip_vector(lines, angle)

@@ -14,13 +14,13 @@ from flowstretch.kernels import workspace
 from flowstretch.tracing.driver import MASKED, survey
 
 _FIRST_DRAW, _LARGEST_DRAW = 2**14, 2**18
-_HEADROOM = 1.3
+_HEADROOM = 1.3  # the ceiling of the rejection sampling, over the highest speed seen
 _FIRST_BATCH = 256  # of lines, from which the share that is open is first judged
 FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative
 
 
 def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
-    """The speed; or on an inlet, which has no width, the velocity across it."""
+    """Return the weight of each point: its speed, or on an inlet the velocity across the inlet."""
     local, (width, height) = flow.kinematics(*points.T), region.size
     return local.speed if bool(width) == bool(height) else np.abs(local.v if width else local.u)
 
@@ -28,7 +28,7 @@ def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
 def draw_starts(
     flow: Flow, region: Region, n: int, by_flux: bool, rng: np.random.Generator
 ) -> Array:
-    """Rejection sampling, under a ceiling that is raised whenever a speed exceeds it."""
+    """Draw points by rejection sampling, under a ceiling that rises whenever a speed exceeds it."""
     points, keys = np.empty((0, 2)), np.empty(0)
     ceiling, draw = 0.0, _FIRST_DRAW
     while len(points) < n:
@@ -53,7 +53,7 @@ def draw_starts(
 
 
 def on_open_lines(flow: Flow, points: Array) -> Array:
-    """Which points lie on lines that are open, or that end at a gap before they could close."""
+    """Return a mask of the points whose lines are open, or end at a gap before they could close."""
     if flow.scales.escape_distance == 0:
         return flow.kinematics(*points.T).speed > 0
     fates = survey(flow, points, flow.scales.patience, until_classified=True)
@@ -69,7 +69,7 @@ def draw_open(
     by_flux: bool = True,
     least_share: float = FEWEST_OPEN,
 ) -> tuple[Array, float]:
-    """Points on open lines, and the share of the points tried that were not on one."""
+    """Draw points on open lines. Also return the share of those tried that were not on one."""
     points, tried, batch = np.empty((0, 2)), 0, _FIRST_BATCH
     while len(points) < n:
         candidates = draw_starts(flow, region, batch, by_flux, rng)
@@ -92,25 +92,37 @@ def inject(
     bounds: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Array:
-    """Random starts in the fluid.
+    """Draw random starting points in the fluid.
 
     Parameters
     ----------
     flow : Flow
+        The flow to draw the points in.
     n : int
         The number of starts.
     weighting : {"flux", "uniform"}
         "flux" draws in proportion to speed, which makes statistics along lines stationary in
         distance, as the walks assume. "uniform" makes them stationary in time.
     bounds : (x_min, x_max, y_min, y_max), optional
-        To draw in; with x_min = x_max, it is an inlet, and "flux" goes by the velocity across it.
-        The default is the flow's own bounds, or for a sum of modes a square of 512 length scales.
+        The rectangle to draw in. With x_min = x_max it is an inlet, and "flux" goes by the velocity
+        across it. The default is the flow's own bounds, or for a sum of modes a square of 512
+        length scales.
     seed : int, optional
+        Seeds the random positions.
 
     Returns
     -------
     (n, 2) array
         x and y of each start.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 16), velocity_std=0.3, seed=1)
+    >>> fs.inject(flow, 100, seed=2).shape
+    (100, 2)
+    >>> on_inlet = fs.inject(flow, 3, bounds=(5, 5, 0, 16), seed=2)
+    >>> print(on_inlet[:, 0])
+    [5. 5. 5.]
     """
     require_flow(flow)
     n = arguments.count("n", n)

@@ -23,7 +23,10 @@ def may_have_strands(kind: str | None) -> bool:
 
 
 class Origin(NamedTuple):
-    """The defaults are those of independent lines, of which nothing more is known."""
+    """What lines record of the flow or the walk that they come from.
+
+    The defaults describe independent lines, of which nothing more is known.
+    """
 
     eddy_flux: float | None = None  # lines that are this near in ψ share their eddies
     eddy_size: float = math.nan  # the flow's length scale
@@ -32,11 +35,12 @@ class Origin(NamedTuple):
     saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted
     beta: float = math.inf  # of a walk
     elongation_factor: float | None = None  # of a Lévy walk
+    has_walls: bool = False  # whether their flow has solids, which would hold solute back
     may_close: bool = False  # whether they were traced in a flow that can have closed lines
 
     @classmethod
     def of(cls, lines: xr.Dataset) -> "Origin":
-        """From lines, walkers or their curves."""
+        """Read the `attrs` of traced lines, of walkers, or of curves made from either."""
         attrs = lines.attrs
         saddles: Abundance | None
         if "walk" in attrs or "fresh_time" in attrs:  # walkers, or the true mean of a report

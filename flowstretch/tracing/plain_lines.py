@@ -14,7 +14,7 @@ _OF_EACH_SAMPLE = "x", "y", "speed", "shear", "heading", "r"
 
 
 def _first_known(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
-    """Along `dims`, over which `where` or `concat` has repeated it."""
+    """Collapse `dims`, along which `where` or `concat` repeated a variable, to its first value."""
     variable = variable.stack(repeat=dims).transpose(..., "repeat")
     first = variable.notnull().values.argmax(axis=-1)[..., None]
     values = np.take_along_axis(variable.values, first, -1)[..., 0]
@@ -22,7 +22,7 @@ def _first_known(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
 
 
 def plain_lines(lines: Any, needed: tuple[str, ...], purpose: str) -> xr.Dataset:
-    """In memory, with each variable on the dimensions that `trace` gave it."""
+    """Return the lines in memory, with each variable on the dimensions that `trace` gave it."""
     require_variables(lines, needed, purpose)
     if any(each.chunks for each in lines.variables.values()):
         lines = lines.compute()
@@ -41,7 +41,7 @@ def plain_lines(lines: Any, needed: tuple[str, ...], purpose: str) -> xr.Dataset
 
 
 def warn_of_lost_variables(lines: xr.Dataset, *, uses_psi: bool) -> None:
-    """A selection such as lines[["F"]] drops what tells closed lines, and neighbors, apart."""
+    """Warn if a selection such as lines[["F"]] dropped what marks closed or neighboring lines."""
     origin, lost = Origin.of(lines), []
     if origin.may_close and "orbit" not in lines:
         lost.append("without `orbit`, closed lines cannot be told from open ones, and are counted")

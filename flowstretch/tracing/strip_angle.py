@@ -1,4 +1,4 @@
-"""`strip_angle`."""
+"""`strip_angle`: the orientation of a strip on each line."""
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from flowstretch.tracing.plain_lines import plain_lines
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
-    """φ(t): the angle from the streamline to a strip. It gives z₁ = ℓ cos φ and z₂ = ℓ sin φ.
+    """Return the angle φ(t) from the streamline to a strip, so z₁ = ℓ cos φ and z₂ = ℓ sin φ.
 
     Parameters
     ----------
@@ -24,6 +24,14 @@ def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     -------
     DataArray
         In radians, within [−π, π], on the dimensions of `elongation`.
+
+    Examples
+    --------
+    A simple shear turns a strip toward the streamline, with tan φ = 1/t:
+
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1)], times=[0, 1, 10])
+    >>> print(np.degrees(fs.strip_angle(lines, np.pi / 2).values).round(1))
+    [[90.  45.   5.7]]
     """
     lines = plain_lines(lines, ("F",), "a strip")
     first, second = strip_vector(lines, angle)

@@ -35,7 +35,7 @@ def start_positions(starts: ArrayLike) -> Array:
 
 
 def _merged(first: Array, second: Array) -> Array:
-    """The fates of lines traced both ways: any trouble, and the most that either way learned."""
+    """Merge the fates of lines traced both ways, keeping any failure and any known orbit."""
     merged = np.where(first["status"] != workspace.OK, first, second)
     merged["orbit"] = np.maximum(first["orbit"], second["orbit"])
     merged["period"] = np.fmin(first["period"], second["period"])
@@ -55,6 +55,18 @@ def _wrapped(flow: Flow, starts: Array, ends: list[Array], fates: Array) -> Arra
     return beyond & (fates["orbit"] != workspace.CLOSED)
 
 
+def attrs_of_lines(flow: Flow, task: Task) -> dict[str, Any]:
+    parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
+    # Estimators need these to tell which lines share their eddies.
+    parameters["eddy_flux"] = flow.scales.eddy_flux
+    parameters["eddy_size"] = flow.scales.eddy_size
+    if flow.domain.walls.has_solids:
+        parameters["has_walls"] = 1
+    if flow.periodic:
+        parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
+    return parameters | flow.provenance
+
+
 def trace_along(
     flow: Flow,
     task: Task,
@@ -63,7 +75,7 @@ def trace_along(
     variables: Collection[str],
     threads: int | None = None,
 ) -> xr.Dataset:
-    """`trace` for checked arguments, without its warnings."""
+    """Do the work of `trace` on arguments that are already checked, without its warnings."""
     dim = "distance" if task.by_distance else "time"
     shape = len(starts), len(clock)
     require_memory(
@@ -99,13 +111,7 @@ def trace_along(
     lines = xr.Dataset(data, {dim: clock.copy()})
     if "F" in lines:
         lines["F"].attrs["frame"] = "streamline" if task.layout.cartesian == ABSENT else "cartesian"
-    parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
-    # Estimators need these to tell which lines share their eddies.
-    parameters["eddy_flux"] = flow.scales.eddy_flux
-    parameters["eddy_size"] = flow.scales.eddy_size
-    if flow.periodic:
-        parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
-    return labelled(lines, "lines", parameters | flow.provenance)
+    return labelled(lines, "lines", attrs_of_lines(flow, task))
 
 
 def warn_of_trouble(flow: Flow, lines: xr.Dataset) -> None:
@@ -143,6 +149,7 @@ def trace(
     Parameters
     ----------
     flow : Flow
+        The flow to trace lines in.
     starts : (n, 2) array
         Positions, such as from `inject`.
     times, distances : float or (m,) array
@@ -170,6 +177,15 @@ def trace(
         are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
         `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
         ("ok", "left_domain", "masked", "stagnant" or "failed").
+
+    Examples
+    --------
+    >>> lines = fs.trace(fs.shear_flow(), [(0, 1), (0, 2)], times=[1, 3])
+    >>> print(lines["x"].sel(time=3).values.round(3))
+    [3. 6.]
+    >>> print(lines["F"].sel(time=3).values[0].round(3))
+    [[1. 3.]
+     [0. 1.]]
     """
     require_flow(flow)
     positions = start_positions(starts)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
+from flowstretch.common.threads import side_by_side
 from flowstretch.flows.collection import Collection
 from flowstretch.parameters.sampling import Sampler
 from flowstretch.parameters.statistics import Statistics
@@ -15,7 +16,7 @@ from flowstretch.parameters.tiles import Places, Tiles
 from flowstretch.validation.split import Split
 from flowstretch.walks.pieces import Pieces, PieceSampler
 
-NO_PARAMETERS = "The walk has no parameters"
+NO_PARAMETERS, IN_ONE_HALF = "The walk has no parameters", " in one half"
 _PIECES = 2**14  # their noise is then below that of a field of the usual size
 
 
@@ -26,7 +27,10 @@ class PieceSample(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Of the whole flow, or of one half. `pieces` raises `InsufficientData` if there are none."""
+    """What a walk is made from, for the whole flow or for one half.
+
+    `pieces` raises `InsufficientData` if there are none.
+    """
 
     statistics: Statistics
     pieces: Callable[[], PieceSample]
@@ -42,7 +46,7 @@ class Calibration(NamedTuple):
 
 
 class Calibrator:
-    """Takes the fields one at a time."""
+    """Samples the fields one at a time, for the statistics and the pieces of the walks."""
 
     def __init__(self, flows: Collection, seed: int, *, with_pieces: bool) -> None:
         self._flows, self._seed, self._with_pieces = flows, seed, with_pieces
@@ -50,7 +54,7 @@ class Calibrator:
         self._missing: Missing | None = None
 
     def add(self, index: int, halves: Split) -> float:
-        """Returns the flux that the field counts for.
+        """Sample one more field, and return the flux by which it is weighted.
 
         A field without parameters is refused by an ensemble. Alone, it still gets its curves.
         """
@@ -89,10 +93,14 @@ class Calibrator:
     def result(self) -> Calibration:
         if self._missing:
             return Calibration(self._missing, self._missing)
-        whole = unless_insufficient(lambda: self._evidence(None), NO_PARAMETERS)
+        whole, first, second = side_by_side(
+            [
+                partial(unless_insufficient, partial(self._evidence, half), NO_PARAMETERS + where)
+                for half, where in ((None, ""), (0, IN_ONE_HALF), (1, IN_ONE_HALF))
+            ]
+        )
         if isinstance(whole, Missing):
             return Calibration(whole, whole)
-        halves = unless_insufficient(
-            lambda: tuple(map(self._evidence, (0, 1))), f"{NO_PARAMETERS} in one half"
-        )
-        return Calibration(whole, halves)
+        if isinstance(first, Missing):
+            return Calibration(whole, first)
+        return Calibration(whole, second if isinstance(second, Missing) else (first, second))

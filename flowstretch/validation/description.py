@@ -5,9 +5,9 @@ import xarray as xr
 
 from flowstretch.common.jackknife import Estimate
 from flowstretch.common.table import Table
+from flowstretch.stretching.curve import NORMAL_FACTOR
 
 _ROWS = 4
-_NORMAL_FACTOR = 1.96
 
 
 def walk_ratios(curves: xr.Dataset) -> xr.Dataset:
@@ -18,14 +18,14 @@ def walk_ratios(curves: xr.Dataset) -> xr.Dataset:
 
 
 def _own_elongation(traced: xr.Dataset) -> Estimate:
-    """The lines are a random sample of this field's, so only their number limits it."""
+    """Return this field's geometric elongation, with the interval due to the lines alone."""
     value, count = float(traced["geometric_elongation"]), float(traced["lines"] * traced["reach"])
-    factor = float(np.exp(_NORMAL_FACTOR * traced["log_scatter"] / np.sqrt(count)))
+    factor = float(np.exp(NORMAL_FACTOR * traced["log_scatter"] / np.sqrt(count)))
     return Estimate(value, value / factor, value * factor)
 
 
 def description(curves: xr.Dataset) -> Table:
-    """At a few times, from when the flow has stretched by 1 % to when its lines end."""
+    """Tabulate the elongation at a few times, from 1 % of stretching to the end of the lines."""
     traced, ratios = curves.sel(source="traced"), walk_ratios(curves)["geometric_elongation"]
     last = curves.sizes["time"] - 1
     first = min(int((traced["geometric_elongation"] > 1.01).values.argmax()), last - _ROWS + 1)
@@ -40,10 +40,12 @@ def description(curves: xr.Dataset) -> Table:
     subject = "these fields" if "fields" in curves.attrs else "this field"
     notes = [
         f"This describes {subject}, and not the medium. The intervals cover only the choice of "
-        "lines, and another sample of the medium may differ by more."
+        "lines, and another sample of the medium may differ by more. The next table's intervals "
+        "allow for that, as far as this sample shows it."
     ]
     if in_sample := curves["model"].values[curves["in_sample"].values].tolist():
-        notes.append(f"Made from the very flow that it is set beside: {', '.join(in_sample)}.")
+        names = ", ".join(in_sample)
+        notes.append(f"These walks are compared with the flow that they were made from: {names}.")
     unit = curves["time"].attrs.get("units")
     header = (
         f"t ({unit})" if unit else "t",

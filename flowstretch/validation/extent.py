@@ -6,7 +6,7 @@ from typing import NamedTuple
 from flowstretch.common.arrays import Pair
 from flowstretch.validation.split import UPSTREAM_SHARE, Split
 
-_ALIGNED = math.sin(math.radians(15))
+_MOST_TILT = math.sin(math.radians(15))
 
 
 class Extent(NamedTuple):
@@ -30,8 +30,8 @@ class Extent(NamedTuple):
         return cls(
             halves.fresh_time if is_cut_short else halves.duration,
             halves.eddies_across,
-            (height, width) if tilt[1] < _ALIGNED else (width, height),
-            min(tilt) < _ALIGNED,
+            (height, width) if tilt[1] < _MOST_TILT else (width, height),
+            min(tilt) < _MOST_TILT,
             scales.length / scales.speed,
             is_sample and not halves.no_open_lines,
             domain.bounded or halves.injector.upstream != halves.injector.region,

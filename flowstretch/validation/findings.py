@@ -74,6 +74,7 @@ class Findings:
         return Table(f"{title}, from {self.basis}", rows, ("", "mean", "geometric", "ν"), notes)
 
     def _with_strands(self) -> list[str]:
+        """Write the note on the walks' means with the missed strands added, if those matter."""
         means, missed = self.late["mean_elongation"], float(self.late.get("missed_strands", 0))
         traced, walks = float(means.sel(source="traced")), means.drop_sel(source="traced")
         if not walks.size or missed < NOTICEABLE * traced:
@@ -91,7 +92,7 @@ class Findings:
         return f"The paper's long-time limit is ν = {exponent}, in the regime {regime}."
 
     def tables(self, *, full: bool) -> list[Table]:
-        """`full` adds the assumptions that do not fail, and the frame check."""
+        """Return the summary. `full` adds the assumptions that do not fail, and the frame check."""
         tables = [self._verdicts()] * bool(self.late.sizes["model"])
         tables += [*self.without_verdict, self._elongation(), *self.mixing]
         if self.parameters is not None:

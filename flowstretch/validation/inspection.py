@@ -40,7 +40,7 @@ def velocity_facts(data: xr.Dataset) -> dict[str, Any]:
 
 
 def conductivity_facts(field: xr.DataArray) -> dict[str, Any]:
-    """A map with negative values has no logarithms to give."""
+    """Describe a conductivity map. One with negative values gets NaN for its log statistics."""
     values = field.values
     logs = np.log(values[(values > 0) & (np.nanmin(values, initial=0) >= 0)])
     return {

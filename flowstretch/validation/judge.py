@@ -69,13 +69,13 @@ class _Test:
 
     @property
     def reach(self) -> Array:
-        """How far the interval reaches from zero, in limits. Up to 1, it is wholly within."""
+        """The interval's far end over `limit`. Up to 1, the interval is wholly within ±limit."""
         _, low, high = self.curve.bounds()
         return np.nan_to_num(np.maximum(-low, high) / self.limit, nan=np.inf, posinf=np.inf)
 
     @property
     def gap(self) -> Array:
-        """How far the interval stays from zero, in limits. Above 1, it is wholly beyond."""
+        """The interval's near end over `limit`. Above 1, the interval is wholly beyond ±limit."""
         _, low, high = self.curve.bounds()
         return np.nan_to_num(np.maximum(low, -high) / self.limit, nan=0)
 
@@ -109,7 +109,7 @@ def _slope_test(ratio: Curve, times: Array, margin: float) -> _Test:
 
 
 class _Trial:
-    """The rules, applied at the times that can be judged."""
+    """Applies the rules of a verdict to one walk, at the times that can be judged."""
 
     def __init__(self, comparison: Comparison, times: Array, margin: float, of: str) -> None:
         self.times, self.margin, self.subject = times, margin, f"The walk's {of} elongation"
@@ -171,10 +171,8 @@ class _Trial:
         return Verdict("inconclusive", reason, span)
 
     def _agreement(self, first: int, last: int, earlier: str) -> Verdict:
-        span, ratios = (
-            (self.times[first], self.times[last]),
-            self.size.curve.value[first : last + 1],
-        )
+        span = self.times[first], self.times[last]
+        ratios = self.size.curve.value[first : last + 1]
         reason = (
             f"{self.subject} is {np.exp(ratios.min()):.2f} to {np.exp(ratios.max()):.2f} times the "
             f"traced one for {describe_span(span)}, with its whole interval within a factor of "

@@ -11,20 +11,21 @@ from flowstretch.walks.theory.exponents import stretching_exponent
 
 
 class Limit(NamedTuple):
-    """If there is no exponent, `regime` is "none: " and the reason."""
+    """The long-time exponent and its regime. Without one, `regime` is "none: " and the reason."""
 
     exponent: Estimate
     regime: str
 
 
 def _bound(alpha: float, beta: float, unbounded: float) -> float:
+    """Return ν for one end of its interval, or `unbounded` where the theory gives none."""
     if not (math.isfinite(alpha + beta) and beta > 1):
         return unbounded
     return stretching_exponent(alpha, beta).exponent
 
 
 def long_time_limit(parameters: xr.Dataset | None) -> Limit:
-    """From the dataset of `Statistics`, or the pooled one of a study."""
+    """Return the paper's ν for the dataset of a `Statistics`, or the pooled one of a study."""
     if parameters is None:
         return Limit(NO_ESTIMATE, "none: no statistics")
     if not stored_assumptions(parameters)["power_law"].holds:

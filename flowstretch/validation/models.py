@@ -39,7 +39,7 @@ class FromStatistics:
 
 
 class FromPieces:
-    """The model of the segment walk."""
+    """The model of the segment walk, which is made from traced pieces."""
 
     walkers_per_draw = 5000  # a change of weights sends walkers on other paths, which adds noise
 
@@ -48,7 +48,7 @@ class FromPieces:
         return SegmentWalk(pieces, attrs)
 
     def redrawn(self, evidence: Evidence, rng: np.random.Generator) -> SegmentWalk:
-        """By Rubin's Bayesian bootstrap of the regions, with the variance of the jackknife."""
+        """Reweight the regions by Rubin's Bayesian bootstrap, with the jackknife's variance."""
         pieces, attrs, regions = evidence.pieces()
         count = regions.max() + 1
         return SegmentWalk(pieces, attrs, rng.gamma(max(1 - 2 / count, 0.5), size=count)[regions])
@@ -110,7 +110,7 @@ def _walkers(walk: Any, times: Array, count: int, seed: int, mixing: bool) -> xr
 def simulated(
     walks: Sequence[Any], times: Array, each: int, rng: np.random.Generator, mixing: bool
 ) -> xr.Dataset:
-    """Walkers taken from `walks` in turn. A time that too few of them reach is NaN in all."""
+    """Simulate `each` walkers of each walk, interleaved. A time that too few reach is all NaN."""
     parts = [_walkers(walk, times, each, int(rng.integers(2**32)), mixing) for walk in walks]
     count, variables = min(part.sizes["line"] for part in parts), {}
     for name in (*MATRICES, "distance"):

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.jackknife import FEWEST_REGIONS
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.parameters.tiles import SIDE
+from flowstretch.parameters.tiles import TILE_SIDE
 from flowstretch.validation.extent import Extent
 from flowstretch.validation.judge import DECADE, FIRST_JUDGED
 from flowstretch.validation.settings import Settings
@@ -70,7 +70,7 @@ class Needs:
     is_rough: bool
 
     def advice(self, length_units: str = "", time_units: str = "") -> str:
-        """All of that, in a few sentences."""
+        """Describe the size that is needed in a few sentences, with these units."""
         growth = [
             f"{_rounded_up(factor):g} times as {word}"
             for factor, word in ((self.longer, "long"), (self.wider, "wide"))
@@ -97,10 +97,12 @@ class Needs:
         return f"{text} A verdict on the mean takes more."
 
     def attrs(self) -> dict[str, Any]:
+        """Return the fields as `attrs` of a report's curves."""
         return {_PREFIX + name: value for name, value in asdict(self).items()}
 
     @classmethod
     def stored(cls, curves: xr.Dataset) -> "Needs | None":
+        """Read the fields from the `attrs` of a report's curves; None if they are not there."""
         if _PREFIX + "longer" not in curves.attrs:
             return None
         kinds: dict[str, Any] = {each.name: each.type for each in fields(cls)}
@@ -108,13 +110,16 @@ class Needs:
 
 
 def _rounded_up(value: float) -> float:
-    """To two digits."""
+    """Round up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.ceil(value / unit - 1e-9) * unit
 
 
 def _time_to_stretch(times: Array, geometric: Array, by: float) -> float:
-    """Beyond the last time, ℓ² − 1 is taken to grow as t, which is the slowest that it does."""
+    """Return when the geometric elongation reaches `by`.
+
+    Beyond the last time, ℓ² − 1 is taken to grow as t, which is the slowest that it does.
+    """
     excess, wanted = np.maximum.accumulate(geometric**2 - 1), by**2 - 1
     if excess[-1] >= wanted:
         return float(np.interp(wanted, excess, times))
@@ -144,7 +149,7 @@ def _one_field(extent: Extent, end: float, stretches: float, tile: float) -> Pai
 
 
 def _many_fields(extent: Extent, end: float, stretches: float, tile: float) -> int:
-    """How many fields give as much, with the Student factor that so few of them have."""
+    """Return how many fields of this size are enough, allowing for Student's factor."""
     least = _FEWEST_ACROSS / extent.eddies_across, FEWEST_REGIONS / _tiles(extent.sides, tile)
     plain = stretches / extent.stretches(end)
     count = math.ceil(max(plain, *least))
@@ -160,7 +165,10 @@ def _tiles(sides: Array | Pair, tile: float) -> float:
 def find_needs(
     traced: Traced, statistics: Statistics | None, settings: Settings, verdicts: Sequence[Verdict]
 ) -> Needs | None:
-    """None if size would not help. The `verdicts` are those on the geometric elongation."""
+    """Work out the size that a verdict needs; None if size would not help.
+
+    The `verdicts` are those on the geometric elongation.
+    """
     # Where one walk agrees, the flow is large enough; another is undecided for its own error.
     if "agrees" in verdicts or "inconclusive" not in verdicts:
         return None
@@ -183,12 +191,12 @@ def find_needs(
     needs_times = times[-1] < time if has_own_times else time > FARTHEST * extent.eddy_time / 2
     offered = len(extents) * extent.stretches(end)
     has_room = stretches <= offered and time <= extent.duration
-    if has_room and traced.whole.lines >= lines and not needs_times:
+    if has_room and settings.lines * len(extents) >= lines and not needs_times:
         if "disagrees" in verdicts:
             return None
         stretches, lines = _LEAST_GROWTH * offered, _LEAST_GROWTH * lines
 
-    tile = SIDE * correlation_length
+    tile = TILE_SIDE * correlation_length
     # Fields that reach the end of the decade will do, without the time to spare.
     is_long_enough = end <= extent.duration and not is_rough
     count = _many_fields(extent, end, stretches, tile) if is_long_enough else 0

@@ -1,8 +1,9 @@
-"""The fourth step of `validate`: run the walks, each half's on what the other half shows."""
+"""The fourth step of `validate`: predict each half of the flow by walks made from the other."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from scipy.special import stdtrit
 from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
+from flowstretch.common.threads import side_by_side
 from flowstretch.stretching.band_sums import Averages, BandSums
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
-from flowstretch.validation.calibration import NO_PARAMETERS, Calibration, Evidence
+from flowstretch.validation.calibration import IN_ONE_HALF, NO_PARAMETERS, Calibration, Evidence
 from flowstretch.validation.mixing_comparison import MixingTally
 from flowstretch.validation.models import Model, simulated
 from flowstretch.validation.settings import Settings
+from flowstretch.walks.base import Walk
 
 _DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
 _CHUNK_SAMPLES = 2**20
@@ -67,12 +70,17 @@ def _parameter_errors(
     """How the curves scatter over draws of the parameters, as `errors` on (curve, draw, time)."""
     rng, everywhen = stream(seed, "parameters"), np.ones(len(times), dtype=bool)
 
-    def draw() -> list[Array]:
-        walk = model.redrawn(evidence, rng)
+    def curves(walk: Any) -> list[Array]:
         sums = _walked([walk], times, min(walkers, model.walkers_per_draw), seed)
         return [curve.value for curve in sums.averages(everywhen).curves]
 
-    draws = unless_insufficient(lambda: np.stack([draw() for _ in range(_DRAWS)], 1), "A draw")
+    def drawn() -> Array:
+        walks = [model.redrawn(evidence, rng) for _ in range(_DRAWS)]
+        if isinstance(walks[0], Walk):  # a user's own may not be safe in threads
+            return np.stack(side_by_side([partial(curves, walk) for walk in walks]), 1)
+        return np.stack(list(map(curves, walks)), 1)
+
+    draws = unless_insufficient(drawn, "A draw")
     if isinstance(draws, Missing):  # a parameter is so uncertain that a draw is no walk
         return np.full((len(CurveSet._fields), 1, len(times)), np.inf)
     with np.errstate(invalid="ignore"):
@@ -89,10 +97,10 @@ def _walks(model: Model, evidence: Sequence[Evidence] | Missing, where: str) -> 
 def predict(
     model: Model, calibration: Calibration, times: Array, settings: Settings
 ) -> Prediction | Missing:
-    """The intervals cover the noise of the walkers, and that of the parameters."""
+    """Run a model's walks. The intervals cover the noise of the walkers and of the parameters."""
     if isinstance(whole := calibration.whole, Missing):
         return whole
-    swapped = _walks(model, calibration.halves, " in one half")
+    swapped = _walks(model, calibration.halves, IN_ONE_HALF)
     walks = _walks(model, [whole], "") if isinstance(swapped, Missing) else swapped[::-1]
     if isinstance(walks, Missing):
         return walks

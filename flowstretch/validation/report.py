@@ -1,33 +1,26 @@
 """`Validation`: the report that `validate` returns."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
-from flowstretch.common.alerts import Missing
-from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
-from flowstretch.common.metadata import labelled, unit_attrs
+from flowstretch.common.jackknife import Estimate, stored_estimate
+from flowstretch.common.metadata import unit_attrs
 from flowstretch.common.table import Table
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.strand_warnings import unseen_time
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.description import description, walk_ratios
 from flowstretch.validation.findings import LATE_VALUES, Findings
-from flowstretch.validation.limit import long_time_limit
-from flowstretch.validation.mixing_comparison import joined_curves, mixing_table
+from flowstretch.validation.mixing_comparison import mixing_summary, mixing_table
 from flowstretch.validation.needs import Needs
-from flowstretch.validation.prediction import Prediction
-from flowstretch.validation.traced import Traced
-from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts, verdict_variables
+from flowstretch.validation.verdict import PREFIXES, Verdict, stored_verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,8 +42,9 @@ class Validation:
         `missed_strands` to a walk's mean for a prediction with the strands. `log_scatter` is the
         standard deviation of ln ℓ between lines.
     statistics : Statistics or None
-        Of the whole flow; None if it has too few open lines.
+        The parameters of the whole flow; None if it has too few open lines.
     frames : FrameCheck
+        The check of the triangular form, on a few lines.
     scene : Dataset
         A piece of the flow, for the figure.
     mixing : Dataset or None
@@ -86,6 +80,7 @@ class Validation:
 
     @property
     def assumptions(self) -> dict[str, Assumption]:
+        """The assumptions of the model, as in `Statistics`; empty if there are no statistics."""
         return {} if self.statistics is None else self.statistics.assumptions
 
     @property
@@ -103,6 +98,7 @@ class Validation:
 
     @property
     def regime(self) -> str:
+        """The paper's regime for the measured α and β, or "none: " and why there is none."""
         return self.curves.attrs["regime"]
 
     @property
@@ -141,6 +137,7 @@ class Validation:
             "predicted_exponent": self.predicted_exponent,
             "regime": self.regime,
             "not_measurable": self.statistics.not_measurable if self.statistics else {},
+            "mixing": None if self.mixing is None else mixing_summary(self.mixing),
         }
 
     def describe(self, *, full: bool = False) -> str:
@@ -148,7 +145,7 @@ class Validation:
         return self._findings().text(full=full)
 
     def plot(self) -> "Figure":
-        """The flow with strips, p_v, the correlations, the shear law and the elongation."""
+        """Plot the flow with strips, p_v, the correlations, the shear law and the elongation."""
         from flowstretch.plot.overview import plot_report  # matplotlib is slow to import
 
         statistics = None if self.statistics is None else self.statistics.dataset
@@ -212,50 +209,3 @@ class Validation:
         rest = "".join(table.html() for table in full if table not in brief)
         shown = "".join(table.html() for table in brief)
         return f"{shown}<details><summary>All checks</summary>{rest}</details>"
-
-
-def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
-    times, law = traced.whole.clock, traced.strand_law
-    unseen = unseen_time(times, walkers, traced.saddles) if law.any() else 0 * times
-    return {
-        "strand_share": ("time", traced.strand_share),
-        "strand_law": ("time", law),
-        "missed_strands": ("time", law * (unseen / np.where(unseen, times, 1)) ** 2),
-        "saddle_density": traced.saddle_density,
-        "unseen_share": ("time", np.expm1(traced.whole.curves.mean.allowances).sum(axis=0)),
-    }
-
-
-def new_report(
-    statistics: Statistics | None,
-    traced: Traced,
-    walks: Mapping[str, Prediction | Missing],
-    verdicts: Mapping[str, Mapping[str, Verdict]],
-    scene: xr.Dataset,
-    attrs: Mapping[str, Any],
-) -> Validation:
-    """Gather the results of the steps."""
-    made = {name: walk for name, walk in walks.items() if not isinstance(walk, Missing)}
-    sources = [traced.whole, *(walk.whole for walk in made.values())]
-    in_sample = [name in made and isinstance(made[name].halves, Missing) for name in walks]
-    limit = long_time_limit(None if statistics is None else statistics.dataset)
-    curves = xr.concat([source.dataset() for source in sources], "source").assign(
-        source=["traced", *made],
-        log_scatter=(("source", "time"), [source.log_scatter for source in sources]),
-        in_sample=("model", np.array(in_sample, dtype=bool)),
-        **_strand_variables(traced, attrs["walkers"]),
-        **with_ends("predicted_exponent", (), limit.exponent),
-        **verdict_variables(verdicts),
-    )
-    of_lines = curves.attrs
-    if "fields" in attrs:  # what the lines of the first field say of it does not hold for the rest
-        of_lines = {"growth_window": of_lines["growth_window"]}
-    own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
-    labelled(curves, "validation", {**of_lines, **attrs, **own, "regime": limit.regime})
-    mixing = None
-    if traced.mixing:
-        tallies = {"traced": traced.mixing} | {
-            name: each.mixing for name, each in made.items() if each.mixing
-        }
-        mixing = joined_curves(tallies, traced.whole.clock, traced.eddy_size, attrs)
-    return Validation(curves, statistics, traced.frames, scene, mixing)

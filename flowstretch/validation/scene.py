@@ -27,7 +27,10 @@ def _window(flow: Flow, whole: bool) -> Region:
 
 
 def draw_scene(flow: Flow, *, whole: bool = False) -> xr.Dataset:
-    """`whole` asks for all of a bounded flow, however large."""
+    """Sample the speed in a window of the flow, and trace a few lines and strips through it.
+
+    `whole` asks for all of a bounded flow, however large.
+    """
     window = _window(flow, whole)
     pixel = np.sqrt(np.prod(window.size) / _PIXELS)
     x, y = (

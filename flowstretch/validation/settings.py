@@ -12,11 +12,14 @@ from flowstretch.mixing.mixing_sums import Solute
 from flowstretch.validation.judge import MARGIN
 from flowstretch.validation.models import Model, Models, chosen_models
 
+_USUAL_LINES = 2000, 800  # if each line has one start, and if it has many
+
 
 @dataclass(frozen=True)
 class Settings:
     models: dict[str, Model]
     lines: int
+    lines_with_many_starts: int
     times: Array | None
     walkers: int
     margin: float
@@ -26,7 +29,7 @@ class Settings:
 
 def checked_settings(
     *,
-    lines: int,
+    lines: int | None,
     times: ArrayLike | None,
     walkers: int,
     seed: Seed,
@@ -39,11 +42,10 @@ def checked_settings(
     if clock is not None and (clock[0] < 0 or clock[-1] == 0):
         raise ValueError(f"times must be positive, but go down to {clock[0]:g}")
     margin = arguments.factor("margin", margin)
-    lines = arguments.count("lines", lines, least=2)
+    counts = _USUAL_LINES if lines is None else (arguments.count("lines", lines, least=2),) * 2
     walkers = arguments.count("walkers", walkers, least=2)
     if (width is None) != (diffusivity is None):
         raise TypeError("to compare mixing, give both `width` and `diffusivity`")
     solute = None if width is None or diffusivity is None else Solute.checked(width, diffusivity)
-    return Settings(
-        chosen_models(models), lines, clock, walkers, margin, resolve_seed(seed), solute
-    )
+    seed = resolve_seed(seed)
+    return Settings(chosen_models(models), *counts, clock, walkers, margin, seed, solute)

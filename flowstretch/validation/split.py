@@ -6,19 +6,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flowstretch.common.alerts import Missing, unless_insufficient
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, repeat_distance
 from flowstretch.stretching.bands import Bands
 from flowstretch.tracing.driver import survey
 from flowstretch.tracing.inject import draw_open, draw_starts, on_open_lines
 
-_PILOT = 512  # lines, enough for a few of them to be among the earliest 0.5 %
+_PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
 FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
 UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
+_GROUP_SIZE = 32  # of random starts, of which one is traced: this leaves 1/32 of the noise in flux
+_LARGEST_BATCH = 2**14  # of such groups
 _TIMES_PER_DECADE = 10
-_LONGER = 1.5  # lines in an ensemble's later fields may last this much longer than in its first
+_LATER_FIELDS_FACTOR = (
+    1.5  # lines in an ensemble's later fields may last this much longer than in its first
+)
+
+
+def _stratified_starts(flow: Flow, region: Region, n: int, rng: np.random.Generator) -> Array:
+    """Draw n starts, one from each of n groups of neighbors in ψ.
+
+    Each member of a group is equally likely to be chosen.
+    """
+    pool = draw_starts(flow, region, n * _GROUP_SIZE, True, rng)
+    psi, period = flow.kinematics(*pool.T).psi, flow.scales.flux_period
+    groups = np.argsort(psi if period is None else psi % period).reshape(n, _GROUP_SIZE)
+    along = np.argsort(pool[groups] @ flow.mean, axis=1)
+    rank = (_GROUP_SIZE * golden_sequence(n, rng.random())).astype(int)
+    return pool[groups[np.arange(n), along[np.arange(n), rank]]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +58,25 @@ class Injector:
                 found, _ = draw_open(self.flow, self.upstream, batch, rng, least_share=0)
             starts = np.concatenate([starts, found[self.has_room(self.ahead(found))]])
         return starts[:n]
+
+    def draw_evenly(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw starts as `draw` does, but spread evenly in flux and along the flow."""
+        starts, tried = np.empty((0, 2)), 0
+        while len(starts) < n:
+            batch = math.ceil((n - len(starts)) * (tried + 1) / (len(starts) + 1))
+            found = _stratified_starts(self.flow, self.upstream, min(batch, _LARGEST_BATCH), rng)
+            tried, found = tried + len(found), found[self.counts(found)]
+            starts = np.concatenate(
+                [starts, rng.permutation(found[self.has_room(self.ahead(found))])]
+            )
+        return starts[:n]
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether a start is still a fair one when it is moved along its line."""
+        flow = self.flow
+        is_whole = flow.periodic and self.upstream == flow.domain.region
+        return is_whole and flow.domain.has_eddies and not (self.closed or flow.domain.walls.exist)
 
     def counts(self, points: Array) -> Array:
         """Which points lie on the kind of line that is averaged over."""
@@ -68,13 +104,18 @@ class Split:
     eddies_across: float  # the flux that the starts span, over that of one eddy
 
     def half_of(self, psi: Array) -> Array:
-        """0 or 1."""
+        """Return the half of the flow, 0 or 1, that each ψ is in."""
         return np.asarray(self.bands.halves()[1][self.bands.label_psi(psi)], dtype=np.intp)
 
     def default_times(self, *, rounded: bool, is_single: bool = True) -> Array:
-        """`rounded` times are powers of ten to whole tenths, which realizations can share."""
+        """Return log-spaced times for as long as the lines last.
+
+        `rounded` times are of the form 10^(k/10), so that realizations can share them.
+        """
         flow = self.injector.flow
-        last = self.duration * (_LONGER if flow.domain.bounded and not is_single else 1)
+        last = self.duration * (
+            _LATER_FIELDS_FACTOR if flow.domain.bounded and not is_single else 1
+        )
         scales = flow.scales
         first = min(0.1 * scales.length / scales.speed, self.duration / 30)
         if rounded:
@@ -104,7 +145,7 @@ def _regions(flow: Flow) -> tuple[Region, Region, float]:
 def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
     scales, (region, upstream, fresh_distance) = flow.scales, _regions(flow)
     found = unless_insufficient(
-        lambda: draw_open(flow, upstream, _PILOT, rng), "The curves include closed lines"
+        lambda: draw_open(flow, upstream, _PILOT_LINES, rng), "The curves include closed lines"
     )
     no_open_lines = found if isinstance(found, Missing) else None
     injector = Injector(flow, region, upstream, closed=no_open_lines is not None)
@@ -114,9 +155,11 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
         travel = _NEAREST * scales.length
     if flow.domain.bounded or (flow.domain.walls.exist and not flow.domain.walls.is_exact):
         # Choosing by the distance ahead, and not the time, does not favor slow lines.
-        ahead = survey(flow, injector.draw(_PILOT, rng), travel, until_classified=False)["clock"]
+        ahead = survey(flow, injector.draw(_PILOT_LINES, rng), travel, until_classified=False)[
+            "clock"
+        ]
         injector = replace(injector, room=float(np.quantile(ahead, 1 - UPSTREAM_SHARE)))
-    pilot = injector.draw(_PILOT, rng)
+    pilot = injector.draw(_PILOT_LINES, rng)
     lasting = survey(flow, pilot, travel, until_classified=False)["other_clock"]
     duration = float(np.quantile(lasting, _EARLY_SHARE))
     fresh_time = duration * (fresh_distance / travel) if fresh_distance < math.inf else math.inf

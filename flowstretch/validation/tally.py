@@ -23,7 +23,7 @@ class Tally(NamedTuple):
     fields: int = 1
 
     def joined(self, other: "Tally", factor: float) -> "Tally":
-        """With one more field, each of whose lines counts as `factor`."""
+        """Add one more field, each of whose lines counts as `factor`."""
         sums, half = self.sums.joined(other.sums, factor), np.append(self.half, other.half)
         field = np.append(self.field, other.field + self.fields % MOST_BANDS)
         if self.fields + 1 >= FEWEST_REGIONS:  # enough to resample whole fields

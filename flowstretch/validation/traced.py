@@ -1,7 +1,7 @@
 """The third step of `validate`: the curves of the flow itself, which the walks must predict."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from flowstretch.tracing.trace import trace_along
 from flowstretch.tracing.variables import HISTORY
 from flowstretch.validation.extent import Extent
 from flowstretch.validation.judge import ROUNDING
+from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
 from flowstretch.validation.mean.true_mean import Strands, TrueMean
 from flowstretch.validation.mixing_comparison import MixingTally
 from flowstretch.validation.settings import Settings
@@ -53,6 +54,7 @@ class Traced:
     closed_lines: bool  # whether they count too
     mixing: MixingTally | None
     eddy_size: float
+    lines: int  # that were traced in the first field
 
 
 def _checked_frames(injector: Injector, duration: float, rng: np.random.Generator) -> FrameCheck:
@@ -61,36 +63,50 @@ def _checked_frames(injector: Injector, duration: float, rng: np.random.Generato
     return check_frames(flow, injector.draw(_CHECKED_LINES, rng), np.linspace(0, last, 6))
 
 
+def _lines_and_starts(injector: Injector, settings: Settings) -> tuple[int, int]:
+    """How many lines to trace, and how many starts each one serves."""
+    # ∫FᵀF dt from a later start would lose too many digits.
+    if injector.is_stationary and not settings.solute:
+        return settings.lines_with_many_starts, STARTS
+    return settings.lines, 1
+
+
 def _trace_lines(
     halves: Split,
-    lines: int,
+    settings: Settings,
     times: Array,
     rng: np.random.Generator,
     bar: Any,
     mixing: MixingTally | None,
 ) -> Tally:
-    """`bar` advances by 1. The lines are also added to `mixing`."""
+    """Trace and sum the lines of one field, and add them to `mixing`. `bar` advances by 1."""
     injector, bands, flow = halves.injector, halves.bands, halves.injector.flow
     layout = WITH_STRAIN.with_history() if mixing else WITH_STRAIN
     task = new_task(flow, layout=layout, tolerance=_TOLERANCE)
     variables = ["distance", "F", "strain_integral"] + [HISTORY] * bool(mixing)
-    size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times)))
+    lines, each = _lines_and_starts(injector, settings)
+    size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times) // each))
     # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
-    mean = TrueMean(injector, bands, lines, times, rng) if flow.domain.has_eddies else None
+    has_eddies = flow.domain.has_eddies
+    mean = TrueMean(injector, bands, settings.lines, times, rng) if has_eddies else None
 
     def chunk(count: int) -> xr.Dataset:
-        starts = injector.draw(count, rng)
-        traced = trace_along(flow, task, starts, times, variables)
-        traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
+        starts = injector.draw_evenly(count, rng)
+        if each > 1:
+            traced = trace_from_many_starts(flow, starts, times)
+        else:
+            traced = trace_along(flow, task, starts, times, variables)
+            traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
         traced = traced.isel(line=counted_lines(traced, closed=injector.closed))
         if mean is not None:
-            mean.add(traced)
+            mean.add(traced, each)
         if mixing:
             mixing.add(traced, bands.label(traced))
         bar.update(0.5 * count / lines)
         return traced
 
     sums = sum_chunks((chunk(min(size, lines - first)) for first in range(0, lines, size)), bands)
+    sums = replace(sums, lines=sums.lines // each)
     strands = Strands(0 * times, 0 * times, 0.0, 0.0)
     if mean is not None:
         sums, strands = mean.completed(sums)
@@ -112,7 +128,7 @@ class Tracer:
         self._fresh_time = self._wrap_time = math.inf
 
     def add(self, index: int, halves: Split, flux: float, bar: Any) -> None:
-        """The field counts for `flux`. `bar` advances by 1."""
+        """Trace one more field, which is weighted by `flux`. `bar` advances by 1."""
         settings, is_first = self._settings, not self._extents
         if (times := settings.times if is_first else self._tally.sums.clock) is None:
             times = halves.default_times(
@@ -120,10 +136,11 @@ class Tracer:
             )
         rng = stream(settings.seed, "lines", index)
         mixing = MixingTally(settings.solute) if settings.solute else None
-        tally = _trace_lines(halves, settings.lines, times, rng, bar, mixing)
-        flux_of_a_line = flux / tally.sums.lines
+        tally = _trace_lines(halves, settings, times, rng, bar, mixing)
+        flux_of_a_line = flux / tally.sums.weight
         if is_first:
             self._unit_flux, self._eddy_size = flux_of_a_line, halves.injector.flow.scales.eddy_size
+            self._lines, _ = _lines_and_starts(halves.injector, settings)
         else:
             tally = self._tally.joined(tally, flux_of_a_line / self._unit_flux)
         self._tally: Tally = tally
@@ -174,4 +191,5 @@ class Tracer:
             closed_lines=self._closed_lines,
             mixing=self._mixing,
             eddy_size=self._eddy_size,
+            lines=self._lines,
         )

@@ -11,13 +11,15 @@ from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, stream
 from flowstretch.flows.collection import Collection, Flows
 from flowstretch.flows.flow import Flow
+from flowstretch.flows.stand_in import with_stand_in
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.validation.calibration import Calibration, Calibrator
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 from flowstretch.validation.models import FromPieces, Models
 from flowstretch.validation.needs import find_needs
+from flowstretch.validation.new_report import new_report
 from flowstretch.validation.prediction import Prediction, predict
-from flowstretch.validation.report import Validation, new_report
+from flowstretch.validation.report import Validation
 from flowstretch.validation.scene import draw_scene
 from flowstretch.validation.settings import Settings, checked_settings
 from flowstretch.validation.split import split
@@ -28,7 +30,7 @@ from flowstretch.validation.verdict import PREFIXES
 def _measure(
     flows: Collection, settings: Settings, for_study: bool, bar: Any
 ) -> tuple[Calibration, Traced, xr.Dataset]:
-    """The steps that need the flows, one field at a time. The scene is the first field's."""
+    """Run the steps that need the flows, one field at a time. The scene is the first field's."""
     with_pieces = any(isinstance(model, FromPieces) for model in settings.models.values())
     calibrator = Calibrator(flows, settings.seed, with_pieces=with_pieces)
     tracer, scene = Tracer(flows, settings, rounded_times=for_study), xr.Dataset()
@@ -37,7 +39,7 @@ def _measure(
     def measure_field(index: int, flow: Flow) -> None:
         nonlocal scene
         bar.set_description("estimating")
-        halves = split(flow, settings.lines, stream(settings.seed, "layout", index))
+        halves = split(with_stand_in(flow), settings.lines, stream(settings.seed, "layout", index))
         flux = calibrator.add(index, halves)
         bar.update(1 / 3)
         bar.set_description("tracing")
@@ -72,7 +74,10 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
 
 
 def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -> Validation:
-    """`validate`. `for_study` leaves out the scene, and takes times that realizations can share."""
+    """Do the work of `validate` on checked arguments.
+
+    `for_study` leaves out the scene, and takes times that realizations can share.
+    """
     with progress_bar("estimating", 1.0, delay=0) as bar:
         calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
         bar.set_description("walking")
@@ -88,7 +93,12 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
         for name, walk in walks.items()
     }
 
-    attrs = {name: getattr(settings, name) for name in ("seed", "lines", "walkers", "margin")}
+    attrs: dict[str, Any] = {
+        "seed": settings.seed,
+        "lines": traced.lines,
+        "walkers": settings.walkers,
+        "margin": margin,
+    }
     if not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
         geometric = [each["geometric"] for each in verdicts.values()]
         needs = find_needs(traced, statistics, settings, geometric)
@@ -100,7 +110,7 @@ def validate(
     flow: Flows,
     *,
     models: Models = None,
-    lines: int = 2000,
+    lines: int | None = None,
     times: ArrayLike | None = None,
     walkers: int = 10_000,
     margin: float = MARGIN,
@@ -125,8 +135,9 @@ def validate(
         one of those, or to your own function that takes `Statistics` and returns a walk. A walk is
         any object whose `simulate(times, *, walkers, seed)` returns a Dataset with `F`, as `trace`
         does.
-    lines : int
-        How many open lines to trace, in each field. Memory does not grow with it.
+    lines : int, optional
+        How many open lines to trace, in each field. Memory does not grow with it. The default is
+        2000, or 800 in a periodic flow whose lines each serve many starts.
     times : (m,) array, optional
         When to compare, in the flow's unit. By default, up to when lines start to wrap or to leave
         the domain.
@@ -135,10 +146,13 @@ def validate(
     margin : float
         The factor within which a walk agrees with the lines. Over a decade of time, the default is
         a difference of 0.1 in the exponent.
-    width, diffusivity : optional
-        As in `mixing_curves`. With them, the report also sets the walks' mixing beside the lines'.
+    width : float, optional
+        The initial width of strips, as in `mixing_curves`. With it and `diffusivity`, the report
+        also compares the mixing of the walks with that of the lines.
+    diffusivity : float or (k,) array, optional
+        D, in length²/time. Give it together with `width`.
     seed : int, optional
-        The one used is in `curves.attrs`.
+        Seeds the lines, the samples and the walkers. The seed used is in `curves.attrs`.
 
     Returns
     -------
@@ -150,6 +164,14 @@ def validate(
         If a field is given twice, has no open lines, or plainly does not belong with the others.
     WrapWarning
         If `times` go on after lines have gone around a periodic box.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((1024, 128), velocity_std=0.2, seed=1)
+    >>> report = fs.validate(flow, models=["markov"], lines=200, walkers=2000, seed=2)
+    >>> print(report.verdicts["markov"])
+    agrees
+    >>> report.to_netcdf("validation.nc")
     """
     flows = Collection(flow)
     settings = checked_settings(

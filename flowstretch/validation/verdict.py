@@ -15,7 +15,7 @@ _FIELDS = "verdict", "reason", "span_start", "span_end"
 
 
 class Verdict(str):
-    """One of "agrees", "disagrees" and "inconclusive".
+    """Whether a walk predicts the traced lines: a string, "agrees", "disagrees" or "inconclusive".
 
     Attributes
     ----------
@@ -37,6 +37,7 @@ class Verdict(str):
 
     @property
     def outcome(self) -> str:
+        """The verdict as a plain string: "agrees", "disagrees" or "inconclusive"."""
         return str.__str__(self)
 
     def __repr__(self) -> str:
@@ -58,7 +59,7 @@ def verdict_variables(verdicts: Mapping[str, Mapping[str, Verdict]]) -> dict[str
 
 
 def stored_verdicts(data: xr.Dataset, of: str) -> dict[str, Verdict]:
-    """By model. Formats before 3 have no spans, and no verdicts on the mean."""
+    """Read the verdicts by model. Formats before 3 have no spans, and no verdicts on the mean."""
     defaults = "inconclusive", "The release that made this result did not judge it.", np.nan, np.nan
     verdicts = {}
     for model in data["model"].values:

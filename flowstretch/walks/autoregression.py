@@ -11,7 +11,7 @@ _PADDING = 8
 
 
 def _positive_definite(correlation: Array) -> Array:
-    """Noise and truncation leave a measured correlation some negative power, which is removed."""
+    """Remove the negative power that noise and truncation leave in a measured correlation."""
     lags = np.arange(len(correlation))
     frequencies = np.pi * (np.arange(_PADDING * len(lags)) + 0.5) / (_PADDING * len(lags))
     cosines = np.cos(np.outer(frequencies, lags))
@@ -21,7 +21,10 @@ def _positive_definite(correlation: Array) -> Array:
 
 
 def autoregression(correlation: Array) -> Process:
-    """Yule and Walker's: it has the given correlation, and the most entropy beyond its lags."""
+    """Solve the Yule–Walker equations for the process with this correlation.
+
+    Of all such processes, it has the most entropy beyond the given lags.
+    """
     correlation = _positive_definite(correlation)
     order, covariance = len(correlation) - 1, linalg.toeplitz(correlation[:-1])
     weights = linalg.solve(covariance, correlation[1:], assume_a="pos")

@@ -24,7 +24,7 @@ from flowstretch.tracing.variables import HISTORY, MATRICES
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16
 EDDIES_PER_CORRELATION_LENGTH = 3  # roughly, in isotropic media; it only sets a warning
-ROOM = 16  # items around a thread's state, or two threads would fight over one cache line
+CACHE_PADDING = 16  # items around a thread's state, so that no two threads share a cache line
 _PARAMETERS = (
     "speeds", "alpha", "beta", "step", "speed_scale", "shear_scale", "speed_order", "shear_order",
     "pieces", "piece_length", "length_units", "time_units",
@@ -32,6 +32,7 @@ _PARAMETERS = (
 
 
 def require_parameters(statistics: Statistics) -> None:
+    """Raise `InsufficientData` unless the statistics have what a walk needs."""
     arguments.instance("statistics", statistics, Statistics, "make them with estimate")
     for name in ("correlation_length", "shear_scale"):
         if not 0 < (value := getattr(statistics, name).value) < np.inf:
@@ -43,18 +44,18 @@ def require_parameters(statistics: Statistics) -> None:
 
 
 def write_deformation(result: Array, speed: Array, first_speed: Array, integral: Array) -> None:
-    """The paper's closed form, F′ = [[V/V₀, V·V₀·I], [0, V₀/V]]."""
+    """Write the paper's closed form, F′ = [[V/V₀, V·V₀·I], [0, V₀/V]], into `result`."""
     result[..., 0, 0], result[..., 0, 1] = speed / first_speed, speed * first_speed * integral
     result[..., 1, 0], result[..., 1, 1] = 0.0, first_speed / speed
 
 
 def new_history(results: dict[str, Array]) -> Array:
-    """Room for the kernels' four integrals, which is empty unless `results` wants them."""
+    """Allocate the kernels' four integrals for ∫F′ᵀF′ dt; empty unless `results` wants that."""
     return np.zeros((*results[HISTORY].shape[:2], 4) if HISTORY in results else (0, 0, 4))
 
 
 def write_history(results: dict[str, Array], history: Array, first_speed: Array) -> None:
-    """∫F′ᵀF′ dt for that F′, if it is wanted."""
+    """Write ∫F′ᵀF′ dt into `results` from the kernels' four integrals, if it is wanted."""
     if (result := results.get(HISTORY)) is not None:
         result[..., 0, 0] = history[..., PLAIN] / first_speed**2
         result[..., 0, 1] = result[..., 1, 0] = history[..., LINEAR]
@@ -62,7 +63,8 @@ def write_history(results: dict[str, Array], history: Array, first_speed: Array)
 
 
 def padded_cursor(fields: np.dtype[Any]) -> Array:
-    return np.zeros(2 * ROOM + 1, fields)[ROOM:]
+    """Allocate a kernel's state, with padding that keeps other threads off its cache line."""
+    return np.zeros(2 * CACHE_PADDING + 1, fields)[CACHE_PADDING:]
 
 
 class Walk(ABC):
@@ -98,9 +100,9 @@ class Walk(ABC):
         times : float or (m,) array
             When to sample, from 0 up. Memory does not grow with the steps between them.
         walkers : int
-            More walkers with the same seed extend the same ensemble.
+            How many to simulate. More walkers with the same seed extend the same ensemble.
         seed : int, optional
-            The one used is in the result's `attrs`.
+            Seeds the walkers. The seed used is in the result's `attrs`.
         mixing : bool
             Whether to add `cauchy_green_integral`, ∫F′ᵀF′ dt, for `mixing_curves`.
         threads : int, optional
@@ -111,6 +113,14 @@ class Walk(ABC):
         Dataset
             On (line, time), with `speed`, `distance` and `F` (F′), like one from `trace`. The Lévy
             walk adds `r`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> walk = fs.LevyWalk(stats.gamma(2.5))
+        >>> walkers = walk.simulate([1, 10, 100], walkers=500, seed=1)
+        >>> walkers["F"].shape
+        (500, 3, 2, 2)
         """
         clock, walkers = arguments.forward_times(times), arguments.count("walkers", walkers)
         result = self._simulate(

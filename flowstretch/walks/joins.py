@@ -28,6 +28,7 @@ def _ranks(values: Array, classes: Array, weights: Array) -> Array:
 
 
 def joined(pieces: Pieces, weights: Array, length: float) -> Library:
+    """Match each piece with the cell of pieces that may follow it, in the kernel's layout."""
     count, log_speed = len(weights), pieces.nodes[:, [0, -1], LOG_SPEED].astype(float)
     turning = pieces.shear / np.exp(log_speed)
     cells = max(1, round(math.sqrt(count / _PIECES_PER_CELL / _CLASSES_PER_CELL)))

@@ -1,4 +1,4 @@
-"""The paper's walk."""
+"""`LevyWalk`: the paper's walk, with independent steps of equal length."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -39,11 +39,19 @@ class LevyWalk(Walk):
     alpha : float
         α = 3 − α̂.
     step : float
-        λ_c, a length.
+        λ_c, the length of each step.
     speed_scale : float
         v_c, in length/time.
     shear_scale : float
         σ_c, in 1/time.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> walk = fs.LevyWalk(stats.gamma(4.5), alpha=2)
+    >>> walkers = walk.simulate(np.geomspace(10, 1000, 9), walkers=2000, seed=1)
+    >>> print(f"{fs.growth(walkers, of='geometric').exponent.value:.1f}")
+    0.5
     """
 
     _variables = (*Walk._variables, "r")
@@ -86,18 +94,26 @@ class LevyWalk(Walk):
 
     @classmethod
     def from_statistics(cls, statistics: Statistics, *, step: float | None = None) -> "LevyWalk":
-        """The walk with the measured p_v, its fitted tail, and the measured shear law.
+        """Make the walk with the measured p_v, its fitted tail, and the measured shear law.
 
         Parameters
         ----------
         statistics : Statistics
             From `estimate`.
         step : float, optional
-            A length. The default is the correlation length.
+            The length of each step. The default is the correlation length.
 
         Returns
         -------
         LevyWalk
+
+        Examples
+        --------
+        >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+        >>> statistics = fs.estimate(flow, samples=20_000, seed=2)
+        >>> walk = fs.LevyWalk.from_statistics(statistics)
+        >>> walk.step == statistics.correlation_length.value
+        True
         """
         require_parameters(statistics)
         walk = cls(
@@ -114,25 +130,27 @@ class LevyWalk(Walk):
 
     @property
     def alpha(self) -> float:
+        """α = 3 − α̂, the exponent of the jumps ±(speed_scale/V)^α."""
         return self._attrs["alpha"]
 
     @property
     def step(self) -> float:
+        """λ_c, the length of each step."""
         return self._attrs["step"]
 
     @property
     def speed_scale(self) -> float:
+        """v_c, the speed at which the shear has the size `shear_scale`."""
         return self._attrs["speed_scale"]
 
     @property
     def shear_scale(self) -> float:
+        """σ_c, the size of the shear at the speed `speed_scale`."""
         return self._attrs["shear_scale"]
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
-        walkers, samples = (
-            np.zeros(len(keys), levy_steps.WALKER),
-            np.empty((len(keys), len(times), 4)),
-        )
+        walkers = np.zeros(len(keys), levy_steps.WALKER)
+        samples = np.empty((len(keys), len(times), 4))
         walkers["key"] = keys
         history = new_history(results)
         while not levy_steps.walk(

@@ -18,8 +18,8 @@ from flowstretch.parameters.speeds import SCORES
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.autoregression import autoregression
 from flowstretch.walks.base import (
+    CACHE_PADDING,
     EDDIES_PER_CORRELATION_LENGTH,
-    ROOM,
     Walk,
     new_history,
     padded_cursor,
@@ -60,7 +60,7 @@ def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Pro
 
 
 def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
-    """From the speed classes that are well sampled."""
+    """Return the rms shear at each ln V, interpolated between the well-sampled speed classes."""
     samples = data["class_samples"].values
     known = (samples >= min(_FEWEST_SAMPLES, samples.max())) & (data["rms_shear"].values > 0)
     knots, rms = np.log(data["speed"].values[known]), data["rms_shear"].values[known]
@@ -115,7 +115,7 @@ class MarkovWalk(Walk):
 
     @classmethod
     def from_statistics(cls, statistics: Statistics) -> "MarkovWalk":
-        """The walk with the measured p_v, its fitted tail, rms shear and correlations.
+        """Make the walk with the measured p_v, its fitted tail, rms shear and correlations.
 
         Parameters
         ----------
@@ -125,6 +125,13 @@ class MarkovWalk(Walk):
         Returns
         -------
         MarkovWalk
+
+        Examples
+        --------
+        >>> flow = fs.spectral_flow((256, 64), velocity_std=0.6, seed=1)
+        >>> walk = fs.MarkovWalk.from_statistics(fs.estimate(flow, samples=20_000, seed=2))
+        >>> walk.simulate([1, 10], walkers=500, seed=3)["speed"].shape
+        (500, 2)
         """
         return cls(statistics)
 
@@ -132,7 +139,7 @@ class MarkovWalk(Walk):
         model, samples = self._model, np.empty((len(keys), len(times), 4))
         cursor, history = padded_cursor(markov_steps.CURSOR), new_history(results)
         scores, shears = (
-            np.zeros(len(each.advance) + 2 * ROOM)[ROOM:-ROOM]
+            np.zeros(len(each.advance) + 2 * CACHE_PADDING)[CACHE_PADDING:-CACHE_PADDING]
             for each in (model.speed, model.shear)
         )
         while not markov_steps.walk(

@@ -12,17 +12,16 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, wrapped
 from flowstretch.kernels.segment_steps import DISTANCE, INTEGRAL, LOG_SPEED, TIME
 from flowstretch.kernels.state import OTHER_CLOCK, POSITION, STREAMLINE
-from flowstretch.tracing.driver import new_task, trace_states
+from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task, trace_states
 from flowstretch.tracing.inject import draw_open
 
 # In λ_c. A join loses what the state at its two sides does not show, so joins should be rare; but
 # the longer the pieces, the fewer different ones a field holds.
-LENGTH = 4
-NODES = 24
+_PIECE_LENGTH = 4
+_NODES_PER_PIECE = 24
 FEWEST_PIECES = 64
-_LEAST_FITTING = 0.5  # of the pieces, in a domain that ends
-_PILOT = 256
-_TOLERANCE = 1e-6
+_LEAST_FITTING_SHARE = 0.5  # of the pieces, in a domain that ends
+_PILOT_PIECES = 256
 
 
 class Pieces(NamedTuple):
@@ -43,23 +42,25 @@ class Pieces(NamedTuple):
 
 def _starts(flow: Flow, points: Array, length: float, rng: np.random.Generator) -> Array:
     """The start of a piece that holds each point, anywhere along it. NaN if there is no room."""
-    back = new_task(flow, by_distance=True, direction=-1.0, tolerance=_TOLERANCE)
+    back = new_task(flow, by_distance=True, direction=-1.0, tolerance=SAMPLING_TOLERANCE)
     marks = length * rng.random((len(points), 1))
     return trace_states(flow, back, points, marks).samples[POSITION, :, 0].T
 
 
 def _passing_times(flow: Flow, starts: Array, length: float) -> Array:
     """When each line passes evenly spaced marks, from its start to the end of its piece."""
-    task = new_task(flow, by_distance=True, tolerance=_TOLERANCE)
-    marks = np.linspace(0, length, NODES // 2)
+    task = new_task(flow, by_distance=True, tolerance=SAMPLING_TOLERANCE)
+    marks = np.linspace(0, length, _NODES_PER_PIECE // 2)
     return np.asarray(trace_states(flow, task, starts, marks).samples[OTHER_CLOCK])
 
 
 def _node_times(passing: Array) -> Array:
-    """Times that resolve fast stretches, slow spots and the start of a piece alike."""
+    """Choose node times that resolve fast stretches, slow spots and a piece's start alike."""
     count, marks = passing.shape
     progress = (passing / passing[:, -1:] + np.linspace(0, 1, marks)) / 2
-    wanted = np.linspace(0, 1, NODES) ** 1.3  # a walker's earliest times rest on the first nodes
+    wanted = (
+        np.linspace(0, 1, _NODES_PER_PIECE) ** 1.3
+    )  # a walker's earliest times rest on the first nodes
     rows = 2.0 * np.arange(count)[:, None]  # so that one interpolation serves all the pieces
     return np.interp(wanted + rows, (progress + rows).ravel(), passing.ravel())
 
@@ -67,12 +68,12 @@ def _node_times(passing: Array) -> Array:
 def _default_length(
     flow: Flow, region: Region, correlation_length: float, rng: np.random.Generator
 ) -> float:
-    """LENGTH correlation lengths, or as much of that as half of the pieces have room for."""
-    length = LENGTH * correlation_length
-    points, _ = draw_open(flow, region, _PILOT, rng, by_flux=False)
+    """Return the default length of a piece, shortened until half of the pieces have room."""
+    length = _PIECE_LENGTH * correlation_length
+    points, _ = draw_open(flow, region, _PILOT_PIECES, rng, by_flux=False)
     while length > min(flow.domain.cell):
         passing = _passing_times(flow, _starts(flow, points, length, rng), length)
-        if np.isfinite(passing[:, -1]).mean() >= _LEAST_FITTING:
+        if np.isfinite(passing[:, -1]).mean() >= _LEAST_FITTING_SHARE:
             break
         length *= 0.75
     return length
@@ -81,13 +82,13 @@ def _default_length(
 def _trace_pieces(
     flow: Flow, region: Region, count: int, length: float, rng: np.random.Generator
 ) -> Pieces:
-    """Try this many pieces. Those that leave the data or come to rest are left out."""
+    """Trace `count` pieces, and leave out those that leave the data or come to rest."""
     points, _ = draw_open(flow, region, count, rng, by_flux=False)
     starts = _starts(flow, points, length, rng)
     passing = _passing_times(flow, starts, length)
     if not (whole := np.isfinite(passing[:, -1])).any():
         raise InsufficientData(f"no line has room for a piece of length {length:.3g}")
-    times, task = _node_times(passing[whole]), new_task(flow, tolerance=_TOLERANCE)
+    times, task = _node_times(passing[whole]), new_task(flow, tolerance=SAMPLING_TOLERANCE)
     states = trace_states(flow, task, starts[whole], times).samples
     local = flow.kinematics(*states[POSITION])
     nodes = np.empty((*times.shape, 4), np.float32)
@@ -118,7 +119,7 @@ class PieceSampler:
         rng: np.random.Generator,
         half_of: Callable[[Array], Array] = np.signbit,
     ) -> None:
-        """`half_of` gives the half of the flow that each ψ is in."""
+        """Trace pieces in one more flow. `half_of` gives the half that each ψ is in."""
         assert self.length is not None
         found = _trace_pieces(flow, region, self._kept.share_for(open_area), self.length, rng)
         halves = half_of(flow.kinematics(*found.points.T).psi)

@@ -70,7 +70,11 @@ class SegmentWalk(Walk):
     def __init__(
         self, pieces: Pieces, attrs: Mapping[str, Any], emphasis: Array | float = 1.0
     ) -> None:
-        """`attrs` has the `piece_length`. `emphasis` scales each piece's weight, to resample."""
+        """Join traced pieces into a walk.
+
+        `attrs` must have the `piece_length`. `emphasis` scales each piece's weight, which is how
+        the pieces are resampled.
+        """
         weights = emphasis / pieces.duration
         self._pieces = pieces
         self._library = joined(pieces, weights, float(attrs["piece_length"]))
@@ -82,24 +86,31 @@ class SegmentWalk(Walk):
     def from_flow(
         cls, flow: Flows, *, length: float | None = None, pieces: int = 50_000, seed: Seed = None
     ) -> "SegmentWalk":
-        """Trace short pieces of a flow's open lines.
+        """Make the walk by tracing short pieces of a flow's open lines.
 
         Parameters
         ----------
         flow : Flow, or list of Flow
             Several are taken as one ensemble, as in `validate`.
         length : float, optional
-            Of each piece. By default it is 4 λ_c, or less if a domain has room for fewer than half
-            of such pieces.
+            The length of each piece. By default it is 4 λ_c, or less if a domain has room for fewer
+            than half of such pieces.
         pieces : int
-            How many to try, in all. Those that leave the data are left out.
+            How many pieces to try, in all. Those that leave the data are left out.
         seed : int, optional
-            That of their positions.
+            Seeds the positions of the pieces.
 
         Returns
         -------
         SegmentWalk
             It does not need the flow any more, and can go on far beyond the flow's domain.
+
+        Examples
+        --------
+        >>> flow = fs.spectral_flow((256, 32), velocity_std=0.2, seed=1)
+        >>> walk = fs.SegmentWalk.from_flow(flow, pieces=4000, seed=2)
+        >>> walk.simulate([1, 5], walkers=500, seed=3)["speed"].shape
+        (500, 2)
         """
         length = None if length is None else arguments.positive("length", length)
         sampler = PieceSampler(arguments.count("pieces", pieces, least=FEWEST_PIECES), length)
@@ -125,7 +136,7 @@ class SegmentWalk(Walk):
 
     @property
     def valid_time(self) -> float:
-        """The time up to which the sample of pieces supports the walk. Beyond it, it warns."""
+        """The time up to which the sample of pieces supports the walk. Later ones get a warning."""
         return self._supported_time
 
     @cached_property

@@ -12,11 +12,16 @@ from flowstretch.common.distributions import describe, is_distribution, tail_qua
 from flowstretch.kernels.random import table_probabilities
 from flowstretch.parameters.statistics import Statistics
 
-_RELIABLE = 1e-12  # beyond this probability, many SciPy quantile functions run out of digits
+_LEAST_RELIABLE_PROBABILITY = (
+    1e-12  # beyond this probability, many SciPy quantile functions run out of digits
+)
 
 
 class SpeedTable(NamedTuple):
-    """Equally likely samples if `discrete`; else lower and then upper quantiles."""
+    """A distribution of speeds: equally likely samples if `discrete`, or else quantiles.
+
+    The quantiles of the lower tail come first, and then those of the upper tail.
+    """
 
     speeds: Array
     discrete: bool
@@ -46,7 +51,7 @@ def _from_distribution(distribution: Any) -> SpeedTable:
         [tail_quantiles("speeds", distribution, probabilities, up) for up in (False, True)]
     )
     usable = np.isfinite(sides) & (sides > 0)
-    if not usable[:, probabilities >= _RELIABLE].all():
+    if not usable[:, probabilities >= _LEAST_RELIABLE_PROBABILITY].all():
         raise ValueError(f"speeds must be positive and finite, but {describe(distribution)} is not")
     for side, good in zip(sides, usable, strict=True):
         side[~good] = side[good][0]
@@ -78,7 +83,7 @@ def measured_log_speed(statistics: Statistics, scores: Array) -> Array:
 
 
 def slowest_known(statistics: Statistics) -> float:
-    """A fitted tail is trusted below the data only if the data showed a power law."""
+    """Return the slowest speed to trust: 0 if the data show a power law, else the slowest seen."""
     trusted = statistics.assumptions["power_law"].holds
     return 0.0 if trusted else float(statistics.dataset["slowest_speed"])
 

@@ -27,7 +27,8 @@ def across(y):
 
 
 @pytest.mark.parametrize("periodic", [True, False])
-def test_sixth_order_on_an_exact_solution(periodic):
+def test_sixth_order_on_an_exact_solution(periodic, monkeypatch):
+    monkeypatch.setattr(solver, "TOLERANCE", 1e-11)  # the finer grid's own error is under 1e-9
     # For K = f(x)·g(y), the head depends on x alone, and u = U·g/⟨g⟩. Turned by the periodic
     # box's second mean component, v = V·f/⟨f⟩ adds to it.
     mean, (x, y) = (1, 0.5 * periodic), POINTS * [[2], [1]]

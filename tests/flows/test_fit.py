@@ -144,6 +144,7 @@ def test_rounded_coordinates_are_evened_out(rounded):
     assert flow.attrs["spacing"] == pytest.approx((1 / 15, 1 / 15), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_leaves_the_statistics_of_the_reference_flow():
     exact, nodes = reference_flow()[0], np.arange(256) / 8
     clean = gridded(exact, nodes, nodes)

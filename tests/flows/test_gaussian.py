@@ -74,6 +74,7 @@ def test_a_finer_grid_refines_the_same_flow():
     np.testing.assert_allclose(coarse.sample(*POINTS.T).u, fine.sample(*POINTS.T).u, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_recorded_seed_gives_the_same_bits_in_another_process():
     flow = MAKERS["spectral"](velocity_std=1)
     code = f"""

@@ -169,6 +169,7 @@ def test_a_map_that_no_path_crosses_is_refused(periodic):
         fs.darcy_flow(SMOOTH.where(SMOOTH.x != 5, 0), periodic=periodic)
 
 
+@pytest.mark.slow
 def test_the_multigrid_library_prints_nothing():
     code = """
         import numpy as np, flowstretch as fs

@@ -156,6 +156,21 @@ def test_image_files(name, tmp_path):
         fs.read_pores(path)
 
 
+@pytest.mark.parametrize("colors", [[(0, 0, 255), (255, 0, 0)], [(0, 0, 0, 0), (0, 0, 0, 255)]])
+def test_two_colors_of_one_brightness(colors, tmp_path):
+    solid = speckled(0)
+    Image.fromarray(np.uint8(colors)[solid * 1]).save(tmp_path / "a.png")
+    pores = fs.read_pores(tmp_path / "a.png", solid=255)
+    assert pores.porosity == fs.read_pores(solid, solid=1).porosity
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_pixels_that_are_not_square_are_warned_of(name, tmp_path):
+    Image.fromarray(speckled(0)).save(tmp_path / name, dpi=(300, 150))
+    with pytest.warns(fs.DataWarning, match="2 times as tall"):
+        fs.read_pores(tmp_path / name, solid=1)
+
+
 @pytest.mark.parametrize(
     ("pixels", "message"),
     [

@@ -5,6 +5,8 @@ from scipy import stats
 from support import assert_mean, flow_of, grid_data, gridded, past_a_cylinder
 
 import flowstretch as fs
+from flowstretch.flows.stagnation.abundance import may_hold_zeros
+from flowstretch.flows.stagnation.tiling import Tiling
 
 NODES = np.linspace(-1, 1, 41)
 
@@ -32,6 +34,7 @@ def test_cells_on_the_plane_and_in_a_periodic_box():
     assert len(of_kind(fs.stagnation_points(box, bounds=(-7, 7, -1, 1)), "saddle")) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -162,3 +165,19 @@ def test_bad_requests(flow):
         fs.stagnation_points(flow, bounds=(1, 0, 0, 1))
     with pytest.raises(MemoryError, match="smaller `bounds`"):
         fs.stagnation_points(flow, bounds=(0, 1e9, 0, 1e9))
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_the_quick_count_skips_only_tiles_without_zeros(periodic):
+    flow = fs.spectral_flow((250, 61), velocity_std=0.33, seed=4)
+    if not periodic:
+        data = gridded(flow, np.arange(3, 200, 0.25), np.arange(2, 55, 0.3))
+        flow = fs.Flow.from_streamfunction(data["psi"])
+    tiling = Tiling(flow)
+    tiles = tiling.covering(flow.domain.region)
+    kept = may_hold_zeros(flow.field, tiles)
+    points = fs.stagnation_points(flow)
+    holding = (np.column_stack([points.x, points.y]) - tiling.origin) // tiling.size
+    assert len(holding) > 20
+    assert set(map(tuple, holding)) <= set(map(tuple, tiles[kept]))
+    assert kept.mean() < 0.8

@@ -54,6 +54,7 @@ def test_a_micromodel_against_finite_elements(depth, exact):
     assert 12 * permeability / depth**2 == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_wall_shear_of_a_lone_cylinder_in_a_micromodel():
     pores, k = fs.Pores.from_discs([(0, 0)], 1, 14), np.sqrt(12) / 0.8
     flow = fs.stokes_flow(pores, depth=0.8)
@@ -76,6 +77,7 @@ def test_an_open_channel(depth):
     assert flow.sample(7, 10.3).u.isnull()
 
 
+@pytest.mark.slow
 def test_the_walls_of_a_random_pack(pack, through_pack):
     sample, finer = on_walls(through_pack, pack), fs.stokes_flow(pack, spacing=1 / 17)
     assert sample.speed.values.max() <= 1.2 * through_pack.attrs["slip"] < 1e-3
@@ -94,6 +96,7 @@ def test_the_walls_of_a_random_pack(pack, through_pack):
     assert slow == pytest.approx(truly_slow, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
 def test_the_slow_tail_is_that_of_all_the_fluid(pack, through_pack):
     points = np.random.default_rng(0).random((10**6, 2)) * pack.size
@@ -104,6 +107,7 @@ def test_the_slow_tail_is_that_of_all_the_fluid(pack, through_pack):
     # Some 6000 points are kept in all, and over 1000 of them carry each of these shares.
     np.testing.assert_allclose(below, special.ndtr(scores), rtol=SIGMAS / np.sqrt(1000))
     assert found.beta_low < 2 < found.beta_high
+    assert found.tail_threshold < 1  # the fit stays below the mean speed
 
 
 def test_a_coarse_grid_and_a_narrow_gap_are_warned_of(pack):
@@ -176,6 +180,7 @@ def test_a_material_line_wraps_a_disc_and_trails_two_strands():
     assert line.length.item() == pytest.approx(chords, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
 def test_a_raster_of_discs_has_their_permeability():
     def solved(pixels, growth=0):
@@ -190,6 +195,7 @@ def test_a_raster_of_discs_has_their_permeability():
     assert coarse["pixel_error"] == pytest.approx(np.log(wider / narrower) / 2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_comsols_velocities_around_two_discs():
     table = pd.read_csv(shared("data/pores/two_circles_velocity.csv")).dropna()
     pores = fs.Pores.from_discs([(0.5, -0.5), (0, 0.5)], 0.2, 2)

@@ -100,6 +100,7 @@ def grain_velocity(x, y, h=1e-6):
     ) / 2 / h
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["uniform", "periodic", "stretched", "staggered", "scattered"])
 def test_lines_pass_between_grains_that_are_written_as_zeros(layout):
     x, y = np.arange(160) / 10 + 2 * (layout == "periodic"), np.arange(80) / 10

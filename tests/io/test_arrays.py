@@ -84,6 +84,7 @@ def read(tmp_path):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [write_npz, write_hdf5, write_matlab, write_matlab_73])
 @pytest.mark.parametrize(
     "arrays",
@@ -265,6 +266,7 @@ def write_bytes(path, content):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_netcdf_still_works_after_a_reader_has_loaded_h5py(tmp_path):
     write_hdf5(tmp_path / "field.h5", {"x": X, "y": Y, "u": U, "v": V})
     code = """

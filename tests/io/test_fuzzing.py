@@ -43,6 +43,7 @@ def damaged(content, rng):
     return b"".join(pieces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", f"{VELOCITIES} {MAPS}".split())
 def test_our_own_parsers(name, tmp_path):
     content, path = (ROOT / "tests/cases" / name).read_bytes(), tmp_path / "file"

@@ -308,9 +308,17 @@ def test_data_in_memory_is_treated_as_a_file_is(kind):
     xr.testing.assert_allclose(flow.sample(FIELD.x, FIELD.y).u.T.drop_attrs(), FIELD.u, atol=1e-3)
 
 
-def test_a_valid_range_still_holds_after_xarray_has_unpacked_the_values(tmp_path):
-    saved = stating(FIELD.where(~LOST, 3), valid_max=np.int16(20_000))
-    packing = {"dtype": "i2", "scale_factor": 1e-4, "_FillValue": -32768}
+@pytest.mark.parametrize(
+    ("scale", "bound"),
+    [
+        (1e-4, {"valid_max": np.int16(20_000)}),
+        (-1e-4, {"valid_min": np.int16(-20_000)}),
+        (-1e-4, {"valid_range": np.array([-20_000, 32_000], "i2")}),
+    ],
+)
+def test_a_valid_range_still_holds_after_xarray_has_unpacked_the_values(scale, bound, tmp_path):
+    saved = stating(FIELD.where(~LOST, 3), **bound)
+    packing = {"dtype": "i2", "scale_factor": scale, "_FillValue": -32768}
     saved.to_netcdf(tmp_path / "field.nc", encoding=dict.fromkeys("uv", packing))
     flow = fs.Flow.from_velocity(xr.load_dataset(tmp_path / "field.nc"))
     assert flow.attrs["bridged_points"] == 1

@@ -64,6 +64,7 @@ def test_a_vertical_section_of_uneven_layers(format, tmp_path):
     assert total_flow(fs.Flow.from_velocity(data), data) == pytest.approx(made.total, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_lines_go_around_inactive_cells(tmp_path):
     made = model((1, 30, 40), uneven=False, inactive=np.s_[0, 12:18, 16:22])
     flow = fs.Flow.from_velocity(data := fs.read_modflow(made.save_6(tmp_path)))

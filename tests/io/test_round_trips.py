@@ -103,6 +103,7 @@ def test_arrays_with_attributes(seed, format, tmp_path):
     case.check(fs.read_velocity(path), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blanking", ["points", "cells", "cell data"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_vtk(seed, blanking, tmp_path):
@@ -153,6 +154,7 @@ def test_a_legacy_mesh_of_many_cells(tmp_path):
     assert fs.read_velocity(tmp_path / "mesh.vtk").u.shape == (101, 121)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["AAIGrid", "deflate", "lzw", "scaled", "masked", "points"])
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_rasters(seed, style, tmp_path):
@@ -231,6 +233,7 @@ def test_maps_with_their_positions(seed, format, tmp_path):
     case.check(fs.read_conductivity(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["nodes", "cells", "elements"])
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_tecplot_blocks(seed, layout, tmp_path):

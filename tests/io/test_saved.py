@@ -63,6 +63,7 @@ def test_a_study_and_its_results():
     fs.plot_elongation(saved, of="mean")
 
 
+@pytest.mark.slow
 def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
     folder = shutil.copytree(VERSION_2 / "study", tmp_path / "study")
     stored = json.loads((folder / "study.json").read_text("utf-8"))
@@ -76,7 +77,10 @@ def test_a_resumed_study_never_pools_sampled_means_with_true_ones(tmp_path):
         assert kept.read_bytes() == original.read_bytes()
     assert len(list(folder.glob("realizations/*/*.sampled"))) == 2
 
-    with pytest.warns(fs.StrandWarning, match="2 realization"):
+    with (
+        pytest.warns(fs.StudyWarning, match="several releases"),
+        pytest.warns(fs.StrandWarning, match="2 realization"),
+    ):
         mixed = fs.open_study(folder)
     assert mixed.sampled_mean.values.tolist() == [[False, False], [True, True]]
     xr.testing.assert_equal(mixed.mean_elongation[1].dropna("source"), before.mean_elongation[1])

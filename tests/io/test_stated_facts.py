@@ -92,8 +92,9 @@ def test_attributes_of_the_whole_file(attrs, tmp_path):
             fs.read_conductivity(path)
 
 
-def test_a_raster_in_degrees(tmp_path):
-    header = "ncols 9\nnrows 6\nxllcorner 10\nyllcorner 60\ncellsize 0.00083"
+@pytest.mark.parametrize("cell", ["cellsize 0.00083", "dx 0.0016\ndy 0.00083"])
+def test_a_raster_in_degrees(cell, tmp_path):
+    header = f"ncols 9\nnrows 6\nxllcorner 10\nyllcorner 60\n{cell}"
     (path := tmp_path / "k.asc").write_text(f"{header}\n{ROWS}")
     with pytest.warns(fs.DataWarning, match="degrees"):
         fs.read_conductivity(path)

@@ -17,6 +17,7 @@ print(json.dumps([sum(advance.stats.cache_misses.values()), len(advance.signatur
 SAMPLE = "import flowstretch as fs; print(float(fs.shear_flow().sample(0, 2).u))"
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     first, second = (json.loads(run_python(TRACE)) for _ in range(2))
     assert second[:2] == [0, 1]

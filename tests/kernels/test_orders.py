@@ -38,6 +38,7 @@ def step(field, task, work):
     return stepper.interpolate(work.state, work.dense, 0, 0, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["times", "distances"])
 def test_the_scout_is_as_accurate_as_the_four_stages_that_it_replaces(clock):
     flow = fs.kraichnan_flow(8, velocity_std=0.3, seed=0)

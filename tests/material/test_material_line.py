@@ -85,6 +85,7 @@ def cylinder():
     return past_a_cylinder(np.arange(-80, 641) / 20 + 0.013, np.arange(-40, 41) / 20)
 
 
+@pytest.mark.slow
 def test_behind_a_cylinder_too_and_it_wraps_around_it(cylinder):
     def heights(x):  # of the streamline ψ = 1
         return optimize.brentq(lambda y: y * (1 - 1 / (x**2 + y**2)) - 1, 1, 2)
@@ -142,6 +143,7 @@ def chord_bound(flow, x, low, high, time):
     return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -159,6 +161,7 @@ def test_length_and_shape_match_chords_where_halving_still_works(make):
     assert distances(line.points(time), points).max() < 4e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_among_closed_eddies_two_tolerances_agree(seed):
     # Nodes lap the eddies, and are often back beside the saddle at which a neighbor is pinned.
@@ -171,6 +174,7 @@ def test_among_closed_eddies_two_tolerances_agree(seed):
     np.testing.assert_allclose(coarse, fine, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_late_lengths_agree_with_their_parts_and_exceed_all_chords(flow):
     whole = fs.material_line(flow, [(0, 10), (0, 18)], [60, 150])
     parts = [
@@ -220,6 +224,7 @@ def test_a_gap_is_not_bridged():
     np.testing.assert_allclose(points[[gap - 1, gap + 1]], [(42, 11), (42, 16)], atol=0.01)
 
 
+@pytest.mark.slow
 def test_going_back_is_going_forward_in_the_reversed_flow():
     rng = np.random.default_rng(0)
     k, amplitudes, phases = rng.normal(size=(12, 2)), rng.normal(size=12), rng.normal(size=12)

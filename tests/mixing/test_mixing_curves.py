@@ -68,6 +68,7 @@ def test_the_curves_agree_with_each_other(flow, starts):
     np.testing.assert_allclose(shares.dot(curves.concentration), mean, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.MixingWarning")
 def test_intervals_cover_the_value_of_many_walkers():
     walk, names = fs.LevyWalk(stats.gamma(3.5)), ["squared_concentration", "median_mixing_time"]
@@ -161,6 +162,9 @@ def test_validate_compares_mixing(flow, tmp_path):
     np.testing.assert_allclose(ratios.sel(source="segment"), 1, rtol=0.1)
     assert (ratios.sel(source="none") > 2).all()
     assert "Mixing of strips of width 0.1" in repr(report)
+    listed = report.summary()["mixing"][1]
+    assert listed["diffusivity"] == 1e-5
+    assert listed["squared_concentration"]["none"].value == mixing.squared_concentration[2, 1]
     assert len(fs.plot_mixing(report).get_legend().texts) == 4
     report.to_netcdf(tmp_path / "report.nc")
     xr.testing.assert_equal(fs.load(tmp_path / "report.nc").mixing, report.mixing)
@@ -172,3 +176,10 @@ def test_validate_compares_mixing(flow, tmp_path):
     assert both.median_mixing_time.item() == pytest.approx(
         float(mixing.median_mixing_time[0, 1]), 0.1
     )
+
+
+def test_lines_past_solids_say_that_walls_are_left_out():
+    flow = fs.stokes_flow(fs.disc_pack(4, solid_fraction=0.2, arrangement="square"))
+    lines = fs.trace(flow, fs.inject(flow, 50, seed=0), times=[0.1, 0.2], mixing=True)
+    with pytest.warns(fs.MixingWarning, match="pass solids"):
+        fs.mixing_curves(lines, width=0.01, diffusivity=1e-6)

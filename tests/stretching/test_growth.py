@@ -43,6 +43,7 @@ def test_the_exponents_interval_covers_that_of_brownian_motion():
     assert stats.binomtest(covered, 100, 0.95).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_density_and_moments_match_a_sum_over_angles(flow):
     lines = fs.trace(flow, fs.inject(flow, 1000, seed=0), times=[0, 1.5], frame="cartesian")
     lengths = fs.elongation(lines.isel(line=lines.orbit != "closed"), ANGLES)
@@ -62,6 +63,7 @@ def test_density_and_moments_match_a_sum_over_angles(flow):
         fs.elongation_pdf(lines, 1.4)
 
 
+@pytest.mark.slow
 def test_moments_that_do_not_exist_are_warned_of():
     walks = fs.LevyWalk(stats.gamma(2.5)).simulate(5, walkers=50_000, seed=0)
     with pytest.warns(fs.TailWarning, match=r"order 2\.5, 3 do not exist"):

@@ -91,6 +91,7 @@ def replayed(original, monkeypatch):
     return given
 
 
+@pytest.mark.slow
 def test_a_realization_is_a_validation_of_the_flow_with_its_seed(original):
     one = (
         original[1].sel(realization=2, log_variance=0.5).dropna("time", subset=["mean_elongation"])
@@ -102,6 +103,7 @@ def test_a_realization_is_a_validation_of_the_flow_with_its_seed(original):
     assert len(np.unique(original[1].beta)) == 6
 
 
+@pytest.mark.slow
 def test_pooled_intervals_are_students(original):
     results = original[1].sel(log_variance=1)
     late = results.sel(source="traced", time=results.pooled_window_end)
@@ -121,6 +123,7 @@ def test_pooled_intervals_are_students(original):
     assert float(window.pooled_growth_exponent) == pytest.approx(slope)
 
 
+@pytest.mark.slow
 def test_a_pooled_beta_keeps_its_drift_and_gives_no_limit_without_a_power_law(tmp_path):
     study = tmp_path / "weak.toml"
     study.write_text(
@@ -139,6 +142,7 @@ def test_a_pooled_beta_keeps_its_drift_and_gives_no_limit_without_a_power_law(tm
     fs.plot_exponents(results)
 
 
+@pytest.mark.slow
 def test_closed_lines_are_not_pooled_with_open_ones(original):
     results = original[1].copy(deep=True)
     results.closed_lines[0] = True
@@ -240,6 +244,7 @@ def test_a_fatal_job_does_not_fail_the_one_beside_it(monkeypatch):
     assert "worker died" in results["fatal"]["error"]
 
 
+@pytest.mark.slow
 def test_more_realizations_and_values_add_only_those(original, replayed, tmp_path):
     fs.run_study(STUDY | {"realizations": 2, "sweep": {"log_variance": [1.0]}}, tmp_path)
     assert len(replayed) == 2
@@ -250,6 +255,7 @@ def test_more_realizations_and_values_add_only_those(original, replayed, tmp_pat
     assert len(replayed) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{"seed": 2}, {"validate": {"lines": 101}}, {"sweep": STUDY["sweep"] | {"angle": [0]}}],
@@ -264,12 +270,14 @@ def test_a_different_study_is_refused_and_touches_nothing(copy, change, definiti
     assert files(copy) == before
 
 
+@pytest.mark.slow
 def test_a_folder_in_use_is_refused(copy):
     with filelock.FileLock(copy / ".lock"), pytest.raises(OSError, match="in use"):
         fs.run_study(STUDY | {"realizations": 9}, copy)
     assert fs.open_study(copy).sizes["realization"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "digit", "swapped"])
 def test_a_damaged_file_costs_one_realization(original, replayed, copy, damage):
     first, second = finished(copy)[:2]
@@ -283,6 +291,7 @@ def test_a_damaged_file_costs_one_realization(original, replayed, copy, damage):
     assert len(replayed) == 1
 
 
+@pytest.mark.slow
 def test_a_damaged_definition_costs_none(original, replayed, copy):
     (copy / "study.json").write_bytes(b"\0" * 50)
     with pytest.raises(ValueError, match="run the study again"):
@@ -291,6 +300,7 @@ def test_a_damaged_definition_costs_none(original, replayed, copy):
     assert not replayed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing", [{3}, {3, 4, 5}])
 def test_a_full_disk(original, replayed, tmp_path, monkeypatch, failing):
     calls = iter(range(1, 99))
@@ -310,6 +320,7 @@ def test_a_full_disk(original, replayed, tmp_path, monkeypatch, failing):
     assert_same_bits(fs.run_study(STUDY, tmp_path), original[1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::flowstretch.StudyWarning")
 def test_a_failure_is_recorded_and_the_rest_go_on(copy, tmp_path):
     (file := tmp_path / "study.toml").write_text(TEXT.replace("[0.5, 1]", "[-1, 0.5, 1]"))
@@ -323,6 +334,7 @@ def test_a_failure_is_recorded_and_the_rest_go_on(copy, tmp_path):
     assert fs.open_study(copy).log_variance.values.tolist() == [0.5, 1]
 
 
+@pytest.mark.slow
 def test_a_study_in_which_all_failed_can_be_corrected(original, replayed, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.warns(fs.StudyWarning, match="6 failed"):
         patch.setattr(running, "run_locally", lambda jobs, _: ((job, run_job(job)) for job in jobs))
@@ -330,6 +342,7 @@ def test_a_study_in_which_all_failed_can_be_corrected(original, replayed, tmp_pa
     assert_same_bits(fs.run_study(STUDY, tmp_path), original[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flow",
     [
@@ -408,6 +421,7 @@ def test_defaults_that_are_written_out_make_the_same_study():
 )
 def test_a_study_has_the_defaults_of_the_library(keys, functions):
     own = {n: p.default for f in functions for n, p in inspect.signature(f).parameters.items()}
+    own["lines"] = 2000  # in every flow, so that released folders remain the same study
     defaults = {name: key.default for name, key in keys.items() if name != "gamma_shape"}
     expected = {
         name: REQUIRED if own[name] is inspect.Parameter.empty else own[name] for name in defaults

@@ -26,6 +26,7 @@ def test_quick_run(tmp_path):
         fs.reproduce_paper(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_wrong_walk_fails_its_claims_and_the_command(monkeypatch, tmp_path):
     monkeypatch.setattr(
         stretching,
@@ -62,6 +63,7 @@ def test_a_claim_on_a_curve_shows_the_raw_mean_where_it_is_loosest_or_fails():
     assert (claim([1, 1.9, 4]).holds, claim([1, 1.9, 4]).time) == (False, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "betas"), [(3.0, (1.3, 3.0, 6.0)), (1.0, (2.0, 9.0))])
 def test_other_parameters_and_borderline_cases(alpha, betas):
     data, found = stretching.stretching(SMALL._replace(alpha=alpha, betas=betas))

@@ -63,6 +63,7 @@ def results(lines):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_ordinary_operations_change_no_number(lines, name, tmp_path):
     pairs = zip(results(OPERATIONS[name](lines, tmp_path)), results(lines), strict=True)

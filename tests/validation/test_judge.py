@@ -70,6 +70,7 @@ def test_the_mean_is_held_to_its_slope_too():
     assert verdict(1.1, of="mean") == "agrees"
 
 
+@pytest.mark.slow
 def test_whatever_agrees_is_within_the_margin_over_a_decade():
     rng, agreed = np.random.default_rng(0), 0
     for _ in range(300):

@@ -53,6 +53,7 @@ def test_two_dozen_crops_give_what_none_gives_alone():
     assert "6,000 lines in 24 fields" in repr(report)
 
 
+@pytest.mark.slow
 def test_default_times_end_before_any_field_wraps():
     boxes = [fs.spectral_flow((length, 32), velocity_std=0.3, seed=length) for length in (96, 48)]
     curves = fs.validate(boxes, **QUICK | {"models": []}).curves
@@ -61,6 +62,7 @@ def test_default_times_end_before_any_field_wraps():
         fs.validate(boxes, **QUICK | {"models": [], "times": [10, 60]})
 
 
+@pytest.mark.slow
 def test_fields_are_let_go_one_by_one():
     alive, counts = [], []
 
@@ -94,6 +96,7 @@ def test_what_is_kept_does_not_grow_with_the_number_of_fields():
     assert max(held[20:]) < 1.1 * max(held[:10])
 
 
+@pytest.mark.slow
 def test_units_are_those_of_the_first_field():
     data = [velocities(seed) for seed in range(3)]
     same, mixed = (
@@ -112,6 +115,7 @@ def test_units_that_cannot_be_converted_are_refused():
         fs.estimate([in_units(velocities(0), "mm", 1), in_units(velocities(1), "px", 1)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
 def test_a_field_given_twice_is_named_and_counted_once():
     data = velocities(1)
@@ -121,6 +125,7 @@ def test_a_field_given_twice_is_named_and_counted_once():
     assert twice.correlation_length == fs.estimate([crop(0), crop(1)], seed=0).correlation_length
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:lines last far less long in flow 4")
 def test_a_stranger_is_named_and_leaves_no_verdict():
     fields = [*map(crop, range(4)), fs.Flow.from_velocity(5 * velocities(4), smoothing=0)]
@@ -137,6 +142,7 @@ def traced_alone(flow, times):
     return fs.elongation_curves(lines).geometric_elongation
 
 
+@pytest.mark.slow
 def test_intervals_come_from_the_scatter_between_fields():
     fields = [crop(seed, size=(30, 12)) for seed in range(12)]
     settings = QUICK | {"models": [], "times": [3, 10]}
@@ -149,6 +155,7 @@ def test_intervals_come_from_the_scatter_between_fields():
     np.testing.assert_array_less(abs(np.log(joint.geometric_elongation) - alone.mean(0)), 2 * error)
 
 
+@pytest.mark.slow
 def test_a_list_of_one_is_that_field():
     alone, listed = (fs.validate(each, **QUICK) for each in (crop(0), [crop(0)]))
     assert listed.curves.equals(alone.curves)

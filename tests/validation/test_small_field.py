@@ -44,6 +44,7 @@ def test_a_short_field_is_told_to_be_longer_and_not_to_be_repeated(report):
     assert report.summary()["needs"]["longer"] == needs.longer
 
 
+@pytest.mark.slow
 def test_length_is_along_the_flow():
     data = crop((24, 12), seed=0)
     turned = xr.Dataset({"u": data.v, "v": data.u}).rename(x="y", y="x")
@@ -56,12 +57,14 @@ def test_needs_are_saved(report, tmp_path):
     assert fs.load(tmp_path / "report.nc").needs == report.needs
 
 
+@pytest.mark.slow
 def test_a_narrower_margin_needs_more_area(report):
     strict = validated(crop((24, 12), seed=0), margin=1.1).needs
     assert strict.length * strict.width > 2 * report.needs.length * report.needs.width
     assert strict.lines > 2 * report.needs.lines
 
 
+@pytest.mark.slow
 def test_a_large_field_is_told_of_its_times_and_lines():
     flow = fs.spectral_flow((512, 128), velocity_std=0.5, seed=0)
     needs = fs.validate(flow, times=[1, 2, 4], lines=100, **QUICK).needs

@@ -81,6 +81,7 @@ def test_one_eddy_gives_the_strand_law():
     assert (curves.strand_share[:, -1] > 0.8).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "times"),
     [
@@ -146,6 +147,7 @@ def test_its_interval_covers_the_scatter_between_flows():
     assert covered.mean("seed").min() >= 0.85
 
 
+@pytest.mark.slow
 def test_a_periodic_field_with_a_solid():
     flow = one_eddy(64, rows=2)
     data = gridded(flow, np.arange(0, 64, 0.125), np.arange(0, 32, 0.125))
@@ -172,6 +174,7 @@ def test_the_report_says_that_strands_carry_the_mean(report):
     assert "strand law" in [line.get_label() for line in report.plot().axes[5].lines]
 
 
+@pytest.mark.slow
 def test_a_flow_without_saddles_has_no_strands():
     flow = fs.darcy_flow(fs.random_conductivity((48, 24), log_variance=2, seed=1))
     report = fs.validate(flow, lines=100, walkers=100, seed=0)

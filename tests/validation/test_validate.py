@@ -31,6 +31,7 @@ def test_the_halves_have_equal_flux_and_share_no_streamline(flow):
     assert abs(len(first) / 2000 - 0.5) < SIGMAS * 0.5 * np.sqrt(1 / 2000 + 1 / 512)
 
 
+@pytest.mark.slow
 def test_is_the_same_in_micromodel_units(report):
     micro = fs.spectral_flow(
         (256e-6, 64e-6), velocity_std=0.4e-9, mean=(1e-9, 0), length_scale=1e-6, seed=1
@@ -91,6 +92,7 @@ def bounded(flow, width, height):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "words"),
     [
@@ -113,6 +115,7 @@ def test_flows_outside_the_model_are_inconclusive(make, words, tmp_path):
     assert repr(fs.load(tmp_path / "report.nc")) == repr(result)
 
 
+@pytest.mark.slow
 def test_an_oblique_mean_flow_stretches_like_a_straight_one(report):
     flow = fs.spectral_flow((160, 128), velocity_std=0.4, mean=(-0.6, 0.8), seed=4)
     oblique = fs.validate(flow, lines=500, times=report.curves.time[15:26], walkers=500, seed=0)
@@ -125,6 +128,7 @@ def test_an_oblique_mean_flow_stretches_like_a_straight_one(report):
     ).all()
 
 
+@pytest.mark.slow
 def test_times_beyond_the_box_are_warned_of(flow):
     with pytest.warns(fs.WrapWarning, match="not judged"):
         fs.validate(flow, lines=50, times=[1, 1000], walkers=100, seed=0)

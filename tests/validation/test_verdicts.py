@@ -14,6 +14,7 @@ import flowstretch as fs
 FEW = {"lines": 100, "walkers": 200, "seed": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [0.02, 0.05])
 def test_no_stretching_never_agrees(deviation):
     flow = fs.spectral_flow((256, 32), velocity_std=deviation, seed=1)
@@ -44,6 +45,7 @@ def test_wrong_walks_are_told_from_the_right_one_in_the_readmes_flow(tmp_path):
         assert opened.mean_verdicts["cut"].span == report.mean_verdicts["cut"].span
 
 
+@pytest.mark.slow
 def test_the_margin_is_an_argument(flow, report):
     settings = {"models": ["markov"], "lines": 500, "walkers": 4000, "seed": 3}
     strict = fs.validate(flow, margin=1.01, **settings)
@@ -54,6 +56,7 @@ def test_the_margin_is_an_argument(flow, report):
     )
 
 
+@pytest.mark.slow
 def test_without_models_there_are_only_the_traced_curves(flow, tmp_path):
     report = fs.validate(flow, models=[], **FEW)
     assert (report.verdicts, list(report.curves.source)) == ({}, ["traced"])
@@ -67,6 +70,7 @@ class AtOtherTimes:
         return fs.LevyWalk([1, 2]).simulate(2 * times, walkers=walkers, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "error", "words"),
     [
@@ -94,6 +98,7 @@ def test_the_summary_leads_with_the_answer(report):
     assert report.assumptions["open_lines"] == report.assumptions["lines are open"]
 
 
+@pytest.mark.slow
 def test_there_is_no_limit_without_a_power_law():
     report = fs.validate(fs.spectral_flow((256, 32), velocity_std=0.2, seed=1), **FEW)
     assert not report.assumptions["power_law"].holds
@@ -107,6 +112,7 @@ def parallel_flow(profile, y):
     return fs.Flow.from_velocity(grid_data(x, y, u, 0 * u))
 
 
+@pytest.mark.slow
 def test_a_boundary_layer_and_its_mirror_image_have_the_exact_mean():
     def speed(y):
         return np.tanh(2 * y)
@@ -133,12 +139,14 @@ def test_a_boundary_layer_and_its_mirror_image_have_the_exact_mean():
         report.plot()
 
 
+@pytest.mark.slow
 def test_a_symmetric_channel_has_balanced_signs():
     flow = parallel_flow(lambda y: 1 - y**2, np.linspace(-1, 1, 21))
     statistics = fs.validate(flow, **FEW).statistics
     assert abs(statistics.sign_balance.value) < SIGMAS / np.sqrt(statistics.dataset.pieces)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
 def test_intervals_include_the_choice_of_lines_that_never_forget_their_speed():
     flow = parallel_flow(lambda y: 1 - y**2, np.linspace(-1, 1, 21))
@@ -147,6 +155,7 @@ def test_intervals_include_the_choice_of_lines_that_never_forget_their_speed():
     assert sum(not each.low < 0 < each.high for each in found) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["mirrored", "turned"])
 def test_an_uneven_field_gives_the_same_report_however_it_lies(change):
     eddies = fs.spectral_flow((128, 32), velocity_std=1, mean=(0, 0), seed=1)

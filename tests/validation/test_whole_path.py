@@ -17,6 +17,7 @@ def assert_same_curve(first, second, name):
     assert (abs(np.log(first[name].values / second[name].values)) < allowed).all()
 
 
+@pytest.mark.slow
 def test_a_half_is_never_predicted_from_its_own_statistics():
     # Either half alone is a flow that the Markov walk predicts, but one stretches far more.
     eddies = fs.spectral_flow((256, 64), velocity_std=1, mean=(0, 0), seed=1)
@@ -30,6 +31,7 @@ def test_a_half_is_never_predicted_from_its_own_statistics():
     assert fs.validate(flow, lines=1000, walkers=2000, seed=0).verdicts["markov"] == "disagrees"
 
 
+@pytest.mark.slow
 def test_a_failed_frame_check_leaves_no_verdict(flow, report, monkeypatch):
     sample = fs.Flow.sample
 
@@ -45,6 +47,7 @@ def test_a_failed_frame_check_leaves_no_verdict(flow, report, monkeypatch):
     assert "frame check" in verdict.reason
 
 
+@pytest.mark.slow
 def test_times_at_which_the_eddies_repeat_are_not_judged():
     flow = fs.spectral_flow((96, 128), velocity_std=0.3, seed=1)
     with pytest.warns(fs.WrapWarning, match="not judged"):
@@ -54,6 +57,7 @@ def test_times_at_which_the_eddies_repeat_are_not_judged():
     assert report.verdicts["markov"] == "agrees"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
 def test_a_walks_interval_includes_the_uncertainty_of_its_parameters():
     flow, times = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1), [10, 30]

@@ -59,6 +59,7 @@ def test_walkers_stretch_and_travel_as_the_flows_own_lines_do(flow):
     assert_mean(differences, 0)
 
 
+@pytest.mark.slow
 def test_speeds_settle_to_the_eulerian_ones_and_area_is_kept():
     flow = fs.darcy_flow(fs.random_conductivity((128, 64), log_variance=1, seed=0))
     eulerian = np.log(gridded(flow, np.arange(0, 128, 0.5), np.arange(0, 64, 0.5)).speed.values)

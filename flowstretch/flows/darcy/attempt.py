@@ -16,7 +16,7 @@ from flowstretch.flows.grid import Grid
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.spline import SPLINE
 
-_BYTES_PER_CELL = 800
+_BYTES_PER_CELL = 300
 
 
 class Problem(NamedTuple):
@@ -25,7 +25,7 @@ class Problem(NamedTuple):
 
     @property
     def kinds(self) -> tuple[str, str]:
-        """What ends the axes x and y."""
+        """The boundary conditions at the ends of the axes x and y."""
         if self.periodic:
             return PERIODIC, PERIODIC
         return (OPEN_ENDS, WALLS) if self.mean[0] else (WALLS, OPEN_ENDS)
@@ -56,19 +56,19 @@ def require_solvable(shape: Array) -> None:
 
 
 def solve(log: Grid, problem: Problem, axis: Callable[[int, float, str], Axis]) -> Solution:
-    """The solution has ψ on all the nodes, and is in the units of the problem."""
-    # In cells along x, at unit speed, and about the geometric mean, the solver sees no units.
-    (mean, periodic), cell, level = problem, log.spacing[0], log.values.mean()
+    """Solve for ψ on all the nodes, and return it in the units of the problem."""
+    # In cells along x and at unit speed, the solver sees no units.
+    (mean, periodic), cell = problem, log.spacing[0]
     x, y = map(axis, log.values.shape[::-1], np.divide(log.spacing, cell), problem.kinds)
     speed = math.hypot(*mean)
     try:
         direction = mean[0] / speed, mean[1] / speed
-        solution = solve_streamfunction(log.values - level, x, y, direction, periodic)
+        solution = solve_streamfunction(log.values, x, y, direction)
     except RuntimeError as error:  # a factorization is singular to rounding
         raise NotConverged(
             f"the Darcy solver failed, since K spans {np.ptp(log.values) / np.log(10):.0f} "
             "decades; give it a finer grid, or a larger `smoothing`"
         ) from error
     psi = np.zeros(np.add(log.values.shape, not periodic))
-    psi[y.free, x.free] = speed * cell * solution.psi
-    return solution._replace(psi=psi, conductivity=math.exp(level) * solution.conductivity)
+    np.multiply(solution.psi, speed * cell, out=psi[y.free, x.free])
+    return solution._replace(psi=psi)

@@ -20,9 +20,9 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.grid import Grid, require_periodic
 from flowstretch.flows.units import length_unit
 
-_RESOLVED = 0.01
+_MOST_SHEAR_ERROR = 0.01
 # A rough map keeps one cell of smoothing if the error around its jumps is within this.
-_TOLERABLE = 0.1
+_MOST_JUMP_ERROR = 0.1
 _RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
 
 
@@ -57,7 +57,9 @@ def _by_default(medium: Medium, problem: Problem) -> tuple[Attempt, float | None
         return smooth, abs(ratio - 1)
     sharp = through_sharp_map(medium, problem)
     error = jumps.jump_error(smooth, sharp, log, around)
-    return (smooth, error) if error <= _TOLERABLE and not len(smooth.eddies) else (sharp, None)
+    return (
+        (smooth, error) if error <= _MOST_JUMP_ERROR and not len(smooth.eddies) else (sharp, None)
+    )
 
 
 def _warn_of_smoothing(result: Attempt, jump_error: float | None) -> None:
@@ -74,7 +76,7 @@ def _warn_of_smoothing(result: Attempt, jump_error: float | None) -> None:
             f"grid-independent value. ln K is smoothed over one cell ({lengths}), and stretching "
             "depends on that length; choose it with `smoothing`"
         )
-    if jump_error is not None and jump_error > _TOLERABLE:
+    if jump_error is not None and jump_error > _MOST_JUMP_ERROR:
         message += (
             f". It also changes the effective conductivity by {jump_error:.0%}, since it closes "
             "thin channels and opens thin barriers; a smaller length comes closer to the map"
@@ -94,7 +96,7 @@ def darcy_flow(
     Parameters
     ----------
     conductivity : DataArray or (ny, nx) array
-        K, in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
+        K in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
         Cells of zero or NaN are inactive: solids, which the flow goes around.
     mean : (U_x, U_y)
         The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
@@ -120,6 +122,22 @@ def darcy_flow(
     ------
     ArithmeticError
         If the solver does not converge.
+
+    Warns
+    -----
+    ResolutionWarning
+        If K or the flow is smoothed by default, or the flow is not resolved.
+    DataWarning
+        If K has missing values, which are taken to be inactive cells.
+
+    Examples
+    --------
+    >>> k = fs.random_conductivity(32, log_variance=1, seed=1)
+    >>> flow = fs.darcy_flow(k, mean=(1, 0))
+    >>> flow
+    <Flow: darcy, periodic, 32 × 32>
+    >>> print(flow.attrs["resolved"], round(flow.attrs["effective_conductivity"], 2))
+    1 1.04
     """
     if not isinstance(conductivity, xr.DataArray):
         values = arguments.real_array("conductivity", conductivity)
@@ -148,7 +166,7 @@ def darcy_flow(
     else:
         result, jump_error = _with_smoothing(medium, problem, smoothing), None
     remedy = "give K a finer grid, or a larger `smoothing`"
-    if (error := float(np.nanmedian(result.shear_errors))) > _RESOLVED:
+    if (error := float(np.nanmedian(result.shear_errors))) > _MOST_SHEAR_ERROR:
         warn(
             f"the grid does not resolve the shear: its median error is about {error:.0%}; {remedy}",
             ResolutionWarning,
@@ -169,8 +187,8 @@ def darcy_flow(
         shear_error=error,
         jump_error=jump_error,
         inactive_share=float(medium.inactive.mean()) or None,
-        unresolved_area=float(np.mean(result.shear_errors > 10 * _RESOLVED)),
-        resolved=int(error <= _RESOLVED and not eddies),
+        unresolved_area=float(np.mean(result.shear_errors > 10 * _MOST_SHEAR_ERROR)),
+        resolved=int(error <= _MOST_SHEAR_ERROR and not eddies),
         all_lines_open=int(not eddies),
         length_units=length_unit(conductivity) or None,
     )

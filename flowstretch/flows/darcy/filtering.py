@@ -7,15 +7,21 @@ from scipy import ndimage, special
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.grid import Grid
+from flowstretch.flows.resampling import differences
 
 # `roughness` is 5e-5 for a Gaussian covariance at four points to ℓ, and 0.3 for cell-wise values.
 ROUGH = 0.02
 
 
+def _mean_square(values: Array) -> float:
+    return float(np.einsum("ij,ij", values, values) / values.size)
+
+
 def roughness(values: Array) -> float:
     """The mean of sin⁸(kh/2) over the gradient's spectrum: near 1 at the scale of the grid."""
-    gradient = sum(np.mean(np.diff(values, axis=axis) ** 2) for axis in (0, 1))
-    finest = sum(np.mean(np.diff(values, 5, axis=axis) ** 2) for axis in (0, 1))
+    gradient, finest = (
+        sum(_mean_square(differences(values, order, axis)) for axis in (0, 1)) for order in (1, 5)
+    )
     return float(finest / (256 * gradient)) if gradient > 1e-24 else 0.0
 
 

@@ -6,6 +6,7 @@ from scipy import ndimage
 from flowstretch.common.arrays import Array
 from flowstretch.flows.darcy.attempt import Attempt
 from flowstretch.flows.grid import Grid
+from flowstretch.flows.resampling import differences
 
 # A step of J in ln K has a fifth difference of 6 J. This is that of a factor of 1.3 in K.
 LEAST_DIFFERENCE = 1.5
@@ -16,30 +17,39 @@ _LEAST_AWAY = 0.1  # of the cells; with fewer, the map is rough throughout
 _SLOWEST = 0.05  # of the median speed: the floor under a relative error, for stagnant corners
 
 
-def _jumps(values: Array) -> tuple[Array, float]:
-    """The fifth difference at each cell where K jumps, or else 0; and the least that stands out."""
-    sizes, usual = np.zeros(values.shape), 0.0
-    for rows, marks in ((values, sizes), (values.T, sizes.T)):
-        if len(rows) <= 5:
-            continue
-        fifth, steps = (np.abs(np.diff(rows, order, axis=0)) for order in (5, 1))
-        if (is_large := fifth > LEAST_DIFFERENCE).any():  # a smooth map needs no filter
-            steepest = ndimage.maximum_filter1d(steps, 5, axis=0)[2:-2]
-            is_jump = is_large & (fifth > _OVER_SLOPE * steepest)
+def _long_axes(values: Array) -> list[int]:
+    return [axis for axis in (0, 1) if values.shape[axis] > 5]
+
+
+def _jump_sizes(values: Array) -> Array:
+    """The fifth difference at each cell where K jumps, or else 0."""
+    sizes = np.zeros(values.shape)
+    for axis in _long_axes(values):
+        rows, marks = values.swapaxes(0, axis), sizes.swapaxes(0, axis)
+        fifth = differences(values, 5, axis).swapaxes(0, axis)
+        if np.abs(fifth, out=fifth).max() > LEAST_DIFFERENCE:  # a smooth map needs no filter
+            steepest = ndimage.maximum_filter1d(np.abs(np.diff(rows, axis=0)), 5, axis=0)[2:-2]
+            is_jump = fifth > np.maximum(_OVER_SLOPE * steepest, LEAST_DIFFERENCE)
             marks[2:-3] = np.maximum(marks[2:-3], fifth * is_jump)
         # A skin on an edge has a fifth difference of only J, so it is told by its one step.
-        for edge, inward in ((0, steps), (-1, steps[::-1])):
-            least = np.maximum(_OVER_SLOPE * inward[1:5].max(axis=0), LEAST_DIFFERENCE / 6)
-            is_skin = np.minimum(inward[0], fifth[edge]) > least
+        for edge, inward in ((0, rows), (-1, rows[::-1])):
+            steps = np.abs(np.diff(inward[:6], axis=0))
+            least = np.maximum(_OVER_SLOPE * steps[1:].max(axis=0), LEAST_DIFFERENCE / 6)
+            is_skin = np.minimum(steps[0], fifth[edge]) > least
             marks[edge] = np.maximum(marks[edge], fifth[edge] * is_skin)
-        usual = max(usual, float(np.median(fifth)))
-    return sizes, _OVER_MEDIAN * usual
+    return sizes
+
+
+def _outlier_threshold(values: Array) -> float:
+    """The least fifth difference that stands out from those of the rest of the map."""
+    usual = (np.median(np.abs(differences(values, 5, axis))) for axis in _long_axes(values))
+    return _OVER_MEDIAN * float(max(usual, default=0))
 
 
 def has_lone_jumps(values: Array) -> bool:
-    """Whether a map that is smooth on average is cut somewhere."""
-    sizes, least = _jumps(values)
-    return bool(sizes.max() > least)
+    """Return whether a map that is smooth on average has a jump that stands out from the rest."""
+    largest = _jump_sizes(values).max()
+    return bool(largest and largest > _outlier_threshold(values))
 
 
 def _within(cells: int, marked: Array) -> Array:
@@ -51,18 +61,18 @@ def around_jumps(values: Array) -> Array:
 
     In a map that is rough throughout, only jumps that are twice as large as all the others count.
     """
-    sizes, least = _jumps(values)
+    sizes = _jump_sizes(values)
     if (~_within(_NEAR, found := sizes > 0)).mean() < _LEAST_AWAY:
-        others = sizes[~_within(_NEAR, found := sizes > least)]
+        others = sizes[~_within(_NEAR, found := sizes > _outlier_threshold(values))]
         if not (found.any() and others.size and np.median(sizes[found]) > 2 * others.max()):
             return np.zeros(values.shape, dtype=bool)
     return np.asarray(_within(_FAR, found) & ~_within(_NEAR, found))
 
 
 def jump_error(smooth: Attempt, sharp: Attempt, log: Grid, around: Array) -> float:
-    """The relative error of the speed that nine in ten of the cells in `around` are within.
+    """Return the 90th percentile of the speed's relative error, over the cells in `around`.
 
-    If that of the effective conductivity is larger, as across a thin barrier, it counts instead.
+    If the effective conductivity's error is larger, as across a thin barrier, it counts instead.
     """
     x, y = (np.argwhere(around)[:, ::-1] * log.spacing + log.origin).T
     speed, true = smooth.flow.kinematics(x, y).speed, sharp.flow.kinematics(x, y).speed

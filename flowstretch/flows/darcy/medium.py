@@ -15,8 +15,9 @@ from flowstretch.io.plain_values import plain_values
 
 # An inactive cell gets this much less ln K than the nearest active one: a factor of 1e-6. Its wall
 # is halfway down, where K is a thousandth, so next to no line crosses it.
-_DEPTH = 13.8
-_STAND_IN_FOR_ZERO = 1e-9  # times the least of all the other values
+_INACTIVE_LOG_DROP = 13.8
+# A repeated least value stands for zero if it is below this times the least of all the others.
+_STAND_IN_FOR_ZERO = 1e-9
 
 
 class Medium(NamedTuple):
@@ -25,14 +26,14 @@ class Medium(NamedTuple):
 
 
 def plain_conductivity(conductivity: xr.DataArray) -> xr.DataArray:
-    """As plain floats, with NaN for fills, as if it were read from a file."""
+    """Return K as plain floats, with NaN for fill values, as if it were read from a file."""
     data = conductivity.to_dataset(name="conductivity")
     names = ["conductivity", *(axis for axis in "xy" if axis in data.coords)]
     return without_fills(plain_values(data, names)["conductivity"])[0]
 
 
 def checked_grid(conductivity: xr.DataArray) -> Grid:
-    """K, with zero in the inactive cells."""
+    """Check K, and return its grid with zero in the inactive cells."""
     grid = uniform_grid("conductivity", conductivity, fewest=2)
     values = grid.values
     if (bad := values < 0).any():
@@ -74,7 +75,10 @@ def _through_flowing(active: Array, mean: Pair, periodic: bool) -> Array:
 
 
 def medium_of(grid: Grid, mean: Pair, periodic: bool) -> Medium:
-    """Sealed pockets count as inactive. A bounded map loses the rim that is wholly so."""
+    """Return ln K and the inactive cells, among which sealed pockets count.
+
+    A bounded map is cropped to the rectangle that holds its active cells.
+    """
     if (active := grid.values > 0).all():
         return Medium(grid._replace(values=np.log(grid.values)), ~active)
     if not periodic:
@@ -85,7 +89,8 @@ def medium_of(grid: Grid, mean: Pair, periodic: bool) -> Medium:
             f"{np.mean(grid.values == 0):.0%} of its cells are inactive"
         )
     nearest = ndimage.distance_transform_edt(~active, return_distances=False, return_indices=True)
-    return Medium(grid._replace(values=np.log(grid.values[*nearest]) - _DEPTH * ~active), ~active)
+    log = np.log(grid.values[*nearest]) - _INACTIVE_LOG_DROP * ~active
+    return Medium(grid._replace(values=log), ~active)
 
 
 def _trimmed(grid: Grid, active: Array) -> Grid:

@@ -24,7 +24,7 @@ from flowstretch.kernels.fields.weights import DEGREE
 # Each cell is cut into this many parts each way: as many as a grid of the usual size has room for.
 _FEWEST_PARTS, _MOST_PARTS, _USUAL_CELLS = 3, 8, 300_000
 _WIDTH = math.sqrt((DEGREE + 1) / 12)  # the standard deviation of the B-spline, in fine cells
-_WALL_DEPTH = 2  # fine cells into a solid, the smoothed speed is 1/720 of that outside
+_WALL_DEPTH = 2  # this many fine cells into a solid, the smoothed speed is 1/720 of that outside
 _POINTS = 6  # of the polynomial that interpolates ln K, whose error goes with the fifth difference
 
 
@@ -49,7 +49,7 @@ def _refined(log: Grid, parts: int, periodic: bool) -> Grid:
 
 
 def _table(psi: Array, problem: Problem) -> Array:
-    """Beyond a wall ψ is continued as odd, and beyond a side at constant head as even."""
+    """Pad ψ into a spline table: as odd beyond a wall, and as even beyond a constant head."""
     if problem.periodic:
         return wrapped(psi)
     for kind in problem.kinds[::-1]:
@@ -63,7 +63,7 @@ def _log_table(log: Array, periodic: bool) -> Array:
 
 
 def _clearance(solid: Array, periodic: bool) -> Array:
-    """`Field.clearance`. The wall lies so deep that next to no line reaches it."""
+    """Return `Field.clearance`, with the wall so deep in the solid that few lines reach it."""
     rim = _WALL_DEPTH + 2
     solid = np.pad(solid, rim + 1, "wrap" if periodic else "edge")
     inner_corners = solid[1:, 1:] & solid[1:, :-1] & solid[:-1, 1:] & solid[:-1, :-1]

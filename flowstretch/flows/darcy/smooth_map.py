@@ -9,12 +9,12 @@ from flowstretch.flows.darcy.medium import Medium
 from flowstretch.flows.darcy.soundness import eddy_centers, shear_errors
 from flowstretch.flows.darcy.stencils import build_axis
 from flowstretch.flows.flow import Flow
-from flowstretch.flows.gridded import spline_table
+from flowstretch.flows.spline_table import spline_table
 
 # The grid resolves the smoothing length with the first number of cells. Where a steep K still makes
 # the spline ring, the others are tried in turn.
 _CELLS_PER_LENGTH = 3, 4.5, 6.75, 10.125
-_MOST_CELLS = 2_500_000  # that such a cure may ask for: about 1.5 GB, and half a minute
+_MOST_CELLS = 2_500_000  # that such a retry may use: about 0.4 GB, or 1.5 GB with pyamg
 
 
 def _shape(medium: Medium, smoothing: Pair, cells_per_length: float) -> Array:

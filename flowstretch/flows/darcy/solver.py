@@ -1,25 +1,31 @@
 """Solves ∇·(R∇ψ) = 0, with R = 1/K.
 
 Whatever the residual, a stream function gives a divergence-free velocity. The high-order
-operator is applied without being stored, and preconditioned by algebraic multigrid on the
-five-point operator.
+operator is preconditioned by multigrid on the five-point one.
 """
 
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.c_output import without_c_output
-from flowstretch.flows.darcy.patches import steep_nodes, with_patches
+from flowstretch.common.threads import serial_blas
+from flowstretch.flows.darcy.flux_balance import FluxBalance
+from flowstretch.flows.darcy.krylov import Action, Iterate, bicgstab, conjugate_gradients
+from flowstretch.flows.darcy.multigrid import Multigrid
+from flowstretch.flows.darcy.patches import Patches, steep_nodes
 from flowstretch.flows.darcy.stencils import Axis
+from flowstretch.kernels.grids.coarsening import OWN
+from flowstretch.kernels.grids.crew import Crew
 
 TOLERANCE = 1e-9
-_MOST_ITERATIONS, _MOST_RESTARTS = 500, 3
-_PRINTING_CONTRAST = 1e12  # from about here on, pyamg prints remarks, which would spoil --json
+_MOST_ITERATIONS, _MOST_RESTARTS = 1000, 3
+# The numbers of regular levels that are tried in turn. Coarse regular grids lose solids that are
+# smaller than their cells. Algebraic multigrid keeps them, at ten times the cost.
+_DEPTHS = 99, 1, 0
+_PATIENCE = 30  # iterations, in which the residual must fall tenfold for a depth to be kept
 
 
 class NotConverged(ArithmeticError):
@@ -33,148 +39,85 @@ class Solution(NamedTuple):
     conductivity: float  # effective, along the mean flow
 
 
-def _along_x(matrix: sparse.csr_array, values: Array) -> Array:
-    return (matrix @ values.T).T
-
-
-def _resistances(log_conductivity: Array, x: Axis, y: Axis) -> tuple[Array, Array]:
-    """1/K on the faces along x and along y.
-
-    A smooth ln K is interpolated. Between sharp cells, the flow crosses half of each in turn, so
-    their resistances add.
-    """
-    values = np.exp(-log_conductivity) if x.is_sharp else -log_conductivity
-    first = np.asfortranarray(_along_x(x.to_faces, y.to_nodes @ values))
-    second = np.ascontiguousarray(_along_x(x.to_nodes, y.to_faces @ values))
-    return (first, second) if x.is_sharp else (np.exp(first), np.exp(second))
-
-
-class _System:
-    def __init__(self, log_conductivity: Array, x: Axis, y: Axis) -> None:
-        self.x, self.y = x, y
-        self.on_x_faces, self.on_y_faces = _resistances(log_conductivity, x, y)
-        self.on_x_faces *= y.share[:, None]
-        self.on_y_faces *= x.share
-        self.shape = len(y.share), len(x.share)
-
-    def gradient(self, psi: Array, mean: Pair) -> tuple[Array, Array]:
-        psi = psi.reshape(self.shape)
-        return _along_x(self.x.slope, psi) - mean[1], self.y.slope @ psi + mean[0]
-
-    def apply(self, psi: Array, mean: Pair = (0.0, 0.0)) -> Array:
-        along_x, along_y = self.gradient(psi, mean)
-        result = self.y.convergence @ (self.on_y_faces * along_y)
-        result += _along_x(self.x.convergence, self.on_x_faces * along_x)
-        return result.ravel()
-
-    def dissipation(self, psi: Array, mean: Pair) -> float:
-        along_x, along_y = self.gradient(psi, mean)
-        return float((self.on_x_faces * along_x**2).sum() + (self.on_y_faces * along_y**2).sum())
-
-    def rows_and_columns(self, nodes: Array) -> tuple[sparse.csr_array, sparse.csc_array]:
-        """Those of the operator at a few nodes."""
-        eye_y, eye_x = (sparse.eye_array(size) for size in self.shape)
-        rows, columns = [], []
-        for axis, faces in ((self.x, self.on_x_faces), (self.y, self.on_y_faces)):
-            convergence, slope = (
-                sparse.kron(*((eye_y, matrix) if axis is self.x else (matrix, eye_x)), "csr")
-                for matrix in (axis.convergence, axis.slope)
-            )
-            resistance = sparse.diags_array(faces.ravel(), format="csr")
-            rows.append(convergence[nodes] @ resistance @ slope)
-            columns.append(convergence @ (resistance @ slope[:, nodes]))
-        return rows[0] + rows[1], (columns[0] + columns[1]).tocsc()
-
-    def five_point(self) -> sparse.csr_matrix:
-        rows, columns = (sparse.eye_array(size) for size in self.shape)
-        parts = (
-            (sparse.kron(rows, self.x.coarse_slope, "csr"), self.on_x_faces),
-            (sparse.kron(self.y.coarse_slope, columns, "csr"), self.on_y_faces),
-        )
-        first, second = (d.T.tocsr() @ (sparse.diags_array(r.ravel()) @ d) for d, r in parts)
-        return sparse.csr_matrix(first + second)
-
-
-def _multigrid(matrix: sparse.csr_matrix) -> Any:
-    import pyamg  # slow to import, and needed nowhere else
-
-    # pyamg takes 32-bit indices only.
-    matrix.indices, matrix.indptr = (
-        each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr)
-    )
-    diagonal = matrix.diagonal()
-    is_extreme = diagonal.max() > _PRINTING_CONTRAST * diagonal.min()
-    # Without the second pass, strong contrasts take about ten times the iterations.
-    with without_c_output() if is_extreme else nullcontext():
-        return pyamg.ruge_stuben_solver(
-            matrix,
-            CF=("RS", {"second_pass": True}),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            max_coarse=200,
-            coarse_solver="splu",
-        )
-
-
-def solve_streamfunction(
-    log_conductivity: Array, x: Axis, y: Axis, mean: Pair, periodic: bool
-) -> Solution:
-    """`mean` is a unit vector."""
-    system = _System(log_conductivity, x, y)
-    nodes = np.empty(0, dtype=int)
-    if not x.is_sharp:
-        nodes = steep_nodes(_along_x(x.to_nodes, y.to_nodes @ log_conductivity))
-    if nodes.size:  # before the multigrid is built, to keep the peak of memory low
-        rows, columns = system.rows_and_columns(nodes)
-    coarse = system.five_point()
-    diagonal = coarse.diagonal()
-    pin = int(diagonal.argmax())  # a periodic ψ is known only up to a constant
-    anchor = diagonal[pin] * periodic
-    coarse[pin, pin] += anchor
-    correct = _multigrid(coarse).aspreconditioner().matvec
-    if nodes.size:
-        pinned = sparse.csr_array(([anchor], ([pin], [pin])), coarse.shape)
-        correct = with_patches(correct, nodes, rows + pinned[nodes], columns + pinned[:, nodes])
-
-    # Scaled to a unit diagonal, the residual's norm is an energy, and slow zones count fairly.
-    scale = np.sqrt(diagonal)
-    steps: list[None] = []
-
-    def scaled(values: Array, drive: Pair = (0.0, 0.0)) -> Array:
-        result = system.apply(values / scale, drive)
-        result[pin] += anchor * values[pin] / scale[pin]
-        return result / scale
-
-    operator, preconditioner = (
-        LinearOperator(coarse.shape, action, dtype=float)
-        for action in (scaled, lambda residual: scale * correct(scale * residual))
-    )
-    # No flow dissipates less than one through layers along it.
-    reference = np.sqrt(log_conductivity.size / np.exp(log_conductivity).mean())
-    method = cg if periodic or x.is_sharp else bicgstab  # one-sided stencils are not symmetric
-    unknowns = np.zeros(len(scale))
-    for restart in range(_MOST_RESTARTS + 1):
-        # Taken afresh from the fluxes, which removes the rounding that the iteration gathered.
-        defect = -scaled(unknowns, mean)
-        if (residual := float(np.linalg.norm(defect) / reference)) <= TOLERANCE:
+def _iterate_until(
+    norms: Iterator[float], goal: float, most: int, patience: int
+) -> tuple[int, bool]:
+    """Iterate towards `goal`. Give the number of iterations, and whether they reached it."""
+    least = [math.inf]
+    for norm in norms:
+        least.append(min(least[-1], norm))
+        is_slow = len(least) > patience and least[-1] > least[-1 - patience] / 10
+        if not norm > goal or is_slow or len(least) > most:
             break
-        if restart == _MOST_RESTARTS or len(steps) >= _MOST_ITERATIONS or np.isnan(residual):
-            decades = np.ptp(log_conductivity) / np.log(10)
+    return len(least) - 1, least[-1] <= goal
+
+
+class _Solver:
+    def __init__(self, balance: FluxBalance, log: Array, mean: Pair) -> None:
+        self.balance, self.mean = balance, mean
+        # One-sided stencils are not symmetric.
+        self.is_symmetric = balance.x.is_periodic or balance.x.is_sharp
+        nodes = np.empty(0) if balance.x.is_sharp else steep_nodes(balance, log)
+        self.patches = Patches(balance, nodes, self.is_symmetric) if nodes.size else None
+        psi, residual = np.zeros(balance.shape), np.empty(balance.shape)
+        self.at = Iterate(balance.crew, psi, residual, balance.five_point[OWN])
+        self.iterations, self.first_norm = 0, self.fresh_norm()
+
+    def fresh_norm(self) -> float:
+        """Take the residual from the fluxes, which removes the rounding that iterations gather."""
+        _, psi, residual, _ = self.at
+        self.balance.apply(psi, residual, self.mean)
+        np.negative(residual, out=residual)
+        return math.sqrt(self.at.scaled_product(residual, residual))
+
+    def _preconditioner(self, depth: int) -> Action:
+        balance = self.balance
+        cell = balance.y.spacing, balance.x.spacing
+        multigrid = Multigrid(balance.crew, balance.five_point, cell, depth, balance.room)
+        return self.patches.around(multigrid) if self.patches else multigrid
+
+    def improve(self, depth: int, goal: float) -> float:
+        """Iterate with one depth of multigrid for as long as that pays. Give the norm reached."""
+        norm = self.fresh_norm() if self.iterations else self.first_norm
+        if not norm <= self.first_norm:  # the last depth diverged
+            self.at.solution[:] = 0
+            norm = self.fresh_norm()
+        try:
+            precondition = self._preconditioner(depth)
+        except RuntimeError:  # its coarsest matrix is singular to rounding
+            return norm
+        method = conjugate_gradients if self.is_symmetric else bicgstab
+        patience = _PATIENCE if depth else _MOST_ITERATIONS
+        for _ in range(_MOST_RESTARTS):
+            if norm <= goal or (left := _MOST_ITERATIONS - self.iterations) <= 0:
+                break
+            norms = method(self.at, self.balance.apply, precondition)
+            count, has_arrived = _iterate_until(norms, goal / 2, left, patience)
+            self.iterations, norm = self.iterations + count, self.fresh_norm()
+            if not has_arrived:
+                break
+        return norm
+
+
+def solve_streamfunction(log_conductivity: Array, x: Axis, y: Axis, mean: Pair) -> Solution:
+    """Solve for the ψ of a mean flow along the unit vector `mean`."""
+    level = float(log_conductivity.mean())  # about the geometric mean, the solver sees no units
+    # No flow dissipates less than one through layers along it.
+    reference = math.sqrt(log_conductivity.size / np.exp(log_conductivity - level).mean())
+    with Crew(log_conductivity.shape) as crew, serial_blas(), np.errstate(all="ignore"):
+        balance = FluxBalance(crew, log_conductivity, level, x, y)
+        solver = _Solver(balance, log_conductivity, mean)
+        for depth in _DEPTHS:
+            residual = solver.improve(depth, TOLERANCE * reference) / reference
+            if residual <= TOLERANCE or solver.iterations >= _MOST_ITERATIONS:
+                break
+        if not residual <= TOLERANCE:
             raise NotConverged(
                 f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
-                f"after {len(steps)} iterations. K spans {decades:.0f} "
-                "decades; give it a finer grid, or a larger `smoothing`"
+                f"after {solver.iterations} iterations. K spans "
+                f"{np.ptp(log_conductivity) / np.log(10):.0f} decades; give it a finer grid, or a "
+                "larger `smoothing`"
             )
-        unknowns += method(
-            operator,
-            defect,
-            M=preconditioner,
-            rtol=0,
-            atol=0.5 * TOLERANCE * reference,
-            maxiter=_MOST_ITERATIONS - len(steps),
-            callback=lambda _: steps.append(None),
-        )[0]
-    psi = (unknowns / scale).reshape(system.shape)
-    return Solution(
-        psi, residual, len(steps), log_conductivity.size / system.dissipation(psi, mean)
-    )
+        psi = solver.at.solution
+        conductivity = math.exp(level) * log_conductivity.size / balance.dissipation(psi, mean)
+    return Solution(psi, residual, solver.iterations, conductivity)

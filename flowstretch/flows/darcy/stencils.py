@@ -20,7 +20,10 @@ _INTERPOLATION_POINTS = 8
 def stencils(
     sources: Array, targets: Array, points: int, derivative: int, period: int | None = None
 ) -> sparse.csr_array:
-    """From values at `sources` to the value, or slope, of the local polynomial at `targets`."""
+    """Return the matrix from values at `sources` to a local polynomial's at `targets`.
+
+    The polynomial goes through the nearest `points` sources. A `derivative` of 1 gives its slope.
+    """
     index = np.searchsorted(sources, targets)[:, None] + np.arange(points) - points // 2
     if period is None:
         index += np.maximum(-index[:, :1], 0) - np.maximum(index[:, -1:] + 1 - len(sources), 0)
@@ -28,8 +31,9 @@ def stencils(
     else:
         turns, index = np.divmod(index, period)
         offsets = sources[index] + period * turns - targets[:, None]
-    powers = offsets[:, None, :] ** np.arange(points)[:, None]
-    weights = np.linalg.solve(powers, np.eye(points)[derivative])
+    is_new = np.append(True, np.diff(offsets, axis=0).any(axis=1))  # most rows repeat the last
+    powers = offsets[is_new, None, :] ** np.arange(points)[:, None]
+    weights = np.linalg.solve(powers, np.eye(points)[derivative])[is_new.cumsum() - 1]
     rows = np.repeat(np.arange(len(targets)), points)
     return sparse.csr_array((weights.ravel(), (rows, index.ravel())), (len(targets), len(sources)))
 
@@ -37,14 +41,19 @@ def stencils(
 class Axis(NamedTuple):
     """Operators along one axis, per unit length. They act on the nodes at which ψ is free."""
 
+    spacing: float
     free: slice  # of all nodes
     to_nodes: sparse.csr_array  # from the points of K
     to_faces: sparse.csr_array
     slope: sparse.csr_array  # from nodes to faces
     convergence: sparse.csr_array  # from faces to nodes: minus the slope, times the node's share
     coarse_slope: sparse.csr_array  # the two-point version
-    share: Array  # of a cell, that each node stands for
+    share: Array  # the share of a cell that each node stands for
     is_sharp: bool = False  # whether K is constant within each cell, and not smooth
+
+    @property
+    def is_periodic(self) -> bool:
+        return bool(self.slope.shape[0] == self.slope.shape[1])  # as many faces as nodes
 
 
 def build_axis(cells: int, spacing: float, kind: str) -> Axis:
@@ -65,7 +74,7 @@ def build_axis(cells: int, spacing: float, kind: str) -> Axis:
         for targets in (nodes[free], faces)
     )
     convergence = (sparse.diags_array(-share[free] / spacing) @ divergence).tocsr()
-    return Axis(free, to_nodes, to_faces, slope, convergence, coarse, share[free])
+    return Axis(spacing, free, to_nodes, to_faces, slope, convergence, coarse, share[free])
 
 
 def sharp_axis(cells: int, spacing: float, kind: str) -> Axis:
@@ -78,4 +87,5 @@ def sharp_axis(cells: int, spacing: float, kind: str) -> Axis:
     share = halves.sum(axis=1)
     to_nodes = (sparse.diags_array(1 / share) @ halves).tocsr()
     to_faces = sparse.eye_array(cells, format="csr")
-    return Axis(free, to_nodes, to_faces, slope, slope.T.tocsr(), slope, share, is_sharp=True)
+    convergence = slope.T.tocsr()
+    return Axis(spacing, free, to_nodes, to_faces, slope, convergence, slope, share, is_sharp=True)

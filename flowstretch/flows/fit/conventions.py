@@ -18,7 +18,7 @@ _SCALE_ON_FACES, _SCALE_IF_UNIFORM, _SCALE_IF_STRETCHED = 0.02, 0.08, 0.15
 
 
 def _face_sides(samples: Samples) -> str | None:
-    """On which faces of their cells u and v balance far better than at their points, if on any."""
+    """Return the `faces` option under which u and v balance far better than at points, if any."""
     if samples.staggered or not samples.is_uniform:
         return None
     dx, dy = samples.spacing
@@ -58,7 +58,7 @@ def _stretching_rates(samples: Samples, gradients: Gradients) -> tuple[Array, Ar
 
 
 def wrong_convention(samples: Samples) -> str | None:
-    """What is likely to be wrong, and what to do about it."""
+    """Say which convention is likely to be wrong and how to mend it, or return None."""
     if sides := _face_sides(samples):
         return (
             "u and v balance far better as fluxes across the faces of cells than at their "

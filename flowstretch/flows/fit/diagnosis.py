@@ -37,7 +37,7 @@ class Gradients(NamedTuple):
 
     @property
     def relative_divergence(self) -> float:
-        """Its rms, over that of the whole gradient."""
+        """The rms of the divergence, over that of the whole gradient."""
         size = np.nansum(np.square(self))
         return float(np.sqrt(np.nansum(self.divergence**2) / size)) if size else 0.0
 
@@ -81,7 +81,10 @@ def bad_edges(grid: Samples) -> str | None:
     least = max(_EDGE_FACTOR * np.nanquantile(size, 0.5), 0.02 * np.nanmax(size))
     bounds, names, interior = [], [], np.nan_to_num(size) ** 2
     for axis, nodes, (is_high, known) in zip(
-        "xy", (grid.x, grid.y), (_lines(size, least), _lines(size.T, least)), strict=True
+        "xy",
+        (grid.x, grid.y),
+        (_column_counts(size, least), _column_counts(size.T, least)),
+        strict=True,
     ):
         for side, step in ((0, 1), (-1, -1)):
             share = (is_high / np.maximum(known, 1))[::step]
@@ -97,7 +100,7 @@ def bad_edges(grid: Samples) -> str | None:
     return f"bad vectors along the edge at {' and '.join(names)}; leave them out with crop=({crop})"
 
 
-def _lines(size: Array, least: float) -> tuple[Array, Array]:
+def _column_counts(size: Array, least: float) -> tuple[Array, Array]:
     """For each column, the number of points above `least`, and of points with a value."""
     return (size > least).sum(axis=0), np.isfinite(size).sum(axis=0)
 
@@ -117,7 +120,10 @@ def likely_cause(grid: Samples, misses_are_unrelated: bool) -> str:
 
 
 def has_wells(gradients: Gradients) -> bool:
-    """Averaging over a few points cancels the divergence of a bad vector, but not of a source."""
+    """Return whether a few places hold most of the divergence.
+
+    Averaging over a few points cancels the divergence of a bad vector, but not that of a source.
+    """
     smoothed = ndimage.gaussian_filter(np.nan_to_num(gradients.divergence), 2)
     power = np.sort(smoothed.ravel() ** 2)
     return bool(power[-max(1, len(power) // 30) :].sum() > 0.8 * power.sum() > 0)

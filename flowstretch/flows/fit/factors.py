@@ -10,12 +10,15 @@ from flowstretch.flows.fit.samples import Samples
 LEAST_SMOOTHING = 0.15  # in cells; it fixes the coefficients that the data leaves free
 MOST_SMOOTHING = 16  # in cells of the data
 _KNOTS_PER_SMOOTHING = 4  # more would add nothing, and the normal equations would lose their digits
-_ORDER = 4
+_ORDER = 4  # of the velocity's differences that the fit penalizes
 _MOST_REFINEMENT, _MOST_REFINED_CELLS = 6, 1e6
 
 
 def _cells(samples: Samples, steps: Array, smoothing: float) -> int:
-    """The spline has even knots. On a stretched grid, they are as close as is affordable."""
+    """Return the number of the spline's cells along one axis.
+
+    Its knots are evenly spaced. On a stretched grid, they are as close as is affordable.
+    """
     refinement = np.clip(np.sqrt(_MOST_REFINED_CELLS / samples.u.size), 1, _MOST_REFINEMENT)
     longest = max(smoothing, LEAST_SMOOTHING * steps.max())
     finest = max(steps.min(), steps.mean() / refinement, longest / _KNOTS_PER_SMOOTHING)
@@ -23,6 +26,8 @@ def _cells(samples: Samples, steps: Array, smoothing: float) -> int:
 
 
 class Axis:
+    """The spline along one axis, with its matrices for the data and for the roughness penalty."""
+
     def __init__(self, samples: Samples, axis: int, smoothing: float) -> None:
         edges, self.periodic = samples.edges(axis), samples.period is not None
         steps, nodes = np.diff(edges), samples.nodes(axis)
@@ -49,7 +54,7 @@ class Axis:
         self.stiffness = self.data_stiffness + self._roughness(_ORDER + 1) / self.spacing**2
 
     def matrix(self, positions: Array, derivative: int = 0) -> sparse.csr_array:
-        """From the coefficients to the spline, or its slope, at some positions."""
+        """Return the matrix from the coefficients to the spline, or its slope, at positions."""
         in_cells = (positions - self.origin) / self.spacing
         matrix = splines.spline_matrix(in_cells, self.cells, derivative, self.periodic)
         matrix.data /= self.spacing**derivative
@@ -107,10 +112,10 @@ class FullGridSolver:
         rates, self._shapes = short.modes()
         order = np.arange(long.size)
         self._order: Array | slice = slice(None)
-        self._disorder: Array | slice = slice(None)
+        self._inverse_order: Array | slice = slice(None)
         if long.periodic:  # taken from both ends in turn, a ring is a band of twice the width
             order = np.column_stack([order, order[::-1]]).ravel()[: long.size]
-            self._order, self._disorder = order, order.argsort()
+            self._order, self._inverse_order = order, order.argsort()
         mass, stiffness = _bands([long.mass, long.stiffness], order)
         bands = rates[:, None, None] * mass + stiffness
         bands[0, long.size // 2, 0] *= 2  # ψ is known up to a constant: pin it
@@ -121,5 +126,5 @@ class FullGridSolver:
     def __call__(self, load: Array) -> Array:
         load = (self._shapes.T @ (load.T if self._transposed else load))[:, self._order]
         solved = linalg.cho_solve_banded((self._factor, True), load.ravel(), check_finite=False)
-        solved = solved.reshape(load.shape)[:, self._disorder]
+        solved = solved.reshape(load.shape)[:, self._inverse_order]
         return solved.T @ self._shapes.T if self._transposed else self._shapes @ solved

@@ -21,9 +21,10 @@ class Fluid(NamedTuple):
 
 
 def _solid_edges(velocity: Array, still: Array) -> Array:
-    """Rows of zeros at an edge that are not where the flow beside them comes to rest.
+    """Return a mask of the rows of zeros at the edges that lie inside a solid.
 
-    A finite-difference grid has its outer nodes on the wall, and a lattice has them behind it.
+    A finite-difference grid has its outer nodes on the wall, where the flow beside them comes to
+    rest. A lattice has them behind the wall, where that flow does not extrapolate to zero.
     """
     solid = np.zeros_like(still)
     for turns in range(4):
@@ -68,10 +69,8 @@ def find_fluid(samples: Samples, unsampled: Array | None = None) -> Fluid:
         missing &= ~unsampled
     if samples.period is None:
         spans = ndimage.find_objects((~missing).astype(np.int8))[0]
-        if (
-            min(height := spans[0].stop - spans[0].start, width := spans[1].stop - spans[1].start)
-            < FEWEST_POINTS
-        ):
+        height, width = (span.stop - span.start for span in spans)
+        if min(height, width) < FEWEST_POINTS:
             raise ValueError(
                 f"the valid velocities span {width} × {height} points; "
                 f"at least {FEWEST_POINTS} each way are needed"

@@ -20,8 +20,8 @@ from flowstretch.kernels.fields.spline import SPLINE
 
 _WALL_WEIGHT = 6.0  # of the flux between two points of a wall, against that of one velocity
 _SETTLED = 1e-6  # of the velocity's spread: the rms change over the last few iterations
-_UNSETTLED = 0.02
-_RECENT = 5
+_UNSETTLED = 0.02  # a fit that ends with a larger change than this has not converged
+_RECENT = 5  # the iterations over which that change is taken
 _WORK, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 1e7, 40, 200  # work is iterations × coefficients
 
 
@@ -49,7 +49,10 @@ def _continued(values: Array) -> Array:
 
 
 class Fit:
-    """The unknowns are a uniform flow, which a periodic spline cannot hold, and the spline."""
+    """A stream function that is fitted to velocities on a grid.
+
+    The unknowns are a uniform flow, which a periodic spline cannot hold, and the spline.
+    """
 
     def __init__(self, samples: Samples, smoothing: float) -> None:
         self.x, self.y = x, y = Axis(samples, 0, smoothing), Axis(samples, 1, smoothing)
@@ -84,7 +87,10 @@ class Fit:
         return np.concatenate([[x.periodic * u.sum(), x.periodic * v.sum()], load.ravel()])
 
     def _couplings(self) -> Array:
-        """Between the uniform flow and the spline, which the direct solution takes to be apart."""
+        """Return the terms that join the uniform flow to the spline.
+
+        The direct solution leaves them out.
+        """
         if not self.x.periodic:
             return np.zeros((2, 0))
         return np.array([self._project(list(unit))[2:] for unit in np.eye(2)])
@@ -118,7 +124,7 @@ class Fit:
         self.refine(self._walls.T @ (-weight * uniform @ self._offset))
 
     def refine(self, wall_load: Array | float = 0.0, iterations: int = _MOST_ITERATIONS) -> None:
-        """Conjugate gradients, which stop by the fall in the misfit.
+        """Improve the fit by conjugate gradients, until the misfit stops falling.
 
         What converges last lies deep in the holes, and barely changes the flow in the fluid. So
         the residual of the equations says little, and a large grid need not wait for it.
@@ -133,10 +139,8 @@ class Fit:
             step = self._precondition(residual)
             if (size := float(residual @ step)) <= 1e-20 * energy:
                 return
-            direction, image = (
-                step + size / previous * direction,
-                residual + size / previous * image,
-            )
+            direction = step + size / previous * direction
+            image = residual + size / previous * image
             response = image + self._correction(direction)
             if (curvature := float(direction @ response)) <= 0:  # only rounding is left
                 return
@@ -150,7 +154,7 @@ class Fit:
         self.settled = bool(sum(falls[-_RECENT:]) <= _UNSETTLED**2 * energy)
 
     def residuals(self) -> list[Array]:
-        """Of u and of v: the data less the fit."""
+        """Return the data minus the fit, for u and for v."""
         fitted = self._predict(self._unknowns)
         return [data - each for data, each in zip(self._data, fitted, strict=True)]
 

@@ -45,16 +45,13 @@ class Review:
 
     def _misses_are_unrelated(self) -> bool:
         probes = np.arange(0, len(self._speeds), 1 + len(self._speeds) // _PROBES)
-        nearest = KDTree(self.cloud.points, balanced_tree=False).query(
-            self.cloud.points[probes], [2, 3]
-        )[1]
-        return (
-            diagnosis.correlation(self._misses[probes, None].repeat(2, 1), self._misses[nearest])
-            < 0.5
-        )
+        tree = KDTree(self.cloud.points, balanced_tree=False)
+        _, nearest = tree.query(self.cloud.points[probes], [2, 3])
+        own = self._misses[probes, None].repeat(2, 1)
+        return diagnosis.correlation(own, self._misses[nearest]) < 0.5
 
     def _still_share(self) -> float:
-        """Of the points that barely move, or that share one small velocity, as solids may."""
+        """Return the share of points that barely move or repeat one low speed, as solids may."""
         scale, speeds = math.sqrt(self._power), self._speeds[self._speeds > 0]
         slow = speeds[speeds < 0.05 * scale]
         repeats = np.unique(slow, return_counts=True)[1].max(initial=0)

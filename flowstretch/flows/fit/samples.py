@@ -13,7 +13,7 @@ from flowstretch.io.names import axis_of
 
 
 class Samples(NamedTuple):
-    """NaN marks a place without data.
+    """Velocities on a grid, with NaN where there is no data.
 
     On a staggered grid, u is the mean over the face from y[j] to y[j + 1], and v likewise along x.
     """
@@ -40,11 +40,11 @@ class Samples(NamedTuple):
 
     @property
     def spacing(self) -> Pair:
-        """The mean one, on a stretched grid."""
+        """The spacing along x and y; on a stretched grid, its mean."""
         return float(np.diff(self.edges(0)).mean()), float(np.diff(self.edges(1)).mean())
 
     def faces(self) -> tuple[Array, Array, Array, Array]:
-        """Of a staggered grid: the velocity across each cell's four sides."""
+        """Return the velocity across the west, east, south and north faces of staggered cells."""
         u, v = self.u, self.v
         if self.period is not None:
             return u, np.roll(u, -1, 1), v, np.roll(v, -1, 0)
@@ -88,7 +88,7 @@ def _on_yx(name: str, field: xr.DataArray) -> tuple[Array, Array, Array]:
 
 
 def _period(nodes: Array) -> float:
-    """The gap across the edge is taken to be the mean of the two beside it."""
+    """Return an axis's period, taking the gap across the edge as the mean of those beside it."""
     return nodes[-1] - nodes[0] + (nodes[1] - nodes[0] + nodes[-1] - nodes[-2]) / 2
 
 

@@ -27,7 +27,7 @@ _DEGREE = 4
 _POWERS = np.array([(total - k, k) for total in range(_DEGREE + 1) for k in range(total + 1)])
 _RIDGE = 1e-6 * (_POWERS.sum(axis=1) > 1) + 1e-12  # for terms that the neighbors leave open
 _NEIGHBORS, _BLOCK = 48, 4096
-_CROWD = 12  # the distance to this many points is a measure of their spacing
+_SPACING_NEIGHBORS = 12  # the distance to this many points is a measure of their spacing
 _MOST_NODES_PER_POINT, _MOST_REFINED_NODES, _FEWEST_NODES = 8, 4e5, 24
 
 
@@ -69,6 +69,8 @@ def _monomials(offsets: Array) -> Array:
 
 
 class Mesh:
+    """A triangulation of scattered points, which interpolates their velocities."""
+
     def __init__(self, cloud: Cloud) -> None:
         self._origin = cloud.points.min(axis=0)  # far from it, triangles would lose their digits
         self._cloud = cloud = cloud._replace(points=cloud.points - self._origin)
@@ -78,7 +80,7 @@ class Mesh:
         except QhullError:
             raise ValueError("the points lie on a line, and do not cover a plane") from None
         self._tree = KDTree(self._points)
-        self._reach = self._tree.query(self._points, [_CROWD + 1])[0][:, 0]
+        self._reach = self._tree.query(self._points, [_SPACING_NEIGHBORS + 1])[0][:, 0]
         corners = self._points[self._triangles.simplices]
         sides = corners - np.roll(corners, 1, axis=1)
         self._areas = np.abs(np.linalg.det(sides[:, :2])) / 2
@@ -88,7 +90,10 @@ class Mesh:
             raise ValueError("the velocity is zero or missing everywhere between the points")
 
     def _spans_a_void(self, radii: Array) -> Array:
-        """A triangle's circle is empty, so a large one is a void, unless the mesh is stretched."""
+        """Return a mask of the triangles that span a void, given their circumradii.
+
+        A triangle's circle is empty, so a large one is a void, unless the mesh is stretched.
+        """
         vertices, smallest = self._triangles.simplices, np.full(len(self._points), np.inf)
         np.minimum.at(smallest, vertices, radii[:, None])
         return radii > np.maximum(1.5 * self._reach, 3 * smallest)[vertices].max(axis=1)
@@ -104,7 +109,7 @@ class Mesh:
 
     @property
     def spacing(self) -> float:
-        """That of the finer parts of the mesh."""
+        """The spacing of the points in the finer parts of the mesh."""
         return math.sqrt(2 * np.quantile(self._areas[self._is_fluid], 0.1))
 
     @cached_property
@@ -119,15 +124,13 @@ class Mesh:
         return frames, coefficients
 
     def _fit(self, graph: sparse.csr_array, block: slice) -> tuple[Array, Array]:
-        # The number of three-step paths to a neighbor falls with distance as a bell does.
+        # The number of three-step paths to a neighbor falls with distance like a Gaussian.
         paths = graph[block] @ graph @ graph
         row = np.repeat(np.arange(paths.shape[0]), np.diff(paths.indptr))
         order, rank = np.lexsort([-paths.data, row]), np.arange(len(row)) - paths.indptr[row]
         kept = rank < _NEIGHBORS
-        near, weights = (
-            np.zeros((paths.shape[0], _NEIGHBORS), int),
-            np.zeros((paths.shape[0], _NEIGHBORS, 1)),
-        )
+        near = np.zeros((paths.shape[0], _NEIGHBORS), int)
+        weights = np.zeros((paths.shape[0], _NEIGHBORS, 1))
         near[row[kept], rank[kept]] = paths.indices[order][kept]
         weights[row[kept], rank[kept], 0] = paths.data[order][kept] ** 2
         weights /= weights.sum(axis=1, keepdims=True)
@@ -147,10 +150,8 @@ class Mesh:
         return (terms @ coefficients[point])[:, 0]
 
     def _in_triangles(self, positions: Array) -> Array:
-        triangle, result = (
-            self._triangles.find_simplex(positions, tol=1e-9),
-            np.full(positions.shape, np.nan),
-        )
+        triangle = self._triangles.find_simplex(positions, tol=1e-9)
+        result = np.full(positions.shape, np.nan)
         inside = (triangle >= 0) & self._is_fluid[triangle]
         positions, vertices = positions[inside], self._triangles.simplices[triangle[inside]]
         arms = self._points[vertices] - positions[:, None]

@@ -32,7 +32,7 @@ def _fullest_window(samples: Samples, side: int) -> Samples:
     return samples.window(*map(slice, first, first + size))
 
 
-def _best(window: Samples, score: Callable[[Fit], float]) -> float:
+def _best_smoothing(window: Samples, score: Callable[[Fit], float]) -> float:
     cell = min(window.spacing)
     finest = min(np.diff(window.x).min(), np.diff(window.y).min())
     smoothing = best = LEAST_SMOOTHING * max(finest, cell / 8)
@@ -53,15 +53,18 @@ def mean_square(parts: list[Array]) -> float:
 
 
 def _grid_smoothing(samples: Samples) -> float:
-    """Generalized cross-validation."""
-    return _best(
+    """Choose the smoothing of gridded data by generalized cross-validation."""
+    return _best_smoothing(
         _fullest_window(samples, _WINDOW),
         lambda fit: mean_square(fit.residuals()) / (1 - freedom(fit.x, fit.y)) ** 2,
     )
 
 
 def _cloud_smoothing(cloud: Cloud, samples: Samples) -> float:
-    """By the miss at points that are held out, since the grid's own noise is correlated."""
+    """Choose the smoothing of scattered data by the misfit at points that are held out.
+
+    The grid that they are resampled to cannot be cross-validated, since its noise is correlated.
+    """
     window = _fullest_window(samples, 2 * _WINDOW)
     low, high = np.array([window.x[[0, -1]], window.y[[0, -1]]]).T
     inside = cloud.chosen(((cloud.points >= low) & (cloud.points <= high)).all(axis=1))
@@ -70,7 +73,9 @@ def _cloud_smoothing(cloud: Cloud, samples: Samples) -> float:
     held &= cloud.velocity.any(axis=1)  # those at rest outline the walls
     rest = resampled(cloud.chosen(~held), None, min(samples.spacing)).samples
     tests = cloud.chosen(held)
-    return _best(rest, lambda fit: float(np.nanmean(np.abs(misses_at(fit.field(), tests)))))
+    return _best_smoothing(
+        rest, lambda fit: float(np.nanmean(np.abs(misses_at(fit.field(), tests))))
+    )
 
 
 def choose_smoothing(fluid: Fluid, cloud: Cloud | None) -> float:

@@ -118,10 +118,9 @@ def _one_round(source: Samples | Cloud, settings: Settings) -> _Outcome:
         complaints.append("the fit did not converge around the holes; give a larger `smoothing`")
     if holes["solids"] and holes["gaps"] > 1 and np.isnan(field.clearance).any():
         complaints.append(
-            "the flow goes around {solids:,} hole(s) but into {gaps:,}, at which lines end; if "
-            "those are solids too, their mask may be too wide, or the points too few".format(
-                **holes
-            )
+            f"the flow goes around {holes['solids']:,} hole(s) but into {holes['gaps']:,}, at "
+            "which lines end; if those are solids too, their mask may be too wide, or the points "
+            "too few"
         )
     attrs = {
         "layout": _layout(source),
@@ -146,7 +145,7 @@ def _without(source: Samples | Cloud, points: Array) -> Samples | Cloud:
 
 
 def _eddies(field: Field) -> Array:
-    """In the cells that are clear of walls."""
+    """Return the centers of the cells that are clear of walls and hold an eddy."""
     rows, columns = (np.arange(size - DEGREE) + 0.5 for size in field.table.shape)
     x, y = np.meshgrid(field.x0 + field.dx * columns, field.y0 + field.dy * rows)
     is_clear = MaskedWalls(field).is_clear(x, y)

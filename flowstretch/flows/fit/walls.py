@@ -20,8 +20,8 @@ from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.jets import jets_at
 
-_ALONG = np.linspace(0, 1, 13)
-_OUTWARD = -4.0  # in links
+_ALONG = np.linspace(0, 1, 13)  # the fractions of a link at which ψ is sampled
+_OUTWARD = -4.0  # in links from the fluid point: where the flow away from the hole is sampled
 _SLOWED, _FEWEST_LINKS = 0.5, 16
 _MOST_LEAK = 0.25  # of the flux through one cell beside the hole
 
@@ -44,8 +44,9 @@ class _Links(NamedTuple):
 
     def at(self, fraction: Array, x: Array, y: Array) -> tuple[Array, Array]:
         (row, column), (to_row, to_column) = self
-        return x[column] + fraction * (x[to_column] - x[column]), y[row] + fraction * (
-            y[to_row] - y[row]
+        return (
+            x[column] + fraction * (x[to_column] - x[column]),
+            y[row] + fraction * (y[to_row] - y[row]),
         )
 
 
@@ -80,7 +81,7 @@ def _links(holes: Array) -> _Links:
 
 
 def _up_to_reversal(local: Kinematics) -> Array:
-    """ψ along each link, held from where the flow turns around: behind a wall without slip."""
+    """Return ψ along each link, held constant once the flow reverses behind a no-slip wall."""
     onward = np.logical_and.accumulate(local.u * local.u[0] + local.v * local.v[0] >= 0)
     reached = np.minimum(np.arange(len(_ALONG))[:, None], onward.sum(axis=0))
     return np.take_along_axis(local.psi, reached, axis=0)
@@ -100,8 +101,11 @@ def _wall_values(psi: Array, owner: Array, count: int) -> Array:
     return np.where(np.abs(low - in_fluid) > np.abs(high - in_fluid), low, high)
 
 
-def _turn_the_flow_aside(excess: Array, fluxes: Array, owner: Array, count: int) -> Array:
-    """Which holes do. `fluxes` are those through a cell beside each link, and farther out."""
+def _solid_holes(excess: Array, fluxes: Array, owner: Array, count: int) -> Array:
+    """Return a mask of the holes that the flow goes around.
+
+    `fluxes` are those through a cell beside each link, and through one farther out.
+    """
     missed = np.maximum(0, np.maximum(excess.min(axis=0), -excess.max(axis=0)))
     leak, beside, farther = (
         np.sqrt(np.bincount(owner, each**2, count + 1)) for each in (missed, *fluxes)
@@ -149,7 +153,10 @@ def _at_nodes(clearance: Array, x: Array, y: Array, field: Field) -> Array:
 
 
 def find_walls(grid: Samples, holes: Array, field: Field, solid: bool | None) -> Walls:
-    """`solid` says what all holes are; None leaves it to the flow around each."""
+    """Sort the holes into solids and gaps, and place the walls of the solids.
+
+    `solid` says what all holes are; None leaves it to the flow around each.
+    """
     x, y = grid.x, grid.y
     if grid.period is not None:
         holes = np.pad(holes, 1, "wrap")
@@ -168,7 +175,7 @@ def find_walls(grid: Samples, holes: Array, field: Field, solid: bool | None) ->
         farther = jets_at(field._replace(margin=0.0), *links.at(np.array(_OUTWARD), x, y))
         speeds = np.array([local.speed[0], np.fmax(local.speed[0], Kinematics(farther).speed)])
         lengths = np.hypot(*(each[-1] - each[0] for each in points))
-        is_solid = _turn_the_flow_aside(excess, speeds * lengths, owner, count)
+        is_solid = _solid_holes(excess, speeds * lengths, owner, count)
     else:
         is_solid = np.full(count + 1, solid)
     is_solid[0] = False

@@ -1,4 +1,4 @@
-"""`disc_pack`."""
+"""Random packs and regular arrays of discs."""
 
 import math
 from dataclasses import replace
@@ -62,7 +62,10 @@ def _unless_colliding(old: Array, new: Array, radii: Array, size: Pair) -> Array
 
 
 def _random_centers(radii: Array, size: Pair, rng: np.random.Generator) -> Array:
-    """Pushing leaves many discs at the least gap, so they are then shaken like a gas."""
+    """Place discs at random, push them apart, and then shake them like a gas.
+
+    Pushing alone would leave many discs at the least gap.
+    """
     centers = _pushed_apart(rng.random((len(radii), 2)) * size @ [1, 1j], radii, size)
     fraction = np.pi * np.sum(radii**2) / math.prod(size)
     stride = radii.mean() * (math.sqrt(_TOUCHING_FRACTION["hexagonal"] / fraction) - 1)
@@ -96,13 +99,14 @@ def disc_pack(
     Parameters
     ----------
     size : float or (Lx, Ly)
-        An array takes the nearest box of whole cells, and so has its exact solid fraction. A random
-        pack takes the nearest whole number of discs.
+        The size of the box. A regular array takes the nearest box of whole cells, and so has its
+        exact solid fraction. A random pack takes the nearest whole number of discs.
     solid_fraction : float
+        The share of the box that the discs cover.
     radius : float
-        The mean one.
+        The mean radius of the discs.
     arrangement : {"random", "square", "hexagonal"}
-        An array has its rows along x.
+        How the discs are placed. A square or hexagonal array has its rows along x.
     gap : float, optional
         The least distance between two discs. The default is a fifth of the radius, or less if the
         pack is too dense for that.
@@ -111,11 +115,19 @@ def disc_pack(
     jitter : float
         Each disc of an array is moved at random by up to this distance.
     seed : int, optional
-        The one used is in `attrs`.
+        The random seed. The one used is recorded in the result's `attrs`.
 
     Returns
     -------
     Pores
+
+    Examples
+    --------
+    >>> pores = fs.disc_pack(20, solid_fraction=0.4, seed=1)
+    >>> pores
+    <Pores: 51 grain(s) in a periodic box of 20 × 20, porosity 0.5994>
+    >>> print(pores.centers.shape)
+    (51, 2)
     """
     box, radius = arguments.positive_pair("size", size), arguments.positive("radius", radius)
     kind = arguments.choice("arrangement", arrangement, ARRANGEMENTS)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from flowstretch.common.arrays import Array, Pair
-from flowstretch.flows.pores.outline import Outline, numbered_within
+from flowstretch.common.arrays import Array, Pair, numbered_within
+from flowstretch.flows.pores.outline import Outline
 
 _LONGEST_ARC = math.pi / 12
 _TOUCHING = 1e-12  # of the sum of two radii: discs that overlap by less only touch
@@ -23,7 +23,10 @@ class Neighbors(NamedTuple):
 
 
 def neighbors(centers: Array, radii: Array, size: Pair, reach: float) -> Neighbors:
-    """Those whose gap is under `reach`, in a fixed order. `centers` are complex, and in the box."""
+    """Return the pairs of discs whose gap is under `reach`, in a fixed order.
+
+    `centers` are complex, and in the box.
+    """
     farthest = 2 * radii.max() + reach
     columns, rows = (np.arange(-(n := math.ceil(farthest / side)), n + 1) * side for side in size)
     images = (centers + (columns + 1j * rows[:, None]).reshape(-1, 1)).ravel()
@@ -70,7 +73,11 @@ def _free_arcs(radii: Array, overlaps: Neighbors) -> _Arcs:
 
 
 def _clusters(centers: Array, overlaps: Neighbors, size: Pair) -> tuple[Array, Array, Array]:
-    """Each disc's grain; its image that touches the rest; and the ways that grains span the box."""
+    """Group overlapping discs into grains.
+
+    Return each disc's grain, the image of its center that touches the rest of that grain, and the
+    periods of the box along which a grain meets itself.
+    """
     grain, placed, spans = np.full(len(centers), -1), centers.copy(), []
     ends = np.searchsorted(overlaps.first, np.arange(len(centers) + 1))
     for root in range(len(centers)):
@@ -127,11 +134,11 @@ class DiscOutline(NamedTuple):
     outline: Outline
     span: complex  # the direction in which grains run around the box, or 0 if none does
     sealed_pores: int
-    porosity: float  # without those
+    porosity: float  # without the sealed pores
 
 
 def disc_outline(centers: Array, radii: Array, size: Pair) -> DiscOutline:
-    """`centers` are complex, and in the box."""
+    """Return the outline of discs whose `centers` are complex, and in the box."""
     overlaps = neighbors(centers, radii, size, -2 * _TOUCHING * radii.max())
     grain, placed, spans = _clusters(centers, overlaps, size)
     arcs = _free_arcs(radii, overlaps)
@@ -152,7 +159,10 @@ def disc_outline(centers: Array, radii: Array, size: Pair) -> DiscOutline:
 
 
 def _solid_area(outline: Outline, size: Pair) -> float:
-    """−∮y dx, along walls that are brought into the box. It is open by whole boxes."""
+    """Return the solid area as −∮y dx, along walls that are brought into the box.
+
+    The integral gives it only up to a multiple of the box's area, which is removed.
+    """
     width, height = size
     pieces = outline.scaled(0, width, height).cut_at_whole(np.imag)
     t, weights = np.polynomial.legendre.leggauss(6)

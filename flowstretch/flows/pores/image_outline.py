@@ -13,8 +13,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from flowstretch.common.arrays import Array
-from flowstretch.flows.pores.outline import Outline, numbered_within
+from flowstretch.common.arrays import Array, numbered_within
+from flowstretch.flows.pores.outline import Outline
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
 
 _RIM = 24  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
@@ -34,7 +34,10 @@ class Channel(NamedTuple):
 
 
 def through_pores(solid: Array) -> Channel:
-    """Pores are joined by the sides of pixels, and solids by their corners too."""
+    """Fill the pores that do not lead from the left edge to the right.
+
+    Pores are joined by the sides of pixels, and solids by their corners too.
+    """
     labels, count = ndimage.label(~solid)
     crossing = np.setdiff1d(np.intersect1d(labels[:, 0], labels[:, -1]), 0)
     if not crossing.size:
@@ -70,12 +73,12 @@ class _Loops(NamedTuple):
         return sparse.csr_array(entries, (size, size))
 
     def sums(self, values: Array) -> Array:
-        """Over each loop, for each of its points."""
+        """Sum the values over each loop, and repeat that sum for each of its points."""
         return np.repeat(np.add.reduceat(values, np.cumsum(self.counts) - self.counts), self.counts)
 
 
 def _staircases(padded: Array) -> tuple[_Loops, Array]:
-    """Through the middles of the pixels' sides; and the area of pixels that each encloses."""
+    """Return loops through the middles of the pixels' sides, and the area of pixels in each."""
     # Just below a half, solids that touch at a corner are joined.
     lines = contourpy.contour_generator(z=1.0 * padded, line_type="Separate").lines(0.5 - 1e-9)
     loops, areas = [], []
@@ -98,7 +101,7 @@ def _leeway(loops: _Loops) -> Array:
 
 
 def _control_points(loops: _Loops, areas: Array, counted: Array) -> Array:
-    """Of a B-spline along each loop, which is near its points and encloses its area."""
+    """Fit a B-spline to each loop, which is near its points and encloses its area."""
     values, slopes = (loops.convolution(BASIS[order, 0], -(DEGREE // 2)) for order in range(2))
     third = loops.convolution(np.array([-1.0, 3, -3, 1]), -1)
     # A small grain is smoothed over less, so that it does not shrink.
@@ -122,7 +125,10 @@ def _control_points(loops: _Loops, areas: Array, counted: Array) -> Array:
 
 
 def image_outline(solid: Array) -> Outline:
-    """Of a channel along x. Its lower and upper wall, with all they touch, are grains 0 and 1."""
+    """Return the outline of a channel along x.
+
+    Its lower and upper wall, with all that they touch, are grains 0 and 1.
+    """
     walled = np.pad(solid, ((1, 1), (0, 0)), constant_values=True)
     labels, _ = ndimage.label(walled, np.ones((3, 3)))
     labels = np.where(labels == labels[-1, 0], 1, np.where(labels == 1, 0, labels + 1))
@@ -147,7 +153,7 @@ def image_outline(solid: Array) -> Outline:
 
 
 def channel_porosity(outline: Outline, width: float, height: float) -> float:
-    """∮y dx, to which the inlet and the outlet add nothing."""
+    """Return the porosity from ∮y dx, to which the inlet and the outlet add nothing."""
     points = outline.at(np.linspace(-1, 1, 5))
     heights = (points.imag[:, 1:] + points.imag[:, :-1]) / 2
     return float(np.sum(heights * np.diff(points.real.clip(0, width))) / (width * height))

@@ -24,7 +24,10 @@ def _along_wall(offset: Array, tangent: Array) -> Array:
 
 
 class NearestWall:
-    """Far from the walls, the distance is only good to a small part of `step`."""
+    """Finds the signed distance from points to the nearest wall, and that wall's grain.
+
+    Far from the walls, the distance is only good to a small part of `step`.
+    """
 
     def __init__(self, outline: Outline, step: float, period: Pair | None) -> None:
         self._pieces, self._period, self._step = outline.no_longer_than(step), period, step
@@ -64,7 +67,7 @@ class NearestWall:
         return np.where(is_solid.any(axis=1), -least, least)
 
     def __call__(self, points: Array) -> Nearest:
-        """`points` are finite, and on one axis."""
+        """Find the nearest wall to each of a 1D array of finite complex points."""
         piece = self._tree.query(self._in_box(points))[1]
         local = _along_wall(self._from_middles(points, piece), self._pieces.powers[piece, 1])
         distance = np.copysign(np.abs(local), -local.imag)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, numbered_within
 
 _TERMS = 8  # of each piece's polynomial; an arc of 15° is then a circle to 1e-13
 _NODES = chebyshev.chebpts2(_TERMS)  # they include both ends, so pieces that meet still do
@@ -24,14 +24,14 @@ class Outline(NamedTuple):
 
     @classmethod
     def through(cls, curve: Callable[[Array], Array], grain: Array) -> "Outline":
-        """`curve` gives the points of all the pieces, on (piece, t)."""
+        """Fit the pieces to `curve`, which maps t to the points of them all, on (piece, t)."""
         points = curve(_NODES)
         powers = (points - points[:, :1]) @ _FROM_NODES
         powers[:, 0] += points[:, 0]
         return cls(powers, grain)
 
     def at(self, t: Array | float, derivative: int = 0) -> Array:
-        """On (piece, t). `t` is one row for all the pieces, or a row for each."""
+        """Evaluate the pieces, on (piece, t). `t` is one row for them all, or a row for each."""
         powers = polynomial.polyder(self.powers.T, derivative)
         return np.asarray(polynomial.polyval(np.atleast_2d(t), powers[..., None], tensor=False))
 
@@ -65,12 +65,6 @@ class Outline(NamedTuple):
         return Outline(*map(np.concatenate, zip(*parts, strict=True)))
 
     def scaled(self, origin: complex, along_x: float, along_y: float) -> "Outline":
-        """In units of these lengths, from this origin."""
+        """Return the outline in units of these lengths, measured from this origin."""
         powers = self.powers - origin * (np.arange(_TERMS) == 0)
         return self._replace(powers=powers.real / along_x + 1j * powers.imag / along_y)
-
-
-def numbered_within(counts: Array) -> tuple[Array, Array]:
-    """For counts of (2, 3), the owners (0, 0, 1, 1, 1) and the numbers (0, 1, 0, 1, 2)."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

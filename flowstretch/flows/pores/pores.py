@@ -16,7 +16,7 @@ from flowstretch.flows.pores.nearest_wall import NearestWall
 from flowstretch.flows.pores.outline import Outline
 
 _CELLS_PER_RADIUS = 12  # with these, the shear on a disc among others is good to about 0.3 %
-_PIXELS = 400_000
+_PICTURE_PIXELS = 400_000
 _SMALL_DISCS = 0.1  # the quantile of the radii that sets the grid
 
 
@@ -27,13 +27,15 @@ class Pores:
     Attributes
     ----------
     size : (Lx, Ly)
-        Of the box, which starts at the origin.
+        The size of the box, which starts at the origin.
     periodic : bool
         If False, it is a channel along x, with a wall along each side.
     porosity : float
         The share of the box that is fluid. Sealed pores do not count.
-    centers, radii : (n, 2) array and (n,) array
-        Of the discs. An image has none.
+    centers : (n, 2) array
+        The centers of the discs. It is empty for an image.
+    radii : (n,) array
+        The radii of the discs. It is empty for an image.
     attrs : dict
         How it was made. It has the numbers of `grains` and of `sealed_pores`.
     """
@@ -57,10 +59,11 @@ class Pores:
         Parameters
         ----------
         centers : (n, 2) array
-            Any that lie outside the box are brought into it.
+            The centers of the discs. Any that lie outside the box are brought into it.
         radii : float or (n,) array
+            One radius for all the discs, or one for each.
         size : float or (Lx, Ly)
-            The box runs from the origin to there.
+            The size of the box, which starts at the origin.
 
         Returns
         -------
@@ -70,6 +73,12 @@ class Pores:
         ------
         ValueError
             If no path leads through the discs.
+
+        Examples
+        --------
+        >>> pores = fs.Pores.from_discs([[2, 2], [3, 2], [7, 6]], radii=1, size=10)
+        >>> print(pores.attrs["discs"], pores.attrs["grains"], round(pores.porosity, 3))
+        3 2 0.918
         """
         box, xy = arguments.positive_pair("size", size), arguments.finite_array("centers", centers)
         if (xy := np.atleast_2d(xy)).shape[1:] != (2,) or not len(xy):
@@ -94,12 +103,12 @@ class Pores:
 
     @property
     def solid_fraction(self) -> float:
-        """1 − porosity."""
+        """The share of the box that is solid or sealed: 1 − porosity."""
         return 1 - self.porosity
 
     def picture(self) -> tuple[Array, Array]:
         """A mask of the solid, on (y, x); and the walls as complex points, on (piece, point)."""
-        pixel = math.sqrt(math.prod(self.size) / _PIXELS)
+        pixel = math.sqrt(math.prod(self.size) / _PICTURE_PIXELS)
         counts = (max(2, round(side / pixel)) for side in self.size)
         x, y = ((np.arange(n) + 0.5) * side / n for n, side in zip(counts, self.size, strict=True))
         nearest = NearestWall(self.outline, self.spacing, self.size if self.periodic else None)

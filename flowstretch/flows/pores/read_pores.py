@@ -1,4 +1,4 @@
-"""`read_pores`."""
+"""Makes a porous medium of a segmented image."""
 
 import os
 from contextlib import nullcontext
@@ -46,6 +46,7 @@ def read_pores(
     path : str or Path, or an array
         A TIFF, PNG or .npy file of two values. The first row is at the top, where y is largest.
     pixel_size : float
+        The side of a pixel, in units of length.
     solid : float, optional
         Which value is solid. By default it is the higher one, and a warning says so.
 
@@ -57,6 +58,17 @@ def read_pores(
     ------
     ValueError
         If no pore leads from the left edge to the right.
+
+    Warns
+    -----
+    DataWarning
+        If `solid` is not given.
+
+    Examples
+    --------
+    >>> pores = fs.read_pores("data/grains.png", solid=0, pixel_size=0.5)
+    >>> print(pores.size, pores.attrs["grains"], round(pores.porosity, 2))
+    (210.0, 60.0) 58 0.81
     """
     size = arguments.positive("pixel_size", pixel_size)
     file = existing_file(path) if isinstance(path, str | os.PathLike) else None

@@ -48,7 +48,10 @@ class SmoothWalls(MaskedWalls):
 
     @cached_property
     def leak(self) -> float:  # type: ignore[override]
-        """Twice the range of ψ along a wall that nine grains in ten are within."""
+        """The flux within which a line cannot be told from a wall.
+
+        It is twice the range of ψ along a grain's wall, at the 90th percentile of the grains.
+        """
         points, grain = self.samples.powers[:, 0], self.samples.grain
         psi = at_complex(self._field, points).psi
         grains = np.unique(grain)
@@ -58,7 +61,7 @@ class SmoothWalls(MaskedWalls):
         return 2 * float(np.quantile(ranges, 0.9))
 
     def distance(self, x: Array, y: Array) -> Array:
-        """To the nearest wall, for finite points on one axis. It is negative in a solid."""
+        """Return the distance to the nearest wall, negative in a solid, for finite 1D x and y."""
         return self._nearest(x + 1j * y).distance
 
     def clearance(self, x: Array, y: Array) -> Array:
@@ -78,7 +81,10 @@ class SmoothWalls(MaskedWalls):
     def layer(
         self, count: int, depths: tuple[float, float], rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Points between two `depths` in cells, as many in each factor of two; and their areas."""
+        """Draw points between two `depths` from the walls, in cells, and return their areas too.
+
+        The depths are log-uniform, so each factor of two gets equally many points.
+        """
         pieces, (inner, outer) = self.samples, np.multiply(depths, self._cell)
         totals = np.cumsum(pieces.lengths)
         own = pieces.chosen(

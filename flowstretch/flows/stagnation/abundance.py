@@ -6,17 +6,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued
 from flowstretch.flows.stagnation.search import search
 from flowstretch.flows.stagnation.tiling import SIDE, Tiling
 from flowstretch.flows.stagnation.wall_points import WallOutlines
-from flowstretch.kernels.jets import jets_per_slice
+from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.weights import DEGREE
+from flowstretch.kernels.jets import jets_per_slice, kind_of
 
-_ENOUGH = 16  # saddles: the count is then good to a quarter
-# Half of a grain at a gap δ in flux takes πR/√(2δσ). For the nearest of N lines that each pass a
-# few dozen grains, that is about this many times √N/λ.
-_CRAWL = 10
+_ENOUGH_SADDLES = 16  # the count is then good to a quarter
+# A line that is a flux δ from the wall takes πR/√(2δσ) to pass half of a grain. For the nearest of
+# N lines that each pass a few dozen grains, that is about this many times √N/λ.
+_WALL_DELAY_FACTOR = 10
 _SLICES = 8  # of 10 ms of jets each; this covers 2.7 million cells of a grid
 
 
@@ -27,18 +30,34 @@ class Abundance(NamedTuple):
     without_slip: int = 0  # 1 if lines are held back by such walls, and not by saddles
 
     def longest_delay(self, lines: int) -> float:
-        """For how long the one of N lines that is nearest to a separatrix is held back.
+        """Return for how long the nearest of N lines to a separatrix is held back.
 
         Its gap in flux is about 1/N. The delay grows as the logarithm of that at a saddle, and as
         the square root along a wall without slip.
         """
         if self.without_slip:
-            return _CRAWL * math.sqrt(lines) / self.saddle_rate
+            return _WALL_DELAY_FACTOR * math.sqrt(lines) / self.saddle_rate
         return math.log(lines) / self.saddle_rate
 
 
 NO_SADDLES = Abundance(0.0)
-_known: WeakKeyDictionary[Flow, Abundance] = WeakKeyDictionary()
+_cache: WeakKeyDictionary[Flow, Abundance] = WeakKeyDictionary()
+
+
+def may_hold_zeros(field: Field, tiles: Array) -> Array:
+    """A mask of the tiles in which both components of the velocity may vanish.
+
+    A spline's slope is an average of the differences of its coefficients, so it lies between them.
+    """
+    if not kind_of(field).is_gridded:
+        return np.ones(len(tiles), dtype=bool)
+    places, (height, width) = SIDE * tiles[:, :, None] + np.arange(SIDE + DEGREE), field.table.shape
+    ends = np.array([[width], [height]])
+    places = places % (ends - DEGREE) if field.periodic else np.minimum(places, ends - 1)
+    near = field.table[places[:, 1, :, None], places[:, 0, None, :]]
+    u = field.mean_u + np.diff(near, axis=1) / field.dy
+    v = field.mean_v - np.diff(near, axis=2) / field.dx
+    return np.all([(each.min((1, 2)) <= 0) & (each.max((1, 2)) >= 0) for each in (u, v)], axis=0)
 
 
 def _count(flow: Flow) -> Abundance:
@@ -48,16 +67,14 @@ def _count(flow: Flow) -> Abundance:
         return NO_SADDLES
     tiling, walls = Tiling(flow), WallOutlines(flow)
     tiles = tiling.covering(region)
-    scattered = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887498949 % 1)]
+    scattered = tiles[np.argsort(golden_sequence(len(tiles)))]
     most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
     saddles, searched = np.empty((0, 2)), 0
-    while searched < most and len(saddles) < _ENOUGH and not flow.is_darcy:
+    while searched < most and len(saddles) < _ENOUGH_SADDLES and not flow.is_darcy:
         batch = scattered[searched : min(4 * searched + 16, most)]
-        found = search(flow, batch).saddles
-        saddles, searched = (
-            np.concatenate([saddles, found[~walls.touch(found)]]),
-            searched + len(batch),
-        )
+        found = search(flow, batch[may_hold_zeros(flow.field, batch)]).saddles
+        saddles = np.concatenate([saddles, found[~walls.touch(found)]])
+        searched += len(batch)
     area = np.prod(region.size)
     searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
     density = walls.points_near(region).arriving.sum() / area
@@ -70,6 +87,6 @@ def _count(flow: Flow) -> Abundance:
 
 
 def saddle_abundance(flow: Flow) -> Abundance:
-    if flow not in _known:
-        _known[flow] = _count(flow)
-    return _known[flow]
+    if flow not in _cache:
+        _cache[flow] = _count(flow)
+    return _cache[flow]

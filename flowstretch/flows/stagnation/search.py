@@ -27,7 +27,8 @@ _STEPS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 _QUARTERINGS = 3
 _NEWTON_STEPS = 60  # toward a double zero, each step only halves the distance
 _PARTNER_STARTS = np.outer([-1, 1], 4.0 ** -np.arange(1, 9)).ravel()
-_SAME_POINT, _SAME_FLAT_POINT = 1e-6, 0.05  # rounding places a flat zero far less well
+# Zeros nearer than this count as one. Rounding places a flat zero far less well.
+_SAME_POINT, _SAME_FLAT_POINT = 1e-6, 0.05
 # With less curvature than this along its valley, relative to that across it, a zero cannot be told
 # from a line of zero speed: a spline's second derivatives are no more accurate.
 _FLAT = 1e-6
@@ -43,7 +44,7 @@ class Found(NamedTuple):
     slow_spots: Array  # the cells in which the speed has a low minimum, be it zero or not
 
 
-class _Shape(NamedTuple):
+class _LocalShape(NamedTuple):
     """The slope and curvature of ψ along the principal axes of its curvature, soft axis first."""
 
     axes: Array  # (point, axis, xy)
@@ -51,7 +52,7 @@ class _Shape(NamedTuple):
     curvature: Array
 
     @classmethod
-    def of(cls, jets: Array) -> "_Shape":
+    def of(cls, jets: Array) -> "_LocalShape":
         mean, difference = (jets[PSI_XX] + jets[PSI_YY]) / 2, (jets[PSI_XX] - jets[PSI_YY]) / 2
         sign = np.where(mean < 0, -1, 1)
         spread = sign * np.hypot(difference, jets[PSI_XY])
@@ -66,7 +67,7 @@ class _Shape(NamedTuple):
         return np.abs(self.curvature[:, 0]) <= _FLAT * np.abs(self.curvature[:, 1])
 
 
-def _size(hessian: Array) -> Array:
+def _hessian_norm(hessian: Array) -> Array:
     """The norm of (ψ_xx, ψ_xy, ψ_yy), given on the first axis."""
     return np.sqrt(hessian[0] ** 2 + 2 * hessian[1] ** 2 + hessian[2] ** 2)
 
@@ -86,8 +87,8 @@ class _Search:
         x, y = np.moveaxis(self.positions(points), -1, 0)
         return (jets_at(self.field, x, y).T * self.per_cell).T
 
-    def shape(self, points: Array) -> _Shape:
-        return _Shape.of(self.jets(points))
+    def shape(self, points: Array) -> _LocalShape:
+        return _LocalShape.of(self.jets(points))
 
     def scan(self, tiles: Array) -> tuple[Array, Array, Array]:
         """The cells that may hold a zero, how much the gradient changes in each, and slow spots."""
@@ -97,14 +98,14 @@ class _Search:
         inner, hessian = np.s_[:, 1:-1, 1:-1], jets[PSI_XX:]
 
         # A zero is at most 0.71 cells from a center, so this leaves a factor of two to spare.
-        steepest = np.fmax.reduce(_size(hessian), axis=(1, 2), keepdims=True)
+        steepest = np.fmax.reduce(_hessian_norm(hessian), axis=(1, 2), keepdims=True)
         slow = (jets[PSI_X] ** 2 + jets[PSI_Y] ** 2)[inner] <= (1.5 * steepest) ** 2
         tile, row, column = (np.argwhere(slow) + np.array([0, 1, 1])).T
         own = jets[:, tile, row, column]
         beside = hessian[:, tile, row + _STEPS[:, :1], column + _STEPS[:, 1:]]
-        change = _size(beside - own[PSI_XX:, None]).max(axis=0)
+        change = _hessian_norm(beside - own[PSI_XX:, None]).max(axis=0)
         cells = centers[tile, row, column]
-        possible = self.may_hold_zero(_Shape.of(own), change, 1.0)
+        possible = self.may_hold_zero(_LocalShape.of(own), change, 1.0)
         possible[possible] = self.near_fluid(cells[possible])
 
         dx, dy = self.tiling.cell
@@ -116,12 +117,18 @@ class _Search:
         return cells[possible], change[possible], centers[inner][lowest]
 
     def near_fluid(self, points: Array) -> Array:
-        """A masked wall may lie up to a cell off. Along an exact one, all zeros are the wall's."""
+        """Return a mask of the points at which a zero may belong to the fluid.
+
+        A masked wall may lie up to a cell off. Along an exact one, all zeros are the wall's own.
+        """
         walls = self.flow.domain.walls
         return walls.clearance(*self.positions(points).T) > (0.5 if walls.is_exact else -1)
 
-    def may_hold_zero(self, shape: _Shape, change: Array, side: float) -> Array:
-        """For squares of this side, within cells over which the gradient changes by `change`."""
+    def may_hold_zero(self, shape: _LocalShape, change: Array, side: float) -> Array:
+        """Return a mask of the squares of this side in which the velocity may vanish.
+
+        `change` is how much the gradient changes over the cell that holds each square.
+        """
         # Taylor's remainder is about half of the change times the distance. Allow twice that.
         reach = (np.abs(shape.curvature) + side * change[:, None]) * side / np.sqrt(2)
         return (np.abs(shape.slope) <= 1.01 * reach).all(axis=1) & (reach[:, 1] > self.noise)
@@ -150,10 +157,12 @@ class _Search:
             zeros = zeros[distinct(zeros, _SAME_POINT)]
         return zeros
 
-    def is_alone(self, zeros: Array, shape: _Shape) -> Array:
+    def is_alone(self, zeros: Array, shape: _LocalShape) -> Array:
         """Whether the gradient changes too little within a quarter cell to make another zero."""
         jets = self.jets(zeros[:, None] + np.vstack([[0, 0], _CORNERS]) / 4)[PSI_XX:]
-        return _size(jets[:, :, 1:] - jets[:, :, :1]).max(axis=1) < np.abs(shape.curvature[:, 0])
+        return _hessian_norm(jets[:, :, 1:] - jets[:, :, :1]).max(axis=1) < np.abs(
+            shape.curvature[:, 0]
+        )
 
     def classified(self, zeros: Array) -> tuple[Array, Array]:
         """The saddles and the centers. A flat zero is judged by the valley on both sides of it."""
@@ -184,7 +193,7 @@ class _Search:
         zeros = self.zeros_from(np.concatenate([cells, whole]))
         zeros = self.with_partners(zeros[distinct(zeros, _SAME_POINT)])
         # Deep in a dead end, the flow is weaker than the error of ψ.
-        zeros = zeros[_size(self.jets(zeros)[PSI_XX:]) >= self.flow.domain.walls.leak]
+        zeros = zeros[_hessian_norm(self.jets(zeros)[PSI_XX:]) >= self.flow.domain.walls.leak]
         return Found(*self.classified(zeros), slow_spots)
 
 
@@ -196,7 +205,7 @@ def distinct(points: Array, radius: float) -> Array:
 
 
 def search(flow: Flow, tiles: Array) -> Found:
-    """All that the tiles hold, and some of what lies just beyond them.
+    """Find the zeros and slow spots in these tiles, and some that lie just beyond them.
 
     That includes up to a cell inside a solid, since a wall is placed no better.
     """

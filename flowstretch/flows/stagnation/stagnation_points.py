@@ -1,4 +1,4 @@
-"""`stagnation_points`."""
+"""Lists the saddles, centers and wall points of a flow."""
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ _ROUNDING = 1e-7  # in cells: a point this far outside the bounds is on them
 
 
 def _sharpened(flow: Flow, on_wall: Array, saddles: Array, cell: Array) -> Array:
-    """A wall with slip has a true saddle at each wall point, whose place is known far better."""
+    """Move each point on a wall with slip onto its true saddle, which is placed far better."""
     distance, nearest = KDTree(saddles / cell).query(on_wall / cell, distance_upper_bound=1)
     (close,) = np.isfinite(distance).nonzero()
     local = continued(flow.field, saddles[nearest[close]])
@@ -41,6 +41,7 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     Parameters
     ----------
     flow : Flow
+        The flow to search.
     bounds : (x_min, x_max, y_min, y_max), optional
         Where to look; they may reach beyond a periodic box. The default is the flow's own bounds,
         with each point of a periodic flow once. For a sum of modes it is a square of 512 length
@@ -54,7 +55,16 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     Warns
     -----
     ResolutionWarning
-        If a Darcy flow, which has them only on its solids, is so coarse that its spline has others.
+        If the grid of a Darcy flow is so coarse that its spline has stagnation points in the fluid.
+        A true Darcy flow has them only on its solids, so the others are left out.
+
+    Examples
+    --------
+    >>> points = fs.stagnation_points(fs.cellular_flow(), bounds=(2, 5, 2, 5))
+    >>> print(points.kind.values)
+    ['saddle' 'center']
+    >>> print((points.x.values / np.pi).round(3), (points.y.values / np.pi).round(3))
+    [1.  1.5] [1.  1.5]
     """
     require_flow(flow)
     region, tiling = flow.domain.region if bounds is None else region_within(bounds), Tiling(flow)

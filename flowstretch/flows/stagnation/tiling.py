@@ -12,7 +12,7 @@ _BYTES_PER_TILE = 2000  # allows for a dozen stagnation points in each
 
 
 class Tiling:
-    """Tiles are named by (column, row). They go on through the images of a periodic box."""
+    """A flow's tiles, indexed by (column, row). They go on through a periodic box's images."""
 
     def __init__(self, flow: Flow) -> None:
         self.cell = np.array(flow.domain.cell)

@@ -24,7 +24,8 @@ from flowstretch.kernels.jets import jets_at
 
 NEAR_WALL = 0.5  # in cells: within this of a wall, the velocity is extrapolated and not data
 _PROBE = 0.75  # in cells: how far from a wall the flow along it is read
-_MOST_LEAK = 0.25  # through an edge that is a wall, over the flux along the row of cells beside it
+# An edge is a wall if the flux through it is at most this share of that along the cells beside it.
+_MOST_LEAK = 0.25
 _OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error of ψ there
 _AT_REST = 1e-9  # of the rms speed
 
@@ -80,6 +81,7 @@ def _edge_walls(field: Field) -> Iterator[_Wall]:
 
 
 def _reversals(flow: Flow, wall: _Wall) -> WallPoints:
+    """Find the points where the flow beside a wall reverses its direction along it."""
     field = flow.field
     origin, cell = np.array([field.x0, field.y0]), np.array([field.dx, field.dy])
     probes = wall.points + _PROBE * wall.normals
@@ -100,7 +102,7 @@ def _reversals(flow: Flow, wall: _Wall) -> WallPoints:
 
 
 def _on_exact_walls(field: Field, walls: SmoothWalls) -> WallPoints:
-    """Where the shear on the wall changes its sign, by more than its error."""
+    """Find the points where the wall shear changes its sign, by more than its error."""
     jets = at_complex(field, walls.samples.at(np.array([-1.0, 1.0]))).jets
     first, last = (jets[PSI_XX] + jets[PSI_YY]).T
     (turning,) = np.nonzero((first > 0) != (last > 0))
@@ -108,10 +110,8 @@ def _on_exact_walls(field: Field, walls: SmoothWalls) -> WallPoints:
     on_wall, tangent = (own.at(t[:, None], order)[:, 0] for order in range(2))
 
     # ψ is above the wall's on one side of the point, and below on the other, so bisect an arc.
-    arm, psi = (
-        _PROBE * min(field.dx, field.dy) * tangent / np.abs(tangent),
-        at_complex(field, on_wall).psi,
-    )
+    arm = _PROBE * min(field.dx, field.dy) * tangent / np.abs(tangent)
+    psi = at_complex(field, on_wall).psi
     angle, sign = np.full(len(arm), -np.pi / 2), np.sign(last[turning])
     for step in np.pi / 2 * 0.5 ** np.arange(1, 40):
         angle -= (
@@ -152,7 +152,7 @@ class WallOutlines:
         return WallPoints(on_wall[near], in_fluid[near], arriving[near])
 
     def touch(self, points: Array) -> Array:
-        """Which points are too near a wall to be told from it."""
+        """Return a mask of the points that are too near a wall to be told from it."""
         field = self._field
         touching = self._walls.clearance(*points.T) < NEAR_WALL
         cells = (points - (field.x0, field.y0)) / (field.dx, field.dy)

@@ -16,7 +16,8 @@ from flowstretch.flows.stokes.cut_cells import MOMENTS, CutCells
 from flowstretch.kernels.fields.weights import BASIS
 from flowstretch.kernels.wide_stencils import REACH, SIDE, SPAN, WIDTH, add_cell_matrices
 
-# On the misses of ψ and of its normal slope. Heavier ones buy a tighter wall with a rougher shear.
+# The penalties on the errors of ψ and of its normal slope at a wall. Heavier ones give a tighter
+# wall, but a rougher shear.
 _LEAK_PENALTY, _SLIP_PENALTY = 3e7, 2e5
 # This share of the dissipation in the solids holds the coefficients that barely touch the fluid.
 _IN_SOLIDS = 1e-9
@@ -93,13 +94,19 @@ def _add_whole_cells(stencil: Array, problem: Problem) -> None:
 
 
 def _load_of_the_uniform_flow(stencil: Array, slope: complex) -> Array:
-    """Its coefficients rise linearly, and a constant costs nothing, so only their offsets count."""
+    """Return the load that the uniform flow puts on the spline.
+
+    Its coefficients rise linearly, and a constant costs nothing, so only their offsets count.
+    """
     rise = slope.real * (np.arange(WIDTH) - REACH) + slope.imag * (np.arange(SPAN)[:, None] - REACH)
     return np.asarray(-stencil.reshape(-1, rise.size) @ rise.ravel())
 
 
 def grain_centers(pieces: Outline) -> Array:
-    """Where the uniform flow's ψ is taken from, for each grain. That keeps the misses small."""
+    """Return the centroid of each grain's wall.
+
+    The uniform flow's ψ is measured from there, which keeps the penalized terms small.
+    """
     lengths, middles = pieces.lengths, pieces.powers[:, 0]
     x, y = (np.bincount(pieces.grain, lengths * part) for part in (middles.real, middles.imag))
     return np.asarray((x + 1j * y) / np.bincount(pieces.grain, lengths))

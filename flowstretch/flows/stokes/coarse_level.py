@@ -58,7 +58,7 @@ def _smoothed(
 
 
 class CoarseLevel:
-    """The first `held` grains have no function, since their values are given."""
+    """The coarse correction. The first `held` grains have given values, and so no function."""
 
     def __init__(self, system: System, tiles: Tiles, regions: Array, held: int) -> None:
         count, grains = system.coupling.shape

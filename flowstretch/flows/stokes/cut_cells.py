@@ -49,9 +49,10 @@ def _integrals(offsets: Array) -> Array:
 
 
 def cut_cells(pieces: Outline, node_is_fluid: Array) -> CutCells:
-    """`pieces` are from `within_cells`. `node_is_fluid` is at the lower right corner of each cell.
+    """Find the cut cells, and the Legendre moments of the fluid in each.
 
-    It only has to be right for most of each column, since the walls say where it changes.
+    `pieces` are from `within_cells`. `node_is_fluid` is at the lower right corner of each cell. It
+    only has to be right for most of each column, since the walls say where it changes.
     """
     rows, columns = shape = node_is_fluid.shape
     corner = np.floor(pieces.powers[:, 0].real) + 1j * np.floor(pieces.powers[:, 0].imag)

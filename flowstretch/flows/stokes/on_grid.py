@@ -21,7 +21,8 @@ from flowstretch.kernels.fields.weights import DEGREE
 
 _FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
 _MARGIN = 0.5  # cells beyond each wall of a channel
-_FAR, _BLOCK = 16, 20  # cells: beyond the first from all walls, regions are squares of the second
+# Farther than _FAR cells from all walls, the coarse level's regions are squares of _BLOCK cells.
+_FAR, _BLOCK = 16, 20
 _BYTES_PER_CELL = 7800
 
 
@@ -32,7 +33,10 @@ class Solved(NamedTuple):
 
 
 def _regions(distance: Array, grain: Array, grains: int, periodic: bool) -> Array:
-    """From the nodes, one for each coefficient. Its spline is centered three nodes further back."""
+    """Assign each coefficient to a region of the coarse level, from the nodes' nearest walls.
+
+    A coefficient's spline is centered three nodes further back than its index.
+    """
     back = DEGREE // 2
     distance, regions = (
         np.roll(each[:-1, :-1], back, (0, 1)) if periodic else np.pad(each, back, "edge")

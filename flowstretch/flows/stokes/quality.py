@@ -16,12 +16,15 @@ _IN_WHOLE_CELLS, _IN_CUT_CELLS = 3, 8  # Gauss points each way
 _AT_ONCE = 2**12  # cells
 _CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
 _PROBE_RADIUS = 0.5  # in cells
-# The error of the wall shear over the miss of the circle's mean, from small packs and an image
+# The wall shear's error over that of the circle's mean, as measured on small packs and an image
 _ERROR_PER_MISS = 2.6
 
 
 def _integral(field: Field, cells: Array, moments: Array, drag: float) -> float:
-    """Over the fluid in these cells, by Gauss points whose weights fit its moments."""
+    """Integrate the dissipation over the fluid in these cells.
+
+    The weights of the Gauss points are fitted to the fluid's moments.
+    """
     count = moments.shape[-1]
     t, gauss = legendre.leggauss(count)
     to_weights = legendre.legvander(t, count - 1) * gauss[:, None] * (np.arange(count) + 0.5)
@@ -34,7 +37,10 @@ def _integral(field: Field, cells: Array, moments: Array, drag: float) -> float:
 
 
 def dissipation(field: Field, cut: CutCells, depth: float | None) -> float:
-    """For unit viscosity. The solver's own figure is spoiled by rounding in its penalties."""
+    """Return the dissipation for unit viscosity.
+
+    The solver's own figure is spoiled by rounding in its penalties.
+    """
     drag, total = 0.0 if depth is None else 12 / depth**2, 0.0
     for first in range(0, len(cut.cells), _AT_ONCE):
         part = slice(first, first + _AT_ONCE)

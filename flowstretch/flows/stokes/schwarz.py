@@ -14,7 +14,7 @@ from flowstretch.flows.stokes.assembly import System
 from flowstretch.flows.stokes.coarse_level import CoarseLevel
 from flowstretch.flows.stokes.stokes_tiles import Place, Tile, Tiles
 
-_TOLERANCE = 1e-10  # of the dissipation, for that of the error
+_TOLERANCE = 1e-10  # the dissipation of the error, over that of the flow
 _MOST_ITERATIONS = 400
 
 

@@ -18,11 +18,11 @@ from flowstretch.flows.stokes.on_grid import Solved, solve_on_grid
 _MOST_SLIP, _MOST_SHEAR_ERROR = 1e-3, 0.01
 # A default grid is refined for these. The largest error of the shear is thrice its rms.
 _AIMED_SLIP, _AIMED_SHEAR_ERROR = 7e-4, 0.003
-_ORDER = 6  # with which both fall, about
-_MOST_CELLS = 700_000  # that a default may ask for: about 5 GB, and two minutes
+_ORDER = 6  # both errors fall as about this power of the spacing
+_MOST_CELLS = 700_000  # in a default grid: about 5 GB, and two minutes
 _COARSEST = 1.5  # times the usual spacing: what a default may fall back to, to stay within that
-_WALL_DOUBT = 0.25  # pixels: how well an image places a wall, and about what its steps stick out by
-_NOTABLE = 0.2  # of the permeability
+_WALL_UNCERTAINTY = 0.25  # pixels; an image's steps stick out of a wall by about this much
+_MOST_PIXEL_ERROR = 0.2  # of the permeability
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
 
 
@@ -110,7 +110,7 @@ def _pixel_error(result: _Attempt, pores: Pores, mean: Pair) -> float | None:
         return None
     dissipation = math.hypot(*mean) ** 2 * math.prod(pores.size) / result.solved.permeability
     rise = quality.dissipation_per_shift(result.solved.field, result.walls) / dissipation
-    if (error := rise * pixel * _WALL_DOUBT) > _NOTABLE:
+    if (error := rise * pixel * _WALL_UNCERTAINTY) > _MOST_PIXEL_ERROR:
         warn(
             "the flow passes through gaps of only a few pixels: moving the walls by a quarter of a "
             f"pixel would change the permeability by about {error:.0%}. A solver that takes the "
@@ -132,22 +132,22 @@ def stokes_flow(
     Parameters
     ----------
     pores : Pores
-        Discs give a periodic flow. An image gives a channel between two walls, from one uniform
-        pressure at its left edge to another at its right.
+        The medium. Discs give a periodic flow. An image gives a channel between two walls, from one
+        uniform pressure at its left edge to another at its right.
     mean : (U_x, U_y)
         The velocity, averaged over the whole area, solids included.
     depth : float, optional
-        Of a micromodel. The flow is then the average over that depth, and obeys
+        The depth of a micromodel. The flow is then the average over that depth, and obeys
         μ∇²u − (12μ/depth²)u = ∇p.
     spacing : float, optional
-        Of the grid that ψ is solved on. By default it is a twelfth of a radius, or one pixel. It is
-        finer where the flow needs that, and up to half as coarse again for a large medium.
+        The spacing of the grid that ψ is solved on. By default it is a twelfth of a radius, or one
+        pixel. It is finer if the flow needs that, and up to 1.5 times coarser for a large medium.
 
     Returns
     -------
     Flow
-        Its `attrs` report `permeability` (μ|U|² over the dissipation in unit area), `porosity`,
-        `slip` (the highest speed on a wall, over |U|), `shear_error` (an estimate of the rms
+        Its `attrs` report `permeability` (μ‖U‖² over the dissipation in unit area), `porosity`,
+        `slip` (the highest speed on a wall, over ‖U‖), `shear_error` (an estimate of the rms
         relative error of the wall shear), and `resolved` (whether those are within 1e-3 and 1 %).
         For an image, `pixel_error` is what a quarter of a pixel does to the permeability.
 
@@ -155,6 +155,13 @@ def stokes_flow(
     -----
     ResolutionWarning
         If the flow is not resolved, or a gap is too narrow for the grid or for the pixels.
+
+    Examples
+    --------
+    >>> pores = fs.disc_pack(4, solid_fraction=0.2, arrangement="square")
+    >>> flow = fs.stokes_flow(pores)
+    >>> print(flow.attrs["resolved"], round(flow.attrs["permeability"], 3))
+    1 0.305
     """
     arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
     velocity = _checked_mean(pores, mean)

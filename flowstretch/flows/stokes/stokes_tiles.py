@@ -21,14 +21,14 @@ _BOOST = 1e-14  # on the diagonal, so that rounding cannot make a tile's matrix 
 Place = tuple[int, int]
 
 
-class Stretch(NamedTuple):
+class _Extent(NamedTuple):
     """A tile's extent along one axis."""
 
     around: Array  # the indices, with 7 more before and 8 after
     is_ring: bool = False  # whether it goes all around a periodic box
 
     @classmethod
-    def of(cls, first: int, count: int, size: int, is_ring: bool = False) -> "Stretch":
+    def of(cls, first: int, count: int, size: int, is_ring: bool = False) -> "_Extent":
         return cls(np.arange(first - REACH, first + count + REACH + 1) % size, is_ring)
 
     @property
@@ -36,10 +36,11 @@ class Stretch(NamedTuple):
         return self.around[REACH : -REACH - 1]
 
 
-def _stretches(size: int, periodic: bool) -> list[tuple[Stretch, Stretch]]:
-    """Each tile's, and that of its core. The cores fill the axis without overlapping.
+def _extents(size: int, periodic: bool) -> list[tuple[_Extent, _Extent]]:
+    """Return the extent of each tile along one axis, and that of its core.
 
-    A periodic axis needs an even number, so that their colors alternate.
+    The cores fill the axis without overlapping. A periodic axis needs an even number of tiles, so
+    that their colors alternate.
     """
     length = size - _OVERLAP * (not periodic)
     count = max(1, 2 * (length // (2 * _STRIDE)) if periodic else length // _STRIDE)
@@ -47,20 +48,20 @@ def _stretches(size: int, periodic: bool) -> list[tuple[Stretch, Stretch]]:
     firsts = [*(np.arange(count) * length // count), size]
     return [
         (
-            Stretch.of(first, width, size, periodic and count == 1),
-            Stretch.of(first, end - first, size),
+            _Extent.of(first, width, size, periodic and count == 1),
+            _Extent.of(first, end - first, size),
         )
         for first, end in itertools.pairwise(firsts)
     ]
 
 
-def _places(stretch: Stretch, *, fold: bool) -> Array:
-    """The order of the unknowns along a stretch. Folding a ring keeps its two ends near."""
-    count = len(stretch.own)
+def _places(extent: _Extent, *, fold: bool) -> Array:
+    """The order of the unknowns along an extent. Folding a ring keeps its two ends near."""
+    count = len(extent.own)
     order = np.arange(count)
-    if stretch.is_ring and fold:
+    if extent.is_ring and fold:
         order = np.minimum(2 * order, 2 * (count - order) - 1)
-    if stretch.is_ring:
+    if extent.is_ring:
         return np.pad(order, REACH, "wrap")
     return np.pad(order, REACH, constant_values=-1)
 
@@ -68,7 +69,7 @@ def _places(stretch: Stretch, *, fold: bool) -> Array:
 class Window:
     """A rectangle of coefficients, with their flat indices and those of all their neighbors."""
 
-    def __init__(self, stencil: Array, rows: Stretch, columns: Stretch) -> None:
+    def __init__(self, stencil: Array, rows: _Extent, columns: _Extent) -> None:
         self.stencil, self.rows, self.columns = stencil, rows, columns
         self.around = rows.around[:, None] * stencil.shape[1] + columns.around
         self.own = self.around[REACH : -REACH - 1, REACH : -REACH - 1].copy()
@@ -79,7 +80,7 @@ class Window:
         return result
 
 
-def _band_width(fast: Stretch, slow: Stretch) -> int:
+def _band_width(fast: _Extent, slow: _Extent) -> int:
     beyond = len(fast.own) if fast.is_ring else REACH + 1
     return REACH * (1 + slow.is_ring) * len(fast.own) + beyond
 
@@ -113,7 +114,7 @@ class Tile:
 
 class Tiles:
     def __init__(self, stencil: Array, periodic: bool) -> None:
-        rows, columns = (_stretches(size, periodic) for size in stencil.shape[:2])
+        rows, columns = (_extents(size, periodic) for size in stencil.shape[:2])
         self._counts = len(rows), len(columns)
         self.by_place = {
             (j, i): Tile(
@@ -125,7 +126,7 @@ class Tiles:
         self.colors = [each for each in colors if each]
 
     def near(self, places: set[Place]) -> set[Place]:
-        """These, and the tiles around them."""
+        """Return these places, and those of the tiles around them."""
         (rows, columns), steps = self._counts, (-1, 0, 1)
         return {
             ((j + a) % rows, (i + b) % columns) for j, i in places for a in steps for b in steps

@@ -11,11 +11,11 @@ from flowstretch.io.choice import Choice
 from flowstretch.io.formats.stored import Stored
 
 _FEWEST_ROWS_TO_TELL = 8
-_MOST_COMPARED = 2**20  # values; the first rows show as well as all whether a map is scrambled
+_MOST_COMPARED = 2**20  # the first values are enough to show whether a map is scrambled
 
 
 def warn_if_scrambled(values: Array) -> None:
-    """In the wrong shape, rows do not resemble the rows next to them."""
+    """Warn if adjacent rows would be much more alike with ny and nx swapped."""
     if min(values.shape) < _FEWEST_ROWS_TO_TELL:
         return
     first = values.ravel()[: max(_MOST_COMPARED, _FEWEST_ROWS_TO_TELL * max(values.shape))]
@@ -34,7 +34,7 @@ def is_reshaped(array: Stored, shape: tuple[int, ...] | None) -> bool:
 
 
 def _layer_of_a_list(array: Stored, size: int, index: int) -> Array:
-    """Where the format allows it, only that layer is read."""
+    """Return one layer of a flat list. Where the format allows it, only that layer is read."""
     array, part = array.squeezed(), slice(index * size, (index + 1) * size)
     if len(array.shape) != 1 or (read := array.read) is None:
         return array.values().ravel()[part]
@@ -42,7 +42,7 @@ def _layer_of_a_list(array: Stored, size: int, index: int) -> Array:
 
 
 def bare_plane(array: Stored, shape: tuple[int, ...] | None, layer: Choice) -> Array:
-    """`shape` is (ny, nx) or (nz, ny, nx), if the array does not have it."""
+    """Return the chosen plane on (y, x). `shape` is (ny, nx) or (nz, ny, nx), if it is known."""
     size = math.prod(array.shape)
     if shape is None and len((array := _with_at_most_three_axes(array)).shape) not in (2, 3):
         raise ValueError(f"it holds {size:,} values but no grid; give `shape` as (ny, nx)")

@@ -18,13 +18,13 @@ _LOG = re.compile(
     r"(?=[\W_]|[kt](?:[shvxyz]|xx|sat)?(?![a-z])|perm|cond|trans|hk|$)"
 )
 _NO_DATA = r"-9{2,}(?:\.9*)?|-9966699"  # the last is SGeMS's
-_HIGHEST_CODE = 20
+_CODE_LIMIT = 20  # a map of whole numbers below this looks like facies codes
 _LEAST_ROUND_FILL = 1e20  # a smaller power of ten is as likely to be the K of a facies
-_HOW_TO_SAY = "give `log` as 'ln' or 'log10'"
+_LOG_ADVICE = "give `log` as 'ln' or 'log10'"
 
 
 def undeclared_fills(values: Array) -> list[float]:
-    """Those of a map, in which high values are ordinary and negative ones are not."""
+    """Return the undeclared fills of a map, where high values are usual and negative ones not."""
     found = [
         fill
         for fill in fill_values(values)
@@ -69,7 +69,10 @@ def of_facies(field: xr.DataArray, facies: Mapping[float, float]) -> xr.DataArra
 
 
 def _stated_log(field: xr.DataArray) -> str | None:
-    """ "ln" or "log10"; "" for a logarithm of no stated base; None if the file does not say so."""
+    """Return the logarithm that a field's name or attributes state.
+
+    It is "ln" or "log10", or "" if the base is unclear, or None if no logarithm is mentioned.
+    """
     texts = str(field.name), *(text_of(field.attrs.get(key, "")) for key in ("units", "long_name"))
     found = [each for text in texts if (each := _LOG.search(text.lower()))]
     bases = {"log10" if each[1] else "ln" for each in found if each[1] or each[2]}
@@ -89,25 +92,25 @@ def _exponential(field: xr.DataArray, log: str) -> xr.DataArray:
 def as_conductivity(
     field: xr.DataArray, log: str | None, file_name: str
 ) -> tuple[xr.DataArray, list[str]]:
-    """`log` is "ln", "log10" or "none"; or None, to go by what the file says."""
+    """Undo a logarithm, and return K and notes.
+
+    `log` is "ln", "log10" or "none". With None, the field's name and attributes decide.
+    """
     stated = _stated_log(field) if log is None else log
     if stated in BASES:
         reason = ", as its name or unit says" * (log is None)
         return _exponential(field, str(stated)), [f"its values are {stated} K{reason}"]
     values, doubt = field.values[np.isfinite(field.values)], ""
     if log is None and stated == "":
-        doubt = f"it is named as a logarithm, but not of which base; {_HOW_TO_SAY}"
+        doubt = f"it is named as a logarithm, but not of which base; {_LOG_ADVICE}"
     elif log is None and (negative := np.count_nonzero(values < 0)):
         doubt = (
-            f"{negative:,} of its values are negative, so they look like logarithms; {_HOW_TO_SAY}"
+            f"{negative:,} of its values are negative, so they look like logarithms; {_LOG_ADVICE}"
         )
     elif log is None and not field.name and _LOG.search(file_name.lower()):
-        doubt = f"the file is named as a logarithm; {_HOW_TO_SAY}, or 'none'"
+        doubt = f"the file is named as a logarithm; {_LOG_ADVICE}, or 'none'"
     elif (
-        log is None
-        and values.size
-        and np.ptp(values)
-        and np.isin(values, range(_HIGHEST_CODE)).all()
+        log is None and values.size and np.ptp(values) and np.isin(values, range(_CODE_LIMIT)).all()
     ):
         doubt = "its values are small whole numbers, like facies codes; give each a K with `facies`"
     if doubt:

@@ -16,7 +16,7 @@ from flowstretch.io.conductivity.positions import Axes, placed_plane, unit_attrs
 from flowstretch.io.decoding import UNWRITTEN, is_obeyed, unapplied_attributes
 from flowstretch.io.formats.registry import CONDUCTIVITY, format_for, open_contents
 from flowstretch.io.formats.stored import Contents, Selection, Stored
-from flowstretch.io.names import find_roles, name_and_unit, role_of
+from flowstretch.io.names import bare_name, find_roles, role_of
 from flowstretch.io.velocity.roles import split_positions
 from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS
 
@@ -36,7 +36,7 @@ class Plane(NamedTuple):
 
 
 def _axes(arrays: list[Stored]) -> Axes:
-    """x and y, and perhaps z; or nothing. In a vertical section, z stands for y."""
+    """Return the arrays of x, y and perhaps z, if there are any. In a section, z stands for y."""
     placing = [each for each in arrays if each.shape and role_of(each.label) in ("x", "y", "z")]
     roles = {role: placing[at] for role, at in find_roles([a.label for a in placing], {}).items()}
     if len(roles) == 2 and "z" in roles:
@@ -45,7 +45,7 @@ def _axes(arrays: list[Stored]) -> Axes:
 
 
 def _has_numbers(column: Stored) -> bool:
-    """A table may have columns of remarks, empty ones, or a nameless one that counts its rows."""
+    """Whether a column holds data: it is not text, not empty, and not a nameless row counter."""
     try:
         values = column.values()
     except ValueError:
@@ -54,7 +54,10 @@ def _has_numbers(column: Stored) -> bool:
 
 
 def candidates(arrays: list[Stored]) -> list[Stored]:
-    """The arrays that could be the map: the largest, but for positions and flags."""
+    """Return the arrays that could be the map: any grids, or else the longest lists.
+
+    Positions never count, and flags only if there is nothing else.
+    """
     fields = [each for each in arrays if each.read and role_of(each.label) not in ("x", "y", "z")]
     fields = [each for each in fields if role_of(each.label) not in FLAGS] or fields
     grids = [each for each in fields if len(each.squeezed().shape) > 1]
@@ -67,15 +70,15 @@ def _named(fields: list[Stored], variable: str) -> Stored:
     by_label = {each.label or "conductivity": each for each in fields}
     spellings = {
         form(label): label
-        for form in (lambda s: name_and_unit(s)[0].rpartition("/")[2].lower(), str.lower)
+        for form in (lambda label: bare_name(label).lower(), str.lower)
         for label in by_label
     }
     label = variable if variable in by_label else spellings.get(variable.lower(), variable)
     return by_label[arguments.choice("variable", label, by_label)]
 
 
-def _own_cell(contents: Contents, shape: tuple[int, ...] | None, request: MapRequest) -> Pair:
-    """From the file's cell sizes, or its scalars dx and dy; else 1."""
+def _cell_size(contents: Contents, shape: tuple[int, ...] | None, request: MapRequest) -> Pair:
+    """Return (dx, dy) from the file's cell sizes, or from its arrays dx and dy, or else (1, 1)."""
     if contents.cell is not None:
         sizes = list(contents.cell)
         is_section = shape and len(shape) == 3 and shape[0] > 1 and request.layer.index is None
@@ -103,7 +106,7 @@ def _laid_out(
         return placed_plane(array.squeezed(), axes, layer, request.spacing)
     shape = request.shape or contents.grid
     values = bare_plane(array, shape, layer)
-    steps = request.spacing or _own_cell(contents, shape, request)
+    steps = request.spacing or _cell_size(contents, shape, request)
     x, y = (step * (np.arange(n) + 0.5) for step, n in zip(steps, values.shape[::-1], strict=True))
     return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
 

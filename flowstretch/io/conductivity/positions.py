@@ -22,7 +22,7 @@ def unit_attrs_of(array: Stored) -> dict[str, str]:
 
 
 def _axis_attrs(axis: Stored, spacing: Pair | None) -> dict[str, str]:
-    """A given `spacing` is in the axis's own unit, unless that is no length."""
+    """Return the unit of an axis. A given `spacing` keeps it, unless the unit is degrees."""
     attrs = unit_attrs_of(axis)
     if axis.name.lower().startswith(("lon", "lat")) or attrs.get("units", "").startswith("deg"):
         return {} if spacing else {"units": "degrees"}
@@ -30,7 +30,7 @@ def _axis_attrs(axis: Stored, spacing: Pair | None) -> dict[str, str]:
 
 
 def _as_an_axis(positions: Stored) -> Stored:
-    """Positions may be stored as a meshgrid."""
+    """Return the positions as a 1D axis, even if they are stored as a meshgrid."""
     if len(positions.shape) == 2:
         values = positions.values()
         constant = [axis for axis in (0, 1) if not np.diff(values, axis=axis).any()]
@@ -105,7 +105,7 @@ def _from_points(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None)
 
 
 def placed_plane(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> xr.DataArray:
-    """On ascending (y, x), whatever the file calls and orders its axes."""
+    """Return the plane on ascending (y, x), however the file names and orders its axes."""
     is_list = len(field.shape) == 1 and field.shape == axes["x"].shape == axes["y"].shape
     result = (_from_points if is_list else _on_axes)(field, axes, layer, spacing)
     for name in "xy":

@@ -1,4 +1,4 @@
-"""`read_conductivity`."""
+"""`read_conductivity`: reads a map of K from a file in any of the known formats."""
 
 from collections.abc import Mapping, Sequence
 
@@ -33,13 +33,13 @@ def read_conductivity(
     Parameters
     ----------
     path : str or Path
-        Text may be compressed by gzip, bzip2 or xz.
+        A file, or a Zarr folder. Text may be compressed by gzip, bzip2 or xz.
     format : str, optional
         "esri", "geotiff", "gslib", "eclipse", "matrix" (bare numbers), or one of `read_velocity`'s.
         By default it is told from the content.
     shape : (ny, nx) or (nz, ny, nx), optional
-        As in NumPy, for a list of values with x varying fastest. The rows of a matrix are y, unless
-        `shape` is the reverse of the matrix's: then they are x.
+        The shape of the grid, for a list of values with x varying fastest. The rows of a matrix are
+        y, unless `shape` is the reverse of the matrix's: then they are x.
     spacing : float or (dx, dy), optional
         The cell size. The default is the file's own, or else 1.
     layer : int, optional
@@ -50,8 +50,8 @@ def read_conductivity(
         Which logarithm of K the file holds. By default its name and unit say so.
     facies : dict, optional
         The K of each code in a map of facies, as in {0: 1e-6, 1: 1e-4}. A K of 0 is inactive.
-    crop : (x_min, x_max, y_min, y_max), optional
-        The part to keep, in the units of the positions.
+    crop : (4,) array, optional
+        The part to keep, as (x_min, x_max, y_min, y_max), in the units of the positions.
 
     Returns
     -------
@@ -63,6 +63,14 @@ def read_conductivity(
     -----
     DataWarning
         If the values look like logarithms or facies codes, or one looks like a fill.
+
+    Examples
+    --------
+    >>> conductivity = fs.read_conductivity("data/aquifer/k.asc")
+    >>> print(conductivity.attrs["format"], conductivity.shape)
+    esri (40, 160)
+    >>> print(conductivity["x"].values[:3])
+    [1. 3. 5.]
     """
     file, bounds = existing_file(path, folder=True), checked_crop(crop)
     steps = None if spacing is None else arguments.positive_pair("spacing", spacing)

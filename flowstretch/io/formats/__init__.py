@@ -1,1 +1,1 @@
-"""One module a file format. Each lists the arrays of a file, without reading them yet."""
+"""A module for each file format. Each lists the arrays of a file, without reading them yet."""

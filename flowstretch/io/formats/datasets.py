@@ -24,8 +24,8 @@ ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
 _OBJECT_CODECS = {"pickle", "msgpack2", "json2"}
 
 
-def _in_order(data: xr.Dataset) -> xr.Dataset:
-    """With components that are labelled, as "v" and "u" or "zonal", in the order of the axes."""
+def _with_components_in_order(data: xr.Dataset) -> xr.Dataset:
+    """Sort components with labels, such as "v" and "u" or "zonal", into the order of the axes."""
     for dim in [dim for dim in data.indexes if data[dim].dtype.kind in "OUST"]:
         labels = [text_of(label) for label in data[dim].values]
         if len(labels) in (2, 3):
@@ -49,7 +49,7 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
     arrays = []
     for node in tree.subtree:
         data, folder = node.to_dataset(inherit=False), f"{node.path}/".lstrip("/")
-        data = _in_order(data) if selection.of_vectors else data
+        data = _with_components_in_order(data) if selection.of_vectors else data
         numeric = (
             (name, each) for name, each in data.variables.items() if each.dtype.kind in "fiub"
         )

@@ -26,8 +26,9 @@ _HARMLESS = re.compile(
     r"|S(?:WAT|OIL|GAS|W[LU]|WCR|WATINIT)|PRESSURE|START|TITLE|FACIES|\w+DIMS"
 )
 _GEOMETRY = re.compile(r"D[XYZ]V?|COORD|ZCORN")
-_OF_THE_FLOW = re.compile(r"NTG|MULT[XYZ]-?|MULTPV|MINPVV?|TRAN[XYZ]|FAULTS|MULTFLT|NNC")
-# These have records until an empty one. The value is the place of the array that a record changes.
+_FLOW_MODIFIERS = re.compile(r"NTG|MULT[XYZ]-?|MULTPV|MINPVV?|TRAN[XYZ]|FAULTS|MULTFLT|NNC")
+# These have records until an empty one. Each maps to the index of the word in a record that names
+# the array to change.
 _EDITS = dict.fromkeys(("EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "OPERATE"), 0)
 _EDITS |= dict.fromkeys(("EQUALREG", "MULTIREG", "ADDREG", "OPERATER", "COPYBOX"), 0)
 _EDITS |= {"COPY": 1, "COPYREG": 1}
@@ -44,7 +45,10 @@ def is_eclipse(lines: list[str]) -> bool:
 
 
 def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
-    """Each record is a list of lines. What follows a slash on its line is a comment."""
+    """Yield each keyword with its records, which are lists of lines.
+
+    A slash ends a record, and the rest of its line is a comment.
+    """
     keyword, records = "", list[list[str]]()
     for line in (each.partition("--")[0].strip() for each in lines):
         if line and not keyword:
@@ -86,7 +90,7 @@ class _Deck:
         elif keyword in ("BOX", "ENDBOX"):
             self._in_a_box = keyword == "BOX"
         elif keyword in self._arrays or any(
-            kind.fullmatch(keyword) for kind in (_GEOMETRY, _OF_THE_FLOW)
+            kind.fullmatch(keyword) for kind in (_GEOMETRY, _FLOW_MODIFIERS)
         ):
             self.bodies[keyword] = records[0]
             self.edited.pop(keyword, None)
@@ -105,7 +109,7 @@ class _Deck:
         return Stored.of(name, free_numbers(self.bodies[name], name, count))
 
     def step(self, axis: str) -> float:
-        """The size of the cells along X, Y or Z, if it is given and is the same for all."""
+        """Return the size of the cells along X, Y or Z, or NaN if it is not given or varies."""
         name = next((each for each in (f"D{axis}", f"D{axis}V") if each in self.bodies), None)
         if name is None or name in self.edited:
             return math.nan
@@ -119,14 +123,13 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
     for keyword, records in _keywords(read_lines(file)):
         deck.take(keyword, records)
     given = deck.bodies.keys() | deck.edited.keys()
-    if not (
-        names := [name for name in dict.fromkeys((*_PERMEABILITIES, variable)) if name in given]
-    ):
+    names = [name for name in dict.fromkeys((*_PERMEABILITIES, variable)) if name in given]
+    if not names:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
     arrays = [deck.array(name) for name in wanted + ["ACTNUM"] * ("ACTNUM" in given)]
-    if ignored := sorted(filter(_OF_THE_FLOW.fullmatch, given)):
+    if ignored := sorted(filter(_FLOW_MODIFIERS.fullmatch, given)):
         warn(f"{', '.join(ignored)} would change the flow, and is not applied", DataWarning)
     has_geometry = any(map(_GEOMETRY.fullmatch, given))
     notes = tuple(f"{name} is left out" for name in names if name not in wanted)

@@ -32,7 +32,7 @@ _FOREIGN = {
 
 
 def refuse_foreign(head: bytes) -> None:
-    """`head` is the start of a file that is in no format of ours."""
+    """Raise an error that names the format, if a file's first bytes are those of a foreign one."""
     for mark, what in _FOREIGN.items():
         if re.match(mark, head, re.DOTALL):
             raise ValueError(f"it is {what}")

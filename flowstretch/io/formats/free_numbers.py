@@ -13,7 +13,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")  # 1D-5 and
 
 
 def _runs(words: list[str], subject: str) -> tuple[Array, Array | None]:
-    """The values, and how often each repeats if any does."""
+    """Return the values, and how often each repeats, or None if all are plain numbers."""
     try:
         return np.array(words, dtype=float), None
     except ValueError:
@@ -33,7 +33,7 @@ def _runs(words: list[str], subject: str) -> tuple[Array, Array | None]:
 
 
 def free_numbers(lines: Sequence[str], subject: str, expected: int | None = None) -> Array:
-    """Blanks part the numbers, and so do commas unless they can only be decimal marks."""
+    """Return the numbers in `lines`. Commas separate them, unless they are decimal marks."""
     parts, total = [], 0
     sample = [line.strip() for line in lines[:_LINES_AT_ONCE]]
     has_decimal_commas = not any(

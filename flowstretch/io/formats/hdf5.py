@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-# Some wheels of the two bundle HDF5 under one name, and netCDF4 then works only if it is first.
+# Some wheels of netCDF4 and h5py bundle HDF5 under the same name. netCDF4 then works only if it is
+# imported first.
 import netCDF4  # noqa: F401
 
 # isort: split
@@ -18,7 +19,7 @@ from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 
-_STEPS = "dx", "dy", "x0", "y0"
+_GRID_ATTRS = "dx", "dy", "x0", "y0"
 
 
 def datasets_in(root: Any) -> dict[str, Any]:
@@ -53,8 +54,8 @@ def stored_dataset(label: str, dataset: Any) -> Stored:
     return Stored(label, dataset.shape or (), read, (), unit_among(attrs), attrs)
 
 
-def _without_steps(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    return {key: value for key, value in attrs.items() if key not in _STEPS}
+def _without_grid_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in attrs.items() if key not in _GRID_ATTRS}
 
 
 @contextmanager
@@ -67,6 +68,6 @@ def open_hdf5(file: Path, selection: Selection) -> Iterator[Contents]:
         for name in {"/", *(name.rpartition("/")[0] or "/" for name, _ in datasets)}:
             warn_of_group_attributes(_attributes(root[name]), has_units=has_units)
         for attrs in (*(each.attrs for each in arrays), root.attrs):
-            steps |= {key: np.asarray(attrs[key]) for key in _STEPS if key in attrs}
-        arrays = [replace(each, attrs=_without_steps(each.attrs)) for each in arrays]
+            steps |= {key: np.asarray(attrs[key]) for key in _GRID_ATTRS if key in attrs}
+        arrays = [replace(each, attrs=_without_grid_attrs(each.attrs)) for each in arrays]
         yield Contents(arrays + [Stored.of(*each) for each in steps.items()])

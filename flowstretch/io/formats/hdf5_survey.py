@@ -1,4 +1,4 @@
-"""A first walk through a stranger's HDF5 file, in a process of its own.
+"""A first walk through an untrusted HDF5 file, in a process of its own.
 
 A damaged description of an array can crash the library, or send it into a loop without end.
 """
@@ -39,6 +39,7 @@ def _walk(file: Path, patience: float) -> bool:
 
 @lru_cache(maxsize=16)
 def _walked(file: Path, version: tuple[int, ...]) -> bool:
+    """Walk through the file once. `version` is only a key, so a changed file is walked again."""
     return bool(run_apart(_walk, file, _PATIENCE))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.io.names import REQUIRED, name_and_unit, role_of
+from flowstretch.io.names import HOW_TO_NAME_A_FLAG, REQUIRED, name_and_unit, role_of
 from flowstretch.io.table_parser import Table, split
 
 WIDEST_HEADERLESS = 7  # columns; a wider table of bare numbers is a map
@@ -20,7 +20,7 @@ _PHRASES = re.compile(rf"\b[xyzXYZ](?=\s+[^\s(\[]|$)|\S[^(\[]*(?:{_UNIT})+{_PARA
 
 
 def _split_outside_brackets(line: str, separator: str) -> list[str]:
-    """A name such as d(c,x) holds the separator."""
+    """Split a line at the separator, but not within a name such as d(c,x)."""
     parts, depth = [""], 0
     for character in line:
         depth += (character in "([") - (character in ")]")
@@ -31,8 +31,8 @@ def _split_outside_brackets(line: str, separator: str) -> list[str]:
     return parts
 
 
-def _readings(line: str, table: Table) -> list[list[str]]:
-    """The ways to cut a line into as many names as there are columns."""
+def _possible_labels(line: str, table: Table) -> list[list[str]]:
+    """Return each way to cut a line into as many names as there are columns."""
     line = line.strip(" ").lstrip("#%/!").strip(" ")
     line = re.sub(r"(?<!\S)\d+:(?=[^\W\d])", "", line)  # Gerris and Basilisk number their columns
     # Names may hold blanks and, in COMSOL's files, a comma that a blank follows.
@@ -55,7 +55,7 @@ def _readings(line: str, table: Table) -> list[list[str]]:
     return [[label.strip() for label in way] for way in ways if len(way) == table.width]
 
 
-def _known(labels: list[str]) -> int:
+def _count_roles(labels: list[str]) -> int:
     return len({role_of(label.partition("@")[0]) for label in labels} - {None})
 
 
@@ -85,7 +85,7 @@ def _davis_labels(text: str, width: int) -> list[str] | None:
 
 
 def header_labels(table: Table) -> list[str] | None:
-    """The columns' names with their units, or None if the file does not name them."""
+    """Return the columns' names with their units, or None if the file does not name them."""
     text = "\n".join(table.header)
     if labels := tecplot_labels(text) or _davis_labels(text, table.width):
         if len(labels) != table.width and not np.isnan(table.numbers[:, len(labels) :]).all():
@@ -93,12 +93,16 @@ def header_labels(table: Table) -> list[str] | None:
                 f"its header names {len(labels)} columns, and its rows have {table.width}"
             )
         return labels
-    rows = [max(ways, key=_known) for line in table.header if (ways := _readings(line, table))]
+    rows = [
+        max(ways, key=_count_roles)
+        for line in table.header
+        if (ways := _possible_labels(line, table))
+    ]
     if not rows:
         if any(role_of(word) == "x" for word in re.split(r"[\s,;]+", text)):
             raise ValueError(f"its header does not match its {table.width} columns; give `columns`")
         return None
-    best = max(reversed(range(len(rows))), key=lambda row: _known(rows[row]))
+    best = max(reversed(range(len(rows))), key=lambda row: _count_roles(rows[row]))
     labels = rows[best]
     has_units = any(name_and_unit(name)[1] for name in labels)
     if not has_units and best + 1 < len(rows) and any(map(_LENGTH.fullmatch, rows[best + 1])):
@@ -108,7 +112,7 @@ def header_labels(table: Table) -> list[str] | None:
 
 
 def with_stated_units(labels: list[str], header: str) -> list[str]:
-    """With the units that other lines of the header give, for the labels that have none."""
+    """Add the units that other lines of the header give to the labels that have none."""
     stated: dict[str | None, str] = {}
     if length := re.search(r"Length unit[:,;]\s*\"?([^\s,;\"]+)", header):  # COMSOL
         stated.update(dict.fromkeys("xyz", length[1]))
@@ -128,7 +132,7 @@ def with_stated_units(labels: list[str], header: str) -> list[str]:
 
 
 def named_roles(table: Table) -> set[str | None]:
-    """The roles that the header names, whether or not it matches the columns."""
+    """Return the roles that the header names, whether or not it matches the columns."""
     text = " ".join(table.header[-20:])
     try:
         return set(map(role_of, header_labels(table) or ()))
@@ -143,7 +147,10 @@ def _may_be_a_position(third: Array, first: Array, second: Array) -> bool:
 
 
 def headerless_labels(width: int, column: Callable[[int], Array]) -> list[str]:
-    """x, y, u and v, as OpenPIV has always written them. Its later columns have changed."""
+    """Label the first columns x, y, u and v, as OpenPIV writes them, unless that looks wrong.
+
+    Later columns get no label, since they differ between OpenPIV's versions.
+    """
     if width > WIDEST_HEADERLESS:
         raise ValueError(
             f"it has no header and {width} columns, like a matrix of values; if they are x, y, u, "
@@ -157,7 +164,6 @@ def headerless_labels(width: int, column: Callable[[int], Array]) -> list[str]:
         flags = column(index)
         if np.nan_to_num(flags).any() and np.isin(flags, (-1, 0, 1, 2, 3)).all():
             raise ValueError(
-                f"it has no header, and column {index + 1} looks like a flag; name it in "
-                "`columns` as 'mask' (0 is valid) or 'valid' (positive is valid)"
+                f"it has no header, and column {index + 1} looks like a flag; {HOW_TO_NAME_A_FLAG}"
             )
     return [*REQUIRED, *[""] * (width - 4)]

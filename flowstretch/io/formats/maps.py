@@ -19,7 +19,7 @@ from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.table_parser import RaggedTable, Table, parse_table
 from flowstretch.io.text_files import read_lines
 
-_GSLIB_MISSING = 1e20
+_GSLIB_MISSING = 1e20  # in a GSLIB file, a value of this size or more counts as missing
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MODFLOW_RECORD = re.compile(rf"\s*INTERNAL\b(?:\s+(?:FACTOR\s+)?({_NUMBER}))?", re.IGNORECASE)
 _PROBED_LINES = 2000
@@ -46,7 +46,7 @@ def _lists_points(table: Table) -> bool:
 
 
 def sniff(lines: list[str]) -> str:
-    """The format of text that holds a map."""
+    """Return the name of the format of text that holds a map."""
     for name, fits in (("esri", is_esri), ("eclipse", is_eclipse), ("gslib", _is_gslib)):
         if fits(lines):
             return name
@@ -57,7 +57,10 @@ def sniff(lines: list[str]) -> str:
 
 
 def _grid_in_title(title: str, rows: int) -> tuple[int, ...] | None:
-    """(nz, ny, nx), from "24 x 16 x 1". Bare numbers count only if they make up all the rows."""
+    """Return (nz, ny, nx) from a title such as "24 x 16 x 1".
+
+    Numbers with no x between them count only if their product is the number of rows.
+    """
     crossed = re.search(r"(\d+)\s*[x×]\s*(\d+)(?:\s*[x×]\s*(\d+))?", title)
     size = crossed or re.search(r"(?<![\w.])(\d+)[\s,]+(\d+)(?:[\s,]+(\d+))?(?![\w.])", title)
     grid = tuple(int(each or 1) for each in size.groups()[::-1]) if size else ()
@@ -66,7 +69,7 @@ def _grid_in_title(title: str, rows: int) -> tuple[int, ...] | None:
 
 @contextmanager
 def open_gslib(file: Path, selection: Selection) -> Iterator[Contents]:
-    """A title, the number of variables, their names, and then a row for each cell, x fastest."""
+    """Read a title, a count of variables, their names, and a row for each cell, x fastest."""
     lines = read_lines(file)
     if not _is_gslib(lines):
         raise ValueError("it does not start with a title, a count and names, as GSLIB files do")
@@ -99,7 +102,7 @@ def _is_monotonic(values: Array) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _leading_axis(matrix: Array) -> bool:
+def _first_row_is_an_axis(matrix: Array) -> bool:
     """Whether the first row holds positions: it has an order that the next two rows lack."""
     if matrix.shape[1] <= _FEWEST_FOR_AN_AXIS or len(matrix) < 3:
         return False
@@ -117,8 +120,8 @@ def _leading_axis(matrix: Array) -> bool:
 
 
 def _with_axes(matrix: Array) -> Contents:
-    """A matrix may have its x in a first row, and its y in a first column."""
-    has_x, has_y = _leading_axis(matrix), _leading_axis(matrix.T)
+    """Split off a first row of x and a first column of y, if the matrix has them."""
+    has_x, has_y = _first_row_is_an_axis(matrix), _first_row_is_an_axis(matrix.T)
     values = matrix[int(has_x) :, int(has_y) :]
     if has_x and has_y:
         axes = (
@@ -137,7 +140,7 @@ def _with_axes(matrix: Array) -> Contents:
 
 
 def _warn_of_skipped_numbers(table: Table) -> None:
-    """A line above the matrix that is no comment, and holds a number, may scale or place it."""
+    """Warn of a number above the matrix and outside a comment, which may scale or place it."""
     for line in table.header:
         if not re.match(r"\s*[#%!]", line) and re.search(rf"(?<![^\s:=,;]){_NUMBER}(?!\w)", line):
             warn(f"the line {line[:60]!r} above its values is not applied", DataWarning)
@@ -159,7 +162,9 @@ def _bare_matrix(lines: list[str]) -> Contents:
         return Contents([Stored.of("", free_numbers(lines, "the map"))])
     _warn_of_skipped_numbers(table)
     matrix = table.numbers
-    has_corner_word = np.isnan(matrix[:, 0]).nonzero()[0].tolist() == [0] and _leading_axis(matrix)
+    has_corner_word = np.isnan(matrix[:, 0]).nonzero()[0].tolist() == [0] and _first_row_is_an_axis(
+        matrix
+    )
     if flaws := [flaw for at, flaw in sorted(table.flaws.items()) if at or not has_corner_word]:
         raise ValueError(flaws[0])
     rows = [line.rstrip(" ") for line in lines if line.strip()][-len(matrix) :]
@@ -171,10 +176,11 @@ def _bare_matrix(lines: list[str]) -> Contents:
 
 
 def matrix_contents(lines: list[str]) -> Contents:
-    """An array of MODFLOW's input may start with a record that gives its factor."""
+    """Read a bare matrix, and apply the factor of a MODFLOW INTERNAL record above it."""
     if not (record := _MODFLOW_RECORD.match("".join(lines[:1]))):
         return _bare_matrix(lines)
-    found, factor = _bare_matrix(["", *lines[1:]]), float(record[1] or 1) or 1  # 0 means 1 there
+    found = _bare_matrix(["", *lines[1:]])
+    factor = float(record[1] or 1) or 1  # MODFLOW takes a factor of 0 for 1
     scaled = replace(found.arrays[0], attrs={"scale_factor": factor})
     notes = (*found.notes, f"its factor of {factor:g} is applied")
     return found._replace(arrays=[scaled, *found.arrays[1:]], notes=notes)

@@ -21,13 +21,14 @@ from flowstretch.io.names import role_of
 
 Frames = dict[str, list[Stored | None]]  # a plain array is one frame, and None an empty one
 
-_HEADER, _COMPRESSED = 128, 15
+_HEADER_BYTES = 128
+_COMPRESSED = 15  # miCOMPRESSED, the type code of a variable that is a zlib stream
 
 
 def _require_small_when_unpacked(file: Path) -> None:
-    """Each variable may be a zlib stream, which starts with the tag of what it unpacks to."""
+    """Refuse a file that unpacks to too much, going by the tag that starts each zlib stream."""
     with file.open("rb") as source:
-        tag, total = ("<II" if source.read(_HEADER).endswith(b"IM") else ">II"), 0
+        tag, total = ("<II" if source.read(_HEADER_BYTES).endswith(b"IM") else ">II"), 0
         while len(head := source.read(8)) == 8:
             kind, size = struct.unpack(tag, head)
             end = source.tell() + size
@@ -60,7 +61,7 @@ def _flattened(label: str, value: Any) -> Frames:
 
 
 def _transposed(label: str, dataset: Any) -> Stored | None:
-    """Version 7.3 is HDF5, which sees MATLAB's axes in reverse."""
+    """Return a numeric array of version 7.3, whose axes HDF5 stores in reverse order."""
     if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "fiub":
         return None
     if "MATLAB_empty" in dataset.attrs or dataset.attrs.get("MATLAB_class") == b"char":

@@ -21,8 +21,8 @@ from flowstretch.io.text_files import read_lines
 
 _ESRI_KEYS = re.compile(r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value")
 _EPSG_UNITS = {9001: "m", 9002: "ft", 9003: "ft", 9036: "km"}
-_LARGEST_ANGLE = 0.01  # of a cell that is taken to be in degrees: about a kilometer
-_GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2
+_LARGEST_CELL_IN_DEGREES = 0.01  # about a kilometer; a larger cell size is taken for a length
+_GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2  # values of GeoTIFF's model type and raster type keys
 
 
 def is_esri(lines: list[str]) -> bool:
@@ -32,7 +32,10 @@ def is_esri(lines: list[str]) -> bool:
 def _on_cells(
     values: Array, attrs: dict[str, Any], corner: Pair, steps: Pair, unit: str = ""
 ) -> list[Stored]:
-    """`corner` is the outer one of the first cell. A step is negative where its axis descends."""
+    """Return the values, and x and y at the centers of their cells.
+
+    `corner` is the outer corner of the first cell. A step is negative where its axis descends.
+    """
     if not (np.isfinite([*corner, *steps]).all() and all(steps)):
         raise ValueError(f"its cells of {steps} from {corner} make no grid")
     axes = [
@@ -64,7 +67,11 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
         header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", step / 2) - step / 2)
         for axis, step in zip("xy", steps, strict=True)
     )
-    if size <= _LARGEST_ANGLE and 1 <= max(abs(left), abs(bottom)) <= 360 and abs(bottom) < 90:
+    if (
+        max(steps) <= _LARGEST_CELL_IN_DEGREES
+        and 1 <= max(abs(left), abs(bottom)) <= 360
+        and abs(bottom) < 90
+    ):
         warn("its positions look like degrees; if so, give `spacing` as lengths", DataWarning)
     attrs = {"_FillValue": header.get("nodata_value", -9999.0)}  # the format's default
     corner = left, bottom + rows * steps[1]
@@ -72,7 +79,7 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
 
 
 def _placement(image: Image) -> Array | None:
-    """The affine map from (column, row, 1) at cell corners to (x, y)."""
+    """Return the affine map from (column, row, 1) at cell corners to (x, y), if there is one."""
     if image.transformation is not None:
         affine = np.reshape(image.transformation, (4, 4))[:2, [0, 1, 3]]
     elif image.pixel_scale is not None:

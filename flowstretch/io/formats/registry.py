@@ -58,8 +58,10 @@ FORMATS = {
     "gslib": Format(maps.open_gslib, (CONDUCTIVITY,)),
     "matrix": Format(maps.open_matrix, (CONDUCTIVITY,)),
 }
-# A time step and a period, and the name of a term; with Fortran's record marker, or without
-MODFLOW, _BUDGET = "modflow", rb"(?s)(?:\$\0\0\0)?(?:...\0){2}(?=[ A-Z\d_-]{16}) *[A-Z]{3}"
+MODFLOW = "modflow"
+# A budget file starts with a time step, a period and the name of a term. Fortran's record marker
+# may come before them.
+_BUDGET_SIGNATURE = rb"(?s)(?:\$\0\0\0)?(?:...\0){2}(?=[ A-Z\d_-]{16}) *[A-Z]{3}"
 # What the libraries raise on a damaged file
 _DAMAGE = (
     OSError,
@@ -78,7 +80,7 @@ def formats_for(subject: str) -> list[str]:
 
 
 def format_of(path: Path) -> str:
-    """Any text counts as a "table". `maps.sniff` tells the text formats of maps apart."""
+    """Return a file's format. Any text is a "table"; `maps.sniff` tells those of maps apart."""
     if path.is_dir():
         if not any((path / name).exists() for name in ZARR_METADATA):
             raise ValueError("it is a folder, and not a Zarr store")
@@ -87,7 +89,7 @@ def format_of(path: Path) -> str:
     marks = {name: each.signature for name, each in FORMATS.items() if each.signature}
     found = next((name for name, mark in marks.items() if re.match(mark, head)), "table")
     if found == "table":
-        if re.match(_BUDGET, head):
+        if re.match(_BUDGET_SIGNATURE, head):
             return MODFLOW
         refuse_foreign(head)
     with _reporting_damage():
@@ -102,7 +104,7 @@ def is_labelled_table(lines: list[str]) -> bool:
 
 
 def format_for(subject: str, path: Path) -> str:
-    """The format of a file that is to be read for this subject."""
+    """Return the format of a file that is to be read as a velocity or as a conductivity."""
     if (format := format_of(path)) == MODFLOW:
         raise ValueError("it is a MODFLOW budget file, which read_modflow reads")
     if format == "table":

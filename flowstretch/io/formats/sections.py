@@ -17,7 +17,7 @@ def has_sections(lines: list[str]) -> bool:
 
 
 def _sections(lines: list[str]) -> list[tuple[str, list[str], list[str]]]:
-    """The title of each, its names, and its rows."""
+    """Return the title, the names and the rows of each section."""
     sections: list[tuple[str, list[str], list[str]]] = []
     for line in lines:
         if found := _TITLE.match(line):
@@ -51,4 +51,4 @@ def section_contents(lines: list[str], frame: Choice) -> Contents:
         if case.strip() == chosen:
             values = free_numbers(rows, repr(name), math.prod(shape))
             arrays.append(Stored.of(name.strip(), values.reshape(shape)))
-    return Contents(arrays, None)
+    return Contents(arrays, zero_flag_is_valid=None)

@@ -15,7 +15,7 @@ def is_workbook(file: Path) -> bool:
 
 
 def _lines(sheet: Any, most: int | None) -> list[str]:
-    sheet.reset_dimensions()  # those that a file states may be wrong
+    sheet.reset_dimensions()  # the dimensions that a file states may be wrong
     rows, width = [], 0
     for cells in sheet.iter_rows(max_row=most, values_only=True):
         texts = ["" if cell is None else " ".join(str(cell).split()) for cell in cells]
@@ -36,7 +36,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def sheet_lines(file: Path, choice: Choice | None, most: int | None = None) -> list[str]:
-    """Of the chosen sheet among those with rows of numbers; without a choice, of the first."""
+    """Return the lines of the chosen sheet, or of the first, among those with rows of numbers."""
     import openpyxl  # slow to import
 
     with zipfile.ZipFile(file) as archive:

@@ -54,7 +54,7 @@ class Stored:
         return self.take(self.shape.index(1), 0).squeezed() if 1 in self.shape else self
 
     def values(self) -> Array:
-        """As floats, scaled, and with NaN where the file says that there is no value."""
+        """Read the array as floats, scaled, and with NaN where the file has no value."""
         if self.read is None:
             raise ValueError(f"the dimension {self.label!r} has no coordinate; give `spacing`")
         require_readable_shape(self.label, self.shape)
@@ -68,7 +68,9 @@ class Contents(NamedTuple):
     """The arrays of a file, and the conventions of the program that wrote it."""
 
     arrays: list[Stored]
-    zero_flag_is_valid: bool | None = False  # for flags, status and mask; None if only assumed
+    # Whether 0 means valid in an array named flags, status or mask. True: the program is known to
+    # write it so. None: that is assumed. False: it is unknown, and has to show in the data.
+    zero_flag_is_valid: bool | None = False
     zeros_are_missing: bool = False
     notes: tuple[str, ...] = ()
     grid: tuple[int, ...] | None = None  # (nz, ny, nx), if its arrays are lists and it says so
@@ -81,4 +83,4 @@ class Selection(NamedTuple):
     chosen: Chosen
     frame: Choice
     of_vectors: bool = True
-    variable: str | None = None  # of a map
+    variable: str | None = None  # the name of the map to read

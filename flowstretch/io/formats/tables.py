@@ -24,7 +24,7 @@ _STATUS = re.compile(
 
 
 def _warn_if_short(table: Table) -> None:
-    """A table may leave masked points out, so too few rows are no error."""
+    """Warn of fewer rows than the header promises. Masked points may have been left out."""
     text = "\n".join(table.header)
     grid = re.search(r"\bI\s*=\s*(\d+)[\s,]+J\s*=\s*(\d+)|Width=(\d+), Height=(\d+)", text, re.I)
     nodes = re.search(r"% Nodes[:,]\s*(\d+)|_DATA (\d+)", text)
@@ -39,7 +39,7 @@ def _warn_if_short(table: Table) -> None:
 
 
 def _labels_of_a_map(labels: list[str]) -> list[str]:
-    """With x and y for positions of other names, and a name for the value in an XYZ raster."""
+    """Label positions of unknown names as x and y, and keep an XYZ raster's z for its value."""
     roles = list(map(role_of, labels))
     if roles == ["x", "y", "z"]:
         return [*labels[:2], ""]
@@ -107,7 +107,12 @@ def table_contents(lines: list[str], selection: Selection) -> Contents:
     if re.search(r"PIVlab|Vector type", text):
         notes += ("PIVlab's y points down by default, which only mirrors the flow",)
     is_openpiv = re.search(r"(?m)^#\W*x\W+y\W+u\W+v\b|\b(flags|s2n|sig2noise)\b", text)
-    return Contents(arrays, True if is_openpiv else None, "#DaVis" in text, notes)
+    return Contents(
+        arrays,
+        zero_flag_is_valid=True if is_openpiv else None,
+        zeros_are_missing="#DaVis" in text,
+        notes=notes,
+    )
 
 
 @contextmanager

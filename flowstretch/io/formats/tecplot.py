@@ -23,7 +23,7 @@ def is_zone(line: str) -> bool:
 
 
 class Zone:
-    """The chosen zone of a file. A file without zones is all `lines`."""
+    """The chosen zone of a file. For a file without zones, `lines` is the whole file."""
 
     def __init__(self, lines: list[str], frame: Choice) -> None:
         self.lines, self.is_block = lines, False
@@ -58,7 +58,7 @@ class Zone:
         return int(found[1]) if found else default
 
     def _in_cells(self) -> list[bool]:
-        """For each variable, whether it is at the centers of the cells."""
+        """Return for each variable whether it is at the centers of the cells."""
         spans = re.findall(r"\[([^\]]*)\]\s*=\s*CELLCENTERED", self._title, re.IGNORECASE)
         if listed := re.search(r"VARLOCATION\s*=\s*\(([A-Z,\s]+)\)", self._title, re.IGNORECASE):
             words = listed[1].upper().replace(",", " ").split()
@@ -100,4 +100,5 @@ class Zone:
             if is_centered and not own:
                 values = self._at_centers(values, shape, elements.reshape(cells, corners))
             arrays += [Stored.of(label, values)] * (is_centered or not own)
-        return Contents(arrays, None, notes=("values at cell centers",) * is_centered)
+        notes = ("values at cell centers",) * is_centered
+        return Contents(arrays, zero_flag_is_valid=None, notes=notes)

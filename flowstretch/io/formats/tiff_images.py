@@ -1,4 +1,4 @@
-"""Reads one band of a TIFF file, with its tags. It runs apart, so it imports little."""
+"""Reads one band of a TIFF file and its tags. It runs in a child process, so it imports little."""
 
 import html
 import re
@@ -13,8 +13,8 @@ from flowstretch.io.choice import Choice
 from flowstretch.io.limits import require_readable_shape
 
 _MASK, _REDUCED = 4, 1  # bits of a page's type
-_GRAY, _PALETTE = 1, 3
-_DECODED_ALONE = (1, 8, 32773, 32946)  # no compression, Deflate and PackBits
+_GRAY, _PALETTE = 1, 3  # values of a page's photometric interpretation
+_BUILT_IN_COMPRESSIONS = (1, 8, 32773, 32946)  # no compression, Deflate and PackBits
 
 
 class Image(NamedTuple):
@@ -29,7 +29,7 @@ class Image(NamedTuple):
 
 
 def _band_items(metadata: str, band: int) -> dict[str, str]:
-    """GDAL's statements on one band, by their role."""
+    """Return GDAL's metadata items for one band, by their role."""
     items = re.findall(r"<Item([^>]*)>([^<]*)</Item>", metadata)
     roles = (
         (re.search(r'role="(\w+)"', tag), text) for tag, text in items if f'sample="{band}"' in tag
@@ -38,10 +38,10 @@ def _band_items(metadata: str, band: int) -> dict[str, str]:
 
 
 def _pixels(page: Any) -> Array:
-    """On (band, row, column)."""
+    """Return the pixels of a page on (band, row, column)."""
     for shape in (page.shaped, page.chunks):
         require_readable_shape("the image", shape)
-    if page.compression not in _DECODED_ALONE or page.predictor > 2:
+    if page.compression not in _BUILT_IN_COMPRESSIONS or page.predictor > 2:
         require_extra("imagecodecs", "geotiff", "this TIFF's compression")
     planes, _, rows, columns, _ = page.shaped
     stack = page.asarray().reshape(planes, rows, columns, -1)

@@ -39,7 +39,7 @@ def _check_legacy(text: mmap.mmap) -> None:
 
 
 def _check_xml(text: mmap.mmap) -> None:
-    """Arrays are compressed, so their size is added up from what the tags declare."""
+    """Refuse a file that unpacks to too much, going by the sizes that its tags declare."""
     end, sites, total = text.find(b"<AppendedData"), 0, 0
     tags = re.compile(rb"<(Piece|DataArray)\b([^>]*)>")
     for kind, body in tags.findall(text, 0, len(text) if end < 0 else end):
@@ -63,7 +63,7 @@ def _grid_points(ends: list[int]) -> int:
 
 
 def _checked_kind(file: Path) -> str:
-    """The kind of an XML file, or "" for a legacy one, once its sizes are known to be readable."""
+    """Check that a file is not too large, and return its XML kind, or "" for a legacy file."""
     require_readable_size(file.stat().st_size)
     with file.open("rb") as source, mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ) as text:
         if not (found := re.search(rb'<VTKFile[^>]*?\stype="(\w+)"', text[:2000])):
@@ -75,7 +75,7 @@ def _checked_kind(file: Path) -> str:
         return kind
 
 
-def _promise(sites: Sites) -> tuple[bool, bool]:
+def _velocity_signs(sites: Sites) -> tuple[bool, bool]:
     """Whether an array is named like a velocity, and whether any is a vector."""
     roles = {role_of(name + ":0" * (each.ndim > 1)) for name, each in sites.arrays.items()}
     return "u" in roles, any(each.ndim > 1 for each in sites.arrays.values())
@@ -86,7 +86,9 @@ def open_vtk(file: Path, selection: Selection) -> Iterator[Contents]:
     require_extra("vtkmodules", "vtk", "reading VTK")
     found = run_apart(read_mesh, file, _checked_kind(file))
     named = {str(key).partition(":")[0] for key in selection.chosen.values()}
-    place = max(found, key=lambda at: (bool(named & set(found[at].arrays)), *_promise(found[at])))
+    place = max(
+        found, key=lambda at: (bool(named & set(found[at].arrays)), *_velocity_signs(found[at]))
+    )
     positions, visible, arrays = found[place]
     stored, notes = [Stored.of("Points", positions)], [f"values at {place}"]
     for name, values in arrays.items():

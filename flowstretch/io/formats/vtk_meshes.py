@@ -1,4 +1,4 @@
-"""Reads a VTK file into plain arrays. It runs apart, so it imports little."""
+"""Reads a VTK file into plain arrays. It runs in a child process, so it imports little."""
 
 import importlib
 from pathlib import Path
@@ -77,8 +77,11 @@ def _points(mesh: Any) -> Array:
     return _to_numpy(mesh.GetPoints().GetData())
 
 
-def _taken_out(attributes: Any, count: int, hidden: int) -> tuple[Array, dict[str, Array]]:
-    """Which sites are visible, and their arrays. The mesh loses them, and so its blanking."""
+def _take_arrays(attributes: Any, count: int, hidden: int) -> tuple[Array, dict[str, Array]]:
+    """Return which sites are visible, and their arrays.
+
+    The arrays are removed from the mesh, so that VTK's filters no longer see its blanking.
+    """
     found = map(attributes.GetArray, range(attributes.GetNumberOfArrays()))
     geometric = attributes.GetNormals(), attributes.GetTCoords()
     kept = (each for each in found if each is not None and not any(each is g for g in geometric))
@@ -90,7 +93,7 @@ def _taken_out(attributes: Any, count: int, hidden: int) -> tuple[Array, dict[st
 
 
 def _share_visible(mesh: Any, visible: Array, *, of_cells: bool) -> Array:
-    """For each point, that of its cells; or for each cell, that of its points."""
+    """Return the visible share of each point's cells if `of_cells`, else of each cell's points."""
     flags = _library("util.numpy_support").numpy_to_vtk(visible * 1.0, deep=True)
     flags.SetName(name := f"visible {of_cells}")
     (mesh.GetCellData() if of_cells else mesh.GetPointData()).AddArray(flags)
@@ -100,10 +103,13 @@ def _share_visible(mesh: Any, visible: Array, *, of_cells: bool) -> Array:
 
 
 def read_mesh(file: Path, xml_kind: str) -> dict[str, Sites]:
-    """The "points", and the "cell centers" if they have data. A legacy file has no `xml_kind`."""
+    """Return the "points", and the "cell centers" if they have data.
+
+    `xml_kind` is "" for a legacy file.
+    """
     mesh = _read(file, xml_kind)
-    points, at_points = _taken_out(mesh.GetPointData(), mesh.GetNumberOfPoints(), _HIDDEN_POINT)
-    cells, in_cells = _taken_out(mesh.GetCellData(), mesh.GetNumberOfCells(), _UNUSED_CELL)
+    points, at_points = _take_arrays(mesh.GetPointData(), mesh.GetNumberOfPoints(), _HIDDEN_POINT)
+    cells, in_cells = _take_arrays(mesh.GetCellData(), mesh.GetNumberOfCells(), _UNUSED_CELL)
     in_use = cells.all() or _share_visible(mesh, cells, of_cells=True) > 0
     sites = {"points": Sites(_points(mesh), points & in_use, at_points)}
     if in_cells:

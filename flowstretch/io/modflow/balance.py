@@ -9,9 +9,9 @@ from scipy import ndimage
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 
-# Of the budget. Below this, a source bends the lines less than the grid's own error does.
-_NEGLIGIBLE = 1e-3
-_LOOSE = 0.01  # the discrepancy that modelers accept
+# A source below this share of the budget bends the lines less than the grid's own error does.
+_NEGLIGIBLE_SHARE = 1e-3
+_MOST_DISCREPANCY = 0.01  # the share of the budget that modelers accept
 _TERMS = {
     r"RCHA?|RECHARGE|UZF.*": "recharge",
     r"EVTA?|ET.*": "evapotranspiration",
@@ -31,7 +31,7 @@ def _term(name: str) -> str:
 
 
 def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
-    """The marked cells that touch the outside, or do so through cells whose head is set."""
+    """Return the marked cells that touch the outside, directly or through cells of set head."""
     labels, _ = ndimage.label(
         np.pad(~flowing | set_heads, 1, constant_values=True), np.ones((3, 3))
     )
@@ -41,7 +41,7 @@ def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
 def active_cells(
     across: Array, along: Array, sources: Mapping[str, Array], set_heads: Array
 ) -> tuple[Array, list[str]]:
-    """A mask of the cells of the flow, without its boundary cells; and notes.
+    """Return a mask of the cells of the flow, without its boundary cells, and notes.
 
     `across` has the flows over the n + 1 faces of each row, and `along` over those of each column.
     """
@@ -58,19 +58,19 @@ def active_cells(
     shares = {term: np.abs(flows[active]).sum() / total for term, flows in terms.items()}
     ranked = sorted(((share, term) for term, share in shares.items() if share > 1e-9), reverse=True)
     listed = ", ".join(f"{term} ({100 * share:.3g} %)" for share, term in ranked)
-    if sum(shares.values()) > _NEGLIGIBLE:
+    if sum(shares.values()) > _NEGLIGIBLE_SHARE:
         raise ValueError(
             "water enters or leaves inside the plane, so its flow has no stream function. The "
             f"shares of the budget are: {listed}"
         )
     notes = [f"these shares of the budget are left out: {listed}"] * bool(listed)
     inflow = sum(terms.values()) - np.diff(across, axis=1) - np.diff(along, axis=0)
-    if (discrepancy := np.abs(inflow[active]).sum() / total) > _LOOSE:
+    if (discrepancy := np.abs(inflow[active]).sum() / total) > _MOST_DISCREPANCY:
         complaint = (
             f"the cells are out of balance by {discrepancy:.1%} of the budget; the model has not "
             "converged, or a package does not save its flows"
         )
-        if discrepancy > 10 * _LOOSE:
+        if discrepancy > 10 * _MOST_DISCREPANCY:
             raise ValueError(complaint)
         warn(complaint, DataWarning)
     return active, notes

@@ -25,15 +25,18 @@ _FIRST_RECORD = struct.pack("<i", 36)  # the length of a header, as Fortran mark
 class Budget(NamedTuple):
     """Volume flows, on (layer, row, column)."""
 
-    onward: Array  # first on the axis: from each cell into the next one along that axis
+    onward: Array  # on (axis, layer, row, column): from each cell into the next along that axis
     sources: dict[str, Array]  # into the cells, by MODFLOW's name of the term
-    set_heads: Array  # a mask of the cells
+    set_heads: Array  # a mask of the cells whose head is set
     saturation: Array | None
 
 
 @contextmanager
 def _without_record_markers(file: Path) -> Iterator[Path]:
-    """Some builds put each record's length before and after it, which flopy cannot read."""
+    """Yield the file, or a copy without Fortran's record markers, which flopy cannot read.
+
+    Some builds of MODFLOW put each record's length before and after it.
+    """
     if (
         first_bytes(file, 44)[::40] != _FIRST_RECORD[:1] * 2
         or first_bytes(file, 4) != _FIRST_RECORD
@@ -52,7 +55,7 @@ def _without_record_markers(file: Path) -> Iterator[Path]:
 
 
 def _records(file: Path, frame: Choice) -> list[tuple[str, tuple[int, ...], Any]]:
-    """The name, the stated shape and the data of each record of the chosen time step."""
+    """Return the name, the stated shape and the data of each record of the chosen time step."""
     with _without_record_markers(file) as plain:
         with using_flopy("utils") as utils:
             reader = utils.CellBudgetFile(str(plain))
@@ -72,7 +75,7 @@ def _records(file: Path, frame: Choice) -> list[tuple[str, tuple[int, ...], Any]
 
 
 def _by_cell(data: Any, shape: tuple[int, ...], column: str = "q") -> tuple[Array, Array]:
-    """The values of a record in any of its layouts, and a mask of the cells that it lists."""
+    """Return a record's values on the grid, and a mask of the cells that it lists."""
     size = math.prod(shape)
     if isinstance(data, list):  # a layer for each column, and a value there
         cells, values = (data[0].ravel() - 1) * data[0].size + np.arange(data[0].size), data[1]
@@ -89,7 +92,7 @@ def _by_cell(data: Any, shape: tuple[int, ...], column: str = "q") -> tuple[Arra
 
 
 def _from_links(flows: Array, grid: ModelGrid) -> tuple[Array, Array]:
-    """The onward flows, and those into each cell over links that skip cells."""
+    """Return the flows into the next cells, and the inflows over links that skip cells."""
     if grid.links is None or not flows.size == len(grid.links[0]) == len(grid.links[1]):
         raise ValueError("it is from MODFLOW 6, and needs the .grb file of the same run as `grid`")
     if not np.isfinite(flows).all():

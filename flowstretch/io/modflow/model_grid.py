@@ -17,7 +17,7 @@ _TIME_UNITS = {1: "s", 2: "min", 3: "h", 4: "d", 5: "yr"}  # by ITMUNI
 
 
 class ModelGrid(NamedTuple):
-    """Arrays of cells are on (layer, row, column). Layer 0 is the top, and row 0 the north."""
+    """A rectangular grid, on (layer, row, column). Layer 0 is the top, and row 0 the north."""
 
     column_widths: Array
     row_widths: Array
@@ -35,7 +35,7 @@ class ModelGrid(NamedTuple):
 
 
 def grid_beside(budget: Path) -> Path:
-    """The grid file of the same name, or else the only one in the folder."""
+    """Return the grid file that is named like the budget, or else the only one in the folder."""
     found = [each for each in budget.parent.iterdir() if each.suffix.lower() in (".grb", ".dis")]
     found = [each for each in found if each.suffix.lower() == ".grb"] or found
     own = [each for each in found if each.name.lower().startswith(f"{budget.stem.lower()}.")]

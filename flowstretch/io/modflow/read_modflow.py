@@ -1,4 +1,4 @@
-"""`read_modflow`."""
+"""`read_modflow`: reads one layer or section of a model as velocities on a staggered grid."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,8 @@ from flowstretch.io.modflow.model_grid import ModelGrid, grid_beside, read_grid
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 
 _AXES = "layer", "row", "column"
-_EVEN = 0.01  # a thickness that varies by less changes no time by more than the grid's error
+# A thickness that varies by less than this share changes no time by more than the grid's error.
+_THICKNESS_TOLERANCE = 0.01
 
 
 class _Plane(NamedTuple):
@@ -31,21 +32,21 @@ class _Plane(NamedTuple):
 
     @property
     def axes(self) -> list[int]:
-        """Those of the model that run along y and along x."""
+        """The axes of the model that run along y and along x."""
         return [axis for axis in range(3) if axis != self.normal]
 
     @property
     def signs(self) -> list[int]:
-        """Layers and rows are counted against z and y."""
+        """The direction of each of `axes`. Layers and rows are counted against z and y."""
         return [1 if axis == 2 else -1 for axis in self.axes]
 
     def of(self, cells: Array) -> Array:
-        """On ascending (y, x)."""
+        """Cut this plane out of an array of cells, on ascending (y, x)."""
         rows, columns = self.signs
         return np.take(cells, self.number, self.normal)[::rows, ::columns]
 
     def face_flows(self, budget: Budget) -> list[Array]:
-        """Along +y and along +x, over all the faces, with the closed ones at the edges."""
+        """Return the flows along +y and +x over all faces, with zeros at the closed edges."""
         flows = []
         for place, (axis, sign) in enumerate(zip(self.axes, self.signs, strict=True)):
             padding = [(0, 0), (0, 0)]
@@ -54,7 +55,10 @@ class _Plane(NamedTuple):
         return flows
 
     def sources(self, budget: Budget) -> dict[str, Array]:
-        """The two sides of the plane count apart, so that flow straight through it shows."""
+        """Return the inflows of each cell, by term.
+
+        The flows over the two sides of the plane add by size, so that flow straight through shows.
+        """
         onward = budget.onward[self.normal]
         after = self.of(onward)
         before = self._replace(number=self.number - 1).of(onward) if self.number else 0 * after
@@ -77,7 +81,7 @@ def _chosen_plane(shape: tuple[int, ...], given: list[int | None]) -> _Plane:
 
 
 def _require_even(values: Array, subject: str, size: float, ignore: bool) -> list[str]:
-    if not values.size or np.ptp(values) <= _EVEN * size:
+    if not values.size or np.ptp(values) <= _THICKNESS_TOLERANCE * size:
         return []
     fact = f"{subject} varies from {values.min():.4g} to {values.max():.4g}"
     if not ignore:
@@ -91,7 +95,7 @@ def _require_even(values: Array, subject: str, size: float, ignore: bool) -> lis
 def _geometry(
     grid: ModelGrid, budget: Budget, plane: _Plane, active: Array, ignore: bool
 ) -> tuple[Array, Array, float, list[str]]:
-    """The edges of the cells along y and x, the depth across the plane, and notes."""
+    """Return the edges of the cells along y and x, the depth across the plane, and notes."""
     filled = 1 if budget.saturation is None else budget.saturation
     bottoms, heights = plane.of(grid.bottoms), plane.of((grid.tops - grid.bottoms) * filled)
     if not (heights[active] > 0).all():
@@ -111,17 +115,16 @@ def _geometry(
             subject = f"the {what} of layer {len(active) - 1 - layer}"
             notes += _require_even(values[own], subject, steps[-1], ignore)
     base = (bottoms - np.cumsum([0, *steps[:-1]])[:, None])[active]
-    notes += (
-        []
-        if notes
-        else _require_even(base, "with its confining beds, its base", min(steps), ignore)
-    )
+    notes = notes or _require_even(base, "with its confining beds, its base", min(steps), ignore)
     z = base.mean() + np.append(0, np.cumsum(steps))
     return z, x, float(widths[plane.normal][plane.number]), notes[:1]
 
 
 def _velocities(flows: list[Array], edges: list[Array], active: Array) -> xr.Dataset:
-    """Flows over unit depth. Faces beside no active cell are NaN, and the rim of those is cut."""
+    """Turn flows per unit depth into velocities, cropped to the box around the active cells.
+
+    A face with no active cell beside it is NaN.
+    """
     (along, across), (y, x) = flows, edges
     beside = np.pad(active, 1)
     u = np.where(beside[1:-1, 1:] | beside[1:-1, :-1], across / np.diff(y)[:, None], np.nan)
@@ -155,15 +158,15 @@ def read_modflow(
     grid : str or Path, optional
         The .grb file of MODFLOW 6, or the .dis file of MODFLOW-2005. By default, the one beside it.
     porosity : float
-        No output file has it. With the default, the velocities are Darcy fluxes.
+        The porosity, which no output file has. With the default, the velocities are Darcy fluxes.
     layer, row, column : int, optional
         Give one of them, from 0, for a layer or a vertical section of a model that has several.
     frame : int, optional
         Which of several time steps, from 0.
     ignore_thickness : bool
         Use the mean of a thickness that varies. Paths are then right, but times are not.
-    crop : (x_min, x_max, y_min, y_max), optional
-        The part to keep.
+    crop : (4,) array, optional
+        The part to keep, as (x_min, x_max, y_min, y_max).
 
     Returns
     -------
@@ -178,6 +181,13 @@ def read_modflow(
     ValueError
         If recharge, wells, storage or flow across the plane is over 0.1 % of the budget, or the
         thickness varies.
+
+    Examples
+    --------
+    >>> data = fs.read_modflow("data/aquifer/model.cbc", porosity=0.25)
+    >>> print(data["u"].dims, data["u"].attrs["units"], data.attrs["thickness"])
+    ('y', 'x_face') m/d 10.0
+    >>> flow = fs.Flow.from_velocity(data)
     """
     file, bounds = existing_file(budget), checked_crop(crop)
     porosity = arguments.between("porosity", arguments.positive("porosity", porosity), 0, 1)
@@ -189,10 +199,8 @@ def read_modflow(
     with naming_the_file(grid_file):
         model = read_grid(grid_file)
     with naming_the_file(file):
-        plane, found = (
-            _chosen_plane(model.shape, [layer, row, column]),
-            read_budget(file, model, step),
-        )
+        plane = _chosen_plane(model.shape, [layer, row, column])
+        found = read_budget(file, model, step)
         step.require_made()
         along, across = plane.face_flows(found)
         active, notes = active_cells(across, along, plane.sources(found), plane.of(found.set_heads))

@@ -17,8 +17,8 @@ from flowstretch.io.velocity.roles import assign_roles
 from flowstretch.io.velocity.validity import FLAGS, valid_vectors
 
 
-def _like(u: Stored, array: Stored) -> Array:
-    """The values of an array, with its axes in the order of u's."""
+def _values_like(u: Stored, array: Stored) -> Array:
+    """Return the values of an array, with its axes in the order of u's."""
     values = array.values()
     if u.dims and set(array.dims) == set(u.dims):
         values = values.transpose([array.dims.index(dim) for dim in u.dims])
@@ -28,7 +28,7 @@ def _like(u: Stored, array: Stored) -> Array:
 
 
 def _padding(values: dict[str, Array]) -> Array:
-    """Entries at the origin and at rest, which fill up arrays that were made too large."""
+    """Return a mask of the entries at the origin and at rest that only pad oversized arrays."""
     x, y, u, v = (np.nan_to_num(values[role]) for role in "xyuv")
     at_origin = (values["x"] == 0) & (values["y"] == 0)
     blank = at_origin & (u == 0) & (v == 0)
@@ -67,7 +67,7 @@ def _collocated(
     flags = [role for role in FLAGS if role in roles and roles[role].shape]
     timed = "time" in roles and roles["time"].shape == u.shape and roles["time"].read
     wanted = ["u", "v", *positions, *flags, *["time"] * bool(timed)]
-    values = {role: _like(u, roles[role]) for role in wanted}
+    values = {role: _values_like(u, roles[role]) for role in wanted}
     valid, notes = valid_vectors(values, roles, contents, request.chosen)
     if not valid.any():
         raise ValueError("every vector in it is missing, or flagged as invalid")
@@ -91,7 +91,7 @@ def _units(roles: Mapping[str, Stored], arrays: list[Stored], request: Request) 
 
 
 def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str, str]]:
-    """The Dataset, and the file's units for x, y, u and v."""
+    """Return the Dataset of u and v, and the file's units for x, y, u and v."""
     roles, turned = planes.plane_roles(assign_roles(contents.arrays, request.chosen))
     if staggered := faces.is_staggered(roles["u"], roles["v"]):
         roles = {role: roles[role] for role in ("u", "v", *FLAGS) if role in roles}

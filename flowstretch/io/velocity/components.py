@@ -12,6 +12,7 @@ from flowstretch.io.formats.datasets import stored_variable
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import component_in_name
 from flowstretch.io.paths import naming_the_file
+from flowstretch.io.points import rounding_slack
 
 
 def _component(file: Path, role: str, format: str | None, frame: Choice) -> Plane:
@@ -27,7 +28,7 @@ def _component(file: Path, role: str, format: str | None, frame: Choice) -> Plan
 def joined_components(
     files: Sequence[Path], format: str | None, frame: Choice
 ) -> tuple[Contents, str]:
-    """The contents that one file with both would have, and the format of the first."""
+    """Return the contents that one file with both u and v would have, and the format of u's."""
     u, v = (_component(file, role, format, frame) for file, role in zip(files, "uv", strict=True))
     arrays = [
         Stored.of(role, each.field.values, {"units": each.field.attrs.get("units", "")})
@@ -36,7 +37,7 @@ def joined_components(
     if u.has_axes or v.has_axes:
         for axis in "xy":
             first, second = u.field[axis].values, v.field[axis].values
-            slack = 1e-3 * np.ptp(first) / len(first)
+            slack = rounding_slack(first)
             if first.shape != second.shape or not np.allclose(first, second, rtol=0, atol=slack):
                 raise ValueError(f"{files[0].name} and {files[1].name} differ in their {axis}")
         arrays = [replace(each, dims=("y", "x")) for each in arrays]

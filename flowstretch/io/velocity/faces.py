@@ -8,10 +8,10 @@ import xarray as xr
 from flowstretch.common.arrays import Array
 from flowstretch.io.decoding import UNWRITTEN, fill_values
 from flowstretch.io.formats.stored import Stored
-from flowstretch.io.names import axis_of
+from flowstretch.io.names import HOW_TO_NAME_A_FLAG, axis_of
 from flowstretch.io.velocity.grids import even_positions
 from flowstretch.io.velocity.request import Request
-from flowstretch.io.velocity.validity import FLAGS, HOW_TO_NAME, PLAIN_FLAGS
+from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS, marks_valid
 
 _ACROSS = {"u": "x", "v": "y"}
 
@@ -30,7 +30,7 @@ def _edges_around(middles: Array) -> Array:
 def _positions(
     letter: str, dim: str | None, size: int, on_faces: bool, arrays: list[Stored], request: Request
 ) -> Array:
-    """Along one axis: from the dimension's coordinate, or any vector that fits, or the spacing."""
+    """Return the positions along one axis, from its coordinate, a fitting vector or the spacing."""
     vectors = [each for each in map(Stored.squeezed, arrays) if each.read and len(each.shape) == 1]
     fitting = {
         each.shape[0]: each
@@ -65,7 +65,7 @@ def faces_without_fills(field: xr.DataArray) -> xr.DataArray:
 
 
 def without_cells(data: xr.Dataset, valid: xr.DataArray) -> xr.Dataset:
-    """Without the faces of the cells that are not valid."""
+    """Set the velocities on the faces of invalid cells to NaN."""
     for role, letter in _ACROSS.items():
         after = np.searchsorted(valid[letter], data[f"{letter}_face"])
         for cell in np.clip([after - 1, after], 0, valid.sizes[letter] - 1):
@@ -87,15 +87,15 @@ def on_faces(roles: Mapping[str, Stored], arrays: list[Stored], request: Request
     for role in (role for role in FLAGS if role in roles):
         if role not in (*PLAIN_FLAGS, *request.chosen):
             raise ValueError(
-                f"{roles[role].label!r} could mark valid or invalid cells; {HOW_TO_NAME}"
+                f"{roles[role].label!r} could mark valid or invalid cells; {HOW_TO_NAME_A_FLAG}"
             )
         flags = _labelled(roles[role], "", arrays, request, order)
-        data = without_cells(data, flags > 0 if role == "valid" else flags == 0)
+        data = without_cells(data, marks_valid(role, flags))
     return data.transpose("y", "y_face", "x", "x_face")
 
 
 def moved_to_faces(data: xr.Dataset, sides: tuple[str, str]) -> xr.Dataset:
-    """For arrays of one shape, with u and v each on the "lower" or "upper" faces of cells."""
+    """Move u and v from one shared grid to the "lower" or "upper" faces of its cells."""
     if set(data["u"].dims) != {"x", "y"} or min(data["u"].shape) < 2:
         raise ValueError("`faces` is for u and v that share a rectangular grid")
     moved = {}

@@ -14,7 +14,7 @@ _FEWEST_TO_TELL = 8  # points each way, for the divergence to show the order of 
 
 
 def even_positions(letter: str, steps: Array, arrays: list[Stored], request: Request) -> Array:
-    """Along x or y, from `spacing`, or from the file's dx, dy, x0 and y0."""
+    """Return positions along x or y, from `spacing` or from the file's dx, dy, x0 and y0."""
     if request.spacing is not None:
         return request.spacing["xy".index(letter)] * steps
     numbers = {each.name.lower(): each for each in map(Stored.squeezed, arrays) if not each.shape}
@@ -34,14 +34,14 @@ def _positions(
     return even_positions(letter, ranks, arrays, request)
 
 
-def _divergence(u: Array, v: Array, x: Array, y: Array) -> float:
+def _relative_divergence(u: Array, v: Array, x: Array, y: Array) -> float:
     along, across = np.gradient(u, x, axis=1), np.gradient(v, y, axis=0)
     size = np.nansum(along**2 + across**2)
     return float(np.nansum((along + across) ** 2) / size) if size else 0.0
 
 
 def _rows_are_x(u: Stored, x: Stored | None, y: Stored | None, axes: str | None) -> bool | None:
-    """None if nothing in the file tells."""
+    """Whether the first axis of u runs along x, or None if nothing tells."""
     if x is not None and y is not None:
         if u.dims and x.dims:
             return u.dims[0] == x.dims[0]
@@ -58,7 +58,7 @@ def _rows_are_x(u: Stored, x: Stored | None, y: Stored | None, axes: str | None)
 def on_axes(
     u: Array, v: Array, roles: Mapping[str, Stored], arrays: list[Stored], request: Request
 ) -> xr.Dataset:
-    """A Dataset on ascending (y, x), from arrays with one coordinate for each axis, or none."""
+    """Return a Dataset on ascending (y, x), from arrays with a coordinate for each axis or none."""
     x, y = roles.get("x"), roles.get("y")
 
     def laid_out(rows_are_x: bool) -> tuple[Array, Array, Array, Array]:
@@ -74,7 +74,10 @@ def on_axes(
     rows_are_x = _rows_are_x(roles["u"], x, y, request.axes)
     if rows_are_x is None and min(u.shape) >= _FEWEST_TO_TELL:
         with np.errstate(all="ignore"):
-            if _divergence(*laid_out(True)) < 0.1 * _divergence(*laid_out(False)) - 1e-6:
+            if (
+                _relative_divergence(*laid_out(True))
+                < 0.1 * _relative_divergence(*laid_out(False)) - 1e-6
+            ):
                 raise ValueError(
                     "it does not say which axis is x, and is nearly divergence-free only if the "
                     "first one is; pass axes='xy' for that, or axes='yx' to insist on the second"

@@ -11,7 +11,13 @@ from flowstretch.io.formats.stored import Contents
 from flowstretch.io.names import axis_of, role_of
 from flowstretch.io.plain_values import plain_values
 from flowstretch.io.velocity.faces import faces_without_fills, without_cells
-from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS, AmbiguousFlag, valid_vectors
+from flowstretch.io.velocity.validity import (
+    FLAGS,
+    PLAIN_FLAGS,
+    AmbiguousFlag,
+    marks_valid,
+    valid_vectors,
+)
 
 
 def _without_invalid(data: xr.Dataset, flags: Mapping[str, str]) -> tuple[xr.Dataset, list[str]]:
@@ -24,7 +30,7 @@ def _without_invalid(data: xr.Dataset, flags: Mapping[str, str]) -> tuple[xr.Dat
     try:
         valid, notes = valid_vectors(values, roles, Contents([]), {})
     except AmbiguousFlag:
-        role, name = list(flags.items())[-1]  # the plain ones come first
+        role, name = list(flags.items())[-1]  # the ambiguous flags come last
         warn(
             f"{name!r} could mark valid or invalid points, and is ignored; to use it, rename it "
             "'valid' (positive is valid) or 'solid' (0 is valid)",
@@ -36,7 +42,7 @@ def _without_invalid(data: xr.Dataset, flags: Mapping[str, str]) -> tuple[xr.Dat
 
 
 def plain_velocities(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """With plain floats for u, v and the positions, NaN where a vector is invalid; and notes."""
+    """Return u, v and the positions as plain floats, with NaN for invalid vectors, and notes."""
     names = [str(name) for name in data.variables]
     dims = set(data["u"].dims)
     is_staggered = dims != set(data["v"].dims)
@@ -55,6 +61,5 @@ def plain_velocities(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         return data, notes + of_flags
     data = data.assign({name: faces_without_fills(data[name]) for name in "uv"})
     for role in (role for role in flags if role in PLAIN_FLAGS):
-        marks = data[flags[role]]
-        data = without_cells(data, marks > 0 if role == "valid" else marks == 0)
+        data = without_cells(data, marks_valid(role, data[flags[role]]))
     return data, notes

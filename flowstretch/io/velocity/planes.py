@@ -10,12 +10,12 @@ from flowstretch.io.choice import Choice
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import axis_of
 
-_FLAT = 1e-6  # of the plane's size
+_FLAT = 1e-6  # an extent below this share of the plane's size counts as none
 _MOST_REPEATS = 4  # a mesh that is a cell or two thick repeats its plane this often at most
 
 
 def _frame_axis(u: Stored, x: Stored | None, y: Stored | None) -> int | None:
-    """An axis of u along which x and y do not run."""
+    """Return an axis of u along which neither x nor y runs, if there is one."""
     if x is None or y is None:
         spare = [axis for axis, dim in enumerate(u.dims) if not axis_of(dim)]
         if len(u.shape) <= 2:
@@ -35,35 +35,37 @@ def _frame_axis(u: Stored, x: Stored | None, y: Stored | None) -> int | None:
     return axes[0] if axes else None
 
 
-def _taken(array: Stored, like: Stored, axis: int, index: int) -> Stored:
+def _at_frame(array: Stored, like: Stored, axis: int, index: int) -> Stored:
     if like.dims and array.dims:
         has_it = like.dims[axis] in array.dims
         return array.take(array.dims.index(like.dims[axis]), index) if has_it else array
     return array.take(axis, index) if len(array.shape) == len(like.shape) else array
 
 
-def _repeats(array: Stored, like: Stored, axis: int) -> bool:
-    first = _taken(array, like, axis, 0).values()
-    others = (_taken(array, like, axis, index).values() for index in range(1, like.shape[axis]))
+def _frames_are_equal(array: Stored, like: Stored, axis: int) -> bool:
+    first = _at_frame(array, like, axis, 0).values()
+    others = (_at_frame(array, like, axis, index).values() for index in range(1, like.shape[axis]))
     return all(np.allclose(first, each, atol=0, equal_nan=True) for each in others)
 
 
 def one_frame(roles: Mapping[str, Stored], frame: Choice) -> tuple[dict[str, Stored], list[str]]:
-    """The arrays at one time or height, and a note on which. Equal planes need no choice."""
+    """Return the arrays at one time or height, and notes. Equal planes need no choice."""
     arrays, notes = dict(roles), []
     while (axis := _frame_axis(u := arrays["u"], arrays.get("x"), arrays.get("y"))) is not None:
         count, name = u.shape[axis], repr(u.dims[axis]) if u.dims else f"axis {axis}"
-        if count <= _MOST_REPEATS and all(_repeats(arrays[role], u, axis) for role in "uv"):
+        if count <= _MOST_REPEATS and all(
+            _frames_are_equal(arrays[role], u, axis) for role in "uv"
+        ):
             index = 0
             notes.append(f"{count} equal planes along {name} are read as one")
         else:
             index = frame.among(count, f"planes along {name}")
-        arrays = {role: _taken(each, u, axis, index) for role, each in arrays.items()}
+        arrays = {role: _at_frame(each, u, axis, index) for role, each in arrays.items()}
     return arrays, notes
 
 
 def plane_roles(roles: Mapping[str, Stored]) -> tuple[dict[str, Stored], list[str]]:
-    """A slice along z has z and w in the place of y and v."""
+    """Reassign the roles of a vertical slice, so that z and w take the place of y and v."""
     if {"x", "y", "z", "w"} <= roles.keys() and all(roles[name].read for name in "xyz"):
         sizes = {name: np.ptp(np.nan_to_num(roles[name].values())) for name in "xyz"}
         flat = [name for name, size in sizes.items() if size <= _FLAT * max(sizes.values())]
@@ -77,7 +79,7 @@ def plane_roles(roles: Mapping[str, Stored]) -> tuple[dict[str, Stored], list[st
 
 
 def rows_of_one_plane(values: Mapping[str, Array], frame: Choice) -> tuple[Array, list[str]]:
-    """Which points of a list to keep, where it has several heights z or several times."""
+    """Return a mask of the points in one plane of a list with several z or times, and notes."""
     x, y = values["x"], values["y"]
     everything, size = np.ones(len(x), dtype=bool), max(np.ptp(x), np.ptp(y))
     varying = [

@@ -1,4 +1,4 @@
-"""`read_velocity`."""
+"""`read_velocity`: reads u and v from a file in any of the known formats."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -54,16 +54,16 @@ def read_velocity(
         A file, or a Zarr folder; or the files of u and of v, each a map of one value in any format
         that `read_conductivity` reads. Text may be compressed by gzip, bzip2 or xz.
     format : {"table", "netcdf", "zarr", "npy", "npz", "xlsx", "matlab", "hdf5", "vtk"}, optional
-        By default it is told from the content.
+        The file's format. By default it is told from the content.
     columns : list or dict, optional
         For a file whose own names do not tell. Either the columns in order, as in
         ["x", "y", "p", "u", "v"], or names or indices by role, as in {"u": "Ux", "v": 4}. "U:0"
         is the first component of a vector U. The roles "mask" (0 is valid) and "valid" (positive
         is valid) name a flag, and {"flags": None} ignores one.
     spacing : float or (dx, dy), optional
-        Of a grid, in place of its coordinates, and in their unit if they have one.
+        The spacing of a grid. It replaces the coordinates, and is in their unit if they have one.
     units : (length, velocity) or dict, optional
-        As in ("mm", "m/s") or {"length": "mm"}, in place of what the file says.
+        Units that replace those of the file, as in ("mm", "m/s") or {"length": "mm"}.
     frame : int, optional
         Which of several times, zones, sheets or planes, from 0.
     axes : {"yx", "xy"}, optional
@@ -73,8 +73,8 @@ def read_velocity(
     faces : {"lower", "upper"}, or one for u and one for v, optional
         For a staggered grid whose u and v have the same shape: which face of its cell each is on.
         MODFLOW's right and front faces are ("upper", "lower").
-    crop : (x_min, x_max, y_min, y_max), optional
-        The part to keep, in the units of the positions.
+    crop : (4,) array, optional
+        The part to keep, as (x_min, x_max, y_min, y_max), in the units of the positions.
 
     Returns
     -------
@@ -83,6 +83,14 @@ def read_velocity(
         points are NaN. A grid is on ascending (y, x), and scattered points are on `point`. On a
         staggered grid, u is on (y, x_face) and v on (y_face, x). The attributes `format`,
         `columns` and `notes` say how the file was read.
+
+    Examples
+    --------
+    >>> data = fs.read_velocity("data/micromodel.csv.gz")
+    >>> print(data["u"].dims, data["u"].shape)
+    ('y', 'x') (100, 260)
+    >>> print(data["x"].attrs["units"], data["u"].attrs["units"])
+    mm m/s
     """
     paths: Any = path if isinstance(path, list | tuple) else [path]
     if len(paths) not in (1, 2):

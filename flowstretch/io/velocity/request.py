@@ -42,7 +42,7 @@ def chosen_columns(columns: Columns) -> Chosen:
 
 
 def chosen_units(units: Units) -> dict[str, str]:
-    """The unit of each of x, y, u and v that the caller gave."""
+    """Return the unit of each of x, y, u and v that the caller gave."""
     if units is not None and not isinstance(units, Mapping):
         if isinstance(units, str) or len(units) != 2:
             raise ValueError(
@@ -57,7 +57,7 @@ def chosen_units(units: Units) -> dict[str, str]:
 
 
 def chosen_faces(faces: str | Sequence[str]) -> tuple[str, str]:
-    """The side of its cell that u is on, and the one that v is on."""
+    """Return the side of its cell that u is on, and the one that v is on."""
     sides = faces.replace(",", " ").split() if isinstance(faces, str) else list(faces)
     if len(sides) not in (1, 2):
         raise ValueError(f"faces must be one side, or one for u and one for v, not {faces!r}")

@@ -18,7 +18,7 @@ _MOST_LISTED = 30
 
 
 def _component_axis(array: Stored) -> int | None:
-    """The axis of two or three components, which is not one of the plane."""
+    """Return the axis that holds two or three components, and is no axis of space or time."""
     dims = array.dims or ("",) * len(array.shape)
     axes = [
         axis
@@ -40,7 +40,7 @@ def _split(array: Stored, axis: int, name: str) -> list[Stored]:
 
 
 def _split_lone(array: Stored, chosen: Chosen) -> list[Stored]:
-    """A file's only array, whatever its name: a table, a stack of planes, or a vector field."""
+    """Split a file's only array, whatever its name, as a table, a stack or a vector field."""
     shortest = array.shape.index(min(array.shape))
     if any(isinstance(key, int) for key in chosen.values()):
         return _split(array, shortest, "")
@@ -61,7 +61,7 @@ def _is_position(array: Stored) -> bool:
 
 
 def split_positions(arrays: list[Stored]) -> list[Stored]:
-    """With a list of points split into its x, y and z."""
+    """Return the arrays, with any list of points split into its x, y and z."""
     result = []
     for array in arrays:
         is_list = len(array.shape) == 2 and role_of(f"{array.label}:0") == "x"
@@ -75,7 +75,7 @@ def _is_on_points(field: Stored, arrays: list[Stored]) -> bool:
 
 
 def _with_components(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
-    """The arrays, with each vector among them split into "name:0", "name:1" and so on."""
+    """Return the arrays, with each vector among them split into "name:0", "name:1" and so on."""
     named = {str(key).partition(":")[0] for key in chosen.values() if ":" in str(key)}
     fields = [each for each in arrays if len(each.shape) > 1 and not _is_position(each)]
     if len(fields) == 1 and not named and not _is_on_points(fields[0], arrays):
@@ -92,8 +92,8 @@ def _with_components(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
     return result
 
 
-def _candidates(arrays: list[Stored]) -> str:
-    """The names of the arrays. Of many, those of the largest, since a field is large."""
+def _listed_names(arrays: list[Stored]) -> str:
+    """List the arrays for an error. Of many, list the largest, since a field is large."""
     if len(arrays) <= _MOST_LISTED:
         return str([each.label for each in arrays])
     largest = sorted(arrays, key=lambda each: -math.prod(each.shape))[:_MOST_LISTED]
@@ -101,7 +101,7 @@ def _candidates(arrays: list[Stored]) -> str:
 
 
 def _with_the_only_vector(arrays: list[Stored], chosen: Chosen) -> list[Stored]:
-    """If nothing is named like a velocity, the one vector beside a list of points is that."""
+    """If nothing is named like a velocity, take the only list of vectors for it, and warn."""
     if "u" in {*chosen, *(role_of(each.label) for each in arrays)}:
         return arrays
     vectors = [each for each in arrays if len(each.shape) == 2 and each.shape[1] in (2, 3)]
@@ -129,7 +129,7 @@ def assign_roles(arrays: list[Stored], chosen: Chosen) -> dict[str, Stored]:
     needed = "uv" if "u" in roles and len(roles["u"].shape) > 1 else "xyuv"
     if missing := [role for role in needed if role not in roles]:
         raise ValueError(
-            f"nothing is recognized as {', '.join(missing)} among {_candidates(arrays)}; "
+            f"nothing is recognized as {', '.join(missing)} among {_listed_names(arrays)}; "
             "give `columns`"
         )
     if "flags" not in roles.keys() | chosen.keys():  # CF names a variable's flag in an attribute

@@ -3,28 +3,36 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
+import xarray as xr
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.decoding import UNWRITTEN, fill_values, text_of
 from flowstretch.io.formats.stored import Contents, Stored
-from flowstretch.io.names import Chosen, role_of
+from flowstretch.io.names import HOW_TO_NAME_A_FLAG, Chosen, role_of
 
-PLAIN_FLAGS = ("valid", "invalid", "solid")  # their names say which way they point
+Flags = TypeVar("Flags", Array, xr.DataArray)
+
+PLAIN_FLAGS = ("valid", "invalid", "solid")  # their names say which value means valid
 FLAGS = (*PLAIN_FLAGS, "flags", "mask")
 
-HOW_TO_NAME = "name it in `columns` as 'mask' (0 is valid) or 'valid' (positive is valid)"
 _GOOD = re.compile(r"(?:probably_|quality_)?(?:good|valid|ok|pass(?:ed)?|fluid|active)(?:_\w+)?")
 
 
 class AmbiguousFlag(ValueError):
-    """It could mark the valid points or the invalid ones."""
+    """A flag could mark either the valid points or the invalid ones."""
+
+
+def marks_valid(role: str, flags: Flags) -> Flags:
+    """Return where a flag says valid: where "valid" is positive, and where any other is zero."""
+    return flags > 0 if role == "valid" else flags == 0
 
 
 def _kept_by_meaning(flag: Stored, flags: Array) -> Array | None:
-    """By CF's `flag_values` and `flag_meanings`, if it has them."""
+    """Return the valid points by CF's `flag_values` and `flag_meanings`, or None without them."""
     if not {"flag_values", "flag_meanings"} <= flag.attrs.keys():
         return None
     meanings = text_of(flag.attrs["flag_meanings"]).lower().split()
@@ -35,22 +43,25 @@ def _kept_by_meaning(flag: Stored, flags: Array) -> Array | None:
 
 
 def _kept_by(role: str, label: str, flags: Array, moving: Array, is_known: bool | None) -> Array:
-    kept = flags > 0 if role == "valid" else flags == 0
+    """Return the points that a flag keeps. `is_known` is as in `Contents.zero_flag_is_valid`."""
+    kept = marks_valid(role, flags)
     if is_known is False and not kept.all():
         # Either reading is safe if it drops only vectors that are zero or missing.
         if not moving[kept].any():
             return ~kept
         if moving[~kept].any():
-            raise AmbiguousFlag(f"{label!r} could mark valid or invalid points; {HOW_TO_NAME}")
+            raise AmbiguousFlag(
+                f"{label!r} could mark valid or invalid points; {HOW_TO_NAME_A_FLAG}"
+            )
     if moving.any() and not moving[kept].any():
         raise AmbiguousFlag(
-            f"{label!r} flags every vector that is not zero as invalid; {HOW_TO_NAME}, or "
+            f"{label!r} flags every vector that is not zero as invalid; {HOW_TO_NAME_A_FLAG}, or "
             f"ignore it with {{{role!r}: None}}"
         )
     if is_known is None and role == "mask" and moving[~kept].any():
         warn(
             f"{label!r} is taken to be 0 at valid points, which leaves out {(~kept).mean():.0%} of "
-            f"them; to confirm or change that, {HOW_TO_NAME}",
+            f"them; to confirm or change that, {HOW_TO_NAME_A_FLAG}",
             DataWarning,
         )
     return kept
@@ -59,9 +70,9 @@ def _kept_by(role: str, label: str, flags: Array, moving: Array, is_known: bool 
 def _by_unnamed_flags(
     arrays: list[Stored], roles: Mapping[str, Stored], valid: Array, moving: Array
 ) -> tuple[Array, list[str]]:
-    """An array of zeros and ones with an unknown name may be a flag.
+    """Apply arrays of zeros and ones that have unknown names, but may be flags.
 
-    It is obeyed if it marks just the vectors that are zero, and else it gets a warning.
+    One is obeyed if it marks only vectors that are zero. Otherwise it gets a warning.
     """
     used, notes = {each.label for each in roles.values()}, []
     for array in map(Stored.squeezed, arrays):
@@ -69,7 +80,7 @@ def _by_unnamed_flags(
         if array.shape != valid.shape or not is_unknown:
             continue
         if "flag_meanings" in array.attrs:
-            warn(f"{array.label!r} holds flags, and is ignored; {HOW_TO_NAME}", DataWarning)
+            warn(f"{array.label!r} holds flags, and is ignored; {HOW_TO_NAME_A_FLAG}", DataWarning)
             continue
         with contextlib.suppress(ValueError):  # it is text
             flags = array.values()
@@ -84,7 +95,7 @@ def _by_unnamed_flags(
             else:
                 warn(
                     f"{array.label!r} holds only 0 and 1, and is ignored; "
-                    f"if it is a flag, {HOW_TO_NAME}",
+                    f"if it is a flag, {HOW_TO_NAME_A_FLAG}",
                     DataWarning,
                 )
     return valid, notes
@@ -93,7 +104,7 @@ def _by_unnamed_flags(
 def valid_vectors(
     values: Mapping[str, Array], roles: Mapping[str, Stored], contents: Contents, chosen: Chosen
 ) -> tuple[Array, list[str]]:
-    """Where u and v are valid, and what was taken to mark the other points."""
+    """Return a mask of the valid vectors, and notes on what marked the others as invalid."""
     u, v = values["u"], values["v"]
     valid, notes = (np.abs(u) < UNWRITTEN) & (np.abs(v) < UNWRITTEN), []
     moving = valid & ((u != 0) | (v != 0))

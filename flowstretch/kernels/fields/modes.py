@@ -23,13 +23,13 @@ from flowstretch.kernels.packs import Pack, filled, load, negate_if_odd, store
 
 MODES = 0
 
-_PLANE = 512  # side, in length scales, of the square that stands for the whole plane
+_WINDOW_LENGTHS = 512  # side, in length scales, of the square that stands for the whole plane
 _MODES_PER_LENGTH = 8  # a sum of N modes is like a random flow for about N/8 length scales
 # Adding this leaves no bits for a fraction, so the sum is rounded to a whole number.
 _ROUNDER = 1.5 * 2.0**52
-_FIRST_WEIGHT = 3
+_FIRST_WEIGHT = 3  # the column of a `mode_table` that follows kx, ky and the phase
 _SINES, _COSINES = 0, 1
-_NOTHING = -1
+_NO_PART = -1
 
 
 def _half_turn_series() -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -49,6 +49,11 @@ def mode_table(wavevectors: Array, amplitudes: Array, phases: Array) -> Array:
     kx, ky = wavevectors.T
     weights = amplitudes * np.array([np.ones_like(kx), -kx, -ky, -kx * kx, -kx * ky, -ky * ky])
     return np.column_stack([kx / np.pi, ky / np.pi, phases / np.pi, *weights])
+
+
+def modes_of(table: Array) -> tuple[Array, Array, Array]:
+    """The wavevectors, amplitudes and phases of a `mode_table`."""
+    return np.pi * table[:, :2], table[:, _FIRST_WEIGHT], np.pi * table[:, 2]
 
 
 @inline
@@ -78,14 +83,17 @@ def _write_waves(modes: Array, points: Array, waves: Array) -> None:
 
 @inline
 def _add_sums(
-    modes: Array, waves: Array, wave: int, jets: Array, one: int, other: int, less: int
+    modes: Array, waves: Array, wave: int, jets: Array, one: int, other: int, minus: int
 ) -> None:
-    """Add the weighted waves to two parts of the jet. `other` goes without the part `less`."""
+    """Add the weighted waves to the parts `one` and `other` of the jet.
+
+    The weights of the part `minus`, if there is one, are subtracted from those of `other`.
+    """
     one_sum, other_sum = load(jets, one), load(jets, other)
     for m in range(len(modes)):
         value, weight = load(waves, 2 * m + wave), modes[m, _FIRST_WEIGHT + other]
-        if less != _NOTHING:
-            weight -= modes[m, _FIRST_WEIGHT + less]
+        if minus != _NO_PART:
+            weight -= modes[m, _FIRST_WEIGHT + minus]
         one_sum += modes[m, _FIRST_WEIGHT + one] * value
         other_sum += weight * value
     store(jets, one, one_sum)
@@ -94,22 +102,25 @@ def _add_sums(
 
 @inline
 def _jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
-    """Several short loops, because one long loop runs out of registers."""
+    """Sum the modes in several short loops, because one long loop runs out of registers."""
     for part in range(JET):
         store(jets, part, filled(0.0))
     table, block = field.table, len(scratch) // 2
     for first in range(0, len(table), block):
         modes = table[first : first + block]
         _write_waves(modes, points, scratch)
-        _add_sums(modes, scratch, _SINES, jets, PSI_X, PSI_Y, _NOTHING)
+        _add_sums(modes, scratch, _SINES, jets, PSI_X, PSI_Y, _NO_PART)
         _add_sums(modes, scratch, _COSINES, jets, PSI_XY, PSI_YY, PSI_XX)
         if whole:
-            _add_sums(modes, scratch, _COSINES, jets, PSI, PSI_XX, _NOTHING)
+            _add_sums(modes, scratch, _COSINES, jets, PSI, PSI_XX, _NO_PART)
     store(jets, PSI_YY, load(jets, PSI_YY) + load(jets, PSI_XX))
 
 
 def _length(field: Field, order: int) -> float:
-    """The distance over which the derivatives of ψ of this order change, if they do."""
+    """Return the distance over which the derivatives of ψ of this order change.
+
+    It is 0.5 for a uniform flow, in which they never do.
+    """
     squares = np.pi**2 * (field.table[:, :2] ** 2).sum(axis=1)
     power = squares**order * field.table[:, _FIRST_WEIGHT] ** 2
     return math.sqrt(power.sum() / (power @ squares)) if power.any() else 0.5
@@ -118,7 +129,7 @@ def _length(field: Field, order: int) -> float:
 KIND = FieldKind(
     MODES,
     _jets,
-    window=lambda field: ((0.0, 0.0), (_PLANE * 2 * _length(field, 1),) * 2),
+    window=lambda field: ((0.0, 0.0), (_WINDOW_LENGTHS * 2 * _length(field, 1),) * 2),
     cell=lambda field: (_length(field, 3),) * 2 if field.table[:, _FIRST_WEIGHT].any() else None,
     nanoseconds=lambda field: max(30, len(field.table)),
     random_lengths=lambda field: len(field.table) / _MODES_PER_LENGTH,

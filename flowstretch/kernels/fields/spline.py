@@ -53,7 +53,7 @@ def _clearance(field: Field, scratch: Array, lane: int) -> float:
 
 @inline
 def _locate(field: Field, points: Array, scratch: Array) -> None:
-    """Each lane's cell, and its offset from the middle of it, which is NaN if there is no data."""
+    """Find each lane's cell and its offset from the cell's middle. No data gives a NaN offset."""
     cells_y, cells_x = field.table.shape[0] - DEGREE, field.table.shape[1] - DEGREE
     x = (load(points, 0) - field.x0) * (1.0 / field.dx)
     y = (load(points, 1) - field.y0) * (1.0 / field.dy)
@@ -80,7 +80,7 @@ def _sum_down_columns(table: Array, scratch: Array) -> None:
     """For each lane, ψ and its y derivatives at the eight columns around it."""
     for lane in range(LANES):
         corner = int(scratch[_CORNER, lane])
-        row = load_row(table, (0, corner))  # a column beyond the width counts on, row by row
+        row = load_row(table, (0, corner))  # `corner` is an index into the flattened table
         value = row * scratch[_WEIGHTS_Y, lane]
         slope = row * scratch[_WEIGHTS_Y + _NEXT_ORDER, lane]
         bend = row * scratch[_WEIGHTS_Y + 2 * _NEXT_ORDER, lane]
@@ -101,8 +101,11 @@ def _add_pair(total: Pack, columns: tuple[Pack, Pack], scratch: Array, weights: 
 
 @inline
 def _sum_along_rows(scratch: Array, y_order: int) -> tuple[Pack, Pack, Pack]:
-    """The x derivatives of one y derivative, up to the second order in all. The others are zero."""
-    value = slope = bend = filled(-0.0)  # adding to this zero is free
+    """Return one y derivative of ψ, and its first and second derivatives along x.
+
+    Those whose total order is above two are left at zero.
+    """
+    value = slope = bend = filled(-0.0)  # the compiler can drop an addition of −0, unlike +0
     for k in range(0, ROW, 2):
         columns, weights = load_columns(scratch, (_SUMS + ROW * y_order, k)), _WEIGHTS_X + 2 * k
         value = _add_pair(value, columns, scratch, weights)

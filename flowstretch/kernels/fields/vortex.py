@@ -1,4 +1,4 @@
-"""Circles at the angular speed Ω₀/(1 + r²/a²). The table holds Ω₀ and a²."""
+"""A vortex whose lines circle at the angular speed Ω₀/(1 + r²/a²). The table holds Ω₀ and a²."""
 
 import math
 

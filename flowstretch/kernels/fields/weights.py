@@ -34,7 +34,7 @@ BASIS = _basis(DEGREE)
 # The written weights of the first and second derivatives are to be multiplied by these.
 SLOPE_FACTOR, BEND_FACTOR = 7 / 8, 6 / 8
 
-# Degree 5, in powers of the offset from the cell's middle, where its two halves mirror
+# The weights of degree 5, in powers of the offset from the cell's middle, about which they mirror
 _SHIFT = [[math.comb(old, new) * 0.5 ** (old - new) for old in range(6)] for new in range(6)]
 _QUINTIC = np.array(_SHIFT) @ _basis(5)[0] / BEND_FACTOR
 

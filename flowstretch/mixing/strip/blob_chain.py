@@ -17,10 +17,10 @@ from flowstretch.flows.kinematics import Kinematics, at_complex
 from flowstretch.kernels.blobs import BLOB, REACH
 from flowstretch.material.nodes import Request
 from flowstretch.mixing.strip.blob_shapes import SPACING, along_streamlines, longest_blob, set_shape
-from flowstretch.mixing.strip.strip_sections import Sections, Solution, form_of
+from flowstretch.mixing.strip.strip_sections import Sections, StripSolute, history_product
 
 _SAGITTA = 0.005  # of the thickness: what the smoothing between blobs may cut off a bend
-_GENTLY = 0.05  # the slope at which the length of blobs may change along the strip
+_MOST_SLOPE = 0.05  # the slope at which the length of blobs may change along the strip
 # Sliding a blob's solute along the strip also moves it across streamlines, by at most this share
 # of the blob's length.
 _MOST_STRAYING = 0.3
@@ -53,14 +53,14 @@ class _Spread(NamedTuple):
     along: Array  # what is left along it
 
 
-def _spread(sections: Sections, solution: Solution) -> _Spread:
-    """At the nodes."""
-    at, twice = sections.lamellae, 2 * solution.diffusivity
+def _spread(sections: Sections, solute: StripSolute) -> _Spread:
+    """Return the standard deviations of the blobs at the nodes of the sections."""
+    at, twice = sections.lamellae, 2 * solute.diffusivity
     # The covariance at t = 0 that F turns into today's is s₀²/2 across, plus 2D·adj ∫FᵀF dt.
     normal = 1j * at.start
-    across = solution.width**2 / 2 + twice * at.stretching
-    mixed = -twice * form_of(at.history, at.start, normal)
-    along = twice * form_of(at.history, normal, normal) - mixed**2 / across
+    across = solute.width**2 / 2 + twice * at.stretching
+    mixed = -twice * history_product(at.history, at.start, normal)
+    along = twice * history_product(at.history, normal, normal) - mixed**2 / across
     # What F makes of the initial normal, along today's strip
     slide = at.ratio * (normal.real + at.shear * normal.imag) * at.along
     slide = (slide + normal.imag * at.start.imag / at.ratio**2) / at.length
@@ -90,14 +90,14 @@ class _Curve:
         return self._value(at_nodes @ _PARABOLA.T, places)
 
 
-def _gentle(values: Array, arc: Array) -> Array:
-    """The highest values below these whose slope is within _GENTLY."""
-    ramp = _GENTLY * arc
+def _slope_limited(values: Array, arc: Array) -> Array:
+    """Return the highest curve below `values` whose slope along `arc` is within `_MOST_SLOPE`."""
+    ramp = _MOST_SLOPE * arc
     forward = np.minimum.accumulate(values - ramp) + ramp
     return np.minimum(forward, np.minimum.accumulate((values + ramp)[::-1])[::-1] - ramp)
 
 
-def _within(values: Array, per_limit: Array) -> Array:
+def _softly_limited(values: Array, per_limit: Array) -> Array:
     """Hold values within a limit, softly, so that neighboring blobs stay alike."""
     return np.asarray(values * (1 + (values * per_limit) ** 4) ** -0.25)
 
@@ -110,26 +110,26 @@ def _turn(tangent: Array, local: Kinematics) -> Array:
 class _Plan:
     """How long the blobs are, on a fine subdivision of the sections."""
 
-    def __init__(self, request: Request, sections: Sections, solution: Solution) -> None:
-        self.curve, self._at_nodes = _Curve(sections), _spread(sections, solution)
+    def __init__(self, request: Request, sections: Sections, solute: StripSolute) -> None:
+        self.curve, self._at_nodes = _Curve(sections), _spread(sections, solute)
         self._parts = parts = (np.arange(len(sections.span) * _PARTS) + 0.5) / _PARTS
         tangent, (thickness, sheared, _) = self.curve.position(parts, 1), self._unshortened(parts)
         lengths = np.abs(tangent) / _PARTS
         self._arc = arc = np.cumsum(lengths) - lengths / 2
         curvature = np.abs((self.curve.position(parts, 2) / tangent).imag / tangent)
         curvature = np.maximum(curvature, 1 / min(request.scale, request.line.length))
-        self._shortest = _gentle(np.sqrt(2 * _SAGITTA * thickness / curvature), arc)
+        self._shortest = _slope_limited(np.sqrt(2 * _SAGITTA * thickness / curvature), arc)
         local = at_complex(request.flow.field, self.curve.position(parts))
         self._per_longest = np.zeros(len(parts))
         if math.isfinite(request.scale):
             longest = np.hypot(longest_blob(request, local, thickness), thickness)
-            self._per_longest = 1 / _gentle(longest, arc)
+            self._per_longest = 1 / _slope_limited(longest, arc)
         turn = _turn(tangent, local)
         # How far the strip bows against the streamlines within a blob, in its own thickness
         bow = np.gradient(np.unwrap(np.angle(turn**2)), arc) / 4 * sheared**2 / thickness
         self._leeway = 1 + _TIP_LEEWAY * bow**2 / (bow**2 + _TIP_BOW**2)
         along = self.spread(parts, turn).along
-        self.counts = lengths / (SPACING * _gentle(along, arc))  # of blobs in each part
+        self.counts = lengths / (SPACING * _slope_limited(along, arc))  # of blobs in each part
 
     def _unshortened(self, places: Array) -> _Spread:
         across, *others = self._at_nodes
@@ -139,16 +139,19 @@ class _Plan:
         return _Spread(np.exp(logs), sheared, along)
 
     def spread(self, places: Array, turn: Array) -> _Spread:
-        """Shortened along the strip, which leaves the sum as it is where that is straight."""
+        """Return the blobs' standard deviations, shortened along the strip.
+
+        Where the strip is straight, that does not change their sum.
+        """
         across, sheared, along = self._unshortened(places)
         per_longest = np.interp(places, self._parts, self._per_longest)
-        new_sheared = _within(sheared, per_longest / np.interp(places, self._parts, self._leeway))
-        new_along = _within(along, per_longest)
-        # At the tip of a fold, the slide would carry solute across the streamlines.
-        slide, width = (
-            sheared - new_sheared,
-            np.hypot(along * turn.imag, ((sheared + 1j * across) * turn).imag),
+        new_sheared = _softly_limited(
+            sheared, per_longest / np.interp(places, self._parts, self._leeway)
         )
+        new_along = _softly_limited(along, per_longest)
+        # At the tip of a fold, the slide would carry solute across the streamlines.
+        slide = sheared - new_sheared
+        width = np.hypot(along * turn.imag, ((sheared + 1j * across) * turn).imag)
         slide /= np.hypot(
             1, slide * turn.imag * per_longest / (width * per_longest + _MOST_STRAYING)
         )
@@ -175,11 +178,11 @@ def _places(sections: Sections, counts: Array) -> tuple[Array, Array]:
     return middles / _PARTS, np.diff(edges)
 
 
-def blob_chain(request: Request, sections: Sections, solution: Solution) -> Chain:
-    """`sections` are chords."""
+def blob_chain(request: Request, sections: Sections, solute: StripSolute) -> Chain:
+    """Lay a chain of blobs along `sections`, which must all be chords."""
     if not len(sections.span):
         return Chain(np.empty(0, BLOB), np.empty(0, complex), np.empty(0), np.empty(0, BLOB))
-    plan = _Plan(request, sections, solution)
+    plan = _Plan(request, sections, solute)
     places, spans = _places(sections, plan.counts)
     position, tangent = plan.curve.position(places), plan.curve.position(places, 1)
     local = at_complex(request.flow.field, position)
@@ -187,11 +190,11 @@ def blob_chain(request: Request, sections: Sections, solution: Solution) -> Chai
     across, sheared, along = plan.spread(places, turn)
 
     blobs = np.empty(len(places), BLOB)
-    blobs["mass"], blobs["arc"] = math.sqrt(math.pi) * solution.width * spans, plan.arc(places)
+    blobs["mass"], blobs["arc"] = math.sqrt(math.pi) * solute.width * spans, plan.arc(places)
     blobs["kin"] = 1.2 * REACH * np.hypot(along, sheared)
     set_shape(request, blobs, position, local, np.array([along, sheared + 1j * across]) * turn)
     # The initial strip is straight across, so only the length that a blob has gained is bent.
-    blobs["curvature"] *= np.maximum(1 - solution.width**2 / (2 * blobs["along"] ** 2), 0)
-    growth = plan.curve.between(np.log(solution.growth(sections.lamellae.stretching)), places)
+    blobs["curvature"] *= np.maximum(1 - solute.width**2 / (2 * blobs["along"] ** 2), 0)
+    growth = plan.curve.between(np.log(solute.growth(sections.lamellae.stretching)), places)
     normal = 1j * across * tangent / np.abs(tangent)
-    return Chain(blobs, normal, np.exp(growth), along_streamlines(request, blobs, solution.width))
+    return Chain(blobs, normal, np.exp(growth), along_streamlines(request, blobs, solute.width))

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, numbered_within
 from flowstretch.flows.kinematics import Kinematics, at_complex
-from flowstretch.flows.pores.outline import numbered_within
 from flowstretch.kernels.state import POSITION
 from flowstretch.material.nodes import Request
 from flowstretch.tracing.driver import trace_states
@@ -39,7 +38,11 @@ def longest_blob(request: Request, local: Kinematics, thickness: Array) -> Array
 def set_shape(
     request: Request, blobs: Array, position: Array, local: Kinematics, steps: Array
 ) -> None:
-    """`steps` are two independent ones for each blob, as complex numbers in the flow's frame."""
+    """Set the position and the shape of each blob, in place.
+
+    `steps` are two independent displacements of one standard deviation, whose covariances add up to
+    the blob's. They are complex numbers in the flow's frame.
+    """
     blobs["x"], blobs["y"] = position.real, position.imag
     blobs["heading"], blobs["along"] = np.nan_to_num(local.heading), np.hypot(*steps.real)
     blobs["across"] = np.abs((steps[0].conj() * steps[1]).imag) / blobs["along"]
@@ -61,7 +64,7 @@ def _shifted(request: Request, starts: Array, times: Array) -> Array:
 
 
 def along_streamlines(request: Request, blobs: Array, width: float) -> Array:
-    """These blobs, with each that is too long for its streamline split into a row along it."""
+    """Split each blob that is too long for its streamline into a row of blobs along it."""
     if math.isinf(request.scale):
         return blobs
     position = blobs["x"] + 1j * blobs["y"]

@@ -1,4 +1,4 @@
-"""`diffusive_strip`."""
+"""`diffusive_strip`: a strip of solute along a material line."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ from flowstretch.mixing.strip.strip_sections import (
     LINE_TOLERANCE,
     Lamellae,
     Sections,
-    Solution,
+    StripSolute,
     cut_into_sections,
 )
 
@@ -36,18 +36,18 @@ _EVEN_NODES, _TIME_SHARES = 255, np.geomspace(1e-6, 1, 61)
 
 @np.errstate(invalid="ignore")  # a strip that has left the data has no averages
 def _at_one_time(
-    request: Request, sections: Sections, solution: Solution
+    request: Request, sections: Sections, solute: StripSolute
 ) -> tuple[dict[str, Any], Array]:
     """The value of each curve, and the blobs."""
     at, weights, chords = sections.lamellae, sections.weights, sections.chords()
-    growth, length = solution.growth(at.stretching), weights.sum()
+    growth, length = solute.growth(at.stretching), weights.sum()
     terms = lamellae.terms_of_strips(growth, at.length**2)
     mean = lamellae.Terms(*((weights * term).sum() / length for term in terms))
-    row: dict[str, Any] = lamellae.curves_of(mean, *solution, length)
+    row: dict[str, Any] = lamellae.curves_of(mean, *solute, length)
     mass = lamellae.mass_by_class(growth, weights, 0, 1)[0]
     row["concentration_pdf"] = mass / length / np.diff(lamellae.CLASS_EDGES)
 
-    chain = blob_chain(request, chords, solution)
+    chain = blob_chain(request, chords, solute)
     merging = measures.merging(request, chain)
     merged = row["squared_concentration"] * (1 + merging.overlap)
     return row | {
@@ -56,23 +56,23 @@ def _at_one_time(
         "field_excess": measures.summed_square(request, chain.field) / merged - 1,
         "dilution_index": row["dilution_index"] * merging.crowding,
         "highest_concentration": terms.peak.max(initial=merging.highest),
-        "product": front_product(request, sections, solution.diffusivity),
+        "product": front_product(request, sections, solute.diffusivity),
         "overlap": merging.overlap,
         "merged_front_share": merging.merged_front_share,
         "wall_share": merging.wall_share,
-        "bending": measures.bending(request, chords, solution),
+        "bending": measures.bending(request, chords, solute),
         "lost_share": max(1 - length / sections.initial_length, 0),
     }, chain.field
 
 
-def _median_mixing_time(request: Request, solution: Solution) -> float:
-    if not (solution.diffusivity and request.times[-1]):
+def _median_mixing_time(request: Request, solute: StripSolute) -> float:
+    if not (solute.diffusivity and request.times[-1]):
         return np.nan
     labels = (np.arange(_EVEN_NODES) + 0.5) / _EVEN_NODES * request.line.length
     request = request.at(request.times[-1] * _TIME_SHARES)
     nodes = trace_nodes(request, labels, np.full(len(labels), np.inf))
     at = Lamellae(nodes, as_complex(request.line.direction(labels, labels))[:, None])
-    needed, started = solution.width**2 / (4 * solution.diffusivity), at.moving[:, 0]
+    needed, started = solute.width**2 / (4 * solute.diffusivity), at.moving[:, 0]
     times = mixing_times(request.times, at.stretching[started], at.length[started] ** 2, needed)
     median = np.median(times) if times.size else np.nan
     return float(median) if 0 < median < np.inf else np.nan
@@ -105,14 +105,15 @@ def diffusive_strip(
     Parameters
     ----------
     flow : Flow
+        The flow that carries the strip.
     points : (n, 2) array
         The vertices of the line at t = 0, as in `material_line`. Parts in a solid are left out.
     times : float or (m,) array
-        From 0 up, in the flow's unit.
+        When to give the strip, from 0 up, in the flow's unit.
     width : float
-        s₀, a length that is small beside the flow's.
+        s₀, the initial width. It must be small beside the flow's length scale.
     diffusivity : float
-        In length²/time.
+        D, in length²/time.
 
     Returns
     -------
@@ -124,10 +125,17 @@ def diffusive_strip(
         From the time when lamellae merge, bend too sharply or touch a wall.
     TracingWarning
         If part of the strip leaves the data.
+
+    Examples
+    --------
+    >>> flow, line = fs.shear_flow(), [(0, 1), (0, 11)]
+    >>> strip = fs.diffusive_strip(flow, line, [1, 10], width=0.1, diffusivity=1e-4)
+    >>> print(strip.curves["peak_concentration"].values.round(2))
+    [0.97 0.26]
     """
     require_flow(flow)
     line, clock = Polyline(points), arguments.forward_times(times)
-    solution = Solution(
+    solute = StripSolute(
         arguments.positive("width", width),
         arguments.positive("diffusivity", diffusivity, or_zero=True),
     )
@@ -139,16 +147,16 @@ def diffusive_strip(
     ascending, order = np.unique(clock, return_inverse=True)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
     with progress_bar("strip", 1.0) as bar:
-        cut, results = cut_into_sections(request, solution, share_of(bar, 0.6)), []
+        cut, results = cut_into_sections(request, solute, share_of(bar, 0.6)), []
         for sections in cut:
-            results.append(_at_one_time(request, sections, solution))
+            results.append(_at_one_time(request, sections, solute))
             bar.update(0.399 / len(cut))
     data = _dataset(line, clock, [results[at][0] for at in order], [results[at][1] for at in order])
-    data["median_mixing_time"] = _median_mixing_time(request, solution)
+    data["median_mixing_time"] = _median_mixing_time(request, solute)
     data["doubtful_time"] = min(first_doubts(data).values(), default=np.inf)
     attrs = {"initial_length": cut[0].initial_length, "box": flow.domain.period}
     strip = DiffusiveStrip(
-        labelled(data, "diffusive_strip", solution._asdict() | attrs | flow.provenance)
+        labelled(data, "diffusive_strip", solute._asdict() | attrs | flow.provenance)
     )
     for doubt, category in doubts_of_curves(strip.curves):
         warn(doubt, category)

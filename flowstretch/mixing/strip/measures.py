@@ -10,7 +10,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.material.nodes import Request
 from flowstretch.material.polyline import Polyline
 from flowstretch.mixing.strip.blob_chain import Chain
-from flowstretch.mixing.strip.strip_sections import Sections, Solution
+from flowstretch.mixing.strip.strip_sections import Sections, StripSolute
 from flowstretch.mixing.strip.summed_field import summed_field
 
 _PROFILES = 2048  # across the strip, at which other lamellae are looked for
@@ -18,7 +18,7 @@ _STEPS, _STEP_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # in standard dev
 _STEP_WEIGHTS /= _STEP_WEIGHTS.sum()
 # Even points in the unit cube, by Roberts's sequence. A mean over them is good to about 0.3 %.
 _DRAWS = (0.5 + np.outer(1.2207440846057596 ** -np.arange(1.0, 4), np.arange(4096))) % 1
-_MERGED = 0.1  # of a lamella's own peak: others that add this much at its center have met it
+_MERGED_SHARE = 0.1  # of a lamella's own peak: others that add this much at its center have met it
 _LEAST_SINE = 0.1  # a strip that starts nearer to the flow's direction feels little of its shear
 
 
@@ -31,7 +31,7 @@ class Merging(NamedTuple):
 
 
 def _closing_shift(line: Polyline, period: tuple[float, float] | None) -> complex | None:
-    """From the start of the line to its end, if they are one point of the flow."""
+    """Return the vector from the line's start to its end; None unless it closes in the flow."""
     shift = line.vertices[-1] - line.vertices[0]
     miss = shift if period is None else shift - np.round(shift / period) * period
     return complex(*shift) if np.hypot(*miss) <= 1e-6 * line.length else None
@@ -65,7 +65,7 @@ def _from_others(
     return points, np.min(found, axis=0).reshape(points.shape)
 
 
-def _evenly_by(weights: Array) -> tuple[Array, Array]:
+def _weighted_sample(weights: Array) -> tuple[Array, Array]:
     """A sample of the blobs, in proportion to `weights`, and the share that each stands for."""
     totals = np.cumsum(weights)
     drawn = np.searchsorted(totals, (np.arange(_PROFILES) + 0.5) / _PROFILES * totals[-1])
@@ -84,10 +84,11 @@ def _is_beyond_a_wall(request: Request, points: Array) -> Array:
 
 
 def merging(request: Request, chain: Chain) -> Merging:
+    """Measure how much the lamellae overlap each other, and the walls."""
     if not len(chain.blobs):
         return Merging()
     mass, peak = chain.blobs["mass"], chain.growth**-0.5
-    chosen, shares = _evenly_by(mass)
+    chosen, shares = _weighted_sample(mass)
     points, others = _from_others(request, chain, chosen, _STEPS)
     weights, own = shares[:, None] * _STEP_WEIGHTS, peak[chosen, None] * np.exp(-(_STEPS**2) / 2)
     lamellar = float(np.average(peak, weights=mass)) / math.sqrt(2)
@@ -96,12 +97,11 @@ def merging(request: Request, chain: Chain) -> Merging:
         _is_beyond_a_wall(request, points), weights=weights * peak[chosen, None]
     )
 
-    on_front, front_shares = _evenly_by(mass * np.sqrt(chain.growth - 1 + 1e-12))
+    on_front, front_shares = _weighted_sample(mass * np.sqrt(chain.growth - 1 + 1e-12))
     centers, at_centers = _from_others(request, chain, on_front, np.zeros(1))
     flanks = centers + chain.normal[on_front, None] * np.array([-1, 1])
-    has_met = (at_centers[:, 0] > _MERGED * peak[on_front]) | _is_beyond_a_wall(
-        request, flanks
-    ).any(axis=1)
+    has_met = at_centers[:, 0] > _MERGED_SHARE * peak[on_front]
+    has_met |= _is_beyond_a_wall(request, flanks).any(axis=1)
     return Merging(
         overlap=float((weights * others).sum() / lamellar),
         crowding=math.exp(-(weights * np.log1p(others / own)).sum()),
@@ -124,8 +124,8 @@ def summed_square(request: Request, blobs: Array) -> float:
     return float(totals[-1] * field.mean())
 
 
-def bending(request: Request, sections: Sections, solution: Solution) -> float:
-    """An estimate of the field's rms relative error. `sections` are chords.
+def bending(request: Request, sections: Sections, solute: StripSolute) -> float:
+    """Estimate the field's rms relative error from bending. `sections` must all be chords.
 
     Solute that strays by σ across the streamlines is carried as if the shear were the same there.
     Where the line bends against the streamlines, that misplaces it by σ²/4 times that curvature.
@@ -133,8 +133,8 @@ def bending(request: Request, sections: Sections, solution: Solution) -> float:
     """
     if not len(sections.span) or math.isinf(request.scale):
         return 0.0
-    at, (width, diffusivity) = sections.lamellae, solution
-    growth, sine = solution.growth(at.stretching), np.abs(at.start.imag)
+    at, (width, diffusivity) = sections.lamellae, solute
+    growth, sine = solute.growth(at.stretching), np.abs(at.start.imag)
     straying = 2 * diffusivity * at.history[..., 0] + (width * at.start.real) ** 2 / 2
     curvature = np.abs(np.gradient(at.along / at.ratio, axis=1)) * 2 / sections.span[:, None]
     misplaced = straying * curvature / (4 * width * np.sqrt(growth) * np.maximum(sine, _LEAST_SINE))

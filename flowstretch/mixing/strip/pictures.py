@@ -14,7 +14,7 @@ from flowstretch.plot.concentration import Picture
 
 Bounds = tuple[float, float, float, float]
 
-_PIXELS, _FLATTEST = 800_000, 8
+_PIXELS, _MOST_ASPECT_RATIO = 800_000, 8
 _BLUR = 0.45  # of a pixel, as a standard deviation: with less, thin lamellae break up into beads
 _LEFT_OUT = 0.002  # of the mass, on each side
 
@@ -34,13 +34,13 @@ def view_of(chains: Sequence[Array], period: Pair | None) -> Bounds:
             raise ValueError("nothing of the strip is left in the data at that time")
         ends.append([np.min(found), np.max(found)])
     middles, sides = np.mean(ends, axis=1), 1.06 * np.ptp(ends, axis=1)
-    sides = np.minimum(np.maximum(sides, sides[::-1] / _FLATTEST), period or np.inf)
+    sides = np.minimum(np.maximum(sides, sides[::-1] / _MOST_ASPECT_RATIO), period or np.inf)
     (left, bottom), (right, top) = middles - sides / 2, middles + sides / 2
     return left, right, bottom, top
 
 
 def _blurred(blobs: Array, spread: float) -> Array:
-    """Convolved with a round Gaussian, which keeps their mass."""
+    """Convolve the blobs with a round Gaussian, which keeps their mass."""
     result, along = blobs.copy(), blobs["along"] ** 2 + spread**2
     result["tilt"] *= blobs["along"] ** 2 / along
     sheared = blobs["tilt"] * result["tilt"] * spread**2
@@ -52,7 +52,10 @@ def _blurred(blobs: Array, spread: float) -> Array:
 def picture_of(
     blobs: Array, period: Pair | None, now: xr.Dataset, view: Bounds, flow: Flow | None
 ) -> Picture:
-    """Each pixel has about the mean over its area. `now` is the strip's dataset at this time."""
+    """Render the blobs, with each pixel at about the mean concentration over its area.
+
+    `now` is the strip's dataset at this time.
+    """
     left, right, bottom, top = view
     pixel = math.sqrt((right - left) * (top - bottom) / _PIXELS)
     x, y = np.meshgrid(

@@ -19,7 +19,7 @@ _SAMPLES_PER_SCALE, _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 64, 4096  # along a stra
 
 
 def _speeds(request: Request, upstream: Array, downstream: Array, length: Array) -> Array:
-    """In the middles of equal parts of each strand, from its upstream end."""
+    """Return the speeds in the middles of equal parts of each strand, from its upstream end."""
     count = np.clip(
         _SAMPLES_PER_SCALE * length.max() / request.scale, _FEWEST_SAMPLES, _MOST_SAMPLES
     )
@@ -30,9 +30,8 @@ def _speeds(request: Request, upstream: Array, downstream: Array, length: Array)
         if (missing := np.isnan(speeds).any(axis=1)).any():
             task = request.task(by_distance=True)._replace(direction=float(way))
             points = np.column_stack([starts.real, starts.imag])[missing]
-            path = trace_states(request.unmasked_flow, task, points, marks[missing]).samples[
-                POSITION
-            ]
+            traced = trace_states(request.unmasked_flow, task, points, marks[missing])
+            path = traced.samples[POSITION]
             found = continued(request.flow.field, np.moveaxis(path, 0, -1)).speed[:, ::way]
             speeds[missing] = np.where(np.isnan(speeds[missing]), found, speeds[missing])
     return np.nan_to_num(speeds, nan=request.flow.scales.speed)  # between two saddles
@@ -40,7 +39,10 @@ def _speeds(request: Request, upstream: Array, downstream: Array, length: Array)
 
 @np.errstate(all="ignore")
 def _along_strands(request: Request, sections: Sections) -> float:
-    """Along a strand, ρ varies as V. So Φ = V²∫ρ² dt/ρ² grows by V ds, and it adds ∫√Φ/V ds."""
+    """Return the strands' part of the integral of √(∫ρ² dt) over the initial line.
+
+    Along a strand, ρ varies as V. So Φ = V²∫ρ² dt/ρ² grows by V ds, and the part is ∫√Φ/V ds.
+    """
     ends, is_forward = lamellae_at_ends(request, sections.strands), sections.strand_lengths > 0
 
     def from_upstream(first: Array, last: Array) -> Array:
@@ -51,12 +53,11 @@ def _along_strands(request: Request, sections: Sections) -> float:
     )
     first, last = from_upstream(*known)[..., None]
     length = np.abs(sections.strand_lengths)
-    speeds = _speeds(request, *from_upstream(ends[0].position, ends[1].position), length)  # type: ignore[call-arg]
+    upstream, downstream = from_upstream(ends[0].position, ends[1].position)
+    speeds = _speeds(request, upstream, downstream, length)
     step = length[:, None] / speeds.shape[1]
-    gained, whole = (
-        (np.cumsum(speeds, axis=1) - speeds / 2) * step,
-        speeds.sum(axis=1)[:, None] * step,
-    )
+    gained = (np.cumsum(speeds, axis=1) - speeds / 2) * step
+    whole = speeds.sum(axis=1)[:, None] * step
     first = np.nan_to_num(first)  # a saddle starts a strand afresh
     last = np.where(np.isnan(last), first + whole, last)
     return float((np.sqrt(first + (last - first) * gained / whole) / speeds * step).sum())

@@ -1,4 +1,4 @@
-"""Where the command puts a strip, and for how long it follows it, unless it is told."""
+"""The default line and duration of the strip in `flowstretch mix`."""
 
 import numpy as np
 
@@ -13,12 +13,10 @@ _PROBES = 256
 
 
 def default_line(flow: Flow) -> Array:
-    """Across the mean flow, near the upstream end."""
+    """Return the two ends of a line across the mean flow, near the domain's upstream end."""
     region, scales = flow.domain.region, flow.scales
-    half, along = (
-        np.divide(region.size, 2),
-        np.array([np.cos(scales.direction), np.sin(scales.direction)]),
-    )
+    half = np.divide(region.size, 2)
+    along = np.array([np.cos(scales.direction), np.sin(scales.direction)])
     across, middle = np.array([-along[1], along[0]]), region.corner + half
     if flow.bounds is None:
         return np.asarray(np.outer([-0.5, 0.5], _LENGTH * scales.length * across))

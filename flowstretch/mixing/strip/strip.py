@@ -55,7 +55,7 @@ class DiffusiveStrip:
 
     @property
     def curves(self) -> xr.Dataset:
-        """On `time`: the curves of `mixing_curves` for the whole strip, and some more.
+        """The curves of `mixing_curves` for the whole strip, and some more, on `time`.
 
         Those are `product`, `highest_concentration` and `lamellar_squared_concentration`. How far
         the theory holds is in `overlap`, `bending`, `wall_share`, `merged_front_share` and
@@ -76,12 +76,12 @@ class DiffusiveStrip:
         return blobs
 
     def concentration(self, x: ArrayLike, y: ArrayLike, time: float) -> xr.DataArray:
-        """The concentration, over the initial peak. In a periodic flow it is periodic.
+        """Return the concentration over the initial peak. In a periodic flow it is periodic.
 
         Parameters
         ----------
         x, y : float, array or DataArray
-            Arrays broadcast as in NumPy, and DataArrays by name.
+            Where to evaluate the field. Arrays broadcast as in NumPy, and DataArrays by name.
         time : float
             One of the times that were asked for.
 
@@ -93,6 +93,13 @@ class DiffusiveStrip:
         -----
         MixingWarning
             If the strip bends too sharply, touches a wall or has left the data by then.
+
+        Examples
+        --------
+        >>> flow, line = fs.shear_flow(), [(0, 1), (0, 11)]
+        >>> strip = fs.diffusive_strip(flow, line, 1, width=0.1, diffusivity=1e-4)
+        >>> print(strip.concentration([6, 6.1, 7], 6, time=1).values.round(2))
+        [0.97 0.38 0.  ]
         """
         index = self._index(time)
         xs, ys, dims, coords = arguments.positions(x, y)
@@ -114,13 +121,13 @@ class DiffusiveStrip:
         return picture_of(blobs, self._period, self.dataset.isel(time=index), view, flow)
 
     def plot(self, *, flow: Flow | None = None) -> "Figure":
-        """The field at the last time, and the curves. With the `flow`, its solids show in gray."""
+        """Plot the field at the last time, and the curves. With the `flow`, solids show in gray."""
         return plot_strips({"the strip": self}, flow)
 
     def animate(
         self, path: FilePath, *, times: ArrayLike | None = None, flow: Flow | None = None
     ) -> None:
-        """Write a GIF of the field, at these `times` or at all. With the `flow`, solids show."""
+        """Write a GIF of the field at `times`, by default all. With the `flow`, solids show."""
         from flowstretch.mixing.strip.pictures import view_of
         from flowstretch.plot.concentration import save_animation
 
@@ -154,7 +161,12 @@ class DiffusiveStrip:
         rows = [[f"{curves[name].values[at]:.4g}" for name in _COLUMNS] for at in shown]
         notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt, _ in doubts_of_curves(curves)]
         if np.isfinite(median := float(curves["median_mixing_time"])):
-            notes.insert(0, f"The median mixing time is {median:.3g}.")
+            unstirred = attrs["width"] ** 2 / (4 * attrs["diffusivity"])
+            notes.insert(
+                0,
+                f"The median mixing time is {median:.3g} along this one strip, and another may "
+                f"differ. Diffusion alone would take {unstirred:.3g}.",
+            )
         return Table(title, rows, list(_COLUMNS.values()), notes)
 
     __str__ = console_text

@@ -13,7 +13,7 @@ from flowstretch.common.alerts import FlowstretchWarning, MixingWarning, Tracing
 
 
 class _Limit(NamedTuple):
-    """On one of the measures among a strip's curves."""
+    """The limits on one measure, beyond which the strip's curves or its field are in doubt."""
 
     of_curves: float
     of_field: float
@@ -66,7 +66,7 @@ def doubts_of_curves(curves: xr.Dataset) -> Iterator[tuple[str, type[Flowstretch
 
 
 def field_is_doubtful(now: xr.Dataset) -> bool:
-    """`now` is the curves at one time."""
+    """Whether any measure is beyond its limit for the field. `now` is the curves at one time."""
     return any(now[name] > limit.of_field for name, limit in _LIMITS.items())
 
 

@@ -23,8 +23,8 @@ _SHORTEST = 1e-7  # of the initial length: no more than this is left beside a no
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
-class Solution(NamedTuple):
-    """What the strip is made of."""
+class StripSolute(NamedTuple):
+    """The strip's initial width, and the diffusivity of its solute."""
 
     width: float
     diffusivity: float
@@ -33,8 +33,11 @@ class Solution(NamedTuple):
         return growth_of(stretching, *self)
 
 
-def form_of(history: Array, first: Array, second: Array) -> Array:
-    """a·(∫F′ᵀF′ dt)·b, for vectors that are given as complex numbers."""
+def history_product(history: Array, first: Array, second: Array) -> Array:
+    """Return first·(∫F′ᵀF′ dt)·second, for vectors that are given as complex numbers.
+
+    `history` has the entries 11, 12 and 22 of the integral on its last axis.
+    """
     mixed = first.real * second.imag + first.imag * second.real
     entries = np.stack([first.real * second.real, mixed, first.imag * second.imag], axis=-1)
     return np.asarray((history * entries).sum(axis=-1))
@@ -47,7 +50,9 @@ class Lamellae(End):
     def __init__(self, nodes: Array, directions: Array) -> None:
         super().__init__(nodes, directions)
         self.history, self.shear = nodes["history"], nodes["shear"]
-        self.stretching = np.maximum(form_of(self.history, self.start, self.start), 0)  # ∫ρ² dt
+        self.stretching = np.maximum(
+            history_product(self.history, self.start, self.start), 0
+        )  # ∫ρ² dt
 
 
 def _directions(request: Request, segments: Segments) -> Array:
@@ -88,11 +93,11 @@ class Sections:
 class _Coarseness:
     """Says which segments of the material line hold solute, and are too long to be sections."""
 
-    def __init__(self, request: Request, solution: Solution, nodes: Array) -> None:
-        self._request, self._solution = request, solution
+    def __init__(self, request: Request, solute: StripSolute, nodes: Array) -> None:
+        self._request, self._solution = request, solute
         ends = Segments(np.empty(0), nodes[:-1].ravel(), nodes[1:].ravel())
         first, _ = lamellae_at_ends(request, ends)
-        growth = np.where(first.moving, solution.growth(first.stretching), np.nan)
+        growth = np.where(first.moving, solute.growth(first.stretching), np.nan)
         by_time = np.ma.masked_invalid(growth.reshape(len(nodes) - 1, -1))
         self._dilute = np.ma.median(by_time, axis=0).filled(1) / _DILUTE**2  # q, at each time
 
@@ -112,12 +117,12 @@ class _Coarseness:
         return np.asarray(matters & ~(is_smooth & (form == CHORD)))
 
 
-def cut_into_sections(request: Request, solution: Solution, bar: Any) -> list[Sections]:
-    """For each time of the request. `bar` advances by 1."""
+def cut_into_sections(request: Request, solute: StripSolute, bar: Any) -> list[Sections]:
+    """Cut the strip into sections, at each time of the request. `bar` advances by 1."""
     first = first_nodes(request)
     error = np.full(len(request.times), request.tolerance * request.scale)
     segments, form, length, _ = refine(
-        request, first, error, bar, _Coarseness(request, solution, first)
+        request, first, error, bar, _Coarseness(request, solute, first)
     )
     nodes = np.column_stack([segments.first, segments.first, segments.last])
     span, directions = nodes["label"][:, 2] - nodes["label"][:, 0], _directions(request, segments)

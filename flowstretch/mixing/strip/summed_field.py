@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array, Pair, numbered_within
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import run_chunks
-from flowstretch.flows.pores.outline import numbered_within
 from flowstretch.kernels.blobs import REACH, Rows, add_blobs
 
 _ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
@@ -52,7 +51,10 @@ def _sorted_into_rows(x: Array, y: Array, arc: Array) -> tuple[Rows, Array]:
 def summed_field(
     blobs: Array, period: Pair | None, x: Array, y: Array, arc: Array | None = None
 ) -> Array:
-    """At finite points on one axis. Those with an `arc` get only what other lamellae add."""
+    """Sum the blobs at points, whose `x` and `y` are finite 1D arrays.
+
+    A point with an `arc`, its position along the strip, gets only what other lamellae add.
+    """
     if not (len(x) and len(blobs)):
         return np.zeros(len(x))
     x, y, arc = x.copy(), y.copy(), np.full(len(x), np.nan) if arc is None else arc.copy()

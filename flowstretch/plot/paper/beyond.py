@@ -60,7 +60,7 @@ def draw_density(data: xr.Dataset) -> Figure:
     bulk, tail = figure.subplots(1, 2)
     for ax, name, law in ((bulk, "bulk", "stable law"), (tail, "tail", "one long step")):
         for density, (color, marker) in zip(data[f"{name}_density"], SERIES, strict=False):
-            label = rf"$t$ = $10^{np.log10(float(density['time'])):.0f}$"
+            label = rf"$t$ = $10^{{{np.log10(float(density['time'])):.0f}}}$"
             ax.plot(
                 data[name],
                 density.where(density > 0),

@@ -1,4 +1,4 @@
-"""The file name of each figure, by the part of the study that gives its data."""
+"""The file name and drawing function of each figure, by the part of the study that has its data."""
 
 from collections.abc import Callable
 from functools import partial

@@ -17,7 +17,8 @@ from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.text_files import read_lines
 
 _MOST_JOBS = 1_000_000
-# The table [validate]. That of [flow] is in `recipes`, with the rule for a new key.
+# The keys of the table [validate]. Those of [flow] are in `recipes`, with the rule for a new key.
+# Stored studies rest on these defaults, so they are written out, and not taken from `validate`.
 VALIDATE_KEYS = {
     "lines": Key(arguments.count, 2000),
     "walkers": Key(arguments.count, 10_000),
@@ -59,7 +60,7 @@ class Job(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        """Equal for jobs that compute the same thing."""
+        """A digest that is equal for jobs that compute the same thing."""
         return _digest([self.seed, self.flow, self.validate])
 
     def __str__(self) -> str:
@@ -69,9 +70,10 @@ class Job(NamedTuple):
 
 
 class Study(NamedTuple):
-    """`flow` and `validate` hold the keys that are not swept, with their defaults filled in.
+    """A checked study. `flow` and `validate` hold the keys that are not swept, with defaults.
 
-    A later key is left out while it has its default, so that earlier folders stay the same study.
+    A key from a later format is left out while it has its default, so that earlier folders stay the
+    same study.
     """
 
     seed: int
@@ -85,11 +87,11 @@ class Study(NamedTuple):
         return self.realizations, *map(len, self.sweep.values())
 
     def seed_of(self, realization: int) -> int:
-        """The same at every point of the sweep, which makes their differences less noisy."""
+        """Return a realization's seed. All points of the sweep share it, which cancels noise."""
         return int(stream(self.seed, "realization", realization).integers(2**63))
 
     def jobs(self) -> Iterator[Job]:
-        """In the order of `shape`, so a study that is cut short has the whole sweep."""
+        """Yield the jobs one realization at a time, so a study cut short has the whole sweep."""
         for realization in range(self.realizations):
             seed = self.seed_of(realization)
             for values in itertools.product(*self.sweep.values()):
@@ -99,7 +101,7 @@ class Study(NamedTuple):
                 yield Job(point, realization, seed, self.flow | flow, self.validate | checks)
 
     def difference_from(self, other: "Study") -> str | None:
-        """What makes this another study, and not just more or less of `other`."""
+        """Say how `other` is a different study; None if it only has more or fewer jobs."""
         if self.sweep.keys() != other.sweep.keys():
             return f"it sweeps {list(other.sweep)}, and not {list(self.sweep)}"
         ours, theirs = ({"seed": each.seed, **each.flow, **each.validate} for each in (self, other))

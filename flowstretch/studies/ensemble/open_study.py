@@ -38,7 +38,7 @@ _NUMBERS = (
     "frame_residual",
     "shear_error",
 )
-_TRUTHS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
+_ASSUMPTION_FLAGS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
 
 
 def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
@@ -71,7 +71,9 @@ def _labels(summary: Summary, models: list[str]) -> dict[str, Any]:
         "warnings": "\n".join(summary.get("warnings", ())),
         **{key: summary.get(key, False) for key in ("frames_passed", "closed_lines", "unsettled")},
         "sampled_mean": has_sampled_mean(summary),
-        **{name: bool(assumptions.get(OF_ONE_FLOW[key])) for name, key in _TRUTHS.items()},
+        **{
+            name: bool(assumptions.get(OF_ONE_FLOW[key])) for name, key in _ASSUMPTION_FLAGS.items()
+        },
         "outcome": [
             Assumption(assumptions[each], "").outcome if each in assumptions else ""
             for each in OF_ONE_FLOW.values()
@@ -173,7 +175,7 @@ def results_of(store: Store, study: Study) -> xr.Dataset:
 
 
 def open_study(folder: FilePath) -> xr.Dataset:
-    """The results of a study, finished or not.
+    """Open the results of a study, finished or not.
 
     Parameters
     ----------
@@ -195,6 +197,14 @@ def open_study(folder: FilePath) -> xr.Dataset:
         If a realization is not "ok", or gave a warning itself.
     StrandWarning
         If a realization is from a release whose mean elongation missed the strands.
+
+    Examples
+    --------
+    >>> flow = {"kind": "darcy", "size": [32, 16], "log_variance": 1}
+    >>> study = {"seed": 1, "realizations": 2, "flow": flow, "validate": {"lines": 100}}
+    >>> _ = fs.run_study(study, "study", workers=1)
+    >>> print(fs.open_study("study")["status"].values)
+    ['ok' 'ok']
     """
     store = Store(Path(folder).expanduser())
     try:

@@ -16,7 +16,7 @@ _FEW_UNSETTLED = 0.05  # a share of realizations whose short λ_c shifts the mea
 
 
 def _mean(values: Array, *, log: bool = False) -> Estimate:
-    """What most realizations cannot measure is not taken from the rest."""
+    """Average over the realizations; no estimate unless more than half of them have a value."""
     known = np.isfinite(values)
     return (
         interval(replicated_mean(values), log=log) if 2 * known.sum() > known.size else NO_ESTIMATE
@@ -24,7 +24,7 @@ def _mean(values: Array, *, log: bool = False) -> Estimate:
 
 
 def _beta(results: xr.Dataset) -> Estimate:
-    """Averaging removes the noise of β, but not its drift with the threshold."""
+    """Pool β. Its interval also spans the drift with the threshold, which averaging leaves."""
     beta = results["beta"]
     if math.isnan((own := _mean(beta.values)).value):
         return own
@@ -48,7 +48,10 @@ def _assumption(outcomes: Array) -> Assumption:
 
 
 def pooled_parameters(results: xr.Dataset) -> xr.Dataset:
-    """In the form of a `Statistics`' dataset. An assumption's outcome is that of the majority."""
+    """Pool the parameters, in the form of a `Statistics` dataset.
+
+    The outcome of each assumption is that of the majority of the realizations.
+    """
     estimates = {name: _mean(results[name].values, log=name in POSITIVE) for name in ESTIMATES}
     estimates["beta"] = _beta(results)
     if results["unsettled"].sum() > _FEW_UNSETTLED * results.sizes["realization"]:

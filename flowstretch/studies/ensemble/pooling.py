@@ -46,7 +46,10 @@ def _source_variables(results: xr.Dataset, source: str, window: Pair) -> xr.Data
 def _comparison(
     results: xr.Dataset, model: str, of: str, has_strands: bool
 ) -> Comparison | Missing:
-    """Over the realizations that have both curves. Pairing them cancels the noise they share."""
+    """Compare a walk with the lines, over the realizations that have both curves.
+
+    Pairing the curves cancels the noise that they share.
+    """
     if of == "mean" and has_strands and results["sampled_mean"].all():
         return Missing("The traced mean is from an earlier release, and misses the strands.")
     pair = results[f"{of}_elongation"].sel(source=["traced", model])
@@ -74,7 +77,11 @@ def _grounds(results: xr.Dataset) -> Grounds:
 
 
 def _comparable(results: xr.Dataset) -> xr.Dataset:
-    """The finished realizations, without closed lines or sampled means if there is better."""
+    """Select the finished realizations.
+
+    Those of closed lines, and traced means that miss the strands, are used only if there are no
+    others.
+    """
     results = results.isel(realization=(results["status"] == "ok").values)
     if not results["closed_lines"].all():
         results = results.isel(realization=~results["closed_lines"].values)
@@ -85,10 +92,8 @@ def _comparable(results: xr.Dataset) -> xr.Dataset:
 
 
 def _strands(results: xr.Dataset, window_end: float) -> dict[str, Any]:
-    mean, last = (
-        results["mean_elongation"].sel(source="traced").values,
-        results["time"].values == window_end,
-    )
+    mean = results["mean_elongation"].sel(source="traced").values
+    last = results["time"].values == window_end
     share = replicated_mean(results["strand_share"].values * mean)[0] / replicated_mean(mean)[0]
     law = replicated_mean(results["strand_law"].values)[0]
     return {

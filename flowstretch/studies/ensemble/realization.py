@@ -25,7 +25,7 @@ STATISTICS = (*ESTIMATES, "beta_above", "beta_below", "closed_share")
 
 
 def has_sampled_mean(summary: Summary) -> bool:
-    """Whether it is from a release whose mean elongation missed the strands."""
+    """Whether a summary is from a release whose mean elongation missed the strands."""
     return "time" in summary and "strands" not in summary
 
 
@@ -73,7 +73,10 @@ def _measure(job: Job) -> Summary:
 
 
 def run_job(job: Job) -> Summary:
-    """On one thread, so that the bits do not depend on where it runs. It does not raise."""
+    """Run a job and return its summary, in which an exception is recorded and not raised.
+
+    It runs on one thread, so that the bits do not depend on where it runs.
+    """
     with single_threaded(), without_bars(), collected_warnings() as warnings:
         try:
             return _measure(job) | {"warnings": warnings}

@@ -1,4 +1,4 @@
-"""`run_study`."""
+"""`run_study`: runs the realizations of a study that its folder does not have yet."""
 
 import itertools
 from collections.abc import Mapping
@@ -82,6 +82,15 @@ def run_study(
     -----
     StudyWarning
         If a realization failed, or its file was damaged or could not be saved.
+
+    Examples
+    --------
+    >>> flow, sweep = {"kind": "darcy", "size": [32, 16]}, {"log_variance": [0.5, 1]}
+    >>> study = {"seed": 1, "realizations": 2, "flow": flow, "sweep": sweep}
+    >>> study["validate"] = {"lines": 100, "walkers": 200}
+    >>> results = fs.run_study(study, "sweep", workers=1)
+    >>> print(results["pooled_count"].values)
+    [2 2]
     """
     definition, store = read_study(study), Store(Path(out).expanduser())
     if workers is not None and scheduler is not None:

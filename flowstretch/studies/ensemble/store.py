@@ -59,7 +59,7 @@ class Store:
         return Study(*(content[name] for name in Study._fields))
 
     def load(self, job: Job) -> Summary | None:
-        """None if the job has not run."""
+        """Read a job's summary; None if the job has not run."""
         if not (path := self.path_of(job)).exists():
             return None
         if (content := _read(path)).get("fingerprint") != job.fingerprint:
@@ -93,7 +93,7 @@ class Store:
         return not all(self.path_of(job).exists() for job in study.jobs())
 
     def _without_failures(self, stored: Study, study: Study) -> Study:
-        """Without the sweep values that `study` drops, and that never gave a result."""
+        """Drop from `stored` the sweep values that never gave a result, if `study` omits any."""
         if study.joined_with(stored).sweep == study.sweep:
             return stored
         points = [content["point"] for content in self._finished()]
@@ -119,7 +119,7 @@ class Store:
         return study
 
     def _extended_by(self, study: Study) -> Study:
-        """All that the folder is to hold. It is an error if it holds something else."""
+        """Return the folder's study, extended by `study`. Raise if they are different studies."""
         try:
             stored = self.study()
         except (FileNotFoundError, Damaged):

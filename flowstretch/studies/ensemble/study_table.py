@@ -29,6 +29,15 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
     DataFrame
         The swept keys, and then each `pooled_…` variable without that prefix. Those of a source or
         a walk start with its name, as `traced_growth_exponent` does. `to_csv` exports it.
+
+    Examples
+    --------
+    >>> flow, sweep = {"kind": "darcy", "size": [32, 16]}, {"log_variance": [0.5, 1]}
+    >>> study = {"seed": 1, "realizations": 2, "flow": flow, "sweep": sweep}
+    >>> study["validate"] = {"lines": 100, "walkers": 200}
+    >>> table = fs.study_table(fs.run_study(study, "sweep", workers=1))
+    >>> table[["log_variance", "count"]].to_dict("list")
+    {'log_variance': [0.5, 1.0], 'count': [2, 2]}
     """
     arguments.instance("results", results, xr.Dataset, "open_study gives one")
     if "pooled_count" not in results:

@@ -24,8 +24,8 @@ _DIED = "its worker died each time that it was tried, which usually means that m
 _IN_FLIGHT = 2000  # jobs that a Dask scheduler holds at a time
 
 
-def _serve(driver: int) -> None:
-    """Leave Ctrl-C to the driver, and do not outlive it, however it ends."""
+def _set_up_worker(driver: int) -> None:
+    """Set up a worker to ignore Ctrl-C, and to exit when the driver process does."""
 
     def watch() -> None:
         try:
@@ -40,8 +40,10 @@ def _serve(driver: int) -> None:
 
 
 def _new_worker() -> Any:
-    """A pool of one, so that a process that dies takes no other's job with it."""
-    return loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+    """Start a pool of one process, so that a process that dies takes no other job with it."""
+    return loky.ProcessPoolExecutor(
+        1, initializer=_set_up_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
 
 
 def run_locally(jobs: Iterator[Job], workers: int) -> Results:
@@ -89,9 +91,10 @@ def connect(scheduler: Any, stack: ExitStack) -> Any:
 
 
 def run_on_dask(jobs: Iterator[Job], client: Any) -> Results:
-    """The scheduler itself hands a lost worker's jobs to the others.
+    """Run jobs on a Dask cluster, whose scheduler hands a lost worker's jobs to the others.
 
-    It blames all the jobs of a worker that dies, so those get one more try, each by itself.
+    The scheduler blames all the jobs of a worker that dies, so those get one more try, each by
+    itself.
     """
     distributed = import_extra("distributed", "dask", "running on Dask")
     running, blamed = {}, list[Job]()

@@ -16,9 +16,9 @@ from flowstretch.stretching.slopes import fitted_slope, late_window
 from flowstretch.validation.verdict import describe_span
 from flowstretch.walks.levy import LevyWalk
 
-SIGMAS = 4.0
+SIGMAS = 4.0  # standard errors by which a simulation may miss an exact value
 LATE = 1e20  # a time at which even the slowest corrections have died away
-GROUPS = 20
+GROUPS = 20  # of walkers, for the jackknife of a slope
 _CHUNK_SAMPLES = 2**19
 
 
@@ -94,7 +94,7 @@ def gamma_walk(alpha: float, beta: float) -> LevyWalk:
 
 
 def least_favorable(claims: Iterable[Claim]) -> Claim:
-    """The one that fails worst. If all hold, the one that was the easiest to meet."""
+    """Return the claim that fails worst, or if all hold, the one that was the easiest to meet."""
     claims = list(claims)
     if failing := [claim for claim in claims if not claim.holds]:
         return max(failing, key=lambda claim: abs(claim.measured - claim.predicted) / claim.allowed)
@@ -102,7 +102,7 @@ def least_favorable(claims: Iterable[Claim]) -> Claim:
 
 
 def follows(subject: str, times: Array, ensemble: Ensemble, exact: Array, error: Array) -> Claim:
-    """Whether a mean is within SIGMAS errors of the exact one, wherever that is not NaN.
+    """Claim that a mean is within SIGMAS errors of the exact one, wherever that is not NaN.
 
     Now and then one walker in a very long step lifts a heavy-tailed mean by many errors. So a mean
     that is too high is also allowed the part of its largest walker.
@@ -117,7 +117,7 @@ def follows(subject: str, times: Array, ensemble: Ensemble, exact: Array, error:
 
 
 def has_the_exact_slope(subject: str, times: Array, ensemble: Ensemble, exact: Array) -> Claim:
-    """Both slopes are fitted over the last decade of `times`."""
+    """Claim that a mean has the exact curve's slope, over the last decade of `times`."""
     window = late_window(times)
     slopes = fitted_slope(times, np.log(replicated(ensemble.sums)), window)
     factor = stats.t.isf(stats.norm.sf(SIGMAS), GROUPS - 1)  # as rare a miss as SIGMAS would be

@@ -23,7 +23,7 @@ _SCALE = ((_BETA - 1) * gamma(1 - _INDEX) * math.cos(math.pi * _INDEX / 2) / gam
 )
 _TAIL_FACTOR = (_BETA - 1) / (_ALPHA * gamma(_BETA))
 _BULK_ORDER = 0.25
-_INVERSION = 2e-3
+_INVERSION_TOLERANCE = 2e-3
 
 
 def _histogram(walks: xr.Dataset, exponent: float, edges: Array) -> Array:
@@ -48,7 +48,7 @@ def _claims_on_the_limits() -> list[Claim]:
             f"the bulk's form gives the exact ⟨|r|^{q}⟩, scaled",
             stable,
             bulk / LATE ** (q / _INDEX),
-            _INVERSION * stable,
+            _INVERSION_TOLERANCE * stable,
             "theory",
             LATE,
         ),
@@ -56,7 +56,7 @@ def _claims_on_the_limits() -> list[Claim]:
             "the tail's form gives the exact ⟨r²⟩, scaled",
             tail,
             square / LATE ** (2 * _ALPHA + 1 - _BETA),
-            _INVERSION * tail,
+            _INVERSION_TOLERANCE * tail,
             "theory",
             LATE,
         ),

@@ -57,10 +57,11 @@ def reproduce_paper(
     quick : bool
         Use fewer walkers, and stop at t = 1e4 and not 1e5.
     alpha : float
-        Of Figure 2.
+        α = 3 − α̂ of the walks in Figure 2.
     betas : (k,) array
-        Of Figure 2.
+        The values of β in Figure 2, one for each curve.
     seed : int, optional
+        Seeds the walkers, and the flow of Figure 1.
     overwrite : bool
         Whether to replace the results of an earlier run in `out`.
 
@@ -71,6 +72,12 @@ def reproduce_paper(
         claim on a whole curve shows the `time` at which it fails worst, or else the one with the
         loosest allowance. `kind` is "simulation", "tracer", or "theory" where nothing is simulated.
         `finding` describes an approximation that fails. It is saved as claims.nc.
+
+    Examples
+    --------
+    >>> claims = fs.reproduce_paper("paper", quick=True, betas=[2.5], seed=1)
+    >>> print(claims["holds"].values.all())
+    True
     """
     from flowstretch.plot.paper.catalog import FIGURES  # matplotlib is slow to import
 

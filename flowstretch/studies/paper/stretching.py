@@ -25,16 +25,16 @@ from flowstretch.walks.theory.exact import exact_moment
 from flowstretch.walks.theory.exponents import stretching_exponent
 
 _MEAN_ANGLE = np.arcsin(2 / np.pi)  # whose sine is the mean of |sin φ| over uniform angles
-_APPROXIMATION = 0.1  # what "≈" is taken to mean
+_APPROXIMATION_TOLERANCE = 0.1  # what "≈" is taken to mean
 # ⟨|r|⟩ rests on steps as long as t, which later times would need far more walkers to sample.
-_WELL_SAMPLED, _MORE_WALKERS = np.geomspace(10, 1000, 9), 10
+_WELL_SAMPLED_TIMES, _MORE_WALKERS = np.geomspace(10, 1000, 9), 10
 
 
-def _full(walks: xr.Dataset) -> Array:
+def _exact_elongation(walks: xr.Dataset) -> Array:
     return angle_averages(*principal_stretches(walks["F"].values))[0]
 
 
-def _approximate(walks: xr.Dataset) -> Array:
+def _approximate_elongation(walks: xr.Dataset) -> Array:
     return approximate_elongation(walks, _MEAN_ANGLE).values
 
 
@@ -43,11 +43,11 @@ def _abs_r(walks: xr.Dataset) -> Array:
 
 
 def _claims_on_the_mean(settings: Settings, beta: float) -> list[Claim]:
-    times, name = _WELL_SAMPLED, f"β = {beta:g}"
+    times, name = _WELL_SAMPLED_TIMES, f"β = {beta:g}"
     quantities = {
         "abs_r": _abs_r,
-        "full": _full,
-        "gap": lambda walks: _approximate(walks) - _full(walks),
+        "full": _exact_elongation,
+        "gap": lambda walks: _approximate_elongation(walks) - _exact_elongation(walks),
     }
     walk, walkers = gamma_walk(settings.alpha, beta), _MORE_WALKERS * settings.walkers
     abs_r, full, gap = simulate(walk, times, walkers, settings.seed, quantities).values()
@@ -60,7 +60,7 @@ def _claims_on_the_mean(settings: Settings, beta: float) -> list[Claim]:
             f"{name}: the approximation gives ⟨ℓ⟩, as a ratio",
             1,
             ratio,
-            _APPROXIMATION + SIGMAS * gap.error[-1] / full.mean[-1],
+            _APPROXIMATION_TOLERANCE + SIGMAS * gap.error[-1] / full.mean[-1],
             time=times[-1],
             finding=f"For α = {settings.alpha:g} and {name}, the paper's approximation gives "
             f"{ratio:.0%} of the mean elongation at t = {times[-1]:g}."
@@ -71,13 +71,18 @@ def _claims_on_the_mean(settings: Settings, beta: float) -> list[Claim]:
 
 
 def _one_beta(settings: Settings, times: Array, beta: float) -> tuple[xr.Dataset, list[Claim]]:
-    drawn = {"full": _full, "approximate": _approximate, "mean_abs_r": _abs_r}
+    drawn = {
+        "full": _exact_elongation,
+        "approximate": _approximate_elongation,
+        "mean_abs_r": _abs_r,
+    }
     quantities = drawn | {"root": lambda walks: np.sqrt(_abs_r(walks))}
     walk, name = gamma_walk(settings.alpha, beta), f"β = {beta:g}"
     results = simulate(walk, times, settings.walkers, settings.seed, quantities)
     exact, walkers = partial(exact_moment, alpha=settings.alpha, beta=beta), results["root"].walkers
     root, mean, square = (
-        exact(q, times[times >= _WELL_SAMPLED[0]]).reindex(time=times).values for q in (0.5, 1, 2)
+        exact(q, times[times >= _WELL_SAMPLED_TIMES[0]]).reindex(time=times).values
+        for q in (0.5, 1, 2)
     )
     exponent = stretching_exponent(settings.alpha, beta).exponent
     data = xr.Dataset(

@@ -14,7 +14,7 @@ from flowstretch.tracing.trace import trace
 
 _VIEW = (48, 16)
 _DURATION, _STRIPS, _SAMPLES_PER_STRIP = 24.0, 16, 30
-_RESIDUAL = 1e-6
+_MOST_RESIDUAL = 1e-6
 
 
 def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
@@ -53,4 +53,4 @@ def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
         "the shear integral gives F: residual": residuals["closed_form"],
         "an aligned strip has ℓ = V/V₀: residual": float(abs(aligned - 1).max()),
     }
-    return data, [Claim(text, 0, value, _RESIDUAL, "tracer") for text, value in found.items()]
+    return data, [Claim(text, 0, value, _MOST_RESIDUAL, "tracer") for text, value in found.items()]

@@ -21,7 +21,7 @@ from flowstretch.walks.theory.gamma import long_time_limits
 _BETAS = (1.5, 2.5)
 _SYMBOLS = {"transverse": "⟨V₀/V⟩", "longitudinal": "⟨V/V₀⟩", "speed_product": "⟨V₀V⟩"}
 _LAST_COMPARED = 32  # later, the ratios rest on too few walkers for their spread to give an error
-_INVERSION = 1e-4
+_INVERSION_TOLERANCE = 1e-4
 
 _QUANTITIES = {
     "transverse": lambda walks: walks["F"].values[..., 1, 1],
@@ -41,17 +41,13 @@ def _one_beta(settings: Settings, beta: float) -> tuple[xr.Dataset, list[Claim]]
     )
     exact, limits = exact_speed_averages(times, beta), long_time_limits(beta)
     single = walk.simulate(np.geomspace(1, 1000, 600), walkers=1, seed=settings.seed)
-    data, claims = (
-        xr.Dataset(coords={"time": times, "single_time": single["time"].values, "beta": beta}),
-        [],
-    )
+    data = xr.Dataset(coords={"time": times, "single_time": single["time"].values, "beta": beta})
+    claims = []
     for name, symbol in _SYMBOLS.items():
         limit, subject = getattr(limits, name), f"β = {beta:g}: {symbol}"
         data[name], data[f"exact_{name}"] = ("time", results[name].mean), exact[name].variable
-        data[f"single_{name}"], data[f"limit_{name}"] = (
-            ("single_time", _QUANTITIES[name](single)[0]),
-            limit,
-        )
+        data[f"single_{name}"] = "single_time", _QUANTITIES[name](single)[0]
+        data[f"limit_{name}"] = limit
 
         ensemble, expected, part = results[name], exact[name].values, subject
         if name == "transverse":
@@ -63,20 +59,31 @@ def _one_beta(settings: Settings, beta: float) -> tuple[xr.Dataset, list[Claim]]
             late = exact_speed_averages(LATE, beta)[name].item()
             claims.append(
                 Claim(
-                    f"{subject} tends to its limit", limit, late, _INVERSION * limit, "theory", LATE
+                    f"{subject} tends to its limit",
+                    limit,
+                    late,
+                    _INVERSION_TOLERANCE * limit,
+                    "theory",
+                    LATE,
                 )
             )
         else:
             slope = late_slope(lambda t: exact_speed_averages(t, beta)["transverse"])
             predicted = limits.transverse_growth.exponent
             claims.append(
-                Claim(f"{subject} grows as t^(2 − β)", predicted, slope, _INVERSION, "theory", LATE)
+                Claim(
+                    f"{subject} grows as t^(2 − β)",
+                    predicted,
+                    slope,
+                    _INVERSION_TOLERANCE,
+                    "theory",
+                    LATE,
+                )
             )
     return data, claims
 
 
 def supplement(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
     parts = [_one_beta(settings, beta) for beta in _BETAS]
-    return xr.concat([part for part, _ in parts], "beta"), [
-        c for _, claims in parts for c in claims
-    ]
+    data = xr.concat([part for part, _ in parts], "beta")
+    return data, [claim for _, claims in parts for claim in claims]

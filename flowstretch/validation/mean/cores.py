@@ -19,10 +19,10 @@ from flowstretch.validation.mean.separatrices import Separatrices, into_saddles,
 from flowstretch.validation.mean.windows import Windows
 from flowstretch.validation.split import Injector
 
-_THINNEST = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
+_THINNEST_CORE = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
 _ABOVE_STALLING = 100  # so that a flank is sure to get past its saddle
 _SAME_LINE = 5e-5  # of an eddy's flux; random grains are this near in ψ once in thousands
-_SPANS, _AT_ONCE = 16, 256
+_SPANS, _SEPARATRICES_PER_CHUNK = 16, 256
 _TOLERANCE = 1e-6
 
 
@@ -41,7 +41,7 @@ class Cores:
         self._duration = duration
         self._stall = stall_flux(flow, region.even_points(64), duration)
         eddy_flux = flow.scales.eddy_flux
-        self.flux = max(_THINNEST * eddy_flux, _ABOVE_STALLING * self._stall)
+        self.flux = max(_THINNEST_CORE * eddy_flux, _ABOVE_STALLING * self._stall)
 
         def sample(points: Array) -> tuple[Array, float]:
             # The shift keeps a row of saddles on the edge of a periodic box from counting twice.
@@ -96,13 +96,13 @@ class Cores:
         return float(self._weights[escapes] @ ~ends_held(flow, fates))
 
     def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """In chunks: the ψ of each separatrix, and its amount on (separatrix, time)."""
+        """Yield in chunks the ψ of each separatrix, and its amount on (separatrix, time)."""
         injector, flow = self._injector, self._injector.flow
         task = new_task(flow, tolerance=_TOLERANCE, stall_flux=self._stall)
         counted = injector.counts(self._all.flanks.reshape(-1, 2)).reshape(-1, 2)
         useful = np.flatnonzero(counted.any(axis=1))
-        for first in range(0, len(useful), _AT_ONCE):
-            chunk = useful[first : first + _AT_ONCE]
+        for first in range(0, len(useful), _SEPARATRICES_PER_CHUNK):
+            chunk = useful[first : first + _SEPARATRICES_PER_CHUNK]
             launch, flanks, to_go = self._all.chosen(chunk)
             windows = Windows(injector, len(chunk), times, _SPANS, rng)
             # This line stops at any saddle upstream, whose own core holds the starts beyond it.

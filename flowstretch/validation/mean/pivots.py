@@ -16,17 +16,16 @@ from flowstretch.flows.kinematics import continued, matrices
 from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
-from flowstretch.tracing.driver import new_task
-from flowstretch.validation.mean.separatrices import LAUNCH
+from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task
+from flowstretch.validation.mean.separatrices import LAUNCH_FACTOR
 from flowstretch.validation.mean.windows import Windows
 from flowstretch.validation.split import Injector
 
 _EVEN_CANDIDATES = 2**17
 _CANDIDATES_PER_SADDLE, _MOST_AROUND_SADDLES = 512, 2**18
-_LAYER = 1e-3, 0.4  # in cells from an exact wall; nearer lines cannot be told from it
-_ESCAPE = 10  # a line leaves a saddle in about this many times 1/λ
-_SPANS, _AT_ONCE = 4, 512
-_TOLERANCE = 1e-6
+_WALL_LAYER = 1e-3, 0.4  # in cells from an exact wall; nearer lines cannot be told from it
+_ESCAPE_TIME = 10  # a line leaves a saddle in about this many times 1/λ
+_SPANS, _PIVOTS_PER_CHUNK = 4, 512
 
 
 class Passages(NamedTuple):
@@ -72,7 +71,7 @@ def _candidates(
     rings = each / (2 * np.pi * distance**2 * np.log(outer / inner[nearest]))
     local = continued(flow.field, points)
     in_core = np.isfinite(distance) & (np.abs(local.psi - at_saddles.psi[nearest]) < core)
-    in_core &= local.speed**2 < LAUNCH * core * local.strain
+    in_core &= local.speed**2 < LAUNCH_FACTOR * core * local.strain
     kept &= region.contains(points) & ~in_core
     return points[kept], 1 / (density + rings[kept])
 
@@ -80,11 +79,14 @@ def _candidates(
 def _with_wall_layer(
     injector: Injector, walls: SmoothWalls, points: Array, area: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Near a wall without slip, each factor of two in distance matters alike, as near a saddle."""
+    """Replace the points near no-slip walls by a layer that is even in log distance.
+
+    As near a saddle, each factor of two in distance from such a wall matters alike.
+    """
     flow, region = injector.flow, injector.region
-    beyond = walls.clearance(*points.T) > _LAYER[1]
+    beyond = walls.clearance(*points.T) > _WALL_LAYER[1]
     parts = [(points[beyond], area[beyond])]
-    layer, areas = walls.layer(_EVEN_CANDIDATES, _LAYER, rng)
+    layer, areas = walls.layer(_EVEN_CANDIDATES, _WALL_LAYER, rng)
     box = flow.domain.region
     if flow.periodic:
         layer = box.corner + (layer - box.corner) % box.size
@@ -114,7 +116,7 @@ class Pivots:
         order = order[np.argsort(local.speed[order])]
         speed, strain = local.speed[order], local.strain[order]
         # Few pivots go where a line gets nowhere in the time: at a wall, or inside an eddy.
-        rate = np.maximum(speed / flow.scales.length, local.saddle_rate[order] / _ESCAPE)
+        rate = np.maximum(speed / flow.scales.length, local.saddle_rate[order] / _ESCAPE_TIME)
         usefulness = np.minimum(1, rate * duration)
         totals = np.cumsum(area[order] * strain / speed**2 * usefulness)
         total = totals[-1] if totals.size else 0.0
@@ -128,14 +130,12 @@ class Pivots:
 
     def passages(self, times: Array, rng: np.random.Generator) -> Iterator[Passages]:
         injector, flow = self._injector, self._injector.flow
-        task = new_task(flow, layout=WITH_STRAIN, tolerance=_TOLERANCE)
-        for first in range(0, len(self._points), _AT_ONCE):
-            chunk = slice(first, first + _AT_ONCE)
+        task = new_task(flow, layout=WITH_STRAIN, tolerance=SAMPLING_TOLERANCE)
+        for first in range(0, len(self._points), _PIVOTS_PER_CHUNK):
+            chunk = slice(first, first + _PIVOTS_PER_CHUNK)
             points = self._points[chunk]
-            local, windows = (
-                continued(flow.field, points),
-                Windows(injector, len(points), times, _SPANS, rng),
-            )
+            local = continued(flow.field, points)
+            windows = Windows(injector, len(points), times, _SPANS, rng)
             starts, ends = windows.starts(task, points), windows.ends(task, points)
             before, after = windows.speed(starts), windows.speed(ends)
             shear, bound = (

@@ -12,18 +12,16 @@ from flowstretch.flows.stagnation.wall_points import WallPoints
 from flowstretch.kernels.state import POSITION
 from flowstretch.tracing.driver import ends_held, new_task, trace_states
 
-# Squared, the speed of a launch point is this many times the least speed of its flanks.
-LAUNCH = 200
-_UPSTREAM, _WIDEST_LEAK = (
-    3,
-    2,
-)  # in cells: where lines are aimed at a wall from; and across the flow
+# The squared speed at a launch point is about this many times the least on its flanks.
+LAUNCH_FACTOR = 200
+_UPSTREAM = 3  # in cells: how far upstream of a wall the lines that are aimed at it start
+_WIDEST_LEAK = 2  # in cells across the flow: how far to each side a leak is looked for
 _LONGEST_WALL = 16  # in length scales: how far along a solid a leak is looked for
 _WALL_SADDLES = 8  # the nearest ones, which may be on the same solid
 
 
 class Separatrices(NamedTuple):
-    """A point on each, shortly before its end, and the nearest lines that get past that end."""
+    """A point shortly before the end of each separatrix, and the nearest lines that get past."""
 
     launch: Array  # (separatrix, xy)
     flanks: Array  # (separatrix, side, xy)
@@ -34,12 +32,12 @@ class Separatrices(NamedTuple):
 
 
 def into_saddles(flow: Flow, saddles: Array, core: float) -> Separatrices:
-    """Both incoming branches of each saddle. The flanks are a flux `core` away from them."""
+    """Find both incoming separatrices of each saddle. Their flanks are a flux `core` away."""
     local = continued(flow.field, saddles)
     rates, vectors = np.linalg.eig(local.gradient)
     incoming = vectors.real[np.arange(len(saddles)), :, rates.real.argmin(axis=1)]
     radius = np.minimum(
-        np.sqrt(LAUNCH * core * local.strain) / local.saddle_rate, flow.scales.length / 8
+        np.sqrt(LAUNCH_FACTOR * core * local.strain) / local.saddle_rate, flow.scales.length / 8
     )
     offsets = radius[:, None] * incoming
     psi = np.tile(local.psi, 2)
@@ -65,7 +63,7 @@ def _held_by_the_wall(flow: Flow, starts: Array, stall_flux: float) -> Array:
 def into_solids(
     flow: Flow, arrivals: WallPoints, wall_saddles: Array, core: float, stall_flux: float
 ) -> Separatrices:
-    """One for each point at which the flow meets a solid.
+    """Find the separatrix that ends at each point where the flow meets a solid.
 
     A fitted wall is not quite one streamline: it holds a narrow band of lines, which run into it or
     into a saddle on it. The flanks are the nearest lines outside that band. An exact wall holds

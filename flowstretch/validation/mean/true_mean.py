@@ -30,7 +30,7 @@ _STRAND_FLUX = 1e-3
 
 
 class Strands(NamedTuple):
-    """The first two are sums over the lines at each time, like that of the mean."""
+    """What strands add to the mean. `found` and `law` are sums over the lines, at each time."""
 
     found: Array  # the part of the mean that lies in strands
     law: Array
@@ -38,7 +38,7 @@ class Strands(NamedTuple):
     open_area: float
 
     def joined(self, other: "Strands", factor: float) -> "Strands":
-        """With another field's, each of whose lines counts as `factor`."""
+        """Add the strands of another field, each of whose lines counts as `factor`."""
         return Strands(
             self.found + factor * other.found,
             self.law + factor * other.law,
@@ -70,8 +70,11 @@ class TrueMean:
         by_sample = self._lines / self._census.start_weight * initial_speed * times
         return np.asarray(by_pivots / np.maximum(by_pivots + by_sample, np.finfo(float).tiny))
 
-    def add(self, lines: xr.Dataset) -> None:
-        """The first chunk sets the cap, so it must be a fair sample."""
+    def add(self, lines: xr.Dataset, starts: int) -> None:
+        """Add a chunk of sampled lines, with `starts` entries for each line.
+
+        The first chunk sets the cap, so it must be a fair sample.
+        """
         mean, log = angle_averages(*principal_stretches(lines["F"].values))
         reached = np.isfinite(mean)
         if not self._added:
@@ -81,7 +84,8 @@ class TrueMean:
         credited = np.where(reached, mean - part * np.maximum(mean - self._cap, 0), 0)
         labels = self._bands.label(lines)
         np.add.at(self._sums, labels, credited)
-        self._largest = np.maximum(self._largest, credited.max(axis=0, initial=0))
+        by_line = credited.reshape(-1, starts, len(self._times)).sum(axis=1)
+        self._largest = np.maximum(self._largest, by_line.max(axis=0, initial=0))
         self._added += len(labels)
 
     def _credit(self, psi: Array, amounts: Array) -> Array:

@@ -37,7 +37,7 @@ class Windows:
         )
 
     def ends(self, task: Task, points: Array, *, held: bool = False) -> Array:
-        """The same at the end. If `held`, a line that stops early stays where it stopped."""
+        """The tracer's rows at the end of each span. If `held`, a line that stops stays there."""
         states = self._traced(task, points, self._after)
         return self._shaped(states.held() if held else states.samples)
 

@@ -26,6 +26,14 @@ def approximate_elongation(walks: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     -------
     DataArray
         On (line, time).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> walkers = fs.LevyWalk(stats.gamma(3.5)).simulate([0, 100], walkers=500, seed=1)
+    >>> elongation = fs.theory.approximate_elongation(walkers, np.pi / 2)
+    >>> elongation.shape
+    (500, 2)
     """
     require_variables(walks, ("r",), "the approximation")
     if (factor := Origin.of(walks).elongation_factor) is None:

@@ -50,7 +50,10 @@ def _decorrelation(x: Array) -> Array:
 
 
 def _fractional_moment(order: float, alpha: float, at: Transforms) -> Array:
-    """|r|^q is an integral of 1 − cos kr over k, whose transform Montroll and Weiss give."""
+    """Return the Laplace transform of ⟨|r|^q⟩, for q < 2.
+
+    Since |r|^q is an integral of 1 − cos kr over k, it follows from the Montroll–Weiss formula.
+    """
     # On a ray above the real axis, e^(ikτ^α) decays where it would oscillate. This needs real p.
     turn = math.pi / (4 * max(alpha, 1))
     tau, weights = at.nodes(turn / 7, turn)
@@ -71,12 +74,12 @@ def _even_moment(order: float, alpha: float, at: Transforms) -> Array:
 
 
 def exact_moment(order: float, times: ArrayLike, alpha: float, beta: float) -> xr.DataArray:
-    """⟨|r|^order⟩ of `LevyWalk(scipy.stats.gamma(beta), alpha=alpha)`.
+    """Return the exact ⟨|r|^order⟩ of `LevyWalk(scipy.stats.gamma(beta), alpha=alpha)`.
 
     Parameters
     ----------
     order : float
-        Above 0 and up to 2, or 4.
+        The order of the moment: above 0 and up to 2, or else 4.
     times : float or (m,) array
         In units of λ_c/v_c.
     alpha : float
@@ -88,6 +91,12 @@ def exact_moment(order: float, times: ArrayLike, alpha: float, beta: float) -> x
     -------
     DataArray
         On `time`. A time at which the inversion has not converged is NaN, with a warning.
+
+    Examples
+    --------
+    >>> moment = fs.theory.exact_moment(1, [10, 100], alpha=2, beta=2.5)
+    >>> print(moment.values.round(1))
+    [ 5.4 60.1]
     """
     order, alpha = arguments.positive("order", order), arguments.between("alpha", alpha, 0.25, 4)
     clock, beta = _checked(times, beta)
@@ -120,6 +129,14 @@ def exact_speed_averages(times: ArrayLike, beta: float) -> xr.Dataset:
     -------
     Dataset
         `transverse` ⟨V₀/V⟩, `longitudinal` ⟨V/V₀⟩ and `speed_product` ⟨V₀V⟩/v_c², on `time`.
+
+    Examples
+    --------
+    ⟨V₀/V⟩ tends to β/(β − 2):
+
+    >>> averages = fs.theory.exact_speed_averages([1, 1000], beta=4)
+    >>> print(averages["transverse"].values.round(2))
+    [1.85 2.  ]
     """
     clock, beta = _checked(times, beta)
     powers = {"transverse": (-1, 1), "longitudinal": (1, -1), "speed_product": (-1, -1)}

@@ -7,7 +7,7 @@ from flowstretch.common import arguments
 
 
 class Scaling(NamedTuple):
-    """Growth as t^exponent · (ln t)^log_power, and the name of its regime."""
+    """Growth as t^a·(ln t)^b, where a is `exponent` and b is `log_power`. `regime` names it."""
 
     exponent: float
     regime: str
@@ -29,7 +29,7 @@ def moment_exponent(order: float, alpha: float, beta: float) -> Scaling:
     Parameters
     ----------
     order : float
-        q.
+        q, the order of the moment. It must be positive.
     alpha : float
         α = 3 − α̂.
     beta : float
@@ -38,6 +38,11 @@ def moment_exponent(order: float, alpha: float, beta: float) -> Scaling:
     Returns
     -------
     Scaling
+
+    Examples
+    --------
+    >>> fs.theory.moment_exponent(2, alpha=2, beta=2.5)
+    Scaling(exponent=2.5, regime='tail: steps as long as t', log_power=0.0)
     """
     q, alpha = arguments.positive("order", order), arguments.number("alpha", alpha)
     beta = checked_beta(beta)
@@ -58,7 +63,7 @@ def moment_exponent(order: float, alpha: float, beta: float) -> Scaling:
 
 
 def stretching_exponent(alpha: float, beta: float) -> Scaling:
-    """ν in ⟨ℓ⟩ ∝ ⟨|r|⟩ ∝ t^ν, with the paper's regime.
+    """Return ν in ⟨ℓ⟩ ∝ ⟨|r|⟩ ∝ t^ν, with the name of the paper's regime.
 
     Parameters
     ----------
@@ -70,6 +75,11 @@ def stretching_exponent(alpha: float, beta: float) -> Scaling:
     Returns
     -------
     Scaling
+
+    Examples
+    --------
+    >>> fs.theory.stretching_exponent(alpha=2, beta=2.5)
+    Scaling(exponent=0.8, regime='superdiffusive (α < β < 2α)', log_power=0.0)
     """
     scaling = moment_exponent(1, alpha, beta)
     if math.isclose(beta, alpha):
@@ -94,6 +104,11 @@ def dispersion_exponent(beta: float) -> Scaling:
     Returns
     -------
     Scaling
+
+    Examples
+    --------
+    >>> fs.theory.dispersion_exponent(1.5)
+    Scaling(exponent=1.5, regime='superdiffusive (1 < β < 2)', log_power=0.0)
     """
     if math.isclose(beta := checked_beta(beta), 2):
         return Scaling(1.0, "borderline, logarithmic (β = 2): t·ln t", 1.0)

@@ -18,7 +18,7 @@ def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -
     Parameters
     ----------
     tau : float or array
-        In the unit of `time_scale`.
+        The times at which to evaluate ψ, in the unit of `time_scale`.
     beta : float
         The shape of the Gamma distribution of speeds. It must be above 1.
     time_scale : float
@@ -28,6 +28,11 @@ def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -
     -------
     array
         With the shape of `tau`, in 1/time.
+
+    Examples
+    --------
+    >>> print(fs.theory.transition_time_pdf([0.5, 1, 2], beta=2).round(3))
+    [1.083 0.368 0.076]
     """
     beta, scale = checked_beta(beta), arguments.positive("time_scale", time_scale)
     ratio = arguments.finite_array("tau", tau) / scale
@@ -37,11 +42,12 @@ def transition_time_pdf(tau: ArrayLike, beta: float, *, time_scale: float = 1) -
 
 
 def transition_time_moment(order: float, beta: float, *, time_scale: float = 1) -> float:
-    """⟨τ^order⟩, which is infinite for order ≥ β.
+    """Return the moment ⟨τ^order⟩ of the time that a step takes. It is infinite for order ≥ β.
 
     Parameters
     ----------
     order : float
+        The order of the moment. It may be negative or fractional.
     beta : float
         The shape of the Gamma distribution of speeds. It must be above 1.
     time_scale : float
@@ -51,6 +57,13 @@ def transition_time_moment(order: float, beta: float, *, time_scale: float = 1) 
     -------
     float
         In time^order.
+
+    Examples
+    --------
+    >>> round(fs.theory.transition_time_moment(1, beta=3), 6)
+    0.5
+    >>> fs.theory.transition_time_moment(3, beta=3)
+    inf
     """
     order, beta = arguments.number("order", order), checked_beta(beta)
     scale = arguments.positive("time_scale", time_scale)
@@ -58,7 +71,15 @@ def transition_time_moment(order: float, beta: float, *, time_scale: float = 1) 
 
 
 class Limits(NamedTuple):
-    """Long-time limits of ⟨V₀/V⟩, ⟨V/V₀⟩ and ⟨V₀V⟩, and how the first grows if it is infinite."""
+    """The long-time limits of the walk's speed ratios.
+
+    Attributes
+    ----------
+    transverse, longitudinal, speed_product : float
+        The limits of ⟨V₀/V⟩, ⟨V/V₀⟩ and ⟨V₀V⟩.
+    transverse_growth : Scaling
+        How ⟨V₀/V⟩ grows, where its limit is infinite.
+    """
 
     transverse: float
     longitudinal: float
@@ -67,7 +88,7 @@ class Limits(NamedTuple):
 
 
 def long_time_limits(beta: float, *, speed_scale: float = 1) -> Limits:
-    """The limits of the paper's supplement.
+    """Return the long-time limits of ⟨V₀/V⟩, ⟨V/V₀⟩ and ⟨V₀V⟩, as in the paper's supplement.
 
     Parameters
     ----------
@@ -79,6 +100,12 @@ def long_time_limits(beta: float, *, speed_scale: float = 1) -> Limits:
     Returns
     -------
     Limits
+
+    Examples
+    --------
+    >>> limits = fs.theory.long_time_limits(3)
+    >>> limits.transverse, limits.longitudinal, limits.speed_product
+    (3.0, 1.0, 6.0)
     """
     beta, scale = checked_beta(beta), arguments.positive("speed_scale", speed_scale)
     if math.isclose(beta, 2):

@@ -11,7 +11,7 @@ from flowstretch.common.arrays import Array
 
 Transform = Callable[[float, Array], Array]  # of the time to invert at, and the p that this needs
 
-_DOUBT = 2e-3
+_TOLERANCE = 2e-3  # the largest relative difference between a method's two results
 _DAMPING, _FIRST_TERMS, _AVERAGED_TERMS = 28.0, 24, 12
 _STEHFEST_TERMS = (16, 14)  # more would amplify rounding
 
@@ -56,11 +56,11 @@ def invert(
 ) -> Array:
     """The function at each time. NaN, with a warning, where the method's two results differ."""
     best, check = np.array([method(transform, time) for time in times]).T
-    if (doubtful := ~(np.abs(check - best) <= _DOUBT * np.abs(best))).any():
+    if (doubtful := ~(np.abs(check - best) <= _TOLERANCE * np.abs(best))).any():
         warn(
-            f"the Laplace inversion has not converged to {_DOUBT:.1%} at {doubtful.sum()} time(s), "
-            f"from t = {times[doubtful].min():g} to {times[doubtful].max():g}, which are NaN. "
-            "It cannot follow the first step, or a very steep moment",
+            f"the Laplace inversion has not converged to {_TOLERANCE:.1%} at {doubtful.sum()} "
+            f"time(s), from t = {times[doubtful].min():g} to {times[doubtful].max():g}, which are "
+            "NaN. It cannot follow the first step, or a very steep moment",
             ResolutionWarning,
         )
     return np.where(doubtful, np.nan, best)

@@ -1,4 +1,4 @@
-"""`saddle_density`."""
+"""`saddle_density`: how many saddles a Gaussian flow has."""
 
 import math
 
@@ -33,6 +33,11 @@ def saddle_density(
     -------
     float
         In 1/length².
+
+    Examples
+    --------
+    >>> print(f"{fs.theory.saddle_density(0.5):.3f}")  # exp(−2)/(√3·π)
+    0.025
     """
     deviation = arguments.positive("velocity_std", velocity_std, or_zero=True)
     drift = rotated(np.array(arguments.pair("mean", mean)), -arguments.number("angle", angle))

@@ -25,6 +25,7 @@ def strand_law(
     Parameters
     ----------
     times : float or (m,) array
+        When to evaluate the law, in the flow's unit.
     saddle_density : float
         n: the saddles on open separatrices, for each unit of open area. Those that share a
         streamline count once.
@@ -37,6 +38,12 @@ def strand_law(
     -------
     DataArray
         On `time`.
+
+    Examples
+    --------
+    >>> law = fs.theory.strand_law([10, 100], saddle_density=0.01, speed_scale=1, mean_speed=1)
+    >>> print(law.values.round(2))
+    [ 0.64 63.66]
     """
     clock = arguments.series("times", times)
     parameters = {

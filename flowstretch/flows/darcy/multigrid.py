@@ -1,0 +1,101 @@
+"""Multigrid on a regular grid, with interpolation that follows the coefficients.
+
+The matrices are those of `kernels/grids/coarsening.py`. Below the last regular level, the rest is
+left to `bottom.py`.
+"""
+
+import math
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flows.darcy.bottom import bottom_solver
+from flowstretch.kernels.grids import coarsening, cycle, vectors
+from flowstretch.kernels.grids.crew import Crew
+
+_FEWEST_NODES = 6  # along an axis that is halved
+_SMALL = 2000  # nodes; a direct solve of so few is quicker than further levels
+# Smoothing works only along an axis whose cells are about the shortest, so only those are halved.
+_MOST_ELONGATED = math.sqrt(2)
+_NO_SHARES = np.empty((2, 0, 0))
+
+
+def _halved(crew: Crew, matrix: Array, axis: int) -> tuple[Array, Array]:
+    """The coarse matrix, and the shares that interpolate from it."""
+    size, other = matrix.shape[1 + axis], matrix.shape[2 - axis]
+    shares, coarse = (
+        np.empty((entries, other, count) if axis else (entries, count, other))
+        for entries, count in ((2, size // 2), (5, (size + 1) // 2))
+    )
+    views = [each.swapaxes(1, 1 + axis) for each in (matrix, shares, coarse)]
+    crew.over(shares.shape[1:], coarsening.find_shares, axis, *views[:2])
+    crew.over(coarse.shape[1:], coarsening.galerkin, axis, *views)
+    return coarse, shares
+
+
+def _independent_rows(count: int) -> list[Array]:
+    """Sets in which no two rows are neighbors, also across the ends of a periodic grid."""
+    sets = np.arange(0, count - 1, 2), np.arange(1, count, 2), np.arange(count - count % 2, count)
+    return [rows for rows in sets if len(rows)]
+
+
+class _Level:
+    def __init__(self, crew: Crew, matrix: Array, halves: list[bool], room: Array) -> None:
+        self.crew, self.matrix, self.shape = crew, matrix, matrix.shape[1:]
+        self.column_shares = self.row_shares = _NO_SHARES
+        if halves[1]:
+            matrix, self.column_shares = _halved(crew, matrix, 1)
+        self.half = room[: matrix[0].size].reshape(matrix[0].shape)
+        if halves[0]:
+            matrix, self.row_shares = _halved(crew, matrix, 0)
+        self.coarse = matrix
+        # A second visit makes up for what coarse grids miss of a rough K. It is cheap if they have
+        # a quarter of the nodes, and are not so small that the calls cost more than the work.
+        self.is_worth_two_visits = all(halves) and matrix[0].size > 2 * _SMALL
+        self.coarse_load, self.coarse_values = np.empty((2, *matrix.shape[1:]))
+        self.rows = _independent_rows(self.shape[0])
+
+    def relax(self, load: Array, values: Array, *, backward: bool) -> None:
+        for rows in self.rows[::-1] if backward else self.rows:
+            self.crew.run(cycle.relax, rows, self.shape[1], self.matrix, load, values, +backward)
+
+    def restrict(self, load: Array, values: Array) -> None:
+        system, half = (self.matrix, load, values), self.half
+        self.crew.over(self.shape, cycle.restrict_residual, *system, self.column_shares, half)
+        coarse = self.coarse_load
+        self.crew.over(coarse.shape, cycle.restrict_rows, self.row_shares, half, coarse)
+
+    def add_correction(self, values: Array) -> None:
+        shares = self.row_shares, self.column_shares
+        self.crew.over(self.shape, cycle.add_interpolated, *shares, self.coarse_values, values)
+
+
+class Multigrid:
+    """A symmetric W-cycle with at most `depth` regular levels.
+
+    `cell` has the sides along y and x. `room` is an array of the grid's size, free to overwrite.
+    """
+
+    def __init__(self, crew: Crew, matrix: Array, cell: Pair, depth: int, room: Array) -> None:
+        self._crew, self._levels, sides = crew, list[_Level](), np.array(cell)
+        while len(self._levels) < depth and matrix[0].size > _SMALL:
+            halves = sides <= _MOST_ELONGATED * sides.min()
+            if min(np.compress(halves, matrix.shape[1:])) < _FEWEST_NODES:
+                break
+            self._levels.append(_Level(crew, matrix, halves.tolist(), room))
+            matrix, sides = self._levels[-1].coarse, sides * (1 + halves)
+        self._bottom = bottom_solver(matrix)
+
+    def __call__(self, load: Array, values: Array, index: int = 0) -> None:
+        """Write an approximate solution to `values`."""
+        if index == len(self._levels):
+            values[:] = self._bottom(load.ravel()).reshape(load.shape)
+            return
+        level = self._levels[index]
+        self._crew.over(level.shape, vectors.clear, values)
+        level.relax(load, values, backward=False)
+        for _ in range(2 if index and level.is_worth_two_visits else 1):
+            level.restrict(load, values)
+            self(level.coarse_load, level.coarse_values, index + 1)
+            level.add_correction(values)
+        level.relax(load, values, backward=True)

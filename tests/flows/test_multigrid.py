@@ -1,0 +1,133 @@
+"""The parts of the Darcy solver, against SciPy's general matrices."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import interpolate, sparse, stats
+
+import flowstretch as fs
+from flowstretch.flows import eddies
+from flowstretch.flows.darcy import multigrid, solver, stencils
+from flowstretch.flows.darcy.bottom import as_sparse
+from flowstretch.flows.darcy.flux_balance import FluxBalance
+from flowstretch.flows.darcy.solver import solve_streamfunction
+from flowstretch.flows.grid import Grid
+from flowstretch.flows.resampling import differences
+from flowstretch.kernels.grids.crew import Crew
+
+KINDS = [("periodic", "periodic"), ("open ends", "walls"), ("walls", "open ends")]
+
+
+def axes(shape, kinds, build=stencils.build_axis, aspect=1.0):
+    return build(shape[1], 1.0, kinds[0]), build(shape[0], aspect, kinds[1])
+
+
+@pytest.mark.parametrize("kinds", KINDS)
+@pytest.mark.parametrize("build", [stencils.build_axis, stencils.sharp_axis])
+@pytest.mark.parametrize("shape", [(8, 9), (53, 70)])
+def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
+    log, (x, y) = 0.3 * np.random.default_rng(0).normal(size=shape), axes(shape, kinds, build, 0.7)
+    mean = (0, 1) if kinds[0] == "walls" else (1, 0)
+    values, finish = (np.exp(-log), np.asarray) if x.is_sharp else (-log, np.exp)
+    on_x = finish(y.to_nodes @ values @ x.to_faces.T) * y.share[:, None]
+    on_y = finish(y.to_faces @ values @ x.to_nodes.T) * x.share
+    rows, columns = sparse.eye_array(len(y.share)), sparse.eye_array(len(x.share))
+    from_x = sparse.kron(rows, x.convergence) @ sparse.diags_array(on_x.ravel())
+    from_y = sparse.kron(y.convergence, columns) @ sparse.diags_array(on_y.ravel())
+    matrix = from_x @ sparse.kron(rows, x.slope) + from_y @ sparse.kron(y.slope, columns)
+    load = mean[1] * from_x.sum(axis=1) - mean[0] * from_y.sum(axis=1)
+    psi = solve_streamfunction(log, x, y, mean).psi.ravel()
+    # The solver's own norm, but for its five-point diagonal, which differs by a small factor
+    residual = (matrix @ psi - load) / np.sqrt(np.abs(matrix.diagonal()) * log.size)
+    assert np.linalg.norm(residual) < 10 * solver.TOLERANCE
+
+
+@pytest.mark.parametrize("kinds", KINDS)
+@pytest.mark.parametrize(("shape", "aspect"), [((21, 26), 1), ((24, 19), 3), ((25, 23), 0.3)])
+def test_coarse_matrices_are_galerkin_and_the_cycle_is_symmetric(shape, aspect, kinds, monkeypatch):
+    monkeypatch.setattr(multigrid, "_SMALL", 10)
+    rng = np.random.default_rng(1)
+    with Crew(shape) as crew:
+        x, y = axes(shape, kinds, stencils.sharp_axis, aspect)
+        balance = FluxBalance(crew, rng.normal(size=shape), 0, x, y)
+        cycle = multigrid.Multigrid(crew, balance.five_point, (aspect, 1), 9, balance.room)
+        assert len(cycle._levels) > 1
+        for level in cycle._levels:
+            level.coarse_values[:] = coarse = rng.normal(size=level.coarse_values.shape)
+            level.add_correction(fine := np.zeros(level.shape))
+            level.restrict(np.zeros(level.shape), -fine)
+            product = as_sparse(level.coarse) @ coarse.ravel()
+            np.testing.assert_allclose(level.coarse_load.ravel(), product, atol=1e-9)
+            energy = fine.ravel() @ as_sparse(level.matrix) @ fine.ravel()
+            assert energy == pytest.approx(coarse.ravel() @ product)
+        first, second, of_first, of_second = rng.normal(size=(4, *balance.shape))
+        cycle(first, of_first), cycle(second, of_second)
+    assert np.vdot(first, of_second) == pytest.approx(np.vdot(second, of_first))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.filterwarnings("ignore:lines close in")
+def test_the_same_bits_for_any_number_of_threads(periodic, monkeypatch):
+    K = fs.random_conductivity((140.25, 135.25), marginal=stats.gamma(0.6), spacing=0.25, seed=0)
+    flows = []
+    for threads in "123":
+        monkeypatch.setenv("FLOWSTRETCH_THREADS", threads)
+        flows.append(fs.darcy_flow(K, periodic=periodic))
+    for flow in flows[1:]:
+        np.testing.assert_array_equal(flow.field.table, flows[0].field.table)
+        np.testing.assert_equal(flow.attrs, flows[0].attrs)
+
+
+@pytest.mark.parametrize("aspect", [1 / 30, 30])
+def test_long_cells_take_no_more_iterations(aspect):
+    log = np.log(fs.random_conductivity(40, log_variance=2, seed=0).values)
+    square, long = (
+        solve_streamfunction(log, *axes(log.shape, KINDS[0], aspect=each), (1, 0)).iterations
+        for each in (1, aspect)
+    )
+    assert long <= 2 * square
+
+
+def test_many_small_solids_are_left_to_algebraic_multigrid():
+    solid = np.random.default_rng(0).random((80, 80)) < 0.25
+    log = -13.8 * solid.repeat(3, axis=0).repeat(3, axis=1)
+    solution = solve_streamfunction(log, *axes(log.shape, KINDS[0], stencils.sharp_axis), (1, 0))
+    assert solution.residual <= 1e-9
+    assert solution.iterations < 100  # regular levels alone take many hundreds
+
+
+@pytest.mark.parametrize("shape", [(9, 300), (280, 270)])
+def test_the_spline_through_a_grid_is_scipys(shape):
+    rng, (y, x) = np.random.default_rng(0), map(np.arange, shape)
+    values, (at_y, at_x) = rng.normal(size=shape), (np.linspace(0, n - 1, 171) for n in shape)
+    for periodic, ends in ((False, "not-a-knot"), (True, "periodic")):
+        psi = xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
+        found = fs.Flow.from_streamfunction(psi, periodic=periodic).sample(at_x, at_y[:, None]).psi
+        expected = np.pad(values, (0, int(periodic)), "wrap")
+        for axis, at in enumerate((at_y, at_x)):
+            nodes = np.arange(expected.shape[axis])
+            expected = interpolate.make_interp_spline(nodes, expected, 7, None, ends, axis)(at)
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(6, 7), (40, 33)])
+def test_differences_are_numpys(shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    for order, axis in ((1, 0), (1, 1), (5, 0), (5, 1)):
+        expected = np.diff(values, order, axis)
+        np.testing.assert_allclose(differences(values, order, axis), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("mean", [(1, 0), (-1, 0.3), (0.2, -1), (0, 1)])
+def test_every_eddy_lies_in_a_cell_with_backflow(mean):
+    field = fs.spectral_flow(24, velocity_std=0.7, mean=mean, seed=0).field
+    grid = Grid(np.empty(np.subtract(field.table.shape, 7)), (0, 0), (field.dx, field.dy))
+    marked = eddies.cells_with_backflow(field, grid)
+    everywhere, there = (
+        eddies.cells_with_eddies(field, np.argwhere(cells)[:, ::-1] * grid.spacing)
+        for cells in (marked | True, marked)
+    )
+    assert len(everywhere) > 5
+    assert marked.mean() < 0.3
+    np.testing.assert_array_equal(there, everywhere)
