@@ -1,9 +1,11 @@
-"""Writes the samples in this folder: python data/make_samples.py"""
+"""Writes the samples in this folder: PYTHONPATH=tests python data/make_samples.py"""
 
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from modflow_models import Model
+from PIL import Image
 
 import flowstretch as fs
 
@@ -56,5 +58,27 @@ def write_micromodel() -> None:
     np.savetxt(HERE / "micromodel.csv.gz", rows, "%.3g", ",", header=header, comments="")
 
 
+def write_image() -> None:
+    """A segmented picture of a micromodel, with black grains."""
+    pores = fs.disc_pack((420, 120), solid_fraction=0.25, radius=7, gap=6, spread=0.2, seed=1)
+    y, x = np.indices((120, 420)) + 0.5
+    distances = np.hypot(x[..., None] - pores.centers[:, 0], y[..., None] - pores.centers[:, 1])
+    clear_of_edges = ((pores.centers > 12) & (pores.centers < (408, 108))).all(axis=1)
+    solid = (distances < pores.radii)[..., clear_of_edges].any(axis=-1)
+    Image.fromarray(np.where(solid, 0, 255).astype(np.uint8)).save(HERE / "grains.png")
+
+
+def write_aquifer() -> None:
+    """A confined aquifer of 40 × 160 cells of 2 m, as a map of K and as MODFLOW-2005 saves it."""
+    field = fs.random_conductivity((320, 80), log_variance=1, length_scale=6, spacing=2, seed=1)
+    conductivity = 50 * field.values
+    (folder := HERE / "aquifer").mkdir(exist_ok=True)
+    Model(conductivity[None, ::-1], np.full(160, 2.0), np.full(40, 2.0), 10).save_2005(folder)
+    header = "ncols 160\nnrows 40\nxllcorner 0\nyllcorner 0\ncellsize 2"
+    np.savetxt(folder / "k.asc", conductivity[::-1], "%.4g", header=header, comments="")
+
+
 write_random_flow()
 write_micromodel()
+write_image()
+write_aquifer()

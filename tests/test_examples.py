@@ -1,45 +1,68 @@
-"""The examples in the README, the docs and the notebooks run."""
+"""The examples in the README and the manual work. The build of the site runs the notebooks."""
 
+import json
 import re
 import shutil
+from contextlib import nullcontext
 
 import pytest
 from support import ROOT
 
 import flowstretch as fs
+from flowstretch.cli import main
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# The text of these pages explains the warnings that their examples give.
+EXPLAINED = {"piv.md": fs.ShortRecordWarning, "layered-mixing.md": fs.MixingWarning}
 
 
 def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in MANUAL if blocks(page)], ids=lambda page: page.name
+)
 def test_page(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    exec("\n".join(blocks(page)), {})
+    with pytest.warns(EXPLAINED[page.name]) if page.name in EXPLAINED else nullcontext():
+        exec("\n".join(blocks(page)), {})
     printed = capsys.readouterr().out
     assert printed
     assert not re.search(r"\bnan\b|FAILED", printed)
+    for shown in re.findall(r"```text\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        assert shown in printed
+
+
+def test_commands_have_the_flags_that_the_manual_gives_them():
+    text = "".join(page.read_text("utf-8") for page in MANUAL)
+    lines = re.findall(r"^flowstretch (validate|mix|inspect|study|paper)\b(.*)", text, re.M)
+    assert len(lines) > 20
+    for name, words in lines:
+        flags = {flag for option in main.commands[name].params for flag in option.opts}
+        assert set(re.findall(r"--[a-z-]+", words)) <= flags, words
+
+
+def test_links_between_plain_files_lead_somewhere():
+    for page in MANUAL:
+        text = re.sub(r"<!-- site.*?-->", "", page.read_text("utf-8"), flags=re.DOTALL)
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_citation_has_the_current_version():
+    assert f"\nversion: {fs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    shutil.copytree(ROOT / "data", tmp_path / "data")
-    (folder := tmp_path / "notebooks").mkdir()
-    notebook = nbclient.execute(nbformat.read(path, 4), cwd=folder, timeout=600)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
-    code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-    assert not re.search(r"\._|flowstretch\.", code), "it uses more than the public interface"
+def test_a_notebook_uses_only_the_public_interface(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    code = "".join(line for cell in cells if cell["cell_type"] == "code" for line in cell["source"])
+    assert not re.search(r"\._|flowstretch\.", code)
 
 
 def test_the_page_on_the_interface_names_all_of_it():
