@@ -7,7 +7,7 @@ from scipy import interpolate, sparse, stats
 
 import flowstretch as fs
 from flowstretch.flows import eddies
-from flowstretch.flows.darcy import multigrid, solver, stencils
+from flowstretch.flows.darcy import islands, multigrid, solver, stencils
 from flowstretch.flows.darcy.bottom import as_sparse
 from flowstretch.flows.darcy.flux_balance import FluxBalance
 from flowstretch.flows.darcy.solver import solve_streamfunction
@@ -46,6 +46,9 @@ def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
 @pytest.mark.parametrize(("shape", "aspect"), [((21, 26), 1), ((24, 19), 3), ((25, 23), 0.3)])
 def test_coarse_matrices_are_galerkin_and_the_cycle_is_symmetric(shape, aspect, kinds, monkeypatch):
     monkeypatch.setattr(multigrid, "_SMALL", 10)
+    monkeypatch.setattr(multigrid, "_ISLANDS_BELOW", 1)
+    monkeypatch.setattr(islands, "_WORTH_SOLVING", 0)
+    monkeypatch.setattr(islands, "_IN_ISLAND", 1.5)
     rng = np.random.default_rng(1)
     with Crew(shape) as crew:
         x, y = axes(shape, kinds, stencils.sharp_axis, aspect)
@@ -131,3 +134,13 @@ def test_every_eddy_lies_in_a_cell_with_backflow(mean):
     assert len(everywhere) > 5
     assert marked.mean() < 0.3
     np.testing.assert_array_equal(there, everywhere)
+
+
+def test_islands_save_iterations_and_leave_the_flow_as_it_is(monkeypatch):
+    log = np.log(fs.random_conductivity(100, marginal=stats.gamma(0.4), seed=0).values)
+    problem = log, *axes(log.shape, KINDS[0]), (1, 0)
+    with_islands = solve_streamfunction(*problem)
+    monkeypatch.setattr(multigrid, "find_islands", lambda matrix: None)
+    without = solve_streamfunction(*problem)
+    assert with_islands.iterations < without.iterations
+    np.testing.assert_allclose(with_islands.psi, without.psi, atol=1e-5 * np.ptp(without.psi))

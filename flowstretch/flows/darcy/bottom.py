@@ -31,6 +31,11 @@ def as_sparse(matrix: Array) -> sparse.csr_matrix:
     return sparse.csr_matrix(upper + upper.T + sparse.diags(matrix[OWN].ravel()))
 
 
+def factorized(matrix: sparse.csr_matrix | sparse.csr_array) -> Callable[[Array], Array]:
+    """A direct solver, for a matrix that is about symmetric and needs no pivoting."""
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+
+
 def _algebraic_multigrid(matrix: sparse.csr_matrix) -> Any:
     import pyamg  # slow to import, and needed nowhere else
 
@@ -50,8 +55,7 @@ def _algebraic_multigrid(matrix: sparse.csr_matrix) -> Any:
 
 def bottom_solver(matrix: Array) -> Callable[[Array], Array]:
     if (nodes := matrix[OWN].size) <= _MOST_DIRECT:
-        system = as_sparse(matrix).tocsc()
-        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        return factorized(as_sparse(matrix))
     request = f"algebraic multigrid on {nodes:,} nodes, which this K needs,"
     require_memory(_BYTES_PER_ENTRY * matrix.size, request, "crop K, or use a larger `smoothing`")
     return _algebraic_multigrid(as_sparse(matrix)).aspreconditioner().matvec

@@ -10,6 +10,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flows.darcy.bottom import bottom_solver
+from flowstretch.flows.darcy.islands import find_islands
 from flowstretch.kernels.grids import coarsening, cycle, vectors
 from flowstretch.kernels.grids.crew import Crew
 
@@ -17,6 +18,7 @@ _FEWEST_NODES = 6  # along an axis that is halved
 _SMALL = 2000  # nodes; a direct solve of so few is quicker than further levels
 # Smoothing works only along an axis whose cells are about the shortest, so only those are halved.
 _MOST_ELONGATED = math.sqrt(2)
+_ISLANDS_BELOW = 0.1  # of the finest level's nodes; on larger levels they cost more than they save
 _NO_SHARES = np.empty((2, 0, 0))
 
 
@@ -42,6 +44,7 @@ def _independent_rows(count: int) -> list[Array]:
 class _Level:
     def __init__(self, crew: Crew, matrix: Array, halves: list[bool], room: Array) -> None:
         self.crew, self.matrix, self.shape = crew, matrix, matrix.shape[1:]
+        self.islands = find_islands(matrix) if matrix[0].size < _ISLANDS_BELOW * room.size else None
         self.column_shares = self.row_shares = _NO_SHARES
         if halves[1]:
             matrix, self.column_shares = _halved(crew, matrix, 1)
@@ -56,8 +59,12 @@ class _Level:
         self.rows = _independent_rows(self.shape[0])
 
     def relax(self, load: Array, values: Array, *, backward: bool) -> None:
+        if self.islands and backward:
+            self.islands.relax(load, values)
         for rows in self.rows[::-1] if backward else self.rows:
             self.crew.run(cycle.relax, rows, self.shape[1], self.matrix, load, values, +backward)
+        if self.islands and not backward:
+            self.islands.relax(load, values)
 
     def restrict(self, load: Array, values: Array) -> None:
         system, half = (self.matrix, load, values), self.half

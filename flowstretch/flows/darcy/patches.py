@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from flowstretch.common.arrays import Array
+from flowstretch.flows.darcy.bottom import factorized
 from flowstretch.flows.darcy.flux_balance import FluxBalance
 from flowstretch.flows.darcy.krylov import Action
 from flowstretch.flows.darcy.stencils import stencils
@@ -86,8 +86,7 @@ class Patches:
         columns = self._rows if is_symmetric else _operator_rows(balance, nodes, transposed=True)
         self._touched, columns = _without_empty_columns(columns)
         self._columns = columns.T
-        within = self._rows[:, nodes].tocsc()
-        self._solve = splu(within, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        self._solve = factorized(self._rows[:, nodes])
 
     def around(self, multigrid: Action) -> Action:
         """Wrap `multigrid` in a solve of the patches before and after, to stay symmetric."""

@@ -1,0 +1,33 @@
+"""Exact solves, on a coarse level of multigrid, for the islands where K is very low.
+
+ψ is nearly constant over such an island, and relaxing node by node can hardly shift that constant.
+Nor can the next level, if the island lies between its nodes. The worst island would set the number
+of iterations, and a larger field always has a worse one.
+"""
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.flows.darcy.bottom import as_sparse, factorized
+from flowstretch.kernels.grids.coarsening import OWN
+
+# Both are diagonal entries over their median.
+_IN_ISLAND = 10  # a lower bound would take in more nodes, and save hardly an iteration
+_WORTH_SOLVING = 1e4  # for the largest entry: milder islands cost no iterations
+
+
+class Islands:
+    def __init__(self, matrix: Array, nodes: Array) -> None:
+        self._nodes, self._rows = nodes, as_sparse(matrix)[nodes]
+        self._solve = factorized(self._rows[:, nodes])
+
+    def relax(self, load: Array, values: Array) -> None:
+        flat = values.ravel()
+        flat[self._nodes] += self._solve(load.ravel()[self._nodes] - self._rows @ flat)
+
+
+def find_islands(matrix: Array) -> Islands | None:
+    contrast = matrix[OWN] / np.median(matrix[OWN])
+    if not contrast.max() > _WORTH_SOLVING:
+        return None
+    return Islands(matrix, np.flatnonzero(contrast > _IN_ISLAND))
