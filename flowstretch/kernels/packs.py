@@ -212,6 +212,16 @@ def _clamp(typing: Any, pack: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
+def _nan_where_above(typing: Any, pack: Any, tested: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bound = _as_pack(context, builder, values[2], limit, pack)
+        is_above = builder.fcmp_ordered(">", values[1], bound)
+        return builder.select(is_above, pack.llvm([math.nan] * pack.width), values[0])
+
+    return pack(pack, tested, limit), generate
+
+
+@intrinsic
 def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.VectorType(ir.IntType(64), pack.width)
@@ -231,3 +241,5 @@ load_columns: Any = _load_columns
 # negate_if_odd(pack, parity): negate the lanes in which the lowest bit of `parity` is set
 negate_if_odd: Any = _negate_if_odd
 clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`
+# nan_where_above(pack, tested, limit): NaN in the lanes in which `tested` is above the limit
+nan_where_above: Any = _nan_where_above

@@ -69,12 +69,15 @@ def _count(flow: Flow) -> Abundance:
     tiles = tiling.covering(region)
     scattered = tiles[np.argsort(golden_sequence(len(tiles)))]
     most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
-    saddles, searched = np.empty((0, 2)), 0
+    saddles, searched, waiting = np.empty((0, 2)), 0, tiles[:0]
     while searched < most and len(saddles) < _ENOUGH_SADDLES and not flow.is_darcy:
         batch = scattered[searched : min(4 * searched + 16, most)]
-        found = search(flow, batch[may_hold_zeros(flow.field, batch)]).saddles
-        saddles = np.concatenate([saddles, found[~walls.touch(found)]])
+        waiting = np.concatenate([waiting, batch[may_hold_zeros(flow.field, batch)]])
         searched += len(batch)
+        # A search of a few tiles takes as long as one of many.
+        if len(waiting) >= _ENOUGH_SADDLES or searched == most:
+            found, waiting = search(flow, waiting).saddles, tiles[:0]
+            saddles = np.concatenate([saddles, found[~walls.touch(found)]])
     area = np.prod(region.size)
     searched_area = searched * (area / len(tiles) if flow.domain.bounded else np.prod(tiling.size))
     density = walls.points_near(region).arriving.sum() / area

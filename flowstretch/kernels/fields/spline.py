@@ -24,12 +24,14 @@ from flowstretch.kernels.packs import (
     LANES,
     ROW,
     Pack,
+    absolute,
     clamp,
     filled,
     floor,
     load,
     load_columns,
     load_row,
+    nan_where_above,
     store,
 )
 
@@ -57,21 +59,21 @@ def _locate(field: Field, points: Array, scratch: Array) -> None:
     cells_y, cells_x = field.table.shape[0] - DEGREE, field.table.shape[1] - DEGREE
     x = (load(points, 0) - field.x0) * (1.0 / field.dx)
     y = (load(points, 1) - field.y0) * (1.0 / field.dy)
-    margin = field.margin
     if field.periodic:
         x -= cells_x * floor(x * (1.0 / cells_x))
         y -= cells_y * floor(y * (1.0 / cells_y))
-        margin = 1.0
     # Clamping turns NaN into a bound, so every lane has a cell that is safe to read.
     column, row = clamp(floor(x), 0.0, cells_x - 1.0), clamp(floor(y), 0.0, cells_y - 1.0)
     store(scratch, _CORNER, row * field.table.shape[1] + column)
-    store(scratch, _OFFSET_X, x - column - 0.5)
-    store(scratch, _OFFSET_Y, y - row - 0.5)
-    if not field.periodic or field.clearance.size:
+    x, y = x - column - 0.5, y - row - 0.5
+    if not field.periodic:
+        y = nan_where_above(y, absolute(y) - 0.5, field.margin)
+        y = nan_where_above(y, absolute(x) - 0.5, field.margin)
+    store(scratch, _OFFSET_X, x)
+    store(scratch, _OFFSET_Y, y)
+    if field.clearance.size:
         for lane in range(LANES):
-            outside = max(abs(scratch[_OFFSET_X, lane]), abs(scratch[_OFFSET_Y, lane])) - 0.5
-            blocked = field.clearance.size and not _clearance(field, scratch, lane) > DEEPEST
-            if outside > margin or blocked:
+            if not _clearance(field, scratch, lane) > DEEPEST:
                 scratch[_OFFSET_Y, lane] = np.nan
 
 
