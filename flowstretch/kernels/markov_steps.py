@@ -1,6 +1,6 @@
 """The steps of the Markov walk: two Gaussian autoregressions along the line."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,8 +48,8 @@ class Model(NamedTuple):
 
 
 @inline
-def _fill_normal(table: Array, counter: np.uint64, values: Array) -> np.uint64:
-    for index in range(len(values)):
+def _fill_normal(table: Array, counter: np.uint64, values: Array, count: int) -> np.uint64:
+    for index in range(count):
         counter += GOLDEN
         row, where = table_position(scrambled(counter))
         values[index] = table[row, 0] + where * table[row, 1]
@@ -60,7 +60,7 @@ def _fill_normal(table: Array, counter: np.uint64, values: Array) -> np.uint64:
 def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Draw a stationary past, at the end of `series`."""
     past = series[BLOCK:]
-    counter = _fill_normal(normal, counter, past)
+    counter = _fill_normal(normal, counter, past, len(past))
     for row in range(len(past) - 1, -1, -1):
         value = 0.0
         for column in range(row + 1):
@@ -75,7 +75,7 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
     order = len(series) - BLOCK
     for index in range(order):
         series[index] = series[np.uint64(index + BLOCK)]
-    counter = _fill_normal(normal, counter, series[order:])
+    counter = _fill_normal(normal, counter, series[order:], BLOCK)
     # Four sums, so that no multiplication waits for the one before it
     a = b = c = d = filled(0.0)
     for index in range(len(series) % 4):
@@ -91,9 +91,31 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
 
 
 @inline
-def _lookup(table: Array, position: float, column: int) -> float:
-    row = int(position)
-    return table[row, column] + (position - row) * (table[row + 1, column] - table[row, column])
+def _at_score(model: Model, score: float) -> tuple[float, float]:
+    """The slowness and the shear's weight, between the rows of the table."""
+    table = model.by_score
+    position = (score - model.lowest_score) * model.rows_per_score
+    position = min(max(position, 0.0), len(table) - 1.001)
+    row = np.uint32(np.int32(position))  # unsigned, so that indexing needs no test of its sign
+    below, above, part = table[row], table[row + np.uint32(1)], position - row
+    return (
+        below[SLOWNESS] + part * (above[SLOWNESS] - below[SLOWNESS]),
+        below[SHEAR_WEIGHT] + part * (above[SHEAR_WEIGHT] - below[SHEAR_WEIGHT]),
+    )
+
+
+@inline
+def _skipped(model: Model, scores: Array, shears: Array, at: Any, until: float) -> bool:
+    """Take a whole block in one go, unless that would pass the time `until`."""
+    time, integral = at.time, at.integral
+    for index in range(BLOCK):
+        slowness, weight = _at_score(model, scores[index])
+        time += model.step * slowness
+        integral += model.step * shears[index] * weight
+    if until < time:
+        return False
+    at.time, at.integral, at.steps = time, integral, at.steps + BLOCK
+    return True
 
 
 @kernel
@@ -109,7 +131,8 @@ def walk(
     blocks: int,
 ) -> bool:
     """Take up to `blocks` blocks of steps. Returns whether every walker has finished."""
-    at, table = cursor[0], model.by_score
+    at = cursor[0]
+    new_scores, new_shears = scores[len(scores) - BLOCK :], shears[len(shears) - BLOCK :]
     for _ in range(blocks):
         if at.walker == len(keys):
             return True
@@ -120,16 +143,16 @@ def walk(
             at.sample, at.time, at.integral = 0, 0.0, 0.0
         at.speed_counter = _next_block(model.speed, model.normal, at.speed_counter, scores)
         at.shear_counter = _next_block(model.shear, model.normal, at.shear_counter, shears)
+        is_plain = at.steps > 0 and not len(history)
+        if is_plain and _skipped(model, new_scores, new_shears, at, times[at.sample]):
+            continue
 
-        for back in range(BLOCK, 0, -1):
-            score, shear = scores[len(scores) - back], shears[len(shears) - back]
-            position = (score - model.lowest_score) * model.rows_per_score
-            position = min(max(position, 0.0), len(table) - 1.001)
-            slowness, share = _lookup(table, position, SLOWNESS), 1.0
+        for index in range(BLOCK):
+            (slowness, weight), share = _at_score(model, new_scores[index]), 1.0
             if at.steps == 0:  # each value holds around its point, so the first has half a step
                 at.first_slowness, share = slowness, 0.5
             transit = share * model.step * slowness
-            gain = share * model.step * shear * _lookup(table, position, SHEAR_WEIGHT)
+            gain = share * model.step * new_shears[index] * weight
             while at.sample < len(times) and times[at.sample] < at.time + transit:
                 done, sample = (times[at.sample] - at.time) / transit, samples[at.walker, at.sample]
                 sample[INTEGRAL] = at.integral + done * gain

@@ -1,6 +1,9 @@
 """Random bits from a counter, and variables drawn from them through a table."""
 
+from functools import cache
+
 import numpy as np
+from scipy.special import ndtri
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
@@ -26,6 +29,13 @@ def _knots() -> Array:
 def table_probabilities() -> Array:
     """The tail probability at each row of one side of a table, from 2⁻⁶³ up to 1/2."""
     return np.minimum(_knots() * 2.0 ** -(_OCTAVES + 1), 0.5)
+
+
+@cache
+def table_scores() -> Array:
+    """The standard normal quantile at each row of a table. Callers share the array."""
+    lower = ndtri(table_probabilities())
+    return np.concatenate([lower, -lower])
 
 
 @inline

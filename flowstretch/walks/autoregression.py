@@ -5,6 +5,7 @@ from scipy import linalg
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.markov_steps import BLOCK, Process
+from flowstretch.kernels.packs import aligned_zeros
 
 _SPECTRAL_FLOOR = 1e-4  # of the peak
 _PADDING = 8
@@ -34,4 +35,6 @@ def autoregression(correlation: Array) -> Process:
     for n in range(order, order + BLOCK):
         values[:, n] = noise * values[:, n] + values[:, n - order : n] @ weights[::-1]
     start = linalg.cholesky(covariance, lower=True)
-    return Process(np.ascontiguousarray(start), np.ascontiguousarray(values[:, order:]))
+    advance = aligned_zeros(order + BLOCK, BLOCK)
+    advance[:] = values[:, order:]
+    return Process(np.ascontiguousarray(start), advance)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
-from flowstretch.kernels.random import line_table, table_probabilities
+from flowstretch.kernels.random import line_table, table_scores
 from flowstretch.parameters.assumptions import STATEMENTS, Assumptions
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.shear import rms_shear_at
@@ -34,6 +33,7 @@ _STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the rec
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
 _BLOCKS_PER_SLICE = 2**16
+_NORMAL = line_table(table_scores())
 
 
 def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Process, float]:
@@ -93,10 +93,8 @@ class MarkovWalk(Walk):
         log_speed = measured_log_speed(statistics, scores)
         slowness = np.exp(-log_speed)
         by_score = np.column_stack([slowness, _rms_shear(data, log_speed) * slowness**3])
-        lower = ndtri(table_probabilities())
-        normal = line_table(np.concatenate([lower, -lower]))
         self._model = markov_steps.Model(
-            speed, shear, normal, by_score, float(scores[0]), float(_ROWS_PER_SCORE), step
+            speed, shear, _NORMAL, by_score, float(scores[0]), float(_ROWS_PER_SCORE), step
         )
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)

@@ -4,12 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.distributions import describe, is_distribution, tail_quantiles
-from flowstretch.kernels.random import table_probabilities
+from flowstretch.kernels.random import table_probabilities, table_scores
 from flowstretch.parameters.statistics import Statistics
 
 _LEAST_RELIABLE_PROBABILITY = (
@@ -89,8 +88,7 @@ def slowest_known(statistics: Statistics) -> float:
 
 
 def measured_table(statistics: Statistics) -> SpeedTable:
-    scores = ndtri(table_probabilities())
-    speeds = np.exp(measured_log_speed(statistics, np.concatenate([scores, -scores])))
+    speeds = np.exp(measured_log_speed(statistics, table_scores()))
     return SpeedTable(speeds, False, "measured, with a fitted tail", slowest_known(statistics))
 
 
