@@ -29,7 +29,9 @@ def _quantiles(largest: Array, smallest: Array) -> Array:
     share = _squared_cosines(len(largest))
     squares = share + (1 - share) * (smallest / largest)[:, None] ** 2
     ordered = np.sort((largest[:, None] * np.sqrt(squares)).ravel())
-    return np.interp(LEVELS * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    ranks = LEVELS * (len(ordered) - 1)
+    beside = np.union1d(np.floor(ranks), np.ceil(ranks)).astype(int)
+    return np.interp(ranks, beside, ordered[beside])
 
 
 class _Adder:
@@ -47,7 +49,8 @@ class _Adder:
 
     def _begin(self, deformation: Array, distances: Array) -> None:
         """Set the origin of the distances, and the quantiles."""
-        reached = np.isfinite(deformation[..., 0, :] + deformation[..., 1, :]).all(axis=2)
+        (a, b), (c, d) = np.moveaxis(deformation, (2, 3), (0, 1))
+        reached = np.isfinite(a + b + c + d)
         self._origin = np.where(reached, distances, 0).sum(axis=0) / np.maximum(reached.sum(0), 1)
 
         def find_quantiles(sample: int) -> None:

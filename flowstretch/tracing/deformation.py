@@ -73,10 +73,17 @@ def strip_vector(lines: xr.Dataset, angle: ArrayLike) -> tuple[xr.DataArray, xr.
     return vector.isel(i=0), vector.isel(i=1)
 
 
+def _hypot(x: Array, y: Array) -> Array:
+    """`np.hypot` by way of the complex modulus, which NumPy vectorizes."""
+    number = np.empty(np.shape(x), complex)
+    number.real, number.imag = x, y
+    return np.abs(number)
+
+
 def principal_stretches(deformation: Array) -> tuple[Array, Array]:
     """The singular values of F, largest first. They are the same in every frame."""
     (a, b), (c, d) = np.moveaxis(deformation, (-2, -1), (0, 1))
-    rotation, reflection = np.hypot(a + d, b - c), np.hypot(a - d, b + c)
+    rotation, reflection = _hypot(a + d, b - c), _hypot(a - d, b + c)
     return (rotation + reflection) / 2, np.abs(rotation - reflection) / 2
 
 

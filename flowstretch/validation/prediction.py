@@ -106,7 +106,7 @@ def predict(
         return walks
     walkers, seed = settings.walkers, settings.seed
     mixing = MixingTally(settings.solute) if settings.solute else None
-    sums = _walked(walks, times, walkers, seed, quantiles=True, mixing=mixing)
+    sums = _walked(walks, times, walkers, seed, quantiles=settings.quantiles, mixing=mixing)
     errors = _parameter_errors(model, whole, times, walkers, seed)
 
     def averages(bands: Array | bool, share_of_flow: float) -> Averages:

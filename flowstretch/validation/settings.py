@@ -25,6 +25,7 @@ class Settings:
     margin: float
     seed: int
     solute: Solute | None
+    quantiles: bool = True  # whether those of the elongation are wanted
 
 
 def checked_settings(

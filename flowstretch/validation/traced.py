@@ -105,7 +105,8 @@ def _trace_lines(
         bar.update(0.5 * count / lines)
         return traced
 
-    sums = sum_chunks((chunk(min(size, lines - first)) for first in range(0, lines, size)), bands)
+    chunks = (chunk(min(size, lines - first)) for first in range(0, lines, size))
+    sums = sum_chunks(chunks, bands, quantiles=settings.quantiles)
     sums = replace(sums, lines=sums.lines // each)
     strands = Strands(0 * times, 0 * times, 0.0, 0.0)
     if mean is not None:
