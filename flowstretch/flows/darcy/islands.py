@@ -6,6 +6,7 @@ of iterations, and a larger field always has a worse one.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 from flowstretch.flows.darcy.bottom import as_sparse, factorized
@@ -14,6 +15,8 @@ from flowstretch.kernels.grids.coarsening import OWN
 # Both are diagonal entries over their median.
 _IN_ISLAND = 10  # a lower bound would take in more nodes, and save hardly an iteration
 _WORTH_SOLVING = 1e4  # for the largest entry: milder islands cost no iterations
+
+_MOST_NODES = 100  # of an island: a larger one is costly to solve, and the next level sees it
 
 
 class Islands:
@@ -30,4 +33,6 @@ def find_islands(matrix: Array) -> Islands | None:
     contrast = matrix[OWN] / np.median(matrix[OWN])
     if not contrast.max() > _WORTH_SOLVING:
         return None
-    return Islands(matrix, np.flatnonzero(contrast > _IN_ISLAND))
+    labels = ndimage.label(contrast > _IN_ISLAND)[0].ravel()
+    nodes = np.flatnonzero((labels > 0) & (np.bincount(labels)[labels] <= _MOST_NODES))
+    return Islands(matrix, nodes) if nodes.size else None
