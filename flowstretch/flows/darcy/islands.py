@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.darcy.bottom import as_sparse, factorized
+from flowstretch.flows.darcy.bottom import as_sparse
+from flowstretch.flows.darcy.local_solve import LocalSolve
 from flowstretch.kernels.grids.coarsening import OWN
 
 # Both are diagonal entries over their median.
@@ -19,20 +20,10 @@ _WORTH_SOLVING = 1e4  # for the largest entry: milder islands cost no iterations
 _MOST_NODES = 100  # of an island: a larger one is costly to solve, and the next level sees it
 
 
-class Islands:
-    def __init__(self, matrix: Array, nodes: Array) -> None:
-        self._nodes, self._rows = nodes, as_sparse(matrix)[nodes]
-        self._solve = factorized(self._rows[:, nodes])
-
-    def relax(self, load: Array, values: Array) -> None:
-        flat = values.ravel()
-        flat[self._nodes] += self._solve(load.ravel()[self._nodes] - self._rows @ flat)
-
-
-def find_islands(matrix: Array) -> Islands | None:
+def find_islands(matrix: Array) -> LocalSolve | None:
     contrast = matrix[OWN] / np.median(matrix[OWN])
     if not contrast.max() > _WORTH_SOLVING:
         return None
     labels = ndimage.label(contrast > _IN_ISLAND)[0].ravel()
     nodes = np.flatnonzero((labels > 0) & (np.bincount(labels)[labels] <= _MOST_NODES))
-    return Islands(matrix, nodes) if nodes.size else None
+    return LocalSolve(nodes, as_sparse(matrix)[nodes]) if nodes.size else None

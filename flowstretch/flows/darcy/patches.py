@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.darcy.bottom import factorized
 from flowstretch.flows.darcy.flux_balance import FluxBalance
 from flowstretch.flows.darcy.krylov import Action
+from flowstretch.flows.darcy.local_solve import LocalSolve
 from flowstretch.flows.darcy.stencils import stencils
 from flowstretch.flows.resampling import resampled
 
@@ -82,22 +82,22 @@ def _without_empty_columns(matrix: sparse.csr_array) -> tuple[Array, sparse.csr_
 
 class Patches:
     def __init__(self, balance: FluxBalance, nodes: Array, is_symmetric: bool) -> None:
-        self._nodes, self._rows = nodes, _operator_rows(balance, nodes, transposed=False)
-        columns = self._rows if is_symmetric else _operator_rows(balance, nodes, transposed=True)
+        rows = _operator_rows(balance, nodes, transposed=False)
+        columns = rows if is_symmetric else _operator_rows(balance, nodes, transposed=True)
         self._touched, columns = _without_empty_columns(columns)
         self._columns = columns.T
-        self._solve = factorized(self._rows[:, nodes])
+        self._local = LocalSolve(nodes, rows)
 
     def around(self, multigrid: Action) -> Action:
         """Wrap `multigrid` in a solve of the patches before and after, to stay symmetric."""
 
         def precondition(residual: Array, correction: Array) -> None:
-            load, values, nodes = residual.ravel(), correction.ravel(), self._nodes
-            kept, local = load[self._touched], self._solve(load[nodes])
+            load, nodes = residual.ravel(), self._local.nodes
+            kept, local = load[self._touched], self._local.solve(load[nodes])
             load[self._touched] = kept - self._columns @ local
             multigrid(residual, correction)
             load[self._touched] = kept
-            values[nodes] += local
-            values[nodes] += self._solve(load[nodes] - self._rows @ values)
+            correction.ravel()[nodes] += local
+            self._local.relax(residual, correction)
 
         return precondition
