@@ -49,6 +49,7 @@ class Model(NamedTuple):
 
 @inline
 def _fill_normal(table: Array, counter: np.uint64, values: Array, count: int) -> np.uint64:
+    """`count` is the length of `values`. Where it is a constant, the compiler unrolls the loop."""
     for index in range(count):
         counter += GOLDEN
         row, where = table_position(scrambled(counter))
@@ -105,7 +106,7 @@ def _at_score(model: Model, score: float) -> tuple[float, float]:
 
 
 @inline
-def _skipped(model: Model, scores: Array, shears: Array, at: Any, until: float) -> bool:
+def _took_whole_block(model: Model, scores: Array, shears: Array, at: Any, until: float) -> bool:
     """Take a whole block in one go, unless that would pass the time `until`."""
     time, integral = at.time, at.integral
     for index in range(BLOCK):
@@ -144,7 +145,7 @@ def walk(
         at.speed_counter = _next_block(model.speed, model.normal, at.speed_counter, scores)
         at.shear_counter = _next_block(model.shear, model.normal, at.shear_counter, shears)
         is_plain = at.steps > 0 and not len(history)
-        if is_plain and _skipped(model, new_scores, new_shears, at, times[at.sample]):
+        if is_plain and _took_whole_block(model, new_scores, new_shears, at, times[at.sample]):
             continue
 
         for index in range(BLOCK):

@@ -1,6 +1,7 @@
 """`validate`, the main job: split → calibrate → trace → predict → judge."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -76,8 +77,9 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
 def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -> Validation:
     """Do the work of `validate` on checked arguments.
 
-    `for_study` leaves out the scene, and takes times that realizations can share.
+    `for_study` leaves out the scene and the quantiles, and takes times that realizations can share.
     """
+    settings = replace(settings, quantiles=not for_study)
     with progress_bar("estimating", 1.0, delay=0) as bar:
         calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
         bar.set_description("walking")

@@ -94,7 +94,7 @@ class _Coarseness:
     """Says which segments of the material line hold solute, and are too long to be sections."""
 
     def __init__(self, request: Request, solute: StripSolute, nodes: Array) -> None:
-        self._request, self._solution = request, solute
+        self._request, self._solute = request, solute
         ends = Segments(np.empty(0), nodes[:-1].ravel(), nodes[1:].ravel())
         first, _ = lamellae_at_ends(request, ends)
         growth = np.where(first.moving, solute.growth(first.stretching), np.nan)
@@ -107,7 +107,7 @@ class _Coarseness:
         size.require_room_for_nodes(request, len(form) / len(request.times))
         a, b = lamellae_at_ends(request, segments)
         first, last = (
-            np.where(end.moving, self._solution.growth(end.stretching), np.inf) for end in (a, b)
+            np.where(end.moving, self._solute.growth(end.stretching), np.inf) for end in (a, b)
         )
         matters = np.minimum(first, last) < self._dilute[segments.time]
         matters &= (geometry.span > _SHORTEST * request.line.length) & (form != GONE)

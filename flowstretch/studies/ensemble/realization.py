@@ -1,7 +1,6 @@
 """What a worker does: builds one flow from its seed, validates it, and returns a small summary."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ def failure(cause: str) -> Summary:
 
 def _measure(job: Job) -> Summary:
     flow = make_flow(job.flow, job.seed)
-    settings = replace(checked_settings(**job.validate, seed=job.seed), quantiles=False)
+    settings = checked_settings(**job.validate, seed=job.seed)
     report = compare(Collection(flow), settings, for_study=True)
     curves, statistics = report.curves, report.statistics
     in_sample = set(curves["model"].values[curves["in_sample"].values])  # these cannot be judged
