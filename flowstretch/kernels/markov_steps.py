@@ -48,20 +48,18 @@ class Model(NamedTuple):
 
 
 @inline
-def _fill_normal(table: Array, counter: np.uint64, values: Array, count: int) -> np.uint64:
-    """`count` is the length of `values`. Where it is a constant, the compiler unrolls the loop."""
-    for index in range(count):
-        counter += GOLDEN
-        row, where = table_position(scrambled(counter))
-        values[index] = table[row, 0] + where * table[row, 1]
-    return counter
+def _next_normal(table: Array, counter: np.uint64) -> tuple[float, np.uint64]:
+    counter += GOLDEN
+    row, where = table_position(scrambled(counter))
+    return table[row, 0] + where * table[row, 1], counter
 
 
 @inline
 def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Draw a stationary past, at the end of `series`."""
     past = series[BLOCK:]
-    counter = _fill_normal(normal, counter, past, len(past))
+    for row in range(len(past)):
+        past[row], counter = _next_normal(normal, counter)
     for row in range(len(past) - 1, -1, -1):
         value = 0.0
         for column in range(row + 1):
@@ -73,21 +71,22 @@ def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -
 @inline
 def _next_block(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Move `series` on, so that its last BLOCK values are new."""
-    order = len(series) - BLOCK
-    for index in range(order):
-        series[index] = series[np.uint64(index + BLOCK)]
-    counter = _fill_normal(normal, counter, series[order:], BLOCK)
-    # Four sums, so that no multiplication waits for the one before it
-    a = b = c = d = filled(0.0)
-    for index in range(len(series) % 4):
-        a += series[index] * load(process.advance, index)
-    for index in range(len(series) % 4, len(series), 4):
-        values = series[index:]
-        a += values[0] * load(process.advance, index)
-        b += values[1] * load(process.advance, index + 1)
-        c += values[2] * load(process.advance, index + 2)
-        d += values[3] * load(process.advance, index + 3)
-    store(series, order, (a + b) + (c + d))
+    past, advance = series[BLOCK:], process.advance
+    # Two sums hide the latency of a multiplication, and more would not fit in the registers.
+    even = odd = filled(0.0)
+    if len(past) % 2:
+        series[0], odd = past[0], past[0] * load(advance, 0)
+    for first in range(len(past) % 2, len(past), 2):
+        one, other = np.uint64(first), np.uint64(first + 1)
+        values = series[one], series[other] = past[one], past[other]
+        even += values[0] * load(advance, one)
+        odd += values[1] * load(advance, other)
+    for row in range(len(past), len(past) + BLOCK, 2):
+        noise, counter = _next_normal(normal, counter)
+        even += noise * load(advance, row)
+        noise, counter = _next_normal(normal, counter)
+        odd += noise * load(advance, row + 1)
+    store(series, len(past), even + odd)
     return counter
 
 
