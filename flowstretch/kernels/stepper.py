@@ -1,8 +1,5 @@
 """One step of Dormand and Prince's eighth-order method, on all lanes at once."""
 
-import numpy as np
-from scipy.integrate import DOP853
-
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.equations import write_rates
@@ -12,38 +9,35 @@ from flowstretch.kernels.packs import Pack, absolute, clamp, filled, load, sqrt,
 from flowstretch.kernels.scout import FAR, scout_ahead
 from flowstretch.kernels.sheared_rates import add_shear, fill_scouted_stages
 from flowstretch.kernels.state import ABSENT, OTHER_CLOCK, Layout, X, Y
+from flowstretch.kernels.tableau import (
+    FIFTH_ORDER,
+    FIRST_USED,
+    HERMITE_TERMS,
+    INTERPOLANT,
+    QUICK_INTERPOLANT,
+    TABLEAU,
+    THIRD_ORDER,
+)
 from flowstretch.kernels.workspace import DENSE_STAGES, DENSE_TERMS, STAGES, Task, Workspace
 
 _TINY = 1e-300  # keeps a divisor from being zero
 _SAFETY_FACTOR = 0.72  # times the step that the error allows, so that few are rejected
 
 
-def _tableau() -> Array:
-    """Weights of the stages' rates: in each stage, both error estimates, and the interpolant."""
-    rows = [*DOP853.A, DOP853.B, *DOP853.A_EXTRA, DOP853.E5, DOP853.E3, *DOP853.D]
-    return np.array([np.pad(row, (0, DENSE_STAGES - len(row))) for row in rows])
-
-
-_TABLEAU = _tableau()
-# For each row of the tableau, the first stage after stage 0 that has a weight
-_FIRST_USED = 1 + np.argmax(_TABLEAU[:, 1:] != 0, axis=1)
-_FIFTH_ORDER, _THIRD_ORDER, _INTERPOLANT = range(DENSE_STAGES, DENSE_STAGES + 3)
-
-
 @inline
 def _combined(rates: Array, row: int, weights: int, stages: int) -> Pack:
-    result = _TABLEAU[weights, 0] * load(rates, (0, row))
+    result = TABLEAU[weights, 0] * load(rates, (0, row))
     for stage in range(FAR + 1, stages):  # those between have no weight
-        result += _TABLEAU[weights, stage] * load(rates, (stage, row))
+        result += TABLEAU[weights, stage] * load(rates, (stage, row))
     return result
 
 
 @inline
 def _row_at_stage(work: Workspace, stage: int, row: int) -> Pack:
     """One row of the state at a stage after the first."""
-    change = _TABLEAU[stage, 0] * load(work.rates, (0, row))
-    for earlier in range(_FIRST_USED[stage], stage):
-        change += _TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
+    change = TABLEAU[stage, 0] * load(work.rates, (0, row))
+    for earlier in range(FIRST_USED[stage], stage):
+        change += TABLEAU[stage, earlier] * load(work.rates, (earlier, row))
     return load(work.state, row) + load(work.step, 0) * change
 
 
@@ -51,10 +45,10 @@ def _row_at_stage(work: Workspace, stage: int, row: int) -> Pack:
 def _place_stage(work: Workspace, stage: int, state: Array, rows: int) -> None:
     """Set the first `rows` of the state at which a stage is evaluated."""
     step, rates = load(work.step, 0), work.rates
-    dx, dy = _TABLEAU[stage, 0] * load(rates, (0, X)), _TABLEAU[stage, 0] * load(rates, (0, Y))
-    for earlier in range(_FIRST_USED[stage], stage):  # two sums at once hide each other's latency
-        dx += _TABLEAU[stage, earlier] * load(rates, (earlier, X))
-        dy += _TABLEAU[stage, earlier] * load(rates, (earlier, Y))
+    dx, dy = TABLEAU[stage, 0] * load(rates, (0, X)), TABLEAU[stage, 0] * load(rates, (0, Y))
+    for earlier in range(FIRST_USED[stage], stage):  # two sums at once hide each other's latency
+        dx += TABLEAU[stage, earlier] * load(rates, (earlier, X))
+        dy += TABLEAU[stage, earlier] * load(rates, (earlier, Y))
     store(state, X, load(work.state, X) + step * dx)
     store(state, Y, load(work.state, Y) + step * dy)
     for row in range(OTHER_CLOCK, rows):
@@ -120,8 +114,8 @@ def estimate_error(layout: Layout, work: Workspace) -> None:
             size = absolute(load(work.end, row))
             allowed = tolerance * (size + _least_size(work, history, row))
         scale = step / allowed
-        high = scale * _combined(work.rates, row, _FIFTH_ORDER, STAGES + 1)
-        low = scale * _combined(work.rates, row, _THIRD_ORDER, STAGES + 1)
+        high = scale * _combined(work.rates, row, FIFTH_ORDER, STAGES + 1)
+        low = scale * _combined(work.rates, row, THIRD_ORDER, STAGES + 1)
         fifth += high * high
         third += low * low
     error = fifth / sqrt(fifth + 0.01 * third + _TINY)  # DOP853's blend of its two estimates
@@ -151,8 +145,12 @@ def return_to_contour(work: Workspace) -> None:
 
 
 @inline
-def build_interpolant(work: Workspace) -> None:
-    """Set `work.dense`, the seventh-order interpolant across the step, from all 16 stages."""
+def build_interpolant(field: Field, task: Task, work: Workspace) -> None:
+    """Set `work.dense`, the interpolant across the step."""
+    weights, stages = QUICK_INTERPOLANT, STAGES + 1
+    if not task.quick_samples:
+        run_stages(field, task, work, STAGES + 1, DENSE_STAGES - 1)
+        weights, stages = INTERPOLANT, DENSE_STAGES
     step = load(work.step, 0)
     for row in range(len(work.state)):
         change = load(work.end, row) - load(work.state, row)
@@ -161,8 +159,8 @@ def build_interpolant(work: Workspace) -> None:
         store(work.dense, (0, row), change)
         store(work.dense, (1, row), leaving - change)
         store(work.dense, (2, row), 2.0 * change - leaving - arriving)
-        for term in range(3, DENSE_TERMS):
-            combined = _combined(work.rates, row, _INTERPOLANT + term - 3, DENSE_STAGES)
+        for term in range(HERMITE_TERMS, DENSE_TERMS):
+            combined = _combined(work.rates, row, weights + term - HERMITE_TERMS, stages)
             store(work.dense, (term, row), step * combined)
 
 

@@ -28,7 +28,6 @@ from flowstretch.kernels.stepper import (
     run_stages,
 )
 from flowstretch.kernels.workspace import (
-    DENSE_STAGES,
     DENSE_TERMS,
     IDLE,
     STAGES,
@@ -102,8 +101,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
                 work.lanes[lane].returning = may_return(task, batch, work, lane)
                 interpolating |= _needs_interpolant(batch, work, lane)
         if interpolating:
-            run_stages(field, task, work, STAGES + 1, DENSE_STAGES - 1)
-            build_interpolant(work)
+            build_interpolant(field, task, work)
         return_to_contour(work)
 
         for lane in range(LANES):

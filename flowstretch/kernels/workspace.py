@@ -35,6 +35,7 @@ class Task(NamedTuple):
     escape_distance: float  # a line that gets this far from its start is open
     until_classified: bool  # end a line as soon as its orbit is known
     stall_flux: float  # a line that passes within this flux of a stagnation point stops there
+    quick_samples: bool = False  # interpolate to order 6, which saves three stages
 
 
 FATE = np.dtype(

@@ -23,7 +23,7 @@ from flowstretch.parameters.slow_points import (
 )
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places
-from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task
+from flowstretch.tracing.driver import sampling_task
 from flowstretch.tracing.inject import draw_open
 from flowstretch.tracing.trace import trace_along
 
@@ -69,7 +69,7 @@ class Plan(NamedTuple):
 def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Samples:
     """Trace pieces centered on their starts, so that a bounded domain is covered evenly."""
     half = max(2, round(length / spacing / 2))
-    task = new_task(flow, by_distance=True, tolerance=SAMPLING_TOLERANCE)
+    task = sampling_task(flow, by_distance=True)
     distances = spacing * np.arange(-half, half + 1)
     lines = trace_along(flow, task, starts, distances, _Samples._fields)
     x, y, speed, shear = (lines[name].values for name in _Samples._fields)

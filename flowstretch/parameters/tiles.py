@@ -31,15 +31,17 @@ class Tiles:
         """`places` are those of the samples, and NaN where one is missing."""
         valid = np.flatnonzero(np.isfinite(places.x + places.y))
         probes = valid[:: max(1, len(valid) // _PROBES)]
-        points, fields = self._flat(Places(*(a.flat[probes] for a in np.broadcast_arrays(*places))))
+        x, y, fields = (each.flat[probes] for each in np.broadcast_arrays(*places))
+        points, fields = np.array([x, y]), fields % _MOST_TILES  # further fields share their tiles
         self._corner, self._extent = np.zeros((2, 2, _MOST_TILES))
         for field in (present := np.unique(fields)):
             own = points[:, fields == field]
             self._corner[:, field], self._extent[:, field] = own.min(axis=1), np.ptp(own, axis=1)
+        probed = Places(x, y, fields if len(present) > 1 else present)
 
         def occupied(side: float) -> Array:
             self._counts = np.maximum(1, np.floor(self._extent / side))
-            self._keys, sizes = np.unique(self._key(points, fields), return_counts=True)
+            self._keys, sizes = np.unique(self._key(probed), return_counts=True)
             return sizes
 
         side = TILE_SIDE * correlation_length
@@ -64,24 +66,20 @@ class Tiles:
         """
         return np.asarray(replicates[0] + (replicates - replicates[0]) / (1 - self._edge_share))
 
-    @staticmethod
-    def _flat(places: Places) -> tuple[Array, Array]:
-        """Flatten to positions and field indices. Fields beyond `_MOST_TILES` share the indices."""
-        x, y, field = np.broadcast_arrays(*places)
-        return np.nan_to_num([x.ravel(), y.ravel()]), field.ravel() % _MOST_TILES
-
-    def _key(self, points: Array, fields: Array) -> Array:
-        scale = self._counts / np.where(self._extent > 0, self._extent, 1)
-        own = fields if fields.any() else slice(1)  # one field needs no look-up for each point
-        index = np.floor((points - self._corner[:, own]) * scale[:, own])
-        column, row = np.clip(index, 0, self._counts[:, own] - 1)
-        most = self._counts.max(axis=1)
-        return np.asarray((fields * most[0] + column) * most[1] + row)
+    def _key(self, places: Places) -> Array:
+        """A number for the square that each place lies in. A missing place gets the first."""
+        key = field = np.asarray(places.field) % _MOST_TILES
+        for values, corner, extent, counts in zip(
+            places[:2], self._corner, self._extent, self._counts, strict=True
+        ):
+            scale = counts / np.where(extent > 0, extent, 1)
+            index = np.fmax(np.floor((values - corner[field]) * scale[field]), 0)
+            key = key * counts.max() + np.minimum(index, counts[field] - 1)
+        return key
 
     def label(self, places: Places) -> Array:
         """Return the index of the tile that each place lies in."""
-        found = np.searchsorted(self._keys, self._key(*self._flat(places)))
-        return np.minimum(found, self.count - 1).reshape(places.x.shape)
+        return np.asarray(np.searchsorted(self._keys[:-1], self._key(places)))
 
     def label_whole_lines(self, places: Places) -> Array:
         """Give each line to one of the tiles that it crosses. `places` are on (line, distance).

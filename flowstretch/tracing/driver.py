@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from flowstretch.kernels import workspace
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import jets_at, jets_per_slice
 from flowstretch.kernels.packs import LANES
-from flowstretch.kernels.state import STREAMLINE, Layout
+from flowstretch.kernels.state import STREAMLINE, Layout, layout_of
 from flowstretch.kernels.tracer import advance
 from flowstretch.kernels.workspace import FATE, Batch, Task, new_workspace
 
@@ -27,8 +27,7 @@ _MOST_LINES = 1024  # in a chunk
 _MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
-# For lines that only feed averages: it moves those by under 0.1 %, far below their sampling error.
-SAMPLING_TOLERANCE = 1e-4
+_SAMPLING_TOLERANCE = 1e-4
 
 
 def new_task(
@@ -50,6 +49,11 @@ def new_task(
         layout, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
         scales.escape_distance, until_classified, max(stall_flux, domain.walls.leak),
     )  # fmt: skip
+
+
+def sampling_task(flow: Flow, **settings: Any) -> Task:
+    """A task for lines that only feed averages, which it moves far less than sampling does."""
+    return new_task(flow, tolerance=_SAMPLING_TOLERANCE, **settings)._replace(quick_samples=True)
 
 
 def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
@@ -176,5 +180,7 @@ def trace_states(flow: Flow, task: Task, starts: Array, marks: Array) -> States:
 
 def survey(flow: Flow, starts: Array, distance: float, *, until_classified: bool) -> Array:
     """The fates of lines followed for a distance, at the modest accuracy that planning needs."""
-    task = new_task(flow, by_distance=True, tolerance=1e-5, until_classified=until_classified)
+    task = sampling_task(
+        flow, layout=layout_of(), by_distance=True, until_classified=until_classified
+    )
     return solve(flow, task, starts, np.array([distance]))

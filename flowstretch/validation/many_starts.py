@@ -15,7 +15,7 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.kinematics import continued
 from flowstretch.kernels.state import OTHER_CLOCK, POSITION, WITH_STRAIN, layout_of
 from flowstretch.kernels.workspace import Task
-from flowstretch.tracing.driver import ORBITS, SAMPLING_TOLERANCE, new_task, trace_states
+from flowstretch.tracing.driver import ORBITS, sampling_task, trace_states
 from flowstretch.tracing.trace import attrs_of_lines
 from flowstretch.walks.base import write_deformation
 
@@ -56,9 +56,9 @@ def _spans(flow: Flow, task: Task, first: Array, delays: Array, times: Array) ->
 
 def trace_from_many_starts(flow: Flow, first: Array, times: Array) -> xr.Dataset:
     """Trace as `trace_along` does, but return STARTS consecutive entries for each line."""
-    task = new_task(flow, layout=WITH_STRAIN, tolerance=SAMPLING_TOLERANCE)
+    task = sampling_task(flow, layout=WITH_STRAIN)
     length = _SPAN * min(np.hypot(*flow.mean) * times[-1], flow.scales.repeat_distance)
-    by_distance = new_task(flow, layout=layout_of(), by_distance=True, tolerance=SAMPLING_TOLERANCE)
+    by_distance = sampling_task(flow, layout=layout_of(), by_distance=True)
     found = trace_states(flow, by_distance, first, length / STARTS * np.arange(STARTS)).samples
     starts = found[POSITION].reshape(2, -1).T
     values, before, orbits = _spans(flow, task, first, found[OTHER_CLOCK], times)

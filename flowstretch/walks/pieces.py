@@ -12,7 +12,7 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, wrapped
 from flowstretch.kernels.segment_steps import DISTANCE, INTEGRAL, LOG_SPEED, TIME
 from flowstretch.kernels.state import OTHER_CLOCK, POSITION, STREAMLINE
-from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task, trace_states
+from flowstretch.tracing.driver import sampling_task, trace_states
 from flowstretch.tracing.inject import draw_open
 
 # In λ_c. A join loses what the state at its two sides does not show, so joins should be rare; but
@@ -42,14 +42,14 @@ class Pieces(NamedTuple):
 
 def _starts(flow: Flow, points: Array, length: float, rng: np.random.Generator) -> Array:
     """The start of a piece that holds each point, anywhere along it. NaN if there is no room."""
-    back = new_task(flow, by_distance=True, direction=-1.0, tolerance=SAMPLING_TOLERANCE)
+    back = sampling_task(flow, by_distance=True, direction=-1.0)
     marks = length * rng.random((len(points), 1))
     return trace_states(flow, back, points, marks).samples[POSITION, :, 0].T
 
 
 def _passing_times(flow: Flow, starts: Array, length: float) -> Array:
     """When each line passes evenly spaced marks, from its start to the end of its piece."""
-    task = new_task(flow, by_distance=True, tolerance=SAMPLING_TOLERANCE)
+    task = sampling_task(flow, by_distance=True)
     marks = np.linspace(0, length, _NODES_PER_PIECE // 2)
     return np.asarray(trace_states(flow, task, starts, marks).samples[OTHER_CLOCK])
 
@@ -88,7 +88,7 @@ def _trace_pieces(
     passing = _passing_times(flow, starts, length)
     if not (whole := np.isfinite(passing[:, -1])).any():
         raise InsufficientData(f"no line has room for a piece of length {length:.3g}")
-    times, task = _node_times(passing[whole]), new_task(flow, tolerance=SAMPLING_TOLERANCE)
+    times, task = _node_times(passing[whole]), sampling_task(flow)
     states = trace_states(flow, task, starts[whole], times).samples
     local = flow.kinematics(*states[POSITION])
     nodes = np.empty((*times.shape, 4), np.float32)

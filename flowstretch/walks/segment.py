@@ -46,12 +46,16 @@ def _valid_time(steps: Array, weights: Array) -> float:
     gains, weights = np.abs(steps["gain"]), weights / weights.sum()
     if not gains.any():
         return math.inf
-    at_edge = weights @ (gains * (gains > gains.max() / 2))
-    rate = max(at_edge / _EDGE_SHARE, abs(weights @ steps["gain"]) / _DRIFT_SHARE)
+
+    def mean(values: Array) -> float:
+        return float((weights * values).sum())  # `@` would wake BLAS's threads each time
+
+    at_edge = mean(gains * (gains > gains.max() / 2))
+    rate = max(at_edge / _EDGE_SHARE, abs(mean(steps["gain"])) / _DRIFT_SHARE)
     sizes = gains.max() * np.logspace(-12, 6, 55)
-    rates = np.array([weights @ (gains * np.minimum(gains / size, 1)) for size in sizes])
+    rates = np.array([mean(gains * np.minimum(gains / size, 1)) for size in sizes])
     size = np.exp(np.interp(-np.log(rate), -np.log(rates), np.log(sizes)))
-    return float(max(size / rate * (weights @ steps["duration"]), steps["duration"].max()))
+    return float(max(size / rate * mean(steps["duration"]), steps["duration"].max()))
 
 
 class SegmentWalk(Walk):

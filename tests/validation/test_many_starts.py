@@ -6,6 +6,7 @@ from scipy import stats
 from support import SIGMAS
 
 import flowstretch as fs
+from flowstretch.tracing import driver
 from flowstretch.validation import many_starts
 from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
 from flowstretch.validation.split import split
@@ -20,7 +21,7 @@ def flow():
 
 @pytest.mark.parametrize("largest_integral", [many_starts._LARGEST_INTEGRAL, 3])
 def test_each_start_gives_what_a_line_from_there_would(flow, largest_integral, monkeypatch):
-    monkeypatch.setattr(many_starts, "SAMPLING_TOLERANCE", 1e-11)
+    monkeypatch.setattr(driver, "_SAMPLING_TOLERANCE", 1e-11)
     monkeypatch.setattr(many_starts, "_LARGEST_INTEGRAL", largest_integral)
     first = fs.inject(flow, 20, seed=0)
     found = trace_from_many_starts(flow, first, TIMES)

@@ -16,7 +16,7 @@ from flowstretch.flows.kinematics import continued, matrices
 from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
-from flowstretch.tracing.driver import SAMPLING_TOLERANCE, new_task
+from flowstretch.tracing.driver import sampling_task
 from flowstretch.validation.mean.separatrices import LAUNCH_FACTOR
 from flowstretch.validation.mean.windows import Windows
 from flowstretch.validation.split import Injector
@@ -130,7 +130,7 @@ class Pivots:
 
     def passages(self, times: Array, rng: np.random.Generator) -> Iterator[Passages]:
         injector, flow = self._injector, self._injector.flow
-        task = new_task(flow, layout=WITH_STRAIN, tolerance=SAMPLING_TOLERANCE)
+        task = sampling_task(flow, layout=WITH_STRAIN)
         for first in range(0, len(self._points), _PIVOTS_PER_CHUNK):
             chunk = slice(first, first + _PIVOTS_PER_CHUNK)
             points = self._points[chunk]
