@@ -84,4 +84,4 @@ def with_ends(name: str, dims: Any, values: tuple[Any, Any, Any]) -> dict[str, A
 
 
 def stored_estimate(data: xr.Dataset, name: str) -> Estimate:
-    return Estimate(*(float(data[name + end]) for end in ("", "_low", "_high")))
+    return Estimate(*(float(data.variables[name + end].values) for end in ("", "_low", "_high")))

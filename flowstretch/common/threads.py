@@ -5,10 +5,12 @@ parallel loops are not. The calling thread only waits, so it always hears Ctrl-C
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import lru_cache
 from threading import Event, Lock
 from typing import Any, TypeVar
 
@@ -38,6 +40,12 @@ def thread_count(threads: int | None) -> int:
     return int(loky.cpu_count())  # it knows of affinity, and of a container's quota
 
 
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> threadpoolctl.ThreadpoolController:
+    """The search takes milliseconds, so it is repeated only when more modules have been loaded."""
+    return threadpoolctl.ThreadpoolController()
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS to one thread.
@@ -46,7 +54,7 @@ def serial_blas() -> Iterator[None]:
     """
     # The limit is the whole process's, so only the last thread to leave may lift it.
     with _blas_lock:
-        _blas_limits.append(threadpoolctl.threadpool_limits(1, "blas"))
+        _blas_limits.append(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
     try:
         yield
     finally:

@@ -70,5 +70,6 @@ def as_variables(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
 
 def stored_assumptions(data: xr.Dataset) -> Assumptions:
     meaning = {word: holds for holds, word in _OUTCOMES.items()}
-    rows = zip(*(data[name].values for name in ("assumption", "outcome", "evidence")), strict=True)
+    columns = (data.variables[name].values for name in ("assumption", "outcome", "evidence"))
+    rows = zip(*columns, strict=True)
     return Assumptions({str(name): Assumption(meaning[word], str(why)) for name, word, why in rows})

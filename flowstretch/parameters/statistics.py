@@ -141,8 +141,9 @@ class Statistics:
         for stored in self.dataset.data_vars:
             if (name := str(stored).removesuffix("_jackknife")) == stored:
                 continue
+            others = data.variables[stored].values
             with np.errstate(divide="ignore", invalid="ignore"):
-                others = np.log(data[stored].values) if name in POSITIVE else data[stored].values
+                others = np.log(others) if name in POSITIVE else others
                 shift = np.nan_to_num(weights @ (others - others.mean(axis=0)), posinf=0, neginf=0)
             value = data.variables[name]
             value.values = np.asarray(

@@ -33,8 +33,8 @@ def test_spline_converges_at_orders_8_7_and_6(periodic):
 
 @numba.njit(**_OPTIONS)
 def step(field, task, work):
-    stepper.run_stages(field, task, work, 0, workspace.DENSE_STAGES - 1)
-    stepper.build_interpolant(work)
+    stepper.run_stages(field, task, work, 0, workspace.STAGES)
+    stepper.build_interpolant(field, task, work)
     return stepper.interpolate(work.state, work.dense, 0, 0, 0.3)
 
 
@@ -54,23 +54,22 @@ def test_the_scout_is_as_accurate_as_the_four_stages_that_it_replaces(clock):
 
 
 @pytest.mark.parametrize("layout", [STREAMLINE, CARTESIAN])
-def test_stepper_and_interpolant_have_orders_8_and_7(layout):
+@pytest.mark.parametrize(("quick", "orders"), [(False, (8, 7)), (True, (8, 6))])
+def test_stepper_and_interpolant_have_their_orders(layout, quick, orders):
     # On the saddle from (1, 1), x = eᵗ, and a step is a polynomial in its size. A method of order
     # p has the exponential's terms up to that power, and not the next.
     flow, work = fs.saddle_flow(), workspace.new_workspace(7)
     work.state[:] = np.array([1, 1, 0, 1, 0, 0, 1.0])[:, None]
     work.jets[:] = jets_at(flow.field, *work.state[:2])
-    task, sizes = (
-        new_task(flow, layout=layout, tolerance=1e-8),
-        3 * np.cos(np.linspace(0, np.pi, 40)),
-    )
+    task = new_task(flow, layout=layout, tolerance=1e-8)._replace(quick_samples=quick)
+    sizes = 3 * np.cos(np.linspace(0, np.pi, 40))
     results = []
     for size in sizes:
         work.step[0] = size
         inside = step(flow.field, task, work)
         results.append([work.end[0, 0], inside])
     powers = np.arange(10)
-    for values, fraction, order in zip(np.transpose(results), (1, 0.3), (8, 7), strict=True):
+    for values, fraction, order in zip(np.transpose(results), (1, 0.3), orders, strict=True):
         terms = Chebyshev.fit(sizes, values, 18).convert(kind=Polynomial).coef[:10]
         same = np.isclose(terms * factorial(powers), fraction**powers, rtol=0, atol=1e-7)
         assert same.argmin() - 1 == order

@@ -32,6 +32,20 @@ def test_each_start_gives_what_a_line_from_there_would(flow, largest_integral, m
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-4, atol=1e-5)
 
 
+def test_the_sampling_tolerance_moves_the_curve_far_less_than_the_choice_of_lines(
+    flow, monkeypatch
+):
+    def logs():
+        found = trace_from_many_starts(flow, fs.inject(flow, 200, seed=0), TIMES)
+        largest = np.linalg.norm(found["F"].values, ord=2, axis=(2, 3))
+        return np.log(largest).reshape(200, STARTS, -1).mean(axis=1)
+
+    rough = logs()
+    monkeypatch.setattr(driver, "_SAMPLING_TOLERANCE", 1e-10)
+    fine = logs()
+    assert (np.abs((rough - fine).mean(axis=0)) < 0.1 * stats.sem(fine)).all()
+
+
 def test_all_starts_are_flux_weighted(flow):
     """Their speeds have the mean ⟨V²⟩/⟨V⟩ of the whole area, at each place along the lines."""
     rng = np.random.default_rng(0)

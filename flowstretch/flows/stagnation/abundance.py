@@ -55,9 +55,11 @@ def may_hold_zeros(field: Field, tiles: Array) -> Array:
     ends = np.array([[width], [height]])
     places = places % (ends - DEGREE) if field.periodic else np.minimum(places, ends - 1)
     near = field.table[places[:, 1, :, None], places[:, 0, None, :]]
-    u = field.mean_u + np.diff(near, axis=1) / field.dy
-    v = field.mean_v - np.diff(near, axis=2) / field.dx
-    return np.all([(each.min((1, 2)) <= 0) & (each.max((1, 2)) >= 0) for each in (u, v)], axis=0)
+    result = np.ones(len(tiles), dtype=bool)
+    for axis, at_rest in ((1, -field.mean_u * field.dy), (2, field.mean_v * field.dx)):
+        steps = np.diff(near[result], axis=axis)
+        result[result] = (steps.min((1, 2)) <= at_rest) & (steps.max((1, 2)) >= at_rest)
+    return result
 
 
 def _count(flow: Flow) -> Abundance:

@@ -152,6 +152,8 @@ class _Search:
         for _ in range(2):  # the second round finds the middle one of three
             shape = self.shape(zeros)
             crowded = ~shape.is_flat & ~self.is_alone(zeros, shape)
+            if not crowded.any():
+                break
             starts = zeros[crowded, None] + _PARTNER_STARTS[:, None] * shape.axes[crowded, :1]
             zeros = np.concatenate([zeros, self.zeros_from(starts.reshape(-1, 2))])
             zeros = zeros[distinct(zeros, _SAME_POINT)]
@@ -164,21 +166,26 @@ class _Search:
             shape.curvature[:, 0]
         )
 
-    def classified(self, zeros: Array) -> tuple[Array, Array]:
-        """The saddles and the centers. A flat zero is judged by the valley on both sides of it."""
-        shape = self.shape(zeros)
-        flat, (soft, stiff) = shape.is_flat, shape.curvature.T.copy()
-        rises = []
+    def valley_curvature(self, zeros: Array) -> Array:
+        """The soft curvature of flat zeros, from ψ on both sides; 0 unless they are isolated."""
+        shape, rises = self.shape(zeros), []
         for side in (-0.25, 0.25):
-            floor = zeros[flat] + side * shape.axes[flat, 0]
+            floor = zeros + side * shape.axes[:, 0]
             for _ in range(3):
                 there = self.shape(floor)
                 with np.errstate(divide="ignore", invalid="ignore"):
                     floor -= there.slope[:, 1:] / there.curvature[:, 1:] * there.axes[:, 1]
-            rises.append(2 * (self.jets(floor)[PSI] - self.jets(zeros[flat])[PSI]) / side**2)
-        least = np.abs(rises).min(axis=0)
-        isolated = (rises[0] * rises[1] > 0) & (least > _FLAT * np.abs(stiff[flat]) + self.noise)
-        soft[flat] = np.where(isolated & distinct(zeros[flat], _SAME_FLAT_POINT), rises[0], 0)
+            rises.append(2 * (self.jets(floor)[PSI] - self.jets(zeros)[PSI]) / side**2)
+        least, stiff = np.abs(rises).min(axis=0), np.abs(shape.curvature[:, 1])
+        isolated = (rises[0] * rises[1] > 0) & (least > _FLAT * stiff + self.noise)
+        return np.where(isolated & distinct(zeros, _SAME_FLAT_POINT), rises[0], 0)
+
+    def classified(self, zeros: Array) -> tuple[Array, Array]:
+        """The saddles and the centers."""
+        shape = self.shape(zeros)
+        flat, (soft, stiff) = shape.is_flat, shape.curvature.T.copy()
+        if flat.any():
+            soft[flat] = self.valley_curvature(zeros[flat])
         return zeros[np.sign(soft) * stiff < 0], zeros[np.sign(soft) * stiff > 0]
 
     def run(self, tiles: Array) -> Found:
