@@ -4,6 +4,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import (
+    ModelWarning,
     ResolutionWarning,
     ShortRecordWarning,
     TailWarning,
@@ -22,6 +23,7 @@ from flowstretch.tracing.origin import Origin
 _COMPLAINTS = (
     ("long_record", "the record is too short", ShortRecordWarning),
     ("fine_samples", "the samples are too far apart, which overstates λ_c", ResolutionWarning),
+    ("decorrelation", "the speed does not decorrelate, so λ_c is ill defined", ModelWarning),
     ("power_law", "the low-speed tail is no power law", TailWarning),
 )
 
@@ -62,7 +64,7 @@ def estimate(
 
     Warns
     -----
-    ShortRecordWarning, ResolutionWarning, TailWarning
+    ShortRecordWarning, ResolutionWarning, ModelWarning, TailWarning
         The result's `assumptions` say the same, and more.
 
     Examples

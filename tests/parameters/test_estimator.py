@@ -65,6 +65,16 @@ def test_says_when_the_record_is_too_short(shape):
         fs.estimate(synthetic_lines(stats.gamma(2), length=5, shape=shape))
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+def test_says_when_lines_never_forget_their_speed():
+    """A level of each line's own holds a tenth of the variance, so the integral has no limit."""
+    lines = synthetic_lines(stats.lognorm(1), shape=(1000, 400))
+    levels = stats.lognorm(1 / 3).ppf((np.arange(1000) + 0.5) / 1000)
+    levels = xr.DataArray(np.random.default_rng(0).permutation(levels), dims="line")
+    with pytest.warns(fs.ModelWarning, match="does not decorrelate"):
+        fs.estimate(lines.assign(speed=lines["speed"] * levels))
+
+
 def test_says_when_samples_are_too_far_apart():
     with pytest.warns(fs.ResolutionWarning):
         fs.estimate(synthetic_lines(stats.gamma(2)).isel(distance=slice(None, None, 16)))
