@@ -6,11 +6,13 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.normal import normal, quick_normal
 from flowstretch.kernels.packs import LANES, filled, load, store
-from flowstretch.kernels.random import GOLDEN, scrambled, table_position
+from flowstretch.kernels.random import GOLDEN, scrambled
 from flowstretch.kernels.walk_history import add_ramp, hand_on
 
-SLOWNESS, SHEAR_WEIGHT = range(2)  # columns by score: 1/V, and rms σ/V³
+# Columns by score, of 1/V and of rms σ/V³: an intercept, and then a slope for each row
+SLOWNESS, SHEAR_WEIGHT = 0, 2
 INTEGRAL, DISTANCE, CURRENT_SLOWNESS, FIRST_SLOWNESS = range(4)  # rows of the samples
 BLOCK = LANES
 
@@ -41,25 +43,19 @@ class Model(NamedTuple):
     speed: Process
     shear: Process
     normal: Array  # `line_table` of the standard normal distribution
-    by_score: Array  # SLOWNESS and SHEAR_WEIGHT at evenly spaced normal scores of the speed
+    by_score: Array  # SLOWNESS and SHEAR_WEIGHT between evenly spaced normal scores of the speed
     lowest_score: float
     rows_per_score: float
     step: float
 
 
 @inline
-def _next_normal(table: Array, counter: np.uint64) -> tuple[float, np.uint64]:
-    counter += GOLDEN
-    row, where = table_position(scrambled(counter))
-    return table[row, 0] + where * table[row, 1], counter
-
-
-@inline
-def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
+def _begin(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Draw a stationary past, at the end of `series`."""
     past = series[BLOCK:]
     for row in range(len(past)):
-        past[row], counter = _next_normal(normal, counter)
+        counter += GOLDEN
+        past[row] = normal(quantiles, scrambled(counter))
     for row in range(len(past) - 1, -1, -1):
         value = 0.0
         for column in range(row + 1):
@@ -69,7 +65,7 @@ def _begin(process: Process, normal: Array, counter: np.uint64, series: Array) -
 
 
 @inline
-def _next_block(process: Process, normal: Array, counter: np.uint64, series: Array) -> np.uint64:
+def _next_block(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Move `series` on, so that its last BLOCK values are new."""
     past, advance = series[BLOCK:], process.advance
     # Two sums hide the latency of a multiplication, and more would not fit in the registers.
@@ -81,11 +77,12 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
         values = series[one], series[other] = past[one], past[other]
         even += values[0] * load(advance, one)
         odd += values[1] * load(advance, other)
-    for row in range(len(past), len(past) + BLOCK, 2):
-        noise, counter = _next_normal(normal, counter)
-        even += noise * load(advance, row)
-        noise, counter = _next_normal(normal, counter)
-        odd += noise * load(advance, row + 1)
+    for row in range(len(past), len(past) + BLOCK, 4):
+        counter += GOLDEN
+        bits = scrambled(counter)
+        for part in range(0, 4, 2):
+            even += quick_normal(quantiles, bits, part) * load(advance, row + part)
+            odd += quick_normal(quantiles, bits, part + 1) * load(advance, row + part + 1)
     store(series, len(past), even + odd)
     return counter
 
@@ -94,24 +91,24 @@ def _next_block(process: Process, normal: Array, counter: np.uint64, series: Arr
 def _at_score(model: Model, score: float) -> tuple[float, float]:
     """The slowness and the shear's weight, between the rows of the table."""
     table = model.by_score
-    position = (score - model.lowest_score) * model.rows_per_score
-    position = min(max(position, 0.0), len(table) - 1.001)
-    row = np.uint32(np.int32(position))  # unsigned, so that indexing needs no test of its sign
-    below, above, part = table[row], table[row + np.uint32(1)], position - row
+    position = score * model.rows_per_score - model.lowest_score * model.rows_per_score
+    position = min(max(position, 0.0), len(table) - 0.001)
+    line = table[np.uint32(np.int32(position))]  # unsigned, so that its sign needs no test
     return (
-        below[SLOWNESS] + part * (above[SLOWNESS] - below[SLOWNESS]),
-        below[SHEAR_WEIGHT] + part * (above[SHEAR_WEIGHT] - below[SHEAR_WEIGHT]),
+        line[SLOWNESS] + position * line[SLOWNESS + 1],
+        line[SHEAR_WEIGHT] + position * line[SHEAR_WEIGHT + 1],
     )
 
 
 @inline
 def _took_whole_block(model: Model, scores: Array, shears: Array, at: Any, until: float) -> bool:
     """Take a whole block in one go, unless that would pass the time `until`."""
-    time, integral = at.time, at.integral
+    time = integral = 0.0
     for index in range(BLOCK):
         slowness, weight = _at_score(model, scores[index])
-        time += model.step * slowness
-        integral += model.step * shears[index] * weight
+        time += slowness
+        integral += shears[index] * weight
+    time, integral = at.time + model.step * time, at.integral + model.step * integral
     if until < time:
         return False
     at.time, at.integral, at.steps = time, integral, at.steps + BLOCK

@@ -9,7 +9,7 @@ import xarray as xr
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
-from flowstretch.kernels.random import line_table, table_scores
+from flowstretch.kernels.normal import QUANTILES
 from flowstretch.parameters.assumptions import STATEMENTS, Assumptions
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.shear import rms_shear_at
@@ -33,7 +33,6 @@ _STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the rec
 _HIGHEST_ORDER = 96
 _FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
 _BLOCKS_PER_SLICE = 2**16
-_NORMAL = line_table(table_scores())
 
 
 def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Process, float]:
@@ -67,6 +66,12 @@ def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
     return rms_shear_at(log_speed, knots, rms, float(data["shear_exponent"]))
 
 
+def _lines(values: Array) -> Array:
+    """The intercept and slope of the line from each value to the next, against their index."""
+    slopes = np.diff(values)
+    return np.column_stack([values[:-1] - slopes * np.arange(len(slopes)), slopes])
+
+
 def markov_doubt(assumptions: Assumptions) -> str:
     """Why the walk is not to be trusted in a flow; empty if its statistics give no cause."""
     premise = assumptions.get(STATEMENTS["gaussian_shear"])  # statistics before format 4 lack it
@@ -92,9 +97,9 @@ class MarkovWalk(Walk):
         scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_PER_SCORE)
         log_speed = measured_log_speed(statistics, scores)
         slowness = np.exp(-log_speed)
-        by_score = np.column_stack([slowness, _rms_shear(data, log_speed) * slowness**3])
+        by_score = np.hstack([_lines(slowness), _lines(_rms_shear(data, log_speed) * slowness**3)])
         self._model = markov_steps.Model(
-            speed, shear, _NORMAL, by_score, float(scores[0]), float(_ROWS_PER_SCORE), step
+            speed, shear, QUANTILES, by_score, float(scores[0]), float(_ROWS_PER_SCORE), step
         )
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)
