@@ -35,9 +35,15 @@ def _transformed(marginal: Any, scores: Array) -> Array:
     """ln K at each normal score. Quantile functions are slow, so a smooth one is interpolated."""
     knots = np.linspace(scores.min() - 0.01, scores.max() + 0.01, _QUANTILE_KNOTS)
     exact = _log_quantiles(marginal, knots)
-    if np.abs(CubicSpline(knots[::2], exact[::2])(knots) - exact).max() < 1e-8:
-        return CubicSpline(knots, exact)(scores)
-    return _log_quantiles(marginal, scores)
+    if np.abs(CubicSpline(knots[::2], exact[::2])(knots) - exact).max() >= 1e-8:
+        return _log_quantiles(marginal, scores)
+    # The knots are even, which saves the search that calling the spline would make.
+    piece = ((scores - knots[0]) / (knots[1] - knots[0])).astype(np.intp)
+    offset, result = scores - knots[piece], np.zeros(scores.shape)
+    for coefficients in CubicSpline(knots, exact).c:
+        result *= offset
+        result += coefficients[piece]
+    return result
 
 
 def random_conductivity(

@@ -31,9 +31,12 @@ class Binned(NamedTuple):
         return float(counts[0] ** 2 / (each**2).sum()) if counts[0] else 0.0
 
 
-def sum_by_bin(bins: Array, regions: Array, shape: tuple[int, int], weights: Array | None) -> Array:
-    sums = np.bincount(regions * shape[1] + bins, weights, minlength=shape[0] * shape[1])
-    return replicated(sums.reshape(shape).astype(float))
+def sums_by_bin(
+    bins: Array, regions: Array, shape: tuple[int, int], *weights: Array | None
+) -> list[Array]:
+    cells, count = regions * shape[1] + bins, shape[0] * shape[1]
+    sums = (np.bincount(cells, each, minlength=count) for each in weights)
+    return [replicated(each.reshape(shape).astype(float)) for each in sums]
 
 
 def bin_samples(
@@ -47,7 +50,7 @@ def bin_samples(
     """Sum the samples by speed bin, and return the sums in the order of `Binned`'s fields."""
     terms = speed, np.log(speed), shear * shear, np.sign(shear)
     weighted = terms if weight is None else (weight * term for term in terms)
-    return [sum_by_bin(bins, regions, shape, each) for each in (weight, *weighted)]
+    return sums_by_bin(bins, regions, shape, weight, *weighted)
 
 
 def bin_record(record: Record, regions: Array, count: int) -> Binned:

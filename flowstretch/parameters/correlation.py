@@ -10,6 +10,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import replicated
 from flowstretch.common.threads import run_aside
 from flowstretch.kernels.lags import add_lagged_products
+from flowstretch.kernels.packs import LANES, aligned_zeros
 from flowstretch.parameters.record import Record
 
 # The integral runs to this many integral scales. That leaves out 0.25 % of an exponential's,
@@ -25,10 +26,11 @@ class IntegralScale(NamedTuple):
 
 
 def _lagged_sums(series: Array, regions: Array, count: int, lags: int) -> Array:
-    sums = np.zeros((count, lags))
-    stride = max(1, lags // 64)
-    run_aside(lambda: add_lagged_products(np.ascontiguousarray(series), regions, stride, sums))
-    return replicated(sums)
+    sums = aligned_zeros(count, lags + -lags % LANES)
+    padded, stride = np.zeros((len(series), series.shape[1] + LANES)), max(1, lags // 64)
+    padded[:, :-LANES] = series
+    run_aside(lambda: add_lagged_products(padded, regions, stride, sums))
+    return replicated(sums[:, :lags])
 
 
 class Correlator:
@@ -36,7 +38,7 @@ class Correlator:
 
     def __init__(self, valid: Array, regions: Array, count: int, lags: int) -> None:
         self._valid, self._regions, self._count = valid, np.ascontiguousarray(regions), count
-        pairs = _lagged_sums(valid * 1.0, self._regions, count, min(lags, valid.shape[1]))
+        pairs = _lagged_sums(valid, self._regions, count, min(lags, valid.shape[1]))
         enough = pairs[0] > _FEWEST_PAIRS * pairs[0, 0]
         self._pairs = pairs[:, : max(2, len(enough) if enough.all() else int(enough.argmin()))]
         self.lags = self._pairs.shape[1]

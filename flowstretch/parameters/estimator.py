@@ -13,7 +13,7 @@ from flowstretch.common.jackknife import NO_ESTIMATE, bounds, interval, with_end
 from flowstretch.common.metadata import labelled
 from flowstretch.parameters import shear, speeds
 from flowstretch.parameters.assumptions import as_variables
-from flowstretch.parameters.binning import Binned, bin_record, sum_by_bin
+from flowstretch.parameters.binning import Binned, bin_record, sums_by_bin
 from flowstretch.parameters.checks import check_model, check_record
 from flowstretch.parameters.correlation import Correlator, at_lag, integral_scale, rough_scale
 from flowstretch.parameters.independence import judge_gaussian_shear
@@ -137,7 +137,7 @@ def summarize(
     if eulerian_points is not None:
         places, speed = eulerian_points
         bins = record.bin_of(np.interp(speed, record.edge_speeds, record.edge_scores))
-        eulerian = sum_by_bin(bins, tiles.label(places), binned.samples[1:].shape, speed)
+        (eulerian,) = sums_by_bin(bins, tiles.label(places), binned.samples[1:].shape, speed)
         of_model["flux_weighting"] = speeds.compare_with_eulerian(binned, eulerian)
     if not of_record["long_record"].holds:  # then the intervals cannot decide anything
         of_model = {name: each._replace(holds=None) for name, each in of_model.items()}

@@ -28,6 +28,7 @@ _MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
 _SAMPLING_TOLERANCE = 1e-4
+_TIMING_TOLERANCE = 1e-3  # away from walls, it gives travel times to about 0.1 %
 
 
 def new_task(
@@ -183,4 +184,6 @@ def survey(flow: Flow, starts: Array, distance: float, *, until_classified: bool
     task = sampling_task(
         flow, layout=layout_of(), by_distance=True, until_classified=until_classified
     )
+    if not (until_classified or flow.domain.walls.exist):
+        task = task._replace(tolerance=_TIMING_TOLERANCE)
     return solve(flow, task, starts, np.array([distance]))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common.alerts import Missing
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, stream
+from flowstretch.common.threads import serial_blas
 from flowstretch.flows.collection import Collection, Flows
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.stand_in import with_stand_in
@@ -80,7 +81,7 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
     `for_study` leaves out the scene and the quantiles, and takes times that realizations can share.
     """
     settings = replace(settings, quantiles=not for_study)
-    with progress_bar("estimating", 1.0, delay=0) as bar:
+    with progress_bar("estimating", 1.0, delay=0) as bar, serial_blas():
         calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
         bar.set_description("walking")
         times, walks = traced.whole.clock, {}
