@@ -14,6 +14,22 @@ def shear_rate(cosine: Pack, sine: Pack, psi_xx: Pack, psi_xy: Pack, psi_yy: Pac
 
 
 @inline
+def _velocity(jets: Array) -> tuple[Pack, Pack]:
+    return load(jets, PSI_Y), -1.0 * load(jets, PSI_X)
+
+
+@inline
+def _hessian(jets: Array) -> tuple[Pack, Pack, Pack]:
+    return load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
+
+
+@inline
+def _shear(jets: Array, slowness: Pack) -> Pack:
+    (u, v), (psi_xx, psi_xy, psi_yy) = _velocity(jets), _hessian(jets)
+    return shear_rate(u, v, psi_xx, psi_xy, psi_yy) * slowness * slowness
+
+
+@inline
 def motion(
     by_distance: bool, direction: float, jets: Array, dx: Pack, dy: Pack
 ) -> tuple[tuple[Pack, Pack], tuple[Pack, Pack]]:
@@ -21,7 +37,7 @@ def motion(
 
     They are for the point that lies (dx, dy) from where the jets were evaluated.
     """
-    psi_xx, psi_xy, psi_yy = load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
+    psi_xx, psi_xy, psi_yy = _hessian(jets)
     u = load(jets, PSI_Y) + psi_xy * dx + psi_yy * dy
     v = -1.0 * load(jets, PSI_X) - psi_xx * dx - psi_xy * dy
     du, dv = psi_xy * u + psi_yy * v, -1.0 * psi_xx * u - psi_xy * v
@@ -57,33 +73,35 @@ def write_rates(
     stage: int,
 ) -> None:
     """Set `rates[stage]` to the derivative of `state` with respect to the clock."""
-    u, v = load(jets, PSI_Y), -1.0 * load(jets, PSI_X)
-    psi_xx, psi_xy, psi_yy = load(jets, PSI_XX), load(jets, PSI_XY), load(jets, PSI_YY)
+    u, v = _velocity(jets)
     speed = sqrt(u * u + v * v)
     slowness = 1.0 / speed
-    cosine, sine = u * slowness, v * slowness
-    shear = shear_rate(cosine, sine, psi_xx, psi_xy, psi_yy)
-
     pace = direction * slowness if by_distance else filled(direction)  # dt per clock
     store(rates, (stage, X), pace * u)
     store(rates, (stage, Y), pace * v)
     store(rates, (stage, OTHER_CLOCK), pace if by_distance else pace * speed)
 
+    # Each block reads the jets anew, since values kept for all would not fit in the registers.
     slowdown = initial_speed * slowness
     if layout.shear_integral != ABSENT:
-        store(rates, (stage, layout.shear_integral), pace * shear * slowdown * slowdown)
+        rate = pace * _shear(jets, slowness) * slowdown * slowdown
+        store(rates, (stage, layout.shear_integral), rate)
     if layout.strain_integral != ABSENT:
+        psi_xx, psi_xy, psi_yy = _hessian(jets)
         strain = sqrt((psi_yy - psi_xx) * (psi_yy - psi_xx) + 4.0 * psi_xy * psi_xy)
         store(rates, (stage, layout.strain_integral), pace * strain * slowdown * slowdown)
     if layout.curvature_integral != ABSENT:
-        turning = 0.5 * (shear - psi_xx - psi_yy)  # κV, the mean of shear and vorticity
+        psi_xx, _, psi_yy = _hessian(jets)
+        turning = 0.5 * (_shear(jets, slowness) - psi_xx - psi_yy)  # κV: half of shear + vorticity
         store(rates, (stage, layout.curvature_integral), pace * turning * slowdown)
     if layout.cartesian != ABSENT:
-        gradient = psi_xy, psi_yy, -1.0 * psi_xx
-        _write_product(gradient, pace, state, rates, stage, layout.cartesian)
+        psi_xx, psi_xy, psi_yy = _hessian(jets)
+        _write_product((psi_xy, psi_yy, -1.0 * psi_xx), pace, state, rates, stage, layout.cartesian)
     if layout.rotated != ABSENT:
-        e11 = psi_xy * (cosine * cosine - sine * sine) + (psi_yy - psi_xx) * cosine * sine
-        _write_product((e11, shear, filled(0.0)), pace, state, rates, stage, layout.rotated)
+        (u, v), (psi_xx, psi_xy, psi_yy) = _velocity(jets), _hessian(jets)
+        e11 = (psi_xy * (u * u - v * v) + (psi_yy - psi_xx) * u * v) * slowness * slowness
+        gradient = e11, _shear(jets, slowness), filled(0.0)
+        _write_product(gradient, pace, state, rates, stage, layout.rotated)
     if layout.cartesian_history != ABSENT:
         a, b = load(state, layout.cartesian), load(state, layout.cartesian + 1)
         c, d = load(state, layout.cartesian + 2), load(state, layout.cartesian + 3)
