@@ -2,7 +2,7 @@
 
     python benchmarks/models.py [--familiar] [--only NAME ...] [--realizations 10] [--cache DIR]
 
-The walks are made from realization 0, and lines are traced in the others. It takes about 40
+The walks are made from realization 0, and lines are traced in the others. It takes about 15
 minutes on two cores. With --cache, traced curves are kept, and reused by the next run.
 """
 
