@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -43,13 +43,10 @@ def _valid_time(steps: Array, weights: Array) -> float:
     gains I add up as noise, and large ones singly. Gains beyond the sample would add about as much
     as its largest do, and the sample's mean gain, which the flow's lacks, adds n·⟨I⟩.
     """
-    gains, weights = np.abs(steps["gain"]), weights / weights.sum()
+    gains = np.abs(steps["gain"])
     if not gains.any():
         return math.inf
-
-    def mean(values: Array) -> float:
-        return float((weights * values).sum())  # `@` would wake BLAS's threads each time
-
+    mean = partial(np.average, weights=weights)  # `@` would wake BLAS's threads each time
     at_edge = mean(gains * (gains > gains.max() / 2))
     rate = max(at_edge / _EDGE_SHARE, abs(mean(steps["gain"])) / _DRIFT_SHARE)
     sizes = gains.max() * np.logspace(-12, 6, 55)
