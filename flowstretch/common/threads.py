@@ -42,7 +42,7 @@ def thread_count(threads: int | None) -> int:
 
 @lru_cache(maxsize=1)
 def _libraries(modules: int) -> threadpoolctl.ThreadpoolController:
-    """The search takes milliseconds, so it is repeated only when more modules have been loaded."""
+    """The loaded BLAS libraries. The search is slow, so it is redone only after new imports."""
     return threadpoolctl.ThreadpoolController()
 
 

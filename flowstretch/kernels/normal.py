@@ -8,7 +8,7 @@ from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.random import GOLDEN, line_table, scrambled, table_position, table_scores
 
 QUANTILES = line_table(table_scores())
-_CELL_BITS = 10  # the cells then fit in the first cache, and lack 3e-5 of the variance
+_CELL_BITS = 10  # the table then fits in a first-level cache, and lacks 3e-5 of the variance
 _CELLS = 1 << _CELL_BITS
 
 

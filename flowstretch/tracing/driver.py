@@ -53,7 +53,7 @@ def new_task(
 
 
 def sampling_task(flow: Flow, **settings: Any) -> Task:
-    """A task for lines that only feed averages, which it moves far less than sampling does."""
+    """A rough task for lines that only feed averages. Its error is far below their noise."""
     return new_task(flow, tolerance=_SAMPLING_TOLERANCE, **settings)._replace(quick_samples=True)
 
 
