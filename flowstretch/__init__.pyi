@@ -10,7 +10,7 @@ from .common.alerts import StudyWarning as StudyWarning
 from .common.alerts import TailWarning as TailWarning
 from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
-from .common.jackknife import Estimate as Estimate
+from .common.estimates import Estimate as Estimate
 from .figures import plot_concentration as plot_concentration
 from .figures import plot_correlation as plot_correlation
 from .figures import plot_elongation as plot_elongation
@@ -64,6 +64,7 @@ from .tracing.elongation import elongation as elongation
 from .tracing.inject import inject as inject
 from .tracing.strip_angle import strip_angle as strip_angle
 from .tracing.trace import trace as trace
+from .validation.mean_elongation import mean_elongation as mean_elongation
 from .validation.needs import Needs as Needs
 from .validation.report import Validation as Validation
 from .validation.validate import validate as validate

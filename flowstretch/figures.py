@@ -15,7 +15,7 @@ from flowstretch.parameters.statistics import Statistics
 from flowstretch.plot import concentration, growth_curves, history, material, measured, pooled
 from flowstretch.plot.grains import plot_grains
 from flowstretch.plot.streamlines import plot_scene
-from flowstretch.stretching.elongation_curves import sampled_curves, warn_of_sampled_mean
+from flowstretch.stretching.elongation_curves import elongation_curves, sampled_curves
 from flowstretch.stretching.selection import LEAST_REACH
 from flowstretch.tracing.deformation import require_variables
 from flowstretch.tracing.elongation import elongation
@@ -257,7 +257,8 @@ def plot_elongation(
         A report or a study's results, which are drawn with their walks. Or lines, walkers or their
         `elongation_curves`; call it again with the same `ax` to compare several.
     of : {"geometric", "mean"}
-        The average to plot: exp⟨ln ℓ⟩ or ⟨ℓ⟩.
+        The average to plot: exp⟨ln ℓ⟩ or ⟨ℓ⟩. The mean of lines that miss strands is labelled as
+        that of the sample.
     label : str, optional
         The name in the legend, for lines or walkers.
     ax : Axes, optional
@@ -281,9 +282,10 @@ def plot_elongation(
         return pooled.plot_pooled_curves(_axes(ax), data, name)
     if "source" in data.dims:
         return growth_curves.plot_curves(_axes(ax), data, name)
-    data = data if name in data else sampled_curves(data, False, LEAST_REACH)
-    if of == "mean":
-        warn_of_sampled_mean(data)
+    if name not in data:
+        data = elongation_curves(data) if of == "mean" else sampled_curves(data, False, LEAST_REACH)
+    if of == "mean" and "not_measurable" in data.attrs:
+        name = f"sampled_{name}"
     return growth_curves.plot_one_curve(_axes(ax), data, name, label)
 
 

@@ -66,6 +66,12 @@ def _times(context: click.Context, option: click.Parameter, ends: Any) -> list[f
     type=click.FloatRange(1, min_open=True),
     help="The factor within which a walk agrees.",
 )
+@click.option(
+    "--slow-speeds",
+    type=NUMBERS,
+    metavar="LOW,HIGH",
+    help="The speeds at which β and α̂ are fitted.  [default: where their laws hold]",
+)
 @full_option
 @flow_options
 def validate(
@@ -75,6 +81,7 @@ def validate(
     lines: int | None,
     times: list[float] | None,
     margin: float,
+    slow_speeds: Any,
     full: bool,
     seed: int,
     as_json: bool,
@@ -124,7 +131,9 @@ def validate(
     else:
         flows = flow_of(fields[0]) if fields else announced(generated_flow(seed, given))
     with without_bars() if is_ensemble else nullcontext():  # each file's line shows the progress
-        report = fs.validate(flows, lines=lines, times=times, margin=margin, seed=seed)
+        report = fs.validate(
+            flows, lines=lines, times=times, margin=margin, slow_speeds=slow_speeds, seed=seed
+        )
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130, pil_kwargs={"compress_level": 3})  # twice as quick

@@ -4,34 +4,17 @@ An array of *replicates* has the estimate from all the data first, and then one 
 left out.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
 from flowstretch.common.arrays import Array
+from flowstretch.common.estimates import Estimate
 
 FEWEST_REGIONS = 8  # with fewer, the jackknife's own error is too uncertain
-
-
-class Estimate(NamedTuple):
-    """A `value`, and its 95 % interval from `low` to `high`."""
-
-    value: float
-    low: float
-    high: float
-
-    def __repr__(self) -> str:
-        if math.isnan(self.value):
-            return "not measurable"
-        # A narrow interval gets the digits that tell its ends apart.
-        digits = next((n for n in (3, 4, 5) if f"{self.low:.{n}g}" != f"{self.high:.{n}g}"), 3)
-        return "{} [{}, {}]".format(*(f"{each:.{digits}g}" for each in self))
-
-
-NO_ESTIMATE = Estimate(math.nan, math.nan, math.nan)
+MOST_REGIONS = 64  # more would barely sharpen it
 
 
 def replicated(sums: Array) -> Array:

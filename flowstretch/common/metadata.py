@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -31,11 +31,20 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "r": ("position of the Lévy walk", 0, 0),
     "elongation": ("elongation", 0, 0),
     "strip_angle": ("angle from the streamline to the strip, in radians", 0, 0),
+    "sampled_mean_elongation": ("mean elongation of the sampled lines alone", 0, 0),
+    "start_share": ("share of the flux in which lines start", 0, 0),
     "mean_elongation": ("mean elongation", 0, 0),
     "geometric_elongation": ("geometric elongation", 0, 0),
     "elongation_quantiles": ("quantiles of elongation", 0, 0),
     "distance_variance": ("variance of the distance traveled", 2, 0),
     "correlation_length": ("integral scale of the speed's normal score", 1, 0),
+    "correlation_integral": ("that integral, or its highest value if it does not settle", 1, 0),
+    "decorrelation_length": ("lag at which the speed's correlation is 1/e", 1, 0),
+    "flow_rate": ("size of a field's mean velocity, before it was scaled", 1, -1),
+    "slowest_speed": ("slowest speed at which the measured p_v and shear are used", 1, -1),
+    "tail_start": ("lowest speed of the fits of β and α̂", 1, -1),
+    "tail_threshold": ("highest speed of the fit of β", 1, -1),
+    "shear_threshold": ("highest speed of the fit of α̂", 1, -1),
     "beta": ("low-speed exponent of p_v", 0, 0),
     "speed_scale": ("mean of p_v", 1, -1),
     "shear_exponent": ("exponent of rms shear against speed, at low speed", 0, 0),
@@ -43,7 +52,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "sign_balance": ("mean sign of the shear", 0, 0),
     "sign_memory": ("correlation of the shear's sign over one correlation length", 0, 0),
     "speed_pdf": ("density of speed along streamlines", -1, 1),
-    "eulerian_pdf": ("flux-weighted density of Eulerian speed", -1, 1),
+    "line_pdf": ("density of speed in the sampled pieces of line", -1, 1),
     "speed_quantile": ("quantile of p_v, with the fitted tail", 1, -1),
     "score": ("normal score of the speed", 0, 0),
     "speed_correlation": ("correlation of the speed's normal score", 0, 0),

@@ -1,6 +1,8 @@
 """Treats several flows as one ensemble.
 
-It names them, converts them to the same units, leaves out repeats, and checks that they are alike.
+It names them, brings them to the same units and the same flow rate, leaves out repeats, and checks
+that they are alike. Pooled at their own rates, fields would never forget which one a line is in,
+and the integral for λ_c would grow with its window.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sized
@@ -16,6 +18,7 @@ from flowstretch.common.metadata import unit_attrs
 from flowstretch.common.text import printable
 from flowstretch.flows.flow import Flow, require_flow
 from flowstretch.flows.units import unit_factors
+from flowstretch.kernels.jets import kind_of
 
 Flows = Flow | Iterable[Flow]
 
@@ -36,16 +39,19 @@ def are_flows(given: Any) -> bool:
     return isinstance(given, Flow) or (is_series and not hasattr(given, "shape"))
 
 
-def _in_units(flow: Flow, units: dict[str, str], length: float, time: float) -> Flow:
+def _rescaled(flow: Flow, attrs: dict[str, Any], length: float, time: float) -> Flow:
     """The same flow, with its lengths and times multiplied by these factors.
 
-    Only flows from data have units, and all of those are splines.
+    Lengths change only with the units, and all flows that have units are splines.
     """
-    field = flow.field
+    field, outline = flow.field, flow.domain.walls.outline
     grid = {key: length * getattr(field, key) for key in ("x0", "y0", "dx", "dy")}
     mean = {key: length / time * getattr(field, key) for key in ("mean_u", "mean_v")}
-    field = field._replace(table=field.table * (length**2 / time), **grid, **mean)
-    return Flow(field, {"kind": flow.attrs.get("kind"), **units}, flow.is_darcy)
+    table = field.table.copy()
+    table[:, kind_of(field).amplitudes] *= length**2 / time
+    if outline is not None:
+        outline = outline._replace(powers=length * outline.powers)
+    return Flow(field._replace(table=table, **grid, **mean), attrs, flow.is_darcy, outline)
 
 
 def _pattern_and_traits(flow: Flow) -> tuple[Array, tuple[float, ...]]:
@@ -87,6 +93,7 @@ class Collection:
     count : how many flows are given, if that is known before they are gone through
     is_single : whether it is known to be one
     names : those of the flows given so far, without the ones that were left out
+    flow_rates : their own, before each was scaled to the first one's
     complaint : which flows plainly do not belong, once all are gone through; else it is empty
     """
 
@@ -97,6 +104,7 @@ class Collection:
         self.count = len(self._flows) if isinstance(self._flows, Sized) else None
         self.is_single = self.count == 1
         self.names: list[str] = []
+        self.flow_rates: list[float] = []
         self.complaint = ""
         self._patterns: list[Array] = []
         self._traits: list[tuple[float, ...]] = []
@@ -113,6 +121,9 @@ class Collection:
             if not self.names:
                 self._units = unit_attrs(flow.attrs)
             flow = self._converted(name, flow)
+            rate = flow.scales.flow_rate
+            if self.names and rate not in (0, self.flow_rates[0]):
+                flow = _rescaled(flow, flow.attrs, 1, rate / self.flow_rates[0])
             pattern, traits = _pattern_and_traits(flow)
             if original := self._duplicate_of(pattern):
                 advice = "average repeated frames of one flow first"
@@ -129,6 +140,7 @@ class Collection:
                 warn(f"{name} is left out: {(refusal := str(error))}", DataWarning)
             else:
                 self._record(name, flow.provenance | self._units, pattern, traits)
+                self.flow_rates.append(rate)
         if index < 0:
             raise ValueError("there are no flows; give at least one")
         if not self.names:
@@ -157,7 +169,7 @@ class Collection:
             raise ValueError(f"{name} does not fit the units of {self.names[0]}: {error}") from None
         if length == time == 1:
             return flow
-        return _in_units(flow, self._units, length, time)
+        return _rescaled(flow, {"kind": flow.attrs.get("kind"), **self._units}, length, time)
 
     def _duplicate_of(self, pattern: Array) -> str:
         """The name of an earlier flow with this pattern, if there is one."""

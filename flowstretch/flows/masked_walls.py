@@ -38,6 +38,10 @@ class MaskedWalls:
         """
         return None
 
+    def in_fluid(self, x: Array, y: Array) -> Array:
+        """Return a mask of the points that are in no solid and no gap."""
+        return self.clearance(x, y) > 0
+
     def is_clear(self, x: Array, y: Array) -> Array:
         """Return a mask of the points that are far enough from walls for a line to start there."""
         return self.clearance(x, y) > CLEAR

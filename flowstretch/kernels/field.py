@@ -57,6 +57,7 @@ class FieldKind(NamedTuple):
     nanoseconds: Callable[[Field], int] = lambda field: 30  # the rough cost of one jet
     # For how many length scales the flow along a line looks random, edges and periods aside
     random_lengths: Callable[[Field], float] = lambda field: math.inf
+    amplitudes: slice = slice(None)  # the columns of the table to which ψ is proportional
     is_gridded: bool = False  # it ends at the edges of its window, or repeats beyond them
     has_eddies: bool = True  # as opposed to the one feature of a textbook flow
     is_linear: bool = False

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.jackknife import Estimate
+from flowstretch.common.estimates import Estimate
 
 # The library looks assumptions up by key, and users' programs and saved files also by statement. So
 # neither the keys nor the statements may change.

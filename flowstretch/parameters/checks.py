@@ -6,23 +6,22 @@ from collections.abc import Mapping
 from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import FEWEST_REGIONS, interval
 from flowstretch.parameters.assumptions import Assumption, near
-from flowstretch.parameters.correlation import WINDOW, IntegralScale, at_lag
+from flowstretch.parameters.correlation import TOO_SHORT, IntegralScale, Lengths
+from flowstretch.parameters.points import Rest
 from flowstretch.parameters.record import Record
-from flowstretch.parameters.tail import Tail
+from flowstretch.parameters.slow_laws import SlowLaws
 from flowstretch.parameters.tiles import Tiles
 
+_OF_SLOW_LAWS = "power_law", "finite_transit", "linear_shear", "shear_law"
 _FEWEST_SAMPLES_PER_SCALE = 1.5  # below this, the trapezoid rule overstates λ_c
 _FEW_CLOSED = 0.05  # a share of lines that changes no average by more than its noise
 
 
-def _judge_length(scale: IntegralScale, tiles: Tiles) -> Assumption:
+def judge_length(scale: IntegralScale, independent_regions: float) -> Assumption:
     if not scale.complete:
-        return Assumption(
-            False,
-            f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c",
-        )
-    evidence = f"it covers {int(tiles.independent):,} independent region(s)"
-    if tiles.independent < FEWEST_REGIONS:
+        return Assumption(False, TOO_SHORT)
+    evidence = f"it covers {int(independent_regions):,} independent region(s)"
+    if independent_regions < FEWEST_REGIONS:
         return Assumption(
             False, f"{evidence}; with under {FEWEST_REGIONS}, intervals are too narrow"
         )
@@ -38,7 +37,7 @@ def _judge_closed_share(share: float) -> Assumption:
 def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str, Assumption]:
     samples = scale.replicates[0] / record.spacing
     return {
-        "long_record": _judge_length(scale, tiles),
+        "long_record": judge_length(scale, tiles.independent),
         "fine_samples": Assumption(
             bool(samples >= _FEWEST_SAMPLES_PER_SCALE), f"there are {samples:.1f} samples per λ_c"
         ),
@@ -46,11 +45,9 @@ def check_record(record: Record, scale: IntegralScale, tiles: Tiles) -> dict[str
     }
 
 
-def check_model(replicates: Mapping[str, Array], tail: Tail, window: int) -> dict[str, Assumption]:
-    exponent, balance, memory = (
-        interval(replicates[name]) for name in ("shear_exponent", "sign_balance", "sign_memory")
-    )
-    late = interval(at_lag(replicates["speed_correlation"], window))
+def check_model(sign_balance: Array, lengths: Lengths, laws: SlowLaws) -> dict[str, Assumption]:
+    tail, exponent, balance = laws.tail, laws.shear.exponent, interval(sign_balance)
+    late, memory = interval(lengths.late_correlation), interval(lengths.replicates["sign_memory"])
     above_one = True if tail.beta.low > 1 else False if tail.beta.high <= 1 else None
     return {
         "decorrelation": Assumption(
@@ -63,4 +60,17 @@ def check_model(replicates: Mapping[str, Array], tail: Tail, window: int) -> dic
         "independent_signs": Assumption(
             near(memory, 0, 0.1), f"the correlation over λ_c is {memory}"
         ),
+        "shear_law": laws.shear.power_law,
+    }
+
+
+def undecided(of_model: Mapping[str, Assumption], rest: Rest) -> dict[str, Assumption]:
+    """Withdraw the outcomes from a record that is too short, whose intervals decide nothing.
+
+    The laws of saddles and walls show in any field that has one, so those outcomes stand.
+    """
+    standing = _OF_SLOW_LAWS if rest.anywhere else ()
+    return {
+        name: each if name in standing else each._replace(holds=None)
+        for name, each in of_model.items()
     }

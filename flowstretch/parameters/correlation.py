@@ -1,5 +1,6 @@
 """Correlations along lines, and their integral scale."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from flowstretch.parameters.record import Record
 # The integral runs to this many integral scales. That leaves out 0.25 % of an exponential's,
 # and a longer window would mostly add noise.
 WINDOW = 6
+TOO_SHORT = f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c"
 _FEWEST_PAIRS = 0.1  # of those at lag zero, for a lag to be used
 
 
@@ -79,6 +81,41 @@ def rough_scale(record: Record) -> IntegralScale:
         lags *= 4
 
 
-def at_lag(correlation: Array, lag: float) -> Array:
+def _at_lag(correlation: Array, lag: float) -> Array:
     """Replicates of the correlation at a lag, in samples, that need not be whole."""
     return np.array([np.interp(lag, np.arange(len(row)), row) for row in correlation])
+
+
+def decorrelation_length(correlation: Array, spacing: float) -> Array:
+    """Return replicates of the lag at which a correlation first falls to 1/e, or NaN if never."""
+    is_below, rows = correlation < 1 / math.e, np.arange(len(correlation))
+    lag = is_below.argmax(axis=1)
+    before, after = correlation[rows, lag - 1], correlation[rows, lag]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(lag > 0, spacing * (lag - (1 / math.e - after) / (before - after)), np.nan)
+
+
+class Lengths(NamedTuple):
+    """The parameters that follow from the correlations."""
+
+    scale: IntegralScale
+    replicates: dict[str, Array]  # by name
+    obstacles: dict[str, str]  # why some of them are NaN
+    late_correlation: Array  # replicates, at the end of the integral's window
+
+
+def lengths_of(of_speed: Array, of_sign: Array, spacing: float) -> Lengths:
+    """Find λ_c and its relatives, from replicates of the speed's and the sign's correlation."""
+    scale, obstacles = integral_scale(of_speed, spacing), {}
+    replicates = {
+        "correlation_integral": scale.replicates,
+        "correlation_length": scale.replicates,
+        "decorrelation_length": decorrelation_length(of_speed, spacing),
+        "sign_memory": _at_lag(of_sign, scale.replicates[0] / spacing),
+    }
+    if not scale.complete:
+        obstacles = {"correlation_length": TOO_SHORT, "sign_memory": "it is taken over λ_c"}
+        replicates |= dict.fromkeys(obstacles, np.full(len(of_speed), np.nan))
+    if np.isnan(replicates["decorrelation_length"][0]):
+        obstacles["decorrelation_length"] = "the speed's correlation does not fall to 1/e"
+    return Lengths(scale, replicates, obstacles, _at_lag(of_speed, scale.window))

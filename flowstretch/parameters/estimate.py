@@ -1,6 +1,7 @@
 """`estimate`: the parameters of the walk, from lines or from a flow."""
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import (
@@ -10,6 +11,7 @@ from flowstretch.common.alerts import (
     TailWarning,
     warn,
 )
+from flowstretch.common.arrays import Pair
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flows.collection import Collection, Flows, are_flows
@@ -17,6 +19,7 @@ from flowstretch.flows.flow import Flow
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
 from flowstretch.parameters.sampling import SAMPLES, Sampler
+from flowstretch.parameters.slow_laws import checked_slow_speeds
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.tracing.origin import Origin
 
@@ -28,8 +31,8 @@ _COMPLAINTS = (
 )
 
 
-def _of_flows(flows: Collection, samples: int, seed: int) -> Statistics:
-    sampler = Sampler(samples)
+def _of_flows(flows: Collection, samples: int, slow_speeds: Pair | None, seed: int) -> Statistics:
+    sampler = Sampler(samples, slow_speeds)
 
     def add(index: int, flow: Flow) -> None:
         sampler.add(flow, flow.domain.region, stream(seed, "estimate", index))
@@ -39,23 +42,31 @@ def _of_flows(flows: Collection, samples: int, seed: int) -> Statistics:
 
 
 def estimate(
-    source: xr.Dataset | Flows, *, samples: int = SAMPLES, seed: Seed = None
+    source: xr.Dataset | Flows,
+    *,
+    slow_speeds: ArrayLike | None = None,
+    samples: int = SAMPLES,
+    seed: Seed = None,
 ) -> Statistics:
     """Estimate λ_c, p_v, β, v_c and the shear law, each with a 95 % interval.
 
     Parameters
     ----------
     source : Flow, list of Flow, or Dataset
-        A flow is sampled on short pieces of open line and at Eulerian points, and the two estimates
-        of p_v are compared. Several flows are taken as one ensemble, as in `validate`.
+        A flow gives p_v and the shear at points, which are dense where it is slow, and the
+        correlations on short pieces of open line. Several flows are taken as one ensemble at the
+        flow rate of the first, as in `validate`.
         A Dataset has `speed` and `shear` on (line, distance), at even distances,
         from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
         and `y`, intervals allow for lines that share eddies; without, lines are taken to be
         independent.
+    slow_speeds : (lowest, highest), optional
+        The range of speeds in which β and α̂ are fitted, in length/time. By default it is where
+        both laws hold best. The result's `slow_speeds` records it.
     samples : int
-        For flows, about how many samples to take in all.
+        For flows, about how many samples to take along lines, in all.
     seed : int, optional
-        For flows, it seeds the positions of the samples.
+        For flows, it seeds the pieces of line. β and α̂ do not depend on it.
 
     Returns
     -------
@@ -76,13 +87,15 @@ def estimate(
     >>> statistics.assumptions["long_record"].holds
     True
     """
+    speeds = checked_slow_speeds(slow_speeds)
     if isinstance(source, xr.Dataset):
-        result = summarize(read_record(source, Origin.of(source).box), inherited(source.attrs))
+        record = read_record(source, Origin.of(source).box)
+        result = summarize(record, inherited(source.attrs), slow_speeds=speeds)
     else:
         if not are_flows(source):
             arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
         samples = arguments.count("samples", samples)
-        result = _of_flows(Collection(source), samples, resolve_seed(seed))
+        result = _of_flows(Collection(source), samples, speeds, resolve_seed(seed))
     for name, complaint, category in _COMPLAINTS:
         if (assumption := result.assumptions[name]).holds is False:
             warn(f"{complaint}: {assumption.evidence}", category)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import Estimate, interval, replicated
+from flowstretch.common.estimates import Estimate
+from flowstretch.common.jackknife import interval, replicated
 from flowstretch.parameters.assumptions import Assumption, near
 
 _MEAN_LOG_SQUARE = -np.euler_gamma - np.log(2)  # of a standard normal variable

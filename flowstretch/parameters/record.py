@@ -17,7 +17,7 @@ from flowstretch.parameters.tiles import Places
 from flowstretch.tracing.origin import Origin
 from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
-SCORE_STEP = 0.125  # width of a speed bin, in normal scores
+SCORE_STEP = 0.125  # between the speeds whose normal scores are tabulated
 _FEWEST_SAMPLES = 32
 
 
@@ -29,13 +29,7 @@ class Record(NamedTuple):
     spacing: float
     places: Places
     closed_share: float  # NaN if closed lines cannot be told
-    edge_scores: Array  # the edges of the speed bins, as normal scores
-    edge_speeds: Array
-    score: Array
-
-    def bin_of(self, score: Array) -> Array:
-        index = ((score - self.edge_scores[0]) / SCORE_STEP).astype(np.intp)
-        return np.minimum(index, len(self.edge_scores) - 2)
+    score: Array  # the normal score of the speed
 
 
 def _spacing(lines: xr.Dataset) -> float:
@@ -50,7 +44,7 @@ def _spacing(lines: xr.Dataset) -> float:
     return abs(float(gaps.mean()))
 
 
-def _bin_edges(speeds: Array) -> tuple[Array, Array]:
+def _quantiles(speeds: Array) -> tuple[Array, Array]:
     """Quantiles at evenly spaced normal scores. The outermost are the extreme samples."""
     speeds = np.sort(speeds)
     steps = math.ceil(-ndtri(1 / len(speeds)) / SCORE_STEP)
@@ -61,18 +55,18 @@ def _bin_edges(speeds: Array) -> tuple[Array, Array]:
 
 
 def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Record:
-    """Make a record from samples on open lines, with its speed bins and normal scores."""
+    """Make a record from samples on open lines, with their normal scores."""
     valid = np.isfinite(speed) & np.isfinite(shear) & (speed > 0)
     speed, shear, x = (np.where(valid, each, np.nan) for each in (speed, shear, places.x))
     if valid.sum() < _FEWEST_SAMPLES:
         raise InsufficientData(
             f"the record is too short: its open lines have {valid.sum()} valid samples"
         )
-    scores, speeds = _bin_edges(speed[valid])
+    scores, speeds = _quantiles(speed[valid])
     if speeds[-1] - speeds[0] <= 1e-9 * speeds[-1]:
         raise InsufficientData("the speed is the same everywhere, so it has no statistics")
     score = np.interp(speed, speeds, scores)
-    return Record(speed, shear, spacing, places._replace(x=x), 0.0, scores, speeds, score)
+    return Record(speed, shear, spacing, places._replace(x=x), 0.0, score)
 
 
 def read_record(lines: xr.Dataset, box: Pair | None) -> Record:

@@ -7,20 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.alerts import InsufficientData
-from flowstretch.common.arrays import Array
-from flowstretch.common.reservoir import Reservoir
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.reservoir import Reservoir, chosen_rows
 from flowstretch.flows.collection import Collection
 from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
+from flowstretch.parameters.points import draw_points
 from flowstretch.parameters.record import Record, new_record
-from flowstretch.parameters.slow_points import (
-    SLOW_SPEED_SHARE,
-    SlowPoints,
-    draw_slow_points,
-    flux_weights,
-)
+from flowstretch.parameters.speed_sums import SpeedPool, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places
 from flowstretch.tracing.driver import sampling_task
@@ -32,8 +28,6 @@ _SAMPLES_PER_SCALE = 4
 _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
 _MOST_PIECES = 2**15
-_EULERIAN_POINTS = 8192
-_SAMPLES_PER_SLOW_TRY = 4  # by default, some 10,000 points are then below the lowest threshold
 _PROBES = 4096
 
 
@@ -47,7 +41,7 @@ class Pilot(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """Position, speed and shear: on (piece, distance) along lines, or on (point,)."""
+    """Position, speed and shear, on (piece, distance)."""
 
     x: Array
     y: Array
@@ -77,13 +71,6 @@ def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Sample
     return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
 
 
-def _at_points(flow: Flow, points: Array) -> tuple[_Samples, Array]:
-    """The samples at these points, and their ψ."""
-    local = flow.kinematics(*points.T)
-    x, y = wrapped(points[:, 0], points[:, 1], flow.domain.period)
-    return _Samples(x, y, local.speed, local.shear), local.psi
-
-
 def plan_sampling(flow: Flow, starts: Array) -> Plan:
     """Choose the spacing, and pieces long enough for the speed to decorrelate if there is room."""
     room = 4 * max(flow.domain.region.size) if flow.domain.bounded else flow.scales.repeat_distance
@@ -109,17 +96,17 @@ def draw_pilot(flow: Flow, region: Region, rng: np.random.Generator) -> Pilot:
 
 
 class Sampler:
-    """Takes flows one at a time, and keeps about `samples` samples of them all.
+    """Takes flows one at a time, and keeps about `samples` samples along the lines of them all.
 
-    Pieces of open line have flux-weighted starts, and points are uniform on open lines.
+    Pieces of open line have flux-weighted starts. Of the points, only sums are kept.
     """
 
     plan: Plan
 
-    def __init__(self, samples: int = SAMPLES) -> None:
-        self._samples = samples
+    def __init__(self, samples: int = SAMPLES, slow_speeds: Pair | None = None) -> None:
+        self._samples, self._slow_speeds = samples, slow_speeds
         self._open_flux = self._closed_flux = 0.0
-        self._slow_points: Reservoir[_Samples] | None = None
+        self._points = {half: SpeedPool() for half in (None, 0, 1)}
 
     def add(
         self,
@@ -136,41 +123,32 @@ class Sampler:
             most = round(_MOST_PIECES * (1 - pilot.closed_share))
             pieces = np.clip(self._samples * self.plan.spacing / self.plan.piece_length, 16, most)
             self._pieces = Reservoir[_Samples](int(pieces))
-            self._points = Reservoir[_Samples](min(_EULERIAN_POINTS, most))
-            if flow.domain.walls.is_exact:
-                self._slow_points = Reservoir(self._samples // _SAMPLES_PER_SLOW_TRY + _PROBES)
-                self._slow = SLOW_SPEED_SHARE * flow.scales.speed
+            self._edges = bin_edges(flow.scales.flow_rate, self._slow_speeds)
         starts, closed_share = draw_open(flow, region, self._pieces.share_for(pilot.flux), rng)
-        count = self._points.share_for(pilot.area)
-        points, _ = draw_open(flow, region, count, rng, by_flux=False)
-
         along = _pieces(flow, starts, self.plan.spacing, self.plan.piece_length)
         self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), pilot.flux)
-        at_points, psi = _at_points(flow, points)
-        self._points.add(at_points, half_of(psi), pilot.area)
-        if self._slow_points is not None:
-            tries = self._slow_points.share_for(pilot.area)
-            slow, psi = _at_points(flow, draw_slow_points(flow, region, tries, self._slow, rng))
-            self._slow_points.add(slow, half_of(psi), pilot.area)
+        points, psi, rest = draw_points(flow, region)
+        halves = half_of(psi)
+        for half, pool in self._points.items():
+            own = points if half is None else chosen_rows(points, halves == half)
+            pool.add(SpeedSums.of_points(self._edges, own, rest))
         self._open_flux += pilot.flux
         self._closed_flux += pilot.flux * closed_share / (1 - closed_share)
         return pilot
 
-    def _slow_part(self, half: int | None) -> SlowPoints | None:
-        if self._slow_points is None:
-            return None
-        (x, y, speed, shear), fields = self._slow_points.part(half)
-        return SlowPoints(Places(x, y, fields), speed, shear, flux_weights(speed, self._slow))
+    def speed_sums(self, half: int | None = None) -> SpeedSums:
+        return self._points[half].result()
 
     def statistics(self, flows: Collection, seed: int, half: int | None = None) -> Statistics:
         """Estimate the statistics of all the flows, or of one half of each."""
-        (pieces, fields), (points, homes) = self._pieces.part(half), self._points.part(half)
+        pieces, fields = self._pieces.part(half)
         if not len(fields):
             raise InsufficientData("a part of the flow has no open lines")
         closed_share = self._closed_flux / (self._closed_flux + self._open_flux)
         record = pieces.record(self.plan.spacing, fields[:, None])
         own = {"seed": seed, "pieces": len(fields), "piece_length": self.plan.piece_length}
-        eulerian = Places(points.x, points.y, homes), points.speed
         record = record._replace(closed_share=closed_share)
-        found = summarize(record, flows.provenance | own, eulerian, self._slow_part(half))
-        return found._of_ensemble(flows.complaint) if len(flows.names) > 1 else found
+        found = summarize(record, flows.provenance | own, self.speed_sums(half), self._slow_speeds)
+        if len(flows.names) == 1:
+            return found
+        return found._of_ensemble(flows.complaint, flows.flow_rates)

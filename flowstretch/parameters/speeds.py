@@ -1,74 +1,65 @@
-"""The distribution p_v of speeds along lines: its density, and its quantiles with a tail."""
+"""p_v and the rms shear at any speed: measured where they can be, and by their laws below that."""
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import log_ndtr, ndtri
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import interval
+from flowstretch.common.jackknife import interval, replicated
 from flowstretch.parameters.assumptions import Assumption, near
-from flowstretch.parameters.binning import Binned
 from flowstretch.parameters.record import SCORE_STEP
-from flowstretch.parameters.tail import Threshold
+from flowstretch.parameters.slow_laws import SlowLaws
+from flowstretch.parameters.speed_sums import FLUX, SpeedSums
 
 SCORES = SCORE_STEP * np.arange(-76, 49)  # down to a probability of 1e-21
-_BINS_PER_CLASS = 2
 _CDF_MARGIN = 0.03  # the largest gap between two distribution functions that still agree
 
 
-def class_edges(binned: Binned) -> Array:
-    """Indices of the edges of speed classes: a few bins each, none empty or of zero width."""
-    edges = np.arange(0, len(binned.speeds), _BINS_PER_CLASS)
-    edges = edges[np.unique(binned.speeds[edges], return_index=True)[1]]
-    below = np.concatenate([[0], np.cumsum(binned.samples[0])])
-    edges = edges[np.unique(below[edges], return_index=True)[1]]
-    return np.append(edges[: max(1, len(edges) - 1)], len(binned.speeds) - 1)
+def tail_depths(beta: float, cutoff: float) -> tuple[Array, Array]:
+    """Return depths ln(V₁/V), from the deepest up, and the tail's mass below each.
+
+    The tail is V^β·exp(−cutoff·V/V₁) for each unit of ln V, and is 1 at V₁.
+    """
+    depth = np.concatenate([[0], np.geomspace(1e-7, 200 / max(beta, 1), 3000)])[::-1]
+    density = np.exp(-beta * depth - cutoff * np.expm1(-depth))
+    return depth[1:], cumulative_trapezoid(density, -depth)
 
 
-def by_class(sums: Array, edges: Array) -> Array:
-    return np.add.reduceat(sums, edges[:-1], axis=1)
-
-
-def density(counts: Array, binned: Binned, edges: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        shares = by_class(counts, edges) / counts.sum(axis=1, keepdims=True)
-    return shares / np.diff(binned.speeds[edges])
-
-
-def _tail_log_ratio(beta: float, cutoff: float, log_share: Array) -> Array:
-    """ln(V/threshold) below which the fitted tail holds exp(log_share) of its samples."""
-    depth = np.concatenate([[0], np.geomspace(1e-7, 200 / min(beta, 1), 3000)])[::-1]
-    exponent = -beta * depth - cutoff * np.expm1(-depth)
-    mass = cumulative_trapezoid(np.exp(exponent - exponent.max()), -depth, initial=0)
-    held = mass > 0
-    return np.interp(log_share, np.log(mass[held] / mass[-1]), -depth[held])
-
-
-def quantiles(binned: Binned, tail: Threshold, join: float) -> Array:
-    """Replicates of the quantiles at SCORES: measured above the score `join`, and fitted below."""
-    result = np.full((len(binned.samples), len(SCORES)), np.nan)
-    log_speeds, fitted = np.log(binned.speeds), join > SCORES
-    for row, counts, beta, cutoff in zip(
-        result, binned.samples, tail.beta, tail.cutoff, strict=True
+def quantiles(sums: SpeedSums, laws: SlowLaws) -> Array:
+    """Return replicates of the quantiles at SCORES. Without a β, none is below `laws.slowest`."""
+    log_edges, tail = np.log(sums.edges), laws.tail
+    first = int(np.searchsorted(sums.edges, laws.slowest))
+    cutoffs = tail.cutoff * laws.slowest / laws.speeds[1]
+    result = np.full((len(cutoffs), len(SCORES)), np.nan)
+    for row, flux, beta, cutoff in zip(
+        result, replicated(sums.sums[FLUX]), tail.slope, cutoffs, strict=True
     ):
-        if not counts.any():
+        if not (held := first + np.flatnonzero(flux[first:] > 0)).size:
             continue
-        below = np.concatenate([[0], np.cumsum(counts)]) + 0.5
-        row[:] = np.interp(SCORES, ndtri(below / (counts.sum() + 1)), log_speeds)
-        if beta > 0:
-            shares = log_ndtr(np.append(SCORES[fitted], join)) - log_ndtr(tail.score)
-            ratios = _tail_log_ratio(beta, cutoff, shares)
-            row[fitted] = row[fitted.sum()] + ratios[:-1] - ratios[-1]
+        ends = np.union1d(held, held + 1)
+        shares = np.append(0, flux.cumsum())[ends] / flux.sum()
+        row[:] = np.interp(SCORES, ndtri(np.clip(shares, 1e-30, 1 - 1e-9)), log_edges[ends])
+        if beta > 0 and shares[0] > 0:
+            depth, mass = tail_depths(beta, cutoff)
+            wanted = log_ndtr(SCORES) - np.log(shares[0])
+            row -= np.interp(wanted, np.log(np.maximum(mass / mass[-1], 1e-300)), depth)
     return np.exp(result)
 
 
-def compare_with_eulerian(binned: Binned, eulerian: Array) -> Assumption:
-    """Whether p_v ∝ V·p_e, from the largest gap between the two cumulative distributions."""
-    with np.errstate(invalid="ignore"):
-        along, across = (
-            np.cumsum(counts, axis=1) / counts.sum(axis=1, keepdims=True)
-            for counts in (binned.samples, eulerian)
-        )
-    gaps = along - across
-    gap = interval(gaps[:, np.abs(gaps[0]).argmax()])
+def rms_shear_at(log_speed: Array, knots: Array, rms: Array, exponent: float) -> Array:
+    """Interpolate the rms shear between `knots` in ln V. Below them, follow the law, if any."""
+    beyond = np.nan_to_num(exponent) * np.minimum(log_speed - knots[0], 0)
+    return np.exp(np.interp(log_speed, knots, np.log(rms)) + beyond)
+
+
+def compare_with_lines(of_points: Array, of_lines: Array) -> Assumption:
+    """Judge whether p_v ∝ V·p_e, by the largest gap between two distribution functions.
+
+    Each is given by replicates of the flux in the same classes.
+    """
+    points, lines = (
+        flux.cumsum(axis=1) / flux.sum(axis=1, keepdims=True) for flux in (of_points, of_lines)
+    )
+    widest = np.abs(lines[0] - points[0]).argmax()
+    gap = interval(lines[:, widest] - points[0, widest])
     return Assumption(near(gap, 0, _CDF_MARGIN), f"their distribution functions differ by {gap}")

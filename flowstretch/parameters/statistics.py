@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from flowstretch.common.jackknife import Estimate, stored_estimate
+from flowstretch.common.arrays import Pair
+from flowstretch.common.estimates import Estimate
+from flowstretch.common.jackknife import stored_estimate
+from flowstretch.common.metadata import labelled
 from flowstretch.common.table import Table
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
@@ -18,9 +22,11 @@ from flowstretch.parameters.assumptions import (
     as_variables,
     stored_assumptions,
 )
+from flowstretch.parameters.speed_sums import SpeedSums
 
 ESTIMATES: dict[str, str] = {
     "correlation_length": "λ_c",
+    "decorrelation_length": "λ_1/e",
     "beta": "β",
     "speed_scale": "v_c",
     "shear_exponent": "α̂",
@@ -28,7 +34,10 @@ ESTIMATES: dict[str, str] = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
-POSITIVE = {"correlation_length", "speed_scale", "shear_scale", "speed_quantile", "rms_shear"}
+POSITIVE = {
+    "correlation_length", "correlation_integral", "decorrelation_length", "speed_scale",
+    "shear_scale", "speed_quantile", "rms_shear",
+}  # fmt: skip
 
 
 def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
@@ -48,7 +57,22 @@ def parameter_table(data: xr.Dataset) -> Table:
         if name in obstacles:
             value = f"not measurable: {obstacles[name]}"
         rows.append((name, symbol, value))
-    return Table("Parameters along open lines, with 95 % intervals", rows)
+    return Table("Parameters along open lines, with 95 % intervals", rows, notes=_notes(data))
+
+
+def _notes(data: xr.Dataset) -> list[str]:
+    notes = []
+    is_fitted = data["beta"].notnull() | data["shear_exponent"].notnull()
+    if is_fitted & data["tail_start"].notnull():
+        ends = f"{float(data['tail_start']):.3g} ≤ V ≤ {float(data['tail_threshold']):.3g}"
+        units = data["speed_scale"].attrs.get("units", "")
+        notes.append(f"β and α̂ are fitted for {ends} {units}".rstrip() + ".")
+    if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
+        notes.append(
+            f"The fields have flow rates of {rates.min():.3g} to {rates.max():.3g}. Each is scaled "
+            f"to the first one's, {rates[0]:.3g}, and all speeds, rates and times are for that."
+        )
+    return notes
 
 
 def assumption_table(title: str, assumptions: Mapping[str, Assumption]) -> Table:
@@ -61,15 +85,26 @@ class Statistics:
     """Speed and shear statistics along open streamlines, from `estimate`.
 
     Each parameter is an `Estimate`, with `.value`, `.low` and `.high` (95 %). `dataset` holds
-    these, the correlations, the rms shear at each speed, and β at each threshold.
+    these, the correlations, p_v and the rms shear at each speed.
     """
 
     dataset: xr.Dataset
+    _speed_sums: SpeedSums | None = field(default=None, compare=False)  # for a study; not saved
 
     @property
     def correlation_length(self) -> Estimate:
         """λ_c: the integral scale, along the line, of the speed's normal score."""
         return stored_estimate(self.dataset, "correlation_length")
+
+    @property
+    def decorrelation_length(self) -> Estimate:
+        """The lag at which that correlation is 1/e. A field too short for λ_c still has it."""
+        return stored_estimate(self.dataset, "decorrelation_length")
+
+    @property
+    def slow_speeds(self) -> Pair:
+        """The lowest and the highest speed of the range in which β and α̂ are fitted."""
+        return float(self.dataset["tail_start"]), float(self.dataset["tail_threshold"])
 
     @property
     def beta(self) -> Estimate:
@@ -113,38 +148,59 @@ class Statistics:
 
     @property
     def not_measurable(self) -> dict[str, str]:
-        """The parameters that the record cannot give, each with the reason.
-
-        They are NaN, except λ_c, which keeps the highest value that its integral reached.
-        """
+        """The parameters that the record cannot give, each with the reason. They are NaN."""
         return stored_obstacles(self.dataset)
 
     def summary(self) -> dict[str, Estimate]:
         """Return the `Estimate` of each parameter, by name."""
         return {name: stored_estimate(self.dataset, name) for name in ESTIMATES}
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return a row for each parameter.
+
+        The columns are `symbol`, `value`, `low`, `high`, `units`, and `not_measurable`, which has
+        the reason for a value that is NaN.
+        """
+        reasons = self.not_measurable
+        rows = {
+            name: {
+                "symbol": ESTIMATES[name],
+                **estimate._asdict(),
+                "units": self.dataset[name].attrs.get("units", ""),
+                "not_measurable": reasons.get(name, ""),
+            }
+            for name, estimate in self.summary().items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
     def to_netcdf(self, path: FilePath) -> None:
         """Save the statistics. `flowstretch.load` opens them."""
         write_netcdf(self.dataset, path)
 
-    def _of_ensemble(self, complaint: str) -> "Statistics":
-        """Add the assumption that the fields are alike. `complaint` is empty if they are."""
+    def _of_ensemble(self, complaint: str, flow_rates: list[float]) -> "Statistics":
+        """Add the fields' own flow rates, and whether they are alike: so, without a `complaint`."""
         alike = Assumption(not complaint, complaint or "none is far from the others")
         added = xr.Dataset(as_variables({"one_ensemble": alike}))
         earlier = xr.concat([self.dataset[list(added)], added], "assumption")
-        return Statistics(self.dataset.drop_dims("assumption").assign(earlier.data_vars))
+        data = self.dataset.drop_dims("assumption").assign(earlier.data_vars)
+        data["flow_rate"] = "field", flow_rates
+        return Statistics(labelled(data, "statistics", self.dataset.attrs))
 
     def _perturbed(self, rng: np.random.Generator) -> "Statistics":
         """A draw from the joint sampling distribution, to carry its spread through a model."""
-        data, regions = self.dataset.copy(), self.dataset.sizes["region"]
-        weights = rng.standard_normal(regions) * math.sqrt((regions - 1) / regions)
+        data = self.dataset.copy()
+        weights = {
+            dim: rng.standard_normal(count) * math.sqrt((count - 1) / count)
+            for dim in ("region", "speed_region")
+            if (count := data.sizes.get(dim))
+        }
         for stored in self.dataset.data_vars:
             if (name := str(stored).removesuffix("_jackknife")) == stored:
                 continue
-            others = data.variables[stored].values
+            others, own = data.variables[stored].values, weights[str(data[stored].dims[0])]
             with np.errstate(divide="ignore", invalid="ignore"):
                 others = np.log(others) if name in POSITIVE else others
-                shift = np.nan_to_num(weights @ (others - others.mean(axis=0)), posinf=0, neginf=0)
+                shift = np.nan_to_num(own @ (others - others.mean(axis=0)), posinf=0, neginf=0)
             value = data.variables[name]
             value.values = np.asarray(
                 value.values * np.exp(shift) if name in POSITIVE else value.values + shift

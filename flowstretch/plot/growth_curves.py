@@ -15,6 +15,7 @@ from flowstretch.plot.style import (
 
 _LABELS = {
     "mean_elongation": r"mean elongation $\langle\ell\rangle$",
+    "sampled_mean_elongation": "mean elongation of the sample, without strands",
     "geometric_elongation": r"geometric elongation $\exp\langle\ln\ell\rangle$",
     "distance_variance": "variance of the distance",
 }

@@ -4,33 +4,47 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from flowstretch.common.arrays import Array
 from flowstretch.plot.style import BLACK, BLUE, GRAY, GREEN, RED, band, logarithmic, with_units
 
 _FEWEST_SAMPLES = 20  # in a speed class that is drawn
 
 
-def _well_sampled_classes(statistics: xr.Dataset) -> xr.Dataset:
-    samples = statistics["class_samples"].values
-    return statistics.isel(speed=samples >= min(_FEWEST_SAMPLES, samples.max()))
+def _trusted_classes(statistics: xr.Dataset) -> xr.Dataset:
+    """Leave out the classes that are too slow to trust, or have too few samples."""
+    samples, speed = statistics["class_samples"].values, statistics["speed"].values
+    is_sampled = samples >= min(_FEWEST_SAMPLES, samples.max())
+    slowest = min(float(statistics["slowest_speed"]), float(statistics["tail_start"]))
+    return statistics.isel(speed=is_sampled & (speed >= slowest))
+
+
+def _fitted_speeds(ax: Axes, data: xr.Dataset, end: str) -> Array:
+    """Shade the range of a fit, as far as it has classes, and return speeds across it."""
+    first = max(float(data["tail_start"]), float(data["speed"][0]))
+    last = min(float(data[end]), float(data["speed"][-1]))
+    ax.axvspan(first, last, color=RED, alpha=0.07, lw=0)
+    return np.geomspace(first, last, 100)
 
 
 def plot_speed_pdf(ax: Axes, statistics: xr.Dataset) -> Axes:
-    data = _well_sampled_classes(statistics)
+    data = _trusted_classes(statistics)
     speed = data["speed"]
-    ax.plot(speed, data["speed_pdf"], "o", ms=3.5, color=BLACK, label="along lines")
+    ax.plot(speed, data["speed_pdf"], "o", ms=3.5, color=BLACK, label="measured")
     band(ax, speed, data, "speed_pdf", BLACK)
-    if "eulerian_pdf" in data:
-        eulerian = data["eulerian_pdf"].where(data["eulerian_pdf"] > 0)
-        ax.plot(speed, eulerian, "x", ms=4, color=BLUE, label="Eulerian, flux-weighted")
+    if "line_pdf" in data:
+        on_lines = data["line_pdf"].where(data["line_pdf"] > 0)
+        ax.plot(speed, on_lines, "x", ms=4, color=BLUE, label="along sampled lines")
     beta, threshold = float(data["beta"]), float(data["tail_threshold"])
     if beta > 0:
-        ratio = np.geomspace(1e-9, 1, 4000)
-        shape = np.exp((beta - 1) * np.log(ratio) - float(data["tail_cutoff"]) * (ratio - 1))
-        fit = float(data["tail_share"]) * shape / np.trapezoid(shape, ratio * threshold)
-        shown = ratio * threshold >= float(speed[0])
+
+        def shape(ratio: Array) -> Array:
+            return np.exp((beta - 1) * np.log(ratio) - float(data["tail_cutoff"]) * (ratio - 1))
+
+        below, fitted = np.geomspace(1e-9, 1, 4000), _fitted_speeds(ax, data, "tail_threshold")
+        level = float(data["tail_share"]) / np.trapezoid(shape(below), below * threshold)
         ends = f"[{float(data['beta_low']):.2f}, {float(data['beta_high']):.2f}]"
-        label = f"tail, β = {beta:.2f} {ends}"
-        ax.plot(ratio[shown] * threshold, fit[shown], "--", color=RED, label=label)
+        label = f"fit, β = {beta:.2f} {ends}"
+        ax.plot(fitted, level * shape(fitted / threshold), "--", color=RED, label=label)
     logarithmic(ax)
     ax.set(xlabel=with_units("speed $V$", speed), ylabel=with_units("$p_v$", data["speed_pdf"]))
     ax.legend(frameon=False, fontsize="small")
@@ -38,7 +52,7 @@ def plot_speed_pdf(ax: Axes, statistics: xr.Dataset) -> Axes:
 
 
 def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
-    length = float(statistics["correlation_length"])
+    length = float(statistics["correlation_integral"])
     data = statistics.sel(lag=slice(0, 7 * length if length > 0 else None))
     ax.axhline(0, color=GRAY, lw=0.6)
     for name, label, color, style in (
@@ -56,17 +70,18 @@ def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
 
 
 def plot_shear(ax: Axes, statistics: xr.Dataset) -> Axes:
-    data = _well_sampled_classes(statistics)
+    data = _trusted_classes(statistics)
     speed, rms = data["speed"], data["rms_shear"]
     ax.plot(speed, rms, "o", ms=3.5, color=BLACK, label="measured")
     band(ax, speed, data, "rms_shear", BLACK)
     exponent = float(data["shear_exponent"])
-    law = data["shear_scale"] * (speed / data["speed_scale"]) ** exponent
-    fitted = speed <= data["shear_threshold"]
     if np.isfinite(exponent):
-        label = rf"fit, $\hat\alpha$ = {exponent:.2f}"
-        ax.plot(speed[fitted], law[fitted], "--", color=RED, label=label)
-        ax.plot(speed, law, ":", lw=1, color=RED, label="its extension")
+        fitted = _fitted_speeds(ax, data, "shear_threshold")
+        law = float(data["shear_scale"]) * (fitted / float(data["speed_scale"])) ** exponent
+        ends = (
+            f"[{float(data['shear_exponent_low']):.2f}, {float(data['shear_exponent_high']):.2f}]"
+        )
+        ax.plot(fitted, law, "--", color=RED, label=rf"fit, $\hat\alpha$ = {exponent:.2f} {ends}")
     if (rms > 0).all():
         ax.update_datalim([(float(speed[0]), float(rms.median()) * side) for side in (0.5, 2)])
         logarithmic(ax)

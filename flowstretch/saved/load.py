@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.flows.flow import Flow
@@ -18,7 +19,8 @@ from flowstretch.kernels.field import Field
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.elongation_curves import warn_of_sampled_mean
+from flowstretch.saved.earlier_formats import current_statistics
+from flowstretch.stretching.elongation_curves import missed_by
 from flowstretch.stretching.growth import Growth
 from flowstretch.stretching.strand_warnings import (
     TRUE_MEAN_FORMAT,
@@ -30,7 +32,7 @@ from flowstretch.validation.report import Validation
 from flowstretch.walks.segment import SegmentWalk
 
 _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
-    "statistics": Statistics,
+    "statistics": lambda data: Statistics(current_statistics(data)),
     "frames": FrameCheck,
     "growth": Growth,
     "diffusive_strip": DiffusiveStrip,
@@ -43,8 +45,12 @@ def _warn_if_mean_misses_strands(
     path: FilePath, kind: str, saved: xr.DataTree, attrs: dict[str, Any]
 ) -> None:
     if saved.attrs.get("format_version", TRUE_MEAN_FORMAT) >= TRUE_MEAN_FORMAT:
-        if kind == "curves":
-            warn_of_sampled_mean(saved.to_dataset())
+        # Before format 7, the mean of a sample bore the name of the true one.
+        is_whole = "lines" in saved and "mean_elongation" in saved and saved["mean_elongation"].ndim
+        if kind == "curves" and is_whole and (reason := missed_by(saved.to_dataset()).reason):
+            warn(
+                f"{printable(Path(path).name)} has a wrong mean elongation: {reason}", StrandWarning
+            )
         return
     flow_kind = attrs.get("flow_kind")
     if kind == "study":
@@ -107,6 +113,10 @@ def load(path: FilePath) -> Any:
     if kind == "flow":
         return _saved_flow(saved, attrs)
     if kind == "validation" and saved.children:
+        if "statistics" in saved.children:
+            saved["statistics"] = current_statistics(
+                saved.children["statistics"].to_dataset(inherit=False)
+            )
         return Validation._from_saved(saved)
     wrapper = _WRAPPERS.get(kind)
     return saved.to_dataset() if wrapper is None else wrapper(saved.to_dataset())

@@ -6,13 +6,13 @@ from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled
 from flowstretch.stretching.curve_sums import has_distance, sum_lines
 from flowstretch.stretching.selection import LEAST_REACH, open_lines
-from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+from flowstretch.stretching.strand_warnings import Missed, missed_strands, withheld
 from flowstretch.tracing.origin import Origin
 from flowstretch.tracing.plain_lines import plain_lines
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
-    """Compute `elongation_curves` without its warning that the mean misses strands."""
+    """Compute `elongation_curves` with the mean of the sample, whether or not it misses strands."""
     lines = plain_lines(lines, ("F",), "elongation")
     sums = sum_lines(open_lines(lines, closed))
     curves = sums.averages(sums.reached(least_reach)).dataset()
@@ -22,15 +22,11 @@ def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Da
     return labelled(curves, "curves", curves.attrs)
 
 
-def warn_of_sampled_mean(curves: xr.Dataset) -> None:
-    """Warn if these curves miss strands. Curves cut down to one time cannot be checked."""
-    if (
-        not {"mean_elongation", "lines"} <= set(curves)
-        or (mean := curves["mean_elongation"]).ndim != 1
-    ):
-        return
+def missed_by(curves: xr.Dataset) -> Missed:
+    """Find where the mean in these curves misses strands. They must have more than one time."""
+    mean = curves["mean_elongation"]
     dim, saddles = str(mean.dims[0]), Origin.of(curves).saddles
-    warn_of_missed_strands(saddles, dim, mean[dim].values, mean.values, int(curves["lines"]))
+    return missed_strands(saddles, dim, mean[dim].values, mean.values, int(curves["lines"]))
 
 
 def elongation_curves(
@@ -57,11 +53,15 @@ def elongation_curves(
         `largest_share`, the share of the mean that is due to one line. Where that is above a few
         percent, the mean is heavy-tailed and its interval is too narrow.
 
+        Where the sample misses strands, `mean_elongation` and `growth_exponent` are NaN, and
+        `attrs["not_measurable"]` says why. `sampled_mean_elongation` and `sampled_growth_exponent`
+        are always those of these lines.
+
     Warns
     -----
     StrandWarning
         If the flow has saddles or solids, and the lines are long enough for their strands to
-        matter. No sample finds those, so the mean is then too low; `validate` gives the true one.
+        matter. No sample finds those, but the function `mean_elongation` does.
 
     Examples
     --------
@@ -73,5 +73,6 @@ def elongation_curves(
     [ 1.41 10.05]
     """
     curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
-    warn_of_sampled_mean(curves)
-    return curves
+    mask, reason = missed_by(curves)
+    curves = withheld(curves, {"mean_elongation": mask, "growth_exponent": mask.any()}, reason)
+    return labelled(curves, "curves", curves.attrs)

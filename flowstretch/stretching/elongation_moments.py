@@ -12,8 +12,7 @@ from flowstretch.common.jackknife import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, counted_stretches
-from flowstretch.stretching.strand_warnings import warn_of_missed_strands
-from flowstretch.tracing.deformation import angle_averages
+from flowstretch.stretching.strand_warnings import missed_strands, withheld
 from flowstretch.tracing.origin import Origin
 
 
@@ -23,8 +22,8 @@ def elongation_moments(
     """Return the moments ⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
 
     In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
-    have `exists` False and give a TailWarning, as does a moment that rests on one line. Orders
-    of 1 and above give a StrandWarning where `elongation_curves` does.
+    have `exists` False and give a TailWarning, as does a moment that rests on one line. A moment
+    that misses strands is NaN, with a StrandWarning, as the mean is in `elongation_curves`.
 
     Parameters
     ----------
@@ -41,7 +40,7 @@ def elongation_moments(
     -------
     Dataset
         `moment` on (order, time), with its 95 % interval, and `exists`. `largest_share` is the
-        share of each moment that is due to one line.
+        share of each moment that is due to one line. `sampled_moment` is that of these lines.
 
     Examples
     --------
@@ -83,11 +82,16 @@ def elongation_moments(
     if (exists & dominated).any():
         listed = ", ".join(f"{q:g}" for q in powers[exists & dominated])
         warn(f"the moments of order {listed} rest on a few lines, and may not exist", TailWarning)
-    if powers.max() >= 1:  # lower orders give the strands next to no weight
-        mean = np.nanmean(angle_averages(largest, smallest)[0], axis=0)
-        warn_of_missed_strands(origin.saddles, dim, counted[dim].values, mean, len(largest))
     variables = with_ends("moment", ("order", dim), bounds(np.stack(moments, axis=1), log=True))
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
-    return labelled(
-        xr.Dataset(variables, {"order": powers, dim: counted[dim].values}), "moments", lines.attrs
-    )
+    clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
+    data = xr.Dataset(variables, {"order": powers, dim: clock}, lines.attrs)
+    # Missed strands are longer than any in the sample, which bounds what they add to a high order.
+    # To an order below 1 they add less and less, and by the same bound next to nothing.
+    missed = [
+        missed_strands(origin.saddles, dim, clock, moment[0], len(largest), longest ** (q - 1))
+        for q, moment in zip(powers, moments, strict=True)
+    ]
+    mask = np.array([each.mask for each in missed])
+    data = withheld(data, {"moment": mask}, missed[mask.sum(axis=1).argmax()].reason)
+    return labelled(data, "moments", data.attrs)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
-from flowstretch.common.jackknife import Estimate, stored_estimate, with_ends
+from flowstretch.common.estimates import Estimate
+from flowstretch.common.jackknife import stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
@@ -18,7 +19,7 @@ from flowstretch.io.paths import FilePath
 from flowstretch.stretching.curve_sums import sum_lines
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
-from flowstretch.stretching.strand_warnings import warn_of_missed_strands
+from flowstretch.stretching.strand_warnings import missed_strands, withheld
 from flowstretch.tracing.origin import Origin
 
 
@@ -52,9 +53,9 @@ class Growth:
 
     def __repr__(self) -> str:
         span = f"{self.window[0]:.3g} to {self.window[1]:.3g}"
-        return (
-            f"<Growth of the {self.dataset.attrs['of']} elongation: {self.exponent}, from {span}>"
-        )
+        why = self.dataset.attrs.get("not_measurable")
+        found = f"not measurable from {span}: {why}" if why else f"{self.exponent}, from {span}"
+        return f"<Growth of the {self.dataset.attrs['of']} elongation: {found}>"
 
 
 def growth(
@@ -80,7 +81,8 @@ def growth(
     Warns
     -----
     StrandWarning
-        If `of` is "mean", and the mean misses strands; see `elongation_curves`.
+        If `of` is "mean", and the sample misses strands; see `elongation_curves`. The exponent is
+        then NaN, and that of these lines alone is `sampled_exponent` in the result's `dataset`.
 
     Examples
     --------
@@ -107,9 +109,6 @@ def growth(
             f"lines reach, and there are {inside.sum()}; sample more, or give another `window`"
         )
     curve = getattr(averages.curves, of).at(order)
-    if of == "mean":
-        mean = np.exp(curve.value[inside])
-        warn_of_missed_strands(Origin.of(lines).saddles, dim, clock[inside], mean, averages.lines)
     if of == "mean" and (share := averages.largest_share[order][inside].max()) > HEAVY_TAILED:
         warn(
             f"one line makes {share:.0%} of the mean, so the exponent's interval is too narrow; "
@@ -120,4 +119,11 @@ def growth(
     variables = with_ends("exponent", (), fitted.bounds())
     variables |= with_ends("local_slope", dim, curve.mapped(partial(local_slope, clock)).bounds())
     attrs = lines.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
-    return Growth(labelled(xr.Dataset(variables, {dim: clock}), "growth", attrs))
+    data = xr.Dataset(variables, {dim: clock}, attrs)
+    if of == "mean":
+        saddles, mean = Origin.of(lines).saddles, np.exp(curve.value)
+        mask, reason = missed_strands(saddles, dim, clock, mean, averages.lines)
+        # A local slope also rests on the next time.
+        masks = {"exponent": mask[inside].any(), "local_slope": np.append(mask[1:], mask[-1])}
+        data = withheld(data, masks, reason if masks["exponent"] else "")
+    return Growth(labelled(data, "growth", data.attrs))

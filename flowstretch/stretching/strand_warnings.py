@@ -1,8 +1,11 @@
-"""What users are told of strands: how much of a mean they hold, or that it misses them."""
+"""What users are told of strands: how much of a mean they hold, or that a sample misses them."""
 
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
@@ -15,7 +18,7 @@ _MINOR_SHARE, _DOMINANT_SHARE = (
     0.5,
 )  # shares of the mean at which a report says more of strands
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
-ADVICE = "The geometric elongation is sound; `validate` and `material_line` give the true mean"
+ADVICE = "The geometric elongation is sound; `mean_elongation` gives the true mean"
 
 
 def describe_strands(share: float, law: float, *, without_slip: bool) -> list[str]:
@@ -62,26 +65,52 @@ def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:
     return np.asarray(np.maximum(times - saddles.longest_delay(lines), 0))
 
 
-def warn_of_missed_strands(
-    saddles: Abundance | None, dim: str, clock: Array, mean: Array, lines: int
-) -> None:
-    """Warn if strands would noticeably raise `mean`, which is over this number of `lines`.
+class Missed(NamedTuple):
+    """The times at which a sample misses too much of a mean to stand for it, and why."""
 
-    `saddles` is None for lines from a release that did not count them.
+    mask: Array
+    reason: str = ""
+
+
+def missed_strands(
+    saddles: Abundance | None,
+    dim: str,
+    clock: Array,
+    mean: Array,
+    lines: int,
+    weight: Array | float = 1.0,
+) -> Missed:
+    """Find from when on strands would noticeably raise `mean`, which is over this many `lines`.
+
+    `saddles` is None for lines from a release that did not count them. `weight` is what a unit of
+    missed elongation adds to `mean`, if that is a moment of another order.
     """
+    clock = np.abs(clock)
     if saddles is None:
-        warn_of_an_earlier_mean("these lines are")
-        return
+        return Missed(clock > 0, "these lines are from a release that did not look for saddles")
     if not saddles.saddle_density or lines < _FEWEST_LINES:
-        return
+        return Missed(np.zeros(len(clock), bool))
     speed = saddles.rms_speed
-    times = np.abs(clock) / (speed if dim == "distance" else 1)
-    unseen = unseen_time(times, lines, saddles)
-    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
-    if (matters := missed > NOTICEABLE * mean).any():
-        warn(
-            f"the mean elongation of sampled lines is too low from about {dim} = "
-            f"{np.abs(clock)[matters].min():.3g} on: this flow has saddles or solids, which draw "
-            f"out strands too thin for any sample to find. {ADVICE}",
-            StrandWarning,
-        )
+    unseen = unseen_time(clock / (speed if dim == "distance" else 1), lines, saddles)
+    missed = weight * 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
+    first = clock[missed > NOTICEABLE * mean].min(initial=math.inf)
+    reason = (
+        f"that of sampled lines is too low from about {dim} = {first:.3g} on, since this flow has "
+        "saddles or solids, which draw out strands too thin for any sample to find"
+    )
+    return Missed(clock >= first, reason if first < math.inf else "")
+
+
+def withheld(data: xr.Dataset, masks: Mapping[str, Any], reason: str) -> xr.Dataset:
+    """Keep each named mean as `sampled_…`, and put NaN under its own name where its mask is set.
+
+    If there is a `reason`, it is warned of, and goes into `attrs["not_measurable"]`.
+    """
+    for name, mask in masks.items():
+        for key in (name, f"{name}_low", f"{name}_high"):
+            data[f"sampled_{key}"] = data[key].drop_attrs(deep=False)
+            data[key] = data[key].where(~data[key].copy(data=mask))
+    if reason and any(np.any(mask) for mask in masks.values()):
+        data.attrs["not_measurable"] = reason
+        warn(f"the mean elongation is not measurable: {reason}. {ADVICE}", StrandWarning)
+    return data

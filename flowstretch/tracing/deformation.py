@@ -91,3 +91,14 @@ def angle_averages(largest: Array, smallest: Array) -> tuple[Array, Array]:
     """⟨ℓ⟩ and ⟨ln ℓ⟩ over uniform strip angles. ℓ traces an ellipse, so both are exact."""
     mean = 2 / np.pi * largest * ellipe(1 - (smallest / largest) ** 2)
     return mean, np.log((largest + smallest) / 2)
+
+
+def as_met_by_strips(deformation: Array, angle: float | None) -> Array:
+    """Return an F that stretches every strip as F′ does the one at `angle` to the flow.
+
+    Averages over all angles are then those of that strip. None leaves F′ as it is.
+    """
+    if angle is None:
+        return deformation
+    length = np.linalg.norm(deformation @ [np.cos(angle), np.sin(angle)], axis=-1)
+    return np.asarray(length[..., None, None] * np.eye(2))

@@ -26,15 +26,26 @@ def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
 
 
 def draw_starts(
-    flow: Flow, region: Region, n: int, by_flux: bool, rng: np.random.Generator
+    flow: Flow,
+    region: Region,
+    n: int,
+    by_flux: bool,
+    rng: np.random.Generator,
+    *,
+    up_to_walls: bool = False,
 ) -> Array:
-    """Draw points by rejection sampling, under a ceiling that rises whenever a speed exceeds it."""
+    """Draw points by rejection sampling, under a ceiling that rises whenever a speed exceeds it.
+
+    `up_to_walls` also draws so near a fitted wall that the line may run into it.
+    """
+    walls = flow.domain.walls
     points, keys = np.empty((0, 2)), np.empty(0)
     ceiling, draw = 0.0, _FIRST_DRAW
     while len(points) < n:
         candidates = region.points(rng.random((draw, 2)))
         speed = _flux_density(flow, region, candidates)
-        speed[~flow.domain.walls.is_clear(*candidates.T)] = np.nan
+        is_free = (walls.in_fluid if up_to_walls else walls.is_clear)(*candidates.T)
+        speed[~is_free] = np.nan
         weight = np.nan_to_num(speed) if by_flux else np.isfinite(speed) * 1.0
         if weight.max() > ceiling:
             ceiling = weight.max() * (_HEADROOM if by_flux else 1.0)
@@ -52,12 +63,18 @@ def draw_starts(
     return points[:n]
 
 
-def on_open_lines(flow: Flow, points: Array) -> Array:
-    """Return a mask of the points whose lines are open, or end at a gap before they could close."""
+def on_open_lines(flow: Flow, points: Array, *, or_held: bool = False) -> Array:
+    """Return a mask of the points whose lines are open, or end at a gap before they could close.
+
+    `or_held` adds the lines that come to rest, being too near a wall or a separatrix to get past.
+    """
     if flow.scales.escape_distance == 0:
         return flow.kinematics(*points.T).speed > 0
     fates = survey(flow, points, flow.scales.patience, until_classified=True)
-    return (fates["orbit"] == workspace.OPEN) | ((fates["status"] == MASKED) & (fates["steps"] > 0))
+    ends_early = (fates["status"] == MASKED) & (fates["steps"] > 0)
+    if or_held:
+        ends_early |= fates["status"] == workspace.STAGNANT
+    return (fates["orbit"] == workspace.OPEN) | ends_early
 
 
 def draw_open(
@@ -68,11 +85,12 @@ def draw_open(
     *,
     by_flux: bool = True,
     least_share: float = FEWEST_OPEN,
+    up_to_walls: bool = False,
 ) -> tuple[Array, float]:
     """Draw points on open lines. Also return the share of those tried that were not on one."""
     points, tried, batch = np.empty((0, 2)), 0, _FIRST_BATCH
     while len(points) < n:
-        candidates = draw_starts(flow, region, batch, by_flux, rng)
+        candidates = draw_starts(flow, region, batch, by_flux, rng, up_to_walls=up_to_walls)
         points = np.concatenate([points, candidates[on_open_lines(flow, candidates)]])
         tried += batch
         if (share := len(points) / tried) < least_share:

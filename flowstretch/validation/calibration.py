@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.seeds import stream
 from flowstretch.common.threads import side_by_side
 from flowstretch.flows.collection import Collection
@@ -48,9 +48,11 @@ class Calibration(NamedTuple):
 class Calibrator:
     """Samples the fields one at a time, for the statistics and the pieces of the walks."""
 
-    def __init__(self, flows: Collection, seed: int, *, with_pieces: bool) -> None:
+    def __init__(
+        self, flows: Collection, seed: int, slow_speeds: Pair | None, *, with_pieces: bool
+    ) -> None:
         self._flows, self._seed, self._with_pieces = flows, seed, with_pieces
-        self._samples, self._pieces = Sampler(), PieceSampler(_PIECES)
+        self._samples, self._pieces = Sampler(slow_speeds=slow_speeds), PieceSampler(_PIECES)
         self._missing: Missing | None = None
 
     def add(self, index: int, halves: Split) -> float:

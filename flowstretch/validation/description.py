@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.jackknife import Estimate
+from flowstretch.common.estimates import Estimate
 from flowstretch.common.table import Table
 from flowstretch.stretching.curve import NORMAL_FACTOR
 

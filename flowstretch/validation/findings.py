@@ -18,11 +18,15 @@ from flowstretch.validation.verdict import PREFIXES, describe_span, stored_verdi
 from flowstretch.walks.markov import markov_doubt
 
 LATE_VALUES = "mean_elongation", "geometric_elongation", "growth_exponent"
+_NEARLY_ALL = 0.995  # a share that prints as 100 %
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Verdicts first, then the elongation, the parameters, and the assumptions that fail."""
+    """The verdicts, the elongation, the parameters, and the assumptions that fail.
+
+    A flow that has no verdict leads with what it has: its parameters, and then its elongation.
+    """
 
     late: xr.Dataset  # the curves at the last time, on `source`, and the verdicts, on `model`
     parameters: xr.Dataset | None
@@ -31,7 +35,8 @@ class Findings:
     misses_strands: bool
     frames: str
     flow_kind: str
-    without_verdict: Sequence[Table] = ()  # what stands in for a verdict that could not be given
+    own_elongation: Sequence[Table] = ()  # of a field that is too small for a verdict
+    needs: Sequence[Table] = ()
     mixing: Sequence[Table] = ()
 
     def _verdicts(self) -> Table:
@@ -60,6 +65,11 @@ class Findings:
             if (own := self.late.sel(source=source))["geometric_elongation"].notnull()
         ]
         notes = [f"ν is the slope of the mean for {describe_span(self.window)}."]
+        if (share := float(traced.get("start_share", 1))) < _NEARLY_ALL:
+            notes.append(
+                f"Lines start in the {share:.0%} of the flux that has room ahead for that time, "
+                "and walkers start at the same speeds."
+            )
         if (share := float(traced["largest_share"])) > HEAVY_TAILED:
             notes.append(
                 f"One line makes {share:.0%} of the traced mean, so its interval and that of ν "
@@ -93,10 +103,17 @@ class Findings:
 
     def tables(self, *, full: bool) -> list[Table]:
         """Return the summary. `full` adds the assumptions that do not fail, and the frame check."""
-        tables = [self._verdicts()] * bool(self.late.sizes["model"])
-        tables += [*self.without_verdict, self._elongation(), *self.mixing]
+        verdicts = [self._verdicts()] if self.late.sizes["model"] else []
+        elongation, parameters = [*self.own_elongation, self._elongation(), *self.mixing], []
         if self.parameters is not None:
-            tables.append(parameter_table(self.parameters)._replace(notes=[self._limit()]))
+            table = parameter_table(self.parameters)
+            parameters = [table._replace(notes=[*table.notes, self._limit()])]
+        outcomes = stored_verdicts(self.late, "geometric").values()
+        if any(outcome != "inconclusive" for outcome in outcomes):
+            tables = [*verdicts, *self.needs, *elongation, *parameters]
+        else:
+            tables = [*parameters, *elongation, *verdicts, *self.needs]
+        if self.parameters is not None:
             assumptions = stored_assumptions(self.parameters)
             if full:
                 tables.append(assumption_table("Assumptions", assumptions))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from flowstretch.common.jackknife import NO_ESTIMATE, Estimate, stored_estimate
+from flowstretch.common.estimates import NO_ESTIMATE, Estimate
+from flowstretch.common.jackknife import stored_estimate
 from flowstretch.parameters.assumptions import stored_assumptions
 from flowstretch.walks.theory.exponents import stretching_exponent
 

@@ -15,6 +15,7 @@ from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
 from flowstretch.tracing.variables import MATRICES
 from flowstretch.validation.calibration import Evidence
+from flowstretch.validation.first_speeds import FirstSpeeds, resampled
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
 from flowstretch.walks.segment import SegmentWalk
@@ -107,11 +108,32 @@ def _walkers(walk: Any, times: Array, count: int, seed: int, mixing: bool) -> xr
     return lines if counted.all() else lines.isel(line=counted)
 
 
+def _started_alike(walkers: xr.Dataset, class_edges: Array, rng: np.random.Generator) -> xr.Dataset:
+    """Resample walkers to the first speeds of the lines, if they show theirs: V₀ = V/F′₁₁."""
+    first = walkers.isel(time=0)
+    if "speed" not in walkers or first["F"].isel(i=1, j=0).any():
+        return walkers
+    speeds = (first["speed"] / first["F"].isel(i=0, j=0)).values
+    return walkers.isel(line=resampled(speeds, class_edges, rng))
+
+
 def simulated(
-    walks: Sequence[Any], times: Array, each: int, rng: np.random.Generator, mixing: bool
+    walks: Sequence[Any],
+    times: Array,
+    each: int,
+    rng: np.random.Generator,
+    mixing: bool,
+    first_speeds: FirstSpeeds | None,
 ) -> xr.Dataset:
-    """Simulate `each` walkers of each walk, interleaved. A time that too few reach is all NaN."""
+    """Simulate `each` walkers of each walk, interleaved. A time that too few reach is all NaN.
+
+    There is one walk for the whole flow, or one for each half. With `first_speeds`, the walkers
+    start as the lines there do.
+    """
     parts = [_walkers(walk, times, each, int(rng.integers(2**32)), mixing) for walk in walks]
+    if first_speeds is not None:
+        edges = map(first_speeds.class_edges, [None] if len(walks) == 1 else [0, 1])
+        parts = [_started_alike(*pair, rng) for pair in zip(parts, edges, strict=True)]
     count, variables = min(part.sizes["line"] for part in parts), {}
     for name in (*MATRICES, "distance"):
         dims = ("line", "time", "i", "j")[: 4 if name in MATRICES else 2]

@@ -23,6 +23,7 @@ from flowstretch.validation.settings import Settings
 from flowstretch.validation.split import FARTHEST
 from flowstretch.validation.traced import Traced
 from flowstretch.validation.verdict import Verdict
+from flowstretch.walks.base import step_length
 
 _SPARE_TIME = 1.6  # the times that are compared do not fall on the ends of the decade
 _SHARE_OF_MARGIN = 0.45  # for the interval; the rest is for the walk's own error, and for chance
@@ -130,7 +131,7 @@ def _scales(statistics: Statistics | None, extent: Extent) -> tuple[float, float
     """λ_c, taken one standard error high; λ_c/v_c; and whether they are only lower limits."""
     if statistics is None:
         return 0.0, extent.eddy_time, True
-    length, _, high = statistics.correlation_length
+    length, high = step_length(statistics), statistics.correlation_length.high
     if not (is_unseen := "correlation_length" in statistics.not_measurable):
         length = math.sqrt(length * np.fmin(high, _WIDEST_FACTOR * length))
     return length, max(length / statistics.speed_scale.value, extent.eddy_time), is_unseen

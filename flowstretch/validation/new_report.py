@@ -46,6 +46,7 @@ def new_report(
     curves = xr.concat([source.dataset() for source in sources], "source").assign(
         source=["traced", *made],
         log_scatter=(("source", "time"), [source.log_scatter for source in sources]),
+        start_share=traced.start_share,
         in_sample=("model", np.array(in_sample, dtype=bool)),
         **_strand_variables(traced, attrs["walkers"]),
         **with_ends("predicted_exponent", (), limit.exponent),

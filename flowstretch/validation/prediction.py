@@ -19,9 +19,11 @@ from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
 from flowstretch.validation.calibration import IN_ONE_HALF, NO_PARAMETERS, Calibration, Evidence
+from flowstretch.validation.first_speeds import FirstSpeeds
 from flowstretch.validation.mixing_comparison import MixingTally
 from flowstretch.validation.models import Model, simulated
 from flowstretch.validation.settings import Settings
+from flowstretch.validation.traced import Traced
 from flowstretch.walks.base import Walk
 
 _DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
@@ -49,13 +51,14 @@ def _walked(
     *,
     quantiles: bool = False,
     mixing: MixingTally | None = None,
+    first_speeds: FirstSpeeds | None = None,
 ) -> BandSums:
     """Sums over walkers that are taken from `walks` in turn. They are also added to `mixing`."""
     rng = stream(seed, "chunks of walkers")
     each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
 
     def chunk(count: int) -> xr.Dataset:
-        lines = simulated(walks, times, count, rng, mixing is not None)
+        lines = simulated(walks, times, count, rng, mixing is not None, first_speeds)
         if mixing is not None:
             mixing.add(lines, np.arange(lines.sizes["line"]))
         return lines
@@ -95,7 +98,7 @@ def _walks(model: Model, evidence: Sequence[Evidence] | Missing, where: str) -> 
 
 
 def predict(
-    model: Model, calibration: Calibration, times: Array, settings: Settings
+    model: Model, calibration: Calibration, traced: Traced, settings: Settings
 ) -> Prediction | Missing:
     """Run a model's walks. The intervals cover the noise of the walkers and of the parameters."""
     if isinstance(whole := calibration.whole, Missing):
@@ -104,9 +107,17 @@ def predict(
     walks = _walks(model, [whole], "") if isinstance(swapped, Missing) else swapped[::-1]
     if isinstance(walks, Missing):
         return walks
-    walkers, seed = settings.walkers, settings.seed
+    times, walkers, seed = traced.whole.clock, settings.walkers, settings.seed
     mixing = MixingTally(settings.solute) if settings.solute else None
-    sums = _walked(walks, times, walkers, seed, quantiles=settings.quantiles, mixing=mixing)
+    sums = _walked(
+        walks,
+        times,
+        walkers,
+        seed,
+        quantiles=settings.quantiles,
+        mixing=mixing,
+        first_speeds=traced.first_speeds,
+    )
     errors = _parameter_errors(model, whole, times, walkers, seed)
 
     def averages(bands: Array | bool, share_of_flow: float) -> Averages:

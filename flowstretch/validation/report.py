@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from flowstretch.common.jackknife import Estimate, stored_estimate
+from flowstretch.common.estimates import Estimate
+from flowstretch.common.jackknife import stored_estimate
 from flowstretch.common.metadata import unit_attrs
 from flowstretch.common.table import Table
 from flowstretch.common.text import console_text
@@ -40,7 +41,8 @@ class Validation:
         true one. `strand_share` is the share of it that lies in strands, `strand_law` is what
         `theory.strand_law` predicts, and `saddle_density` is that law's n. Add
         `missed_strands` to a walk's mean for a prediction with the strands. `log_scatter` is the
-        standard deviation of ln ℓ between lines.
+        standard deviation of ln ℓ between lines, and `start_share` is the share of the flux in
+        which they start.
     statistics : Statistics or None
         The parameters of the whole flow; None if it has too few open lines.
     frames : FrameCheck
@@ -129,9 +131,11 @@ class Validation:
             "needs": self.needs and asdict(self.needs),
             "frames": {"passed": self.frames.passed, "worst": self.frames.worst},
             "statistics": self.statistics and self.statistics.summary(),
+            "slow_speeds": self.statistics and self.statistics.slow_speeds,
             "assumptions": self.assumptions,
             "time": float(last["time"]),
             "elongation": elongation,
+            "start_share": float(last.get("start_share", math.nan)),
             "strand_share": self.strand_share,
             "strand_law": float(last.get("strand_law", math.nan)),
             "predicted_exponent": self.predicted_exponent,
@@ -185,19 +189,22 @@ class Validation:
             if frames.fault
             else f"It passed, with a largest residual of {frames.worst:.1e}.",
             flow_kind=str(curves.attrs.get("flow_kind")),
-            without_verdict=self._without_verdict(),
+            own_elongation=self._own_elongation(),
+            needs=self._needs(),
             mixing=[] if self.mixing is None else [mixing_table(self.mixing)],
         )
 
-    def _without_verdict(self) -> list[Table]:
-        tables = []
-        if needs := self.needs:
-            advice = needs.advice(**unit_attrs(self.curves.attrs))
-            tables.append(Table("What a verdict needs", [], notes=[advice]))
+    def _needs(self) -> list[Table]:
+        if not (needs := self.needs):
+            return []
+        advice = needs.advice(**unit_attrs(self.curves.attrs))
+        return [Table("What a verdict needs", [], notes=[advice])]
+
+    def _own_elongation(self) -> list[Table]:
         is_judged = any(verdict != "inconclusive" for verdict in self.verdicts.values())
-        if not is_judged and self.frames.passed and "log_scatter" in self.curves:
-            tables.append(description(self.curves))
-        return tables
+        if is_judged or not self.frames.passed or "log_scatter" not in self.curves:
+            return []
+        return [description(self.curves)]
 
     __str__ = console_text
 

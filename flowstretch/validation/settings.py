@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.seeds import Seed, resolve_seed
 from flowstretch.mixing.mixing_sums import Solute
+from flowstretch.parameters.slow_laws import checked_slow_speeds
 from flowstretch.validation.judge import MARGIN
 from flowstretch.validation.models import Model, Models, chosen_models
 
@@ -25,6 +26,8 @@ class Settings:
     margin: float
     seed: int
     solute: Solute | None
+    slow_speeds: Pair | None
+    angle: float | None = None  # of the strips, if the mean is not over all angles
     quantiles: bool = True  # whether those of the elongation are wanted
 
 
@@ -38,6 +41,7 @@ def checked_settings(
     margin: float = MARGIN,
     width: float | None = None,
     diffusivity: ArrayLike | None = None,
+    slow_speeds: ArrayLike | None = None,
 ) -> Settings:
     clock = None if times is None else np.unique(arguments.series("times", times))
     if clock is not None and (clock[0] < 0 or clock[-1] == 0):
@@ -49,4 +53,5 @@ def checked_settings(
         raise TypeError("to compare mixing, give both `width` and `diffusivity`")
     solute = None if width is None or diffusivity is None else Solute.checked(width, diffusivity)
     seed = resolve_seed(seed)
-    return Settings(chosen_models(models), *counts, clock, walkers, margin, seed, solute)
+    speeds = checked_slow_speeds(slow_speeds)
+    return Settings(chosen_models(models), *counts, clock, walkers, margin, seed, solute, speeds)

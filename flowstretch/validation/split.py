@@ -30,7 +30,7 @@ def _stratified_starts(flow: Flow, region: Region, n: int, rng: np.random.Genera
 
     Each member of a group is equally likely to be chosen.
     """
-    pool = draw_starts(flow, region, n * _GROUP_SIZE, True, rng)
+    pool = draw_starts(flow, region, n * _GROUP_SIZE, True, rng, up_to_walls=True)
     psi, period = flow.kinematics(*pool.T).psi, flow.scales.flux_period
     groups = np.argsort(psi if period is None else psi % period).reshape(n, _GROUP_SIZE)
     along = np.argsort(pool[groups] @ flow.mean, axis=1)
@@ -53,9 +53,11 @@ class Injector:
         while len(starts) < n:
             batch = max(64, int((n - len(starts)) / (UPSTREAM_SHARE if self.room else 1)))
             if self.closed:
-                found = draw_starts(self.flow, self.upstream, batch, True, rng)
+                found = draw_starts(self.flow, self.upstream, batch, True, rng, up_to_walls=True)
             else:
-                found, _ = draw_open(self.flow, self.upstream, batch, rng, least_share=0)
+                found, _ = draw_open(
+                    self.flow, self.upstream, batch, rng, least_share=0, up_to_walls=True
+                )
             starts = np.concatenate([starts, found[self.has_room(self.ahead(found))]])
         return starts[:n]
 
@@ -102,6 +104,12 @@ class Split:
     fresh_time: float  # from then on, lines meet the same eddies again
     no_open_lines: Missing | None
     eddies_across: float  # the flux that the starts span, over that of one eddy
+    start_share: float  # of the field's flux, in which lines start
+
+    @property
+    def starts_in_a_part(self) -> bool:
+        """Whether the starts may be unlike the field, or unlike the pieces that fit into it."""
+        return bool(self.injector.room) or self.start_share < 1
 
     def half_of(self, psi: Array) -> Array:
         """Return the half of the flow, 0 or 1, that each ψ is in."""
@@ -142,7 +150,19 @@ def _regions(flow: Flow) -> tuple[Region, Region, float]:
     return whole, whole, scales.repeat_distance
 
 
-def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
+def _least_room(pilot: Array, travel: float, last_time: float) -> float:
+    """Return the least distance ahead with which nearly all lines last until `last_time`.
+
+    `pilot` has the fates of lines from all over the field, which were followed for `travel`.
+    """
+    pilot = pilot[np.argsort(-pilot["clock"])]
+    ends_early = (pilot["other_clock"] < last_time) & (pilot["clock"] < travel * (1 - 1e-6))
+    is_enough = ends_early.cumsum() <= _EARLY_SHARE * np.arange(1, len(pilot) + 1)
+    return float(pilot["clock"][is_enough].min(initial=math.inf))
+
+
+def split(flow: Flow, lines: int, rng: np.random.Generator, last_time: float = math.inf) -> Split:
+    """Choose where lines start, and cut the flow. An early `last_time` lets more of it start."""
     scales, (region, upstream, fresh_distance) = flow.scales, _regions(flow)
     found = unless_insufficient(
         lambda: draw_open(flow, upstream, _PILOT_LINES, rng), "The curves include closed lines"
@@ -153,18 +173,25 @@ def split(flow: Flow, lines: int, rng: np.random.Generator) -> Split:
     travel = min(fresh_distance, FARTHEST * scales.length)
     if injector.closed or (not flow.periodic and travel < _NEAREST * scales.length):
         travel = _NEAREST * scales.length
+    everywhere = None
     if flow.domain.bounded or (flow.domain.walls.exist and not flow.domain.walls.is_exact):
         # Choosing by the distance ahead, and not the time, does not favor slow lines.
-        ahead = survey(flow, injector.draw(_PILOT_LINES, rng), travel, until_classified=False)[
-            "clock"
-        ]
-        injector = replace(injector, room=float(np.quantile(ahead, 1 - UPSTREAM_SHARE)))
+        everywhere = survey(flow, injector.draw(_PILOT_LINES, rng), travel, until_classified=False)
+        room = float(np.quantile(everywhere["clock"], 1 - UPSTREAM_SHARE))
+        injector = replace(injector, room=room)
     pilot = injector.draw(_PILOT_LINES, rng)
     lasting = survey(flow, pilot, travel, until_classified=False)["other_clock"]
     duration = float(np.quantile(lasting, _EARLY_SHARE))
     fresh_time = duration * (fresh_distance / travel) if fresh_distance < math.inf else math.inf
 
+    share = math.prod(upstream.size) / math.prod(flow.domain.region.size)
+    if everywhere is not None:
+        if (room := _least_room(everywhere, travel, last_time)) < injector.room:
+            injector = replace(injector, room=room)
+            pilot = injector.draw(_PILOT_LINES, rng)
+        share *= float(injector.has_room(everywhere["clock"]).mean())
+
     psi = flow.kinematics(*pilot.T).psi
     bands = Bands.across(psi, scales.eddy_flux, scales.flux_period, most=lines, step=2)
     across = (scales.flux_period or np.nanmax(psi) - np.nanmin(psi)) / scales.eddy_flux
-    return Split(injector, bands, duration, fresh_time, no_open_lines, float(across))
+    return Split(injector, bands, duration, fresh_time, no_open_lines, float(across), share)

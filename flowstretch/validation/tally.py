@@ -10,6 +10,7 @@ from flowstretch.flows.stagnation.abundance import Abundance
 from flowstretch.stretching.band_sums import BandSums
 from flowstretch.stretching.bands import MOST_BANDS
 from flowstretch.tracing.check_frames import FrameCheck
+from flowstretch.validation.first_speeds import FirstSpeeds
 from flowstretch.validation.mean.true_mean import Strands
 
 
@@ -18,6 +19,7 @@ class Tally(NamedTuple):
     strands: Strands
     frames: FrameCheck  # the worst
     saddles: Abundance  # of the first field that has any
+    first_speeds: FirstSpeeds
     half: Array  # of each band
     field: Array  # of each band; more than MOST_BANDS fields are dealt out in turn
     fields: int = 1
@@ -32,4 +34,5 @@ class Tally(NamedTuple):
         frames = max(self.frames, other.frames, key=lambda each: (not each.passed, each.worst))
         saddles = other.saddles if np.isnan(self.saddles.saddle_rate) else self.saddles
         strands = self.strands.joined(other.strands, factor)
-        return Tally(sums, strands, frames, saddles, half, field, self.fields + 1)
+        speeds = self.first_speeds.joined(other.first_speeds, factor)
+        return Tally(sums, strands, frames, saddles, speeds, half, field, self.fields + 1)

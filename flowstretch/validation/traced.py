@@ -14,16 +14,19 @@ from flowstretch.common.seeds import stream
 from flowstretch.flows.collection import Collection
 from flowstretch.flows.stagnation.abundance import NO_SADDLES, Abundance, saddle_abundance
 from flowstretch.kernels.state import WITH_STRAIN
+from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.stretching.band_sums import MEAN, Averages
 from flowstretch.stretching.bands import MOST_BANDS
 from flowstretch.stretching.curve import CurveSet
 from flowstretch.stretching.curve_sums import sum_chunks
 from flowstretch.stretching.selection import LEAST_REACH, counted_lines
 from flowstretch.tracing.check_frames import FrameCheck, check_frames
+from flowstretch.tracing.deformation import as_met_by_strips
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import trace_along
 from flowstretch.tracing.variables import HISTORY
 from flowstretch.validation.extent import Extent
+from flowstretch.validation.first_speeds import FirstSpeeds
 from flowstretch.validation.judge import ROUNDING
 from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
 from flowstretch.validation.mean.true_mean import Strands, TrueMean
@@ -55,6 +58,8 @@ class Traced:
     mixing: MixingTally | None
     eddy_size: float
     lines: int  # that were traced in the first field
+    start_share: float  # of the flux, in which lines start
+    first_speeds: FirstSpeeds | None  # None if lines start all over, as walkers do
 
 
 def _checked_frames(injector: Injector, duration: float, rng: np.random.Generator) -> FrameCheck:
@@ -88,7 +93,12 @@ def _trace_lines(
     size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times) // each))
     # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
     has_eddies = flow.domain.has_eddies
-    mean = TrueMean(injector, bands, settings.lines, times, rng) if has_eddies else None
+    mean = (
+        TrueMean(injector, bands, settings.lines, times, settings.angle, rng)
+        if has_eddies
+        else None
+    )
+    first_speeds = FirstSpeeds.empty(bin_edges(flow.scales.flow_rate))
 
     def chunk(count: int) -> xr.Dataset:
         starts = injector.draw_evenly(count, rng)
@@ -98,6 +108,8 @@ def _trace_lines(
             traced = trace_along(flow, task, starts, times, variables)
             traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
         traced = traced.isel(line=counted_lines(traced, closed=injector.closed))
+        first_speeds.add(traced["initial_speed"].values, halves.half_of(traced["psi"].values))
+        traced["F"].values = as_met_by_strips(traced["F"].values, settings.angle)
         if mean is not None:
             mean.add(traced, each)
         if mixing:
@@ -115,7 +127,8 @@ def _trace_lines(
     frames = _checked_frames(injector, reached, rng)
     bar.update(0.5)
     saddles = saddle_abundance(flow) if strands.saddles else NO_SADDLES
-    return Tally(sums, strands, frames, saddles, bands.halves()[1] * 1, np.zeros(bands.number, int))
+    half, field = bands.halves()[1] * 1, np.zeros(bands.number, int)
+    return Tally(sums, strands, frames, saddles, first_speeds, half, field)
 
 
 class Tracer:
@@ -124,6 +137,8 @@ class Tracer:
     def __init__(self, flows: Collection, settings: Settings, *, rounded_times: bool) -> None:
         self._flows, self._settings, self._rounded_times = flows, settings, rounded_times
         self._extents: list[Extent] = []
+        self._start_shares: list[float] = []
+        self._starts_in_a_part = False
         self._mixing = MixingTally(settings.solute) if settings.solute else None
         # Any field limits what is judged. Only a periodic one ends the curves, or gets a warning.
         self._fresh_time = self._wrap_time = math.inf
@@ -149,6 +164,8 @@ class Tracer:
             sums = mixing.sums if self._flows.is_single else mixing.sums.in_band(index % MOST_BANDS)
             self._mixing.add_sums(sums, flux_of_a_line / self._unit_flux)
         self._extents.append(Extent.of(halves))
+        self._start_shares.append(halves.start_share)
+        self._starts_in_a_part |= halves.starts_in_a_part
         self._closed_lines = halves.injector.closed
         self._fresh_time = min(self._fresh_time, halves.fresh_time)
         if halves.injector.flow.periodic and not self._closed_lines:
@@ -157,7 +174,7 @@ class Tracer:
     def _warn_of_wrapping(self) -> None:
         warn(
             f"lines start to wrap around the periodic box at t = {self._wrap_time:.3g}, and "
-            "then stretch linearly; later times are shown but not judged. Use a longer box",
+            "then stretch linearly; later times are given, but not judged. Use a longer box",
             WrapWarning,
         )
 
@@ -193,4 +210,6 @@ class Tracer:
             mixing=self._mixing,
             eddy_size=self._eddy_size,
             lines=self._lines,
+            start_share=float(np.mean(self._start_shares)),
+            first_speeds=tally.first_speeds if self._starts_in_a_part else None,
         )

@@ -27,6 +27,7 @@ from flowstretch.validation.settings import Settings, checked_settings
 from flowstretch.validation.split import split
 from flowstretch.validation.traced import Traced, Tracer
 from flowstretch.validation.verdict import PREFIXES
+from flowstretch.walks.base import step_length
 
 
 def _measure(
@@ -34,14 +35,16 @@ def _measure(
 ) -> tuple[Calibration, Traced, xr.Dataset]:
     """Run the steps that need the flows, one field at a time. The scene is the first field's."""
     with_pieces = any(isinstance(model, FromPieces) for model in settings.models.values())
-    calibrator = Calibrator(flows, settings.seed, with_pieces=with_pieces)
+    calibrator = Calibrator(flows, settings.seed, settings.slow_speeds, with_pieces=with_pieces)
     tracer, scene = Tracer(flows, settings, rounded_times=for_study), xr.Dataset()
     bar = share_of(bar, 1 / flows.count if flows.count else 0)
+    last_time = math.inf if settings.times is None else float(settings.times[-1])
 
     def measure_field(index: int, flow: Flow) -> None:
         nonlocal scene
         bar.set_description("estimating")
-        halves = split(with_stand_in(flow), settings.lines, stream(settings.seed, "layout", index))
+        rng = stream(settings.seed, "layout", index)
+        halves = split(with_stand_in(flow), settings.lines, rng, last_time)
         flux = calibrator.add(index, halves)
         bar.update(1 / 3)
         bar.set_description("tracing")
@@ -56,7 +59,7 @@ def _measure(
 def _grounds(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Grounds:
     advection_time, record_fault = math.nan, ""
     if statistics:
-        advection_time = statistics.correlation_length.value / statistics.speed_scale.value
+        advection_time = step_length(statistics) / statistics.speed_scale.value
         record = statistics.assumptions["long_record"]
         record_fault = "" if record.holds else record.evidence
     faults = traced.frames.fault, record_fault, ensemble_fault
@@ -84,9 +87,9 @@ def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -
     with progress_bar("estimating", 1.0, delay=0) as bar, serial_blas():
         calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
         bar.set_description("walking")
-        times, walks = traced.whole.clock, {}
+        walks = {}
         for name, model in settings.models.items():
-            walks[name] = predict(model, calibration, times, settings)
+            walks[name] = predict(model, calibration, traced, settings)
             bar.update(0.25 / len(settings.models))
 
     statistics, margin = calibration.statistics, settings.margin
@@ -119,6 +122,7 @@ def validate(
     margin: float = MARGIN,
     width: float | None = None,
     diffusivity: ArrayLike | None = None,
+    slow_speeds: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Validation:
     """Measure how fast a flow stretches fluid, and whether the walks predict it.
@@ -131,8 +135,9 @@ def validate(
     Parameters
     ----------
     flow : Flow, or list of Flow
-        Several frames, crops or samples of one medium are taken as one ensemble, in the units of
-        the first. They are used one at a time, so a generator keeps only one in memory.
+        Several frames, crops or samples of one medium are taken as one ensemble, in the units and
+        at the flow rate of the first. They are used one at a time, so a generator keeps only one in
+        memory.
     models : list of str, or dict, optional
         The walks to judge, by default "levy", "markov" and "segment". In a dict, each name maps to
         one of those, or to your own function that takes `Statistics` and returns a walk. A walk is
@@ -143,7 +148,7 @@ def validate(
         2000, or 800 in a periodic flow whose lines each serve many starts.
     times : (m,) array, optional
         When to compare, in the flow's unit. By default, up to when lines start to wrap or to leave
-        the domain.
+        the domain. The earlier they end, the more of a bounded field has room for lines to start.
     walkers : int
         How many to simulate, for each walk.
     margin : float
@@ -154,6 +159,8 @@ def validate(
         also compares the mixing of the walks with that of the lines.
     diffusivity : float or (k,) array, optional
         D, in length²/time. Give it together with `width`.
+    slow_speeds : (lowest, highest), optional
+        The range of speeds in which β and α̂ are fitted, as in `estimate`.
     seed : int, optional
         Seeds the lines, the samples and the walkers. The seed used is in `curves.attrs`.
 
@@ -186,5 +193,6 @@ def validate(
         seed=seed,
         width=width,
         diffusivity=diffusivity,
+        slow_speeds=slow_speeds,
     )
     return compare(flows, settings)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import InsufficientData, ModelWarning, TailWarning, warn
+from flowstretch.common.alerts import ModelWarning, TailWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
@@ -31,16 +31,10 @@ _PARAMETERS = (
 )  # fmt: skip
 
 
-def require_parameters(statistics: Statistics) -> None:
-    """Raise `InsufficientData` unless the statistics have what a walk needs."""
+def step_length(statistics: Statistics) -> float:
+    """Return λ_c, or in a record that is too short for it, the most that its integral reached."""
     arguments.instance("statistics", statistics, Statistics, "make them with estimate")
-    for name in ("correlation_length", "shear_scale"):
-        if not 0 < (value := getattr(statistics, name).value) < np.inf:
-            why = statistics.not_measurable.get(name, f"the estimate is {value:g}")
-            raise InsufficientData(f"a walk needs a positive {name}, but {why}")
-    # Without a β, as in a weak flow, the measured speeds are enough.
-    if (beta := statistics.beta.value) <= 0:
-        raise InsufficientData(f"a walk needs a positive beta, but the estimate is {beta:g}")
+    return float(statistics.dataset["correlation_integral"])
 
 
 def write_deformation(result: Array, speed: Array, first_speed: Array, integral: Array) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from flowstretch.common import arguments
+from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import levy_steps
@@ -15,7 +16,7 @@ from flowstretch.walks.base import (
     EDDIES_PER_CORRELATION_LENGTH,
     Walk,
     new_history,
-    require_parameters,
+    step_length,
     write_deformation,
     write_history,
 )
@@ -77,7 +78,7 @@ class LevyWalk(Walk):
         with np.errstate(over="ignore"):
             jumps = (self.speed_scale / table.speeds) ** self.alpha
         if not np.isfinite(jumps).all():
-            raise ValueError(f"(speed_scale/V)^alpha overflows at V = {table.speeds.min():g}")
+            raise InsufficientData(f"(speed_scale/V)^alpha overflows at V = {table.speeds.min():g}")
         steps = np.column_stack([self.step / table.speeds, jumps])
         self._table = (
             np.stack([steps, 0 * steps], axis=-1) if table.discrete else line_table(steps)
@@ -115,11 +116,13 @@ class LevyWalk(Walk):
         >>> walk.step == statistics.correlation_length.value
         True
         """
-        require_parameters(statistics)
+        length = step_length(statistics)
+        if why := statistics.not_measurable.get("shear_exponent"):
+            raise InsufficientData(f"the Lévy walk needs a shear law, but {why}")
         walk = cls(
             measured_table(statistics),
             alpha=3 - statistics.shear_exponent.value,
-            step=statistics.correlation_length.value if step is None else step,
+            step=length if step is None else step,
             speed_scale=statistics.speed_scale.value,
             shear_scale=statistics.shear_scale.value,
         )

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
 from flowstretch.kernels.normal import QUANTILES
 from flowstretch.parameters.assumptions import STATEMENTS, Assumptions
 from flowstretch.parameters.correlation import integral_scale
-from flowstretch.parameters.shear import rms_shear_at
-from flowstretch.parameters.speeds import SCORES
+from flowstretch.parameters.speeds import SCORES, rms_shear_at
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.autoregression import autoregression
 from flowstretch.walks.base import (
@@ -22,7 +22,7 @@ from flowstretch.walks.base import (
     Walk,
     new_history,
     padded_cursor,
-    require_parameters,
+    step_length,
     write_deformation,
     write_history,
 )
@@ -31,7 +31,6 @@ from flowstretch.walks.speed_tables import measured_log_speed, measured_table, s
 _ROWS_PER_SCORE = 64
 _STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
-_FEWEST_SAMPLES = 200  # in a speed class whose rms shear is used
 _BLOCKS_PER_SLICE = 2**16
 
 
@@ -59,9 +58,10 @@ def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Pro
 
 
 def _rms_shear(data: xr.Dataset, log_speed: Array) -> Array:
-    """Return the rms shear at each ln V, interpolated between the well-sampled speed classes."""
-    samples = data["class_samples"].values
-    known = (samples >= min(_FEWEST_SAMPLES, samples.max())) & (data["rms_shear"].values > 0)
+    """Return the rms shear at each ln V: as measured, and by its law below the trusted speeds."""
+    known = (data["speed"].values >= float(data["slowest_speed"])) & (data["rms_shear"].values > 0)
+    if not known.any():
+        raise InsufficientData("the Markov walk needs shear, and the flow has none")
     knots, rms = np.log(data["speed"].values[known]), data["rms_shear"].values[known]
     return rms_shear_at(log_speed, knots, rms, float(data["shear_exponent"]))
 
@@ -91,8 +91,7 @@ class MarkovWalk(Walk):
     """
 
     def __init__(self, statistics: Statistics) -> None:
-        require_parameters(statistics)
-        data = statistics.dataset
+        length, data = step_length(statistics), statistics.dataset
         speed, shear, step = _processes(data)
         scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_PER_SCORE)
         log_speed = measured_log_speed(statistics, scores)
@@ -104,14 +103,13 @@ class MarkovWalk(Walk):
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)
         self._doubt = markov_doubt(statistics.assumptions)
-        self._supported_time = supported_time(
-            table, statistics.correlation_length.value, 3 - statistics.shear_exponent.value
-        )
+        alpha = 3 - np.nan_to_num(statistics.shear_exponent.value)
+        self._supported_time = supported_time(table, length, alpha)
         self._attrs = inherited(data.attrs) | {
             "walk": "markov",
             "step": step,
             "beta": statistics.beta.value,
-            "eddy_size": statistics.correlation_length.value / EDDIES_PER_CORRELATION_LENGTH,
+            "eddy_size": length / EDDIES_PER_CORRELATION_LENGTH,
             "speed_order": len(speed.start),
             "shear_order": len(shear.start),
         }

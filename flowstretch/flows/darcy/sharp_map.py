@@ -68,7 +68,8 @@ def _clearance(solid: Array, periodic: bool) -> Array:
     solid = np.pad(solid, rim + 1, "wrap" if periodic else "edge")
     inner_corners = solid[1:, 1:] & solid[1:, :-1] & solid[:-1, 1:] & solid[:-1, :-1]
     depth = ndimage.distance_transform_edt(inner_corners)[rim:-rim, rim:-rim]
-    return np.asarray(np.clip(_WALL_DEPTH - depth, -1, 1))
+    # Just under 1 marks the nodes of a solid that are not that deep.
+    return np.where(depth > 0, np.clip(_WALL_DEPTH - depth, -1, 0.999), 1)
 
 
 def sharp_conductivity(medium: Medium, problem: Problem) -> float:

@@ -76,7 +76,7 @@ class SmoothWalls(MaskedWalls):
         return self.clearance(x, y) < -_ON_THE_WALL
 
     def is_clear(self, x: Array, y: Array) -> Array:
-        return self.clearance(x, y) > 0
+        return self.in_fluid(x, y)
 
     def layer(
         self, count: int, depths: tuple[float, float], rng: np.random.Generator

@@ -7,6 +7,7 @@ or without, they are where the flow just beside the wall changes its direction a
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import contourpy
@@ -27,6 +28,10 @@ _PROBE = 0.75  # in cells: how far from a wall the flow along it is read
 # An edge is a wall if the flux through it is at most this share of that along the cells beside it.
 _MOST_LEAK = 0.25
 _OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error of ψ there
+# A wall has no slip if its speed is under this share of that so many cells away. A slip wall that
+# is resolved has nearly all of it.
+_MOST_SLIP = 0.5
+_SLIP_PROBE = 2
 _AT_REST = 1e-9  # of the rms speed
 
 
@@ -133,13 +138,38 @@ class WallOutlines:
     def __init__(self, flow: Flow) -> None:
         field = flow.field
         self._field, self._box, self._walls = field, flow.domain.region, flow.domain.walls
+        self._flow, has_edges = flow, flow.domain.bounded and not self._walls.is_exact
+        self._edges = list(_edge_walls(field)) if has_edges else []
+
+    @cached_property
+    def _masked(self) -> list[_Wall]:
+        return [*_solid_walls(self._field), *self._edges]
+
+    @cached_property
+    def _points(self) -> WallPoints:
         if isinstance(self._walls, SmoothWalls):
-            self._edges, self._points = [], _on_exact_walls(field, self._walls)
-            return
-        self._edges = list(_edge_walls(field)) if flow.domain.bounded else []
+            return _on_exact_walls(self._field, self._walls)
         none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
-        found = [none, *(_reversals(flow, wall) for wall in [*_solid_walls(field), *self._edges])]
-        self._points = WallPoints(*map(np.concatenate, zip(*found, strict=True)))
+        found = [none, *(_reversals(self._flow, wall) for wall in self._masked)]
+        return WallPoints(*map(np.concatenate, zip(*found, strict=True)))
+
+    def speed_without_slip(self) -> float | None:
+        """Return the typical speed on the walls without slip, which is the flow's error there.
+
+        It is None if there are no such walls.
+        """
+        if isinstance(self._walls, SmoothWalls):
+            on_walls = at_complex(self._field, self._walls.samples.powers[:, 0]).speed
+            return float(np.median(on_walls))
+        speeds = []
+        for points, normals in self._masked:
+            on_wall, beside = (
+                _local(self._field, points + depth * normals).speed for depth in (0, _SLIP_PROBE)
+            )
+            known = np.isfinite(on_wall + beside)
+            if on_wall[known].sum() < _MOST_SLIP * beside[known].sum():
+                speeds.append(on_wall[known])
+        return float(np.median(np.concatenate(speeds))) if speeds else None
 
     def points_near(self, region: Region) -> WallPoints:
         """The wall points in a region or within a cell of it, with their periodic images."""

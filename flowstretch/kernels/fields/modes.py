@@ -133,4 +133,5 @@ KIND = FieldKind(
     cell=lambda field: (_length(field, 3),) * 2 if field.table[:, _FIRST_WEIGHT].any() else None,
     nanoseconds=lambda field: max(30, len(field.table)),
     random_lengths=lambda field: len(field.table) / _MODES_PER_LENGTH,
+    amplitudes=slice(_FIRST_WEIGHT, None),
 )

@@ -31,4 +31,4 @@ def _window(field: Field) -> tuple[Pair, Pair]:
     return (-half, -half), (2 * half, 2 * half)
 
 
-KIND = FieldKind(VORTEX, _jets, _window, has_eddies=False)
+KIND = FieldKind(VORTEX, _jets, _window, amplitudes=slice(1), has_eddies=False)

@@ -17,6 +17,8 @@ from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption
 from flowstretch.stretching.strand_warnings import warn_of_an_earlier_mean
 from flowstretch.studies.ensemble.definition import Job, Study
+from flowstretch.studies.ensemble.field_sums import FieldSums
+from flowstretch.studies.ensemble.pooled_parameters import SUMS
 from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import (
     CURVES,
@@ -32,6 +34,8 @@ from flowstretch.validation.models import MODELS
 
 _NUMBERS = (
     *STATISTICS,
+    "beta_above",  # this and the next are in formats before 7
+    "beta_below",
     "predicted_exponent",
     "fresh_time",
     "saddle_density",
@@ -48,11 +52,11 @@ def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
         except Damaged as error:
             yield {"status": "damaged", "error": str(error)}
         else:
-            yield (
-                {"status": "pending"}
-                if summary is None
-                else summary | {"status": "failed" if "error" in summary else "ok"}
-            )
+            if summary is None:
+                yield {"status": "pending"}
+            else:
+                sums = summary.get("sums") and FieldSums.read(summary["sums"])
+                yield summary | {"status": "failed" if "error" in summary else "ok", "sums": sums}
 
 
 def _coordinate(values: list[Any]) -> Array:
@@ -88,7 +92,7 @@ def _labels(summary: Summary, models: list[str]) -> dict[str, Any]:
 def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     """Each realization's results, and the releases that computed them."""
     count = int(np.prod(study.shape))
-    require_memory(40e3 * count, f"opening {count:,} realizations", "split the study")
+    require_memory(400e3 * count, f"opening {count:,} realizations", "split the study")
     summaries = list(_summaries(store, study.jobs()))
     times = sorted({time for each in summaries for time in each.get("time", ())})
     judged = {model for each in summaries for model in each.get("verdicts", ())}
@@ -122,6 +126,7 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     variables |= {name: variable(values, "source") for name, values in slopes.items()}
     variables |= {name: variable(values, "source", "time") for name, values in curves.items()}
     variables |= {name: variable(values, "time") for name, values in strands.items()}
+    variables[SUMS] = variable(np.fromiter((each.get("sums") for each in summaries), object))
     coords = {
         "realization": np.arange(study.realizations),
         "seed": ("realization", [study.seed_of(index) for index in range(study.realizations)]),
@@ -171,7 +176,7 @@ def results_of(store: Store, study: Study) -> xr.Dataset:
             "They are never pooled with newer means; run the study again to renew them",
         )
     parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
-    return labelled(results.assign(pooled(results, study)), "study", parameters)
+    return labelled(results.assign(pooled(results, study)).drop_vars(SUMS), "study", parameters)
 
 
 def open_study(folder: FilePath) -> xr.Dataset:

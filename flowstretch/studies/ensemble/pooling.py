@@ -11,7 +11,7 @@ from flowstretch.common.jackknife import replicated_mean
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.slopes import late_window
 from flowstretch.studies.ensemble.definition import Study
-from flowstretch.studies.ensemble.pooled_parameters import pooled_parameters
+from flowstretch.studies.ensemble.pooled_parameters import PooledParameters, pooled_parameters
 from flowstretch.studies.ensemble.realization import CURVES
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
@@ -61,18 +61,14 @@ def _comparison(
     return Comparison(traced, walk.over(traced, paired=True))
 
 
-def _grounds(results: xr.Dataset) -> Grounds:
+def _grounds(results: xr.Dataset, parameters: PooledParameters) -> Grounds:
     count, failed = results.sizes["realization"], int((~results["frames_passed"]).sum())
-    short = int((~results["long_enough"]).sum())
-    length, speed = (
-        replicated_mean(results[name].values)[0] for name in ("correlation_length", "speed_scale")
-    )
     return Grounds(
         times=results["time"].values,
-        advection_time=float(length / speed),
+        advection_time=parameters.advection_time,
         fresh_time=float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
         frames_fault=f"in {failed:,} of {count:,} realization(s)" * bool(failed),
-        record_fault=f"that is so in {short:,} of {count:,} realization(s)" * (2 * short >= count),
+        record_fault=parameters.record_fault,
     )
 
 
@@ -109,7 +105,8 @@ def _strands(results: xr.Dataset, window_end: float) -> dict[str, Any]:
 def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     margin = float(results.coords.get("margin", study.validate.get("margin", MARGIN)))
     results, has_strands = _comparable(results), may_have_strands(study.flow["kind"])
-    grounds = _grounds(results)
+    parameters = pooled_parameters(results)
+    grounds = _grounds(results, parameters)
     reached = np.isfinite(_curves(results, "traced").mean.value)
     window = late_window(np.append(0, grounds.times[reached & grounds.fresh]))
     verdicts = {
@@ -121,7 +118,7 @@ def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     }
     sources = [_source_variables(results, each, window) for each in results["source"].values]
     curves = xr.concat(sources, "source")
-    return curves.assign(pooled_parameters(results).data_vars).assign(
+    return curves.assign(parameters.dataset().data_vars).assign(
         count=results.sizes["realization"],
         window_start=window[0],
         window_end=window[1],

@@ -13,6 +13,7 @@ from flowstretch.flows.collection import Collection
 from flowstretch.flows.recipes import make_flow
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job
+from flowstretch.studies.ensemble.field_sums import stored_sums
 from flowstretch.validation.settings import checked_settings
 from flowstretch.validation.validate import compare
 
@@ -21,7 +22,7 @@ Summary = dict[str, Any]
 CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
 SLOPES = ("growth_exponent", "geometric_growth_exponent")
 STRAND_CURVES = ("strand_share", "strand_law", "unseen_share")  # of the traced lines alone
-STATISTICS = (*ESTIMATES, "beta_above", "beta_below", "closed_share")
+STATISTICS = (*ESTIMATES, "closed_share")
 
 
 def has_sampled_mean(summary: Summary) -> bool:
@@ -52,6 +53,7 @@ def _measure(job: Job) -> Summary:
             "frame_residual": report.frames.worst,
             "shear_error": flow.attrs.get("shear_error", math.nan),
         },
+        "sums": statistics and stored_sums(statistics, flow.scales.flow_rate),
         "frames_passed": report.frames.passed,
         "closed_lines": bool(curves.attrs["closed_lines"]),
         "unsettled": bool(statistics and "correlation_length" in statistics.not_measurable),

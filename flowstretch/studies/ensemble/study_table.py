@@ -61,7 +61,7 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
 def _findings(point: xr.Dataset) -> Findings:
     names = {name: str(name).removeprefix("pooled_") for name in point if "pooled_" in str(name)}
     pooled, count = point[list(names)].rename(names), int(point["pooled_count"])
-    why = ["most realizations cannot give it" * bool(pooled[name].isnull()) for name in ESTIMATES]
+    why = ["the realizations cannot give it" * bool(pooled[name].isnull()) for name in ESTIMATES]
     window = float(pooled["window_start"]), float(pooled["window_end"])
     failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())
     return Findings(

@@ -44,7 +44,7 @@ def take_census(injector: Injector) -> Census:
     # All the points give the integrals, and the first few give the share of each that counts.
     few, weights = points[:_SURVEYED], powers[:, :_SURVEYED]
     counted = injector.counts(few)
-    starts = counted & flow.domain.walls.is_clear(*few.T)
+    starts = counted & flow.domain.walls.in_fluid(*few.T)
     starts &= injector.has_room(injector.ahead(few))
     integrals = powers.sum(axis=1) * np.prod(region.size) / _POINTS / weights.sum(axis=1)
     area, first, second = integrals * (weights @ counted)

@@ -3,6 +3,8 @@
 Between a separatrix and a line just beside it, a flank, the delay at the saddle falls steadily from
 infinity. So the starts between them are drawn out over just the distance that the flank has
 traveled beyond the saddle, and ∫⟨ℓ⟩ dψ = (2/π)·V₀ times that distance.
+
+A wall with slip is such a separatrix too, from where the flow meets the solid to where it leaves.
 """
 
 from collections.abc import Iterator
@@ -13,9 +15,15 @@ from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued
 from flowstretch.flows.stagnation.wall_points import NEAR_WALL, WallOutlines, WallPoints
 from flowstretch.kernels import workspace
-from flowstretch.kernels.state import OTHER_CLOCK
-from flowstretch.tracing.driver import ends_held, new_task, solve, stall_flux
-from flowstretch.validation.mean.separatrices import Separatrices, into_saddles, into_solids
+from flowstretch.kernels.state import OTHER_CLOCK, POSITION
+from flowstretch.kernels.workspace import Task
+from flowstretch.tracing.driver import ends_held, new_task, solve, stall_flux, trace_states
+from flowstretch.validation.mean.separatrices import (
+    Separatrices,
+    distance_to_leave,
+    into_saddles,
+    into_solids,
+)
 from flowstretch.validation.mean.windows import Windows
 from flowstretch.validation.split import Injector
 
@@ -61,6 +69,7 @@ class Cores:
             walls = WallPoints(*(part[arrivals[chosen]] for part in walls))
             parts.append(into_solids(flow, walls, saddles[on_solid], self.flux, self._stall))
             weights.append(weight)
+        self._first_into_a_solid = len(parts[0].launch)
         self._all = Separatrices(*map(np.concatenate, zip(*parts, strict=True)))
         self._weights = np.repeat(weights, [len(part.launch) for part in parts])
 
@@ -95,6 +104,27 @@ class Cores:
         fates = solve(flow, task, starts, np.array([travel]))
         return float(self._weights[escapes] @ ~ends_held(flow, fates))
 
+    def _along_the_wall(
+        self, task: Task, flanks: Array, to_go: Array, times: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return ∫V₀·d ds along the wall beside each flank, on (flank, time).
+
+        A strip that starts on the wall is pinned where the flow leaves the solid, and d is how far
+        the flank has gone beyond that point.
+        """
+        injector, flow = self._injector, self._injector.flow
+        leaves = np.maximum(distance_to_leave(flow, flanks, to_go, self._stall), to_go)
+        shares = (np.arange(_SPANS) + rng.random((len(flanks), 1))) / _SPANS
+        places = to_go[:, None] + (leaves - to_go)[:, None] * shares
+        starts = trace_states(flow, task._replace(by_distance=True), flanks, places).samples
+        speed = np.nan_to_num(continued(flow.field, np.moveaxis(starts[POSITION], 0, -1)).speed)
+        speed *= injector.has_room(injector.ahead(flanks)[:, None] - places)
+        marks = np.nan_to_num(starts[OTHER_CLOCK])[:, None] + times[:, None]
+        ends = trace_states(flow, task, flanks, marks.reshape(len(flanks), -1)).held()
+        beyond = ends[OTHER_CLOCK].reshape(marks.shape) - leaves[:, None, None]
+        strands = speed[:, None] * np.fmax(beyond, 0)
+        return np.asarray((leaves - to_go)[:, None] * strands.mean(axis=2))
+
     def amounts(self, times: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """Yield in chunks the ψ of each separatrix, and its amount on (separatrix, time)."""
         injector, flow = self._injector, self._injector.flow
@@ -108,10 +138,12 @@ class Cores:
             # This line stops at any saddle upstream, whose own core holds the starts beyond it.
             starts = windows.starts(task, launch)
             weight = np.nan_to_num(windows.speed(starts)) ** 2  # V₀ twice, and dA = dψ dt
-            strands = np.zeros(weight.shape)
+            strands, along_walls = np.zeros(weight.shape), np.zeros((len(chunk), len(times)))
             for side in range(2):
                 flank = np.where(counted[chunk, side, None], flanks[:, side], np.nan)
                 beyond = windows.ends(task, flank, held=True)[OTHER_CLOCK] - to_go[:, None, None]
                 strands += np.maximum(beyond, 0) * windows.may_start(starts, flank)
-            amounts = 2 / np.pi * times * (weight * strands).mean(axis=2)
+                if (at := chunk >= self._first_into_a_solid).any():
+                    along_walls[at] += self._along_the_wall(task, flank[at], to_go[at], times, rng)
+            amounts = 2 / np.pi * (times * (weight * strands).mean(axis=2) + along_walls)
             yield continued(flow.field, launch).psi, self._weights[chunk, None] * amounts

@@ -15,7 +15,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.flows.kinematics import continued, matrices
 from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.kernels.state import WITH_STRAIN
-from flowstretch.tracing.deformation import angle_averages, principal_stretches
+from flowstretch.tracing.deformation import angle_averages, as_met_by_strips, principal_stretches
 from flowstretch.tracing.driver import sampling_task
 from flowstretch.validation.mean.separatrices import LAUNCH_FACTOR
 from flowstretch.validation.mean.windows import Windows
@@ -34,7 +34,7 @@ class Passages(NamedTuple):
     psi: Array
     gap: Array  # the flux between the pivot and the nearest place of zero speed
     weight: Array  # times `elongation`, and summed over pivots and spans, it is an amount
-    elongation: Array  # the mean over angles
+    elongation: Array  # of the strips, as the mean over their angles
     initial_speed: Array
     strain_integral: Array  # W
 
@@ -128,7 +128,9 @@ class Pivots:
         drawn = drawn[injector.counts(points[order[drawn]])]
         self._points, self._usefulness = points[order[drawn]], usefulness[drawn]
 
-    def passages(self, times: Array, rng: np.random.Generator) -> Iterator[Passages]:
+    def passages(
+        self, times: Array, angle: float | None, rng: np.random.Generator
+    ) -> Iterator[Passages]:
         injector, flow = self._injector, self._injector.flow
         task = sampling_task(flow, layout=WITH_STRAIN)
         for first in range(0, len(self._points), _PIVOTS_PER_CHUNK):
@@ -145,7 +147,9 @@ class Pivots:
             deformation = matrices(
                 after / before, after * before * shear, 0 * shear, before / after
             )
-            elongation, _ = angle_averages(*principal_stretches(deformation))
+            elongation, _ = angle_averages(
+                *principal_stretches(as_met_by_strips(deformation, angle))
+            )
             counted = windows.may_start(starts, points) & (bound > 0) & np.isfinite(elongation)
             stands_for = 1 / (self.density * self._usefulness[chunk, None, None])
             with np.errstate(divide="ignore", invalid="ignore"):

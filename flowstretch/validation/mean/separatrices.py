@@ -60,6 +60,23 @@ def _held_by_the_wall(flow: Flow, starts: Array, stall_flux: float) -> Array:
     )
 
 
+def distance_to_leave(flow: Flow, flanks: Array, to_go: Array, stall_flux: float) -> Array:
+    """Return how far each flank goes until the flow leaves the solid that it meets after `to_go`.
+
+    It is `to_go` or less if the flank never keeps to the wall.
+    """
+    cell = min(flow.domain.cell)
+    task = new_task(flow, by_distance=True, tolerance=1e-6, stall_flux=stall_flux)
+    marks = np.arange(0, _LONGEST_WALL * flow.scales.length + 4 * _UPSTREAM * cell, cell / 2)
+    traced = trace_states(flow, task, flanks, marks)
+    is_away = ~(flow.domain.walls.clearance(*traced.samples[POSITION]) < 1)
+    is_away &= marks > to_go[:, None]
+    # The flank is a cell from the wall when it is a cell beyond that point.
+    return np.asarray(
+        np.where(is_away.any(axis=1), marks[is_away.argmax(axis=1)] - cell, marks[-1])
+    )
+
+
 def into_solids(
     flow: Flow, arrivals: WallPoints, wall_saddles: Array, core: float, stall_flux: float
 ) -> Separatrices:

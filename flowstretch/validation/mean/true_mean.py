@@ -51,8 +51,17 @@ class TrueMean:
     """Takes the sampled lines chunk by chunk, then adds what they miss, and gives the mean."""
 
     def __init__(
-        self, injector: Injector, bands: Bands, lines: int, times: Array, rng: np.random.Generator
+        self,
+        injector: Injector,
+        bands: Bands,
+        lines: int,
+        times: Array,
+        angle: float | None,
+        rng: np.random.Generator,
     ) -> None:
+        """`angle` is that of the strips to the flow, or None for the mean over all angles."""
+        # Only the part of a strip that lies across the flow straddles a separatrix.
+        self._angle, self._across = angle, 1.0 if angle is None else abs(np.sin(angle)) * np.pi / 2
         self._injector, self._lines, self._times, self._rng = injector, lines, times, rng
         self._census = census = take_census(injector)
         extra, duration = int(np.clip(lines // 2, _FEWEST_EXTRA, _MOST_EXTRA)), times[-1]
@@ -62,7 +71,7 @@ class TrueMean:
         self._sums = np.zeros((bands.number, len(times)))
         self._largest, self._cap = np.zeros((2, len(times)))
         growth = strand_growth(1 / census.open_area, census.speed_scale, census.mean_speed)
-        self._per_saddle = growth * times**2
+        self._per_saddle = self._across * growth * times**2
 
     def _pivots_part(self, times: Array, initial_speed: Array, strain_integral: Array) -> Array:
         """The share of a line's excess that is left to the pivots."""
@@ -98,14 +107,15 @@ class TrueMean:
         """Add the pivots and cores, after the last lines, and put the true mean into `sampled`."""
         scales, times = self._injector.flow.scales, self._times
         in_strands = np.zeros(len(times))
-        for psi, gap, weight, elongation, speed, bound in self._pivots.passages(times, self._rng):
+        passages = self._pivots.passages(times, self._angle, self._rng)
+        for psi, gap, weight, elongation, speed, bound in passages:
             excess = np.maximum(elongation - self._cap[:, None], 0)
             part = self._pivots_part(times[:, None], speed, bound)
             credited = self._credit(psi, (weight * excess * part).sum(axis=2))
             self._largest = np.maximum(self._largest, credited.max(axis=0))
             in_strands += credited[gap < _STRAND_FLUX * scales.eddy_flux].sum(axis=0)
         for psi, amounts in self._cores.amounts(times, self._rng):
-            in_strands += self._credit(psi, amounts).sum(axis=0)
+            in_strands += self._credit(psi, self._across * amounts).sum(axis=0)
         saddles = 0.0 if self._injector.closed else self._cores.open_count()
         per_saddle = self._per_saddle * self._added
         # A field may by chance lack a line like its largest, or a saddle that would carry the mean.

@@ -47,6 +47,6 @@ class Windows:
     def may_start(self, starts: Array, points: Array) -> Array:
         """Which spans begin where a sampled line could, if it goes on through `points`."""
         injector, known = self._injector, np.isfinite(starts[X])
-        clear = injector.flow.domain.walls.is_clear(starts[X], starts[Y])
+        clear = injector.flow.domain.walls.in_fluid(starts[X], starts[Y])
         ahead = injector.ahead(points)[:, None, None] - starts[OTHER_CLOCK]
         return np.asarray(known & clear & injector.has_room(ahead))

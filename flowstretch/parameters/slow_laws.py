@@ -1,0 +1,375 @@
+"""The laws of the slow speeds: p_v ∝ V^(β−1), and rms σ = σ_c (V/v_c)^α̂.
+
+Both are straight lines on log axes, and are fitted to the speed classes in one range: the longest
+in which both follow the classes, within their errors. It never starts below the slowest speed that
+is resolved and that enough separate zones share. In a flow that comes to rest it starts there, as
+the laws of saddles and walls are limits for V → 0. In any other, p_v may steepen without end, and
+the range then keeps to the faster of the slow speeds, which the field shows well.
+
+Samples along lines reach far less slow speeds than points do, so p_v is there fitted as
+V^(β−1)·exp(−bV). Without that first correction, a Gamma distribution with β = 4.5 reads as 3.8 even
+in its slowest hundredth.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowstretch.common import arguments
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.estimates import NO_ESTIMATE, Estimate
+from flowstretch.common.jackknife import interval, standard_error, student_factor
+from flowstretch.parameters.assumptions import Assumption, near
+from flowstretch.parameters.speed_sums import COUNT, FLUX, UNRESOLVED, Classes, SpeedSums
+
+_SLOW_SHARE = 0.4  # of the flux; faster classes lie around the peak of p_v
+_USUAL_SHARE = 0.05  # of the flux; without the correction, the bend toward that peak begins here
+_MOST_UNRESOLVED = 0.1  # of a class's flux
+_FEWEST_ZONES = 5  # fewer show their own shapes, and not the medium's law
+_COMMON_AREA = 0.01  # speeds that cover this share of the area count, in however few zones
+_LATEST_START = 0.1  # of the area; a range that leaves out more is not about the slow speeds
+_FEWEST_CLASSES = 4
+_LEAST_TAIL_SPAN = 2.0  # over a smaller factor in speed, any curve passes for a power law
+_LEAST_SHEAR_SPAN = 1.01  # over a smaller one, an exponent only measures rounding and noise
+_WIDEST_SHEAR_INTERVAL = 3  # of α̂: twice the distance between the laws of walls and of rough maps
+_LEAST_CLASS_ERROR = 0.03  # in its logarithm, so that no class outweighs the rest by far
+_LOWER_PART = 0.6  # of a range in ln V, whose fit shows how an exponent drifts
+_LOWER_PART_IF_CURVED = 0.8  # the third parameter needs more of it
+# β settles if it rises and falls by less than these shares in that part. A log-normal tail rises by
+# a tenth or more, which is why a rise is bounded more tightly.
+_MOST_RISE = 0.1
+_MOST_FALL = 0.25
+_SHEAR_DRIFT_MARGIN = 0.15  # as for the distance of α̂ from the paper's value
+_LEVEL_MARGIN = 0.12  # by which the logarithm of a class may be off a law that it follows
+_MOST_OFF = 0.1  # of the classes, twice as many as chance leaves outside of their intervals
+_ZONE_SCATTER = 0.3  # of ln σ between saddles: about that of a Rayleigh variable's logarithm
+# Saddles approach their law slowly, since weak ones keep joining in; but it is exact for V → 0.
+_WIDEST_SADDLE_SPAN = 1000
+
+
+def _error(replicates: Array) -> Array:
+    """Return the jackknife's error, or zero with one region, where the caller's floor is used."""
+    return standard_error(replicates) if len(replicates) > 2 else np.zeros(replicates.shape[1:])
+
+
+def _beyond_noise(change: Array) -> float:
+    """Return the part of a change that its own error does not explain, in quadrature."""
+    return math.copysign(math.sqrt(max(change[0] ** 2 - _error(change) ** 2, 0)), change[0])
+
+
+class _Law:
+    """Fits of one quantity against ln V, over runs of classes. Each fit is made once."""
+
+    def __init__(self, classes: Classes, x: Array, values: Array, curved: bool = False) -> None:
+        self._classes, self.x, self.curved = classes, x, curved
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.logs = np.log(values)
+        # A class that lies in one region has no error, and is given that of a single draw.
+        variance = np.minimum(standard_error(self.logs), 1) ** 2 + _LEAST_CLASS_ERROR**2
+        self.weights = classes.log_widths / variance
+        self.logs = np.where(np.isfinite(self.logs), self.logs, self.logs[0])
+        self.fit, self.follows = cache(self._fit), cache(self._follows)
+
+    def _fit(self, first: int, end: int) -> Array:
+        """Return replicates of the value at the run's end, of the slope, and of b times that V."""
+        x, root = self.x[first:end] - np.log(self._classes.edges[end]), self.weights[first:end]
+        columns = [np.ones_like(x), x, -np.expm1(x) if self.curved else 0 * x]
+        root = np.sqrt(root)
+        with np.errstate(invalid="ignore"):
+            return (np.linalg.pinv((columns * root).T) * root) @ self.logs[:, first:end].T
+
+    def slope(self, first: int, end: int) -> Array:
+        return self.fit(first, end)[1]
+
+    def half_width(self, first: int, end: int) -> float:
+        """Return that of the slope's interval. It is at least that of independent samples."""
+        slope, counts = self.slope(first, end), self._classes.sums[COUNT, 0, first:end]
+        spread = np.cov(self.x[first:end], aweights=counts, ddof=0)
+        error = max(float(_error(slope)), (counts.sum() * spread) ** -0.5)
+        return student_factor(slope) * float(error)
+
+    def _follows(self, first: int, end: int, is_exact: bool) -> bool:
+        """Whether the classes of a run follow its line: both ends, and all but a chance few.
+
+        A law that `is_exact` holds in each zone, so the scatter between zones excuses nothing.
+        """
+        x = self.x[first:end] - np.log(self._classes.edges[end])
+        misses = self.logs[:, first:end] - self.fit(first, end).T @ [x**0, x, -np.expm1(x)]
+        errors = self._classes.sums[COUNT, 0, first:end] ** -0.5
+        if not is_exact:
+            errors = np.maximum(errors, _error(misses))
+        is_off = np.abs(misses[0]) > _LEVEL_MARGIN + student_factor(misses) * errors
+        return not (is_off[:2].all() or is_off[-1] or is_off.mean() > _MOST_OFF)
+
+    def lower_end(self, first: int, end: int) -> int:
+        """Return where the lower part of a run ends."""
+        logs = np.log(self._classes.edges)
+        part = _LOWER_PART_IF_CURVED if self.curved else _LOWER_PART
+        wanted = logs[first] + part * (logs[end] - logs[first])
+        return min(max(int(np.abs(logs - wanted).argmin()), first + 2 + self.curved), end)
+
+    def drift(self, first: int, end: int) -> Array:
+        """Return replicates of the slope in the lower part of a run, less that in all of it."""
+        return self.slope(first, self.lower_end(first, end)) - self.slope(first, end)
+
+    def exponent(self, first: int, end: int, settles: bool = True) -> Estimate:
+        """Return the slope. Its interval also spans the drift, as far as that is above its noise.
+
+        If the slope does not settle, the interval spans all of the drift, both ways.
+        """
+        value, half = float(self.slope(first, end)[0]), self.half_width(first, end)
+        drift = self.drift(first, end)
+        shifts = (0, _beyond_noise(drift)) if settles else (-float(drift[0]), float(drift[0]))
+        return Estimate(value, value + min(shifts) - half, value + max(shifts) + half)
+
+
+class Tail(NamedTuple):
+    """The fit of p_v. All but the first two are replicates."""
+
+    beta: Estimate
+    power_law: Assumption
+    slope: Array
+    cutoff: Array  # b, times the speed at the range's end
+    end_density: Array  # of the flux's share in ln V, at the range's end
+    obstacle: str = ""  # why β cannot be measured
+
+
+class ShearLaw(NamedTuple):
+    exponent: Estimate
+    power_law: Assumption
+    scale: Estimate
+    slope: Array  # replicates of α̂
+    level: Array  # replicates of σ_c
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
+class SlowLaws:
+    classes: Classes
+    slowest: float  # below it, the measured classes are not to be trusted
+    speeds: Pair  # the range of the fits
+    tail: Tail
+    shear: ShearLaw
+
+    @property
+    def obstacles(self) -> dict[str, str]:
+        """Why each parameter is not measurable; empty for one that is."""
+        has_scale = np.isfinite(self.shear.scale.value)
+        return {
+            "beta": self.tail.obstacle,
+            "shear_exponent": self.shear.obstacle,
+            "shear_scale": "" if has_scale else self.shear.obstacle,
+        }
+
+
+class _Fitter:
+    def __init__(self, sums: SpeedSums, classes: Classes, curved: bool) -> None:
+        self._sums, self._classes = sums, classes
+        # No flow that conserves mass has β ≤ 1, but samples along lines may come from a model.
+        self._least_beta = 0 if curved else 1
+        self._at_saddles = sums.rest.anywhere and not sums.rest.along_walls
+        flux, logs = classes.sums[FLUX], np.log(classes.edges)
+        below = np.append(0, flux[0].cumsum()) / flux[0].sum()
+        area = (flux[0] / np.exp(classes.log_speed)).cumsum()
+        self._area_below = area / area[-1]
+        self._latest_first = int(np.searchsorted(self._area_below, _LATEST_START))
+        self._zones = sums.zones()[classes.firsts[1:] - 1]
+        # A power law has its class's mean density at this speed, to second order in the width.
+        x = (classes.log_speed + (logs[1:] + logs[:-1]) / 2) / 2
+        self._density = _Law(classes, x, flux / flux[0].sum() / classes.log_widths, curved)
+        self._shear = _Law(classes, classes.log_speed, classes.rms_shear)
+        self._unknown = np.full(len(flux), np.nan)
+        self.top = max(int(np.searchsorted(below, _SLOW_SHARE)), 1)
+        self._usual_top = self.top if curved else int(np.searchsorted(below, _USUAL_SHARE))
+        self.resolved = self._first_resolved()
+        self.start = self._first_shared()
+
+    def _first_resolved(self) -> int:
+        sums = self._classes.sums[:, 0]
+        is_resolved = sums[UNRESOLVED] <= _MOST_UNRESOLVED * sums[FLUX]
+        # Two in a row, since a class of few points can be so by chance.
+        return int((is_resolved & np.append(is_resolved[1:], True)).argmax())
+
+    def _first_shared(self) -> int:
+        """Return the first class that stands for the medium. One saddle shows the law of all."""
+        if self._sums.rest.anywhere:
+            return self.resolved
+        is_shared = (self._zones >= _FEWEST_ZONES) | (self._area_below > _COMMON_AREA)
+        # The slowest class is cut short by the slowest sample.
+        first = max(self.resolved, 1) if len(is_shared) > 1 else 0
+        return first + int(is_shared[first:].argmax())
+
+    def _span(self, first: int, end: int) -> float:
+        return float(self._classes.edges[end] / self._classes.edges[first])
+
+    def _has_shear(self, first: int, end: int) -> bool:
+        return bool(np.isfinite(self._shear.logs[0, first:end]).all())
+
+    def _ranges(self) -> Iterator[tuple[int, int]]:
+        """Yield the ranges that are long enough for a law, from the most wanted one on."""
+        start, rest = self.start, self._sums.rest
+
+        def is_long(first: int, end: int) -> bool:
+            return end - first >= _FEWEST_CLASSES and self._span(first, end) >= _LEAST_TAIL_SPAN
+
+        ends = [end for end in range(start + 1, self.top + 1) if is_long(start, end)]
+        if self._at_saddles:
+            slow = [end for end in ends if self._span(start, end) <= _WIDEST_SADDLE_SPAN]
+        else:
+            slow = [end for end in ends if end <= self._usual_top]
+        for end in (slow or ends[:1])[::-1]:
+            firsts = range(start, max(start, 0 if rest.anywhere else self._latest_first) + 1)
+            yield from ((first, end) for first in firsts if is_long(first, end))
+
+    def best_range(self) -> tuple[int, int]:
+        """Return the first class and the end of the range in which both laws hold best."""
+        if not (ranges := list(self._ranges())):
+            return self.start, max(self.top, self.start + 1)
+
+        exact = self._at_saddles
+
+        def has_shear_law(end: int) -> bool:
+            start = self.start
+            return not self._has_shear(start, end) or self._shear.follows(start, end, exact)
+
+        def has_tail(first: int, end: int) -> bool:
+            is_steep = self._density.slope(first, end)[0] > self._least_beta
+            return is_steep and self._density.follows(first, end, exact)
+
+        ranges = [(first, end) for first, end in ranges if has_shear_law(end)] or ranges[::-1]
+        return next((each for each in ranges if has_tail(*each)), ranges[0])
+
+    def _too_narrow(self, first: int, end: int, least_span: float) -> str:
+        """Say why a range has no law, or return an empty string if it may have one."""
+        which = "resolved slow speeds" if self.resolved else "slow speeds"
+        if (span := self._span(first, end)) < least_span:
+            return f"the {which} span a factor of only {span:.3g}"
+        if end - first < _FEWEST_CLASSES - 1:
+            return f"there are too few samples at the {which}"
+        return ""
+
+    def _wall_allowance(self, first: int, end: int) -> float:
+        """Return the most by which β can exceed its fit, along walls without slip.
+
+        Where the wall shear changes sign, it multiplies p_v by A + B ln(v/V), with v an ordinary
+        speed. That lowers the fitted β by up to 1/ln(v/V), and raises α̂ by half as much.
+        """
+        if not self._sums.rest.along_walls:
+            return 0.0
+        logs = np.log(self._classes.edges)
+        return 1 / max(logs[self.top] - (logs[first] + logs[end]) / 2, 1)
+
+    def _judge_tail(self, first: int, end: int) -> Assumption:
+        """Judge whether β settles. Any curve is straight over a short range, so take a long one."""
+        if not self._sums.rest.anywhere:
+            end = max(end, self._density.lower_end(first, self.top))
+        law, edges = self._density, self._classes.edges
+        beta, lower = (law.slope(first, each)[0] for each in (end, law.lower_end(first, end)))
+        drift, holds = law.drift(first, end) / abs(beta), None
+        low, high = drift[0] + student_factor(drift) * _error(drift) * np.array([-1, 1])
+        if low > -_MOST_FALL and high < _MOST_RISE:
+            holds = True
+        elif low > 0 or high < 0:
+            holds = False
+        evidence = (
+            f"it is {beta:.3g} below V = {edges[end]:.3g}, and {lower:.3g} in the slower part"
+        )
+        outcome = {True: "settles", False: "drifts", None: "is too noisy to be seen to settle"}
+        evidence = f"β {outcome[holds]}: {evidence}"
+        return Assumption(holds, evidence)
+
+    def tail(self, first: int, end: int, is_given: bool) -> Tail:
+        def unmeasured(why: str) -> Tail:
+            unknown = self._unknown
+            return Tail(NO_ESTIMATE, Assumption(False, why), unknown, unknown, unknown, why)
+
+        if why := self._too_narrow(first, end, _LEAST_TAIL_SPAN):
+            return unmeasured(why)
+        level, slope, cutoff = self._density.fit(first, end)
+        if not slope[0] > self._least_beta:
+            fit = f"they go as β = {slope[0]:.2f}, and a tail needs β > {self._least_beta}"
+            return unmeasured(f"the slow speeds form no tail: {fit}")
+        power_law = self._judge_tail(first if is_given else self.start, end)
+        beta = self._density.exponent(first, end, bool(power_law.holds))
+        beta = beta._replace(high=max(beta.high, beta.value + self._wall_allowance(first, end)))
+        return Tail(beta, power_law, slope, cutoff, np.exp(level))
+
+    def _shear_scale(self, first: int, end: int, speed_scale: float) -> tuple[Estimate, Array]:
+        """Return σ_c and its replicates. A few zones give a poor level, however alike they are."""
+
+        def log_scale(last: int) -> Array:
+            level, slope, _ = self._shear.fit(first, last)
+            return np.asarray(level + slope * math.log(speed_scale / self._classes.edges[last]))
+
+        logs, zones = log_scale(end), self._zones[end - 1]
+        least = _ZONE_SCATTER / math.sqrt(zones) if zones < _FEWEST_ZONES else 0
+        half = student_factor(logs) * max(float(_error(logs)), least)
+        drift = _beyond_noise(log_scale(self._shear.lower_end(first, end)) - logs)
+        shifts = np.array([0, min(drift, 0) - half, max(drift, 0) + half])
+        return Estimate(*np.exp(logs[0] + shifts).tolist()), np.exp(logs)
+
+    def shear(self, first: int, end: int, speed_scale: float) -> ShearLaw:
+        edges, law = self._classes.edges, self._shear
+
+        def unmeasured(why: str, scale: Estimate = NO_ESTIMATE) -> ShearLaw:
+            unknown = self._unknown
+            return ShearLaw(NO_ESTIMATE, Assumption(None, why), scale, unknown, unknown, why)
+
+        if why := self._too_narrow(first, end, _LEAST_SHEAR_SPAN):
+            return unmeasured(why)
+        if not self._classes.rms_shear[0, first:end].any():
+            return unmeasured("the slow speeds have no shear", Estimate(0.0, 0.0, 0.0))
+        if not self._has_shear(first, end):
+            return unmeasured("some of the slow speeds have no shear")
+        drift = interval(law.drift(first, end))
+        holds = near(drift, 0, _SHEAR_DRIFT_MARGIN)
+        exponent = law.exponent(first, end)
+        least = exponent.value - self._wall_allowance(first, end) / 2
+        exponent = exponent._replace(low=min(exponent.low, least))
+        if not exponent.high - exponent.low < _WIDEST_SHEAR_INTERVAL:
+            return unmeasured(
+                f"the shear follows no power of the slow speeds: {exponent} would fit"
+            )
+        evidence = (
+            f"α̂ is {exponent.value:.2f} below V = {edges[end]:.3g}, and "
+            f"{exponent.value + drift.value:.2f} in the slower part"
+        )
+        scale, level = self._shear_scale(first, end, speed_scale)
+        return ShearLaw(exponent, Assumption(holds, evidence), scale, law.slope(first, end), level)
+
+
+def checked_slow_speeds(slow_speeds: ArrayLike | None) -> Pair | None:
+    if slow_speeds is None:
+        return None
+    ends = arguments.series("slow_speeds", slow_speeds)
+    if len(ends) != 2 or not 0 < ends[0] < ends[1]:
+        raise ValueError(
+            f"`slow_speeds` must be a lowest speed above 0 and a higher one, not {slow_speeds!r}"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def fit_slow_laws(
+    sums: SpeedSums, speed_scale: float, slow_speeds: Pair | None = None, *, of_lines: bool = False
+) -> SlowLaws:
+    """Fit both laws over `slow_speeds`, or by default over the range in which they hold best."""
+    classes = sums.classes(slow_speeds or ())
+    fitter = _Fitter(sums, classes, of_lines)
+    is_given = slow_speeds is not None
+    if slow_speeds is None:
+        first, end = fitter.best_range()
+        slow_speeds = float(classes.edges[first]), float(classes.edges[end])
+    else:
+        first, end = np.searchsorted(classes.log_speed, np.log(slow_speeds)).tolist()
+    return SlowLaws(
+        classes,
+        slowest=float(classes.edges[fitter.start]),
+        speeds=slow_speeds,
+        tail=fitter.tail(first, end, is_given),
+        shear=fitter.shear(first, end, speed_scale),
+    )

@@ -1,0 +1,54 @@
+"""Starts walkers as the traced lines start.
+
+In a bounded field, lines start only where they have room ahead, and the speeds there need not be
+those of the whole field. A walk is judged on what follows a start, so it is given the lines' own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array
+from flowstretch.stretching.bands import MOST_BANDS
+
+_CLASSES = 32  # of equal shares of the lines; each then has over a hundred of the usual walkers
+
+
+class FirstSpeeds(NamedTuple):
+    """A histogram of the speeds at which lines start, on (half of the flow, bin)."""
+
+    edges: Array
+    counts: Array
+
+    @classmethod
+    def empty(cls, edges: Array) -> "FirstSpeeds":
+        return cls(edges, np.zeros((2, len(edges) - 1)))
+
+    def add(self, speeds: Array, halves: Array) -> None:
+        np.add.at(self.counts, (halves, np.searchsorted(self.edges[1:-1], speeds)), 1)
+
+    def joined(self, other: "FirstSpeeds", factor: float) -> "FirstSpeeds":
+        """Add a field at the same flow rate, each of whose lines counts as `factor`."""
+        return self._replace(counts=self.counts + factor * other.counts)
+
+    def class_edges(self, half: int | None) -> Array:
+        """Return the speeds that part the lines of one half, or of both, into equal classes."""
+        counts = self.counts.sum(axis=0) if half is None else self.counts[half]
+        below = np.append(0, counts.cumsum())
+        return np.interp(below[-1] * np.arange(1, _CLASSES) / _CLASSES, below, self.edges)
+
+
+def resampled(first_speeds: Array, class_edges: Array, rng: np.random.Generator) -> Array:
+    """Return indices of walkers, some repeated, that fill the classes of speed equally.
+
+    A walker is only ever replaced by one of its own band, so the bands stay independent.
+    """
+    classes = np.searchsorted(class_edges, first_speeds)
+    weights, chosen = 1 / np.bincount(classes)[classes], np.arange(len(classes))
+    for band in range(min(MOST_BANDS, len(classes))):
+        members = np.arange(band, len(classes), MOST_BANDS)
+        in_order = members[np.argsort(first_speeds[members])]
+        totals = np.cumsum(weights[in_order])
+        marks = (np.arange(len(members)) + rng.random()) / len(members) * totals[-1]
+        chosen[members] = rng.permutation(in_order[np.searchsorted(totals, marks)])
+    return chosen
