@@ -61,5 +61,5 @@ def test_only_a_flow_reads_its_private_members_and_only_the_table_asks_for_a_fie
 def test_no_estimator_or_average_looks_into_attrs():
     for layer in ("parameters", "stretching", "validation/mean", "walks/theory"):
         for path in (ROOT / "flowstretch" / layer).rglob("*.py"):
-            text = re.sub(r"self\.dataset\.attrs|attrs\.get\('units'", "", path.read_text("utf-8"))
+            text = re.sub(r"self\.dataset\.attrs|attrs\.get\(.units", "", path.read_text("utf-8"))
             assert not re.search(r"attrs\[|attrs\.get|in (\w+\.)?attrs", text), path

@@ -7,7 +7,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.jackknife import FEWEST_REGIONS, interval
 from flowstretch.parameters.assumptions import Assumption, near
 from flowstretch.parameters.correlation import TOO_SHORT, IntegralScale, Lengths
-from flowstretch.parameters.points import Rest
+from flowstretch.parameters.flow_points import Rest
 from flowstretch.parameters.record import Record
 from flowstretch.parameters.slow_laws import SlowLaws
 from flowstretch.parameters.tiles import Tiles

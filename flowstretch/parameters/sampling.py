@@ -14,7 +14,7 @@ from flowstretch.flows.flow import Flow
 from flowstretch.flows.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
-from flowstretch.parameters.points import draw_points
+from flowstretch.parameters.flow_points import draw_points
 from flowstretch.parameters.record import Record, new_record
 from flowstretch.parameters.speed_sums import SpeedPool, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import Statistics

@@ -46,6 +46,7 @@ _MOST_RISE = 0.1
 _MOST_FALL = 0.25
 _SHEAR_DRIFT_MARGIN = 0.15  # as for the distance of α̂ from the paper's value
 _LEVEL_MARGIN = 0.12  # by which the logarithm of a class may be off a law that it follows
+_EXACT_MARGIN = 0.05  # the same for the law of saddles, which does not bend
 _MOST_OFF = 0.1  # of the classes, twice as many as chance leaves outside of their intervals
 _ZONE_SCATTER = 0.3  # of ln σ between saddles: about that of a Rayleigh variable's logarithm
 # Saddles approach their law slowly, since weak ones keep joining in; but it is exact for V → 0.
@@ -55,11 +56,6 @@ _WIDEST_SADDLE_SPAN = 1000
 def _error(replicates: Array) -> Array:
     """Return the jackknife's error, or zero with one region, where the caller's floor is used."""
     return standard_error(replicates) if len(replicates) > 2 else np.zeros(replicates.shape[1:])
-
-
-def _beyond_noise(change: Array) -> float:
-    """Return the part of a change that its own error does not explain, in quadrature."""
-    return math.copysign(math.sqrt(max(change[0] ** 2 - _error(change) ** 2, 0)), change[0])
 
 
 class _Law:
@@ -103,7 +99,10 @@ class _Law:
         errors = self._classes.sums[COUNT, 0, first:end] ** -0.5
         if not is_exact:
             errors = np.maximum(errors, _error(misses))
-        is_off = np.abs(misses[0]) > _LEVEL_MARGIN + student_factor(misses) * errors
+        is_off = (
+            np.abs(misses[0])
+            > (_EXACT_MARGIN if is_exact else _LEVEL_MARGIN) + student_factor(misses) * errors
+        )
         return not (is_off[:2].all() or is_off[-1] or is_off.mean() > _MOST_OFF)
 
     def lower_end(self, first: int, end: int) -> int:
@@ -118,13 +117,10 @@ class _Law:
         return self.slope(first, self.lower_end(first, end)) - self.slope(first, end)
 
     def exponent(self, first: int, end: int, settles: bool = True) -> Estimate:
-        """Return the slope. Its interval also spans the drift, as far as that is above its noise.
-
-        If the slope does not settle, the interval spans all of the drift, both ways.
-        """
+        """Return the slope. Its interval also spans the drift: both ways, unless it `settles`."""
         value, half = float(self.slope(first, end)[0]), self.half_width(first, end)
-        drift = self.drift(first, end)
-        shifts = (0, _beyond_noise(drift)) if settles else (-float(drift[0]), float(drift[0]))
+        drift = float(self.drift(first, end)[0])
+        shifts = (0, drift) if settles else (-drift, drift)
         return Estimate(value, value + min(shifts) - half, value + max(shifts) + half)
 
 
@@ -309,7 +305,7 @@ class _Fitter:
         logs, zones = log_scale(end), self._zones[end - 1]
         least = _ZONE_SCATTER / math.sqrt(zones) if zones < _FEWEST_ZONES else 0
         half = student_factor(logs) * max(float(_error(logs)), least)
-        drift = _beyond_noise(log_scale(self._shear.lower_end(first, end)) - logs)
+        drift = float(log_scale(self._shear.lower_end(first, end))[0] - logs[0])
         shifts = np.array([0, min(drift, 0) - half, max(drift, 0) + half])
         return Estimate(*np.exp(logs[0] + shifts).tolist()), np.exp(logs)
 

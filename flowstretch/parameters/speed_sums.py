@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.jackknife import FEWEST_REGIONS, MOST_REGIONS, replicated
-from flowstretch.parameters.points import Points, Rest
+from flowstretch.parameters.flow_points import Points, Rest
 
 COUNT, FLUX, SHEAR_SQUARED, UNRESOLVED = range(4)  # rows; the last two are weighted by the flux
 

@@ -50,10 +50,14 @@ def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
     }
 
 
+def _units(data: xr.Dataset, name: str) -> str:
+    return str(data[name].attrs.get("units", ""))
+
+
 def parameter_table(data: xr.Dataset) -> Table:
     obstacles, rows = stored_obstacles(data), []
     for name, symbol in ESTIMATES.items():
-        value = f"{stored_estimate(data, name)} {data[name].attrs.get('units', '')}"
+        value = f"{stored_estimate(data, name)} {_units(data, name)}"
         if name in obstacles:
             value = f"not measurable: {obstacles[name]}"
         rows.append((name, symbol, value))
@@ -65,8 +69,7 @@ def _notes(data: xr.Dataset) -> list[str]:
     is_fitted = data["beta"].notnull() | data["shear_exponent"].notnull()
     if is_fitted & data["tail_start"].notnull():
         ends = f"{float(data['tail_start']):.3g} ≤ V ≤ {float(data['tail_threshold']):.3g}"
-        units = data["speed_scale"].attrs.get("units", "")
-        notes.append(f"β and α̂ are fitted for {ends} {units}".rstrip() + ".")
+        notes.append(f"β and α̂ are fitted for {ends} {_units(data, 'speed_scale')}".rstrip() + ".")
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(
             f"The fields have flow rates of {rates.min():.3g} to {rates.max():.3g}. Each is scaled "
@@ -166,7 +169,7 @@ class Statistics:
             name: {
                 "symbol": ESTIMATES[name],
                 **estimate._asdict(),
-                "units": self.dataset[name].attrs.get("units", ""),
+                "units": _units(self.dataset, name),
                 "not_measurable": reasons.get(name, ""),
             }
             for name, estimate in self.summary().items()
@@ -197,7 +200,10 @@ class Statistics:
         for stored in self.dataset.data_vars:
             if (name := str(stored).removesuffix("_jackknife")) == stored:
                 continue
-            others, own = data.variables[stored].values, weights[str(data[stored].dims[0])]
+            others, own = (
+                data.variables[stored].values,
+                weights[str(data.variables[stored].dims[0])],
+            )
             with np.errstate(divide="ignore", invalid="ignore"):
                 others = np.log(others) if name in POSITIVE else others
                 shift = np.nan_to_num(own @ (others - others.mean(axis=0)), posinf=0, neginf=0)

@@ -53,8 +53,8 @@ def elongation_curves(
         `largest_share`, the share of the mean that is due to one line. Where that is above a few
         percent, the mean is heavy-tailed and its interval is too narrow.
 
-        Where the sample misses strands, `mean_elongation` and `growth_exponent` are NaN, and
-        `attrs["not_measurable"]` says why. `sampled_mean_elongation` and `sampled_growth_exponent`
+        Where the sample misses strands, `mean_elongation` and `growth_exponent` are NaN, and the
+        attribute `not_measurable` says why. `sampled_mean_elongation` and `sampled_growth_exponent`
         are always those of these lines.
 
     Warns

@@ -86,10 +86,8 @@ def elongation_moments(
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
     data = xr.Dataset(variables, {"order": powers, dim: clock}, lines.attrs)
-    # Missed strands are longer than any in the sample, which bounds what they add to a high order.
-    # To an order below 1 they add less and less, and by the same bound next to nothing.
     missed = [
-        missed_strands(origin.saddles, dim, clock, moment[0], len(largest), longest ** (q - 1))
+        missed_strands(origin.saddles, dim, clock, moment[0], len(largest), q, longest)
         for q, moment in zip(powers, moments, strict=True)
     ]
     mask = np.array([each.mask for each in missed])

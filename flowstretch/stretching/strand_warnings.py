@@ -78,12 +78,13 @@ def missed_strands(
     clock: Array,
     mean: Array,
     lines: int,
-    weight: Array | float = 1.0,
+    order: float = 1.0,
+    longest: Array | float = 1.0,
 ) -> Missed:
     """Find from when on strands would noticeably raise `mean`, which is over this many `lines`.
 
-    `saddles` is None for lines from a release that did not count them. `weight` is what a unit of
-    missed elongation adds to `mean`, if that is a moment of another order.
+    `saddles` is None for lines from a release that did not count them. For a moment of another
+    `order`, each missed strand counts as if it were the `longest` strip in the sample.
     """
     clock = np.abs(clock)
     if saddles is None:
@@ -92,7 +93,9 @@ def missed_strands(
         return Missed(np.zeros(len(clock), bool))
     speed = saddles.rms_speed
     unseen = unseen_time(clock / (speed if dim == "distance" else 1), lines, saddles)
-    missed = weight * 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
+    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2 * longest ** (order - 1)
+    if order < 1:  # each further delay of 1/λ adds less, by the factor exp(order − 1)
+        missed /= np.maximum(1, (1 - order) * saddles.saddle_rate * unseen / 2)
     first = clock[missed > NOTICEABLE * mean].min(initial=math.inf)
     reason = (
         f"that of sampled lines is too low from about {dim} = {first:.3g} on, since this flow has "
@@ -104,13 +107,13 @@ def missed_strands(
 def withheld(data: xr.Dataset, masks: Mapping[str, Any], reason: str) -> xr.Dataset:
     """Keep each named mean as `sampled_…`, and put NaN under its own name where its mask is set.
 
-    If there is a `reason`, it is warned of, and goes into `attrs["not_measurable"]`.
+    If there is a `reason`, it is warned of, and becomes the attribute `not_measurable`.
     """
     for name, mask in masks.items():
         for key in (name, f"{name}_low", f"{name}_high"):
             data[f"sampled_{key}"] = data[key].drop_attrs(deep=False)
             data[key] = data[key].where(~data[key].copy(data=mask))
     if reason and any(np.any(mask) for mask in masks.values()):
-        data.attrs["not_measurable"] = reason
+        data = data.assign_attrs(not_measurable=reason)
         warn(f"the mean elongation is not measurable: {reason}. {ADVICE}", StrandWarning)
     return data

@@ -17,7 +17,10 @@ from flowstretch.validation.split import Split
 from flowstretch.walks.pieces import Pieces, PieceSampler
 
 NO_PARAMETERS, IN_ONE_HALF = "The walk has no parameters", " in one half"
-_PIECES = 2**14  # their noise is then below that of a field of the usual size
+# Of samples for the correlations, and of pieces for the segment walk. The noise of each is then
+# below that of a field of the usual size.
+_SAMPLES = 500_000
+_PIECES = 2**14
 
 
 class PieceSample(NamedTuple):
@@ -52,7 +55,7 @@ class Calibrator:
         self, flows: Collection, seed: int, slow_speeds: Pair | None, *, with_pieces: bool
     ) -> None:
         self._flows, self._seed, self._with_pieces = flows, seed, with_pieces
-        self._samples, self._pieces = Sampler(slow_speeds=slow_speeds), PieceSampler(_PIECES)
+        self._samples, self._pieces = Sampler(_SAMPLES, slow_speeds), PieceSampler(_PIECES)
         self._missing: Missing | None = None
 
     def add(self, index: int, halves: Split) -> float:

@@ -11,7 +11,9 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.stretching.bands import MOST_BANDS
 
-_CLASSES = 32  # of equal shares of the lines; each then has over a hundred of the usual walkers
+# The shares of the lines below the end of each class of speed. The outer classes are the smallest,
+# since speeds differ most there.
+_LEVELS = np.sin(np.linspace(0, np.pi / 2, 33)[1:]) ** 2
 
 
 class FirstSpeeds(NamedTuple):
@@ -32,23 +34,25 @@ class FirstSpeeds(NamedTuple):
         return self._replace(counts=self.counts + factor * other.counts)
 
     def class_edges(self, half: int | None) -> Array:
-        """Return the speeds that part the lines of one half, or of both, into equal classes."""
+        """Return the speeds below which one half of the flow, or both, have `_LEVELS`."""
         counts = self.counts.sum(axis=0) if half is None else self.counts[half]
         below = np.append(0, counts.cumsum())
-        return np.interp(below[-1] * np.arange(1, _CLASSES) / _CLASSES, below, self.edges)
+        return np.interp((below[-1] * (1 - 1e-9)) * _LEVELS, below, self.edges)
 
 
 def resampled(first_speeds: Array, class_edges: Array, rng: np.random.Generator) -> Array:
-    """Return indices of walkers, some repeated, that fill the classes of speed equally.
+    """Return indices of walkers, some repeated, that fill the classes as the lines do.
 
     A walker is only ever replaced by one of its own band, so the bands stay independent.
     """
     classes = np.searchsorted(class_edges, first_speeds)
-    weights, chosen = 1 / np.bincount(classes)[classes], np.arange(len(classes))
+    shares = np.append(np.diff(_LEVELS, prepend=0), 0)  # no line starts above the last class
+    weights, chosen = shares[classes] / np.bincount(classes)[classes], np.arange(len(classes))
     for band in range(min(MOST_BANDS, len(classes))):
         members = np.arange(band, len(classes), MOST_BANDS)
         in_order = members[np.argsort(first_speeds[members])]
-        totals = np.cumsum(weights[in_order])
+        if not (totals := np.cumsum(weights[in_order]))[-1]:
+            continue
         marks = (np.arange(len(members)) + rng.random()) / len(members) * totals[-1]
         chosen[members] = rng.permutation(in_order[np.searchsorted(totals, marks)])
     return chosen

@@ -37,8 +37,11 @@ def test_validation():
 def test_lines_and_what_follows_from_them():
     lines = fs.load(VERSION_1 / "lines.nc")
     with pytest.warns(fs.StrandWarning) as caught:
-        xr.testing.assert_allclose(fs.elongation_curves(lines), fs.load(VERSION_1 / "curves.nc"))
+        curves, saved = fs.elongation_curves(lines), fs.load(VERSION_1 / "curves.nc")
     assert len(caught) == 2
+    assert curves.mean_elongation.isnull().all()  # nobody counted their flow's saddles
+    for name, values in saved.data_vars.items():
+        xr.testing.assert_allclose(curves.get(f"sampled_{name}", curves[name]), values)
     saved = fs.load(VERSION_1 / "growth.nc")
     assert saved.exponent == pytest.approx(fs.growth(lines, of="geometric").exponent)
 

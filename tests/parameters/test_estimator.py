@@ -125,3 +125,15 @@ def test_gaussian_flow_has_a_rician_speed_and_shear_that_ignores_it():
 def test_bad_lines(change, words):
     with pytest.raises(ValueError, match=words):
         fs.estimate(change(synthetic_lines(stats.gamma(2), shape=(4, 100))))
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
+def test_a_record_too_short_for_its_integral_still_has_a_decorrelation_length():
+    with pytest.warns(fs.ShortRecordWarning):
+        result = fs.estimate(synthetic_lines(stats.gamma(2), length=3, shape=(3000, 40)))
+    assert np.isnan(result.correlation_length).all()
+    length = result.decorrelation_length  # that of an exponential is its integral scale
+    assert abs(length.value - 3) < length.high - length.low < 1
+    table = result.to_dataframe()
+    assert tuple(table.loc["decorrelation_length", ["value", "low", "high"]]) == length
+    assert "too short" in table.loc["correlation_length", "not_measurable"]

@@ -4,6 +4,7 @@ import gc
 import re
 import tracemalloc
 import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,6 +111,42 @@ def test_units_are_those_of_the_first_field():
     np.testing.assert_allclose(*traced, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
+@pytest.mark.parametrize(
+    "make", [partial(fs.spectral_flow, (64, 24)), partial(fs.kraichnan_flow, 32)]
+)
+def test_fields_at_other_flow_rates_give_what_they_give_at_one(make):
+    def statistics(rates):
+        flows = [make(velocity_std=0.3 * U, mean=(0, U), seed=k) for k, U in enumerate(rates)]
+        return fs.estimate(flows, samples=40_000, seed=1)
+
+    same, uneven = statistics([2, 2]), statistics([2, 2.6])
+    for name in ("correlation_length", "speed_scale", "shear_exponent", "shear_scale"):
+        assert getattr(uneven, name).value == pytest.approx(getattr(same, name).value, 1e-3, 1e-3)
+    assert "flow rates of 2 to 2.6" in " ".join(repr(uneven).split())
+    assert "flow rates" not in repr(same)
+
+
+@pytest.mark.slow
+def test_a_study_and_a_list_of_its_fields_give_one_answer(tmp_path):
+    medium, settings = {"size": [192, 32], "log_variance": 1}, {"lines": 200, "walkers": 2000}
+    study = {
+        "seed": 1,
+        "realizations": 12,
+        "flow": {"kind": "darcy", **medium},
+        "validate": settings,
+    }
+    results = fs.run_study(study, tmp_path, workers=1)
+    flows = (fs.darcy_flow(fs.random_conductivity(**medium, seed=int(k))) for k in results.seed)
+    report = fs.validate(flows, seed=1, **settings)
+    for walk in ("markov", "segment"):
+        assert results.pooled_verdict.sel(model=walk) == report.verdicts[walk].outcome == "agrees"
+    for name, listed in report.statistics.summary().items():
+        # The laws come from the same points. The rest differ by their lines, within the interval.
+        slack = 1e-3 if name in ("beta", "shear_exponent") else (listed.high - listed.low) / 2
+        assert results[f"pooled_{name}"].item() == pytest.approx(listed.value, abs=slack), name
+
+
 def test_units_that_cannot_be_converted_are_refused():
     with pytest.raises(ValueError, match="flow 1 does not fit the units of flow 0"):
         fs.estimate([in_units(velocities(0), "mm", 1), in_units(velocities(1), "px", 1)])
@@ -128,8 +165,8 @@ def test_a_field_given_twice_is_named_and_counted_once():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:lines last far less long in flow 4")
 def test_a_stranger_is_named_and_leaves_no_verdict():
-    fields = [*map(crop, range(4)), fs.Flow.from_velocity(5 * velocities(4), smoothing=0)]
-    with pytest.warns(fs.DataWarning, match="rms speed of flow 4 is (5|4.9|5.1) times"):
+    fields = [*map(crop, range(4)), crop(4, deviation=0.03)]
+    with pytest.warns(fs.DataWarning, match="spread of ln V of flow 4 is 0.(1|09)"):
         report = fs.validate(fields, **QUICK)
     assert "not of one ensemble" in report.verdicts["markov"].reason
     assert report.needs is None

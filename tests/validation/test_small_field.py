@@ -1,9 +1,11 @@
 """What a field that is too small for a verdict still gives, and what it says would be enough."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
-from support import gridded
+from support import flow_of, gridded
 
 import flowstretch as fs
 
@@ -33,6 +35,48 @@ def test_it_gets_its_own_elongation_and_each_ratio(report):
         report.ratios.geometric_elongation.sel(model="segment"), walk / traced
     )
     assert f"{float(walk[-1] / traced[-1]):.2f}" in repr(report).partition("field alone")[2]
+
+
+def test_it_leads_with_its_parameters_and_its_elongation(report):
+    titles = "Parameters along", "Geometric elongation of", "Verdicts", "What a verdict needs"
+    places = [repr(report).index(title) for title in titles]
+    assert places == sorted(places)
+    assert places[0] == 0
+
+
+def widening_channel(**settings):
+    """Its speed falls to a third along it, so the starts that have room ahead are the fast ones."""
+    x, y = np.arange(0, 24, 0.125), np.arange(-9, 9, 0.125)
+    flow = flow_of(lambda x, y: np.tanh(y / (1.5 + x / 8) + 0.2 * np.sin(x)), x, y)
+    return fs.validate(flow, lines=2000, walkers=4000, seed=0, **settings)
+
+
+def test_walkers_start_as_the_lines_do():
+    report = widening_channel()
+    first = report.curves.distance_variance.isel(time=0)
+    # At first it is var(V₀)·t². The classes of speed, and 4000 walkers, leave a few percent.
+    np.testing.assert_allclose(first / first.sel(source="traced"), 1, rtol=0.1)
+    assert 0.2 < report.curves.start_share < 0.3
+    assert re.search(r"start in the 2\d% of the flux", repr(report))
+
+
+def test_earlier_times_use_more_of_the_field():
+    curves = widening_channel(times=[0.05, 0.1], models=[]).curves
+    assert curves.start_share > 0.95
+    assert curves.time.size == 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
+def test_a_mild_map_with_inactive_corners_gets_a_report():
+    y, x = np.mgrid[:22, :25]
+    K = 45 - 29 * np.exp(-((x / 8) ** 2) - (y / 9) ** 2)
+    K -= 12 * np.exp(-((x / 5) ** 2) - ((y - 21) / 4) ** 2)
+    K[0, 0] = K[0, -1] = K[-2, 0] = K[-1] = 0
+    report = fs.validate(fs.darcy_flow(K), seed=1)
+    assert report.verdicts["levy"] == "inconclusive"
+    assert "shear law" in report.verdicts["levy"].reason
+    assert (abs(np.log(report.ratios.geometric_elongation)) < np.log(2)).all()
 
 
 def test_a_short_field_is_told_to_be_longer_and_not_to_be_repeated(report):

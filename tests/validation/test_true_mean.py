@@ -156,8 +156,8 @@ def test_a_periodic_field_with_a_solid():
     inside = (psi > saddle.psi % 16) & (abs(data.x - 12) < 2) & (height < saddle.y % 16)
     grains = fs.Flow.from_velocity(data[["u", "v"]].where(~inside), periodic=True)
     assert grains.attrs["solids"] == 2
-    # The solid takes the place of the eddy, and pins as much. No line starts along its wall, which
-    # changes a term in t; a second difference leaves the one in t².
+    # The solid takes the place of the eddy, and pins as much. A second difference in time
+    # leaves the term in t².
     curves = [means(each, [20, 40, 60], runs=6) for each in (grains, flow)]
     assert assert_same_mean(*(each.mean_elongation.values @ [1, -2, 1] for each in curves)) < 0.1
     assert_mean(curves[0].saddle_density, 1 / (64 * 16), slack=0.02 / (64 * 16))
@@ -192,27 +192,38 @@ def test_saddles_in_a_row_share_their_strands():
     assert curves.growth_exponent < 1.5
 
 
-def test_sampled_lines_warn_once_strands_matter(flow, starts, tmp_path):
+def test_a_sampled_mean_loses_its_name_once_strands_matter(flow, starts, tmp_path):
     lines = fs.trace(flow, starts, times=[1, 3, 60, 100])
-    fs.elongation_curves(lines.isel(time=[0, 1]))
-    fs.growth(lines, of="geometric")
+    early = fs.elongation_curves(lines.isel(time=[0, 1]))
+    assert np.isfinite(fs.growth(lines, of="geometric").exponent).all()
     fs.plot_elongation(lines)
-    for average in (
-        fs.elongation_curves,
-        fs.growth,
-        lambda lines: fs.elongation_moments(lines, 1),
-        lambda lines: fs.plot_elongation(lines, of="mean"),
-    ):
+
+    def warned(average):
         with pytest.warns(fs.TailWarning) as caught:
             result = average(lines)
         assert any(
             each.category is fs.StrandWarning and "time = 60" in str(each.message)
             for each in caught
         )
-        if average is fs.elongation_curves:
-            result.to_netcdf(tmp_path / "curves.nc")
-    with pytest.warns(fs.StrandWarning):
-        fs.load(tmp_path / "curves.nc")
+        return result
+
+    curves = warned(fs.elongation_curves)
+    np.testing.assert_array_equal(curves.mean_elongation, [*early.mean_elongation, np.nan, np.nan])
+    by_angles = fs.elongation(lines, np.linspace(0, np.pi, 2000, endpoint=False))
+    sampled = by_angles.isel(line=(lines.orbit != "closed").values).mean(["line", "angle"])
+    np.testing.assert_allclose(curves.sampled_mean_elongation, sampled, rtol=1e-4)
+    assert curves.growth_exponent.isnull() & curves.mean_elongation_high[-1].isnull()
+    curves.to_netcdf(tmp_path / "curves.nc")
+    assert "saddles" in fs.load(tmp_path / "curves.nc").not_measurable
+
+    growth = warned(fs.growth)
+    assert np.isnan(growth.exponent).all()
+    assert growth.dataset.sampled_exponent == pytest.approx(curves.sampled_growth_exponent.item())
+    assert "not measurable" in repr(growth)
+    moments = warned(lambda lines: fs.elongation_moments(lines, [0.1, 1, 1.5]))
+    assert moments.moment.isel(time=-1).isnull().values.tolist() == [False, True, True]
+    np.testing.assert_allclose(moments.sampled_moment.sel(order=1), curves.sampled_mean_elongation)
+    assert "sample" in warned(lambda lines: fs.plot_elongation(lines, of="mean")).get_ylabel()
 
 
 def test_sampled_lines_warn_of_solids_and_not_in_a_weak_flow():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.parameters.points import Rest
+from flowstretch.parameters.flow_points import Rest
 from flowstretch.parameters.speed_sums import COUNT, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import Statistics
 

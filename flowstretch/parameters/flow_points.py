@@ -168,12 +168,14 @@ def _sectors(flow: Flow, places: Array, local: Kinematics) -> tuple[Array, Array
     """
     (xx, xy, yy), u, v = local.jets[PSI_XX:], local.u, local.v
     to_zero = (xy * u + yy * v - 1j * (xx * u + xy * v)) / (xx * yy - xy**2)
-    # Along the principal axes of a saddle, ψ is a²/2 − b²/2, and the separatrices are a = ±b.
-    turned = to_zero * np.exp(-0.5j * np.arctan2(2 * xy, xx - yy))
+    rounded = np.round((places @ [1, 1j] + to_zero) / (min(flow.domain.cell) / 2))
+    _, member, zero = np.unique(rounded, return_index=True, return_inverse=True)
+    # Along the principal axes of a saddle, ψ is a²/2 − b²/2, and the separatrices are a = ±b. An
+    # axis may point either way, so one place gives it for all around the same zero.
+    turned = to_zero * np.exp(-0.5j * np.arctan2(2 * xy, xx - yy))[member][zero]
     a = np.sqrt(np.abs(local.strain + xx + yy) / 2) * turned.real
     b = np.sqrt(np.abs(local.strain - xx - yy) / 2) * turned.imag
     side = np.where(local.saddle_rate > 0, 1 + (a > b) + 2 * (a > -b), 0)
-    zero = np.round((places @ [1, 1j] + to_zero) / (min(flow.domain.cell) / 2))
     order = np.argsort(-np.abs(u * to_zero.imag - v * to_zero.real))
     _, first, number = np.unique((5 * zero + side)[order], return_index=True, return_inverse=True)
     return number[np.argsort(order)], places[order[first]]

@@ -1,0 +1,150 @@
+"""β and the shear law of flows, against their exact values and against plain random points."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import SIGMAS, flow_of, grid_data, gridded, shared
+
+import flowstretch as fs
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::flowstretch.TailWarning",
+    "ignore::flowstretch.ShortRecordWarning",
+    "ignore::flowstretch.ResolutionWarning",
+)
+QUICK = {"samples": 20_000, "seed": 0}
+
+
+def assert_exact(statistics, beta):
+    for found, exact in ((statistics.beta, beta), (statistics.shear_exponent, 0)):
+        assert found.low <= exact <= found.high
+        assert found.value == pytest.approx(exact, abs=0.1)
+    assert statistics.assumptions["power_law"].holds
+
+
+def direct_fit(flow, speeds, count=1_000_000):
+    """β, α̂ and the rms shear at the range's middle, from even random points and plain classes."""
+    random, (left, right, bottom, top) = np.random.default_rng(0), flow.bounds
+    at = flow.sample(random.uniform(left, right, count), random.uniform(bottom, top, count))
+    edges = np.geomspace(*speeds, 9)
+    flux, squares = (
+        np.histogram(at.speed, edges, weights=at.speed * at.shear**k)[0] for k in (0, 2)
+    )
+    x = np.log(edges[1:] * edges[:-1] / np.prod(speeds)) / 2
+    exponent, level = np.polyfit(x, np.log(squares / flux) / 2, 1)
+    return np.polyfit(x, np.log(flux), 1)[0], exponent, np.exp(level)
+
+
+@pytest.fixture(scope="module")
+def gamma_flow():
+    medium = fs.random_conductivity(
+        (96, 48), marginal=stats.gamma(1), length_scale=(1.5, 1), seed=3
+    )
+    return fs.darcy_flow(medium, mean=(0.6, -1.7))
+
+
+def test_saddles_in_an_oblique_flow():
+    flow = fs.spectral_flow(
+        (96, 64), velocity_std=0.9, mean=(-1.2, 1.5), length_scale=(1.5, 1), angle=0.4, seed=7
+    )
+    assert_exact(fs.estimate(flow, **QUICK), 3)
+
+
+def test_the_area_around_a_saddle_is_that_of_its_three_open_sectors():
+    # ψ = y + a·exp(−r²/2) has one saddle, at the larger root of a·y·exp(−y²/2) = 1.
+    a, x, y = 3, np.arange(0, 48, 0.25), np.arange(0, 32, 0.25)
+    flow = flow_of(
+        lambda x, y: a * np.exp(-((x - 12) ** 2 + (y - 16) ** 2) / 2),
+        x,
+        y,
+        periodic=True,
+        mean=(1, 0),
+    )
+    saddle = fs.stagnation_points(flow).swap_dims(point="kind").sel(kind="saddle")
+    xx, yy = -1 / (height := float(saddle.y) - 16), (height**2 - 1) / height
+    # In the plane of the velocity, the eddy's sector is 2·arctan √(|ψ_xx|/ψ_yy) wide.
+    open_angle = 2 * np.pi - 2 * np.arctan(np.sqrt(-xx / yy))
+    total_flux = float(gridded(flow, x, y).speed.mean()) * 48 * 32
+    data = fs.estimate(flow, **QUICK).dataset.sel(speed=slice(1e-5, 1e-3))
+    ratio = data.speed_pdf / (open_angle * data.speed**2 / abs(xx * yy) / total_flux)
+    # The eddy has under 1 % of the flux, and a class's mean density is 1 % off that at its speed.
+    assert abs(ratio.mean() - 1) < SIGMAS / np.sqrt(data.class_samples.sum()) + 0.02
+
+
+@pytest.mark.slow
+def test_the_flow_of_the_readme():
+    assert_exact(fs.estimate(fs.spectral_flow((1024, 64), velocity_std=0.3, seed=1), seed=1), 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [None, 1])
+def test_walls_without_slip(depth):
+    flow = fs.stokes_flow(fs.disc_pack((40, 16), solid_fraction=0.3, seed=3), depth=depth)
+    assert_exact(fs.estimate(flow, **QUICK), 2)
+
+
+def test_a_fitted_wall_has_no_law_below_the_error_of_its_speed():
+    x, y = np.arange(0, 30, 0.1), np.linspace(0, 2, 21)[:, None]
+    # A channel with a wavy core. Its walls are the edges of the data.
+    u = y * (2 - y) * (1 + 1.2 * (1 - y) * np.sin(x))
+    v = -0.3 * (y * (2 - y)) ** 2 * np.cos(x)
+    noise = 0.01 * np.random.default_rng(0).standard_normal((2, *u.shape))
+    with pytest.warns(fs.DataWarning, match="slowest"):
+        flow = fs.Flow.from_velocity(grid_data(x, y[:, 0], u + noise[0], v + noise[1]))
+    found = fs.estimate(flow, **QUICK)
+    assert found.slow_speeds[0] > 0.003
+    assert found.beta.low <= 2 <= found.beta.high < 3
+
+
+def test_a_darcy_flow_agrees_with_random_points_in_a_range_that_is_given(gamma_flow):
+    found = fs.estimate(gamma_flow, slow_speeds=(0.1, 0.6), **QUICK)
+    assert found.slow_speeds == (0.1, 0.6)
+    beta, exponent, shear = direct_fit(gamma_flow, (0.1, 0.6))
+    law = found.shear_scale * (0.06**0.5 / found.speed_scale.value) ** found.shear_exponent.value
+    # Both describe this one field, so they differ only by their points and by their weights.
+    assert found.beta.value == pytest.approx(beta, abs=0.1)
+    assert found.shear_exponent.value == pytest.approx(exponent, abs=0.05)
+    assert law.value == pytest.approx(shear, rel=0.05)
+
+
+def test_the_seed_does_not_matter_and_the_recorded_range_gives_the_same(gamma_flow):
+    first = fs.estimate(gamma_flow, **QUICK)
+    other = fs.estimate(gamma_flow, samples=30_000, seed=5)
+    assert (first.beta, first.shear_exponent) == (other.beta, other.shear_exponent)
+    again = fs.estimate(gamma_flow, slow_speeds=first.slow_speeds, **QUICK)
+    assert again.beta.value == pytest.approx(first.beta.value)
+
+
+@pytest.mark.slow
+def test_spe10():
+    path = shared("data/spe10_m2_permx.geos")
+    medium = fs.read_conductivity(path, shape=(2, 220, 60), spacing=(6.096, 3.048), layer=0)
+    flow = fs.darcy_flow(medium, mean=(0, 1))
+    runs = [fs.estimate(flow, seed=seed) for seed in (1, 2)]
+    assert (
+        runs[0].shear_exponent.low < direct_fit(flow, (1e-3, 0.1))[1] < runs[0].shear_exponent.high
+    )
+    assert runs[0].beta == runs[1].beta
+    assert runs[0].beta > 1
+
+
+def test_the_slow_layer_on_inactive_cells_is_no_tail():
+    # Straight walls along the flow: the speed is K's, and K varies by a factor of only 1.5.
+    y, x = np.mgrid[:24, :60]
+    conductivity = (1 + 0.2 * np.sin(x / 3) * np.cos(y / 2)) * (y % 12 != 6)
+    found = fs.estimate(fs.darcy_flow(conductivity), **QUICK)
+    assert np.isnan(found.beta.value)
+    assert "span a factor" in found.not_measurable["beta"]
+    assert found.dataset.speed_quantile.min() > 0.5
+
+
+def test_a_range_without_samples_gives_no_number(gamma_flow):
+    found = fs.estimate(gamma_flow, slow_speeds=(1e-9, 1e-8), **QUICK)
+    assert {"beta", "shear_exponent", "shear_scale"} <= set(found.not_measurable)
+    assert np.isnan([found.beta, found.shear_exponent, found.shear_scale]).all()
+
+
+@pytest.mark.parametrize("speeds", [0.1, (0, 1), (0.5, 0.1), (1, 2, 3), (0.1, np.nan)])
+def test_bad_ranges(gamma_flow, speeds):
+    with pytest.raises(ValueError, match="slow_speeds"):
+        fs.estimate(gamma_flow, slow_speeds=speeds)
