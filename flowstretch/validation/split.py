@@ -84,11 +84,14 @@ class Injector:
         """Which points lie on the kind of line that is averaged over."""
         return np.isfinite(points[:, 0]) if self.closed else on_open_lines(self.flow, points)
 
-    def ahead(self, points: Array) -> Array:
-        """How far the line through each point goes on, up to the room that a start needs."""
+    def ahead(self, points: Array, further: float = 0.0) -> Array:
+        """How far the line through each point goes on, up to the room that a start needs.
+
+        `further` is how far down the line such a start may lie.
+        """
         if not self.room:
-            return np.zeros(len(points))
-        return survey(self.flow, points, self.room, until_classified=False)["clock"]
+            return np.full(len(points), further)
+        return survey(self.flow, points, self.room + further, until_classified=False)["clock"]
 
     def has_room(self, ahead: Array) -> Array:
         return ahead >= self.room * (1 - 1e-6)

@@ -118,7 +118,7 @@ class Cores:
         places = to_go[:, None] + (leaves - to_go)[:, None] * shares
         starts = trace_states(flow, task._replace(by_distance=True), flanks, places).samples
         speed = np.nan_to_num(continued(flow.field, np.moveaxis(starts[POSITION], 0, -1)).speed)
-        speed *= injector.has_room(injector.ahead(flanks)[:, None] - places)
+        speed *= injector.has_room(injector.ahead(flanks, float(leaves.max()))[:, None] - places)
         marks = np.nan_to_num(starts[OTHER_CLOCK])[:, None] + times[:, None]
         ends = trace_states(flow, task, flanks, marks.reshape(len(flanks), -1)).held()
         beyond = ends[OTHER_CLOCK].reshape(marks.shape) - leaves[:, None, None]
