@@ -44,6 +44,7 @@ def _speed_variables(sums: SpeedSums, laws: SlowLaws) -> dict[str, Any]:
         **_variables(("speed",), by_class, "speed_region"),
         **_variables(("score",), {"speed_quantile": speeds.quantiles(sums, laws)}, "speed_region"),
         **with_ends("shear_scale", (), shear.scale),
+        **_variables((), {"speed_scale": sums.mean_speed()}, "speed_region"),
         **with_ends("beta", (), tail.beta),
         **with_ends("shear_exponent", (), shear.exponent),
         "shear_exponent_jackknife": ("speed_region", shear.slope[1:]),
@@ -87,17 +88,16 @@ def summarize(
     regions = (tiles.label_whole_lines if by_lines else tiles.label)(record.places)
     valid = np.isfinite(record.speed)
     speed, shear, region = record.speed[valid], record.shear[valid], regions[valid]
-    samples, total_speed, total_sign = (
-        replicated(np.bincount(region, each, tiles.count)) for each in (None, speed, np.sign(shear))
+    samples, total_sign = (
+        replicated(np.bincount(region, each, tiles.count)) for each in (None, np.sign(shear))
     )
-    speed_scale = total_speed / samples
 
     # Along lines, each sample stands for the same flux.
-    edges = bin_edges(speed_scale[0], slow_speeds) if of_points is None else of_points.edges
+    edges = bin_edges(speed.mean(), slow_speeds) if of_points is None else of_points.edges
     on_lines = Points(speed, shear, np.ones(len(speed)), np.ones(len(speed), bool), region)
     of_lines = SpeedSums.of_points(edges, on_lines, Rest())
     sums = of_lines if of_points is None else of_points
-    laws = fit_slow_laws(sums, speed_scale[0], slow_speeds, of_lines=of_points is None)
+    laws = fit_slow_laws(sums, slow_speeds, of_lines=of_points is None)
     rms_shear = _rms_shear(of_lines, record.speed, laws.shear.exponent.value)
     normalized = record.shear / rms_shear
 
@@ -110,15 +110,14 @@ def summarize(
     lengths = lengths_of(
         correlations["speed_correlation"], correlations["sign_correlation"], record.spacing
     )
-    parameters = {"speed_scale": speed_scale, "sign_balance": total_sign / samples}
-    parameters |= lengths.replicates
+    parameters = lengths.replicates | {"sign_balance": total_sign / samples}
     for name in ("correlation_length", "correlation_integral"):
         parameters[name] = tiles.allowing_for_edges(parameters[name])
 
     of_record = check_record(record, lengths.scale, tiles)
     of_model = check_model(parameters["sign_balance"], lengths, laws)
     of_model["gaussian_shear"] = judge_gaussian_shear(
-        rms_shear * (speed_scale[0] / record.speed) ** 3,
+        rms_shear * (speed.mean() / record.speed) ** 3,
         normalized,
         correlations["shear_correlation"][0],
         round(lengths.scale.replicates[0] / record.spacing),

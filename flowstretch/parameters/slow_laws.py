@@ -295,8 +295,9 @@ class _Fitter:
         beta = beta._replace(high=max(beta.high, beta.value + self._wall_allowance(first, end)))
         return Tail(beta, power_law, slope, cutoff, np.exp(level))
 
-    def _shear_scale(self, first: int, end: int, speed_scale: float) -> tuple[Estimate, Array]:
+    def _shear_scale(self, first: int, end: int) -> tuple[Estimate, Array]:
         """Return σ_c and its replicates. A few zones give a poor level, however alike they are."""
+        speed_scale = self._sums.mean_speed()[0]
 
         def log_scale(last: int) -> Array:
             level, slope, _ = self._shear.fit(first, last)
@@ -309,7 +310,7 @@ class _Fitter:
         shifts = np.array([0, min(drift, 0) - half, max(drift, 0) + half])
         return Estimate(*np.exp(logs[0] + shifts).tolist()), np.exp(logs)
 
-    def shear(self, first: int, end: int, speed_scale: float) -> ShearLaw:
+    def shear(self, first: int, end: int) -> ShearLaw:
         edges, law = self._classes.edges, self._shear
 
         def unmeasured(why: str, scale: Estimate = NO_ESTIMATE) -> ShearLaw:
@@ -335,7 +336,7 @@ class _Fitter:
             f"α̂ is {exponent.value:.2f} below V = {edges[end]:.3g}, and "
             f"{exponent.value + drift.value:.2f} in the slower part"
         )
-        scale, level = self._shear_scale(first, end, speed_scale)
+        scale, level = self._shear_scale(first, end)
         return ShearLaw(exponent, Assumption(holds, evidence), scale, law.slope(first, end), level)
 
 
@@ -351,7 +352,7 @@ def checked_slow_speeds(slow_speeds: ArrayLike | None) -> Pair | None:
 
 
 def fit_slow_laws(
-    sums: SpeedSums, speed_scale: float, slow_speeds: Pair | None = None, *, of_lines: bool = False
+    sums: SpeedSums, slow_speeds: Pair | None = None, *, of_lines: bool = False
 ) -> SlowLaws:
     """Fit both laws over `slow_speeds`, or by default over the range in which they hold best."""
     classes = sums.classes(slow_speeds or ())
@@ -367,5 +368,5 @@ def fit_slow_laws(
         slowest=float(classes.edges[fitter.start]),
         speeds=slow_speeds,
         tail=fitter.tail(first, end, is_given),
-        shear=fitter.shear(first, end, speed_scale),
+        shear=fitter.shear(first, end),
     )

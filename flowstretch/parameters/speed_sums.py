@@ -88,6 +88,11 @@ class SpeedSums(NamedTuple):
         sums = [np.bincount(cells, each, shape[0] * shape[1]) for each in weights]
         return cls.of_tiles(edges, np.reshape(sums, (-1, *shape)).astype(float), rest)
 
+    def mean_speed(self) -> Array:
+        """Return replicates of v_c, the mean of p_v."""
+        flux = replicated(self.sums[FLUX])
+        return np.asarray(flux @ np.sqrt(self.edges[1:] * self.edges[:-1]) / flux.sum(axis=1))
+
     def zones(self) -> Array:
         """Return the effective number of tiles that hold the flux below each bin's end."""
         below = self.sums[FLUX].sum(axis=0).cumsum()

@@ -118,10 +118,8 @@ def pooled_parameters(results: xr.Dataset) -> PooledParameters:
     fields: list[FieldSums] = results[SUMS].values.tolist()
     for field in fields:
         pool.add(field.speed_sums(fields[0].flow_rate))
-    factors = fields[0].flow_rate / np.array([each.flow_rate for each in fields])
-    speed_scale = replicated_mean(factors * results["speed_scale"].values)
     sums, lengths = pool.result(), _lengths(fields)
-    laws = fit_slow_laws(sums, speed_scale[0])
+    laws, speed_scale = fit_slow_laws(sums), sums.mean_speed()
 
     balance = replicated_mean(results["sign_balance"].values)
     replicates = lengths.replicates | {"speed_scale": speed_scale, "sign_balance": balance}
