@@ -12,6 +12,7 @@ from support import ROOT
 import flowstretch as fs
 
 VERSION_1, VERSION_2, VERSION_3, VERSION_4 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3, 4))
+VERSION_7 = ROOT / "tests/saved/7"
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -159,3 +160,31 @@ def test_results_with_three_walks():
     results, saved = fs.open_study(VERSION_4 / "study"), fs.load(VERSION_4 / "study.nc")
     xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
     assert saved.pooled_geometric_elongation.sel(source="segment").notnull().all()
+
+
+def test_a_correlation_length_that_did_not_settle_opens_as_no_number():
+    with pytest.warns(fs.StrandWarning):
+        statistics = fs.load(VERSION_1 / "validation.nc").statistics
+    saved = xr.load_dataset(VERSION_1 / "validation.nc", group="statistics")
+    assert np.isnan(statistics.correlation_length.value)
+    assert statistics.dataset.correlation_integral == saved.correlation_length
+    at_that_lag = saved.speed_correlation.interp(lag=statistics.decorrelation_length.value)
+    assert at_that_lag == pytest.approx(1 / np.e)
+
+
+def test_results_with_the_laws_from_points():
+    report = fs.load(VERSION_7 / "validation.nc")  # of a flow with saddles, as is the study
+    assert report.statistics.beta.value == pytest.approx(3, abs=0.1)
+    assert "fitted for 1.28e-06 ≤ V ≤ 0.00127" in repr(report)
+    assert len(report.plot().axes) == 7
+    results, saved = fs.open_study(VERSION_7 / "study"), fs.load(VERSION_7 / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    assert saved.pooled_beta == pytest.approx(3, abs=0.1)
+
+
+def test_sampled_and_true_means_keep_their_names():
+    curves = fs.load(VERSION_7 / "curves.nc")
+    assert curves.mean_elongation.isnull().values.tolist() == [False] * 2 + [True] * 3
+    assert curves.sampled_mean_elongation.notnull().all()
+    mean = fs.load(VERSION_7 / "mean_elongation.nc")  # of a strip across unit shear
+    np.testing.assert_allclose(mean.mean_elongation, np.hypot(1, mean.time), rtol=1e-6)
