@@ -65,9 +65,9 @@ def large_run(name: str, seed: int) -> pd.Series:
     return estimates(fs.estimate(flow, samples=LARGE_SAMPLES, seed=seed), report.curves)["value"]
 
 
-def exact_run(name: str, seed: int) -> tuple[fs.Estimate, fs.Estimate]:
+def exact_run(name: str, seed: int) -> np.ndarray:
     statistics = fs.estimate(EXACT[name][0](seed=seed), samples=20_000, seed=seed)
-    return statistics.beta, statistics.shear_exponent
+    return np.array([[*statistics.beta], [*statistics.shear_exponent]])
 
 
 def report(name: str, quantity: str, true: float, runs: np.ndarray) -> None:

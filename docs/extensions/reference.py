@@ -39,7 +39,7 @@ def _entry(name: str) -> str:
         return f".. autofunction:: {module}.{name}\n"
     if issubclass(value, tuple):  # its docstring describes its fields
         return f".. autoclass:: {module}.{name}\n"
-    inherited = "   :inherited-members: object, str, BaseException\n"
+    inherited = "   :inherited-members: object, str, float, BaseException\n"
     hidden = f"   :exclude-members: {_INTERNAL[name]}\n" if name in _INTERNAL else ""
     return f".. autoclass:: {module}.{name}\n   :members:\n{inherited}{hidden}"
 

@@ -60,10 +60,10 @@ def interval(replicates: Array, *, log: bool = False) -> Estimate:
     return Estimate(*map(float, bounds(replicates, log=log)))
 
 
-def with_ends(name: str, dims: Any, values: tuple[Any, Any, Any]) -> dict[str, Any]:
+def with_ends(name: str, dims: Any, values: tuple[Any, Any, Any] | Estimate) -> dict[str, Any]:
     """Return Dataset variables for a value and the ends of its interval."""
     names = name, f"{name}_low", f"{name}_high"
-    return {key: (dims, value) for key, value in zip(names, values, strict=True)}
+    return {key: (dims, values[index]) for index, key in enumerate(names)}
 
 
 def stored_estimate(data: xr.Dataset, name: str) -> Estimate:

@@ -17,7 +17,7 @@ _PROBES = 4096
 _ESCAPE_EDDIES = 16  # a line that gets so many eddy sizes from its start does not come back
 _LONGEST_EDDY = 8  # in radii of the widest pore; Moffatt's eddies in a slot are under 3
 _MOST_ANISOTROPY = 10
-_LEAST_DRIFT = 0.05  # of the rms speed; a smaller mean is within the error of its own average
+_LEAST_DRIFT = 0.2  # of the rms speed; in a crop, a smaller mean is largely chance
 
 
 class Scales(NamedTuple):
@@ -37,9 +37,8 @@ class Scales(NamedTuple):
 
     @property
     def flow_rate(self) -> float:
-        """The size of the mean velocity, or the rms speed of a flow that goes nowhere."""
-        drift = math.hypot(*self.mean)
-        return drift if drift > _LEAST_DRIFT * self.speed else self.speed
+        """The size of the mean velocity, or a fifth of the rms speed if that is more."""
+        return max(math.hypot(*self.mean), _LEAST_DRIFT * self.speed)
 
     @property
     def eddy_size(self) -> float:

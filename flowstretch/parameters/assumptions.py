@@ -52,10 +52,10 @@ class Assumptions(dict[str, Assumption]):
 
 def near(estimate: Estimate, target: float, margin: float) -> bool | None:
     """Whether a quantity is within `margin` of `target`; None if its interval is too wide."""
-    value, low, high = (end - target for end in estimate)
-    if low > margin or high < -margin:
+    miss = abs(estimate - target)
+    if miss.low > margin:
         return False
-    return True if abs(value) <= margin and max(-low, high) <= 2 * margin else None
+    return True if miss.value <= margin and miss.high <= 2 * margin else None
 
 
 def as_variables(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:

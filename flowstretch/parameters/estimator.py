@@ -113,6 +113,7 @@ def summarize(
     parameters = lengths.replicates | {"sign_balance": total_sign / samples}
     for name in ("correlation_length", "correlation_integral"):
         parameters[name] = tiles.allowing_for_edges(parameters[name])
+    decorrelation = tiles.length_interval(parameters["decorrelation_length"])
 
     of_record = check_record(record, lengths.scale, tiles)
     of_model = check_model(parameters["sign_balance"], lengths, laws)
@@ -135,6 +136,7 @@ def summarize(
     obstacles = lengths.obstacles | laws.obstacles
     variables |= {
         **_variables((), parameters),
+        **with_ends("decorrelation_length", (), decorrelation),
         **_variables(("lag",), correlations),
         **as_variables(of_record | of_model),
         "lag": record.spacing * np.arange(correlate.lags),

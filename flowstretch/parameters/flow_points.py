@@ -49,6 +49,7 @@ _NEAR_A_ZERO = 0.1  # in cells; the flow is then linear to about 1 %
 _SHARE_BY_FLUX = 1 / 3  # of the points are drawn in proportion to the flux, for ordinary speeds
 _TILES = 20
 _OVER_WALL_SPEED = 3  # an error of a third changes the speed by 5 %, if it is across the flow
+_OVER_HIDDEN_ZERO = 10  # in least speeds; the part that a mask hides then raises β by under 0.07
 _STEEPEST_DARCY = 4  # the change of the velocity over one cell, in speeds
 _SMOOTHED_LAYER = 2  # nodes beyond the outermost that marks a solid; the speed is then within 3 %
 
@@ -226,7 +227,8 @@ def _in_fluid(flow: Flow, places: Array) -> Array:
 
 def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     """Sample the open lines in a region. Also return each point's ψ, and where the flow rests."""
-    wall_error = None if flow.is_darcy else WallOutlines(flow).speed_without_slip()
+    outlines = None if flow.is_darcy else WallOutlines(flow)
+    wall_error = outlines.speed_without_slip() if outlines else None
     has_walls = wall_error is not None
     slowest = flow.scales.speed * (_SLOWEST if flow.is_darcy or has_walls else _SLOWEST_AT_SADDLES)
     slowest = max(slowest, _OVER_WALL_SPEED * (wall_error or 0))
@@ -236,11 +238,16 @@ def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     local = continued(flow.field, places[kept])
     local, kept[kept] = Kinematics(local.jets[:, local.speed > 0]), local.speed > 0
     is_resolved = local.speed > slowest
-    if flow.is_darcy:  # it has no zeros, so one within a part of a cell is the grid's
+    if outlines is None:  # a Darcy flow has no zeros, so one within a part of a cell is the grid's
         steepness = np.linalg.norm(local.gradient * flow.domain.cell, axis=(1, 2)) / local.speed
         is_resolved, rest = is_resolved & (steepness < _STEEPEST_DARCY), Rest()
+    elif has_walls or not is_resolved.all():
+        rest = Rest(anywhere=True, along_walls=has_walls)
+    elif len(outlines.points_near(region).on_wall):  # it rests just behind the mask of a slip wall
+        is_resolved = local.speed > _OVER_HIDDEN_ZERO * local.speed.min()
+        rest = Rest(anywhere=True)
     else:
-        rest = Rest(anywhere=has_walls or not is_resolved.all(), along_walls=has_walls)
+        rest = Rest()
     flux = local.speed * _open_areas(flow, places[kept], local, area[kept], slowest)
     tile = _tiles(fractions[kept], region)
     points = Points(local.speed, local.shear, flux, is_resolved, tile)

@@ -41,7 +41,7 @@ def judge_gaussian_shear(
         return Assumption(None, "no line has shear over a whole λ_c")
     log_ratio = interval(total / spans)
     with np.errstate(over="ignore"):
-        ratio = Estimate(*map(float, np.exp(log_ratio)))
+        ratio = Estimate(*np.exp([log_ratio.value, log_ratio.low, log_ratio.high]))
     return Assumption(
         near(log_ratio, 0, _MARGIN),
         f"over λ_c, such noise gives {ratio} times the typical shear integral of the lines",

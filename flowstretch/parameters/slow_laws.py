@@ -33,6 +33,7 @@ _MOST_UNRESOLVED = 0.1  # of a class's flux
 _FEWEST_ZONES = 5  # fewer show their own shapes, and not the medium's law
 _COMMON_AREA = 0.01  # speeds that cover this share of the area count, in however few zones
 _LATEST_START = 0.1  # of the area; a range that leaves out more is not about the slow speeds
+_FASTEST_LIMIT = 0.1  # of v_c; in a channel, a range that starts higher gives a β of 2.2 or more
 _FEWEST_CLASSES = 4
 _LEAST_TAIL_SPAN = 2.0  # over a smaller factor in speed, any curve passes for a power law
 _LEAST_SHEAR_SPAN = 1.01  # over a smaller one, an exponent only measures rounding and noise
@@ -61,8 +62,10 @@ def _error(replicates: Array) -> Array:
 class _Law:
     """Fits of one quantity against ln V, over runs of classes. Each fit is made once."""
 
-    def __init__(self, classes: Classes, x: Array, values: Array, curved: bool = False) -> None:
-        self._classes, self.x, self.curved = classes, x, curved
+    def __init__(
+        self, classes: Classes, x: Array, values: Array, *, is_limit: bool, curved: bool = False
+    ) -> None:
+        self._classes, self.x, self._is_limit, self.curved = classes, x, is_limit, curved
         with np.errstate(divide="ignore", invalid="ignore"):
             self.logs = np.log(values)
         # A class that lies in one region has no error, and is given that of a single draw.
@@ -71,10 +74,10 @@ class _Law:
         self.logs = np.where(np.isfinite(self.logs), self.logs, self.logs[0])
         self.fit, self.follows = cache(self._fit), cache(self._follows)
 
-    def _fit(self, first: int, end: int) -> Array:
+    def _fit(self, first: int, end: int, bent: bool = False) -> Array:
         """Return replicates of the value at the run's end, of the slope, and of b times that V."""
         x, root = self.x[first:end] - np.log(self._classes.edges[end]), self.weights[first:end]
-        columns = [np.ones_like(x), x, -np.expm1(x) if self.curved else 0 * x]
+        columns = [np.ones_like(x), x, -np.expm1(x) if self.curved or bent else 0 * x]
         root = np.sqrt(root)
         with np.errstate(invalid="ignore"):
             return (np.linalg.pinv((columns * root).T) * root) @ self.logs[:, first:end].T
@@ -116,12 +119,26 @@ class _Law:
         """Return replicates of the slope in the lower part of a run, less that in all of it."""
         return self.slope(first, self.lower_end(first, end)) - self.slope(first, end)
 
+    def rival_lines(self, first: int, end: int) -> Array:
+        """Return the level at V = 1 and the slope, on (2, line), of lines that an interval spans.
+
+        They are the fit itself, and the fit to the lower part of the run. A law that is a limit for
+        V → 0 also has the asymptote of a fit with the first correction to it, which is linear in V.
+        """
+        runs = [(end, False), (self.lower_end(first, end), False)]
+        if self._is_limit:
+            runs.append((end, True))
+        level, slope, bend = np.transpose([self.fit(first, *run)[:, 0] for run in runs])
+        log_ends = np.log([self._classes.edges[last] for last, _ in runs])
+        return np.array([level + bend - slope * log_ends, slope])
+
     def exponent(self, first: int, end: int, settles: bool = True) -> Estimate:
-        """Return the slope. Its interval also spans the drift: both ways, unless it `settles`."""
-        value, half = float(self.slope(first, end)[0]), self.half_width(first, end)
-        drift = float(self.drift(first, end)[0])
-        shifts = (0, drift) if settles else (-drift, drift)
-        return Estimate(value, value + min(shifts) - half, value + max(shifts) + half)
+        """Return the slope. Its interval spans the rival lines: both ways, unless it `settles`."""
+        slopes, half = self.rival_lines(first, end)[1], self.half_width(first, end)
+        value = slopes[0]
+        if not settles:
+            slopes = np.append(slopes, 2 * value - slopes)
+        return Estimate(value, slopes.min() - half, slopes.max() + half)
 
 
 class Tail(NamedTuple):
@@ -165,7 +182,7 @@ class SlowLaws:
 
 class _Fitter:
     def __init__(self, sums: SpeedSums, classes: Classes, curved: bool) -> None:
-        self._sums, self._classes = sums, classes
+        self._sums, self._classes, self._speed_scale = sums, classes, sums.mean_speed()[0]
         # No flow that conserves mass has β ≤ 1, but samples along lines may come from a model.
         self._least_beta = 0 if curved else 1
         self._at_saddles = sums.rest.anywhere and not sums.rest.along_walls
@@ -177,8 +194,9 @@ class _Fitter:
         self._zones = sums.zones()[classes.firsts[1:] - 1]
         # A power law has its class's mean density at this speed, to second order in the width.
         x = (classes.log_speed + (logs[1:] + logs[:-1]) / 2) / 2
-        self._density = _Law(classes, x, flux / flux[0].sum() / classes.log_widths, curved)
-        self._shear = _Law(classes, classes.log_speed, classes.rms_shear)
+        density, is_limit = flux / flux[0].sum() / classes.log_widths, sums.rest.anywhere
+        self._density = _Law(classes, x, density, is_limit=is_limit, curved=curved)
+        self._shear = _Law(classes, classes.log_speed, classes.rms_shear, is_limit=is_limit)
         self._unknown = np.full(len(flux), np.nan)
         self.top = max(int(np.searchsorted(below, _SLOW_SHARE)), 1)
         self._usual_top = self.top if curved else int(np.searchsorted(below, _USUAL_SHARE))
@@ -215,7 +233,9 @@ class _Fitter:
 
         ends = [end for end in range(start + 1, self.top + 1) if is_long(start, end)]
         if self._at_saddles:
-            slow = [end for end in ends if self._span(start, end) <= _WIDEST_SADDLE_SPAN]
+            edges = self._classes.edges
+            fastest = min(_WIDEST_SADDLE_SPAN * edges[start], _FASTEST_LIMIT * self._speed_scale)
+            slow = [end for end in ends if edges[end] <= fastest]
         else:
             slow = [end for end in ends if end <= self._usual_top]
         for end in (slow or ends[:1])[::-1]:
@@ -240,8 +260,14 @@ class _Fitter:
         ranges = [(first, end) for first, end in ranges if has_shear_law(end)] or ranges[::-1]
         return next((each for each in ranges if has_tail(*each)), ranges[0])
 
-    def _too_narrow(self, first: int, end: int, least_span: float) -> str:
+    def _obstacle(self, first: int, end: int, least_span: float, is_given: bool) -> str:
         """Say why a range has no law, or return an empty string if it may have one."""
+        slowest = self._classes.edges[first] / self._speed_scale
+        if self._sums.rest.anywhere and slowest > _FASTEST_LIMIT and not is_given:
+            return (
+                f"the speeds near the walls are resolved only down to {slowest:.2g} v_c, and their "
+                f"law shows below {_FASTEST_LIMIT} v_c; use a finer grid, or less noisy data"
+            )
         which = "resolved slow speeds" if self.resolved else "slow speeds"
         if (span := self._span(first, end)) < least_span:
             return f"the {which} span a factor of only {span:.3g}"
@@ -284,7 +310,7 @@ class _Fitter:
             unknown = self._unknown
             return Tail(NO_ESTIMATE, Assumption(False, why), unknown, unknown, unknown, why)
 
-        if why := self._too_narrow(first, end, _LEAST_TAIL_SPAN):
+        if why := self._obstacle(first, end, _LEAST_TAIL_SPAN, is_given):
             return unmeasured(why)
         level, slope, cutoff = self._density.fit(first, end)
         if not slope[0] > self._least_beta:
@@ -292,32 +318,27 @@ class _Fitter:
             return unmeasured(f"the slow speeds form no tail: {fit}")
         power_law = self._judge_tail(first if is_given else self.start, end)
         beta = self._density.exponent(first, end, bool(power_law.holds))
-        beta = beta._replace(high=max(beta.high, beta.value + self._wall_allowance(first, end)))
+        beta = beta.reaching(beta.value + self._wall_allowance(first, end))
         return Tail(beta, power_law, slope, cutoff, np.exp(level))
 
     def _shear_scale(self, first: int, end: int) -> tuple[Estimate, Array]:
         """Return σ_c and its replicates. A few zones give a poor level, however alike they are."""
-        speed_scale = self._sums.mean_speed()[0]
-
-        def log_scale(last: int) -> Array:
-            level, slope, _ = self._shear.fit(first, last)
-            return np.asarray(level + slope * math.log(speed_scale / self._classes.edges[last]))
-
-        logs, zones = log_scale(end), self._zones[end - 1]
+        level, slope, _ = self._shear.fit(first, end)
+        logs = level + slope * math.log(self._speed_scale / self._classes.edges[end])
+        zones = self._zones[end - 1]
         least = _ZONE_SCATTER / math.sqrt(zones) if zones < _FEWEST_ZONES else 0
         half = student_factor(logs) * max(float(_error(logs)), least)
-        drift = float(log_scale(self._shear.lower_end(first, end))[0] - logs[0])
-        shifts = np.array([0, min(drift, 0) - half, max(drift, 0) + half])
-        return Estimate(*np.exp(logs[0] + shifts).tolist()), np.exp(logs)
+        rivals = [1, math.log(self._speed_scale)] @ self._shear.rival_lines(first, end)
+        return Estimate(*np.exp([logs[0], rivals.min() - half, rivals.max() + half])), np.exp(logs)
 
-    def shear(self, first: int, end: int) -> ShearLaw:
+    def shear(self, first: int, end: int, is_given: bool) -> ShearLaw:
         edges, law = self._classes.edges, self._shear
 
         def unmeasured(why: str, scale: Estimate = NO_ESTIMATE) -> ShearLaw:
             unknown = self._unknown
             return ShearLaw(NO_ESTIMATE, Assumption(None, why), scale, unknown, unknown, why)
 
-        if why := self._too_narrow(first, end, _LEAST_SHEAR_SPAN):
+        if why := self._obstacle(first, end, _LEAST_SHEAR_SPAN, is_given):
             return unmeasured(why)
         if not self._classes.rms_shear[0, first:end].any():
             return unmeasured("the slow speeds have no shear", Estimate(0.0, 0.0, 0.0))
@@ -326,8 +347,7 @@ class _Fitter:
         drift = interval(law.drift(first, end))
         holds = near(drift, 0, _SHEAR_DRIFT_MARGIN)
         exponent = law.exponent(first, end)
-        least = exponent.value - self._wall_allowance(first, end) / 2
-        exponent = exponent._replace(low=min(exponent.low, least))
+        exponent = exponent.reaching(exponent.value - self._wall_allowance(first, end) / 2)
         if not exponent.high - exponent.low < _WIDEST_SHEAR_INTERVAL:
             return unmeasured(
                 f"the shear follows no power of the slow speeds: {exponent} would fit"
@@ -363,10 +383,13 @@ def fit_slow_laws(
         slow_speeds = float(classes.edges[first]), float(classes.edges[end])
     else:
         first, end = np.searchsorted(classes.log_speed, np.log(slow_speeds)).tolist()
+    tail = fitter.tail(first, end, is_given)
+    # Fluid does come to rest, so without a law to stand in for them, the slow classes are kept.
+    trusted = 0 if tail.obstacle and sums.rest.anywhere else fitter.start
     return SlowLaws(
         classes,
-        slowest=float(classes.edges[fitter.start]),
+        slowest=float(classes.edges[trusted]),
         speeds=slow_speeds,
-        tail=fitter.tail(first, end, is_given),
-        shear=fitter.shear(first, end),
+        tail=tail,
+        shear=fitter.shear(first, end, is_given),
     )

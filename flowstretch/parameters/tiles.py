@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array, golden_sequence
-from flowstretch.common.jackknife import FEWEST_REGIONS
+from flowstretch.common.estimates import Estimate
+from flowstretch.common.jackknife import FEWEST_REGIONS, interval, student_factor
 
 TILE_SIDE = 8  # of an independent tile, in correlation lengths
 _WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error
 _MOST_TILES, _ENOUGH_TILES, _FEWEST_TILES = 64, 16, 6
 _PROBES = 50_000
+# The rms error of ln λ in a field of N squares of side λ, times √N. It is 1.1 in Gaussian flows and
+# 1.6 in Darcy flows.
+_ERROR_OF_ONE_SQUARE = 1.5
 
 
 class Places(NamedTuple):
@@ -65,6 +69,16 @@ class Tiles:
         Batch means of length L miss the share λ_c/L of a variance, along each of the two axes.
         """
         return np.asarray(replicates[0] + (replicates - replicates[0]) / (1 - self._edge_share))
+
+    def length_interval(self, replicates: Array) -> Estimate:
+        """Return a decorrelation length, with an interval that is no narrower than the area allows.
+
+        In a field of a few such lengths all tiles err alike, so the jackknife misses most of it.
+        """
+        length, extents = interval(replicates, log=True), self._extent[:, self._extent.any(axis=0)]
+        squares = np.maximum(extents / length.value, 1).prod(axis=0).sum()
+        factor = np.exp(student_factor(replicates) * _ERROR_OF_ONE_SQUARE / np.sqrt(squares))
+        return length.reaching(length.value / factor).reaching(length.value * factor)
 
     def _key(self, places: Places) -> Array:
         """A number for the square that each place lies in. A missing place gets the first."""

@@ -92,7 +92,9 @@ def missed_strands(
     if not saddles.saddle_density or lines < _FEWEST_LINES:
         return Missed(np.zeros(len(clock), bool))
     speed = saddles.rms_speed
-    unseen = unseen_time(clock / (speed if dim == "distance" else 1), lines, saddles)
+    # At a saddle, most samples miss what only a few lines show, so count on the √N-th nearest line.
+    nearest_of = lines if saddles.without_slip else math.isqrt(lines)
+    unseen = unseen_time(clock / (speed if dim == "distance" else 1), nearest_of, saddles)
     missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2 * longest ** (order - 1)
     if order < 1:  # each further delay of 1/λ adds less, by the factor exp(order − 1)
         missed /= np.maximum(1, (1 - order) * saddles.saddle_rate * unseen / 2)

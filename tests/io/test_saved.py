@@ -44,7 +44,7 @@ def test_lines_and_what_follows_from_them():
     for name, values in saved.data_vars.items():
         xr.testing.assert_allclose(curves.get(f"sampled_{name}", curves[name]), values)
     saved = fs.load(VERSION_1 / "growth.nc")
-    assert saved.exponent == pytest.approx(fs.growth(lines, of="geometric").exponent)
+    assert tuple(saved.exponent) == pytest.approx(tuple(fs.growth(lines, of="geometric").exponent))
 
 
 def test_a_flow_with_a_wall_and_a_gap():
@@ -118,7 +118,7 @@ def test_results_with_the_true_mean():
 
 
 def test_lines_that_know_of_their_flows_saddles():
-    with pytest.warns(fs.StrandWarning, match="too low from about time = 20"):
+    with pytest.warns(fs.StrandWarning, match="too low from about time = 5"):
         fs.elongation_curves(fs.load(VERSION_3 / "lines.nc"))
 
 

@@ -86,7 +86,7 @@ def test_closed_lines_and_missing_samples_are_left_out():
     lines["orbit"] = "line", ["open"] * 100
     loops = (lines.drop_vars("orbit") * 9).assign(orbit=("line", ["closed"] * 100))
     mixed = fs.estimate(xr.concat([lines, loops], "line").transpose("distance", "line"))
-    assert mixed.beta == fs.estimate(lines).beta
+    assert tuple(mixed.beta) == tuple(fs.estimate(lines).beta)
     assert mixed.dataset.closed_share == 0.5
     with pytest.raises(ValueError, match="all lines are closed"):
         fs.estimate(loops)
@@ -131,9 +131,9 @@ def test_bad_lines(change, words):
 def test_a_record_too_short_for_its_integral_still_has_a_decorrelation_length():
     with pytest.warns(fs.ShortRecordWarning):
         result = fs.estimate(synthetic_lines(stats.gamma(2), length=3, shape=(3000, 40)))
-    assert np.isnan(result.correlation_length).all()
+    assert np.isnan(tuple(result.correlation_length)).all()
     length = result.decorrelation_length  # that of an exponential is its integral scale
     assert abs(length.value - 3) < length.high - length.low < 1
     table = result.to_dataframe()
-    assert tuple(table.loc["decorrelation_length", ["value", "low", "high"]]) == length
+    assert tuple(table.loc["decorrelation_length", ["value", "low", "high"]]) == tuple(length)
     assert "too short" in table.loc["correlation_length", "not_measurable"]

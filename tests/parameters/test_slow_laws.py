@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SIGMAS, flow_of, grid_data, gridded, shared
+from support import SIGMAS, flow_of, grid_data, gridded, past_a_cylinder, shared
 
 import flowstretch as fs
 
@@ -96,6 +96,38 @@ def test_a_fitted_wall_has_no_law_below_the_error_of_its_speed():
     assert found.beta.low <= 2 <= found.beta.high < 3
 
 
+def channel(cells):
+    """Poiseuille flow at the centers of cells. Its wall shear is 2."""
+    x, y = np.linspace(0, 10, 81), (np.arange(cells) + 0.5) * 2 / cells - 1
+    u = (1 - y**2)[:, None] + 0 * x
+    return fs.estimate(fs.Flow.from_velocity(grid_data(x, y, u, 0 * u)), **QUICK)
+
+
+def test_the_intervals_allow_for_the_bend_of_a_channels_profile():
+    found = channel(128)
+    assert_exact(found, 2)
+    assert found.shear_scale.low < 2 < found.shear_scale.high
+
+
+def test_a_coarse_grid_has_no_law_of_the_wall_but_keeps_its_slow_speeds():
+    found = channel(16)
+    assert np.isnan([*found.beta, *found.shear_exponent, *found.shear_scale]).all()
+    assert "finer grid" in found.not_measurable["beta"]
+    assert found.dataset.speed_quantile.min() == pytest.approx(1 - (15 / 16) ** 2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("shift", "is_resolved"), [((0.05, 0.05), True), ((0.013, 0.021), False), ((0.07, 0.04), True)]
+)
+def test_a_stagnation_point_on_a_slip_wall_wherever_the_grid_lies(shift, is_resolved):
+    flow = past_a_cylinder(np.arange(-6, 6, 0.1) + shift[0], np.arange(-3, 3, 0.1) + shift[1])
+    found = fs.estimate(flow, **QUICK)
+    if is_resolved:
+        assert_exact(found, 3)
+    else:  # the mask hides the slow fluid
+        assert "finer grid" in found.not_measurable["shear_exponent"]
+
+
 def test_a_darcy_flow_agrees_with_random_points_in_a_range_that_is_given(gamma_flow):
     found = fs.estimate(gamma_flow, slow_speeds=(0.1, 0.6), **QUICK)
     assert found.slow_speeds == (0.1, 0.6)
@@ -110,7 +142,7 @@ def test_a_darcy_flow_agrees_with_random_points_in_a_range_that_is_given(gamma_f
 def test_the_seed_does_not_matter_and_the_recorded_range_gives_the_same(gamma_flow):
     first = fs.estimate(gamma_flow, **QUICK)
     other = fs.estimate(gamma_flow, samples=30_000, seed=5)
-    assert (first.beta, first.shear_exponent) == (other.beta, other.shear_exponent)
+    assert (*first.beta, *first.shear_exponent) == (*other.beta, *other.shear_exponent)
     again = fs.estimate(gamma_flow, slow_speeds=first.slow_speeds, **QUICK)
     assert again.beta.value == pytest.approx(first.beta.value)
 
@@ -124,7 +156,7 @@ def test_spe10():
     assert (
         runs[0].shear_exponent.low < direct_fit(flow, (1e-3, 0.1))[1] < runs[0].shear_exponent.high
     )
-    assert runs[0].beta == runs[1].beta
+    assert tuple(runs[0].beta) == tuple(runs[1].beta)
     assert runs[0].beta > 1
 
 
@@ -141,7 +173,7 @@ def test_the_slow_layer_on_inactive_cells_is_no_tail():
 def test_a_range_without_samples_gives_no_number(gamma_flow):
     found = fs.estimate(gamma_flow, slow_speeds=(1e-9, 1e-8), **QUICK)
     assert {"beta", "shear_exponent", "shear_scale"} <= set(found.not_measurable)
-    assert np.isnan([found.beta, found.shear_exponent, found.shear_scale]).all()
+    assert np.isnan([*found.beta, *found.shear_exponent, *found.shear_scale]).all()
 
 
 @pytest.mark.parametrize("speeds", [0.1, (0, 1), (0.5, 0.1), (1, 2, 3), (0.1, np.nan)])

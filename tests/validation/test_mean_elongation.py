@@ -55,6 +55,17 @@ def test_a_wall_with_slip_stretches_as_the_same_streamline_in_the_fluid_does():
 
 
 @pytest.mark.slow
+def test_even_a_large_sample_has_no_mean_once_strands_hold_a_tenth():
+    flow, times = fs.spectral_flow((128, 32), velocity_std=0.7, seed=2), [2, 5, 10, 14]
+    share = fs.mean_elongation(flow, times, seed=1).strand_share
+    lines = fs.trace(flow, fs.inject(flow, 10_000, seed=1), times=times, variables="F")
+    with pytest.warns(fs.StrandWarning):
+        is_given = fs.elongation_curves(lines).mean_elongation.notnull()
+    assert is_given[0]
+    assert share[is_given].max() < 0.1 < share[-2]
+
+
+@pytest.mark.slow
 def test_it_is_the_mean_of_a_report_where_a_sample_has_none():
     flow = fs.spectral_flow((512, 64), velocity_std=1, seed=1)
     found = fs.mean_elongation(flow, 100, seed=2).squeeze()

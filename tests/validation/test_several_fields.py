@@ -106,7 +106,9 @@ def test_units_are_those_of_the_first_field():
     )
     assert mixed.statistics.dataset.correlation_length.units == "mm"
     assert re.search(r"or \d+ × \d+\s+mm\.", repr(mixed))  # the size that a verdict needs
-    np.testing.assert_allclose(*(r.statistics.correlation_length for r in (same, mixed)), rtol=1e-3)
+    np.testing.assert_allclose(
+        *(tuple(r.statistics.correlation_length) for r in (same, mixed)), rtol=1e-3
+    )
     traced = (r.curves.geometric_elongation.sel(source="traced") for r in (same, mixed))
     np.testing.assert_allclose(*traced, rtol=1e-3)
 
@@ -125,6 +127,20 @@ def test_fields_at_other_flow_rates_give_what_they_give_at_one(make):
         assert getattr(uneven, name).value == pytest.approx(getattr(same, name).value, 1e-3, 1e-3)
     assert "flow rates of 2 to 2.6" in " ".join(repr(uneven).split())
     assert "flow rates" not in repr(same)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_a_mean_velocity_that_is_mostly_chance_does_not_scale_a_field():
+    def speed_scale(drifts):
+        flows = [
+            fs.spectral_flow((32, 32), velocity_std=1, mean=(drift, 0), seed=k)
+            for k, drift in enumerate(drifts)
+        ]
+        return fs.estimate(flows, samples=10_000, seed=1).speed_scale
+
+    # The flux-weighted mean of a Rayleigh speed with a unit deviation
+    for found in map(speed_scale, ([0.06, 0.12], [0.12, 0.06])):
+        assert found.low < 2 / np.sqrt(np.pi / 2) < found.high < 1.5 * found.low
 
 
 @pytest.mark.slow
@@ -159,7 +175,8 @@ def test_a_field_given_twice_is_named_and_counted_once():
     noisy = data + 0.01 * np.random.default_rng(0).standard_normal(data.u.shape)
     with pytest.warns(fs.DataWarning, match="flow 2 shows the same flow as flow 1"):
         twice = fs.estimate([crop(0), crop(1), fs.Flow.from_velocity(noisy)], seed=0)
-    assert twice.correlation_length == fs.estimate([crop(0), crop(1)], seed=0).correlation_length
+    once = fs.estimate([crop(0), crop(1)], seed=0)
+    assert tuple(twice.correlation_length) == tuple(once.correlation_length)
 
 
 @pytest.mark.slow

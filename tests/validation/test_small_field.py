@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
-from support import flow_of, gridded
+from support import SIGMAS, flow_of, gridded
 
 import flowstretch as fs
 
@@ -42,6 +42,19 @@ def test_it_leads_with_its_parameters_and_its_elongation(report):
     places = [repr(report).index(title) for title in titles]
     assert places == sorted(places)
     assert places[0] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_the_decorrelation_length_of_a_tiny_field_has_an_honest_interval():
+    def length(size, seed, **settings):
+        flow = fs.darcy_flow(fs.random_conductivity(size, log_variance=1, seed=seed), **settings)
+        return fs.estimate(flow, samples=20_000 * (size[0] // 16), seed=1).decorrelation_length
+
+    true, count = length((512, 64), 0).value, 30
+    tiny = [length((16, 8), seed, periodic=False) for seed in range(1, count + 1)]
+    misses = sum(each.high < true or each.low > true for each in tiny)
+    assert misses <= 0.05 * count + SIGMAS * np.sqrt(0.05 * 0.95 * count)
 
 
 def widening_channel(**settings):

@@ -195,7 +195,7 @@ def test_saddles_in_a_row_share_their_strands():
 def test_a_sampled_mean_loses_its_name_once_strands_matter(flow, starts, tmp_path):
     lines = fs.trace(flow, starts, times=[1, 3, 60, 100])
     early = fs.elongation_curves(lines.isel(time=[0, 1]))
-    assert np.isfinite(fs.growth(lines, of="geometric").exponent).all()
+    assert np.isfinite(tuple(fs.growth(lines, of="geometric").exponent)).all()
     fs.plot_elongation(lines)
 
     def warned(average):
@@ -217,7 +217,7 @@ def test_a_sampled_mean_loses_its_name_once_strands_matter(flow, starts, tmp_pat
     assert "saddles" in fs.load(tmp_path / "curves.nc").not_measurable
 
     growth = warned(fs.growth)
-    assert np.isnan(growth.exponent).all()
+    assert np.isnan(tuple(growth.exponent)).all()
     assert growth.dataset.sampled_exponent == pytest.approx(curves.sampled_growth_exponent.item())
     assert "not measurable" in repr(growth)
     moments = warned(lambda lines: fs.elongation_moments(lines, [0.1, 1, 1.5]))

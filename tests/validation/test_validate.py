@@ -41,7 +41,7 @@ def test_is_the_same_in_micromodel_units(report):
     np.testing.assert_allclose(
         small.curves.geometric_elongation, report.curves.geometric_elongation, rtol=1e-3
     )
-    assert small.statistics.beta == pytest.approx(report.statistics.beta, rel=1e-3)
+    assert tuple(small.statistics.beta) == pytest.approx(tuple(report.statistics.beta), rel=1e-3)
 
 
 def test_saves_whole(report, tmp_path):

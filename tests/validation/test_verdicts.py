@@ -102,7 +102,7 @@ def test_the_summary_leads_with_the_answer(report):
 def test_there_is_no_limit_without_a_power_law():
     report = fs.validate(fs.spectral_flow((256, 32), velocity_std=0.2, seed=1), **FEW)
     assert not report.assumptions["power_law"].holds
-    assert np.isnan(report.predicted_exponent).all()
+    assert np.isnan(tuple(report.predicted_exponent)).all()
     assert "diffusive" not in repr(report) + report.regime
 
 

@@ -87,7 +87,7 @@ def _without_sums(results: xr.Dataset) -> PooledParameters:
     estimates = {name: _mean(results[name].values, log=name in POSITIVE) for name in ESTIMATES}
     estimates["beta"], count = _beta(results), results.sizes["realization"]
     if results["unsettled"].sum() > _FEW_UNSETTLED * count:
-        estimates["correlation_length"] = estimates["correlation_length"]._replace(high=math.inf)
+        estimates["correlation_length"] = estimates["correlation_length"].reaching(math.inf)
     length, speed = (
         replicated_mean(results[name].values)[0] for name in ("correlation_length", "speed_scale")
     )
