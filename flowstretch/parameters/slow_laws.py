@@ -36,6 +36,7 @@ _LATEST_START = 0.1  # of the area; a range that leaves out more is not about th
 _FASTEST_LIMIT = 0.1  # of v_c; in a channel, a range that starts higher gives a β of 2.2 or more
 _FEWEST_CLASSES = 4
 _LEAST_TAIL_SPAN = 2.0  # over a smaller factor in speed, any curve passes for a power law
+_LEAST_SETTLED_SPAN = 10.0  # a weak Gaussian flow has a steady β over 4, on its way down to 3
 _LEAST_SHEAR_SPAN = 1.01  # over a smaller one, an exponent only measures rounding and noise
 _WIDEST_SHEAR_INTERVAL = 3  # of α̂: twice the distance between the laws of walls and of rough maps
 _LEAST_CLASS_ERROR = 0.03  # in its logarithm, so that no class outweighs the rest by far
@@ -295,6 +296,9 @@ class _Fitter:
         drift, holds = law.drift(first, end) / abs(beta), None
         low, high = drift[0] + student_factor(drift) * _error(drift) * np.array([-1, 1])
         if low > -_MOST_FALL and high < _MOST_RISE:
+            span = self._span(first, end)
+            if span < _LEAST_SETTLED_SPAN and not (law.curved or self._sums.rest.anywhere):
+                return Assumption(None, f"β is steady, but over a factor of only {span:.2g} in V")
             holds = True
         elif low > 0 or high < 0:
             holds = False

@@ -16,6 +16,7 @@ from flowstretch.tracing.inject import draw_open, draw_starts, on_open_lines
 _PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
 FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
 UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
+_SPARE_ROOM = 1.2  # for the few lines that are faster than any of the pilot's
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
 _GROUP_SIZE = 32  # of random starts, of which one is traced: this leaves 1/32 of the noise in flux
 _LARGEST_BATCH = 2**14  # of such groups
@@ -154,14 +155,12 @@ def _regions(flow: Flow) -> tuple[Region, Region, float]:
 
 
 def _least_room(pilot: Array, travel: float, last_time: float) -> float:
-    """Return the least distance ahead with which nearly all lines last until `last_time`.
+    """Return the least distance ahead with which lines last until `last_time`.
 
     `pilot` has the fates of lines from all over the field, which were followed for `travel`.
     """
-    pilot = pilot[np.argsort(-pilot["clock"])]
     ends_early = (pilot["other_clock"] < last_time) & (pilot["clock"] < travel * (1 - 1e-6))
-    is_enough = ends_early.cumsum() <= _EARLY_SHARE * np.arange(1, len(pilot) + 1)
-    return float(pilot["clock"][is_enough].min(initial=math.inf))
+    return _SPARE_ROOM * float(pilot["clock"][ends_early].max(initial=0))
 
 
 def split(flow: Flow, lines: int, rng: np.random.Generator, last_time: float = math.inf) -> Split:

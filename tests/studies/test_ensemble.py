@@ -26,6 +26,7 @@ from flowstretch.flows.recipes import RECIPES, REQUIRED
 from flowstretch.studies.ensemble import run_study as running
 from flowstretch.studies.ensemble import workers
 from flowstretch.studies.ensemble.definition import VALIDATE_KEYS, read_study
+from flowstretch.studies.ensemble.open_study import _gathered
 from flowstretch.studies.ensemble.pooling import pooled
 from flowstretch.studies.ensemble.realization import run_job
 from flowstretch.studies.ensemble.store import Store
@@ -108,7 +109,7 @@ def test_pooled_intervals_are_students(original):
     results = original[1].sel(log_variance=1)
     late = results.sel(source="traced", time=results.pooled_window_end)
     for name, values, back in (
-        ("beta", late.beta, float),
+        ("sign_balance", late.sign_balance, float),
         ("geometric_elongation", np.log(late.geometric_elongation), np.exp),
     ):
         ends = stats.ttest_1samp(values, 0).confidence_interval()
@@ -124,7 +125,7 @@ def test_pooled_intervals_are_students(original):
 
 
 @pytest.mark.slow
-def test_a_pooled_beta_keeps_its_drift_and_gives_no_limit_without_a_power_law(tmp_path):
+def test_a_weak_flow_has_the_slope_of_rices_density_and_no_limit(tmp_path):
     study = tmp_path / "weak.toml"
     study.write_text(
         'seed = 1\nrealizations = 4\n[flow]\nkind = "spectral"\nsize = [256, 32]\n'
@@ -137,17 +138,19 @@ def test_a_pooled_beta_keeps_its_drift_and_gives_no_limit_without_a_power_law(tm
     results = fs.open_study(tmp_path / "out")
     assert not results.power_law.any()
     assert np.isnan(fs.study_table(results).predicted_exponent).all()
-    ends = results.beta_above.mean(), results.beta_below.mean()
-    assert results.pooled_beta_low < min(ends) < max(ends) < results.pooled_beta_high
+    speeds = np.geomspace(results.pooled_tail_start, results.pooled_tail_threshold)
+    beta = 2 + np.polyfit(np.log(speeds), stats.rice(5, scale=0.2).logpdf(speeds), 1)[0]
+    assert results.pooled_beta_low < beta < results.pooled_beta_high
     fs.plot_exponents(results)
 
 
 @pytest.mark.slow
 def test_closed_lines_are_not_pooled_with_open_ones(original):
-    results = original[1].copy(deep=True)
+    results, _ = _gathered(Store(original[0]), study := read_study(STUDY))
+    _, without = pooled(results.isel(realization=[1, 2]), study)["pooled_beta"]
     results.closed_lines[0] = True
-    beta = pooled(results, read_study(STUDY))["pooled_beta"][1]
-    np.testing.assert_allclose(beta, results.beta[1:].mean("realization"))
+    np.testing.assert_allclose(pooled(results, study)["pooled_beta"][1], without)
+    assert (without != original[1].pooled_beta).all()
 
 
 @pytest.mark.slow

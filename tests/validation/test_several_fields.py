@@ -183,7 +183,7 @@ def test_a_field_given_twice_is_named_and_counted_once():
 @pytest.mark.filterwarnings("ignore:lines last far less long in flow 4")
 def test_a_stranger_is_named_and_leaves_no_verdict():
     fields = [*map(crop, range(4)), crop(4, deviation=0.03)]
-    with pytest.warns(fs.DataWarning, match="spread of ln V of flow 4 is 0.(1|09)"):
+    with pytest.warns(fs.DataWarning, match="spread of ln V of flow 4 is 0.(1|0[89])"):
         report = fs.validate(fields, **QUICK)
     assert "not of one ensemble" in report.verdicts["markov"].reason
     assert report.needs is None

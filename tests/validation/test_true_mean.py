@@ -116,16 +116,15 @@ def test_it_is_that_of_short_material_lines(deviation, length):
 
 @pytest.mark.slow
 def test_and_so_it_is_behind_a_cylinder():
-    flow, times = past_a_cylinder(np.arange(-100, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
-    # The mean is a limit of ever shorter lines. Longer ones reach into the solid and stretch more:
-    # a length of 0.5 gives 8 % more than 0.1, which itself is about 5 % above `validate`.
+    # All starts are upstream of the solid, since a material line loses the part that touches it.
+    flow, times = past_a_cylinder(np.arange(-140, 301) / 10 + 0.013, np.arange(-45, 26) / 10), [28]
     lines = short_lines(flow, 60_000, 0.1)
     ends = flow.sample(*lines.reshape(-1, 2).T).psi.values.reshape(-1, 2)
     offsets = ends - fs.stagnation_points(flow).psi.values[0]
     # Under 1 % of the lines cross the dividing streamline, and they carry most of the mean. So
     # each of ten groups is sorted into those, their neighbors and the rest, and samples all three.
     kinds = np.select([offsets.prod(1) < 0, abs(offsets).min(1) < 0.1], [0, 1], default=2)
-    with pytest.warns(fs.TracingWarning):  # a few reach into the solid, or over the edge
+    with pytest.warns(fs.TracingWarning):  # a few reach over the edge
         reference = [
             sum(
                 (kind == k).mean() * elongations(flow, group[kind == k][:25], times).mean(0)

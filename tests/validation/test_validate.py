@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import numpy as np
@@ -100,14 +101,15 @@ def bounded(flow, width, height):
         (fs.vortex_flow, "closed lines"),
         (fs.shear_flow, "not random"),
         (lambda: fs.Flow.from_modes([], [], [], (1, 1)), "same everywhere"),
-        (lambda: fs.spectral_flow(32, velocity_std=1, mean=(0, 0), seed=0), "closed lines"),
+        # 3 % of its lines are open, so a sample may or may not find enough of them.
+        (lambda: fs.spectral_flow(32, velocity_std=1, mean=(0, 0), seed=0), "closed lines|short"),
         (lambda: bounded(fs.kraichnan_flow(32, velocity_std=0.3, seed=0), 12, 12), "too short"),
     ],
 )
 def test_flows_outside_the_model_are_inconclusive(make, words, tmp_path):
     result = fs.validate(make(), lines=100, walkers=500, seed=0)
     assert result.verdicts["levy"] == "inconclusive"
-    assert words in result.verdicts["levy"].reason
+    assert re.search(words, result.verdicts["levy"].reason)
     assert result.frames.passed
     assert np.isfinite(result.curves.geometric_elongation.sel(source="traced")).all()
     result.plot().savefig(tmp_path / "figure.png")
