@@ -45,6 +45,21 @@ def test_the_drag_of_square_arrays(fraction):
     assert on_walls(flow, pores).speed.values.max() < 1e-3 * np.hypot(3, 2)
 
 
+def test_cells_that_are_not_square_give_the_same_flow():
+    centers, radius = [(0.2, 0.9), (0.2, 1.9)], np.sqrt(0.3 / np.pi)
+    twice, once = (
+        fs.stokes_flow(
+            fs.Pores.from_discs(centers[:n], radius, (1, n)), mean=(3, -2), spacing=0.033
+        )
+        for n in (2, 1)
+    )
+    np.testing.assert_allclose(twice.attrs["spacing"], (1 / 31, 2 / 61))
+    assert 1 / twice.attrs["permeability"] == pytest.approx(DRAGS[0.3], 1e-4)
+    # The drag is a minimum, so it hides an error of the first order. The velocity does not.
+    points = np.random.default_rng(0).random((2, 500))
+    assert abs(twice.sample(*points).u - once.sample(*points).u).max() < 1e-3 * np.hypot(3, 2)
+
+
 @pytest.mark.parametrize(
     ("depth", "exact"), [(1, 0.09218822), (0.25, 0.36924522), (0.1, 0.47012582)]
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import optimize, stats
-from support import SIGMAS
+from support import SIGMAS, flow_of
 
 import flowstretch as fs
 
@@ -36,6 +36,20 @@ def test_a_strip_across_a_shear(frame):
     time = optimize.brentq(lambda t: t + 0.75 * t**3 - WIDTH**2 / (4 * D), 0, 9)
     assert curves.median_mixing_time == pytest.approx(time, rel=3e-3)
     np.testing.assert_array_equal(curves.mixed_share, time < TIMES)
+
+
+@pytest.mark.parametrize("frame", ["streamline", "cartesian"])
+def test_a_slanted_strip_in_an_oblique_shear(frame):
+    # ψ = n + sin n along n = 0.6 y − 0.8 x, so the flow heads along (0.6, 0.8), with σ = −sin n.
+    x = y = np.arange(-3, 9, 0.1)
+    flow = flow_of(lambda x, y: (n := 0.6 * y - 0.8 * x) + np.sin(n), x, y)
+    times, shear, across, along = TIMES[:7], -np.sin(0.9), np.sin(0.7), np.cos(0.7)
+    lines = fs.trace(flow, [(0, 1.5)], times=times, frame=frame, mixing=True)
+    curves = fs.mixing_curves(lines, width=WIDTH, diffusivity=D, angle=0.7)
+    tilt = shear * across * times
+    stretching = times * (1 + along * tilt + tilt**2 / 3)
+    exact = lamellar(stretching[None], (along + tilt) ** 2 + across**2)
+    np.testing.assert_allclose([curves[name] for name in CURVES], exact, rtol=1e-4)
 
 
 def test_all_angles_and_several_diffusivities():

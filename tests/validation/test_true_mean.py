@@ -81,6 +81,23 @@ def test_one_eddy_gives_the_strand_law():
     assert (curves.strand_share[:, -1] > 0.8).all()
 
 
+def test_it_is_the_integral_over_all_starts_where_a_slow_spot_carries_it():
+    def bumps(x, y):  # the speed falls to 0.03 beside each, and nowhere to zero
+        return 1.6 * np.exp(-((x - 8 - (y % 8 - 4) / 2) ** 2 + (y % 8 - 4) ** 2) / 2)
+
+    x, y = np.arange(0, 32, 0.2), np.arange(0, 16, 0.2)
+    flow, random = flow_of(bumps, x, y, periodic=True, mean=(1, 0)), np.random.default_rng(0)
+    reference = []
+    for shift in random.random((8, 2)):  # a shifted lattice is an unbiased rule of integration
+        starts = (32, 8) * ((np.arange(10946)[:, None] * (6765, 1) / 10946 + shift) % 1)
+        lines = fs.trace(flow, starts, times=[20], tolerance=1e-5, variables="F")
+        speed = flow.sample(*starts.T).speed.values
+        strips = fs.elongation(lines, np.arange(16) * np.pi / 16).mean("angle")
+        reference.append(speed @ strips.values / speed.sum())
+    errors = assert_same_mean(means(flow, [20]).mean_elongation, reference)
+    assert errors.max() < 0.02
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "times"),

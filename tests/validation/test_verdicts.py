@@ -14,7 +14,6 @@ import flowstretch as fs
 FEW = {"lines": 100, "walkers": 200, "seed": 0}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [0.02, 0.05])
 def test_no_stretching_never_agrees(deviation):
     flow = fs.spectral_flow((256, 32), velocity_std=deviation, seed=1)
@@ -45,7 +44,6 @@ def test_wrong_walks_are_told_from_the_right_one_in_the_readmes_flow(tmp_path):
         assert opened.mean_verdicts["cut"].span == report.mean_verdicts["cut"].span
 
 
-@pytest.mark.slow
 def test_the_margin_is_an_argument(flow, report):
     settings = {"models": ["markov"], "lines": 500, "walkers": 4000, "seed": 3}
     strict = fs.validate(flow, margin=1.01, **settings)
@@ -56,7 +54,6 @@ def test_the_margin_is_an_argument(flow, report):
     )
 
 
-@pytest.mark.slow
 def test_without_models_there_are_only_the_traced_curves(flow, tmp_path):
     report = fs.validate(flow, models=[], **FEW)
     assert (report.verdicts, list(report.curves.source)) == ({}, ["traced"])
@@ -70,7 +67,6 @@ class AtOtherTimes:
         return fs.LevyWalk([1, 2]).simulate(2 * times, walkers=walkers, seed=seed)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "error", "words"),
     [
@@ -98,7 +94,6 @@ def test_the_summary_leads_with_the_answer(report):
     assert report.assumptions["open_lines"] == report.assumptions["lines are open"]
 
 
-@pytest.mark.slow
 def test_there_is_no_limit_without_a_power_law():
     report = fs.validate(fs.spectral_flow((256, 32), velocity_std=0.2, seed=1), **FEW)
     assert not report.assumptions["power_law"].holds

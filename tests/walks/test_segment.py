@@ -5,6 +5,9 @@ from scipy import stats
 from support import SIGMAS, assert_mean, gridded
 
 import flowstretch as fs
+from flowstretch.kernels.segment_steps import LOG_SPEED
+from flowstretch.walks.joins import joined
+from flowstretch.walks.pieces import Pieces
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
 
@@ -70,6 +73,19 @@ def test_speeds_settle_to_the_eulerian_ones_and_area_is_kept():
         moments.append([(np.log(late.speed.values) ** power).mean() for power in (1, 2)])
     assert_mean(moments, [eulerian.mean(), (eulerian**2).mean()])
     np.testing.assert_allclose(np.linalg.det(late.F), 1)
+
+
+def test_a_piece_is_followed_by_those_that_begin_as_it_ends():
+    random, count = np.random.default_rng(0), 20_000
+    log_speed, turning = random.standard_normal((2, count, 2))  # at the start and at the end
+    nodes = np.ones((count, 2, 4), np.float32)
+    nodes[..., LOG_SPEED] = log_speed
+    pieces = Pieces(nodes, turning * np.exp(log_speed), np.zeros((count, 2)))
+    library = joined(pieces, np.ones(count), 1.0)
+    following = library.rows[random.integers(library.steps["first"], library.steps["end"])]
+    # The cells cut each into at least 17 classes, which keep 97 % of a normal variable's variance.
+    for values in (log_speed, turning):
+        assert np.corrcoef(values[library.rows, 1], values[following, 0])[0, 1] > 0.95
 
 
 def test_pieces_are_four_correlation_lengths_long_unless_told(flow, walk, report):
