@@ -93,7 +93,7 @@ def main() -> None:
             "{1} × {0}".format(*conductivity.shape),
             flow.attrs["smoothed"],
             *(f"{each:.1%}" for each in np.quantile(errors, [0.5, 0.9])),
-            int((lines.orbit == "closed").sum()) + 1 - flow.attrs["all_lines_open"],
+            int((lines.orbit == "closed").sum()),
             f"{seconds:.1f}",
         )
 

@@ -55,12 +55,10 @@ SECTIONS = {
     "fit": measured.reading_and_fitting,
     "workers": ensembles.workers,
     "driver": ensembles.driver_memory,
-    "noise": whole_job.same_noise,
-    "flagship": whole_job.flagship,
     "command": whole_job.default_command,
     "stages": whole_job.stages,
 }
-ON_ALL_CORES = "threads", "darcy", "material", "discs", "workers", "driver", "flagship", "command"
+ON_ALL_CORES = "threads", "darcy", "material", "discs", "workers", "driver", "command"
 
 
 def main() -> None:

@@ -13,10 +13,24 @@ from flowstretch.flows.region import repeat_distance
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
 from flowstretch.kernels.jets import jets_at, kind_of
 
-_PROBES = 4096
-_ESCAPE_EDDIES = 16  # a line that gets so many eddy sizes from its start does not come back
+_PROBES = 4096  # they give the rms speed to about 1 %
+_UNIFORM_SPREAD = 1e-9  # of the rms speed; smaller fluctuations are rounding
+_ALIGNED_FLUX = 1e-6  # across a box, over that along it; a fit leaves a drift of 1e-8 or so
+
+# A line counts as open once it is this far from its start, since it then does not come back.
+_ESCAPE_EDDIES = 16  # in sizes of the largest eddy, where the mean flow outweighs the fluctuations
 _LONGEST_EDDY = 8  # in radii of the widest pore; Moffatt's eddies in a slot are under 3
-_MOST_ANISOTROPY = 10
+_ESCAPE_BOXES = 2  # in diagonals of a periodic box; a line that gets so far winds around it
+_MOST_ANISOTROPY = 10  # of an eddy; a parallel flow would otherwise have endless ones
+
+# To get that far, a line is followed for a longer path, since it meanders.
+_DETOURS = 8  # in escape distances, where the mean flow outweighs the fluctuations
+_DETOURS_WITHOUT_DRIFT = 4  # there the escape distance is the box's, which is already generous
+# These bound the cost of a line that neither closes nor escapes. Its orbit stays unknown.
+_LONGEST_BOUNDED_PATH = 20  # in diagonals of the domain
+_LONGEST_PATH = 2e4  # in length scales
+_LONGEST_PATH_WITHOUT_ESCAPE = 200  # in length scales; such a line can only close
+
 _LEAST_DRIFT = 0.2  # of the rms speed; in a crop, a smaller mean is largely chance
 
 
@@ -62,7 +76,7 @@ def _repetition(period: Pair | None, mean: Pair, length: float) -> tuple[float, 
     if period is None or not any(mean):
         return math.inf if period is None else max(period), None
     fluxes = np.abs(mean) * period[::-1]
-    aligned = fluxes.min() < 1e-6 * fluxes.max()  # a fit leaves a drift of 1e-8 or so
+    aligned = fluxes.min() < _ALIGNED_FLUX * fluxes.max()
     distance = repeat_distance(period, math.atan2(mean[1], mean[0]), length)
     return distance, float(fluxes.max()) if aligned else None
 
@@ -85,26 +99,26 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     gradient = math.sqrt(np.mean(jets[PSI_XX] ** 2 + 2 * jets[PSI_XY] ** 2 + jets[PSI_YY] ** 2))
     extent, drift = math.hypot(*region.size), math.hypot(*mean)
 
-    uniform = spread <= 1e-9 * speed
+    uniform = spread <= _UNIFORM_SPREAD * speed
     length = min(region.size) if uniform or gradient == 0 else min(2 * spread / gradient, extent)
-    escape, detours = math.inf, 4.0
+    escape, detours = math.inf, float(_DETOURS_WITHOUT_DRIFT)
     if uniform or is_darcy or kind.is_linear:  # no line can close
         escape = 0.0
     elif drift > 0:
         disorder = max(1.0, spread / drift)
         psi = jets[PSI] - mean[0] * y + mean[1] * x
-        escape, detours = (
-            _ESCAPE_EDDIES * disorder * _largest_eddy(psi, fluctuation, length),
-            8 * disorder,
-        )
+        escape = _ESCAPE_EDDIES * disorder * _largest_eddy(psi, fluctuation, length)
+        detours = _DETOURS * disorder
     if isinstance(domain.walls, SmoothWalls):  # a creeping flow has its eddies within its pores
         escape = min(escape, _LONGEST_EDDY * float(domain.walls.distance(x, y).max()))
     if field.periodic:
-        escape = min(escape, 2 * extent)
+        escape = min(escape, _ESCAPE_BOXES * extent)
     if bounded:
-        patience = min(detours * escape, 20 * extent)
+        patience = min(detours * escape, _LONGEST_BOUNDED_PATH * extent)
+    elif escape < math.inf:
+        patience = min(detours * escape, _LONGEST_PATH * length)
     else:
-        patience = min(detours * escape, 2e4 * length) if escape < math.inf else 200 * length
+        patience = _LONGEST_PATH_WITHOUT_ESCAPE * length
     mean_flow = float(mean[0]), float(mean[1])
     repeat, flux_period = _repetition(domain.period, mean_flow, length)
     return Scales(

@@ -29,7 +29,7 @@ def shear_flow(rate: float = 1.0) -> Flow:
     """
     rate = arguments.number("rate", rate)
     field = Field(LINEAR, np.array([[0.0, 0.0, rate]]))
-    return Flow(field, {"kind": "shear", "rate": rate, "all_lines_open": 1})
+    return Flow(field, {"kind": "shear", "rate": rate})
 
 
 def saddle_flow(rate: float = 1.0) -> Flow:
@@ -52,7 +52,7 @@ def saddle_flow(rate: float = 1.0) -> Flow:
     """
     rate = arguments.number("rate", rate)
     field = Field(LINEAR, np.array([[0.0, rate, 0.0]]))
-    return Flow(field, {"kind": "saddle", "rate": rate, "all_lines_open": 1})
+    return Flow(field, {"kind": "saddle", "rate": rate})
 
 
 def vortex_flow(rate: float = 1.0, radius: float = 1.0) -> Flow:

@@ -8,8 +8,7 @@ import xarray as xr
 
 from flowstretch.common.estimates import Estimate
 
-# The library looks assumptions up by key, and users' programs and saved files also by statement. So
-# neither the keys nor the statements may change.
+# Saved files name an assumption by its statement, so the statements may not change.
 STATEMENTS = {
     "long_record": "the record is long enough",
     "fine_samples": "the samples resolve λ_c",
@@ -41,21 +40,16 @@ class Assumption(NamedTuple):
         return _OUTCOMES[self.holds]
 
 
-class Assumptions(dict[str, Assumption]):
-    """Assumptions by their statements. Each can also be looked up by its key in `STATEMENTS`."""
-
-    def __missing__(self, key: str) -> Assumption:
-        if (statement := STATEMENTS.get(key)) not in self:
-            raise KeyError(key)
-        return self[str(statement)]
-
-
 def near(estimate: Estimate, target: float, margin: float) -> bool | None:
     """Whether a quantity is within `margin` of `target`; None if its interval is too wide."""
     miss = abs(estimate - target)
     if miss.low > margin:
         return False
     return True if miss.value <= margin and miss.high <= 2 * margin else None
+
+
+def by_statement(assumptions: Mapping[str, Assumption]) -> dict[str, Assumption]:
+    return {STATEMENTS[key]: each for key, each in assumptions.items()}
 
 
 def as_variables(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
@@ -68,8 +62,9 @@ def as_variables(assumptions: Mapping[str, Assumption]) -> dict[str, Any]:
     return {name: ("assumption", np.array(texts, dtype=str)) for name, texts in columns.items()}
 
 
-def stored_assumptions(data: xr.Dataset) -> Assumptions:
+def stored_assumptions(data: xr.Dataset) -> dict[str, Assumption]:
     meaning = {word: holds for holds, word in _OUTCOMES.items()}
+    keys = {statement: key for key, statement in STATEMENTS.items()}
     columns = (data.variables[name].values for name in ("assumption", "outcome", "evidence"))
     rows = zip(*columns, strict=True)
-    return Assumptions({str(name): Assumption(meaning[word], str(why)) for name, word, why in rows})
+    return {keys[name]: Assumption(meaning[word], str(why)) for name, word, why in rows}

@@ -17,8 +17,8 @@ from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import (
+    STATEMENTS,
     Assumption,
-    Assumptions,
     as_variables,
     stored_assumptions,
 )
@@ -79,7 +79,9 @@ def _notes(data: xr.Dataset) -> list[str]:
 
 
 def assumption_table(title: str, assumptions: Mapping[str, Assumption]) -> Table:
-    rows = [(each.outcome, f"{name}: {each.evidence}") for name, each in assumptions.items()]
+    rows = [
+        (each.outcome, f"{STATEMENTS[key]}: {each.evidence}") for key, each in assumptions.items()
+    ]
     return Table(title, rows)
 
 
@@ -145,8 +147,8 @@ class Statistics:
         return self.dataset["speed_pdf"]
 
     @property
-    def assumptions(self) -> Assumptions:
-        """Each assumption of the model, with `.holds` (True, False or None) and `.evidence`."""
+    def assumptions(self) -> dict[str, Assumption]:
+        """The model's assumptions by key, with `.holds` (True, False or None) and `.evidence`."""
         return stored_assumptions(self.dataset)
 
     @property

@@ -25,10 +25,16 @@ LEFT_DOMAIN, MASKED = workspace.NO_DATA, 4
 
 _MOST_LINES = 1024  # in a chunk
 _MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty
+_FEWEST_LINES = 4 * LANES  # in a chunk, so that a lane whose line ends can take another
+_SAMPLING_TOLERANCE = 1e-4  # it moves an average by under 0.1 %
+_TIMING_TOLERANCE = 1e-3  # away from walls, it gives travel times to about 0.1 %
+_STRIDE_AT_WALLS = 3  # in cells: stages lie up to 0.27 of a step apart, so none skips a masked cell
+_STRIDE = 4  # in length scales: stages are then about one apart, so none skips an eddy
+_PSI_ROUNDINGS = 2e5  # well above the 1e4 at which the tracer itself gives up
+_POSITION_ROUNDINGS = 1e3  # that the steps of a long line add up to
+_AT_THE_EDGE = 1e-4  # in length scales; a line that ends so near the domain's edge has left
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
-_SAMPLING_TOLERANCE = 1e-4
-_TIMING_TOLERANCE = 1e-3  # away from walls, it gives travel times to about 0.1 %
 
 
 def new_task(
@@ -44,8 +50,7 @@ def new_task(
 ) -> Task:
     domain, scales = flow.domain, flow.scales
     length = scales.length if domain.has_eddies else math.inf
-    # Stages lie up to 0.27 of a step apart, and none may jump over a masked cell.
-    stride = 3 * min(domain.cell) if domain.walls.exist else 4 * length
+    stride = _STRIDE_AT_WALLS * min(domain.cell) if domain.walls.exist else _STRIDE * length
     return Task(
         layout, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
         scales.escape_distance, until_classified, max(stall_flux, domain.walls.leak),
@@ -68,8 +73,9 @@ def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
     speed, length = flow.scales.speed, flow.scales.length
     psi = np.fmax.reduce(np.abs(flow.kinematics(*starts.T).psi), initial=0) + speed * length
     reach = np.abs(starts).max(initial=0) + speed * duration
-    # The tracer itself gives up at 1e4 roundings of ψ.
-    rounding = float(np.finfo(float).eps * (2e5 * psi + 1e3 * speed * reach))
+    rounding = float(
+        np.finfo(float).eps * (_PSI_ROUNDINGS * psi + _POSITION_ROUNDINGS * speed * reach)
+    )
     return max(rounding, flow.domain.walls.leak)
 
 
@@ -81,7 +87,7 @@ def _classify_endings(flow: Flow, fates: Array) -> None:
     if flow.domain.bounded and flow.bounds is not None:
         x_min, x_max, y_min, y_max = flow.bounds
         room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
-        left = finite & (np.min(room, axis=0) < 1e-4 * flow.scales.length)
+        left = finite & (np.min(room, axis=0) < _AT_THE_EDGE * flow.scales.length)
     masked = finite & flow.domain.walls.exist
     cause = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)
     fates["status"][ended] = cause[ended]
@@ -135,7 +141,7 @@ def solve(
             yield from receive(chunk, batch)
 
     largest = min(_MOST_LINES, _MOST_SAMPLES // marks.shape[1])
-    smallest = max(1, min(4 * LANES, 4 * largest))
+    smallest = max(1, min(_FEWEST_LINES, 4 * largest))
     run_chunks(
         work, len(starts), smallest=smallest, largest=largest, threads=threads, label="tracing"
     )

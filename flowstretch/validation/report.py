@@ -13,7 +13,7 @@ from flowstretch.common.table import Table
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.parameters.assumptions import Assumption
+from flowstretch.parameters.assumptions import Assumption, by_statement
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
@@ -132,7 +132,7 @@ class Validation:
             "frames": {"passed": self.frames.passed, "worst": self.frames.worst},
             "statistics": self.statistics and self.statistics.summary(),
             "slow_speeds": self.statistics and self.statistics.slow_speeds,
-            "assumptions": self.assumptions,
+            "assumptions": by_statement(self.assumptions),
             "time": float(last["time"]),
             "elongation": elongation,
             "start_share": float(last.get("start_share", math.nan)),

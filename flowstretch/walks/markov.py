@@ -1,7 +1,7 @@
 """A walk in which speed and shear keep their measured memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
 from flowstretch.kernels.normal import QUANTILES
-from flowstretch.parameters.assumptions import STATEMENTS, Assumptions
+from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.speeds import SCORES, rms_shear_at
 from flowstretch.parameters.statistics import Statistics
@@ -72,9 +72,9 @@ def _lines(values: Array) -> Array:
     return np.column_stack([values[:-1] - slopes * np.arange(len(slopes)), slopes])
 
 
-def markov_doubt(assumptions: Assumptions) -> str:
+def markov_doubt(assumptions: Mapping[str, Assumption]) -> str:
     """Why the walk is not to be trusted in a flow; empty if its statistics give no cause."""
-    premise = assumptions.get(STATEMENTS["gaussian_shear"])  # statistics before format 4 lack it
+    premise = assumptions.get("gaussian_shear")  # statistics before format 4 lack it
     if premise is None or premise.holds is not False:
         return ""
     return (

@@ -62,7 +62,7 @@ def test_a_small_lens_in_a_large_smooth_map_is_seen():
     conductivity, bounds = conductivity.where(~lens, 1e-3 * conductivity), (14.5, 17.3, 7, 8.8)
     with pytest.warns(fs.ResolutionWarning, match="lines close"):
         unsound = fs.darcy_flow(conductivity, smoothing=0)
-    assert (unsound.attrs["resolved"], unsound.attrs["all_lines_open"]) == (0, 0)
+    assert not unsound.attrs["resolved"]
     assert closed_share(unsound, bounds) > 0
     assert has_lone_jumps(np.log(conductivity.values))
     with pytest.warns(fs.ResolutionWarning, match="through the sharp map"):

@@ -6,8 +6,6 @@ from support import synthetic_lines
 
 import flowstretch as fs
 
-POWER_LAW = "p_v has a power-law tail"
-
 
 @pytest.mark.parametrize(
     ("speeds", "beta", "length", "exponent"),
@@ -33,7 +31,7 @@ def test_recovers_known_values(speeds, beta, length, exponent):
     for name, value in exact.items():
         estimate = getattr(result, name)
         assert abs(estimate.value - value) < estimate.high - estimate.low, name  # 4 errors
-    assert result.assumptions[POWER_LAW].holds
+    assert result.assumptions["power_law"].holds
     pdf = result.speed_pdf
     assert float((pdf * pdf.class_width).sum()) == pytest.approx(1)
     core = pdf.where(pdf.class_samples > 20_000, drop=True)
@@ -44,7 +42,7 @@ def test_recovers_known_values(speeds, beta, length, exponent):
 def test_a_lognormal_tail_is_no_power_law(spread):
     with pytest.warns(fs.TailWarning, match="drifts"):
         assert (
-            fs.estimate(synthetic_lines(stats.lognorm(spread))).assumptions[POWER_LAW].holds
+            fs.estimate(synthetic_lines(stats.lognorm(spread))).assumptions["power_law"].holds
             is False
         )
 
@@ -54,8 +52,8 @@ def test_values_outside_the_model_are_not_clamped():
     result = fs.estimate(lines.assign(shear=abs(lines.shear)))
     assert result.beta.value == pytest.approx(0.6, rel=0.1)
     assert result.shear_exponent.value == pytest.approx(3.5, abs=0.05)
-    assert result.assumptions["the mean transit time is finite"].holds is False
-    assert result.assumptions["shear signs are balanced"].holds is False
+    assert result.assumptions["finite_transit"].holds is False
+    assert result.assumptions["balanced_signs"].holds is False
 
 
 @pytest.mark.parametrize("shape", [(1, 200), (500, 20)])
@@ -107,8 +105,8 @@ def test_gaussian_flow_has_a_rician_speed_and_shear_that_ignores_it():
     for name, value in exact.items():
         estimate = getattr(result, name)
         assert abs(estimate.value - value) < estimate.high - estimate.low, name
-    assert result.assumptions["p_v is the flux-weighted p_e"].holds
-    assert result.assumptions["α̂ ≈ 1, as in the paper"].holds is False
+    assert result.assumptions["flux_weighting"].holds
+    assert result.assumptions["linear_shear"].holds is False
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scipy import integrate, special
 from support import SIGMAS, flow_of, grid_data
 
 import flowstretch as fs
+from flowstretch.parameters.assumptions import by_statement
 
 FEW = {"lines": 100, "walkers": 200, "seed": 0}
 
@@ -88,10 +89,9 @@ def test_the_summary_leads_with_the_answer(report):
     titles = "Verdicts", "Elongation", "Parameters", "Assumptions that fail"
     assert [line for line in brief.splitlines() if line[0] != " "][3] == titles[3]
     assert (np.diff([brief.index(title) for title in titles]) > 0).all()
-    for statement, assumption in report.assumptions.items():
+    for statement, assumption in by_statement(report.assumptions).items():
         assert (statement in brief) == (assumption.holds is False)
         assert statement in full
-    assert report.assumptions["open_lines"] == report.assumptions["lines are open"]
 
 
 def test_there_is_no_limit_without_a_power_law():

@@ -65,7 +65,7 @@ def test_predicts_another_darcy_flow_from_short_pieces():
     ]
     times, statistics = np.geomspace(1, 300, 6), fs.estimate(flows[0], seed=0)
     assert statistics.dataset.attrs["piece_length"] < times[-1] / 2
-    assert statistics.assumptions["p_v has a power-law tail"].holds is not True
+    assert statistics.assumptions["power_law"].holds is not True
     traced = [
         fs.trace(flow, fs.inject(flow, 1500, seed=1), times=times, tolerance=1e-6)
         for flow in flows[1:]

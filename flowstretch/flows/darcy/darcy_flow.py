@@ -189,7 +189,6 @@ def darcy_flow(
         inactive_share=float(medium.inactive.mean()) or None,
         unresolved_area=float(np.mean(result.shear_errors > 10 * _MOST_SHEAR_ERROR)),
         resolved=int(error <= _MOST_SHEAR_ERROR and not eddies),
-        all_lines_open=int(not eddies),
         length_units=length_unit(conductivity) or None,
     )
     return Flow(field, attrs, is_darcy=True)

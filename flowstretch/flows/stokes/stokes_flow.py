@@ -15,14 +15,23 @@ from flowstretch.flows.pores.smooth_walls import SmoothWalls
 from flowstretch.flows.stokes import quality
 from flowstretch.flows.stokes.on_grid import Solved, solve_on_grid
 
-_MOST_SLIP, _MOST_SHEAR_ERROR = 1e-3, 0.01
-# A default grid is refined for these. The largest error of the shear is thrice its rms.
-_AIMED_SLIP, _AIMED_SHEAR_ERROR = 7e-4, 0.003
+# A flow with larger errors at its walls gets a warning.
+_MOST_SLIP = 1e-3  # of the mean speed
+_MOST_SHEAR_ERROR = 0.01  # rms
+# A default grid is refined for these, which leave room below those.
+_AIMED_SLIP = 7e-4
+_AIMED_SHEAR_ERROR = 0.003  # the largest error of the shear is thrice its rms
+_AIMED_EXCESS = 0.7  # a refinement aims below the goal, so that one is usually enough
+_FINEST_STEP = 0.5  # of the spacing, in one refinement: the order may not hold any further
+_COARSEST_STEP = 0.8  # a smaller change would not repay a new solve
+_LEAST_AFFORDABLE_STEP = 0.85  # likewise, when the limit on cells cuts a step short
+_STALLED_EXCESS = 0.6  # of the one before; errors that fall more slowly are not those of the grid
 _ORDER = 6  # both errors fall as about this power of the spacing
 _MOST_CELLS = 700_000  # in a default grid: about 5 GB, and two minutes
 _COARSEST = 1.5  # times the usual spacing: what a default may fall back to, to stay within that
 _WALL_UNCERTAINTY = 0.25  # pixels; an image's steps stick out of a wall by about this much
 _MOST_PIXEL_ERROR = 0.2  # of the permeability
+_PARALLEL_ANGLE = 1e-9  # in radians; a smaller one is rounding
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
 
 
@@ -59,11 +68,12 @@ def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
     result = _attempt(pores, mean, depth, min(max(usual, finest), _COARSEST * usual))
     while result.excess > 1:
         spacing = result.solved.field.dx
-        finer = max(finest, spacing * np.clip((0.7 / result.excess) ** (1 / _ORDER), 0.5, 0.8))
-        if finer > 0.85 * spacing:
+        step = (_AIMED_EXCESS / result.excess) ** (1 / _ORDER)
+        finer = max(finest, spacing * np.clip(step, _FINEST_STEP, _COARSEST_STEP))
+        if finer > _LEAST_AFFORDABLE_STEP * spacing:
             break
         result, before = _attempt(pores, mean, depth, finer), result
-        if result.excess > 0.6 * before.excess:  # a corner or a contact, which no grid resolves
+        if result.excess > _STALLED_EXCESS * before.excess:  # a corner or a contact
             break
     return result
 
@@ -75,7 +85,7 @@ def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
         raise ValueError(
             f"an image is a channel along x, so mean cannot be {velocity}; transpose the image"
         )
-    if pores.span and abs(math.sin(np.angle(complex(*velocity) / pores.span))) > 1e-9:
+    if pores.span and abs(math.sin(np.angle(complex(*velocity) / pores.span))) > _PARALLEL_ANGLE:
         along = pores.span / abs(pores.span)
         raise ValueError(
             f"the discs join into a wall along ({along.real:.3g}, {along.imag:.3g}), so no path "

@@ -11,6 +11,7 @@ from flowstretch.common.progress import without_bars
 from flowstretch.common.threads import single_threaded
 from flowstretch.flows.collection import Collection
 from flowstretch.flows.recipes import make_flow
+from flowstretch.parameters.assumptions import by_statement
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.studies.ensemble.definition import Job
 from flowstretch.studies.ensemble.field_sums import stored_sums
@@ -69,7 +70,9 @@ def _measure(job: Job) -> Summary:
         "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
         "verdicts": {model: each.outcome for model, each in report.verdicts.items()},
         "mean_verdicts": {model: each.outcome for model, each in report.mean_verdicts.items()},
-        "assumptions": {name: each.holds for name, each in report.assumptions.items()},
+        "assumptions": {
+            name: each.holds for name, each in by_statement(report.assumptions).items()
+        },
         "flowstretch_version": __version__,
     }
 
