@@ -18,7 +18,7 @@ from realizations import darcy, in_parallel, row, spectral
 
 import flowstretch as fs
 from flowstretch.stretching.curve import CurveSet
-from flowstretch.stretching.curve_sums import sum_lines
+from flowstretch.stretching.sums import sum_lines
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 
 MODELS = {

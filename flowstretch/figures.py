@@ -6,22 +6,23 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.flows.pores.pores import Pores
-from flowstretch.flows.region import region_within
+from flowstretch.flow.flow import Flow, require_flow
+from flowstretch.flow.region import region_within
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.plot import concentration, growth_curves, history, material, measured, pooled
-from flowstretch.plot.grains import plot_grains
-from flowstretch.plot.streamlines import plot_scene
-from flowstretch.stretching.elongation_curves import elongation_curves, sampled_curves
+from flowstretch.plot import concentration, measured, pooled
+from flowstretch.plot import lines as line_plots
+from flowstretch.plot import validation as validation_plots
+from flowstretch.plot.flows import plot_grains, plot_scene
+from flowstretch.report.scene import draw_scene
+from flowstretch.report.validation import Validation
+from flowstretch.stokes.pores import Pores
+from flowstretch.stretching.averages import elongation_curves, sampled_curves
 from flowstretch.stretching.selection import LEAST_REACH
 from flowstretch.tracing.deformation import require_variables
-from flowstretch.tracing.elongation import elongation
 from flowstretch.tracing.plain_lines import plain_lines
-from flowstretch.validation.report import Validation
-from flowstretch.validation.scene import draw_scene
+from flowstretch.tracing.strips import elongation
 
 
 def _axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
@@ -125,10 +126,12 @@ def plot_material_line(
     """
     arguments.instance("line", line, MaterialLine, "make one with material_line")
     shown = (
-        material.default_times(line.dataset) if times is None else arguments.series("times", times)
+        line_plots.default_times(line.dataset)
+        if times is None
+        else arguments.series("times", times)
     )
     shapes = {time: line.points(time) for time in shown}
-    return material.plot_shapes(_axes(ax, (8, 4)), line.dataset, shapes)
+    return line_plots.plot_shapes(_axes(ax, (8, 4)), line.dataset, shapes)
 
 
 def plot_history(
@@ -164,7 +167,7 @@ def plot_history(
             raise ValueError(f"line must be below {lines.sizes['line']}, not {line}")
         lines = lines.isel(line=int(line))
     length = elongation(lines, arguments.number("angle", angle))
-    return history.plot_history(_axes(ax, (8, 3.6)), lines, length)
+    return line_plots.plot_history(_axes(ax, (8, 3.6)), lines, length)
 
 
 def plot_speed_pdf(source: Statistics | Validation, *, ax: Axes | None = None) -> Axes:
@@ -281,12 +284,12 @@ def plot_elongation(
     if "pooled_count" in data:
         return pooled.plot_pooled_curves(_axes(ax), data, name)
     if "source" in data.dims:
-        return growth_curves.plot_curves(_axes(ax), data, name)
+        return validation_plots.plot_curves(_axes(ax), data, name)
     if name not in data:
         data = elongation_curves(data) if of == "mean" else sampled_curves(data, False, LEAST_REACH)
     if of == "mean" and "not_measurable" in data.attrs:
         name = f"sampled_{name}"
-    return growth_curves.plot_one_curve(_axes(ax), data, name, label)
+    return validation_plots.plot_one_curve(_axes(ax), data, name, label)
 
 
 def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | None = None) -> Axes:

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+from dataclasses import replace
 
 import h5py
 import netCDF4
@@ -156,7 +157,7 @@ def test_only_exponents_are_raised_in_a_unit(unit, shown):
 
 
 def test_a_saved_verdict_is_drawn_as_plain_text(report):
-    curves = report.curves.assign(verdict=("model", [r"$\no{$"] * report.curves.sizes["model"]))
-    figure = fs.Validation(curves, None, report.frames, report.scene).plot()
+    verdicts = {"geometric": {"levy": fs.Verdict(r"$\no{$")}, "mean": {}}
+    figure = replace(report, statistics=None, _verdicts=verdicts).plot()
     figure.savefig(picture := io.BytesIO(), format="png", dpi=20)
     assert picture.getvalue().startswith(b"\x89PNG")

@@ -14,7 +14,7 @@ from unittest.mock import patch
 from timing import best_times, report
 
 import flowstretch as fs
-from flowstretch.validation import calibration, traced, validate
+from flowstretch.validation import validate
 
 
 def default_command(options: Namespace) -> None:
@@ -41,14 +41,17 @@ def stages(options: Namespace) -> None:
 
         return call
 
-    steps = (
-        ("parameters", calibration.Calibrator, "add"),
-        ("parameters", calibration.Calibrator, "result"),
-        ("lines and the true mean", validate, "split"),
-        ("lines and the true mean", traced.Tracer, "add"),
-        ("walks", validate, "predict"),
-    )
-    patches = [patch.object(at, name, timed(stage, getattr(at, name))) for stage, at, name in steps]
+    steps = {
+        "sample_field": "parameters",
+        "calibrate": "parameters",
+        "split_flow": "lines and the true mean",
+        "trace_field": "lines and the true mean",
+        "predict": "walks",
+    }
+    patches = [
+        patch.object(validate, name, timed(stage, getattr(validate, name)))
+        for name, stage in steps.items()
+    ]
     for each in patches:
         each.start()
     for _ in range(2):  # the first time compiles and imports

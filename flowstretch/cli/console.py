@@ -1,4 +1,4 @@
-"""How the commands report errors and warnings, and where they write."""
+"""What the commands share: their help, their errors and warnings, and where they write."""
 
 import io
 import itertools
@@ -129,3 +129,21 @@ def unused_paths(folder: Path, stem: str, suffixes: Sequence[str], overwrite: bo
         if overwrite or not any(path.exists() for path in paths):
             break
     return paths
+
+
+class GroupedOption(click.Option):
+    def __init__(self, *declarations: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*declarations, **settings)
+        self.heading = heading
+
+
+class GroupedCommand(click.Command):
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(context):
+            if isinstance(option, click.Option) and (row := option.get_help_record(context)):
+                heading = option.heading if isinstance(option, GroupedOption) else "Options"
+                sections.setdefault(heading, []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.grouped_help import GroupedOption
+from flowstretch.cli.console import GroupedOption
 from flowstretch.common.text import short
 
 Command = Callable[..., Any]
@@ -132,7 +132,7 @@ def share_out(options: dict[str, Any], subject: str, *groups: str) -> list[dict[
 
 
 def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
-    from flowstretch.flows.recipes import make_flow
+    from flowstretch.studies.recipes import make_flow
 
     settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
     if options.keys() & {"darcy", "log_variance", "gamma_shape"}:

@@ -8,7 +8,7 @@ import click
 
 import flowstretch as fs
 from flowstretch.cli import console, file_input, flow_options
-from flowstretch.cli.grouped_help import GroupedCommand
+from flowstretch.cli.console import GroupedCommand
 
 
 def _axis_row(facts: dict[str, Any]) -> str:
@@ -98,7 +98,7 @@ def inspect(
       flowstretch inspect ux.txt uy.txt --spacing 0.25
       flowstretch inspect lattice.npy --spacing 1 --axes xy --json
     """
-    from flowstretch.validation import inspection
+    from flowstretch.report import inspection
 
     if plot is not None:
         console.require_writable(plot.parent)
@@ -121,8 +121,8 @@ def inspect(
         except ValueError as error:
             facts["obstacle"] = str(error)
     if plot is not None:
-        from flowstretch.plot.field_check import plot_inspection
-        from flowstretch.validation.scene import draw_scene
+        from flowstretch.plot.flows import plot_inspection
+        from flowstretch.report.scene import draw_scene
 
         maps = inspection.log_map(data) if is_map else inspection.against_the_fit(data, flow)
         scene = None if flow is None else draw_scene(flow, whole=True)

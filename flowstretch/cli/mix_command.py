@@ -6,7 +6,14 @@ from typing import Any
 import click
 
 import flowstretch as fs
-from flowstretch.cli.console import naming, require_writable, run_options, show, unused_paths
+from flowstretch.cli.console import (
+    GroupedCommand,
+    naming,
+    require_writable,
+    run_options,
+    show,
+    unused_paths,
+)
 from flowstretch.cli.file_input import field_files, read_field
 from flowstretch.cli.flow_options import (
     NUMBERS,
@@ -15,7 +22,6 @@ from flowstretch.cli.flow_options import (
     generated_flow,
     given_options,
 )
-from flowstretch.cli.grouped_help import GroupedCommand
 from flowstretch.common.text import printable
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -99,7 +105,7 @@ def mix(
     import xarray as xr
 
     from flowstretch.common.metadata import FORMAT_VERSION
-    from flowstretch.mixing.strip.release import default_duration, default_line
+    from flowstretch.mixing.strip.diffusive_strip import default_duration, default_line
     from flowstretch.mixing.strip.strip import plot_strips
 
     require_writable(out)

@@ -7,7 +7,7 @@ import click
 
 import flowstretch as fs
 from flowstretch.cli.console import require_writable, run_options, show
-from flowstretch.common.table import Table
+from flowstretch.common.text import Table
 
 _A_CLAIM_FAILS = 3
 _KINDS = {

@@ -48,7 +48,7 @@ def study(
     """
     if workers is not None and scheduler is not None:
         raise click.UsageError("give either --workers or --scheduler, and not both")
-    from flowstretch.studies.ensemble.study_table import describe_study, save_overview
+    from flowstretch.studies.study_table import describe_study, save_overview
 
     results = fs.run_study(file, out, workers=workers, scheduler=scheduler)
     rows: list[Any] = fs.study_table(results).to_dict("records")

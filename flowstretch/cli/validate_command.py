@@ -10,6 +10,7 @@ import click
 
 import flowstretch as fs
 from flowstretch.cli.console import (
+    GroupedCommand,
     full_option,
     naming,
     require_writable,
@@ -25,7 +26,6 @@ from flowstretch.cli.flow_options import (
     generated_flow,
     given_options,
 )
-from flowstretch.cli.grouped_help import GroupedCommand
 from flowstretch.common.progress import without_bars
 from flowstretch.common.text import printable
 

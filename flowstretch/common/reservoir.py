@@ -1,6 +1,7 @@
 """An even sample of several fields, which takes no more memory than that of one."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,47 +18,43 @@ def chosen_rows(items: Items, which: Array) -> Items:
     return rows
 
 
-class Reservoir(Generic[Items]):
-    """Holds about `size` items. Each field has a share of them in proportion to its measure.
+def share_of_draws(size: int, measure: float, earlier: float) -> int:
+    """Return how many items to draw from a field, after fields whose measure totals `earlier`."""
+    return math.ceil(size * (measure / (earlier + measure)))
 
-    Attributes
-    ----------
-    items : NamedTuple of arrays
-        The items that are held so far.
-    fields, halves : arrays
-        For each item, the field that it is from, counted from 0, and its half of that field.
-    """
+
+@dataclass(frozen=True)
+class Reservoir(Generic[Items]):
+    """Items of one or more fields. Each field has a share of them in proportion to its measure."""
 
     items: Items
+    fields: Array  # that each item is from, counted from 0
+    halves: Array  # of its field
+    keys: Array  # the least sampling density, in items per measure, at which each item is kept
+    measure: float
+    field_count: int = 1
 
-    def __init__(self, size: int) -> None:
-        self._size, self._total, self._added = size, 0.0, 0
-        self._keys = np.empty(0)
-        self.fields, self.halves = np.empty((2, 0), np.intp)
-
-    @property
-    def is_empty(self) -> bool:
-        return not len(self.fields)
-
-    def share_for(self, measure: float) -> int:
-        """Return how many items to draw from the next field."""
-        return math.ceil(self._size * (measure / (self._total + measure)))
-
-    def add(self, items: Items, halves: Array, measure: float) -> None:
-        """Add a field's items: those of its `share_for` draws that succeeded, in random order."""
+    @classmethod
+    def of(cls, items: Items, halves: Array, measure: float, draws: int) -> "Reservoir[Items]":
+        """Hold a field's items: those of its `draws` that succeeded, in random order."""
         count = len(halves)
-        # An item's key is the least sampling density, in items per measure, at which it is kept.
-        keys = (np.arange(count) + 0.5) / max(count, 1) * self.share_for(measure) / measure
-        if self._added:
-            kind: Any = type(items)
-            items = kind(*map(np.concatenate, zip(self.items, items, strict=True)))
-        self._total += measure
-        keys = np.append(self._keys, keys)
-        kept = keys <= self._size / self._total
-        self.items = items if kept.all() else chosen_rows(items, kept)
-        self.fields = np.append(self.fields, np.full(count, self._added))[kept]
-        self.halves, self._keys = np.append(self.halves, halves)[kept], keys[kept]
-        self._added += 1
+        keys = (np.arange(count) + 0.5) / max(count, 1) * draws / measure
+        return cls(items, np.zeros(count, np.intp), halves.astype(np.intp), keys, measure)
+
+    def joined(self, other: "Reservoir[Items]", size: int) -> "Reservoir[Items]":
+        """Add other fields, and thin all of them evenly to about `size` items."""
+        kind: Any = type(self.items)
+        items = kind(*map(np.concatenate, zip(self.items, other.items, strict=True)))
+        keys, measure = np.append(self.keys, other.keys), self.measure + other.measure
+        kept = keys <= size / measure
+        return Reservoir(
+            chosen_rows(items, kept),
+            np.append(self.fields, other.fields + self.field_count)[kept],
+            np.append(self.halves, other.halves)[kept],
+            keys[kept],
+            measure,
+            self.field_count + other.field_count,
+        )
 
     def part(self, half: int | None) -> tuple[Items, Array]:
         """Return the items in one half of each field (all items for None), and their fields."""

@@ -1,4 +1,4 @@
-"""Chooses the nodes from which the refinement of a material line starts.
+"""The nodes from which a material line starts, and the refusal of one that would be too large.
 
 A separatrix, or a slow spot, draws out a strand from a stretch of the line far too short for any
 sampling to find. So a node is put wherever the line has the ψ of one that it may reach.
@@ -10,20 +10,90 @@ from collections.abc import Callable
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.kinematics import continued
-from flowstretch.flows.region import Region
-from flowstretch.flows.stagnation.search import search
-from flowstretch.flows.stagnation.tiling import Tiling
-from flowstretch.flows.stagnation.wall_points import WallOutlines
-from flowstretch.material import size
-from flowstretch.material.nodes import Request, trace_nodes
+from flowstretch.common.memory import require_memory
+from flowstretch.flow.kinematics import continued
+from flowstretch.flow.region import Region
+from flowstretch.flow.stagnation.search import Tiling, search
+from flowstretch.flow.stagnation.wall_points import WallOutlines
+from flowstretch.material.nodes import MOVING, NODE, PINNED, STUCK, Request, trace_nodes
+from flowstretch.material.refinement import Geometry, Segments
 from flowstretch.tracing.driver import trace_states
+
+_BYTES_KEPT, _BYTES_DRAWING = 40, 100  # for each point: of every shape, and of the one being drawn
+_BYTES_PER_NODE = 12 * NODE.itemsize  # for each time, with all that is worked out from it
+_PILOT_NODES = 64
+_PILOT_TRAVEL = 32  # in length scales
+_TRIAL_SHARES = (1 / 256, 1 / 16)  # of the duration
+_REMEDY = "ask for earlier or fewer times, a shorter line, or a larger `tolerance`"
 
 _NODES_PER_SCALE, _FEWEST_NODES = 4, 8
 _BISECTIONS = 60  # more than the 53 bits of a float
 _SCOUT_SAMPLES = 2**20  # at a time
 # In stall fluxes. A line this far from a separatrix goes around all that the separatrix encloses.
 _FLANK_OFFSET = 100
+
+
+def expected_points(request: Request, length: Array, error: Array | float) -> Array:
+    """Estimate the points needed to draw this length to this error, if it bends like the flow."""
+    return np.asarray(length / np.sqrt(4 * error * request.scale))
+
+
+def require_room(request: Request, points: Array) -> None:
+    """Raise MemoryError if shapes with these numbers of points would not fit in memory."""
+    size = _BYTES_KEPT * points.sum() + _BYTES_DRAWING * points.max()
+    request_text = (
+        f"a material line of about {points.sum():.2g} points, to t = {request.times[-1]:g},"
+    )
+    require_memory(size, request_text, _REMEDY)
+
+
+def require_room_for_nodes(request: Request, count: float) -> None:
+    times = len(request.times)
+    size = _BYTES_PER_NODE * count * times
+    require_memory(size, f"a material line of {count:,.0f} nodes at {times:,} times", _REMEDY)
+
+
+def _require_room_for(request: Request, lengths: Array) -> None:
+    require_room(request, expected_points(request, lengths, request.tolerance * request.scale))
+
+
+def check_by_pilot(request: Request) -> None:
+    """Check the memory by tracing a few nodes briefly, and extrapolating the line's growth."""
+    flow, line = request.flow, request.line
+    if math.isinf(request.scale) or flow.scales.speed == 0:
+        return
+    # In a bounded flow, wait to see which nodes stay.
+    travel = (
+        4 * max(flow.domain.region.size) if flow.domain.bounded else _PILOT_TRAVEL * request.scale
+    )
+    trial = request.at(np.minimum(request.times[-1:], travel / flow.scales.speed))
+    edges = np.linspace(0, line.length, _PILOT_NODES + 1)
+    nodes = trace_nodes(trial, edges, np.full(len(edges), np.inf))[:, 0]
+    end, _ = Geometry(trial, Segments(np.zeros(_PILOT_NODES, int), nodes[:-1], nodes[1:])).ends
+    # The median, since one node near a separatrix could have stretched by any amount.
+    length = _PILOT_NODES * np.median(np.where(end.state == MOVING, end.length, 0))
+    rate = max(length - line.length, 0) / trial.times[0] if trial.times[0] else 0.0
+    _require_room_for(request, min(length, line.length) + rate * request.times)
+
+
+def trials(request: Request) -> list[Request]:
+    """Return much shorter requests, which show a long one's strands at a fraction of its cost."""
+    flow = request.flow
+    if flow.domain.bounded:  # its strands leave, and grow no further
+        return []
+    durations = request.times[-1] * np.array(_TRIAL_SHARES)
+    durations = durations[durations * flow.scales.speed > 2 * _PILOT_TRAVEL * request.scale]
+    return [request.at(np.array([each])) for each in durations]
+
+
+def check_by_pins(request: Request, nodes: Array, growth: Array | float) -> None:
+    """Check the memory for the strands between pinned and moving nodes, scaled by `growth`."""
+    held = np.isin(nodes["state"], (PINNED, STUCK))
+    edge = np.diff(held, axis=0) & (
+        (nodes["state"] == MOVING)[1:] | (nodes["state"] == MOVING)[:-1]
+    )
+    lengths = np.sum(np.abs(np.diff(nodes["distance"], axis=0)), axis=0, where=edge)
+    _require_room_for(request, growth * lengths)
 
 
 def _first_spacing(request: Request) -> float:
@@ -129,7 +199,7 @@ def _first_labels(request: Request) -> Array:
 
 def _traced(request: Request) -> Array:
     labels = _first_labels(request)
-    size.require_room_for_nodes(request, len(labels))
+    require_room_for_nodes(request, len(labels))
     return trace_nodes(request, labels, np.full(len(labels), np.inf))
 
 
@@ -138,10 +208,10 @@ def first_nodes(request: Request) -> Array:
     flow, line = request.flow, request.line
     if np.isnan(flow.kinematics(*line.at(np.linspace(0, line.length, 4096)).T).psi).all():
         raise ValueError(f"points lie outside the fluid; the flow's bounds are {flow.bounds}")
-    size.require_room_for_nodes(request, line.length / _first_spacing(request))
-    size.check_by_pilot(request)
-    for trial in size.trials(request):
-        size.check_by_pins(request, _traced(trial), request.times / trial.times)
+    require_room_for_nodes(request, line.length / _first_spacing(request))
+    check_by_pilot(request)
+    for trial in trials(request):
+        check_by_pins(request, _traced(trial), request.times / trial.times)
     nodes = _traced(request)
-    size.check_by_pins(request, nodes, 1.0)
+    check_by_pins(request, nodes, 1.0)
     return nodes

@@ -8,8 +8,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
-from flowstretch.common.html import html_table
-from flowstretch.common.text import console_text, printable
+from flowstretch.common.text import console_text, html_table, printable
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 
@@ -76,7 +75,7 @@ class MaterialLine:
 
     def plot(self) -> "Figure":
         """Plot the line at the start and at up to four times, and its length against time."""
-        from flowstretch.plot.material import plot_overview  # matplotlib is slow to import
+        from flowstretch.plot.lines import plot_overview  # matplotlib is slow to import
 
         return plot_overview(self.dataset, self.points)
 

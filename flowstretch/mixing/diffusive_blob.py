@@ -11,9 +11,8 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import MixingWarning, collected_warnings, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
-from flowstretch.flows.flow import Flow
-from flowstretch.tracing.trace import trace
-from flowstretch.tracing.variables import HISTORY
+from flowstretch.flow.flow import Flow
+from flowstretch.tracing.trace import HISTORY, trace
 
 _TOLERANCE = 1e-12  # the covariance is a small difference of large terms
 _AT_REST = 1e-9  # of the flow's speed

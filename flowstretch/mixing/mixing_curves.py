@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common.alerts import MixingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
-from flowstretch.mixing.histories import Histories, histories_of
-from flowstretch.mixing.mixing_sums import MixingSums, Solute
+from flowstretch.mixing.sums import Histories, MixingSums, Solute, histories_of
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
 from flowstretch.tracing.origin import Origin

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.estimates import Estimate
+from flowstretch.common.intervals import Estimate
 
 # Saved files name an assumption by its statement, so the statements may not change.
 STATEMENTS = {

@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import replicated
+from flowstretch.common.intervals import replicated
 from flowstretch.common.threads import run_aside
 from flowstretch.kernels.lags import add_lagged_products
 from flowstretch.kernels.packs import LANES, aligned_zeros

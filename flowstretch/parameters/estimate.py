@@ -1,4 +1,4 @@
-"""`estimate`: the parameters of the walk, from lines or from a flow."""
+"""`estimate`: the parameters of the walks, from lines or from flows."""
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,11 +14,10 @@ from flowstretch.common.alerts import (
 from flowstretch.common.arrays import Pair
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.flows.collection import Collection, Flows, are_flows
-from flowstretch.flows.flow import Flow
+from flowstretch.flow.collection import Collection, Flows, are_flows
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.record import read_record
-from flowstretch.parameters.sampling import SAMPLES, Sampler
+from flowstretch.parameters.sampling import SAMPLES, FlowSample, draw_pilot, sample_flow
 from flowstretch.parameters.slow_laws import checked_slow_speeds
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.tracing.origin import Origin
@@ -32,13 +31,17 @@ _COMPLAINTS = (
 
 
 def _of_flows(flows: Collection, samples: int, slow_speeds: Pair | None, seed: int) -> Statistics:
-    sampler = Sampler(samples, slow_speeds)
-
-    def add(index: int, flow: Flow) -> None:
-        sampler.add(flow, flow.domain.region, stream(seed, "estimate", index))
-
-    flows.go_through(add)
-    return sampler.statistics(flows, seed)
+    pooled: FlowSample | None = None
+    for index, flow in flows:
+        region, rng = flow.domain.region, stream(seed, "estimate", index)
+        with flows.leaving_out_if_insufficient():
+            pilot = draw_pilot(flow, region, rng)
+            own = sample_flow(
+                flow, region, pilot, rng, pooled, samples=samples, slow_speeds=slow_speeds
+            )
+            pooled = own if pooled is None else pooled.joined(own)
+    assert pooled is not None
+    return pooled.statistics(flows, seed)
 
 
 def estimate(

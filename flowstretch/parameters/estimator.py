@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.jackknife import bounds, replicated, with_ends
+from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.parameters import speeds
 from flowstretch.parameters.assumptions import as_variables
-from flowstretch.parameters.checks import check_model, check_record, undecided
+from flowstretch.parameters.checks import check_model, check_record, judge_gaussian_shear, undecided
 from flowstretch.parameters.correlation import Correlator, lengths_of, rough_scale
 from flowstretch.parameters.flow_points import Points, Rest
-from flowstretch.parameters.independence import judge_gaussian_shear
 from flowstretch.parameters.record import Record
 from flowstretch.parameters.slow_laws import SlowLaws, fit_slow_laws
 from flowstretch.parameters.speed_sums import COUNT, FLUX, SpeedSums, bin_edges

@@ -19,11 +19,11 @@ from scipy import ndimage
 from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.common.reservoir import chosen_rows
 from flowstretch.common.threads import side_by_side
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.kinematics import Kinematics, continued
-from flowstretch.flows.masked_walls import MaskedWalls
-from flowstretch.flows.region import Region, rotated
-from flowstretch.flows.stagnation.wall_points import WallOutlines
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.kinematics import Kinematics, continued
+from flowstretch.flow.region import Region, rotated
+from flowstretch.flow.stagnation.wall_points import WallOutlines
+from flowstretch.flow.walls import Walls
 from flowstretch.kernels.field import PSI_XX
 from flowstretch.kernels.jets import jets_per_slice
 from flowstretch.tracing.inject import on_open_lines
@@ -113,7 +113,7 @@ def _refined_boxes(
     flow: Flow, region: Region, slowest: float, rng: np.random.Generator
 ) -> tuple[_Boxes, Array]:
     """Return boxes that cover the fluid, and a typical speed of each."""
-    boxes, mask = _first_boxes(flow, region), MaskedWalls(flow.field)
+    boxes, mask = _first_boxes(flow, region), Walls(flow.field)
     if mask.exist:  # a box whose center is less than a cell into a solid may still hold fluid
         boxes = chosen_rows(boxes, ~(mask.clearance(*region.points(boxes.center).T) <= -1))
     finished, speeds = [], []
@@ -221,7 +221,7 @@ def _in_fluid(flow: Flow, places: Array) -> Array:
         disc = np.hypot(offsets, offsets[:, None]) <= _SMOOTHED_LAYER
         mode = "wrap" if field.periodic else "nearest"
         is_clear = ndimage.minimum_filter(field.clearance >= 1, footprint=disc, mode=mode)
-        return MaskedWalls(field._replace(clearance=is_clear - 0.5)).in_fluid(*places.T)
+        return Walls(field._replace(clearance=is_clear - 0.5)).in_fluid(*places.T)
     return flow.domain.walls.in_fluid(*places.T)
 
 

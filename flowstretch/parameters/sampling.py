@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowstretch.common.alerts import InsufficientData
+from flowstretch.common.alerts import (
+    InsufficientData,
+)
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.reservoir import Reservoir, chosen_rows
-from flowstretch.flows.collection import Collection
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.region import Region, wrapped
+from flowstretch.common.reservoir import Reservoir, chosen_rows, share_of_draws
+from flowstretch.flow.collection import Collection
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.region import Region, wrapped
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.flow_points import draw_points
@@ -27,6 +29,7 @@ SAMPLES = 1_000_000
 _SAMPLES_PER_SCALE = 4
 _PILOT_PIECES = 256
 _PILOT_LENGTHS = (64, 256, 1024)  # in length scales
+_FEWEST_PIECES = 16
 _MOST_PIECES = 2**15
 _PROBES = 4096
 
@@ -95,60 +98,83 @@ def draw_pilot(flow: Flow, region: Region, rng: np.random.Generator) -> Pilot:
     return Pilot(starts, closed_share, area, flux)
 
 
-class Sampler:
-    """Takes flows one at a time, and keeps about `samples` samples along the lines of them all.
+class FlowSample(NamedTuple):
+    """What the estimators keep of one flow, or of several.
 
     Pieces of open line have flux-weighted starts. Of the points, only sums are kept.
     """
 
     plan: Plan
+    most_pieces: int
+    slow_speeds: Pair | None
+    edges: Array  # of the bins of speed
+    pieces: Reservoir[_Samples]  # its measure is the open flux
+    points: dict[int | None, SpeedPool]  # in each half of the flow, and under None in all of it
+    closed_flux: float
 
-    def __init__(self, samples: int = SAMPLES, slow_speeds: Pair | None = None) -> None:
-        self._samples, self._slow_speeds = samples, slow_speeds
-        self._open_flux = self._closed_flux = 0.0
-        self._points = {half: SpeedPool() for half in (None, 0, 1)}
-
-    def add(
-        self,
-        flow: Flow,
-        region: Region,
-        rng: np.random.Generator,
-        half_of: Callable[[Array], Array] = np.signbit,
-    ) -> Pilot:
-        """Sample one more flow. `half_of` gives the half of the flow that each ψ is in."""
-        pilot = draw_pilot(flow, region, rng)
-        if not self._open_flux:
-            self.plan = plan_sampling(flow, pilot.starts)
-            # Few open lines are costly to find, and have little area to sample.
-            most = round(_MOST_PIECES * (1 - pilot.closed_share))
-            pieces = np.clip(self._samples * self.plan.spacing / self.plan.piece_length, 16, most)
-            self._pieces = Reservoir[_Samples](int(pieces))
-            self._edges = bin_edges(flow.scales.flow_rate, self._slow_speeds)
-        starts, closed_share = draw_open(flow, region, self._pieces.share_for(pilot.flux), rng)
-        along = _pieces(flow, starts, self.plan.spacing, self.plan.piece_length)
-        self._pieces.add(along, half_of(flow.kinematics(*starts.T).psi), pilot.flux)
-        points, psi, rest = draw_points(flow, region)
-        halves = half_of(psi)
-        for half, pool in self._points.items():
-            own = points if half is None else chosen_rows(points, halves == half)
-            pool.add(SpeedSums.of_points(self._edges, own, rest))
-        self._open_flux += pilot.flux
-        self._closed_flux += pilot.flux * closed_share / (1 - closed_share)
-        return pilot
-
-    def speed_sums(self, half: int | None = None) -> SpeedSums:
-        return self._points[half].result()
+    def joined(self, other: "FlowSample") -> "FlowSample":
+        points = {
+            half: pool.with_fields(*other.points[half].fields) for half, pool in self.points.items()
+        }
+        return self._replace(
+            pieces=self.pieces.joined(other.pieces, self.most_pieces),
+            points=points,
+            closed_flux=self.closed_flux + other.closed_flux,
+        )
 
     def statistics(self, flows: Collection, seed: int, half: int | None = None) -> Statistics:
         """Estimate the statistics of all the flows, or of one half of each."""
-        pieces, fields = self._pieces.part(half)
+        pieces, fields = self.pieces.part(half)
         if not len(fields):
             raise InsufficientData("a part of the flow has no open lines")
-        closed_share = self._closed_flux / (self._closed_flux + self._open_flux)
+        closed_share = self.closed_flux / (self.closed_flux + self.pieces.measure)
         record = pieces.record(self.plan.spacing, fields[:, None])
         own = {"seed": seed, "pieces": len(fields), "piece_length": self.plan.piece_length}
         record = record._replace(closed_share=closed_share)
-        found = summarize(record, flows.provenance | own, self.speed_sums(half), self._slow_speeds)
+        sums = self.points[half].result()
+        found = summarize(record, flows.provenance | own, sums, self.slow_speeds)
         if len(flows.names) == 1:
             return found
         return found._of_ensemble(flows.complaint, flows.flow_rates)
+
+
+def sample_flow(
+    flow: Flow,
+    region: Region,
+    pilot: Pilot,
+    rng: np.random.Generator,
+    earlier: FlowSample | None,
+    *,
+    samples: int,
+    slow_speeds: Pair | None,
+    half_of: Callable[[Array], Array] = np.signbit,
+) -> FlowSample:
+    """Sample one flow, so that it can join the `earlier` ones and keep about `samples` in all.
+
+    `half_of` gives the half of the flow that each ψ is in.
+    """
+    if earlier is None:
+        plan, edges = (
+            plan_sampling(flow, pilot.starts),
+            bin_edges(flow.scales.flow_rate, slow_speeds),
+        )
+        # Few open lines are costly to find, and have little area to sample.
+        affordable = round(_MOST_PIECES * (1 - pilot.closed_share))
+        wanted = samples * plan.spacing / plan.piece_length
+        most = draws = int(np.clip(wanted, _FEWEST_PIECES, affordable))
+    else:
+        plan, edges, most = earlier.plan, earlier.edges, earlier.most_pieces
+        draws = share_of_draws(most, pilot.flux, earlier.pieces.measure)
+    starts, closed_share = draw_open(flow, region, draws, rng)
+    along = _pieces(flow, starts, plan.spacing, plan.piece_length)
+    pieces = Reservoir.of(along, half_of(flow.kinematics(*starts.T).psi), pilot.flux, draws)
+
+    points, psi, rest = draw_points(flow, region)
+    halves = half_of(psi)
+    parts = {None: points, 0: chosen_rows(points, halves == 0), 1: chosen_rows(points, halves == 1)}
+    pools = {
+        half: SpeedPool().with_fields(SpeedSums.of_points(edges, part, rest))
+        for half, part in parts.items()
+    }
+    closed_flux = pilot.flux * closed_share / (1 - closed_share)
+    return FlowSample(plan, most, slow_speeds, edges, pieces, pools, closed_flux)

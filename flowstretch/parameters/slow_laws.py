@@ -22,8 +22,13 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.estimates import NO_ESTIMATE, Estimate
-from flowstretch.common.jackknife import interval, standard_error, student_factor
+from flowstretch.common.intervals import (
+    NO_ESTIMATE,
+    Estimate,
+    interval,
+    standard_error,
+    student_factor,
+)
 from flowstretch.parameters.assumptions import Assumption, near
 from flowstretch.parameters.speed_sums import COUNT, FLUX, UNRESOLVED, Classes, SpeedSums
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.jackknife import FEWEST_REGIONS, MOST_REGIONS, replicated
+from flowstretch.common.intervals import FEWEST_REGIONS, MOST_REGIONS, replicated
 from flowstretch.parameters.flow_points import Points, Rest
 
 COUNT, FLUX, SHEAR_SQUARED, UNRESOLVED = range(4)  # rows; the last two are weighted by the flux
@@ -130,33 +130,30 @@ def _grouped(sums: Array, firsts: Array) -> Array:
     return np.array([replicated(row) for row in runs])
 
 
-class SpeedPool:
-    """Joins the sums of fields that have the same bins, in memory that does not grow.
+class SpeedPool(NamedTuple):
+    """The sums of fields that have the same bins, in memory that does not grow.
 
     The regions are the fields' tiles, until there are enough fields to resample whole ones.
     """
 
-    def __init__(self) -> None:
-        self._fields: list[SpeedSums] = []
-        self._count = 0
+    fields: tuple[SpeedSums, ...] = ()
+    field_count: int = 0
 
-    def add(self, field: SpeedSums) -> None:
-        if not field.sums.size:
-            return
-        if (index := self._count % MOST_REGIONS) == len(self._fields):
-            self._fields.append(field)
-        else:  # further fields share their regions
-            self._fields[index] = _side_by_side([self._fields[index], field])
-        self._count += 1
-        if self._count >= FEWEST_REGIONS:
-            self._fields = [
-                each._replace(sums=each.sums.sum(axis=1, keepdims=True)) for each in self._fields
-            ]
+    def with_fields(self, *more: SpeedSums) -> "SpeedPool":
+        fields, count = list(self.fields), self.field_count
+        for field in (each for each in more if each.sums.size):
+            if (index := count % MOST_REGIONS) == len(fields):
+                fields.append(field)
+            else:  # further fields share their regions
+                fields[index] = _side_by_side([fields[index], field])
+            if (count := count + 1) >= FEWEST_REGIONS:
+                fields = [each._replace(sums=each.sums.sum(1, keepdims=True)) for each in fields]
+        return SpeedPool(tuple(fields), count)
 
     def result(self) -> SpeedSums:
-        if not self._fields:
+        if not self.fields:
             raise InsufficientData("no point was found on an open line")
-        return _side_by_side(self._fields)
+        return _side_by_side(self.fields)
 
 
 def _side_by_side(parts: Sequence[SpeedSums]) -> SpeedSums:

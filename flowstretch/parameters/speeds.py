@@ -5,7 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import log_ndtr, ndtri
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.jackknife import interval, replicated
+from flowstretch.common.intervals import interval, replicated
 from flowstretch.parameters.assumptions import Assumption, near
 from flowstretch.parameters.record import SCORE_STEP
 from flowstretch.parameters.slow_laws import SlowLaws

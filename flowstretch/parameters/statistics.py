@@ -9,11 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
-from flowstretch.common.estimates import Estimate
-from flowstretch.common.jackknife import stored_estimate
+from flowstretch.common.intervals import Estimate, stored_estimate
 from flowstretch.common.metadata import labelled
-from flowstretch.common.table import Table
-from flowstretch.common.text import console_text
+from flowstretch.common.text import Table, console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import (

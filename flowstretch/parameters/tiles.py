@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array, golden_sequence
-from flowstretch.common.estimates import Estimate
-from flowstretch.common.jackknife import FEWEST_REGIONS, interval, student_factor
+from flowstretch.common.intervals import FEWEST_REGIONS, Estimate, interval, student_factor
 
 TILE_SIDE = 8  # of an independent tile, in correlation lengths
 _WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.jackknife import bounds, with_ends
+from flowstretch.common.intervals import bounds, with_ends
 from flowstretch.parameters.correlation import decorrelation_length
+from flowstretch.report.verdict import FIELDS, PREFIXES
 
 
 def current_statistics(data: xr.Dataset) -> xr.Dataset:
@@ -26,3 +27,27 @@ def current_statistics(data: xr.Dataset) -> xr.Dataset:
         key: value for key, value in data["lag"].attrs.items() if key == "units"
     }
     return data.assign(tail_start=data["slowest_speed"])
+
+
+def current_report(root: xr.Dataset) -> xr.Dataset:
+    """Add what the root of an earlier report lacks, as unknown or as not judged.
+
+    Formats before 3 have no strands, no spans and no verdicts on the mean. Those before 4 have no
+    scatter between lines, and those before 7 no share of the starts.
+    """
+    unjudged = "inconclusive", "The release that made this result did not judge it.", np.nan, np.nan
+    by_model = {
+        prefix + name: value
+        for prefix in PREFIXES.values()
+        for name, value in zip(FIELDS, unjudged, strict=True)
+    }
+    defaults = {
+        **{name: ("model", np.full(root.sizes["model"], each)) for name, each in by_model.items()},
+        "in_sample": ("model", np.zeros(root.sizes["model"], bool)),
+        **dict.fromkeys(
+            ("strand_share", "strand_law"), ("time", np.full(root.sizes["time"], np.nan))
+        ),
+        "log_scatter": xr.full_like(root["geometric_elongation"], np.nan).drop_attrs(deep=False),
+        "start_share": np.nan,
+    }
+    return root.assign({name: each for name, each in defaults.items() if name not in root})

@@ -11,8 +11,8 @@ import xarray as xr
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.pores.outline import Outline
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.outline import Outline
 from flowstretch.io.netcdf import open_result
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.field import Field
@@ -20,15 +20,15 @@ from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.saved.earlier_formats import current_statistics
-from flowstretch.stretching.elongation_curves import missed_by
+from flowstretch.saved.reports import saved_report
+from flowstretch.stretching.averages import missed_by
 from flowstretch.stretching.growth import Growth
-from flowstretch.stretching.strand_warnings import (
+from flowstretch.stretching.sampled_mean import (
     TRUE_MEAN_FORMAT,
     warn_of_an_earlier_mean,
 )
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
-from flowstretch.validation.report import Validation
 from flowstretch.walks.segment import SegmentWalk
 
 _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
@@ -113,10 +113,6 @@ def load(path: FilePath) -> Any:
     if kind == "flow":
         return _saved_flow(saved, attrs)
     if kind == "validation" and saved.children:
-        if "statistics" in saved.children:
-            saved["statistics"] = current_statistics(
-                saved.children["statistics"].to_dataset(inherit=False)
-            )
-        return Validation._from_saved(saved)
+        return saved_report(saved)
     wrapper = _WRAPPERS.get(kind)
     return saved.to_dataset() if wrapper is None else wrapper(saved.to_dataset())

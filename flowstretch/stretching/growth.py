@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
-from flowstretch.common.estimates import Estimate
-from flowstretch.common.jackknife import stored_estimate, with_ends
+from flowstretch.common.intervals import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.stretching.curve_sums import sum_lines
+from flowstretch.stretching.curve import fitted_slope, late_window, local_slope
+from flowstretch.stretching.sampled_mean import missed_strands, withheld
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
-from flowstretch.stretching.slopes import fitted_slope, late_window, local_slope
-from flowstretch.stretching.strand_warnings import missed_strands, withheld
+from flowstretch.stretching.sums import sum_lines
 from flowstretch.tracing.origin import Origin
 
 

@@ -1,1 +1,1 @@
-"""Studies that use the whole library."""
+"""Many realizations over a sweep of parameters, on this machine or on a cluster."""

@@ -15,8 +15,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
-from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.flows.kinematics import matrices
+from flowstretch.flow.flow import Flow, require_flow
+from flowstretch.flow.kinematics import matrices
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.state import CARTESIAN, ROTATED, STREAMLINE

@@ -9,7 +9,7 @@ from scipy.special import ellipe
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, golden_sequence
-from flowstretch.flows.kinematics import matrices
+from flowstretch.flow.kinematics import matrices
 from flowstretch.tracing.origin import is_cartesian
 
 

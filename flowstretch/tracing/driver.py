@@ -8,8 +8,8 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
-from flowstretch.flows import stand_in
-from flowstretch.flows.flow import Flow
+from flowstretch.flow import stand_in
+from flowstretch.flow.flow import Flow
 from flowstretch.kernels import workspace
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.jets import jets_at, jets_per_slice

@@ -8,8 +8,8 @@ from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.flows.region import Region, region_within
+from flowstretch.flow.flow import Flow, require_flow
+from flowstretch.flow.region import Region, region_within
 from flowstretch.kernels import workspace
 from flowstretch.tracing.driver import MASKED, survey
 

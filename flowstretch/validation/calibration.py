@@ -1,7 +1,6 @@
-"""The second step of `validate`: what the walks may know of the flow, and of each half of it."""
+"""What the walks may know of the flow, and of each half of it."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -9,21 +8,22 @@ from flowstretch.common.alerts import InsufficientData, Missing, unless_insuffic
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.seeds import stream
 from flowstretch.common.threads import side_by_side
-from flowstretch.flows.collection import Collection
-from flowstretch.parameters.sampling import Sampler
+from flowstretch.flow.collection import Collection
+from flowstretch.parameters.sampling import FlowSample, draw_pilot, sample_flow
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import Places, Tiles
 from flowstretch.validation.split import Split
-from flowstretch.walks.pieces import Pieces, PieceSampler
+from flowstretch.walks.pieces import Pieces, PieceSample, default_length
 
-NO_PARAMETERS, IN_ONE_HALF = "The walk has no parameters", " in one half"
+NO_PARAMETERS = "The walk has no parameters"
+IN_ONE_HALF = " in one half"
 # Of samples for the correlations, and of pieces for the segment walk. The noise of each is then
 # below that of a field of the usual size.
 _SAMPLES = 500_000
 _PIECES = 2**14
 
 
-class PieceSample(NamedTuple):
+class RegionalPieces(NamedTuple):
     pieces: Pieces
     attrs: Mapping[str, Any]
     regions: Array  # the nearly independent region that each piece is from
@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     """
 
     statistics: Statistics
-    pieces: Callable[[], PieceSample]
+    pieces: Callable[[], RegionalPieces]
 
 
 class Calibration(NamedTuple):
@@ -48,64 +48,80 @@ class Calibration(NamedTuple):
         return None if isinstance(self.whole, Missing) else self.whole.statistics
 
 
-class Calibrator:
-    """Samples the fields one at a time, for the statistics and the pieces of the walks."""
+class Samples(NamedTuple):
+    """All that is sampled for the walks, in one field or in several."""
 
-    def __init__(
-        self, flows: Collection, seed: int, slow_speeds: Pair | None, *, with_pieces: bool
-    ) -> None:
-        self._flows, self._seed, self._with_pieces = flows, seed, with_pieces
-        self._samples, self._pieces = Sampler(_SAMPLES, slow_speeds), PieceSampler(_PIECES)
-        self._missing: Missing | None = None
+    for_statistics: FlowSample
+    pieces: PieceSample | None  # None if no walk is made of pieces
 
-    def add(self, index: int, halves: Split) -> float:
-        """Sample one more field, and return the flux by which it is weighted.
+    @property
+    def flux(self) -> float:
+        """∫V dA over the open lines, by which a field counts among others."""
+        return self.for_statistics.pieces.measure
 
-        A field without parameters is refused by an ensemble. Alone, it still gets its curves.
-        """
-        if not self._flows.is_single:
-            if halves.no_open_lines:
-                raise InsufficientData("it has next to no open lines")
-            return self._sample(index, halves)
-        self._missing = halves.no_open_lines
-        if not self._missing:
-            found = unless_insufficient(lambda: self._sample(index, halves), NO_PARAMETERS)
-            self._missing = found if isinstance(found, Missing) else None
-        return 1.0
+    def joined(self, other: "Samples") -> "Samples":
+        pieces = self.pieces and other.pieces and self.pieces.joined(other.pieces)
+        return Samples(self.for_statistics.joined(other.for_statistics), pieces)
 
-    def _sample(self, index: int, halves: Split) -> float:
-        flow, region = halves.injector.flow, halves.injector.region
-        rng = stream(self._seed, "calibration", index)
-        pilot = self._samples.add(flow, region, rng, halves.half_of)
-        if self._with_pieces:
-            rng = stream(self._seed, "pieces", index)
-            if self._pieces.length is None:
-                self._pieces.fit_length(flow, region, self._samples.plan.correlation_length, rng)
-            with suppress(InsufficientData):  # the field still serves the other walks
-                self._pieces.add(flow, region, pilot.area, rng, halves.half_of)
-        return pilot.flux
 
-    def _evidence(self, half: int | None) -> Evidence:
-        @cache
-        def piece_sample() -> PieceSample:
-            (pieces, fields), plan = self._pieces.part(half), self._samples.plan
-            places = Places(pieces.points[:, 0], pieces.points[:, 1], fields)
-            regions = Tiles(places, plan.correlation_length, plan.spacing).label(places)
-            return PieceSample(pieces, {"piece_length": self._pieces.length}, regions)
+def sample_field(
+    split: Split,
+    index: int,
+    earlier: Samples | None,
+    *,
+    seed: int,
+    slow_speeds: Pair | None,
+    with_pieces: bool,
+) -> Samples:
+    """Sample the field with this index. The `earlier` ones, if any, have set how."""
+    flow, region, rng = split.flow, split.injector.region, stream(seed, "calibration", index)
+    pilot = draw_pilot(flow, region, rng)
+    sample = sample_flow(
+        flow,
+        region,
+        pilot,
+        rng,
+        earlier.for_statistics if earlier else None,
+        samples=_SAMPLES,
+        slow_speeds=slow_speeds,
+        half_of=split.half_of,
+    )
+    if not with_pieces:
+        return Samples(sample, None)
+    rng, pieces = stream(seed, "pieces", index), earlier.pieces if earlier else None
+    if pieces is None:
+        length = default_length(flow, region, sample.plan.correlation_length, rng)
+        pieces = PieceSample(length, _PIECES)
+    try:
+        return Samples(sample, pieces.of_flow(flow, region, pilot.area, rng, split.half_of))
+    except InsufficientData:  # the field still serves the other walks
+        return Samples(sample, pieces._replace(kept=None))
 
-        return Evidence(self._samples.statistics(self._flows, self._seed, half), piece_sample)
 
-    def result(self) -> Calibration:
-        if self._missing:
-            return Calibration(self._missing, self._missing)
-        whole, first, second = side_by_side(
-            [
-                partial(unless_insufficient, partial(self._evidence, half), NO_PARAMETERS + where)
-                for half, where in ((None, ""), (0, IN_ONE_HALF), (1, IN_ONE_HALF))
-            ]
-        )
-        if isinstance(whole, Missing):
-            return Calibration(whole, whole)
-        if isinstance(first, Missing):
-            return Calibration(whole, first)
-        return Calibration(whole, second if isinstance(second, Missing) else (first, second))
+def _evidence(samples: Samples, flows: Collection, seed: int, half: int | None) -> Evidence:
+    @cache
+    def regional_pieces() -> RegionalPieces:
+        assert samples.pieces is not None
+        (pieces, fields), plan = samples.pieces.part(half), samples.for_statistics.plan
+        places = Places(pieces.points[:, 0], pieces.points[:, 1], fields)
+        regions = Tiles(places, plan.correlation_length, plan.spacing).label(places)
+        return RegionalPieces(pieces, {"piece_length": samples.pieces.length}, regions)
+
+    return Evidence(samples.for_statistics.statistics(flows, seed, half), regional_pieces)
+
+
+def calibrate(samples: Samples | Missing, flows: Collection, seed: int) -> Calibration:
+    """Estimate the statistics of the whole flow, and of each half."""
+    if isinstance(samples, Missing):
+        return Calibration(samples, samples)
+
+    def evidence(half: int | None) -> Evidence | Missing:
+        subject = NO_PARAMETERS if half is None else NO_PARAMETERS + IN_ONE_HALF
+        return unless_insufficient(lambda: _evidence(samples, flows, seed, half), subject)
+
+    whole, first, second = side_by_side([partial(evidence, half) for half in (None, 0, 1)])
+    if isinstance(whole, Missing):
+        return Calibration(whole, whole)
+    if isinstance(first, Missing):
+        return Calibration(whole, first)
+    return Calibration(whole, second if isinstance(second, Missing) else (first, second))

@@ -1,4 +1,4 @@
-"""The last step of `validate`, and of a study: whether a walk predicts the traced elongation.
+"""Whether a walk predicts the traced elongation, in `validate` and in a study.
 
 At each time, the ratio of the walk's elongation to the traced one has a 95 % interval.
 
@@ -20,9 +20,8 @@ import numpy as np
 
 from flowstretch.common.alerts import Missing
 from flowstretch.common.arrays import Array
-from flowstretch.stretching.curve import Curve
-from flowstretch.stretching.slopes import fitted_slope
-from flowstretch.validation.verdict import Verdict, describe_span
+from flowstretch.report.verdict import Verdict, describe_span
+from flowstretch.stretching.curve import Curve, fitted_slope
 
 # A factor of 1.25 over a decade is 0.1 in the exponent. A wider margin would pass t^0.5 for t^0.6,
 # and a field of the usual size, hundreds of λ_c long and tens wide, cannot resolve a narrower one.
@@ -115,7 +114,9 @@ class _Trial:
         self.times, self.margin, self.subject = times, margin, f"The walk's {of} elongation"
         limit, each = math.log(margin), np.arange(len(times))
         self.size = _Test(comparison.ratio, limit, each, each)
-        self.tests = [self.size, *[_slope_test(comparison.ratio, times, margin)] * (of == "mean")]
+        self.tests = [self.size]
+        if of == "mean":
+            self.tests.append(_slope_test(comparison.ratio, times, margin))
         place = " in one half of the flow, when predicted from the other"
         self.halves = [_Test(half, limit, each, each, place=place) for half in comparison.in_halves]
         self.stretched = comparison.traced.bounds()[1] > limit

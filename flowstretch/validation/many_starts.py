@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.kinematics import continued
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.kinematics import continued
 from flowstretch.kernels.state import OTHER_CLOCK, POSITION, WITH_STRAIN, layout_of
 from flowstretch.kernels.workspace import Task
 from flowstretch.tracing.driver import ORBITS, sampling_task, trace_states

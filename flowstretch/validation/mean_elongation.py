@@ -12,13 +12,12 @@ from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, stream
 from flowstretch.common.threads import serial_blas
-from flowstretch.flows.collection import Collection, Flows
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.stand_in import with_stand_in
+from flowstretch.flow.collection import Collection, Flows
+from flowstretch.flow.stand_in import with_stand_in
 from flowstretch.parameters.sampling import draw_pilot
 from flowstretch.validation.settings import checked_settings
-from flowstretch.validation.split import split
-from flowstretch.validation.traced import Tracer
+from flowstretch.validation.split import split_flow
+from flowstretch.validation.traced import LineSums, average_lines, trace_field
 
 
 def mean_elongation(
@@ -74,17 +73,26 @@ def mean_elongation(
     settings = checked_settings(lines=lines, times=clock, walkers=2, seed=seed)
     angle = None if angle is None else arguments.number("angle", angle)
     settings = replace(settings, angle=angle, quantiles=False)
-    tracer = Tracer(flows, settings, rounded_times=False)
-
-    def trace_field(index: int, each: Flow) -> None:
-        rng = stream(settings.seed, "layout", index)
-        halves = split(with_stand_in(each), settings.lines, rng, float(clock.max()))
-        flux = 1.0 if flows.is_single else draw_pilot(each, halves.injector.region, rng).flux
-        tracer.add(index, halves, flux, share_of(bar, 1 / flows.count if flows.count else 0))
-
+    pooled: LineSums | None = None
     with progress_bar("tracing", 1.0) as bar, serial_blas():
-        flows.go_through(trace_field)
-    traced = tracer.result()
+        each_field = share_of(bar, 1 / flows.count if flows.count else 0)
+        for index, each in flows:
+            with flows.leaving_out_if_insufficient():
+                rng = stream(settings.seed, "layout", index)
+                split = split_flow(with_stand_in(each), settings.lines, rng, settings.last_time)
+                flux = 1.0 if flows.is_single else draw_pilot(each, split.injector.region, rng).flux
+                own = trace_field(
+                    split,
+                    index,
+                    flux,
+                    pooled,
+                    settings=settings,
+                    is_single=flows.is_single,
+                    bar=each_field,
+                )
+                pooled = own if pooled is None else pooled.joined(own)
+    assert pooled is not None
+    traced = average_lines(pooled, settings, flows.names)
     curves = traced.whole.dataset()[[f"mean_elongation{end}" for end in ("", "_low", "_high")]]
     curves = curves.assign(strand_share=("time", traced.strand_share)).reindex(time=clock)
     if (missing := np.setdiff1d(clock, traced.whole.clock)).size:

@@ -13,7 +13,7 @@ from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.arrays import Array
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
-from flowstretch.tracing.variables import MATRICES
+from flowstretch.tracing.trace import MATRICES
 from flowstretch.validation.calibration import Evidence
 from flowstretch.validation.first_speeds import FirstSpeeds, resampled
 from flowstretch.walks.levy import LevyWalk

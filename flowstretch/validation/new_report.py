@@ -7,16 +7,20 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.alerts import Missing
-from flowstretch.common.jackknife import with_ends
+from flowstretch.common.intervals import with_ends
 from flowstretch.common.metadata import labelled
+from flowstretch.flow.collection import Collection
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.stretching.strand_warnings import unseen_time
-from flowstretch.validation.limit import long_time_limit
+from flowstretch.report.limit import long_time_limit
+from flowstretch.report.needs import Needs
+from flowstretch.report.validation import Basis, Validation
+from flowstretch.report.verdict import Verdicts
+from flowstretch.stretching.sampled_mean import unseen_time
+from flowstretch.tracing.origin import Origin
 from flowstretch.validation.mixing_comparison import joined_curves
 from flowstretch.validation.prediction import Prediction
-from flowstretch.validation.report import Validation
+from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced
-from flowstretch.validation.verdict import Verdict, verdict_variables
 
 
 def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
@@ -32,36 +36,51 @@ def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
 
 
 def new_report(
+    flows: Collection,
+    settings: Settings,
     statistics: Statistics | None,
     traced: Traced,
     walks: Mapping[str, Prediction | Missing],
-    verdicts: Mapping[str, Mapping[str, Verdict]],
+    verdicts: Verdicts,
+    needs: Needs | None,
     scene: xr.Dataset,
-    attrs: Mapping[str, Any],
 ) -> Validation:
     made = {name: walk for name, walk in walks.items() if not isinstance(walk, Missing)}
     sources = [traced.whole, *(walk.whole for walk in made.values())]
-    in_sample = [name in made and isinstance(made[name].halves, Missing) for name in walks]
     limit = long_time_limit(None if statistics is None else statistics.dataset)
     curves = xr.concat([source.dataset() for source in sources], "source").assign(
         source=["traced", *made],
         log_scatter=(("source", "time"), [source.log_scatter for source in sources]),
         start_share=traced.start_share,
-        in_sample=("model", np.array(in_sample, dtype=bool)),
-        **_strand_variables(traced, attrs["walkers"]),
+        **_strand_variables(traced, settings.walkers),
         **with_ends("predicted_exponent", (), limit.exponent),
-        **verdict_variables(verdicts),
     )
-    of_lines = curves.attrs
-    if "fields" in attrs:  # what the lines of the first field say of it does not hold for the rest
-        of_lines = {"growth_window": of_lines["growth_window"]}
+    basis = Basis(
+        fields=len(flows.names),
+        window=tuple(curves.attrs["growth_window"]),
+        in_sample=tuple(name for name, walk in made.items() if isinstance(walk.halves, Missing)),
+        without_slip=traced.without_slip,
+        has_walls=Origin.of(curves).has_walls,
+    )
+    run = flows.provenance | {
+        "seed": settings.seed,
+        "lines": traced.lines,
+        "walkers": settings.walkers,
+        "margin": settings.margin,
+    }
+    # What the lines of the first field say of it does not hold for the rest.
+    of_lines = curves.attrs if basis.fields == 1 else {"growth_window": basis.window}
     own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
-    labelled(curves, "validation", {**of_lines, **attrs, **own, "regime": limit.regime})
+    walls = {"has_walls": curves.attrs.get("has_walls")}
+    labelled(curves, "validation", {**of_lines, **run, **own})
+
     mixing = None
-    if traced.mixing:
-        tallies = {"traced": traced.mixing} | {
-            name: each.mixing for name, each in made.items() if each.mixing
+    if traced.mixing and settings.solute:
+        sums = {"traced": traced.mixing} | {
+            name: walk.mixing for name, walk in made.items() if walk.mixing
         }
-        walls = {"has_walls": traced.whole.attrs.get("has_walls")}
-        mixing = joined_curves(tallies, traced.whole.clock, traced.eddy_size, {**attrs, **walls})
-    return Validation(curves, statistics, traced.frames, scene, mixing)
+        times = traced.whole.clock
+        mixing = joined_curves(sums, settings.solute, times, traced.eddy_size, run | walls)
+    return Validation(
+        curves, statistics, traced.frames, scene, mixing, needs, limit.regime, verdicts, basis
+    )

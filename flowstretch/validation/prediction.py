@@ -1,4 +1,4 @@
-"""The fourth step of `validate`: predict each half of the flow by walks made from the other."""
+"""Predicts each half of the flow by walks made from the other."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
 from flowstretch.common.threads import side_by_side
-from flowstretch.stretching.band_sums import Averages, BandSums
+from flowstretch.mixing.sums import MixingSums, Solute
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
-from flowstretch.stretching.curve_sums import sum_chunks
+from flowstretch.stretching.sums import Averages, BandSums, sum_chunks
 from flowstretch.validation.calibration import IN_ONE_HALF, NO_PARAMETERS, Calibration, Evidence
 from flowstretch.validation.first_speeds import FirstSpeeds
-from flowstretch.validation.mixing_comparison import MixingTally
+from flowstretch.validation.mixing_comparison import MixingTotal
 from flowstretch.validation.models import Model, simulated
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced
@@ -40,7 +40,7 @@ class Prediction:
 
     whole: Averages
     halves: tuple[CurveSet, ...] | Missing
-    mixing: MixingTally | None
+    mixing: MixingSums | None
 
 
 def _walked(
@@ -50,21 +50,20 @@ def _walked(
     seed: int,
     *,
     quantiles: bool = False,
-    mixing: MixingTally | None = None,
+    solute: Solute | None = None,
     first_speeds: FirstSpeeds | None = None,
-) -> BandSums:
-    """Sums over walkers that are taken from `walks` in turn. They are also added to `mixing`."""
-    rng = stream(seed, "chunks of walkers")
+) -> tuple[BandSums, MixingSums | None]:
+    """Sum the elongation and the mixing of walkers that are taken from `walks` in turn."""
+    rng, mixing = stream(seed, "chunks of walkers"), MixingTotal(solute)
     each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
 
     def chunk(count: int) -> xr.Dataset:
-        lines = simulated(walks, times, count, rng, mixing is not None, first_speeds)
-        if mixing is not None:
-            mixing.add(lines, np.arange(lines.sizes["line"]))
+        lines = simulated(walks, times, count, rng, solute is not None, first_speeds)
+        mixing.add(lines, np.arange(lines.sizes["line"]))
         return lines
 
     chunks = (chunk(min(size, each - at)) for at in range(0, each, size))
-    return sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles)
+    return sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles), mixing.sums
 
 
 def _parameter_errors(
@@ -74,7 +73,7 @@ def _parameter_errors(
     rng, everywhen = stream(seed, "parameters"), np.ones(len(times), dtype=bool)
 
     def curves(walk: Any) -> list[Array]:
-        sums = _walked([walk], times, min(walkers, model.walkers_per_draw), seed)
+        sums, _ = _walked([walk], times, min(walkers, model.walkers_per_draw), seed)
         return [curve.value for curve in sums.averages(everywhen).curves]
 
     def drawn() -> Array:
@@ -108,14 +107,13 @@ def predict(
     if isinstance(walks, Missing):
         return walks
     times, walkers, seed = traced.whole.clock, settings.walkers, settings.seed
-    mixing = MixingTally(settings.solute) if settings.solute else None
-    sums = _walked(
+    sums, mixing = _walked(
         walks,
         times,
         walkers,
         seed,
         quantiles=settings.quantiles,
-        mixing=mixing,
+        solute=settings.solute,
         first_speeds=traced.first_speeds,
     )
     errors = _parameter_errors(model, whole, times, walkers, seed)

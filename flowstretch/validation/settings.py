@@ -1,5 +1,6 @@
 """The arguments of `validate`, checked."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.seeds import Seed, resolve_seed
-from flowstretch.mixing.mixing_sums import Solute
+from flowstretch.mixing.sums import Solute
 from flowstretch.parameters.slow_laws import checked_slow_speeds
 from flowstretch.validation.judge import MARGIN
 from flowstretch.validation.models import Model, Models, chosen_models
@@ -29,6 +30,11 @@ class Settings:
     slow_speeds: Pair | None
     angle: float | None = None  # of the strips, if the mean is not over all angles
     quantiles: bool = True  # whether those of the elongation are wanted
+    for_study: bool = False  # then there is no scene, and realizations can share the default times
+
+    @property
+    def last_time(self) -> float:
+        return math.inf if self.times is None else float(self.times[-1])
 
 
 def checked_settings(

@@ -1,101 +1,29 @@
-"""The first step of `validate`: where lines start, how long they last, and the two halves."""
+"""Where lines start, how long they last, the two halves, and how much a field offers."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from flowstretch.common.alerts import Missing, unless_insufficient
-from flowstretch.common.arrays import Array, golden_sequence
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.region import Region, repeat_distance
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.region import Region, repeat_distance
 from flowstretch.stretching.bands import Bands
 from flowstretch.tracing.driver import survey
-from flowstretch.tracing.inject import draw_open, draw_starts, on_open_lines
+from flowstretch.tracing.inject import draw_open
+from flowstretch.tracing.injector import UPSTREAM_SHARE, Injector
 
 _PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
-FARTHEST, _NEAREST = 2000, 32  # default travel, in length scales
-UPSTREAM_SHARE = 0.25  # of the starts in a bounded domain: those with the most room ahead
+# How far lines go by default, in length scales
+FARTHEST = 2000  # which bounds the cost in an endless flow
+_NEAREST = 32  # less would show no growth of the elongation
 _SPARE_ROOM = 1.2  # for the few lines that are faster than any of the pilot's
 _EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
-_GROUP_SIZE = 32  # of random starts, of which one is traced: this leaves 1/32 of the noise in flux
-_LARGEST_BATCH = 2**14  # of such groups
 _TIMES_PER_DECADE = 10
-_LATER_FIELDS_FACTOR = (
-    1.5  # lines in an ensemble's later fields may last this much longer than in its first
-)
-
-
-def _stratified_starts(flow: Flow, region: Region, n: int, rng: np.random.Generator) -> Array:
-    """Draw n starts, one from each of n groups of neighbors in ψ.
-
-    Each member of a group is equally likely to be chosen.
-    """
-    pool = draw_starts(flow, region, n * _GROUP_SIZE, True, rng, up_to_walls=True)
-    psi, period = flow.kinematics(*pool.T).psi, flow.scales.flux_period
-    groups = np.argsort(psi if period is None else psi % period).reshape(n, _GROUP_SIZE)
-    along = np.argsort(pool[groups] @ flow.mean, axis=1)
-    rank = (_GROUP_SIZE * golden_sequence(n, rng.random())).astype(int)
-    return pool[groups[np.arange(n), along[np.arange(n), rank]]]
-
-
-@dataclass(frozen=True)
-class Injector:
-    """Draws flux-weighted starts, anywhere across the flow."""
-
-    flow: Flow
-    region: Region  # all that the lines run through
-    upstream: Region  # the part of it in which they start
-    closed: bool  # whether closed lines count too
-    room: float = 0.0  # the distance that a line must have ahead of its start
-
-    def draw(self, n: int, rng: np.random.Generator) -> Array:
-        starts = np.empty((0, 2))
-        while len(starts) < n:
-            batch = max(64, int((n - len(starts)) / (UPSTREAM_SHARE if self.room else 1)))
-            if self.closed:
-                found = draw_starts(self.flow, self.upstream, batch, True, rng, up_to_walls=True)
-            else:
-                found, _ = draw_open(
-                    self.flow, self.upstream, batch, rng, least_share=0, up_to_walls=True
-                )
-            starts = np.concatenate([starts, found[self.has_room(self.ahead(found))]])
-        return starts[:n]
-
-    def draw_evenly(self, n: int, rng: np.random.Generator) -> Array:
-        """Draw starts as `draw` does, but spread evenly in flux and along the flow."""
-        starts, tried = np.empty((0, 2)), 0
-        while len(starts) < n:
-            batch = math.ceil((n - len(starts)) * (tried + 1) / (len(starts) + 1))
-            found = _stratified_starts(self.flow, self.upstream, min(batch, _LARGEST_BATCH), rng)
-            tried, found = tried + len(found), found[self.counts(found)]
-            starts = np.concatenate(
-                [starts, rng.permutation(found[self.has_room(self.ahead(found))])]
-            )
-        return starts[:n]
-
-    @property
-    def is_stationary(self) -> bool:
-        """Whether a start is still a fair one when it is moved along its line."""
-        flow = self.flow
-        is_whole = flow.periodic and self.upstream == flow.domain.region
-        return is_whole and flow.domain.has_eddies and not (self.closed or flow.domain.walls.exist)
-
-    def counts(self, points: Array) -> Array:
-        """Which points lie on the kind of line that is averaged over."""
-        return np.isfinite(points[:, 0]) if self.closed else on_open_lines(self.flow, points)
-
-    def ahead(self, points: Array, further: float = 0.0) -> Array:
-        """How far the line through each point goes on, up to the room that a start needs.
-
-        `further` is how far down the line such a start may lie.
-        """
-        if not self.room:
-            return np.full(len(points), further)
-        return survey(self.flow, points, self.room + further, until_classified=False)["clock"]
-
-    def has_room(self, ahead: Array) -> Array:
-        return ahead >= self.room * (1 - 1e-6)
+_LATER_FIELDS_FACTOR = 1.5  # lines may last this much longer in later fields than in the first
+_MOST_TILT = math.sin(math.radians(15))  # of a mean flow that counts as along a side
 
 
 @dataclass(frozen=True)
@@ -111,6 +39,10 @@ class Split:
     start_share: float  # of the field's flux, in which lines start
 
     @property
+    def flow(self) -> Flow:
+        return self.injector.flow
+
+    @property
     def starts_in_a_part(self) -> bool:
         """Whether the starts may be unlike the field, or unlike the pieces that fit into it."""
         return bool(self.injector.room) or self.start_share < 1
@@ -124,7 +56,7 @@ class Split:
 
         `rounded` times are of the form 10^(k/10), so that realizations can share them.
         """
-        flow = self.injector.flow
+        flow = self.flow
         last = self.duration * (
             _LATER_FIELDS_FACTOR if flow.domain.bounded and not is_single else 1
         )
@@ -163,7 +95,9 @@ def _least_room(pilot: Array, travel: float, last_time: float) -> float:
     return _SPARE_ROOM * float(pilot["clock"][ends_early].max(initial=0))
 
 
-def split(flow: Flow, lines: int, rng: np.random.Generator, last_time: float = math.inf) -> Split:
+def split_flow(
+    flow: Flow, lines: int, rng: np.random.Generator, last_time: float = math.inf
+) -> Split:
     """Choose where lines start, and cut the flow. An early `last_time` lets more of it start."""
     scales, (region, upstream, fresh_distance) = flow.scales, _regions(flow)
     found = unless_insufficient(
@@ -197,3 +131,53 @@ def split(flow: Flow, lines: int, rng: np.random.Generator, last_time: float = m
     bands = Bands.across(psi, scales.eddy_flux, scales.flux_period, most=lines, step=2)
     across = (scales.flux_period or np.nanmax(psi) - np.nanmin(psi)) / scales.eddy_flux
     return Split(injector, bands, duration, fresh_time, no_open_lines, float(across), share)
+
+
+class Extent(NamedTuple):
+    """The size of one field, in the terms that decide whether it can give a verdict."""
+
+    duration: float  # for which its lines are usable
+    eddies_across: float
+    sides: Pair  # along the mean flow and across it, or along x and y if that flow is oblique
+    is_aligned: bool
+    eddy_time: float
+    can_grow: bool  # whether a larger sample of the same medium means anything
+    starts_upstream: bool  # or else all over the field
+    start_share: float
+    starts_in_a_part: bool
+    fresh_time: float
+    wrap_time: float  # the same in a periodic box, and else infinite
+
+    @classmethod
+    def of(cls, split: Split) -> "Extent":
+        flow = split.flow
+        scales, domain, (width, height) = flow.scales, flow.domain, flow.domain.region.size
+        tilt = abs(math.sin(scales.direction)), abs(math.cos(scales.direction))
+        is_sample = domain.has_eddies and domain.bounds is not None and not scales.is_linear
+        is_cut_short = math.isfinite(split.fresh_time) and not domain.bounded
+        return cls(
+            split.fresh_time if is_cut_short else split.duration,
+            split.eddies_across,
+            (height, width) if tilt[1] < _MOST_TILT else (width, height),
+            min(tilt) < _MOST_TILT,
+            scales.length / scales.speed,
+            is_sample and not split.no_open_lines,
+            domain.bounded or split.injector.upstream != split.injector.region,
+            split.start_share,
+            split.starts_in_a_part,
+            split.fresh_time,
+            split.fresh_time if flow.periodic and not split.injector.closed else math.inf,
+        )
+
+    def stretches(self, time: float, longer: float = 1, wider: float = 1) -> float:
+        """Count the independent stretches of line that last for `time`, in an enlarged field.
+
+        There is one for each eddy across the flow, and each `time` along it. If lines start only in
+        the upstream part, they cover the field unevenly: the number w of lines at each distance is
+        a trapezoid, and its effective length is (∫w)²/∫w².
+        """
+        along = longer * self.duration / time
+        if self.starts_upstream:
+            short, long = sorted([1, along * UPSTREAM_SHARE / (1 - UPSTREAM_SHARE)])
+            along = long / (1 - short / long / 3)
+        return wider * self.eddies_across * along

@@ -1,59 +1,94 @@
-"""`validate`, the main job: split → calibrate → trace → predict → judge."""
+"""`validate`, the main job: measure each field, pool them, run the walks, and judge those."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from flowstretch.common.alerts import Missing
+from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, stream
 from flowstretch.common.threads import serial_blas
-from flowstretch.flows.collection import Collection, Flows
-from flowstretch.flows.flow import Flow
-from flowstretch.flows.stand_in import with_stand_in
+from flowstretch.flow.collection import Collection, Flows
+from flowstretch.flow.flow import Flow
+from flowstretch.flow.stand_in import with_stand_in
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.validation.calibration import Calibration, Calibrator
+from flowstretch.report.scene import draw_scene
+from flowstretch.report.validation import Validation
+from flowstretch.report.verdict import PREFIXES
+from flowstretch.validation.calibration import NO_PARAMETERS, Samples, calibrate, sample_field
 from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
 from flowstretch.validation.models import FromPieces, Models
 from flowstretch.validation.needs import find_needs
 from flowstretch.validation.new_report import new_report
 from flowstretch.validation.prediction import Prediction, predict
-from flowstretch.validation.report import Validation
-from flowstretch.validation.scene import draw_scene
 from flowstretch.validation.settings import Settings, checked_settings
-from flowstretch.validation.split import split
-from flowstretch.validation.traced import Traced, Tracer
-from flowstretch.validation.verdict import PREFIXES
+from flowstretch.validation.split import split_flow
+from flowstretch.validation.traced import LineSums, Traced, average_lines, trace_field
 from flowstretch.walks.base import step_length
+
+_MEASURING_SHARE = 0.75  # of the progress bar; the walks take the rest
+_SAMPLING_SHARE = 1 / 3  # of the measuring; tracing takes the rest
+
+
+class _Measured(NamedTuple):
+    """All that is kept of one field, or of several."""
+
+    samples: Samples | Missing  # for the walks; only a lone field may have none
+    lines: LineSums
+    scene: xr.Dataset  # of the first field
+
+    def joined(self, other: "_Measured") -> "_Measured":
+        assert isinstance(self.samples, Samples) and isinstance(other.samples, Samples)
+        samples, lines = self.samples.joined(other.samples), self.lines.joined(other.lines)
+        return _Measured(samples, lines, self.scene)
 
 
 def _measure(
-    flows: Collection, settings: Settings, for_study: bool, bar: Any
-) -> tuple[Calibration, Traced, xr.Dataset]:
-    """Run the steps that need the flows, one field at a time. The scene is the first field's."""
-    with_pieces = any(isinstance(model, FromPieces) for model in settings.models.values())
-    calibrator = Calibrator(flows, settings.seed, settings.slow_speeds, with_pieces=with_pieces)
-    tracer, scene = Tracer(flows, settings, rounded_times=for_study), xr.Dataset()
-    bar = share_of(bar, 1 / flows.count if flows.count else 0)
-    last_time = math.inf if settings.times is None else float(settings.times[-1])
+    flow: Flow,
+    index: int,
+    earlier: _Measured | None,
+    settings: Settings,
+    is_single: bool,
+    bar: Any,
+) -> _Measured:
+    """Sample and trace one field, so that it can join the `earlier` ones. `bar` advances by 1."""
+    bar.set_description("estimating")
+    rng = stream(settings.seed, "layout", index)
+    split = split_flow(with_stand_in(flow), settings.lines, rng, settings.last_time)
+    sample = partial(
+        sample_field,
+        split,
+        index,
+        earlier.samples if earlier and isinstance(earlier.samples, Samples) else None,
+        seed=settings.seed,
+        slow_speeds=settings.slow_speeds,
+        with_pieces=any(isinstance(model, FromPieces) for model in settings.models.values()),
+    )
+    samples: Samples | Missing
+    if is_single:  # without parameters, it still gets its curves
+        samples, flux = split.no_open_lines or unless_insufficient(sample, NO_PARAMETERS), 1.0
+    elif split.no_open_lines:
+        raise InsufficientData("it has next to no open lines")
+    else:
+        samples = sample()
+        flux = samples.flux
+    bar.update(_SAMPLING_SHARE)
 
-    def measure_field(index: int, flow: Flow) -> None:
-        nonlocal scene
-        bar.set_description("estimating")
-        rng = stream(settings.seed, "layout", index)
-        halves = split(with_stand_in(flow), settings.lines, rng, last_time)
-        flux = calibrator.add(index, halves)
-        bar.update(1 / 3)
-        bar.set_description("tracing")
-        tracer.add(index, halves, flux, share_of(bar, 2 / 3))
-        if not (scene or for_study):
-            scene = draw_scene(flow)
-
-    flows.go_through(measure_field)
-    return calibrator.result(), tracer.result(), scene
+    bar.set_description("tracing")
+    lines = trace_field(
+        split,
+        index,
+        flux,
+        earlier.lines if earlier else None,
+        settings=settings,
+        is_single=is_single,
+        bar=share_of(bar, 1 - _SAMPLING_SHARE),
+    )
+    scene = xr.Dataset() if earlier or settings.for_study else draw_scene(flow)
+    return _Measured(samples, lines, scene)
 
 
 def _grounds(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Grounds:
@@ -78,38 +113,38 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
     return Comparison(getattr(traced.whole.curves, of), ratio, tuple(in_halves))
 
 
-def compare(flows: Collection, settings: Settings, *, for_study: bool = False) -> Validation:
-    """Do the work of `validate` on checked arguments.
-
-    `for_study` leaves out the scene and the quantiles, and takes times that realizations can share.
-    """
-    settings = replace(settings, quantiles=not for_study)
+def compare(flows: Collection, settings: Settings) -> Validation:
+    """Do the work of `validate` on checked arguments."""
     with progress_bar("estimating", 1.0, delay=0) as bar, serial_blas():
-        calibration, traced, scene = _measure(flows, settings, for_study, share_of(bar, 0.75))
+        pooled: _Measured | None = None
+        each_field = share_of(bar, _MEASURING_SHARE / flows.count if flows.count else 0)
+        for index, flow in flows:
+            with flows.leaving_out_if_insufficient():
+                field = _measure(flow, index, pooled, settings, flows.is_single, each_field)
+                pooled = field if pooled is None else pooled.joined(field)
+        assert pooled is not None
+        calibration = calibrate(pooled.samples, flows, settings.seed)
+        traced = average_lines(pooled.lines, settings, flows.names)
+
         bar.set_description("walking")
         walks = {}
         for name, model in settings.models.items():
             walks[name] = predict(model, calibration, traced, settings)
-            bar.update(0.25 / len(settings.models))
+            bar.update((1 - _MEASURING_SHARE) / len(settings.models))
 
-    statistics, margin = calibration.statistics, settings.margin
+    statistics = calibration.statistics
     grounds = _grounds(statistics, traced, flows.complaint)
     verdicts = {
-        name: {of: judge(_comparison(traced, walk, of), grounds, margin, of) for of in PREFIXES}
-        for name, walk in walks.items()
+        of: {
+            name: judge(_comparison(traced, walk, of), grounds, settings.margin, of)
+            for name, walk in walks.items()
+        }
+        for of in PREFIXES
     }
-
-    attrs: dict[str, Any] = {
-        "seed": settings.seed,
-        "lines": traced.lines,
-        "walkers": settings.walkers,
-        "margin": margin,
-    }
+    needs = None
     if not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
-        geometric = [each["geometric"] for each in verdicts.values()]
-        needs = find_needs(traced, statistics, settings, geometric)
-        attrs |= needs.attrs() if needs else {}
-    return new_report(statistics, traced, walks, verdicts, scene, flows.provenance | attrs)
+        needs = find_needs(traced, statistics, settings, list(verdicts["geometric"].values()))
+    return new_report(flows, settings, statistics, traced, walks, verdicts, needs, pooled.scene)
 
 
 def validate(

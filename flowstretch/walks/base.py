@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ModelWarning, TailWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.html import html_table
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.common.text import console_text, short
+from flowstretch.common.text import console_text, html_table, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.walk_history import LINEAR, PLAIN, SLOW, SQUARE
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.tracing.variables import HISTORY, MATRICES
+from flowstretch.tracing.trace import HISTORY, MATRICES
 
 _MOST_STEPS = 1e14  # days of work
 _CHUNK_SAMPLES = 2**16

@@ -1,21 +1,23 @@
-"""A walk in which speed and shear keep their measured memory."""
+"""A walk in which speed and shear keep their measured memory, as Gaussian autoregressions."""
 
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
+from scipy import linalg
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
+from flowstretch.kernels.markov_steps import BLOCK, Process
 from flowstretch.kernels.normal import QUANTILES
+from flowstretch.kernels.packs import aligned_zeros
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.speeds import SCORES, rms_shear_at
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.walks.autoregression import autoregression
 from flowstretch.walks.base import (
     CACHE_PADDING,
     EDDIES_PER_CORRELATION_LENGTH,
@@ -28,10 +30,42 @@ from flowstretch.walks.base import (
 )
 from flowstretch.walks.speed_tables import measured_log_speed, measured_table, supported_time
 
+_SPECTRAL_FLOOR = 1e-4  # of the peak
+_PADDING = 8
+
 _ROWS_PER_SCORE = 64
 _STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
 _HIGHEST_ORDER = 96
 _BLOCKS_PER_SLICE = 2**16
+
+
+def _positive_definite(correlation: Array) -> Array:
+    """Remove the negative power that noise and truncation leave in a measured correlation."""
+    lags = np.arange(len(correlation))
+    frequencies = np.pi * (np.arange(_PADDING * len(lags)) + 0.5) / (_PADDING * len(lags))
+    cosines = np.cos(np.outer(frequencies, lags))
+    power = cosines @ (np.where(lags, 2, 1) * correlation)
+    repaired = np.maximum(power, _SPECTRAL_FLOOR * power.max()) @ cosines
+    return repaired / repaired[0]
+
+
+def autoregression(correlation: Array) -> Process:
+    """Solve the Yule–Walker equations for the process with this correlation.
+
+    Of all such processes, it has the most entropy beyond the given lags.
+    """
+    correlation = _positive_definite(correlation)
+    order, covariance = len(correlation) - 1, linalg.toeplitz(correlation[:-1])
+    weights = linalg.solve(covariance, correlation[1:], assume_a="pos")
+    noise = np.sqrt(1 - weights @ correlation[1:])
+    # Column n is value n, as a combination of the past values and the block's noise.
+    values = np.eye(order + BLOCK)
+    for n in range(order, order + BLOCK):
+        values[:, n] = noise * values[:, n] + values[:, n - order : n] @ weights[::-1]
+    start = linalg.cholesky(covariance, lower=True)
+    advance = aligned_zeros(order + BLOCK, BLOCK)
+    advance[:] = values[:, order:]
+    return Process(np.ascontiguousarray(start), advance)
 
 
 def _processes(data: xr.Dataset) -> tuple[markov_steps.Process, markov_steps.Process, float]:

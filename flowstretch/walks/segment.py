@@ -12,8 +12,7 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.flows.collection import Collection, Flows
-from flowstretch.flows.flow import Flow
+from flowstretch.flow.collection import Collection, Flows
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels import segment_steps
@@ -26,8 +25,7 @@ from flowstretch.walks.base import (
     write_deformation,
     write_history,
 )
-from flowstretch.walks.joins import joined
-from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSampler
+from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSample, default_length, joined
 
 _COLUMNS = "time", "distance", "shear_integral", "log_speed"  # of the nodes, as they are saved
 _STEPS_PER_SLICE = 2**18
@@ -114,21 +112,21 @@ class SegmentWalk(Walk):
         (500, 2)
         """
         length = None if length is None else arguments.positive("length", length)
-        sampler = PieceSampler(arguments.count("pieces", pieces, least=FEWEST_PIECES), length)
+        most = arguments.count("pieces", pieces, least=FEWEST_PIECES)
         flows, seed, eddy_sizes = Collection(flow), resolve_seed(seed), []
-
-        def add(index: int, each: Flow) -> None:
+        pooled = None if length is None else PieceSample(length, most)
+        for index, each in flows:
             region, rng = each.domain.region, stream(seed, "pieces", index)
-            pilot = draw_pilot(each, region, rng)
-            if sampler.length is None:
-                plan = plan_sampling(each, pilot.starts)
-                sampler.fit_length(each, region, plan.correlation_length, rng)
-            sampler.add(each, region, pilot.area, rng)
-            eddy_sizes.append(each.scales.eddy_size)
-
-        flows.go_through(add)
-        attrs = {**flows.provenance, "piece_length": sampler.length, "pieces_seed": seed}
-        return cls(sampler.part(None)[0], attrs | {"eddy_size": min(eddy_sizes)})
+            with flows.leaving_out_if_insufficient():
+                pilot = draw_pilot(each, region, rng)
+                if pooled is None:
+                    rough = plan_sampling(each, pilot.starts).correlation_length
+                    pooled = PieceSample(default_length(each, region, rough, rng), most)
+                pooled = pooled.joined(pooled.of_flow(each, region, pilot.area, rng))
+                eddy_sizes.append(each.scales.eddy_size)
+        assert pooled is not None
+        attrs = {**flows.provenance, "piece_length": pooled.length, "pieces_seed": seed}
+        return cls(pooled.part(None)[0], attrs | {"eddy_size": min(eddy_sizes)})
 
     @property
     def length(self) -> float:

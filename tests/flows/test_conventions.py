@@ -8,9 +8,9 @@ import xarray as xr
 from support import ROOT, grid_data, run_command
 
 import flowstretch as fs
-from flowstretch.flows.fit.conventions import wrong_convention
-from flowstretch.flows.fit.samples import grid_samples
-from flowstretch.validation.scene import draw_scene
+from flowstretch.fit.review import wrong_convention
+from flowstretch.fit.samples import grid_samples
+from flowstretch.report.scene import draw_scene
 
 
 def psi(x, y):

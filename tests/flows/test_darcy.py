@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 from support import assert_mean
 
 import flowstretch as fs
-from flowstretch.flows.darcy import solver
+from flowstretch.darcy import solver
 
 POINTS = np.random.default_rng(0).uniform(0.01, 0.99, (2, 5000))
 WALLED = (0.0, 2.0, 0.0, 1.0)

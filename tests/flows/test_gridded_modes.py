@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import flowstretch as fs
-from flowstretch.flows.stand_in import with_stand_in
+from flowstretch.flow.stand_in import with_stand_in
 
 STARTS = np.random.default_rng(0).uniform(0, 10, (200, 2))
 

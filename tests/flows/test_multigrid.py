@@ -6,24 +6,24 @@ import xarray as xr
 from scipy import interpolate, sparse, stats
 
 import flowstretch as fs
-from flowstretch.flows import eddies
-from flowstretch.flows.darcy import islands, multigrid, solver, stencils
-from flowstretch.flows.darcy.bottom import as_sparse
-from flowstretch.flows.darcy.flux_balance import FluxBalance
-from flowstretch.flows.darcy.solver import solve_streamfunction
-from flowstretch.flows.grid import Grid
-from flowstretch.flows.resampling import differences
+from flowstretch.darcy import flux_balance, multigrid, solver
+from flowstretch.darcy.flux_balance import FluxBalance
+from flowstretch.darcy.multigrid import as_sparse
+from flowstretch.darcy.solver import solve_streamfunction
+from flowstretch.flow import eddies
+from flowstretch.flow.grid import Grid
+from flowstretch.flow.resampling import differences
 from flowstretch.kernels.grids.crew import Crew
 
 KINDS = [("periodic", "periodic"), ("open ends", "walls"), ("walls", "open ends")]
 
 
-def axes(shape, kinds, build=stencils.build_axis, aspect=1.0):
+def axes(shape, kinds, build=flux_balance.build_axis, aspect=1.0):
     return build(shape[1], 1.0, kinds[0]), build(shape[0], aspect, kinds[1])
 
 
 @pytest.mark.parametrize("kinds", KINDS)
-@pytest.mark.parametrize("build", [stencils.build_axis, stencils.sharp_axis])
+@pytest.mark.parametrize("build", [flux_balance.build_axis, flux_balance.sharp_axis])
 @pytest.mark.parametrize("shape", [(8, 9), (53, 70)])
 def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
     log, (x, y) = 0.3 * np.random.default_rng(0).normal(size=shape), axes(shape, kinds, build, 0.7)
@@ -47,11 +47,11 @@ def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
 def test_coarse_matrices_are_galerkin_and_the_cycle_is_symmetric(shape, aspect, kinds, monkeypatch):
     monkeypatch.setattr(multigrid, "_SMALL", 10)
     monkeypatch.setattr(multigrid, "_ISLANDS_BELOW", 1)
-    monkeypatch.setattr(islands, "_WORTH_SOLVING", 0)
-    monkeypatch.setattr(islands, "_IN_ISLAND", 1.5)
+    monkeypatch.setattr(multigrid, "_WORTH_SOLVING", 0)
+    monkeypatch.setattr(multigrid, "_IN_ISLAND", 1.5)
     rng = np.random.default_rng(1)
     with Crew(shape) as crew:
-        x, y = axes(shape, kinds, stencils.sharp_axis, aspect)
+        x, y = axes(shape, kinds, flux_balance.sharp_axis, aspect)
         balance = FluxBalance(crew, rng.normal(size=shape), 0, x, y)
         cycle = multigrid.Multigrid(crew, balance.five_point, (aspect, 1), 9, balance.room)
         assert len(cycle._levels) > 1
@@ -95,7 +95,9 @@ def test_long_cells_take_no_more_iterations(aspect):
 def test_many_small_solids_are_left_to_algebraic_multigrid():
     solid = np.random.default_rng(0).random((80, 80)) < 0.25
     log = -13.8 * solid.repeat(3, axis=0).repeat(3, axis=1)
-    solution = solve_streamfunction(log, *axes(log.shape, KINDS[0], stencils.sharp_axis), (1, 0))
+    solution = solve_streamfunction(
+        log, *axes(log.shape, KINDS[0], flux_balance.sharp_axis), (1, 0)
+    )
     assert solution.residual <= 1e-9
     assert solution.iterations < 100  # regular levels alone take many hundreds
 

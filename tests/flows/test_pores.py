@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import flowstretch as fs
-from flowstretch.flows.pores.nearest_wall import NearestWall
-from flowstretch.flows.stokes.cut_cells import cut_cells, within_cells
+from flowstretch.flow.outline import NearestWall
+from flowstretch.stokes.cut_cells import cut_cells, within_cells
 
 
 def distance_to_walls(pores, points):

@@ -79,7 +79,11 @@ def test_a_fit_that_rings_into_closed_lines_says_so(tmp_path):
     conductivity[0, 8:16, 10:20] = 1e-4
     budget = Model(conductivity, np.ones(30), np.ones(24), 1.0).save_6(tmp_path)
     with pytest.warns(fs.DataWarning, match="lines close"):
-        fs.Flow.from_velocity(fs.read_modflow(budget))
+        fs.Flow.from_velocity(data := fs.read_modflow(budget))
+    for name in ("once.nc", "twice.nc"):
+        data.to_netcdf(tmp_path / name)
+        with pytest.warns(fs.DataWarning, match="lines close"):
+            fs.Flow.from_velocity(data := fs.read_velocity(tmp_path / name))
 
 
 def test_origin_rotation_and_time_steps(tmp_path):

@@ -22,14 +22,13 @@ from scipy import stats
 
 import flowstretch as fs
 from flowstretch.cli import main
-from flowstretch.flows.recipes import RECIPES, REQUIRED
-from flowstretch.studies.ensemble import run_study as running
-from flowstretch.studies.ensemble import workers
-from flowstretch.studies.ensemble.definition import VALIDATE_KEYS, read_study
-from flowstretch.studies.ensemble.open_study import _gathered
-from flowstretch.studies.ensemble.pooling import pooled
-from flowstretch.studies.ensemble.realization import run_job
-from flowstretch.studies.ensemble.store import Store
+from flowstretch.studies import run_study as running
+from flowstretch.studies.definition import VALIDATE_KEYS, read_study
+from flowstretch.studies.open_study import _gathered
+from flowstretch.studies.pooling import pooled
+from flowstretch.studies.realization import run_job
+from flowstretch.studies.recipes import RECIPES, REQUIRED
+from flowstretch.studies.store import Store
 
 TEXT = """
 seed = 1
@@ -233,7 +232,7 @@ def test_a_fatal_job_does_not_fail_the_one_beside_it(monkeypatch):
         time.sleep(0.7)
         return {"job": job}
 
-    monkeypatch.setattr(workers, "run_job", fatal_or_slow)
+    monkeypatch.setattr(running, "run_job", fatal_or_slow)
     addresses = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), f"{local}:0")
     with (
         pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
@@ -242,7 +241,7 @@ def test_a_fatal_job_does_not_fail_the_one_beside_it(monkeypatch):
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        results = dict(workers.run_on_dask(iter(["fatal", "healthy"]), client))
+        results = dict(running.run_on_dask(iter(["fatal", "healthy"]), client))
     assert results["healthy"] == {"job": "healthy"}
     assert "worker died" in results["fatal"]["error"]
 

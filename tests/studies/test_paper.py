@@ -6,7 +6,7 @@ from scipy import stats
 
 import flowstretch as fs
 from flowstretch.cli import main
-from flowstretch.studies.paper import claims, reproduce_paper, stretching
+from flowstretch.paper import claims, letter, reproduce_paper
 
 SMALL = claims.Settings(2.0, (2.5, 4.5), 5000, 1e3, 0)
 
@@ -29,11 +29,11 @@ def test_quick_run(tmp_path):
 @pytest.mark.slow
 def test_a_wrong_walk_fails_its_claims_and_the_command(monkeypatch, tmp_path):
     monkeypatch.setattr(
-        stretching,
+        letter,
         "gamma_walk",
         lambda alpha, beta: fs.LevyWalk(stats.gamma(beta), alpha=alpha, step=1.2),
     )
-    _, found = stretching.stretching(SMALL)
+    _, found = letter.stretching(SMALL)
     assert not any(claim.holds for claim in found if "follows" in claim.statement)
     monkeypatch.setattr(
         fs,
@@ -45,8 +45,8 @@ def test_a_wrong_walk_fails_its_claims_and_the_command(monkeypatch, tmp_path):
 
 
 def test_a_walk_with_another_exponent_fails_the_claim_on_the_slope(monkeypatch):
-    monkeypatch.setattr(stretching, "gamma_walk", lambda a, b: claims.gamma_walk(a + 0.15, b))
-    _, found = stretching.stretching(SMALL._replace(betas=(1.5,)))
+    monkeypatch.setattr(letter, "gamma_walk", lambda a, b: claims.gamma_walk(a + 0.15, b))
+    _, found = letter.stretching(SMALL._replace(betas=(1.5,)))
     assert [c.holds for c in found if "slope" in c.statement] == [False, True]
     assert [c.kind for c in found if "slope" in c.statement] == ["simulation", "theory"]
 
@@ -66,13 +66,13 @@ def test_a_claim_on_a_curve_shows_the_raw_mean_where_it_is_loosest_or_fails():
 @pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "betas"), [(3.0, (1.3, 3.0, 6.0)), (1.0, (2.0, 9.0))])
 def test_other_parameters_and_borderline_cases(alpha, betas):
-    data, found = stretching.stretching(SMALL._replace(alpha=alpha, betas=betas))
+    data, found = letter.stretching(SMALL._replace(alpha=alpha, betas=betas))
     assert isinstance(data, xr.Dataset) and np.isfinite(data.full).all()
     assert [claim for claim in found if not claim.holds] == []
 
 
 def test_an_approximation_that_fails_is_a_finding():
-    _, found = stretching.stretching(SMALL._replace(alpha=1.0, betas=(1.5,)))
+    _, found = letter.stretching(SMALL._replace(alpha=1.0, betas=(1.5,)))
     (failing,) = (claim for claim in found if not claim.holds)
     assert failing.measured < 0.6
     assert "approximation gives" in failing.finding

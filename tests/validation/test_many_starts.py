@@ -6,10 +6,9 @@ from scipy import stats
 from support import SIGMAS
 
 import flowstretch as fs
-from flowstretch.tracing import driver
-from flowstretch.validation import many_starts
+from flowstretch.tracing import driver, many_starts
 from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
-from flowstretch.validation.split import split
+from flowstretch.validation.split import split_flow
 
 TIMES = np.array([0.5, 5, 40])
 
@@ -50,7 +49,7 @@ def test_all_starts_are_flux_weighted(flow):
     """Their speeds have the mean ⟨V²⟩/⟨V⟩ of the whole area, at each place along the lines."""
     rng = np.random.default_rng(0)
     speed = flow.sample(*(rng.random((2, 2 * 10**6)) * [[96], [16]])).speed.values
-    first = split(flow, 4000, rng).injector.draw_evenly(4000, rng)
+    first = split_flow(flow, 4000, rng).injector.draw_evenly(4000, rng)
     found = trace_from_many_starts(flow, first, TIMES).initial_speed.values.reshape(-1, STARTS)
     error = found.std() / np.sqrt(len(found))
     assert np.abs(found.mean(axis=0) - (speed**2).mean() / speed.mean()).max() < SIGMAS * error
@@ -58,7 +57,7 @@ def test_all_starts_are_flux_weighted(flow):
 
 def test_evenly_drawn_starts_fill_the_flux_better_than_chance(flow):
     rng = np.random.default_rng(0)
-    injector = split(flow, 2000, rng).injector
+    injector = split_flow(flow, 2000, rng).injector
     psi = [flow.sample(*injector.draw_evenly(2000, rng).T).psi.values % 16 for _ in range(2)]
     # Two independent samples would be this alike once in a thousand times.
     assert stats.ks_2samp(*psi).pvalue > 0.999
@@ -69,8 +68,8 @@ def test_a_flow_with_edges_has_one_start_on_each_line(flow):
     K = fs.random_conductivity((48, 16), log_variance=1, seed=0)
     bounded = fs.darcy_flow(K, periodic=False)
     rng = np.random.default_rng(0)
-    assert split(flow, 100, rng).injector.is_stationary
-    assert not split(bounded, 100, rng).injector.is_stationary
+    assert split_flow(flow, 100, rng).injector.is_stationary
+    assert not split_flow(bounded, 100, rng).injector.is_stationary
 
 
 @pytest.mark.slow

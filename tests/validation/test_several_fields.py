@@ -11,7 +11,7 @@ import pytest
 from support import gridded
 
 import flowstretch as fs
-from flowstretch.validation.split import split
+from flowstretch.validation.split import split_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
 QUICK = {"models": ["markov"], "lines": 200, "walkers": 1000, "seed": 0}
@@ -191,7 +191,7 @@ def test_a_stranger_is_named_and_leaves_no_verdict():
 
 def traced_alone(flow, times):
     rng = np.random.default_rng(0)
-    starts = split(flow, 200, rng).injector.draw(200, rng)
+    starts = split_flow(flow, 200, rng).injector.draw(200, rng)
     lines = fs.trace(flow, starts, times=times, tolerance=1e-6)
     return fs.elongation_curves(lines).geometric_elongation
 

@@ -9,15 +9,14 @@ from support import SIGMAS, assert_mean, flow_of, gridded, one_eddy, past_a_cyli
 import flowstretch as fs
 from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.progress import progress_bar
-from flowstretch.flows.collection import Collection
 from flowstretch.validation.settings import checked_settings
-from flowstretch.validation.split import split
-from flowstretch.validation.traced import Tracer
+from flowstretch.validation.split import split_flow
+from flowstretch.validation.traced import average_lines, trace_field
 
 
 def starts_in(flow, count):
     rng = np.random.default_rng(0)
-    return split(flow, count, rng).injector.draw(count, rng)
+    return split_flow(flow, count, rng).injector.draw(count, rng)
 
 
 def means(flow, times, runs=8, lines=600):
@@ -25,10 +24,10 @@ def means(flow, times, runs=8, lines=600):
 
     def curves(seed, bar):
         settings = checked_settings(lines=lines, times=times, walkers=2, seed=seed)
-        tracer = Tracer(Collection(flow), settings, rounded_times=False)
-        tracer.add(0, split(flow, lines, np.random.default_rng(seed)), 1, bar)
+        split = split_flow(flow, lines, np.random.default_rng(seed))
+        sums = trace_field(split, 0, 1, None, settings=settings, is_single=True, bar=bar)
         with collected_warnings():  # some flows are traced until they wrap, on purpose
-            traced = tracer.result()
+            traced = average_lines(sums, settings, ["flow 0"])
         return traced.whole.dataset().assign(
             strand_share=("time", traced.strand_share),
             strand_law=("time", traced.strand_law),

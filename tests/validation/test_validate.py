@@ -7,7 +7,7 @@ import xarray as xr
 from support import SIGMAS, gridded
 
 import flowstretch as fs
-from flowstretch.validation.split import split
+from flowstretch.validation.split import split_flow
 
 
 def test_traced_curves_match_those_made_step_by_step(flow, report):
@@ -24,7 +24,7 @@ def test_traced_curves_match_those_made_step_by_step(flow, report):
 
 def test_the_halves_have_equal_flux_and_share_no_streamline(flow):
     rng = np.random.default_rng(0)
-    halves = split(flow, 500, rng)
+    halves = split_flow(flow, 500, rng)
     psi = flow.sample(*halves.injector.draw(2000, rng).T).psi.values
     first, second = (psi[halves.half_of(psi) == half] % 64 for half in (0, 1))
     assert first.max() < second.min()

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from support import SIGMAS, assert_mean, synthetic_lines
 
 import flowstretch as fs
-from flowstretch.walks.autoregression import autoregression
+from flowstretch.walks.markov import autoregression
 
 TIMES = np.array([2.0, 10, 60])
 

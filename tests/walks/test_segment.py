@@ -6,8 +6,7 @@ from support import SIGMAS, assert_mean, gridded
 
 import flowstretch as fs
 from flowstretch.kernels.segment_steps import LOG_SPEED
-from flowstretch.walks.joins import joined
-from flowstretch.walks.pieces import Pieces
+from flowstretch.walks.pieces import Pieces, joined
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.TailWarning")
 

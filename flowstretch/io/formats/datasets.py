@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.alerts import DataWarning, warn
-from flowstretch.common.extras import import_extra
+from flowstretch.common.libraries import import_extra
 from flowstretch.io.decoding import text_of, warn_of_group_attributes
 from flowstretch.io.formats.hdf5_survey import survey
-from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.formats.stored import Contents, Selection, Stored, states_darcy_flow
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.names import component_index
 from flowstretch.io.netcdf import lazy_netcdf
@@ -59,7 +59,7 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
     named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
-    return Contents([*arrays, *bare])
+    return Contents([*arrays, *bare], is_darcy=states_darcy_flow(tree.attrs))
 
 
 @contextmanager

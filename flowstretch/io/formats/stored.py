@@ -75,6 +75,12 @@ class Contents(NamedTuple):
     notes: tuple[str, ...] = ()
     grid: tuple[int, ...] | None = None  # (nz, ny, nx), if its arrays are lists and it says so
     cell: tuple[float, ...] | None = None  # (dz, dy, dx) likewise, with NaN for one that varies
+    is_darcy: bool = False  # whether its velocities are known to be those of a Darcy flow
+
+
+def states_darcy_flow(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a Dataset's or a file's own attributes say that it holds a Darcy flow."""
+    return str(attrs.get("format")) == "modflow" or str(attrs.get("is_darcy")) == "1"
 
 
 class Selection(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.extras import require_extra
+from flowstretch.common.libraries import require_extra
 from flowstretch.io.choice import Choice
 from flowstretch.io.limits import require_readable_shape
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flowstretch.common.extras import require_extra
+from flowstretch.common.libraries import require_extra
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.formats.vtk_meshes import Sites, read_mesh

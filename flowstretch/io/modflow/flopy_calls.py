@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from flowstretch.common.extras import import_extra
+from flowstretch.common.libraries import import_extra
 
 
 @contextlib.contextmanager

@@ -108,4 +108,6 @@ def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str
         f"{role} = {each.label!r}" for role, each in roles.items() if role not in ("z", "w", "time")
     )
     data.attrs = {"columns": ", ".join(used), "notes": "; ".join(dict.fromkeys(notes))}
+    if contents.is_darcy:
+        data.attrs["is_darcy"] = 1
     return data, _units(roles, contents.arrays, request)

@@ -1,4 +1,4 @@
-"""`diffusive_strip`: a strip of solute along a material line."""
+"""`diffusive_strip`: a strip of solute along a material line, and the default line for one."""
 
 from typing import Any
 
@@ -11,27 +11,31 @@ from flowstretch.common.alerts import warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar, share_of
-from flowstretch.flows.flow import Flow, require_flow
-from flowstretch.material.nodes import Request, trace_nodes
-from flowstretch.material.polyline import Polyline
-from flowstretch.material.segments import as_complex
+from flowstretch.flow.flow import Flow, require_flow
+from flowstretch.material.nodes import Polyline, Request, trace_nodes
+from flowstretch.material.refinement import as_complex
 from flowstretch.mixing import lamellae
-from flowstretch.mixing.mixing_times import mixing_times
+from flowstretch.mixing.lamellae import mixing_times
 from flowstretch.mixing.strip import measures
-from flowstretch.mixing.strip.blob_chain import blob_chain
+from flowstretch.mixing.strip.blobs import blob_chain
+from flowstretch.mixing.strip.doubts import doubts_of_curves, first_doubts
 from flowstretch.mixing.strip.reaction import front_product
-from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
-from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, first_doubts
-from flowstretch.mixing.strip.strip_sections import (
+from flowstretch.mixing.strip.sections import (
     LINE_TOLERANCE,
     Lamellae,
     Sections,
     StripSolute,
     cut_into_sections,
 )
+from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
+from flowstretch.tracing.driver import LEFT_DOMAIN, MASKED, ends_held, survey
 
 # For the median mixing time: evenly spaced nodes, and times as shares of the last one
 _EVEN_NODES, _TIME_SHARES = 255, np.geomspace(1e-6, 1, 61)
+
+_LENGTH, _TRAVEL = 12, 25  # in length scales
+_MARGIN = 0.08  # of a bounded domain, between the line and each edge
+_PROBES = 256
 
 
 @np.errstate(invalid="ignore")  # a strip that has left the data has no averages
@@ -161,3 +165,40 @@ def diffusive_strip(
     for doubt, category in doubts_of_curves(strip.curves):
         warn(doubt, category)
     return strip
+
+
+def default_line(flow: Flow) -> Array:
+    """Return the two ends of a line across the mean flow, near the domain's upstream end."""
+    region, scales = flow.domain.region, flow.scales
+    half = np.divide(region.size, 2)
+    along = np.array([np.cos(scales.direction), np.sin(scales.direction)])
+    across, middle = np.array([-along[1], along[0]]), region.corner + half
+    if flow.bounds is None:
+        return np.asarray(np.outer([-0.5, 0.5], _LENGTH * scales.length * across))
+    room = half * (1 - 2 * _MARGIN)
+    with np.errstate(divide="ignore"):
+        reach = min(_LENGTH * scales.length / 2, *(room / np.abs(across)))
+        back = ((room - reach * np.abs(across)) / (np.abs(along) + 1e-9)).min()
+    # A mean flow that is a little off the axis must not keep the line from the upstream end.
+    main = np.abs(along).argmax()
+    if abs(along[main]) > 0.95:
+        along = np.sign(along) * np.eye(2)[main]
+        back = room[main] - reach * abs(across[main])
+    return np.asarray(middle - back * along + np.outer([-reach, reach], across))
+
+
+def default_duration(flow: Flow, points: Array) -> float:
+    """The time for a fixed travel, or until the strip starts to leave or to lap its box."""
+    scales, line = flow.scales, Polyline(points)
+    if not scales.speed:
+        raise ValueError("the flow is at rest, so it sets no time; give one")
+    travel = min(_TRAVEL * scales.length, scales.repeat_distance / 2)
+    duration = travel / scales.speed
+    if flow.domain.bounded:
+        starts = line.at(np.linspace(0, line.length, _PROBES))
+        fates = survey(flow, starts, 8 * travel, until_classified=False)
+        is_lost = np.isin(fates["status"], (LEFT_DOMAIN, MASKED)) & ~ends_held(flow, fates)
+        leaving = fates["other_clock"][is_lost & (fates["steps"] > 0)]
+        if leaving.size:  # a few lines beside a side of the domain may leave at once
+            duration = min(duration, 0.9 * float(np.quantile(leaving, 0.05)))
+    return float(f"{duration:.2g}")

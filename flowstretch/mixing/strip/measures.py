@@ -7,11 +7,10 @@ import numpy as np
 from scipy import special
 
 from flowstretch.common.arrays import Array
-from flowstretch.material.nodes import Request
-from flowstretch.material.polyline import Polyline
-from flowstretch.mixing.strip.blob_chain import Chain
-from flowstretch.mixing.strip.strip_sections import Sections, StripSolute
-from flowstretch.mixing.strip.summed_field import summed_field
+from flowstretch.material.nodes import Polyline, Request
+from flowstretch.mixing.strip.blobs import Chain
+from flowstretch.mixing.strip.field import summed_field
+from flowstretch.mixing.strip.sections import Sections, StripSolute
 
 _PROFILES = 2048  # across the strip, at which other lamellae are looked for
 _STEPS, _STEP_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # in standard deviations

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flows.kinematics import continued
+from flowstretch.flow.kinematics import continued
 from flowstretch.kernels.state import POSITION
 from flowstretch.material.nodes import Request
-from flowstretch.mixing.strip.strip_sections import Sections, lamellae_at_ends
+from flowstretch.mixing.strip.sections import Sections, lamellae_at_ends
 from flowstretch.tracing.driver import trace_states
 
 _SAMPLES_PER_SCALE, _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 64, 4096  # along a strand

@@ -13,19 +13,18 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled_array
-from flowstretch.common.table import Table
-from flowstretch.common.text import console_text
-from flowstretch.flows.flow import Flow
+from flowstretch.common.text import Table, console_text
+from flowstretch.flow.flow import Flow
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.blobs import BLOB
-from flowstretch.mixing.strip.strip_doubts import doubts_of_curves, warn_of_field
-from flowstretch.mixing.strip.summed_field import summed_field
+from flowstretch.mixing.strip.doubts import doubts_of_curves, warn_of_field
+from flowstretch.mixing.strip.field import summed_field
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from flowstretch.mixing.strip.pictures import Bounds
+    from flowstretch.mixing.strip.field import Bounds
     from flowstretch.plot.concentration import Picture
 
 _MOST_ROWS = 8
@@ -114,7 +113,7 @@ class DiffusiveStrip:
         return arguments.one_of_times(time, self.dataset["time"].values, "the strip's")
 
     def _picture(self, time: float, flow: Flow | None, view: "Bounds | None" = None) -> "Picture":
-        from flowstretch.mixing.strip.pictures import picture_of, view_of  # matplotlib is slow
+        from flowstretch.mixing.strip.field import picture_of, view_of  # matplotlib is slow
 
         blobs = self._blobs(index := self._index(time))
         view = view or view_of([blobs], self._period)
@@ -128,7 +127,7 @@ class DiffusiveStrip:
         self, path: FilePath, *, times: ArrayLike | None = None, flow: Flow | None = None
     ) -> None:
         """Write a GIF of the field at `times`, by default all. With the `flow`, solids show."""
-        from flowstretch.mixing.strip.pictures import view_of
+        from flowstretch.mixing.strip.field import view_of
         from flowstretch.plot.concentration import save_animation
 
         if Path(path).suffix.lower() != ".gif":
@@ -180,7 +179,7 @@ class DiffusiveStrip:
 
 def plot_strips(strips: Mapping[str, DiffusiveStrip], flow: Flow | None) -> "Figure":
     """The last field of each strip, all in one view, above their curves."""
-    from flowstretch.mixing.strip.pictures import view_of
+    from flowstretch.mixing.strip.field import view_of
     from flowstretch.plot.concentration import plot_summary
 
     first = next(iter(strips.values()))

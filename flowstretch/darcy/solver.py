@@ -1,0 +1,122 @@
+"""Solves ∇·(R∇ψ) = 0, with R = 1/K.
+
+Whatever the residual, a stream function gives a divergence-free velocity. The high-order
+operator is preconditioned by multigrid on the five-point one.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.threads import serial_blas
+from flowstretch.darcy.flux_balance import Axis, FluxBalance
+from flowstretch.darcy.krylov import Action, Iterate, bicgstab, conjugate_gradients
+from flowstretch.darcy.multigrid import Multigrid
+from flowstretch.darcy.patches import Patches, steep_nodes
+from flowstretch.kernels.grids.coarsening import OWN
+from flowstretch.kernels.grids.crew import Crew
+
+TOLERANCE = 1e-9
+_MOST_ITERATIONS, _MOST_RESTARTS = 1000, 3
+# The numbers of regular levels that are tried in turn. Coarse regular grids lose solids that are
+# smaller than their cells. Algebraic multigrid keeps them, at ten times the cost.
+_DEPTHS = 99, 1, 0
+_PATIENCE = 30  # iterations, in which the residual must fall tenfold for a depth to be kept
+
+
+class NotConverged(ArithmeticError):
+    """The Darcy solver did not reach its tolerance."""
+
+
+class Solution(NamedTuple):
+    psi: Array  # on the free nodes, without the mean flow
+    residual: float
+    iterations: int
+    conductivity: float  # effective, along the mean flow
+
+
+def _iterate_until(
+    norms: Iterator[float], goal: float, most: int, patience: int
+) -> tuple[int, bool]:
+    """Iterate towards `goal`. Give the number of iterations, and whether they reached it."""
+    least = [math.inf]
+    for norm in norms:
+        least.append(min(least[-1], norm))
+        is_slow = len(least) > patience and least[-1] > least[-1 - patience] / 10
+        if not norm > goal or is_slow or len(least) > most:
+            break
+    return len(least) - 1, least[-1] <= goal
+
+
+class _Solver:
+    def __init__(self, balance: FluxBalance, log: Array, mean: Pair) -> None:
+        self.balance, self.mean = balance, mean
+        # One-sided stencils are not symmetric.
+        self.is_symmetric = balance.x.is_periodic or balance.x.is_sharp
+        nodes = np.empty(0) if balance.x.is_sharp else steep_nodes(balance, log)
+        self.patches = Patches(balance, nodes, self.is_symmetric) if nodes.size else None
+        psi, residual = np.zeros(balance.shape), np.empty(balance.shape)
+        self.at = Iterate(balance.crew, psi, residual, balance.five_point[OWN])
+        self.iterations, self.first_norm = 0, self.fresh_norm()
+
+    def fresh_norm(self) -> float:
+        """Take the residual from the fluxes, which removes the rounding that iterations gather."""
+        _, psi, residual, _ = self.at
+        self.balance.apply(psi, residual, self.mean)
+        np.negative(residual, out=residual)
+        return math.sqrt(self.at.scaled_product(residual, residual))
+
+    def _preconditioner(self, depth: int) -> Action:
+        balance = self.balance
+        cell = balance.y.spacing, balance.x.spacing
+        multigrid = Multigrid(balance.crew, balance.five_point, cell, depth, balance.room)
+        return self.patches.around(multigrid) if self.patches else multigrid
+
+    def improve(self, depth: int, goal: float) -> float:
+        """Iterate with one depth of multigrid for as long as that pays. Give the norm reached."""
+        norm = self.fresh_norm() if self.iterations else self.first_norm
+        if not norm <= self.first_norm:  # the last depth diverged
+            self.at.solution[:] = 0
+            norm = self.fresh_norm()
+        try:
+            precondition = self._preconditioner(depth)
+        except RuntimeError:  # its coarsest matrix is singular to rounding
+            return norm
+        method = conjugate_gradients if self.is_symmetric else bicgstab
+        patience = _PATIENCE if depth else _MOST_ITERATIONS
+        for _ in range(_MOST_RESTARTS):
+            if norm <= goal or (left := _MOST_ITERATIONS - self.iterations) <= 0:
+                break
+            norms = method(self.at, self.balance.apply, precondition)
+            count, has_arrived = _iterate_until(norms, goal / 2, left, patience)
+            self.iterations, norm = self.iterations + count, self.fresh_norm()
+            if not has_arrived:
+                break
+        return norm
+
+
+def solve_streamfunction(log_conductivity: Array, x: Axis, y: Axis, mean: Pair) -> Solution:
+    """Solve for the ψ of a mean flow along the unit vector `mean`."""
+    level = float(log_conductivity.mean())  # about the geometric mean, the solver sees no units
+    # No flow dissipates less than one through layers along it.
+    reference = math.sqrt(log_conductivity.size / np.exp(log_conductivity - level).mean())
+    with Crew(log_conductivity.shape) as crew, serial_blas(), np.errstate(all="ignore"):
+        balance = FluxBalance(crew, log_conductivity, level, x, y)
+        solver = _Solver(balance, log_conductivity, mean)
+        for depth in _DEPTHS:
+            residual = solver.improve(depth, TOLERANCE * reference) / reference
+            if residual <= TOLERANCE or solver.iterations >= _MOST_ITERATIONS:
+                break
+        if not residual <= TOLERANCE:
+            raise NotConverged(
+                f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
+                f"after {solver.iterations} iterations. K spans "
+                f"{np.ptp(log_conductivity) / np.log(10):.0f} decades; give it a finer grid, or a "
+                "larger `smoothing`"
+            )
+        psi = solver.at.solution
+        conductivity = math.exp(level) * log_conductivity.size / balance.dissipation(psi, mean)
+    return Solution(psi, residual, solver.iterations, conductivity)

@@ -1,0 +1,1 @@
+"""`Flow`, and what belongs to one: its domain, spline, walls, scales and stagnation points."""

@@ -1,1 +1,0 @@
-"""The Flow class, and each way to make one."""

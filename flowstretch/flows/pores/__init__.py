@@ -1,1 +1,0 @@
-"""The geometry of a porous medium: discs, or the outline of a segmented image."""

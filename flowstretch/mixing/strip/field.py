@@ -1,0 +1,137 @@
+"""A strip's field: the sum of its blobs, at given points or on a grid of pixels."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array, Pair, numbered_within
+from flowstretch.common.memory import require_memory
+from flowstretch.common.threads import run_chunks
+from flowstretch.flow.flow import Flow
+from flowstretch.kernels.blobs import REACH, Rows, add_blobs
+from flowstretch.mixing.strip.doubts import field_is_doubtful
+from flowstretch.plot.concentration import Picture
+
+_ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
+_IMAGES = 4096  # more periods than any strip spans
+
+Bounds = tuple[float, float, float, float]
+
+_PIXELS, _MOST_ASPECT_RATIO = 800_000, 8
+_BLUR = 0.45  # of a pixel, as a standard deviation: with less, thin lamellae break up into beads
+_LEFT_OUT = 0.002  # of the mass, on each side
+
+
+def _into_box(x: Array, y: Array, arc: Array, period: Pair, cells: Array, apart: float) -> None:
+    """Move by whole `cells`, in place. Each periodic image gets its own range of `arc`."""
+    x -= cells[0] * period[0]
+    y -= cells[1] * period[1]
+    arc += apart * (cells[0] + _IMAGES * cells[1])
+
+
+def _images(blobs: Array, period: Pair, apart: float) -> Array:
+    """Every periodic image of a blob that reaches into the box."""
+    reach = REACH * (blobs["along"] * (1 + np.abs(blobs["tilt"])) + blobs["across"])
+    reach += np.abs(blobs["curvature"]) * (REACH * blobs["along"]) ** 2 / 2
+    centers, sides = np.array([blobs["x"], blobs["y"]]), np.array(period)[:, None]
+    first = np.floor((centers - reach) / sides)
+    counts = (np.floor((centers + reach) / sides) - first + 1).astype(int)
+    copies = counts.prod(axis=0)
+    require_memory(
+        200.0 * copies.sum(), "a strip that is far wider than its box", "use a larger box"
+    )
+    blob, number = numbered_within(copies)
+    images, cells = blobs[blob], first[:, blob] + np.divmod(number, counts[1, blob])
+    _into_box(images["x"], images["y"], images["arc"], period, cells, apart)
+    return images
+
+
+def _sorted_into_rows(x: Array, y: Array, arc: Array) -> tuple[Rows, Array]:
+    """About √n rows of as many points, and the order of the points in them."""
+    size = math.isqrt(len(x))
+    by_y, starts = np.argsort(y, kind="stable"), np.append(np.arange(0, len(x), size), len(x))
+    padded = np.pad(x[by_y], (0, -len(x) % size), constant_values=np.inf).reshape(-1, size)
+    order = by_y[(np.argsort(padded, axis=1) + starts[:-1, None]).ravel()[: len(x)]]
+    heights = y[by_y[starts[:-1]]], y[by_y[starts[1:] - 1]]
+    return Rows(x[order], y[order], arc[order], starts, *heights), order
+
+
+def summed_field(
+    blobs: Array, period: Pair | None, x: Array, y: Array, arc: Array | None = None
+) -> Array:
+    """Sum the blobs at points, whose `x` and `y` are finite 1D arrays.
+
+    A point with an `arc`, its position along the strip, gets only what other lamellae add.
+    """
+    if not (len(x) and len(blobs)):
+        return np.zeros(len(x))
+    x, y, arc = x.copy(), y.copy(), np.full(len(x), np.nan) if arc is None else arc.copy()
+    if period is not None:
+        apart = 2 * float(blobs["arc"].max() + blobs["kin"].max())
+        _into_box(x, y, arc, period, np.floor([x / period[0], y / period[1]]), apart)
+        blobs = _images(blobs, period, apart)
+    (rows, order), sums = _sorted_into_rows(x, y, arc), np.zeros(len(x))
+
+    def work(chunk: slice) -> Iterator[None]:
+        add_blobs(blobs, rows, chunk.start, chunk.stop, sums)
+        yield
+
+    run_chunks(work, len(rows.lowest), smallest=_ROWS_PER_CHUNK, largest=len(x))
+    result = np.empty(len(x))
+    result[order] = sums
+    return result
+
+
+def view_of(chains: Sequence[Array], period: Pair | None) -> Bounds:
+    """A rectangle around nearly all the mass of these blobs, and no more than one period."""
+    ends = []
+    for name in "xy":
+        shares = [_LEFT_OUT, 1 - _LEFT_OUT]
+        found = [
+            np.quantile(each[name], shares, weights=each["mass"], method="inverted_cdf")
+            + np.array([-3, 3]) * np.median(np.minimum(each["across"], each["along"]))
+            for each in chains
+            if len(each)
+        ]
+        if not found:
+            raise ValueError("nothing of the strip is left in the data at that time")
+        ends.append([np.min(found), np.max(found)])
+    middles, sides = np.mean(ends, axis=1), 1.06 * np.ptp(ends, axis=1)
+    sides = np.minimum(np.maximum(sides, sides[::-1] / _MOST_ASPECT_RATIO), period or np.inf)
+    (left, bottom), (right, top) = middles - sides / 2, middles + sides / 2
+    return left, right, bottom, top
+
+
+def _blurred(blobs: Array, spread: float) -> Array:
+    """Convolve the blobs with a round Gaussian, which keeps their mass."""
+    result, along = blobs.copy(), blobs["along"] ** 2 + spread**2
+    result["tilt"] *= blobs["along"] ** 2 / along
+    sheared = blobs["tilt"] * result["tilt"] * spread**2
+    result["along"] = np.sqrt(along)
+    result["across"] = np.sqrt(blobs["across"] ** 2 + spread**2 + sheared)
+    return result
+
+
+def picture_of(
+    blobs: Array, period: Pair | None, now: xr.Dataset, view: Bounds, flow: Flow | None
+) -> Picture:
+    """Render the blobs, with each pixel at about the mean concentration over its area.
+
+    `now` is the strip's dataset at this time.
+    """
+    left, right, bottom, top = view
+    pixel = math.sqrt((right - left) * (top - bottom) / _PIXELS)
+    x, y = np.meshgrid(
+        *(
+            low + (np.arange(count := math.ceil((high - low) / pixel)) + 0.5) * (high - low) / count
+            for low, high in ((left, right), (bottom, top))
+        )
+    )
+    values = summed_field(_blurred(blobs, _BLUR * pixel), period, x.ravel(), y.ravel())
+    if flow is not None and (flow.domain.bounded or flow.domain.walls.exist):
+        values[np.isnan(flow.kinematics(x, y).psi).ravel()] = np.nan
+    title = f"t = {float(now['time']):.3g}, D = {now.attrs['diffusivity']:.3g}"
+    title += " (approximate)" * field_is_doubtful(now)
+    return Picture(values.reshape(x.shape), view, title, now["blob_x"])

@@ -1,0 +1,134 @@
+"""A flow with its streamlines and strips, the field that it was made of, and its grains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.plot.style import RED, log_ticks, new_figure, with_units
+
+# The color scale goes no lower than this share of the top speed. If it went down to the speeds at a
+# wall, the rest of the fluid would have one color.
+_FAINTEST = 1e-4
+
+_MOST_SQUEEZE = 3  # a map is stretched if its shape and its panel's differ by over this factor
+
+_FLUID, _SOLID = "#E3F1FA", "0.7"
+
+
+def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) -> Colorbar:
+    """Add a color bar that is as tall as the map, whatever the map's shape."""
+    place = ax.inset_axes((1.02, 0, 0.015 * np.clip(3 * aspect, 1, 8), 1))
+    return ax.figure.colorbar(drawn, cax=place, label=label)
+
+
+def _title_suffix(scene: xr.Dataset) -> str:
+    if "flow_bounds" not in scene.attrs:
+        return ""
+    width, height = np.diff(scene.attrs["flow_bounds"])[::2]
+    if np.ptp(scene["x"].values) * np.ptp(scene["y"].values) > 0.999 * width * height:
+        return ""
+    return f", in a part of the {width:.4g} × {height:.4g} flow"
+
+
+def plot_scene(
+    ax: Axes,
+    scene: xr.Dataset,
+    colors: Sequence[str] = (RED,),
+    title: str = "Strips at equal times (length grows as ln ℓ)",
+) -> Axes:
+    """Draw the speed, the streamlines, and strips at equal times and at their true angle.
+
+    The drawn length of a strip grows as ln ℓ.
+    """
+    speed = scene["speed"].values
+    low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
+    x, y = scene["x"].values, scene["y"].values
+    extent = x[0], x[-1], y[0], y[-1]
+    norm = LogNorm(np.clip(low, high * _FAINTEST, high / 3), high, clip=True)
+    image = ax.imshow(speed, origin="lower", extent=extent, norm=norm, cmap="cividis")
+    ax.set_facecolor("0.85")
+    bar = add_color_bar(ax, image, with_units("speed", scene["speed"]), np.ptp(y) / np.ptp(x))
+    log_ticks(bar.ax.yaxis)
+    ax.plot(scene["path_x"].T, scene["path_y"].T, color="white", lw=0.7)
+
+    centers, strips = (
+        np.column_stack([scene[f"strip_{name}"].values.ravel() for name in names])
+        for names in (("x", "y"), ("dx", "dy"))
+    )
+    length = np.hypot(*strips.T)[:, None]
+    half = 0.008 * np.sqrt(np.ptp(x) * np.ptp(y)) * np.log2(1 + length) * strips / length
+    outline = [patheffects.withStroke(linewidth=2.8, foreground="white")]
+    segments = list(np.stack([centers - half, centers + half], axis=1))
+    ax.add_collection(
+        LineCollection(
+            segments,
+            colors=list(np.repeat(colors, scene.sizes["strip"])),
+            lw=1.6,
+            path_effects=outline,
+            zorder=3,
+        )
+    )
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+    ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
+    ax.set_title(title + _title_suffix(scene))
+    return ax
+
+
+def _plot_map(ax: Axes, field: xr.DataArray, label: str, title: str) -> None:
+    x, y = field["x"], field["y"]
+    style = {"cmap": "cividis", "vmax": np.nanquantile(field, 0.995), "rasterized": True}
+    if field.ndim == 1:
+        drawn = ax.scatter(x, y, c=field, s=np.clip(3e5 / x.size, 0.5, 30), lw=0, **style)
+    else:
+        drawn = ax.pcolormesh(x, y, field.transpose("y", "x"), **style)  # type: ignore[assignment]
+    ax.set(xlabel=with_units("x", x), ylabel=with_units("y", y), title=title)
+    ax.set(aspect="equal", facecolor="0.85", xmargin=0, ymargin=0)
+    add_color_bar(ax, drawn, with_units(label, field), float(np.ptp(y.values) / np.ptp(x.values)))
+
+
+def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
+    titles = {
+        "speed": ("speed", "As read (gray is invalid)"),
+        "miss": ("difference in velocity", "What the fit misses"),
+        "log10_conductivity": ("log₁₀ K", "As read"),
+    }
+    count = len(maps.data_vars) + (scene is not None)
+    true_aspect = float(np.ptp(maps["y"].values) / np.ptp(maps["x"].values))
+    aspect = float(np.clip(true_aspect, 0.15, 2.5))
+    if aspect < 0.6:
+        figure, grid = new_figure(10, count * (8 * aspect + 1)), (count, 1)
+    else:
+        width = min(4, 6 / aspect)
+        figure, grid = new_figure(count * (width + 1.9), width * aspect + 1), (1, count)
+    axes = figure.subplots(*grid, squeeze=False).ravel()
+    for ax, (name, field) in zip(axes, maps.items(), strict=False):
+        _plot_map(ax, field, *titles[str(name)])
+    if scene is not None:
+        plot_scene(axes[-1], scene, title="The flow, with lines and strips")
+    if not 1 / _MOST_SQUEEZE < (stretch := aspect / true_aspect) < _MOST_SQUEEZE:
+        for ax in axes:
+            ax.set_aspect(stretch)
+        short = "y" if stretch > 1 else "x"
+        figure.suptitle(f"Not to scale: {short} is enlarged {max(stretch, 1 / stretch):.0f} times")
+    for ax in axes[1:] if grid[0] == 1 else ():  # the previous color bar's label is in that place
+        ax.set_ylabel("")
+    return figure
+
+
+def plot_grains(ax: Axes, is_solid: Array, walls: Array, size: Pair, title: str) -> Axes:
+    """Draw the image `is_solid`, and over it the `walls`: complex points on (piece, point)."""
+    colors, extent = ListedColormap([_FLUID, _SOLID]), (0, size[0], 0, size[1])
+    ax.imshow(is_solid, origin="lower", extent=extent, cmap=colors, vmin=0, vmax=1)
+    lines = list(np.stack([walls.real, walls.imag], axis=-1))
+    ax.add_collection(LineCollection(lines, colors="0.2", linewidths=0.6))
+    ax.set(xlim=extent[:2], ylim=extent[2:], xlabel="x", ylabel="y", title=title)
+    return ax

@@ -1,0 +1,1 @@
+"""What `validate` returns, and how it reads: verdicts, findings and the advice on size."""

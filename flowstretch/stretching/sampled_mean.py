@@ -1,0 +1,121 @@
+"""What users are told of strands: how much of a mean they hold, or that a sample misses them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.alerts import StrandWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.flow.stagnation.abundance import Abundance
+
+TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
+NOTICEABLE = 0.05  # of the mean
+_MINOR_SHARE, _DOMINANT_SHARE = (
+    0.1,
+    0.5,
+)  # shares of the mean at which a report says more of strands
+_FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
+ADVICE = "The geometric elongation is sound; `mean_elongation` gives the true mean"
+
+
+def describe_strands(share: float, law: float, *, without_slip: bool) -> list[str]:
+    """Write a report's sentences on strands.
+
+    `share` is the share of the mean that lies in strands, and `law` is the strand law's mean, both
+    at the last time.
+    """
+    if not share and not law:
+        return []
+    if without_slip:  # the slow tail holds the strands, and the walks have that
+        return [f"The strand law, which grows as t², gives a mean of {law:.3g}."] * bool(law)
+    sentences = [f"Strands hold {share:.0%} of the traced mean."]
+    if law:
+        sentences[0] += f" The strand law, which grows as t², gives {law:.3g}."
+    cause = (
+        "saddles and solids pin material lines, which then trail ever longer strands, and "
+        "neither the paper's model nor the walks have those"
+    )
+    if share >= _DOMINANT_SHARE:
+        sentences.append(
+            f"The paper's exponent does not apply to this mean: {cause}. The strands are too thin "
+            "to matter to mixing, for which the geometric elongation is the better guide."
+        )
+    elif law and share >= _MINOR_SHARE:
+        sentences.append(f"The paper's exponent will not apply to it at later times: {cause}.")
+    return sentences
+
+
+def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
+    warn(
+        f"{subject} from an earlier release, whose mean elongation and its slope are those of "
+        "sampled lines. If the flow has saddles or solids, they miss the strands and are too low "
+        f"at late times. {advice}",
+        StrandWarning,
+    )
+
+
+def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:
+    """Return the times to put into the strand law, to get what a sample of lines misses.
+
+    The sample has the strands up to its longest delay, and lacks their growth from then on.
+    """
+    return np.asarray(np.maximum(times - saddles.longest_delay(lines), 0))
+
+
+class Missed(NamedTuple):
+    """The times at which a sample misses too much of a mean to stand for it, and why."""
+
+    mask: Array
+    reason: str = ""
+
+
+def missed_strands(
+    saddles: Abundance | None,
+    dim: str,
+    clock: Array,
+    mean: Array,
+    lines: int,
+    order: float = 1.0,
+    longest: Array | float = 1.0,
+) -> Missed:
+    """Find from when on strands would noticeably raise `mean`, which is over this many `lines`.
+
+    `saddles` is None for lines from a release that did not count them. For a moment of another
+    `order`, each missed strand counts as if it were the `longest` strip in the sample.
+    """
+    clock = np.abs(clock)
+    if saddles is None:
+        return Missed(clock > 0, "these lines are from a release that did not look for saddles")
+    if not saddles.saddle_density or lines < _FEWEST_LINES:
+        return Missed(np.zeros(len(clock), bool))
+    speed = saddles.rms_speed
+    # At a saddle, most samples miss what only a few lines show, so count on the √N-th nearest line.
+    nearest_of = lines if saddles.without_slip else math.isqrt(lines)
+    unseen = unseen_time(clock / (speed if dim == "distance" else 1), nearest_of, saddles)
+    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2 * longest ** (order - 1)
+    if order < 1:  # each further delay of 1/λ adds less, by the factor exp(order − 1)
+        missed /= np.maximum(1, (1 - order) * saddles.saddle_rate * unseen / 2)
+    first = clock[missed > NOTICEABLE * mean].min(initial=math.inf)
+    reason = (
+        f"that of sampled lines is too low from about {dim} = {first:.3g} on, since this flow has "
+        "saddles or solids, which draw out strands too thin for any sample to find"
+    )
+    return Missed(clock >= first, reason if first < math.inf else "")
+
+
+def withheld(data: xr.Dataset, masks: Mapping[str, Any], reason: str) -> xr.Dataset:
+    """Keep each named mean as `sampled_…`, and put NaN under its own name where its mask is set.
+
+    If there is a `reason`, it is warned of, and becomes the attribute `not_measurable`.
+    """
+    for name, mask in masks.items():
+        for key in (name, f"{name}_low", f"{name}_high"):
+            data[f"sampled_{key}"] = data[key].drop_attrs(deep=False)
+            data[key] = data[key].where(~data[key].copy(data=mask))
+    if reason and any(np.any(mask) for mask in masks.values()):
+        data = data.assign_attrs(not_measurable=reason)
+        warn(f"the mean elongation is not measurable: {reason}. {ADVICE}", StrandWarning)
+    return data

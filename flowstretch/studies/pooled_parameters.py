@@ -1,0 +1,147 @@
+"""The parameters of the walk and its assumptions, over the realizations of a study.
+
+The sums of the fields are joined, and go through the same estimators as those of a list of fields.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.intervals import (
+    NO_ESTIMATE,
+    Estimate,
+    interval,
+    replicated,
+    replicated_mean,
+    with_ends,
+)
+from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption, as_variables
+from flowstretch.parameters.checks import check_model, judge_length, undecided
+from flowstretch.parameters.correlation import Lengths, lengths_of
+from flowstretch.parameters.slow_laws import fit_slow_laws
+from flowstretch.parameters.speed_sums import SpeedPool
+from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
+from flowstretch.report.limit import long_time_limit
+from flowstretch.studies.realization import FieldSums
+
+SUMS = "field_sums"  # the variable that has each realization's `FieldSums`, or None
+_FEW_UNSETTLED = 0.05  # a share of realizations whose short λ_c shifts the mean by under its noise
+
+
+class PooledParameters(NamedTuple):
+    estimates: dict[str, Estimate]
+    assumptions: dict[str, Assumption]
+    slow_speeds: Pair
+    advection_time: float
+    record_fault: str  # why the record is too short to trust them; empty if it is not
+
+    def dataset(self) -> xr.Dataset:
+        """Return them in the form of a `Statistics` dataset, with the paper's limit."""
+        variables: dict[str, Any] = as_variables(self.assumptions)
+        for name, estimate in self.estimates.items():
+            variables |= with_ends(name, (), estimate)
+        variables["tail_start"], variables["tail_threshold"] = self.slow_speeds
+        limit = long_time_limit(parameters := xr.Dataset(variables))
+        exponent = with_ends("predicted_exponent", (), limit.exponent)
+        return parameters.assign(**exponent, regime=limit.regime)
+
+
+def _mean(values: Array, *, log: bool = False) -> Estimate:
+    """Average over the realizations; no estimate unless more than half of them have a value."""
+    known = np.isfinite(values)
+    return (
+        interval(replicated_mean(values), log=log) if 2 * known.sum() > known.size else NO_ESTIMATE
+    )
+
+
+def _beta(results: xr.Dataset) -> Estimate:
+    """Pool β. Its interval also spans the drift with the threshold, which averaging leaves."""
+    beta = results["beta"]
+    if math.isnan((own := _mean(beta.values)).value):
+        return own
+    if (results["beta_below"].isnull() & beta.notnull() & ~results["power_law"]).any():
+        return Estimate(own.value, 0.0, math.inf)  # an earlier release did not save the drift
+    spanned = (
+        own,
+        *(_mean(results[name].fillna(beta).values) for name in ("beta_above", "beta_below")),
+    )
+    return Estimate(
+        own.value, min(each.low for each in spanned), max(each.high for each in spanned)
+    )
+
+
+def _assumption(outcomes: Array) -> Assumption:
+    holds, fails, count = (outcomes == "holds").sum(), (outcomes == "fails").sum(), len(outcomes)
+    return Assumption(
+        True if 2 * holds > count else False if 2 * fails > count else None,
+        f"it holds in {holds:,} of {count:,} realization(s), and fails in {fails:,}",
+    )
+
+
+def _by_majority(results: xr.Dataset) -> dict[str, Assumption]:
+    return {
+        key: _assumption(results["outcome"].sel(assumption=statement).values)
+        for key, statement in OF_ONE_FLOW.items()
+    }
+
+
+def _without_sums(results: xr.Dataset) -> PooledParameters:
+    """Average the realizations' own estimates, which is all that formats before 7 saved."""
+    estimates = {name: _mean(results[name].values, log=name in POSITIVE) for name in ESTIMATES}
+    estimates["beta"], count = _beta(results), results.sizes["realization"]
+    if results["unsettled"].sum() > _FEW_UNSETTLED * count:
+        estimates["correlation_length"] = estimates["correlation_length"].reaching(math.inf)
+    length, speed = (
+        replicated_mean(results[name].values)[0] for name in ("correlation_length", "speed_scale")
+    )
+    short = int((~results["long_enough"]).sum())
+    fault = f"that is so in {short:,} of {count:,} realization(s)" if 2 * short >= count else ""
+    unknown = math.nan, math.nan
+    return PooledParameters(estimates, _by_majority(results), unknown, float(length / speed), fault)
+
+
+def _lengths(fields: list[FieldSums]) -> Lengths:
+    """Average the correlations, over the lags that most of the fields have."""
+    spacing = fields[0].lag_spacing
+    reach = np.median([each.lag_spacing * (each.correlations.shape[1] - 1) for each in fields])
+    lags = spacing * np.arange(max(2, int(reach / spacing) + 1))
+    values = np.array([each.correlations_at(lags) for each in fields])
+    means = replicated(np.nan_to_num(values)) / replicated(np.isfinite(values))
+    return lengths_of(means[:, 0], means[:, 1], spacing)
+
+
+def pooled_parameters(results: xr.Dataset) -> PooledParameters:
+    """Pool the realizations that have their sums, at the flow rate of the first.
+
+    An assumption that the sums cannot decide has the outcome of the majority of the realizations.
+    """
+    if not (has_sums := np.array([each is not None for each in results[SUMS].values], bool)).any():
+        return _without_sums(results)
+    results, pool = results.isel(realization=has_sums), SpeedPool()
+    fields: list[FieldSums] = results[SUMS].values.tolist()
+    for field in fields:
+        pool = pool.with_fields(field.speed_sums(fields[0].flow_rate))
+    sums, lengths = pool.result(), _lengths(fields)
+    laws, speed_scale = fit_slow_laws(sums), sums.mean_speed()
+
+    balance = replicated_mean(results["sign_balance"].values)
+    replicates = lengths.replicates | {"speed_scale": speed_scale, "sign_balance": balance}
+    estimates = {name: interval(each, log=name in POSITIVE) for name, each in replicates.items()}
+    estimates |= {
+        "beta": laws.tail.beta,
+        "shear_exponent": laws.shear.exponent,
+        "shear_scale": laws.shear.scale,
+    }
+    record = judge_length(lengths.scale, sum(each.independent_regions for each in fields))
+    of_model = check_model(balance, lengths, laws)
+    of_model = of_model if record.holds else undecided(of_model, sums.rest)
+    return PooledParameters(
+        {name: estimates[name] for name in ESTIMATES},
+        _by_majority(results) | of_model | {"long_record": record},
+        laws.speeds,
+        float(lengths.scale.replicates[0] / speed_scale[0]),
+        "" if record.holds else record.evidence,
+    )

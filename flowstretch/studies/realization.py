@@ -1,0 +1,155 @@
+"""One realization: its flow is built and validated, and a small summary is kept.
+
+The summary has sums over the field, so that a study's parameters are those of all its fields. A
+mean of each field's own estimates would keep the bias of a small field, however many there are.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowstretch import __version__
+from flowstretch.common.alerts import collected_warnings
+from flowstretch.common.arrays import Array
+from flowstretch.common.progress import without_bars
+from flowstretch.common.threads import single_threaded
+from flowstretch.flow.collection import Collection
+from flowstretch.parameters.assumptions import by_statement
+from flowstretch.parameters.flow_points import Rest
+from flowstretch.parameters.speed_sums import COUNT, SpeedSums, bin_edges
+from flowstretch.parameters.statistics import ESTIMATES, Statistics
+from flowstretch.studies.definition import Job
+from flowstretch.studies.recipes import make_flow
+from flowstretch.validation.settings import checked_settings
+from flowstretch.validation.validate import compare
+
+_CORRELATIONS = "speed_correlation", "sign_correlation"
+
+Summary = dict[str, Any]
+
+CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
+SLOPES = ("growth_exponent", "geometric_growth_exponent")
+STRAND_CURVES = ("strand_share", "strand_law", "unseen_share")  # of the traced lines alone
+STATISTICS = (*ESTIMATES, "closed_share")
+
+
+def _rounded(values: Array) -> list[Any]:
+    """Return nested lists of five digits, which is far below the noise and keeps the file small."""
+    return [_rounded(each) if each.ndim else float(f"{each:.5g}") for each in values]
+
+
+def stored_sums(statistics: Statistics, flow_rate: float) -> dict[str, Any]:
+    """Return the sums of one field as plain values."""
+    data, sums = statistics.dataset, statistics._speed_sums
+    assert sums is not None
+    first, last = np.flatnonzero(sums.sums[COUNT].any(axis=0))[[0, -1]].tolist()
+    return {
+        "flow_rate": flow_rate,
+        "first_bin": first,
+        "by_speed": _rounded(sums.sums[..., first : last + 1]),
+        "rest": list(sums.rest),
+        "lag_spacing": float(data["lag"][1]),
+        **{name: _rounded(data[name].values) for name in _CORRELATIONS},
+        "independent_regions": float(data["independent_regions"]),
+    }
+
+
+class FieldSums(NamedTuple):
+    flow_rate: float
+    first_bin: int
+    by_speed: Array  # (row, tile, bin), from `first_bin` on
+    rest: Rest
+    lag_spacing: float
+    correlations: Array  # (speed or sign, lag)
+    independent_regions: float
+
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> "FieldSums":
+        return cls(
+            stored["flow_rate"],
+            stored["first_bin"],
+            np.array(stored["by_speed"]),
+            Rest(*stored["rest"]),
+            stored["lag_spacing"],
+            np.array([stored[name] for name in _CORRELATIONS]),
+            stored["independent_regions"],
+        )
+
+    def speed_sums(self, flow_rate: float) -> SpeedSums:
+        """Return the sums by speed, as they are with the field scaled to this flow rate."""
+        edges, (rows, tiles, bins) = bin_edges(flow_rate), self.by_speed.shape
+        sums = np.zeros((rows, tiles, len(edges) - 1))
+        # Counts do not grow with the rate, fluxes grow as it does, and flux times σ² as its cube.
+        factors = (flow_rate / self.flow_rate) ** np.array([0, 1, 3, 1])[:, None, None]
+        sums[..., self.first_bin : self.first_bin + bins] = factors * self.by_speed
+        return SpeedSums.of_tiles(edges, sums, self.rest)
+
+    def correlations_at(self, lags: Array) -> Array:
+        """Return both correlations at these lags. They are NaN beyond the field's own."""
+        own = self.lag_spacing * np.arange(self.correlations.shape[1])
+        return np.array([np.interp(lags, own, each, right=np.nan) for each in self.correlations])
+
+
+def has_sampled_mean(summary: Summary) -> bool:
+    """Whether a summary is from a release whose mean elongation missed the strands."""
+    return "time" in summary and "strands" not in summary
+
+
+def failure(cause: str) -> Summary:
+    return {"error": cause, "flowstretch_version": __version__}
+
+
+def _measure(job: Job) -> Summary:
+    flow = make_flow(job.flow, job.seed)
+    settings = checked_settings(**job.validate, seed=job.seed)
+    report = compare(Collection(flow), replace(settings, quantiles=False, for_study=True))
+    curves, statistics = report.curves, report.statistics
+    in_sample = report._basis.in_sample  # these cannot be judged
+    numbers = {
+        name: math.nan if statistics is None else float(statistics.dataset[name])
+        for name in STATISTICS
+    }
+    return {
+        "numbers": numbers
+        | {
+            "predicted_exponent": report.predicted_exponent.value,
+            "fresh_time": curves.attrs["fresh_time"],
+            "saddle_density": float(curves["saddle_density"]),
+            "frame_residual": report.frames.worst,
+            "shear_error": flow.attrs.get("shear_error", math.nan),
+        },
+        "sums": statistics and stored_sums(statistics, flow.scales.flow_rate),
+        "frames_passed": report.frames.passed,
+        "closed_lines": bool(curves.attrs["closed_lines"]),
+        "unsettled": bool(statistics and "correlation_length" in statistics.not_measurable),
+        "time": curves["time"].values.tolist(),
+        "sources": {
+            str(source): {
+                name: np.asarray(curves[name].sel(source=source)).tolist()
+                for name in CURVES + SLOPES
+            }
+            for source in curves["source"].values
+            if source not in in_sample
+        },
+        "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
+        "verdicts": {model: each.outcome for model, each in report.verdicts.items()},
+        "mean_verdicts": {model: each.outcome for model, each in report.mean_verdicts.items()},
+        "assumptions": {
+            name: each.holds for name, each in by_statement(report.assumptions).items()
+        },
+        "flowstretch_version": __version__,
+    }
+
+
+def run_job(job: Job) -> Summary:
+    """Run a job and return its summary, in which an exception is recorded and not raised.
+
+    It runs on one thread, so that the bits do not depend on where it runs.
+    """
+    with single_threaded(), without_bars(), collected_warnings() as warnings:
+        try:
+            return _measure(job) | {"warnings": warnings}
+        except Exception as error:
+            return failure(f"{type(error).__name__}: {error}")

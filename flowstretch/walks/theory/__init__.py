@@ -1,1 +1,0 @@
-"""Exact results for the paper's walk. `flowstretch.theory` exports them."""
