@@ -19,7 +19,7 @@ from realizations import darcy, in_parallel, row, spectral
 import flowstretch as fs
 from flowstretch.stretching.curve import CurveSet
 from flowstretch.stretching.sums import sum_lines
-from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
+from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 
 MODELS = {
     "Markov walk": fs.MarkovWalk.from_statistics,
@@ -59,14 +59,14 @@ def walked(walk: Any, times: np.ndarray, walkers: int, seed: int) -> CurveSet:
 def of_a_walk(statistics: fs.Statistics, times: np.ndarray, lines: int, seed: int) -> Run:
     run = Run({}, {})
     advection_time = statistics.correlation_length.value / statistics.speed_scale.value
-    grounds = Grounds(times, advection_time, np.inf, "", "")
+    conditions = Conditions(times, advection_time, np.inf, "", "")
     data = walked(fs.MarkovWalk.from_statistics(statistics), times, lines, 2 * seed)
     for name, make in MODELS.items():
         model = walked(make(statistics), times, WALKERS, 2 * seed + 1)
         for of in AVERAGES:
             ratio = getattr(model, of).over(getattr(data, of))
             run.verdicts[name, of] = judge(
-                Comparison(getattr(data, of), ratio), grounds, MARGIN, of
+                Comparison(getattr(data, of), ratio), conditions, MARGIN, of
             )
             run.log_ratios[name, of] = ratio.value
     return run

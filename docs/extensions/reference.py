@@ -22,7 +22,7 @@ _PUBLIC = {name: ("flowstretch", getattr(fs, name)) for name in fs.__all__ if na
 }
 _INTERNAL = {  # members that the library itself calls
     "Flow": "kinematics, provenance, scales, domain, field, stand_in, is_darcy",
-    "Needs": "attrs, stored",
+    "Estimate": "reaching",
     "Pores": "picture, outline, spacing, span, pixel_size",
     "Spectrum": "is_shell, cumulative, quantile, converges",
 }

@@ -125,7 +125,8 @@ def unused_paths(folder: Path, stem: str, suffixes: Sequence[str], overwrite: bo
     """Paths with a common stem, numbered if need be so that no earlier result is lost."""
     folder.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):
-        paths = [folder / f"{stem}{f'-{number}' * (number > 1)}{suffix}" for suffix in suffixes]
+        name = stem if number == 1 else f"{stem}-{number}"
+        paths = [folder / f"{name}{suffix}" for suffix in suffixes]
         if overwrite or not any(path.exists() for path in paths):
             break
     return paths

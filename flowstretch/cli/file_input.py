@@ -13,7 +13,9 @@ from flowstretch.cli.flow_options import share_out
 
 Options = dict[str, Any]
 
-VELOCITY, MAP, MODEL = "a velocity field", "a conductivity map", "the face flows of a MODFLOW model"
+VELOCITY = "a velocity field"
+MAP = "a conductivity map"
+MODEL = "the face flows of a MODFLOW model"
 IMAGE = "a segmented image of pores"
 _OF_IMAGES = {"pores", "solid", "pixel_size", "depth"}
 _OF_MAPS = {"darcy", "shape", "variable", "log", "facies"}

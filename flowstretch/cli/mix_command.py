@@ -27,7 +27,8 @@ from flowstretch.common.text import printable
 _POSITIVE = click.FloatRange(0, min_open=True)
 _DEFAULT_PECLET = 1e4
 _WIDTH = 0.05  # of the flow's length scale
-_TIMES, _FIRST_TIME = 21, 0.01  # the latter as a share of the last
+_TIMES = 21  # by default
+_FIRST_TIME = 0.01  # as a share of the last
 _FRAMES = 40
 
 

@@ -41,7 +41,8 @@ def number(name: str, value: Any) -> float:
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     result = number(name, value)
     if result < 0 or (result == 0 and not or_zero):
-        raise ValueError(f"{name} must be {'zero or ' * or_zero}positive, not {result:g}")
+        wanted = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be {wanted}, not {result:g}")
     return result
 
 

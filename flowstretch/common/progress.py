@@ -53,7 +53,8 @@ def progress_bar(
         warnings.simplefilter("ignore")  # tqdm's advice to install notebook widgets
         from tqdm.auto import tqdm
 
-    layout = "{l_bar}{bar}| " + "{n_fmt}/{total_fmt}, " * counts + "{elapsed}, {remaining} left"
+    done = "{n_fmt}/{total_fmt}, " if counts else ""
+    layout = "{l_bar}{bar}| " + done + "{elapsed}, {remaining} left"
     settings: dict[str, Any] = {
         "leave": False,
         "disable": None,

@@ -55,7 +55,7 @@ def _element(tag: str, content: object) -> str:
 
 
 def html_table(caption: str, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
-    lines = ["".join(_element("th", name) for name in header)] * bool(header)
+    lines = ["".join(_element("th", name) for name in header)] if header else []
     lines += ["".join(_element("td", cell) for cell in row) for row in rows]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     return f"<div>{_element('strong', caption)}<table>{body}</table></div>"

@@ -16,9 +16,11 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.flow.resampling import resampled, taps_of
 from flowstretch.kernels.grids import taps
 from flowstretch.kernels.grids.coarsening import EAST, NORTH, OWN
-from flowstretch.kernels.grids.crew import Crew
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
-PERIODIC, WALLS, OPEN_ENDS = "periodic", "walls", "open ends"
+PERIODIC = "periodic"
+WALLS = "walls"
+OPEN_ENDS = "open ends"
 ORDER = 6
 _INTERPOLATION_POINTS = 8
 
@@ -115,17 +117,19 @@ class FluxBalance:
     ψ is on the free nodes, without the mean flow. R is in units of exp(−`level`).
     """
 
-    def __init__(self, crew: Crew, log_conductivity: Array, level: float, x: Axis, y: Axis) -> None:
-        self.crew, self.x, self.y = crew, x, y
+    def __init__(
+        self, pool: ThreadPool, log_conductivity: Array, level: float, x: Axis, y: Axis
+    ) -> None:
+        self.pool, self.x, self.y = pool, x, y
         self.shape = len(y.share), len(x.share)
         # A smooth ln K is interpolated. Between sharp cells, the flow crosses half of each in
         # turn, so their resistances add.
         values = np.exp(level - log_conductivity) if x.is_sharp else log_conductivity
-        self.on_x_faces = resampled(crew, values, x.to_faces, y.to_nodes)
-        self.on_y_faces = resampled(crew, values, x.to_nodes, y.to_faces)
+        self.on_x_faces = resampled(pool, values, x.to_faces, y.to_nodes)
+        self.on_y_faces = resampled(pool, values, x.to_nodes, y.to_faces)
         if not x.is_sharp:
             for faces in (self.on_x_faces, self.on_y_faces):
-                crew.over(faces.shape, _to_resistance, level, faces)
+                pool.over(faces.shape, _to_resistance, level, faces)
         for faces, share in ((self.on_x_faces, y.share), (self.on_y_faces.T, x.share)):
             faces[share < 1] *= share[share < 1, None]
         # Others may use `room` between two applications.
@@ -142,26 +146,26 @@ class FluxBalance:
 
     def _find_fluxes(self, psi: Array, mean: Pair) -> None:
         settings = self._slope_y, self.on_y_faces, mean
-        self.crew.over(self._flux.shape, taps.fluxes_along_y, *settings, psi, self._flux)
+        self.pool.over(self._flux.shape, taps.fluxes_along_y, *settings, psi, self._flux)
 
     def apply(self, psi: Array, result: Array, mean: Pair = (0.0, 0.0)) -> None:
         self._find_fluxes(psi, mean)
         settings = self._others, self.on_x_faces, mean
-        self.crew.over(self.shape, taps.converging_fluxes, *settings, psi, self._flux, result)
+        self.pool.over(self.shape, taps.converging_fluxes, *settings, psi, self._flux, result)
         result.flat[self.pin] += self.anchor * psi.flat[self.pin]
 
     def dissipation(self, psi: Array, mean: Pair) -> float:
         self._find_fluxes(psi, mean)
         shape = max(self.shape, self._flux.shape)
         settings = self._others[0], (self.on_x_faces, self.on_y_faces), mean
-        return self.crew.total(shape, taps.dissipations, *settings, psi, self._flux)
+        return self.pool.total(shape, taps.dissipations, *settings, psi, self._flux)
 
     def _five_point(self) -> Array:
         """Return the five-point matrix, in the form of `kernels/grids/coarsening.py`."""
         matrix = np.empty((3, *self.shape))
         (own_x, east), (own_y, north) = _two_point_terms(self.x), _two_point_terms(self.y)
-        resampled(self.crew, self.on_x_faces, x=own_x, out=matrix[OWN])
-        matrix[OWN] += resampled(self.crew, self.on_y_faces, y=own_y, out=matrix[NORTH])
-        resampled(self.crew, self.on_x_faces, x=east, out=matrix[EAST])
-        resampled(self.crew, self.on_y_faces, y=north, out=matrix[NORTH])
+        resampled(self.pool, self.on_x_faces, x=own_x, out=matrix[OWN])
+        matrix[OWN] += resampled(self.pool, self.on_y_faces, y=own_y, out=matrix[NORTH])
+        resampled(self.pool, self.on_x_faces, x=east, out=matrix[EAST])
+        resampled(self.pool, self.on_y_faces, y=north, out=matrix[NORTH])
         return matrix

@@ -12,7 +12,8 @@ from flowstretch.flow.resampling import differences
 LEAST_DIFFERENCE = 1.5
 _OVER_SLOPE = 3  # times the steepest first difference near it, which a smooth K stays far below
 _OVER_MEDIAN = 12  # times the median fifth difference: 8 standard deviations, in a Gaussian field
-_NEAR, _FAR = 2, 12  # in cells; farther ones would hide the error around a small lens
+_NEAR = 2  # in cells from a jump; nearer, any smoothing changes the flow
+_FAR = 12  # farther cells would hide the error around a small lens
 _LEAST_AWAY = 0.1  # of the cells; with fewer, the map is rough throughout
 _SLOWEST = 0.05  # of the median speed: the floor under a relative error, for stagnant corners
 

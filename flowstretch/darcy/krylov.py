@@ -13,30 +13,30 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.grids import vectors
-from flowstretch.kernels.grids.crew import Crew
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
 Action = Callable[[Array, Array], None]  # from its first argument into its second
 
 
 class Iterate(NamedTuple):
-    crew: Crew
+    pool: ThreadPool
     solution: Array
     residual: Array
     diagonal: Array
 
     def product(self, first: Array, second: Array) -> np.float64:
-        return np.float64(self.crew.total(first.shape, vectors.products, first, second))
+        return np.float64(self.pool.total(first.shape, vectors.products, first, second))
 
     def scaled_product(self, first: Array, second: Array) -> np.float64:
         arguments = first, second, self.diagonal
-        return np.float64(self.crew.total(first.shape, vectors.scaled_products, *arguments))
+        return np.float64(self.pool.total(first.shape, vectors.scaled_products, *arguments))
 
     def combine(self, own: float, result: Array, factor: float, other: Array) -> None:
-        self.crew.over(result.shape, vectors.combine, own, result, factor, other)
+        self.pool.over(result.shape, vectors.combine, own, result, factor, other)
 
     def step(self, length: float, direction: Array, change: Array) -> float:
         arguments = length, direction, change, self.solution, self.residual, self.diagonal
-        return math.sqrt(self.crew.total(change.shape, vectors.take_step, *arguments))
+        return math.sqrt(self.pool.total(change.shape, vectors.take_step, *arguments))
 
 
 def conjugate_gradients(at: Iterate, operator: Action, precondition: Action) -> Iterator[float]:

@@ -23,7 +23,7 @@ from flowstretch.common.libraries import without_c_output
 from flowstretch.common.memory import require_memory
 from flowstretch.kernels.grids import coarsening, cycle, vectors
 from flowstretch.kernels.grids.coarsening import OWN
-from flowstretch.kernels.grids.crew import Crew
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
 _MOST_DIRECT = 20_000  # nodes
 _BYTES_PER_ENTRY = 220  # that algebraic multigrid takes, for each stored entry of the matrix
@@ -108,7 +108,7 @@ def find_islands(matrix: Array) -> LocalSolve | None:
     return LocalSolve(nodes, as_sparse(matrix)[nodes]) if nodes.size else None
 
 
-def _halved(crew: Crew, matrix: Array, axis: int) -> tuple[Array, Array]:
+def _halved(pool: ThreadPool, matrix: Array, axis: int) -> tuple[Array, Array]:
     """The coarse matrix, and the shares that interpolate from it."""
     size, other = matrix.shape[1 + axis], matrix.shape[2 - axis]
     shares, coarse = (
@@ -116,8 +116,8 @@ def _halved(crew: Crew, matrix: Array, axis: int) -> tuple[Array, Array]:
         for entries, count in ((2, size // 2), (5, (size + 1) // 2))
     )
     views = [each.swapaxes(1, 1 + axis) for each in (matrix, shares, coarse)]
-    crew.over(shares.shape[1:], coarsening.find_shares, axis, *views[:2])
-    crew.over(coarse.shape[1:], coarsening.galerkin, axis, *views)
+    pool.over(shares.shape[1:], coarsening.find_shares, axis, *views[:2])
+    pool.over(coarse.shape[1:], coarsening.galerkin, axis, *views)
     return coarse, shares
 
 
@@ -128,15 +128,15 @@ def _independent_rows(count: int) -> list[Array]:
 
 
 class _Level:
-    def __init__(self, crew: Crew, matrix: Array, halves: list[bool], room: Array) -> None:
-        self.crew, self.matrix, self.shape = crew, matrix, matrix.shape[1:]
+    def __init__(self, pool: ThreadPool, matrix: Array, halves: list[bool], room: Array) -> None:
+        self.pool, self.matrix, self.shape = pool, matrix, matrix.shape[1:]
         self.islands = find_islands(matrix) if matrix[0].size < _ISLANDS_BELOW * room.size else None
         self.column_shares = self.row_shares = _NO_SHARES
         if halves[1]:
-            matrix, self.column_shares = _halved(crew, matrix, 1)
+            matrix, self.column_shares = _halved(pool, matrix, 1)
         self.half = room[: matrix[0].size].reshape(matrix[0].shape)
         if halves[0]:
-            matrix, self.row_shares = _halved(crew, matrix, 0)
+            matrix, self.row_shares = _halved(pool, matrix, 0)
         self.coarse = matrix
         # A second visit makes up for what coarse grids miss of a rough K. It is cheap if they have
         # a quarter of the nodes, and are not so small that the calls cost more than the work.
@@ -148,19 +148,19 @@ class _Level:
         if self.islands and backward:
             self.islands.relax(load, values)
         for rows in self.rows[::-1] if backward else self.rows:
-            self.crew.run(cycle.relax, rows, self.shape[1], self.matrix, load, values, +backward)
+            self.pool.run(cycle.relax, rows, self.shape[1], self.matrix, load, values, +backward)
         if self.islands and not backward:
             self.islands.relax(load, values)
 
     def restrict(self, load: Array, values: Array) -> None:
         system, half = (self.matrix, load, values), self.half
-        self.crew.over(self.shape, cycle.restrict_residual, *system, self.column_shares, half)
+        self.pool.over(self.shape, cycle.restrict_residual, *system, self.column_shares, half)
         coarse = self.coarse_load
-        self.crew.over(coarse.shape, cycle.restrict_rows, self.row_shares, half, coarse)
+        self.pool.over(coarse.shape, cycle.restrict_rows, self.row_shares, half, coarse)
 
     def add_correction(self, values: Array) -> None:
         shares = self.row_shares, self.column_shares
-        self.crew.over(self.shape, cycle.add_interpolated, *shares, self.coarse_values, values)
+        self.pool.over(self.shape, cycle.add_interpolated, *shares, self.coarse_values, values)
 
 
 class Multigrid:
@@ -169,13 +169,15 @@ class Multigrid:
     `cell` has the sides along y and x. `room` is an array of the grid's size, free to overwrite.
     """
 
-    def __init__(self, crew: Crew, matrix: Array, cell: Pair, depth: int, room: Array) -> None:
-        self._crew, self._levels, sides = crew, list[_Level](), np.array(cell)
+    def __init__(
+        self, pool: ThreadPool, matrix: Array, cell: Pair, depth: int, room: Array
+    ) -> None:
+        self._pool, self._levels, sides = pool, list[_Level](), np.array(cell)
         while len(self._levels) < depth and matrix[0].size > _SMALL:
             halves = sides <= _MOST_ELONGATED * sides.min()
             if min(np.compress(halves, matrix.shape[1:])) < _FEWEST_NODES:
                 break
-            self._levels.append(_Level(crew, matrix, halves.tolist(), room))
+            self._levels.append(_Level(pool, matrix, halves.tolist(), room))
             matrix, sides = self._levels[-1].coarse, sides * (1 + halves)
         self._bottom = bottom_solver(matrix)
 
@@ -185,7 +187,7 @@ class Multigrid:
             values[:] = self._bottom(load.ravel()).reshape(load.shape)
             return
         level = self._levels[index]
-        self._crew.over(level.shape, vectors.clear, values)
+        self._pool.over(level.shape, vectors.clear, values)
         level.relax(load, values, backward=False)
         for _ in range(2 if index and level.is_worth_two_visits else 1):
             level.restrict(load, values)

@@ -23,10 +23,10 @@ _LARGEST_SHARE = 0.01  # of the nodes that may count as steep, so that patches s
 
 def steep_nodes(balance: FluxBalance, log_conductivity: Array) -> Array:
     """Flat indices of the nodes in the patches."""
-    crew, shape = balance.crew, balance.shape
-    log = resampled(crew, log_conductivity, balance.x.to_nodes, balance.y.to_nodes)
+    pool, shape = balance.pool, balance.shape
+    log = resampled(pool, log_conductivity, balance.x.to_nodes, balance.y.to_nodes)
     y, x = (stencils(np.arange(size), np.arange(size), 3, 1) for size in shape)
-    change, other = resampled(crew, log, x=x), resampled(crew, log, y=y)
+    change, other = resampled(pool, log, x=x), resampled(pool, log, y=y)
     np.maximum(np.abs(change, out=change), np.abs(other, out=other), out=change)
     if not balance.x.is_periodic:
         for edge in (np.s_[:_MARGIN], np.s_[-_MARGIN:], np.s_[:, :_MARGIN], np.s_[:, -_MARGIN:]):

@@ -27,8 +27,10 @@ from flowstretch.flow.grid import Grid
 from flowstretch.flow.splines import OVERHANG, Spline, wrapped
 from flowstretch.kernels.fields.weights import DEGREE
 
-# Each cell is cut into this many parts each way: as many as a grid of the usual size has room for.
-_FEWEST_PARTS, _MOST_PARTS, _USUAL_CELLS = 3, 8, 300_000
+# Each cell is cut into as many parts each way as a grid of the usual size has room for.
+_USUAL_CELLS = 300_000
+_FEWEST_PARTS = 3
+_MOST_PARTS = 8
 _WIDTH = math.sqrt((DEGREE + 1) / 12)  # the standard deviation of the B-spline, in fine cells
 _WALL_DEPTH = 2  # this many fine cells into a solid, the smoothed speed is 1/720 of that outside
 _POINTS = 6  # of the polynomial that interpolates ln K, whose error goes with the fifth difference

@@ -17,10 +17,11 @@ from flowstretch.darcy.krylov import Action, Iterate, bicgstab, conjugate_gradie
 from flowstretch.darcy.multigrid import Multigrid
 from flowstretch.darcy.patches import Patches, steep_nodes
 from flowstretch.kernels.grids.coarsening import OWN
-from flowstretch.kernels.grids.crew import Crew
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
 TOLERANCE = 1e-9
-_MOST_ITERATIONS, _MOST_RESTARTS = 1000, 3
+_MOST_ITERATIONS = 1000  # a usual solve takes about 20
+_MOST_RESTARTS = 3
 # The numbers of regular levels that are tried in turn. Coarse regular grids lose solids that are
 # smaller than their cells. Algebraic multigrid keeps them, at ten times the cost.
 _DEPTHS = 99, 1, 0
@@ -59,7 +60,7 @@ class _Solver:
         nodes = np.empty(0) if balance.x.is_sharp else steep_nodes(balance, log)
         self.patches = Patches(balance, nodes, self.is_symmetric) if nodes.size else None
         psi, residual = np.zeros(balance.shape), np.empty(balance.shape)
-        self.at = Iterate(balance.crew, psi, residual, balance.five_point[OWN])
+        self.at = Iterate(balance.pool, psi, residual, balance.five_point[OWN])
         self.iterations, self.first_norm = 0, self.fresh_norm()
 
     def fresh_norm(self) -> float:
@@ -72,7 +73,7 @@ class _Solver:
     def _preconditioner(self, depth: int) -> Action:
         balance = self.balance
         cell = balance.y.spacing, balance.x.spacing
-        multigrid = Multigrid(balance.crew, balance.five_point, cell, depth, balance.room)
+        multigrid = Multigrid(balance.pool, balance.five_point, cell, depth, balance.room)
         return self.patches.around(multigrid) if self.patches else multigrid
 
     def improve(self, depth: int, goal: float) -> float:
@@ -103,8 +104,8 @@ def solve_streamfunction(log_conductivity: Array, x: Axis, y: Axis, mean: Pair) 
     level = float(log_conductivity.mean())  # about the geometric mean, the solver sees no units
     # No flow dissipates less than one through layers along it.
     reference = math.sqrt(log_conductivity.size / np.exp(log_conductivity - level).mean())
-    with Crew(log_conductivity.shape) as crew, serial_blas(), np.errstate(all="ignore"):
-        balance = FluxBalance(crew, log_conductivity, level, x, y)
+    with ThreadPool(log_conductivity.shape) as pool, serial_blas(), np.errstate(all="ignore"):
+        balance = FluxBalance(pool, log_conductivity, level, x, y)
         solver = _Solver(balance, log_conductivity, mean)
         for depth in _DEPTHS:
             residual = solver.improve(depth, TOLERANCE * reference) / reference

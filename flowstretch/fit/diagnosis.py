@@ -92,7 +92,8 @@ def bad_edges(grid: Samples) -> str | None:
             if not (0 < depth <= _DEEPEST_EDGE * len(nodes) and share[:depth].any()):
                 depth = 0
             bounds.append(nodes[::step][depth])
-            names += [f"{axis} = {nodes[side]:g}"] * bool(depth)
+            if depth:
+                names.append(f"{axis} = {nodes[side]:g}")
             (interior if axis == "y" else interior.T)[::step][:depth] = 0
     if not names or interior.sum() > 0.2 * np.nansum(size**2):
         return None

@@ -21,13 +21,16 @@ LEAST_SMOOTHING = 0.15  # in cells; it fixes the coefficients that the data leav
 MOST_SMOOTHING = 16  # in cells of the data
 _KNOTS_PER_SMOOTHING = 4  # more would add nothing, and the normal equations would lose their digits
 _ORDER = 4  # of the velocity's differences that the fit penalizes
-_MOST_REFINEMENT, _MOST_REFINED_CELLS = 6, 1e6
+_MOST_REFINEMENT = 6  # of the spline's grid, against the data's
+_MOST_REFINED_CELLS = 1e6  # which bounds the memory of that refinement
 
 _WALL_WEIGHT = 6.0  # of the flux between two points of a wall, against that of one velocity
 _SETTLED = 1e-6  # of the velocity's spread: the rms change over the last few iterations
 _UNSETTLED = 0.02  # a fit that ends with a larger change than this has not converged
 _RECENT = 5  # the iterations over which that change is taken
-_WORK, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 1e7, 40, 200  # work is iterations × coefficients
+_WORK = 1e7  # iterations × coefficients, which bounds the time of a large fit
+_FEWEST_ITERATIONS = 40
+_MOST_ITERATIONS = 200
 
 
 def _cells(samples: Samples, steps: Array, smoothing: float) -> int:

@@ -21,10 +21,13 @@ from flowstretch.fit.scattered import Cloud
 _SIDES = {"lower": slice(1, None), "upper": slice(None, -1)}
 _LEAST_DIVERGENCE = 0.003  # of the whole gradient; less may be rounding, and changes little
 # The least |ln| of a scale that is named. Differences at points have an error of their own.
-_SCALE_ON_FACES, _SCALE_IF_UNIFORM, _SCALE_IF_STRETCHED = 0.02, 0.08, 0.15
+_SCALE_ON_FACES = 0.02
+_SCALE_IF_UNIFORM = 0.08
+_SCALE_IF_STRETCHED = 0.15
 
 _DOUBTFUL_MISFIT = 0.1  # of the velocity's spread
-_SLOWEST, _DOUBTFUL_SLOW_MISFIT = 0.05, 0.3
+_SLOWEST = 0.05  # the share of the points whose misfit tells how far β can be trusted
+_DOUBTFUL_SLOW_MISFIT = 0.3  # of their own speed
 _NOTABLE_SHARE = 0.03  # of the points
 _PROBES = 5000
 

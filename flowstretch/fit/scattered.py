@@ -26,9 +26,12 @@ FEWEST_SCATTERED = 64
 _DEGREE = 4
 _POWERS = np.array([(total - k, k) for total in range(_DEGREE + 1) for k in range(total + 1)])
 _RIDGE = 1e-6 * (_POWERS.sum(axis=1) > 1) + 1e-12  # for terms that the neighbors leave open
-_NEIGHBORS, _BLOCK = 48, 4096
+_NEIGHBORS = 48  # of a point: about three for each term of its polynomial
+_BLOCK = 4096  # points that are fitted at once, which bounds the memory
 _SPACING_NEIGHBORS = 12  # the distance to this many points is a measure of their spacing
-_MOST_NODES_PER_POINT, _MOST_REFINED_NODES, _FEWEST_NODES = 8, 4e5, 24
+_MOST_NODES_PER_POINT = 8  # where the points are uneven
+_MOST_REFINED_NODES = 4e5  # which bounds the memory of that refinement
+_FEWEST_NODES = 24  # along a side
 
 
 class Cloud(NamedTuple):

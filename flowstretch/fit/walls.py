@@ -22,7 +22,8 @@ from flowstretch.kernels.jets import jets_at
 
 _ALONG = np.linspace(0, 1, 13)  # the fractions of a link at which ψ is sampled
 _OUTWARD = -4.0  # in links from the fluid point: where the flow away from the hole is sampled
-_SLOWED, _FEWEST_LINKS = 0.5, 16
+_SLOWED = 0.5  # of the speed farther out; a slower edge is a wall without slip
+_FEWEST_LINKS = 16  # around a hole, for the flow beside it to be judged
 _MOST_LEAK = 0.25  # of the flux through one cell beside the hole
 
 

@@ -28,8 +28,10 @@ _COMPARED = 256  # of the probes: enough that two fields do not look alike by ch
 _SAME_FLOW_CORRELATION = 0.95  # above it, two velocity fields show one flow, but for noise
 # A field is unlike the rest if a trait is off their median by this factor, and by this many of
 # their own standard deviations.
-_UNLIKE_FACTOR, _UNLIKE_DEVIATIONS = 1.5, 6
-_FEWEST_FOR_SPREAD, _ASSUMED_SPREAD = 5, 0.15  # of a trait's logarithm, as among small crops
+_UNLIKE_FACTOR = 1.5
+_UNLIKE_DEVIATIONS = 6
+_FEWEST_FOR_SPREAD = 5  # fields, for their own spread to be measured
+_ASSUMED_SPREAD = 0.15  # of a trait's logarithm, as among small crops
 _STD_PER_MAD = 1.4826  # of a normal distribution: standard over median absolute deviation
 _TRAITS = "rms speed", "length scale", "spread of ln V"
 

@@ -12,8 +12,8 @@ from flowstretch.flow.resampling import resampled, taps_of
 from flowstretch.flow.splines import spline_matrix
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.weights import DEGREE
-from flowstretch.kernels.grids.crew import Crew
 from flowstretch.kernels.grids.taps import Taps
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.jets import jets_at
 
 _AT_ONCE = 2**14  # cells
@@ -47,9 +47,9 @@ def cells_with_backflow(field: Field, cells: Grid) -> Array:
             matrix = spline_matrix(at, count, int(each == axis), periodic=False)
             taps[each].append(taps_of(matrix * -np.sign(drift) if each else matrix))
     slopes, back = np.empty(np.add(shape, 1)), np.zeros(np.add(shape, 1), dtype=bool)
-    with Crew(field.table.shape) as crew:
+    with ThreadPool(field.table.shape) as pool:
         for y, x in product(*taps):
-            resampled(crew, field.table, x, y, out=slopes)
+            resampled(pool, field.table, x, y, out=slopes)
             back |= slopes >= abs(drift)
     return back[:-1, :-1] | back[1:, :-1] | back[:-1, 1:] | back[1:, 1:]
 

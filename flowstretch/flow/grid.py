@@ -9,8 +9,8 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flow.splines import FEWEST_POINTS
 
-# How far a coordinate may lie from its node, in cells: always, and if it is stored with few digits
-_ROUNDING, _MOST_ROUNDING = 0.02, 0.3
+_ROUNDING = 0.02  # how far a coordinate may always lie from its node, in cells
+_MOST_ROUNDING = 0.3  # the same, if it is stored with few digits
 _FIRST_LOOK = 16  # lines. If the seam is no rougher than these, the rest need not be looked at.
 _SEAM_FACTOR = 25  # a seam may be this many times rougher than the interior, in mean square
 

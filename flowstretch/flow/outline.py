@@ -13,7 +13,8 @@ _TERMS = 8  # of each piece's polynomial; an arc of 15° is then a circle to 1e-
 _NODES = chebyshev.chebpts2(_TERMS)  # they include both ends, so pieces that meet still do
 _FROM_NODES = np.linalg.inv(polynomial.polyvander(_NODES, _TERMS - 1)).T
 
-_CANDIDATES, _NEWTON_STEPS = 4, 3
+_CANDIDATES = 4  # pieces, by their middles, among which the nearest one is sought
+_NEWTON_STEPS = 3  # a piece is nearly straight, so these reach rounding
 _ASKEW = 0.7  # the cosine of 45°
 _AT_ONCE = 2**15
 

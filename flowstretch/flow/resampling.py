@@ -5,8 +5,8 @@ from scipy import sparse
 
 from flowstretch.common.arrays import Array
 from flowstretch.flow.splines import difference_matrix
-from flowstretch.kernels.grids.crew import Crew
 from flowstretch.kernels.grids.taps import TAPS, Taps, resample
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
 _IDENTITY = Taps(np.empty((0, TAPS), dtype=int), np.empty((0, TAPS)), 0, 0)
 
@@ -30,7 +30,7 @@ def taps_of(matrix: sparse.csr_array) -> Taps:
 
 
 def resampled(
-    crew: Crew,
+    pool: ThreadPool,
     values: Array,
     x: sparse.csr_array | Taps = _IDENTITY,
     y: sparse.csr_array | Taps = _IDENTITY,
@@ -42,12 +42,12 @@ def resampled(
         out = np.empty((len(along_y.places) or len(values), len(along_x.places) or len(values.T)))
     values = np.ascontiguousarray(values).view()
     values.flags.writeable = False  # as a flow's table is, so that one compiled kernel serves all
-    crew.over(out.shape, resample, along_x, along_y, values, out)
+    pool.over(out.shape, resample, along_x, along_y, values, out)
     return out
 
 
 def differences(values: Array, order: int, axis: int) -> Array:
     """`np.diff` of a grid of finite values, in one pass."""
     matrix = difference_matrix(values.shape[axis], order, periodic=False) * (-1) ** order
-    with Crew(values.shape) as crew:
-        return resampled(crew, values, x=matrix) if axis else resampled(crew, values, y=matrix)
+    with ThreadPool(values.shape) as pool:
+        return resampled(pool, values, x=matrix) if axis else resampled(pool, values, y=matrix)

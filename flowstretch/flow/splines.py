@@ -13,8 +13,8 @@ from flowstretch.flow import fourier
 from flowstretch.kernels.field import PSI_X, PSI_Y, Field
 from flowstretch.kernels.fields.spline import SPLINE
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
-from flowstretch.kernels.grids.crew import Crew
 from flowstretch.kernels.grids.recursion import Feedback, filter_columns, filter_rows
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.jets import jets_at
 
 OVERHANG = DEGREE // 2  # coefficients beyond each end of a bounded axis
@@ -105,11 +105,11 @@ def _feedback() -> Feedback:
     return 1 - a - b - c, a, b, c
 
 
-def _filter(crew: Crew, values: Array, axis: int) -> None:
+def _filter(pool: ThreadPool, values: Array, axis: int) -> None:
     if axis:
-        crew.over(values.shape, filter_rows, _feedback(), values)
+        pool.over(values.shape, filter_rows, _feedback(), values)
     else:
-        crew.over(values.shape[::-1], filter_columns, _feedback(), values)
+        pool.over(values.shape[::-1], filter_columns, _feedback(), values)
 
 
 def _not_a_knot(values: Array) -> Array:
@@ -124,12 +124,12 @@ def _not_a_knot(values: Array) -> Array:
     return splu(system.tocsc()).solve(np.pad(values, ((OVERHANG, OVERHANG), (0, 0))))
 
 
-def _bounded_along(crew: Crew, values: Array, axis: int) -> Array:
+def _bounded_along(pool: ThreadPool, values: Array, axis: int) -> Array:
     lines = values.swapaxes(0, axis)
     if len(lines) <= 4 * _MEMORY:
         return _not_a_knot(lines).swapaxes(0, axis)
     table = np.ascontiguousarray(np.pad(values, np.outer(np.arange(2) == axis, [OVERHANG] * 2)))
-    _filter(crew, table, axis)
+    _filter(pool, table, axis)
     # The filter is wrong near the ends, so those are solved for, on strips twice as wide.
     ends, kept = table.swapaxes(0, axis), _MEMORY + OVERHANG
     ends[:kept] = _not_a_knot(lines[: 2 * _MEMORY])[:kept]
@@ -142,11 +142,11 @@ def spline_table(values: Array, periodic: bool) -> Array:
 
     A bounded spline keeps its full order up to the edges.
     """
-    with Crew(values.shape) as crew:
+    with ThreadPool(values.shape) as pool:
         if not periodic:
-            return _bounded_along(crew, _bounded_along(crew, values, 0), 1)
+            return _bounded_along(pool, _bounded_along(pool, values, 0), 1)
         rim = _MEMORY + OVERHANG
         table = np.ascontiguousarray(np.pad(values, (rim, rim + 1), "wrap"))
-        _filter(crew, table, 0)
-        _filter(crew, table[_MEMORY:-_MEMORY], 1)
+        _filter(pool, table, 0)
+        _filter(pool, table[_MEMORY:-_MEMORY], 1)
     return table[_MEMORY:-_MEMORY, _MEMORY:-_MEMORY].copy()

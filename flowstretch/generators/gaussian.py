@@ -17,7 +17,8 @@ from flowstretch.generators.lattice import Lattice
 from flowstretch.generators.spectra import Spectrum, SpectrumLike, as_spectrum
 
 # Powers of k that turn the spectrum of ψ into those of the velocity and the shear
-VELOCITY, SHEAR = 2, 4
+VELOCITY = 2
+SHEAR = 4
 
 
 class GaussianModel(NamedTuple):

@@ -22,7 +22,7 @@ BLOB = np.dtype(
         for name in (
             "x", "y", "heading", "along", "across", "tilt", "curvature", "mass",
             "arc",  # where it lies along the strip
-            "kin",  # points within this arc length of the blob are on its own lamella
+            "own_arc",  # points within this arc length of the blob are on its own lamella
         )
     ]
 )  # fmt: skip
@@ -64,7 +64,7 @@ def _add_to_points(
         a = cosine * dx + sine * dy
         n = cosine * dy - sine * dx - a * (blob["tilt"] + 0.5 * blob["curvature"] * a)
         distance = (a * per_along) ** 2 + (n * per_across) ** 2
-        if distance < REACH**2 and not abs(rows.arc[point] - blob["arc"]) < blob["kin"]:
+        if distance < REACH**2 and not abs(rows.arc[point] - blob["arc"]) < blob["own_arc"]:
             sums[point] += peak * math.exp(-0.5 * distance)
 
 

@@ -19,14 +19,16 @@ from flowstretch.material.nodes import MOVING, NODE, PINNED, STUCK, Request, tra
 from flowstretch.material.refinement import Geometry, Segments
 from flowstretch.tracing.driver import trace_states
 
-_BYTES_KEPT, _BYTES_DRAWING = 40, 100  # for each point: of every shape, and of the one being drawn
+_BYTES_KEPT = 40  # for each point of every shape
+_BYTES_DRAWING = 100  # for each point of the shape that is being drawn
 _BYTES_PER_NODE = 12 * NODE.itemsize  # for each time, with all that is worked out from it
 _PILOT_NODES = 64
 _PILOT_TRAVEL = 32  # in length scales
 _TRIAL_SHARES = (1 / 256, 1 / 16)  # of the duration
 _REMEDY = "ask for earlier or fewer times, a shorter line, or a larger `tolerance`"
 
-_NODES_PER_SCALE, _FEWEST_NODES = 4, 8
+_NODES_PER_SCALE = 4  # so that no eddy fits between two nodes
+_FEWEST_NODES = 8
 _BISECTIONS = 60  # more than the 53 bits of a float
 _SCOUT_SAMPLES = 2**20  # at a time
 # In stall fluxes. A line this far from a separatrix goes around all that the separatrix encloses.

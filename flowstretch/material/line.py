@@ -88,7 +88,7 @@ class MaterialLine:
         initial = f"{data.attrs['initial_length']:.4g} {data.attrs.get('length_units', '')}"
         tolerance = data.attrs["tolerance"]
         title = f"Material line of length {initial.rstrip()}, to a tolerance of {tolerance:g}"
-        names = ["time", "length", *(["area"] * ("area" in data))]
+        names = [name for name in ("time", "length", "area") if name in data]
         names += [name for name in ("lost_share", "stuck_share") if data[name].any()]
         shown = np.unique(np.linspace(0, data.sizes["time"] - 1, _MOST_ROWS).round().astype(int))
         return title, names, [[f"{data[name].values[k]:.6g}" for name in names] for k in shown]

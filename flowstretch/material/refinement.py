@@ -17,9 +17,10 @@ SPLIT, CHORD, STRAND, GONE = range(4)
 
 # A chord is within this share of the length that F gives it, so it hides no fold.
 _MOST_UNEVENNESS = 0.1
-# Limits on a strand, in units of the allowed error of position: on its width, on that times its
-# unevenness, and on the doubt about its length, which is how far it cuts the corner at a saddle.
-_WIDEST, _MOST_WOBBLE, _MOST_SLACK = 32, 8, 1
+# Limits on a strand, in units of the allowed error of position
+_MOST_STRAND_WIDTH = 32  # its width
+_MOST_UNEVEN_WIDTH = 8  # its width times its unevenness
+_MOST_LENGTH_DOUBT = 1  # the doubt about its length: how far it cuts the corner at a saddle
 _LEAST_ASPECT_RATIO = 8  # a strand is at least this many times as long as it is wide
 
 # A short line is drawn as if the flow's length scale were this share of its own length.
@@ -124,10 +125,12 @@ class Geometry:
         unfolded = ~(stretch <= 0).any(axis=0)
         # It drifts evenly from one streamline to the other, unless it is unevenly stretched.
         uneven = np.fmin(np.abs(stretch - 1).max(axis=0), 1)
-        thin = (width * uneven <= _MOST_WOBBLE * error) & (width <= _WIDEST * error)
+        thin = (width * uneven <= _MOST_UNEVEN_WIDTH * error) & (
+            width <= _MOST_STRAND_WIDTH * error
+        )
         thin &= (a.moving & b.moving) | (width <= error / 2)  # it is drawn on one streamline alone
         slender = np.abs(self.strand) >= _LEAST_ASPECT_RATIO * width
-        return unfolded & thin & slender & (self.slack <= _MOST_SLACK * error)
+        return unfolded & thin & slender & (self.slack <= _MOST_LENGTH_DOUBT * error)
 
     def _is_gone(self, error: Array) -> Array:
         """Whether nothing that matters is left of a segment with a lost end."""

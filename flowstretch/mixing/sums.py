@@ -25,7 +25,8 @@ _REMEDY = "pass mixing=True to `trace` or `simulate`"
 
 # About this many strips stand for all lines and angles, in the distributions of concentration and
 # of mixing time.
-_STRIPS, _FEWEST_ANGLES = 2**13, 4
+_STRIPS = 2**13
+_FEWEST_ANGLES = 4  # for each line
 
 
 class Histories(NamedTuple):

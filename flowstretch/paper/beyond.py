@@ -33,7 +33,8 @@ from flowstretch.stretching.curve import fitted_slope
 from flowstretch.theory.exact import exact_moment
 from flowstretch.theory.exponents import moment_exponent
 
-_ALPHA, _BETA = 2.0, 1.5
+_ALPHA = 2.0  # of the density
+_BETA = 1.5
 _INDEX = _BETA / _ALPHA
 # The stable law's scale, from the jumps' tail and the β − 1 steps that are taken in unit time.
 _SCALE = ((_BETA - 1) * gamma(1 - _INDEX) * math.cos(math.pi * _INDEX / 2) / gamma(_BETA + 1)) ** (
@@ -45,7 +46,8 @@ _INVERSION_TOLERANCE = 2e-3
 
 # Early enough that steps as long as t, which carry the tail's branch, are still sampled.
 _TIMES = np.geomspace(20, 200, 5)
-_ALPHAS, _BETAS = (2.0, 3.0), (1.25, 1.5, 1.75, 2.25, 2.5, 2.75, 3.5, 4.5, 5.0, 5.5, 7.0, 8.0)
+_ALPHAS = (2.0, 3.0)  # of the sweep
+_BETAS = (1.25, 1.5, 1.75, 2.25, 2.5, 2.75, 3.5, 4.5, 5.0, 5.5, 7.0, 8.0)
 _SPECTRUM_BETA = 2.5
 _ORDERS = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 3.5, 4.0)
 

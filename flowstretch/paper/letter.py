@@ -30,13 +30,19 @@ from flowstretch.tracing.strips import elongation
 from flowstretch.tracing.trace import trace
 
 _VIEW = (48, 16)
-_DURATION, _STRIPS, _SAMPLES_PER_STRIP = 24.0, 16, 30
+_LEAVES_OUT = (
+    " It leaves out the transverse stretching ⟨V₀/V⟩, which grows without bound for β ≤ 2."
+)
+_DURATION = 24.0
+_STRIPS = 16  # along each line
+_SAMPLES_PER_STRIP = 30
 _MOST_RESIDUAL = 1e-6
 
 _MEAN_ANGLE = np.arcsin(2 / np.pi)  # whose sine is the mean of |sin φ| over uniform angles
 _APPROXIMATION_TOLERANCE = 0.1  # what "≈" is taken to mean
 # ⟨|r|⟩ rests on steps as long as t, which later times would need far more walkers to sample.
-_WELL_SAMPLED_TIMES, _MORE_WALKERS = np.geomspace(10, 1000, 9), 10
+_WELL_SAMPLED_TIMES = np.geomspace(10, 1000, 9)
+_MORE_WALKERS = 10  # a factor, for those times
 
 
 def strips(settings: Settings) -> tuple[xr.Dataset, list[Claim]]:
@@ -112,8 +118,7 @@ def _claims_on_the_mean(settings: Settings, beta: float) -> list[Claim]:
             time=times[-1],
             finding=f"For α = {settings.alpha:g} and {name}, the paper's approximation gives "
             f"{ratio:.0%} of the mean elongation at t = {times[-1]:g}."
-            + " It leaves out the transverse stretching ⟨V₀/V⟩, which grows without bound for "
-            "β ≤ 2." * (beta <= 2 and bool(ratio < 1)),
+            + (_LEAVES_OUT if beta <= 2 and ratio < 1 else ""),
         ),
     ]
 

@@ -12,7 +12,9 @@ from flowstretch.common.intervals import FEWEST_REGIONS, Estimate, interval, stu
 
 TILE_SIDE = 8  # of an independent tile, in correlation lengths
 _WIDE_SIDE = 24  # what such tiles share across their edges is under 5 % of an error
-_MOST_TILES, _ENOUGH_TILES, _FEWEST_TILES = 64, 16, 6
+_MOST_TILES = 64  # more would barely sharpen an interval
+_ENOUGH_TILES = 16  # with more, it is better to widen them
+_FEWEST_TILES = 6  # even in a record that is too short
 _PROBES = 50_000
 # The rms error of ln λ in a field of N squares of side λ, times √N. It is 1.1 in Gaussian flows and
 # 1.6 in Darcy flows.

@@ -21,7 +21,8 @@ _FAINTEST = 1e-4
 
 _MOST_SQUEEZE = 3  # a map is stretched if its shape and its panel's differ by over this factor
 
-_FLUID, _SOLID = "#E3F1FA", "0.7"
+_FLUID = "#E3F1FA"
+_SOLID = "0.7"
 
 
 def add_color_bar(ax: Axes, drawn: ScalarMappable, label: str, aspect: float) -> Colorbar:

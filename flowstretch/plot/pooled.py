@@ -95,7 +95,8 @@ def plot_pooled_curves(ax: Axes, results: xr.Dataset, name: str) -> Axes:
             law = point["pooled_strand_law"]
             ax.plot(point["time"], law.where(law >= 1), STRAND_LAW[2], color=color, lw=1)
         band(ax, point["time"], point.sel(source="traced"), f"pooled_{name}", color)
-    for label, _, style in [*sources.values(), *[STRAND_LAW] * bool(has_strands)]:
+    styles = [*sources.values(), STRAND_LAW] if has_strands else sources.values()
+    for label, _, style in styles:
         ax.plot([], [], ls=style, color=GRAY, lw=1, label=label)
     logarithmic(ax)
     ax.set(xlabel="time", ylabel=name.replace("_", " "))

@@ -96,7 +96,9 @@ def plot_report(
     verdicts: Mapping[str, Mapping[str, str]],
 ) -> Figure:
     aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
-    heights = [float(np.clip(11 * aspect + 1, 2.2, 5.5)), *[3.4] * (1 if statistics is None else 2)]
+    heights = [float(np.clip(11 * aspect + 1, 2.2, 5.5)), 3.4]
+    if statistics is not None:
+        heights.append(3.4)
     figure = NotebookFigure(figsize=(12.5, height := sum(heights) + 0.8))
     # Fixed margins: an automatic layout would draw everything twice more.
     margins = {"left": 0.07, "right": 0.91, "bottom": 0.55 / height, "top": 1 - 0.95 / height}

@@ -13,7 +13,9 @@ from flowstretch.tracing.trace import trace_along
 
 _WINDOW = (72, 24)  # in length scales
 _PIXELS = 200_000
-_LINES, _STRIPS, _POINTS = 9, 14, 1200
+_LINES = 9
+_STRIPS = 14  # on a typical line
+_POINTS = 1200  # along each line
 
 
 def _window(flow: Flow, whole: bool) -> Region:

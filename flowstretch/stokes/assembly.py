@@ -18,7 +18,8 @@ from flowstretch.stokes.cut_cells import MOMENTS, CutCells
 
 # The penalties on the errors of ψ and of its normal slope at a wall. Heavier ones give a tighter
 # wall, but a rougher shear.
-_LEAK_PENALTY, _SLIP_PENALTY = 3e7, 2e5
+_LEAK_PENALTY = 3e7
+_SLIP_PENALTY = 2e5
 # This share of the dissipation in the solids holds the coefficients that barely touch the fluid.
 _IN_SOLIDS = 1e-9
 _WALL_POINTS = 3  # on each piece, which is at most 0.7 cells long

@@ -14,7 +14,8 @@ from flowstretch.stokes.pores import Pores, neighbors
 
 _USUAL_GAP = 0.2  # in radii; the default grid resolves the flow through it
 _DENSEST = 0.78  # the solid fraction, gaps included, up to which random discs can be pushed apart
-_MOST_PUSHES, _OVERSHOOT = 5000, 1.004
+_MOST_PUSHES = 5000  # after which a pack is taken to be jammed
+_OVERSHOOT = 1.004  # discs are pushed a little too far apart, or they would never part
 _SHAKES = 150  # after so many moves, a disc has forgotten where it was pushed to
 _TOUCHING_FRACTION = {"square": math.pi / 4, "hexagonal": math.pi / math.sqrt(12)}
 ARRANGEMENTS = "random", *_TOUCHING_FRACTION

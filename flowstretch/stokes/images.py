@@ -27,12 +27,15 @@ from flowstretch.kernels.fields.weights import BASIS, DEGREE
 from flowstretch.stokes.pores import Pores
 
 _RIM = 24  # of mirrored columns beyond the inlet and the outlet, so that walls cross them squarely
-_STEP, _FEWEST_POINTS = 0.75, 12  # along a wall
+_STEP = 0.75  # in pixels along a wall
+_FEWEST_POINTS = 12  # around a grain
 _SMOOTHING = 2.0  # waves of wavenumber 1/this are halved
 # How far a wall may move from the staircase, in throats of these widths. Holding it any closer in a
 # throat of a few pixels keeps the steps, which no affordable grid resolves.
-_THROATS, _LEEWAYS = (0, 1, 2.5), (0, 0.12, 0.7)
-_ROUNDS, _NEIGHBORS = 16, 16
+_THROATS = (0, 1, 2.5)
+_LEEWAYS = (0, 0.12, 0.7)
+_ROUNDS = 16
+_NEIGHBORS = 16
 
 _FEWEST_PIXELS = 4  # each way
 

@@ -90,7 +90,7 @@ def _clusters(centers: Array, overlaps: Neighbors, size: Pair) -> tuple[Array, A
     grain, placed, spans = np.full(len(centers), -1), centers.copy(), []
     ends = np.searchsorted(overlaps.first, np.arange(len(centers) + 1))
     for root in range(len(centers)):
-        waiting = [root] * bool(grain[root] < 0)
+        waiting = [root] if grain[root] < 0 else []
         grain[waiting] = root
         while waiting:
             disc = waiting.pop()
@@ -114,7 +114,8 @@ def _loops(starts: Array, ends: Array, size: Pair) -> list[list[int]]:
             is_used.add(arc)
             loop.append(arc)
             arc = following[arc]
-        loops += [loop] * bool(loop)
+        if loop:
+            loops.append(loop)
     return loops
 
 
@@ -290,7 +291,7 @@ class Pores:
             f"{attrs['grains']:,} grain(s) in a {'periodic box' if self.periodic else 'channel'} "
             f"of {box}",
             f"porosity {self.porosity:.4g}",
-            *[f"{attrs['sealed_pores']:,} sealed pore(s) dropped"] * bool(attrs["sealed_pores"]),
+            *([f"{sealed:,} sealed pore(s) dropped"] if (sealed := attrs["sealed_pores"]) else []),
             *([f"{attrs['solid_value']:g} is solid"] if "solid_value" in attrs else []),
         ]
         return printable(f"<Pores: {', '.join(parts)}>")

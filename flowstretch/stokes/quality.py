@@ -12,7 +12,8 @@ from flowstretch.flow.walls import ExactWalls
 from flowstretch.kernels.field import PSI_XX, PSI_XY, PSI_YY, Field
 from flowstretch.stokes.cut_cells import CutCells
 
-_IN_WHOLE_CELLS, _IN_CUT_CELLS = 3, 8  # Gauss points each way
+_IN_WHOLE_CELLS = 3  # Gauss points each way
+_IN_CUT_CELLS = 8
 _AT_ONCE = 2**12  # cells
 _CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
 _PROBE_RADIUS = 0.5  # in cells

@@ -27,7 +27,8 @@ from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.wide_stencils import REACH, fill_band, solve_band, subtract_product
 from flowstretch.stokes.assembly import System
 
-_STRIDE, _OVERLAP = 24, 16  # with 20 and 10, a dense pack takes five times the iterations
+_STRIDE = 24  # between tiles, in coefficients
+_OVERLAP = 16  # with 20 and 10, a dense pack takes five times the iterations
 _COLORS = (0, 0), (1, 1), (0, 1), (1, 0)
 _BOOST = 1e-14  # on the diagonal, so that rounding cannot make a tile's matrix indefinite
 

@@ -27,7 +27,8 @@ from flowstretch.stokes.solver import solve
 _FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
 _MARGIN = 0.5  # cells beyond each wall of a channel
 # Farther than _FAR cells from all walls, the coarse level's regions are squares of _BLOCK cells.
-_FAR, _BLOCK = 16, 20
+_FAR = 16
+_BLOCK = 20
 _BYTES_PER_CELL = 7800
 
 # A flow with larger errors at its walls gets a warning.

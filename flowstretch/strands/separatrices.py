@@ -34,7 +34,8 @@ _WALL_SADDLES = 8  # the nearest ones, which may be on the same solid
 _THINNEST_CORE = 1e-8  # of an eddy's flux: the core must be thin beside even a tiny eddy
 _ABOVE_STALLING = 100  # so that a flank is sure to get past its saddle
 _SAME_LINE = 5e-5  # of an eddy's flux; random grains are this near in ψ once in thousands
-_SPANS, _SEPARATRICES_PER_CHUNK = 16, 256
+_SPANS = 16  # random starts along each separatrix, for each time
+_SEPARATRICES_PER_CHUNK = 256  # which bounds the memory
 _TOLERANCE = 1e-6
 
 
@@ -137,8 +138,8 @@ def into_solids(
     return Separatrices(onto_contour(field, launch, middle, 5), flanks, to_go)
 
 
-class Cores:
-    """The cores of the saddles and solids in the injector's region, or of a sample of them."""
+class SeparatrixStarts:
+    """The starts within the flux `core` of a separatrix, for all saddles and solids or a sample."""
 
     def __init__(
         self,

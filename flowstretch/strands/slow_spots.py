@@ -1,8 +1,10 @@
 """Lines aimed at the slow spots, where the rare, large elongations come from.
 
-With S the strain, W = ∫S/V² dt bounds the shear integral. Points, the *pivots*, are drawn in
-proportion to S/V², and a line is traced both ways from each. The flow keeps areas, so that draws
-each start in proportion to its W: the more a line can stretch, the more often it is seen.
+With S the strain, W = ∫S/V² dt bounds the shear integral. Points are drawn with the density
+ρ·S/V², and a line is traced both ways from each. Starts are then put evenly on the time t before
+the point. The flow keeps areas, so a start is drawn with the density ρ·W/t: the more a line can
+stretch, the more often it is seen. Its weight V₀·t/(ρ·W) is the flux density over that, so a sum
+of weight times elongation is an unbiased estimate of ∫V₀·⟨ℓ⟩ dA. This is importance sampling.
 """
 
 from collections.abc import Iterator
@@ -22,18 +24,20 @@ from flowstretch.tracing.driver import sampling_task
 from flowstretch.tracing.injector import Injector
 
 _EVEN_CANDIDATES = 2**17
-_CANDIDATES_PER_SADDLE, _MOST_AROUND_SADDLES = 512, 2**18
+_CANDIDATES_PER_SADDLE = 512
+_MOST_AROUND_SADDLES = 2**18  # in all, which bounds the memory
 _WALL_LAYER = 1e-3, 0.4  # in cells from an exact wall; nearer lines cannot be told from it
 _ESCAPE_TIME = 10  # a line leaves a saddle in about this many times 1/λ
-_SPANS, _PIVOTS_PER_CHUNK = 4, 512
+_SPANS = 4  # random starts along each line, for each time
+_POINTS_PER_CHUNK = 512  # which bounds the memory
 
 
 class Passages(NamedTuple):
-    """Lines through pivots. All but the first two are on (pivot, time, span)."""
+    """Lines through drawn points. All but the first two are on (point, time, span)."""
 
     psi: Array
-    gap: Array  # the flux between the pivot and the nearest place of zero speed
-    weight: Array  # times `elongation`, and summed over pivots and spans, it is an amount
+    gap: Array  # the flux between the point and the nearest place of zero speed
+    weight: Array  # times `elongation`, and summed over points and spans, it is an amount
     elongation: Array  # of the strips, as the mean over their angles
     initial_speed: Array
     strain_integral: Array  # W
@@ -42,7 +46,7 @@ class Passages(NamedTuple):
 def _candidates(
     injector: Injector, saddles: Array, core: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Points outside the cores, and the area that each stands for.
+    """Return points beyond the flux `core` from a separatrix, and the area that each stands for.
 
     Around a saddle, each factor of two in distance matters alike, so each gets as many points.
     """
@@ -64,7 +68,9 @@ def _candidates(
         [points, saddles[owner] + np.column_stack([offsets.real, offsets.imag])]
     )
 
-    # Each point answers to its nearest saddle alone, which keeps the density simple.
+    # A point that was drawn around one saddle is dropped if another is nearer. At the distance r
+    # from the nearest, the density is then the even one plus each/(2πr² ln(outer/inner)), and a
+    # point stands for the inverse of that.
     distance, nearest = KDTree(saddles).query(points, distance_upper_bound=outer)
     kept = np.append(np.ones(_EVEN_CANDIDATES, dtype=bool), nearest[_EVEN_CANDIDATES:] == owner)
     nearest = np.minimum(nearest, len(saddles) - 1)
@@ -97,7 +103,7 @@ def _with_wall_layer(
     return points, area
 
 
-class Pivots:
+class ImportanceSamples:
     def __init__(
         self,
         injector: Injector,
@@ -115,12 +121,12 @@ class Pivots:
         (order,) = (local.speed > 0).nonzero()
         order = order[np.argsort(local.speed[order])]
         speed, strain = local.speed[order], local.strain[order]
-        # Few pivots go where a line gets nowhere in the time: at a wall, or inside an eddy.
+        # Few points go where a line gets nowhere in the time: at a wall, or inside an eddy.
         rate = np.maximum(speed / flow.scales.length, local.saddle_rate[order] / _ESCAPE_TIME)
         usefulness = np.minimum(1, rate * duration)
         totals = np.cumsum(area[order] * strain / speed**2 * usefulness)
         total = totals[-1] if totals.size else 0.0
-        # Pivots for each unit of ∫S/V² dA
+        # ρ, in points for each unit of ∫S/V² dA
         self.density = count / total if total > 0 else 0.0
         drawn = np.searchsorted(
             totals, (np.arange(count * (total > 0)) + rng.random()) * total / count
@@ -133,8 +139,8 @@ class Pivots:
     ) -> Iterator[Passages]:
         injector, flow = self._injector, self._injector.flow
         task = sampling_task(flow, layout=WITH_STRAIN)
-        for first in range(0, len(self._points), _PIVOTS_PER_CHUNK):
-            chunk = slice(first, first + _PIVOTS_PER_CHUNK)
+        for first in range(0, len(self._points), _POINTS_PER_CHUNK):
+            chunk = slice(first, first + _POINTS_PER_CHUNK)
             points = self._points[chunk]
             local = continued(flow.field, points)
             windows = Windows(injector, len(points), times, _SPANS, rng)

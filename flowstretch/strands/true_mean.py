@@ -1,8 +1,9 @@
 """The true mean elongation: sampled lines, lines through slow spots, and separatrices.
 
 Up to a cap, a line's elongation is taken from the sampled lines alone. What exceeds the cap is
-shared between them and the pivots, each in proportion to how often it draws that start (the
-balance heuristic of Veach and Guibas). The sum is unbiased, and no line has much weight in it.
+shared between them and the importance samples of `slow_spots.py`, each in proportion to how often
+it draws that start (the balance heuristic of Veach and Guibas). The two shares add up to 1 for
+every start, so the sum is unbiased, and no line has much weight in it.
 """
 
 from dataclasses import replace
@@ -15,8 +16,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.region import Region
 from flowstretch.flow.stagnation.search import Found, Tiling, search
-from flowstretch.strands.separatrices import Cores
-from flowstretch.strands.slow_spots import Pivots
+from flowstretch.strands.separatrices import SeparatrixStarts
+from flowstretch.strands.slow_spots import ImportanceSamples
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.sums import MEAN, BandSums
 from flowstretch.theory.strands import strand_growth
@@ -29,13 +30,13 @@ _NEARLY_AT_REST = 0.15  # of the rms speed: a field with such a spot could as we
 
 # Times the geometric elongation. Any cap is unbiased; this one leaves a mild flow to the sample.
 _CAP = 4
-# Beyond this many pivots or saddles, the error is that of the field's own finite size.
-_FEWEST_EXTRA, _MOST_EXTRA = 256, 4096
+_FEWEST_EXTRA = 256  # importance samples or saddles
+_MOST_EXTRA = 4096  # beyond it, the error is that of the field's own finite size
 # Lines that pass a stagnation point within this share of an eddy's flux are in a strand.
 _STRAND_FLUX = 1e-3
 
 
-class Census(NamedTuple):
+class AreaAverages(NamedTuple):
     start_weight: float  # ∫V dA over the points at which a line may start
     open_area: float
     mean_speed: float  # V̄, over the open area
@@ -53,7 +54,7 @@ def _stagnation(flow: Flow, region: Region) -> Found:
     return search(flow, tiles[region.contains(centers, tiling.size.max() + flow.scales.length)])
 
 
-def take_census(injector: Injector) -> Census:
+def area_averages(injector: Injector) -> AreaAverages:
     flow, region = injector.flow, injector.region
     points = region.even_points(_POINTS)
     local = flow.kinematics(*points.T)
@@ -70,7 +71,7 @@ def take_census(injector: Injector) -> Census:
 
     found = _stagnation(flow, region)
     slowest = np.fmin.reduce(flow.kinematics(*found.slow_spots.T).speed, initial=np.inf)
-    return Census(
+    return AreaAverages(
         start_weight=integrals[1] * (weights[1] @ starts),
         open_area=area,
         mean_speed=first / area,
@@ -116,21 +117,27 @@ class TrueMean:
         # Only the part of a strip that lies across the flow straddles a separatrix.
         self._angle, self._across = angle, 1.0 if angle is None else abs(np.sin(angle)) * np.pi / 2
         self._injector, self._lines, self._times, self._rng = injector, lines, times, rng
-        self._census = census = take_census(injector)
+        self._averages = averages = area_averages(injector)
         extra, duration = int(np.clip(lines // 2, _FEWEST_EXTRA, _MOST_EXTRA)), times[-1]
-        self._cores = Cores(injector, census.saddles, duration, extra, rng)
-        self._pivots = Pivots(injector, census.saddles, self._cores.flux, duration, extra, rng)
+        self._on_separatrices = SeparatrixStarts(injector, averages.saddles, duration, extra, rng)
+        self._importance = ImportanceSamples(
+            injector, averages.saddles, self._on_separatrices.flux, duration, extra, rng
+        )
         self._bands, self._added = bands, 0
         self._sums = np.zeros((bands.number, len(times)))
         self._largest, self._cap = np.zeros((2, len(times)))
-        growth = strand_growth(1 / census.open_area, census.speed_scale, census.mean_speed)
+        growth = strand_growth(1 / averages.open_area, averages.speed_scale, averages.mean_speed)
         self._per_saddle = self._across * growth * times**2
 
-    def _pivots_part(self, times: Array, initial_speed: Array, strain_integral: Array) -> Array:
-        """The share of a line's excess that is left to the pivots."""
-        by_pivots = self._pivots.density * strain_integral
-        by_sample = self._lines / self._census.start_weight * initial_speed * times
-        return np.asarray(by_pivots / np.maximum(by_pivots + by_sample, np.finfo(float).tiny))
+    def _importance_share(
+        self, times: Array, initial_speed: Array, strain_integral: Array
+    ) -> Array:
+        """The share of a line's excess that is left to the importance samples."""
+        by_importance = self._importance.density * strain_integral
+        by_sample = self._lines / self._averages.start_weight * initial_speed * times
+        return np.asarray(
+            by_importance / np.maximum(by_importance + by_sample, np.finfo(float).tiny)
+        )
 
     def add(self, lines: xr.Dataset, starts: int) -> None:
         """Add a chunk of sampled lines, with `starts` entries for each line.
@@ -142,7 +149,9 @@ class TrueMean:
         if not self._added:
             self._cap = _CAP * np.exp(np.nansum(log, axis=0) / np.maximum(reached.sum(axis=0), 1))
         speed = lines["initial_speed"].values[:, None]
-        part = self._pivots_part(self._times, speed, lines["strain_integral"].values / speed**2)
+        part = self._importance_share(
+            self._times, speed, lines["strain_integral"].values / speed**2
+        )
         credited = np.where(reached, mean - part * np.maximum(mean - self._cap, 0), 0)
         labels = self._bands.label(lines)
         np.add.at(self._sums, labels, credited)
@@ -152,32 +161,32 @@ class TrueMean:
 
     def _credit(self, psi: Array, amounts: Array) -> Array:
         """Add amounts to their bands, in the unit of the sums: the elongation of one line."""
-        credited = amounts * self._added / self._census.start_weight
+        credited = amounts * self._added / self._averages.start_weight
         np.add.at(self._sums, self._bands.label_psi(psi), credited)
         return np.asarray(credited)
 
     def completed(self, sampled: BandSums) -> tuple[BandSums, Strands]:
-        """Add the pivots and cores, after the last lines, and put the true mean into `sampled`."""
+        """Add slow spots and separatrices, after the last lines, and put the mean in `sampled`."""
         scales, times = self._injector.flow.scales, self._times
         in_strands = np.zeros(len(times))
-        passages = self._pivots.passages(times, self._angle, self._rng)
+        passages = self._importance.passages(times, self._angle, self._rng)
         for psi, gap, weight, elongation, speed, bound in passages:
             excess = np.maximum(elongation - self._cap[:, None], 0)
-            part = self._pivots_part(times[:, None], speed, bound)
+            part = self._importance_share(times[:, None], speed, bound)
             credited = self._credit(psi, (weight * excess * part).sum(axis=2))
             self._largest = np.maximum(self._largest, credited.max(axis=0))
             in_strands += credited[gap < _STRAND_FLUX * scales.eddy_flux].sum(axis=0)
-        for psi, amounts in self._cores.amounts(times, self._rng):
+        for psi, amounts in self._on_separatrices.amounts(times, self._rng):
             in_strands += self._credit(psi, self._across * amounts).sum(axis=0)
-        saddles = 0.0 if self._injector.closed else self._cores.open_count()
+        saddles = 0.0 if self._injector.closed else self._on_separatrices.open_count()
         per_saddle = self._per_saddle * self._added
         # A field may by chance lack a line like its largest, or a saddle that would carry the mean.
         unseen = self._largest
-        if self._census.could_have_saddles and not self._injector.closed:
+        if self._averages.could_have_saddles and not self._injector.closed:
             unseen = np.maximum(unseen, per_saddle)
         sums = sampled.sums.copy()
         sums[MEAN] = self._sums
-        found, area = in_strands * self._cores.exist, self._census.open_area
+        found, area = in_strands * self._on_separatrices.exist, self._averages.open_area
         return (
             replace(sampled, sums=sums, largest=self._largest, unseen=unseen),
             Strands(found, saddles * per_saddle, saddles, area),

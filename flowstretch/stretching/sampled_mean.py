@@ -13,10 +13,8 @@ from flowstretch.flow.stagnation.abundance import Abundance
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 NOTICEABLE = 0.05  # of the mean
-_MINOR_SHARE, _DOMINANT_SHARE = (
-    0.1,
-    0.5,
-)  # shares of the mean at which a report says more of strands
+_MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take over
+_DOMINANT_SHARE = 0.5  # a report then says that they have
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 ADVICE = "The geometric elongation is sound; `mean_elongation` gives the true mean"
 
@@ -30,7 +28,7 @@ def describe_strands(share: float, law: float, *, without_slip: bool) -> list[st
     if not share and not law:
         return []
     if without_slip:  # the slow tail holds the strands, and the walks have that
-        return [f"The strand law, which grows as t², gives a mean of {law:.3g}."] * bool(law)
+        return [f"The strand law, which grows as t², gives a mean of {law:.3g}."] if law else []
     sentences = [f"Strands hold {share:.0%} of the traced mean."]
     if law:
         sentences[0] += f" The strand law, which grows as t², gives {law:.3g}."

@@ -14,7 +14,7 @@ from flowstretch.studies.definition import Study
 from flowstretch.studies.pooled_parameters import PooledParameters, pooled_parameters
 from flowstretch.studies.realization import CURVES
 from flowstretch.tracing.origin import may_have_strands
-from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
+from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 
 
 def _pooled_share(shares: Array, means: Array) -> Array:
@@ -60,13 +60,13 @@ def _comparison(
     return Comparison(traced, walk.over(traced, paired=True))
 
 
-def _grounds(results: xr.Dataset, parameters: PooledParameters) -> Grounds:
+def _conditions(results: xr.Dataset, parameters: PooledParameters) -> Conditions:
     count, failed = results.sizes["realization"], int((~results["frames_passed"]).sum())
-    return Grounds(
+    return Conditions(
         times=results["time"].values,
         advection_time=parameters.advection_time,
         fresh_time=float(np.fmin.reduce(results["fresh_time"].values, initial=np.inf)),
-        frames_fault=f"in {failed:,} of {count:,} realization(s)" * bool(failed),
+        frames_fault=f"in {failed:,} of {count:,} realization(s)" if failed else "",
         record_fault=parameters.record_fault,
     )
 
@@ -105,12 +105,12 @@ def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     margin = float(results.coords.get("margin", study.validate.get("margin", MARGIN)))
     results, has_strands = _comparable(results), may_have_strands(study.flow["kind"])
     parameters = pooled_parameters(results)
-    grounds = _grounds(results, parameters)
+    conditions = _conditions(results, parameters)
     reached = np.isfinite(_curves(results, "traced").mean.value)
-    window = late_window(np.append(0, grounds.times[reached & grounds.fresh]))
+    window = late_window(np.append(0, conditions.times[reached & conditions.fresh]))
     verdicts = {
         of: {
-            model: judge(_comparison(results, model, of, has_strands), grounds, margin, of)
+            model: judge(_comparison(results, model, of, has_strands), conditions, margin, of)
             for model in results["model"].values.tolist()
         }
         for of in PREFIXES

@@ -14,7 +14,9 @@ from flowstretch.io.atomic import DRAFTS, replacing
 from flowstretch.studies.definition import Job, Study
 from flowstretch.studies.realization import Summary, has_sampled_mean
 
-DEFINITION, TABLE, FIGURE = "study.json", "parameters.csv", "study.png"
+DEFINITION = "study.json"
+TABLE = "parameters.csv"
+FIGURE = "study.png"
 _EARLIER = ".sampled"  # in place of .json, for the file of a realization that was renewed
 
 

@@ -27,7 +27,9 @@ _STEP = 0.05  # in ln τ
 Transform = Callable[[float, Array], Array]  # of the time to invert at, and the p that this needs
 
 _TOLERANCE = 2e-3  # the largest relative difference between a method's two results
-_DAMPING, _FIRST_TERMS, _AVERAGED_TERMS = 28.0, 24, 12
+_DAMPING = 28.0  # of the Fourier series, whose aliasing error is then exp(−28)
+_FIRST_TERMS = 24  # that are summed as they are
+_AVERAGED_TERMS = 12  # whose partial sums Euler's method averages
 _STEHFEST_TERMS = (16, 14)  # more would amplify rounding
 
 _LATEST = 1e21

@@ -29,8 +29,9 @@ _ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
 # Samples at t = 0 prove nothing, since every route gives the identity there. Half of the later ones
-# must be measured, but no fewer than the first number, and the second is always enough.
-_FEWEST_SAMPLES, _PLENTY_OF_SAMPLES = 4, 32
+# must be measured, within these bounds.
+_FEWEST_SAMPLES = 4
+_PLENTY_OF_SAMPLES = 32
 
 _MEANINGS = {
     "lower_left": "ε′₂₁ = 0",

@@ -21,7 +21,8 @@ from flowstretch.kernels.workspace import FATE, Batch, Task, new_workspace
 MAX_STEPS = 2_000_000
 STATUSES = np.array(["ok", "left_domain", "stagnant", "failed", "masked"])
 ORBITS = np.array(["unknown", "open", "closed"])
-LEFT_DOMAIN, MASKED = workspace.NO_DATA, 4
+LEFT_DOMAIN = workspace.NO_DATA
+MASKED = 4
 
 _MOST_LINES = 1024  # in a chunk
 _MOST_SAMPLES = 2**19  # in a chunk, unless that leaves lanes empty

@@ -13,7 +13,8 @@ from flowstretch.flow.region import Region, region_within
 from flowstretch.kernels import workspace
 from flowstretch.tracing.driver import MASKED, survey
 
-_FIRST_DRAW, _LARGEST_DRAW = 2**14, 2**18
+_FIRST_DRAW = 2**14  # candidates, enough to find the top speed roughly
+_LARGEST_DRAW = 2**18  # which bounds the memory
 _HEADROOM = 1.3  # the ceiling of the rejection sampling, over the highest speed seen
 _FIRST_BATCH = 256  # of lines, from which the share that is open is first judged
 FEWEST_OPEN = 0.02  # a smaller share of open lines is too costly to find, and unrepresentative

@@ -265,7 +265,7 @@ def trace(
         if "F" in wanted and layout == CARTESIAN:
             wanted.add("heading")
         kept = [name for name in kept if name in wanted]
-    lines = trace_along(flow, task, positions, clock, kept + [HISTORY] * mixing, threads)
+    lines = trace_along(flow, task, positions, clock, [*kept, HISTORY] if mixing else kept, threads)
     if "F" in kept:  # so that an average over these lines can tell what it misses
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}

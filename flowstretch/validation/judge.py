@@ -27,11 +27,12 @@ from flowstretch.stretching.curve import Curve, fitted_slope
 # and a field of the usual size, hundreds of λ_c long and tens wide, cannot resolve a narrower one.
 MARGIN = 1.25
 FIRST_JUDGED = 2  # advection times; before that, a walk has not yet taken its first few steps
-DECADE, _FEWEST_TIMES = 10, 3  # two times would say nothing of what lies between them
+DECADE = 10
+_FEWEST_TIMES = 3  # two times would say nothing of what lies between them
 ROUNDING = 1 + 1e-9  # times that differ by less are the same
 
 
-class Grounds(NamedTuple):
+class Conditions(NamedTuple):
     """What the verdicts on all walks rest on. A fault is empty if there is none."""
 
     times: Array
@@ -185,7 +186,8 @@ class _Trial:
             reason += f" Before that, it {earlier}."
         if last < len(self.times) - 1:
             reach, miss = self.nearest_miss(first, len(self.times) - 1)
-            reason += f" Later times are undecided: it {miss}." * bool(reach > 1)
+            if reach > 1:
+                reason += f" Later times are undecided: it {miss}."
         return Verdict("agrees", reason, span)
 
 
@@ -199,18 +201,20 @@ def _longest_chain(decades: list[tuple[int, int]], times: Array) -> tuple[int, i
     return max(chains, key=lambda chain: times[chain[1]] / times[chain[0]])
 
 
-def judge(comparison: Comparison | Missing, grounds: Grounds, margin: float, of: str) -> Verdict:
+def judge(
+    comparison: Comparison | Missing, conditions: Conditions, margin: float, of: str
+) -> Verdict:
     """Judge the "geometric" or the "mean" elongation, for as long as lines meet fresh eddies."""
     if isinstance(comparison, Missing):
         return Verdict("inconclusive", comparison.reason)
-    if grounds.frames_fault:
-        return Verdict("inconclusive", f"The frame check failed: {grounds.frames_fault}.")
-    if fault := grounds.ensemble_fault:
+    if conditions.frames_fault:
+        return Verdict("inconclusive", f"The frame check failed: {conditions.frames_fault}.")
+    if fault := conditions.ensemble_fault:
         return Verdict("inconclusive", f"The fields are not of one ensemble: {fault}.")
-    if fault := grounds.record_fault:
+    if fault := conditions.record_fault:
         return Verdict("inconclusive", f"The record is too short to trust the parameters: {fault}.")
-    first, times = FIRST_JUDGED * grounds.advection_time, grounds.times
-    usable = grounds.fresh & np.isfinite(comparison.ratio.value)
+    first, times = FIRST_JUDGED * conditions.advection_time, conditions.times
+    usable = conditions.fresh & np.isfinite(comparison.ratio.value)
     if not (judged := usable & (times >= first)).any():
         reason = (
             f"The lines are usable only up to t = {times[usable].max(initial=0):.3g}. A verdict "

@@ -19,7 +19,7 @@ from flowstretch.report.scene import draw_scene
 from flowstretch.report.validation import Validation
 from flowstretch.report.verdict import PREFIXES
 from flowstretch.validation.calibration import NO_PARAMETERS, Samples, calibrate, sample_field
-from flowstretch.validation.judge import MARGIN, Comparison, Grounds, judge
+from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 from flowstretch.validation.models import FromPieces, Models
 from flowstretch.validation.needs import find_needs
 from flowstretch.validation.new_report import new_report
@@ -91,14 +91,14 @@ def _measure(
     return _Measured(samples, lines, scene)
 
 
-def _grounds(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Grounds:
+def _conditions(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Conditions:
     advection_time, record_fault = math.nan, ""
     if statistics:
         advection_time = step_length(statistics) / statistics.speed_scale.value
         record = statistics.assumptions["long_record"]
         record_fault = "" if record.holds else record.evidence
     faults = traced.frames.fault, record_fault, ensemble_fault
-    return Grounds(traced.whole.clock, advection_time, traced.fresh_time, *faults)
+    return Conditions(traced.whole.clock, advection_time, traced.fresh_time, *faults)
 
 
 def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparison | Missing:
@@ -133,16 +133,16 @@ def compare(flows: Collection, settings: Settings) -> Validation:
             bar.update((1 - _MEASURING_SHARE) / len(settings.models))
 
     statistics = calibration.statistics
-    grounds = _grounds(statistics, traced, flows.complaint)
+    conditions = _conditions(statistics, traced, flows.complaint)
     verdicts = {
         of: {
-            name: judge(_comparison(traced, walk, of), grounds, settings.margin, of)
+            name: judge(_comparison(traced, walk, of), conditions, settings.margin, of)
             for name, walk in walks.items()
         }
         for of in PREFIXES
     }
     needs = None
-    if not (grounds.frames_fault or grounds.ensemble_fault):  # no size would mend those
+    if not (conditions.frames_fault or conditions.ensemble_fault):  # no size would mend those
         needs = find_needs(traced, statistics, settings, list(verdicts["geometric"].values()))
     return new_report(flows, settings, statistics, traced, walks, verdicts, needs, pooled.scene)
 

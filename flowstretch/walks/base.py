@@ -133,7 +133,8 @@ class Walk(ABC):
         threads: int | None = None,
         mixing: bool = False,
     ) -> xr.Dataset:
-        shape, names = (walkers, len(clock)), self._variables + (HISTORY,) * mixing
+        shape = walkers, len(clock)
+        names = (*self._variables, HISTORY) if mixing else self._variables
         require_memory(
             8.0 * walkers * len(clock) * (len(names) + 3 + 3 * mixing),
             f"{walkers:,} walkers at {len(clock):,} times",

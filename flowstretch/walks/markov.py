@@ -34,7 +34,8 @@ _SPECTRAL_FLOOR = 1e-4  # of the peak
 _PADDING = 8
 
 _ROWS_PER_SCORE = 64
-_STEPS_PER_SPEED_SCALE, _STEPS_PER_SHEAR_SCALE = 6, 3  # at least, where the record is that fine
+_STEPS_PER_SPEED_SCALE = 6  # at least, where the record is that fine
+_STEPS_PER_SHEAR_SCALE = 3
 _HIGHEST_ORDER = 96
 _BLOCKS_PER_SLICE = 2**16
 

@@ -29,9 +29,9 @@ from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSample, default
 
 _COLUMNS = "time", "distance", "shear_integral", "log_speed"  # of the nodes, as they are saved
 _STEPS_PER_SLICE = 2**18
-# The walk is valid until the pieces at the edge of the sample, or the sample's chance
-# drift, make these shares of a walker's shear integral.
-_EDGE_SHARE, _DRIFT_SHARE = 0.1, 0.4
+# The walk is valid until one of these makes such a share of a walker's shear integral.
+_EDGE_SHARE = 0.1  # the pieces at the edge of the sample
+_DRIFT_SHARE = 0.4  # the sample's chance drift
 
 
 def _valid_time(steps: Array, weights: Array) -> float:

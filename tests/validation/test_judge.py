@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from flowstretch.stretching.curve import Curve
-from flowstretch.validation.judge import Comparison, Grounds, judge
+from flowstretch.validation.judge import Comparison, Conditions, judge
 
 TIMES = np.geomspace(2, 2000, 31)
-GROUNDS = Grounds(TIMES, 1.0, np.inf, "", "")
+GROUNDS = Conditions(TIMES, 1.0, np.inf, "", "")
 
 
 def curve(values, spread=1.0):
@@ -16,9 +16,11 @@ def curve(values, spread=1.0):
     return Curve(logs, errors[None], errors[None][:0])
 
 
-def verdict(ratio, spread=1.02, *, of="geometric", traced=TIMES, margin=1.25, halves=(), **grounds):
+def verdict(
+    ratio, spread=1.02, *, of="geometric", traced=TIMES, margin=1.25, halves=(), **conditions
+):
     comparison = Comparison(curve(traced, 1.02), curve(ratio, spread), halves)
-    return judge(comparison, GROUNDS._replace(**grounds), margin, of)
+    return judge(comparison, GROUNDS._replace(**conditions), margin, of)
 
 
 def switching(time, before, after):

@@ -31,8 +31,8 @@ _STEPS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 _QUARTERINGS = 3
 _NEWTON_STEPS = 60  # toward a double zero, each step only halves the distance
 _PARTNER_STARTS = np.outer([-1, 1], 4.0 ** -np.arange(1, 9)).ravel()
-# Zeros nearer than this count as one. Rounding places a flat zero far less well.
-_SAME_POINT, _SAME_FLAT_POINT = 1e-6, 0.05
+_SAME_POINT = 1e-6  # zeros that are nearer than this count as one
+_SAME_FLAT_POINT = 0.05  # rounding places a flat zero far less well
 # With less curvature than this along its valley, relative to that across it, a zero cannot be told
 # from a line of zero speed: a spline's second derivatives are no more accurate.
 _FLAT = 1e-6

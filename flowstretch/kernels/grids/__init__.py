@@ -1,1 +1,1 @@
-"""Loops over regular grids. Each kernel works on a band of rows, for a `Crew` of threads."""
+"""Loops over regular grids. Each kernel works on a band of rows, for a `ThreadPool` of threads."""

@@ -21,11 +21,12 @@ from flowstretch.mixing.strip.sections import Sections, StripSolute, history_pro
 from flowstretch.tracing.driver import trace_states
 
 SPACING = 1.2  # between blobs, in standard deviations, which leaves a ripple of 2e-6
-# A blob follows its streamline while it is within this share of the flow's local scale, and while
-# what its own bend leaves out of the streamline's is within this share of its thickness.
-_LONGEST, _MOST_TWIST = 0.1, 0.2
+# A blob follows its streamline within these limits.
+_MOST_BLOB_LENGTH = 0.1  # its length, over the flow's local scale
+_MOST_TWIST = 0.2  # the bend of the streamline that it leaves out, over its thickness
 _MOST_BEND = 0.3  # radians over one standard deviation
-_REACH, _MOST_PARTS = 3.6, 24  # in standard deviations, and in parts, on each side of a split blob
+_SPLIT_REACH = 3.6  # of a split blob on each side, in standard deviations
+_MOST_PARTS = 24  # on each side of a split blob
 _MOST_SPEEDUP = 4  # of a part, beyond which it would be long or wide again
 
 _SAGITTA = 0.005  # of the thickness: what the smoothing between blobs may cut off a bend
@@ -35,7 +36,8 @@ _MOST_SLOPE = 0.05  # the slope at which the length of blobs may change along th
 _MOST_STRAYING = 0.3
 # Near the tip of a fold, where the strip bows by this share of its thickness, blobs may be this
 # much longer. They are then split, which is costly but keeps them from crossing.
-_TIP_BOW, _TIP_LEEWAY = 0.05, 8
+_TIP_BOW = 0.05
+_TIP_LEEWAY = 8
 _PARTS = 8  # of a section, over each of which blobs are evenly spaced
 
 _KNOTS = np.array([0, 0.5, 1])
@@ -58,7 +60,7 @@ def _turning(local: Kinematics, thickness: Array) -> Array:
 def longest_blob(request: Request, local: Kinematics, thickness: Array) -> Array:
     """The largest standard deviation along the flow for which a blob follows its streamline."""
     scale = 1 / np.hypot(np.abs(_turning(local, thickness)), 1 / request.scale)
-    return np.minimum(_LONGEST * scale, np.cbrt(_MOST_TWIST * thickness * scale**2))
+    return np.minimum(_MOST_BLOB_LENGTH * scale, np.cbrt(_MOST_TWIST * thickness * scale**2))
 
 
 def set_shape(
@@ -96,16 +98,18 @@ def along_streamlines(request: Request, blobs: Array, width: float) -> Array:
     position = blobs["x"] + 1j * blobs["y"]
     local = at_complex(request.flow.field, position)
     long, wide = blobs["along"], np.hypot(blobs["tilt"] * blobs["along"], blobs["across"])
-    kept = np.maximum(longest_blob(request, local, wide), long * _REACH / (SPACING * _MOST_PARTS))
+    kept = np.maximum(
+        longest_blob(request, local, wide), long * _SPLIT_REACH / (SPACING * _MOST_PARTS)
+    )
     kept = np.maximum(kept, width / math.sqrt(2))  # the initial strip is straight across
     # Where the speed changes much across a blob, it has no one streamline.
-    is_split = (long > 1.5 * kept) & (local.speed > _REACH * local.strain * wide)
+    is_split = (long > 1.5 * kept) & (local.speed > _SPLIT_REACH * local.strain * wide)
     # Nor may it be wound around the center of an eddy.
-    is_split &= _REACH * np.maximum(wide, width) * np.abs(_turning(local, wide).imag) < 1
+    is_split &= _SPLIT_REACH * np.maximum(wide, width) * np.abs(_turning(local, wide).imag) < 1
 
     spread = np.sqrt(long[is_split] ** 2 - kept[is_split] ** 2)
     gap = SPACING * np.minimum(kept[is_split] / spread, 1)
-    sides = np.ceil(_REACH / gap).astype(int)
+    sides = np.ceil(_SPLIT_REACH / gap).astype(int)
     row, number = numbered_within(2 * sides + 1)
     score = (number - sides[row]) * gap[row]
     weight, parent = np.exp(-(score**2) / 2), np.flatnonzero(is_split)[row]
@@ -278,7 +282,7 @@ def blob_chain(request: Request, sections: Sections, solute: StripSolute) -> Cha
 
     blobs = np.empty(len(places), BLOB)
     blobs["mass"], blobs["arc"] = math.sqrt(math.pi) * solute.width * spans, plan.arc(places)
-    blobs["kin"] = 1.2 * REACH * np.hypot(along, sheared)
+    blobs["own_arc"] = 1.2 * REACH * np.hypot(along, sheared)
     set_shape(request, blobs, position, local, np.array([along, sheared + 1j * across]) * turn)
     # The initial strip is straight across, so only the length that a blob has gained is bent.
     blobs["curvature"] *= np.maximum(1 - solute.width**2 / (2 * blobs["along"] ** 2), 0)

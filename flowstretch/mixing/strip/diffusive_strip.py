@@ -30,10 +30,11 @@ from flowstretch.mixing.strip.sections import (
 from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
 from flowstretch.tracing.driver import LEFT_DOMAIN, MASKED, ends_held, survey
 
-# For the median mixing time: evenly spaced nodes, and times as shares of the last one
-_EVEN_NODES, _TIME_SHARES = 255, np.geomspace(1e-6, 1, 61)
+_EVEN_NODES = 255  # along the strip, for the median mixing time
+_TIME_SHARES = np.geomspace(1e-6, 1, 61)  # of the last time, likewise
 
-_LENGTH, _TRAVEL = 12, 25  # in length scales
+_LENGTH = 12  # of the default strip, in length scales
+_TRAVEL = 25  # of the default duration, in length scales
 _MARGIN = 0.08  # of a bounded domain, between the line and each edge
 _PROBES = 256
 

@@ -19,7 +19,8 @@ _IMAGES = 4096  # more periods than any strip spans
 
 Bounds = tuple[float, float, float, float]
 
-_PIXELS, _MOST_ASPECT_RATIO = 800_000, 8
+_PIXELS = 800_000  # of a picture
+_MOST_ASPECT_RATIO = 8  # beyond it, a picture is too thin to read
 _BLUR = 0.45  # of a pixel, as a standard deviation: with less, thin lamellae break up into beads
 _LEFT_OUT = 0.002  # of the mass, on each side
 
@@ -69,7 +70,7 @@ def summed_field(
         return np.zeros(len(x))
     x, y, arc = x.copy(), y.copy(), np.full(len(x), np.nan) if arc is None else arc.copy()
     if period is not None:
-        apart = 2 * float(blobs["arc"].max() + blobs["kin"].max())
+        apart = 2 * float(blobs["arc"].max() + blobs["own_arc"].max())
         _into_box(x, y, arc, period, np.floor([x / period[0], y / period[1]]), apart)
         blobs = _images(blobs, period, apart)
     (rows, order), sums = _sorted_into_rows(x, y, arc), np.zeros(len(x))
@@ -133,5 +134,6 @@ def picture_of(
     if flow is not None and (flow.domain.bounded or flow.domain.walls.exist):
         values[np.isnan(flow.kinematics(x, y).psi).ravel()] = np.nan
     title = f"t = {float(now['time']):.3g}, D = {now.attrs['diffusivity']:.3g}"
-    title += " (approximate)" * field_is_doubtful(now)
+    if field_is_doubtful(now):
+        title += " (approximate)"
     return Picture(values.reshape(x.shape), view, title, now["blob_x"])

@@ -15,7 +15,9 @@ from flowstretch.material.nodes import Request
 from flowstretch.mixing.strip.sections import Sections, lamellae_at_ends
 from flowstretch.tracing.driver import trace_states
 
-_SAMPLES_PER_SCALE, _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 64, 4096  # along a strand
+_SAMPLES_PER_SCALE = 8  # along a strand
+_FEWEST_SAMPLES = 64
+_MOST_SAMPLES = 4096
 
 
 def _speeds(request: Request, upstream: Array, downstream: Array, length: Array) -> Array:

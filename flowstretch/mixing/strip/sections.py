@@ -23,9 +23,10 @@ from flowstretch.material.refinement import (
 from flowstretch.mixing.lamellae import growth_of
 
 LINE_TOLERANCE = 1e-2  # for straight chords. Sections are quintics, which are far more accurate
-# Across a section: the turn in radians, and the changes of ln ρ and ln q. Simpson's rule is then
-# good to about 1e-5.
-_MOST_TURN, _MOST_STRETCH, _MOST_GROWTH = 0.35, 0.4, 0.5
+# Within these changes across a section, Simpson's rule is good to about 1e-5.
+_MOST_TURN = 0.35  # in radians
+_MOST_STRETCH = 0.4  # of ln ρ
+_MOST_GROWTH = 0.5  # of ln q
 _DILUTE = 1e-4  # of the median peak. Fainter strands are neither cut up nor drawn
 _SHORTEST = 1e-7  # of the initial length: no more than this is left beside a node that has stopped
 _SIMPSON = np.array([1, 4, 1]) / 6

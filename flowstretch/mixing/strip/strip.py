@@ -37,7 +37,9 @@ _COLUMNS = {
     "overlap": "overlap",
     "bending": "bending",
 }
-BLOB_VARIABLES = {name: f"blob_{name}" for name in BLOB.names or () if name not in ("arc", "kin")}
+BLOB_VARIABLES = {
+    name: f"blob_{name}" for name in BLOB.names or () if name not in ("arc", "own_arc")
+}
 
 
 @dataclass(frozen=True, repr=False)

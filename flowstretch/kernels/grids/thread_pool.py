@@ -70,10 +70,10 @@ class _Helper:
         return self.reports.get()
 
 
-class Crew:
+class ThreadPool:
     """Runs `kernel(rows, spare, *arguments)` on one band of rows in each thread.
 
-    `spare` is the thread's own room for two rows. Use the crew in a `with` block.
+    `spare` is the thread's own room for two rows. Use the pool in a `with` block.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:

@@ -13,7 +13,7 @@ from flowstretch.darcy.solver import solve_streamfunction
 from flowstretch.flow import eddies
 from flowstretch.flow.grid import Grid
 from flowstretch.flow.resampling import differences
-from flowstretch.kernels.grids.crew import Crew
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 
 KINDS = [("periodic", "periodic"), ("open ends", "walls"), ("walls", "open ends")]
 
@@ -50,10 +50,10 @@ def test_coarse_matrices_are_galerkin_and_the_cycle_is_symmetric(shape, aspect, 
     monkeypatch.setattr(multigrid, "_WORTH_SOLVING", 0)
     monkeypatch.setattr(multigrid, "_IN_ISLAND", 1.5)
     rng = np.random.default_rng(1)
-    with Crew(shape) as crew:
+    with ThreadPool(shape) as pool:
         x, y = axes(shape, kinds, flux_balance.sharp_axis, aspect)
-        balance = FluxBalance(crew, rng.normal(size=shape), 0, x, y)
-        cycle = multigrid.Multigrid(crew, balance.five_point, (aspect, 1), 9, balance.room)
+        balance = FluxBalance(pool, rng.normal(size=shape), 0, x, y)
+        cycle = multigrid.Multigrid(pool, balance.five_point, (aspect, 1), 9, balance.room)
         assert len(cycle._levels) > 1
         for level in cycle._levels:
             level.coarse_values[:] = coarse = rng.normal(size=level.coarse_values.shape)
