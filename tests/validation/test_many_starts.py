@@ -6,7 +6,8 @@ from scipy import stats
 from support import SIGMAS
 
 import flowstretch as fs
-from flowstretch.tracing import driver, many_starts
+from flowstretch.tracing import driver
+from flowstretch.validation import many_starts
 from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
 from flowstretch.validation.split import split_flow
 
