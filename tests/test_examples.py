@@ -11,7 +11,7 @@ from support import ROOT
 import flowstretch as fs
 from flowstretch.cli import main
 
-MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MANUAL = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # The text of these pages explains the warnings that their examples give.
 EXPLAINED = {"piv.md": fs.ShortRecordWarning, "layered-mixing.md": fs.MixingWarning}
 

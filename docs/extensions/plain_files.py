@@ -1,8 +1,8 @@
 """Lets the pages be written for reading as plain files.
 
 What only the site needs, such as its menu, stands in a comment that begins with "site". Links to a
-notebook lead to the notebook's file, and on the site to its executed copy. Plain λ_c and t^ν get
-real subscripts and superscripts.
+notebook lead to the notebook's file, and on the site to its executed copy. Those to the changelog
+lead to the site's copy of it. Plain λ_c and t^ν get real subscripts and superscripts.
 """
 
 import re
@@ -21,6 +21,7 @@ def _for_the_site(app: Sphinx, page: str, source: list[str]) -> None:
     if app.env.doc2path(page).suffix == ".md":
         text = re.sub(r"<!-- site\s(.*?)\s-->", r"\1", source[0], flags=re.DOTALL)
         text = re.sub(r"(?<=\d) (?=[%±])|(?<=±) ", "\N{NO-BREAK SPACE}", text)
+        text = text.replace("](../CHANGELOG.md", "](changelog.md")
         source[0] = re.sub(r"\]\((?:\.\./)+notebooks/", "](/generated/", text)
 
 
