@@ -266,14 +266,18 @@ class _Fitter:
         ranges = [(first, end) for first, end in ranges if has_shear_law(end)] or ranges[::-1]
         return next((each for each in ranges if has_tail(*each)), ranges[0])
 
-    def _obstacle(self, first: int, end: int, least_span: float, is_given: bool) -> str:
-        """Say why a range has no law, or return an empty string if it may have one."""
+    def _too_fast(self, first: int, is_given: bool) -> str:
+        """Say why a law for V → 0 cannot show in a range, or return an empty string if it can."""
         slowest = self._classes.edges[first] / self._speed_scale
         if self._sums.rest.anywhere and slowest > _FASTEST_LIMIT and not is_given:
             return (
                 f"the speeds near the walls are resolved only down to {slowest:.2g} v_c, and their "
                 f"law shows below {_FASTEST_LIMIT} v_c; use a finer grid, or less noisy data"
             )
+        return ""
+
+    def _too_narrow(self, first: int, end: int, least_span: float) -> str:
+        """Say why a range has no law, or return an empty string if it may have one."""
         which = "resolved slow speeds" if self.resolved else "slow speeds"
         if (span := self._span(first, end)) < least_span:
             return f"the {which} span a factor of only {span:.3g}"
@@ -315,11 +319,13 @@ class _Fitter:
         return Assumption(holds, evidence)
 
     def tail(self, first: int, end: int, is_given: bool) -> Tail:
-        def unmeasured(why: str) -> Tail:
+        def unmeasured(why: str, holds: bool | None = False) -> Tail:
             unknown = self._unknown
-            return Tail(NO_ESTIMATE, Assumption(False, why), unknown, unknown, unknown, why)
+            return Tail(NO_ESTIMATE, Assumption(holds, why), unknown, unknown, unknown, why)
 
-        if why := self._obstacle(first, end, _LEAST_TAIL_SPAN, is_given):
+        if why := self._too_fast(first, is_given):  # the tail is there, but hidden
+            return unmeasured(why, holds=None)
+        if why := self._too_narrow(first, end, _LEAST_TAIL_SPAN):
             return unmeasured(why)
         level, slope, cutoff = self._density.fit(first, end)
         if not slope[0] > self._least_beta:
@@ -347,7 +353,9 @@ class _Fitter:
             unknown = self._unknown
             return ShearLaw(NO_ESTIMATE, Assumption(None, why), scale, unknown, unknown, why)
 
-        if why := self._obstacle(first, end, _LEAST_SHEAR_SPAN, is_given):
+        if why := self._too_fast(first, is_given) or self._too_narrow(
+            first, end, _LEAST_SHEAR_SPAN
+        ):
             return unmeasured(why)
         if not self._classes.rms_shear[0, first:end].any():
             return unmeasured("the slow speeds have no shear", Estimate(0.0, 0.0, 0.0))

@@ -113,6 +113,7 @@ def test_a_coarse_grid_has_no_law_of_the_wall_but_keeps_its_slow_speeds():
     found = channel(16)
     assert np.isnan([*found.beta, *found.shear_exponent, *found.shear_scale]).all()
     assert "finer grid" in found.not_measurable["beta"]
+    assert found.assumptions["power_law"].holds is None
     assert found.dataset.speed_quantile.min() == pytest.approx(1 - (15 / 16) ** 2, rel=0.05)
 
 
