@@ -287,7 +287,7 @@ def plot_elongation(
         return validation_plots.plot_curves(_axes(ax), data, name)
     if name not in data:
         data = elongation_curves(data) if of == "mean" else sampled_curves(data, False, LEAST_REACH)
-    if of == "mean" and "not_measurable" in data.attrs:
+    if f"sampled_{name}" in data and not data[name].equals(data[f"sampled_{name}"]):
         name = f"sampled_{name}"
     return validation_plots.plot_one_curve(_axes(ax), data, name, label)
 

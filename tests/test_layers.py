@@ -10,7 +10,7 @@ LAYERS = [
     *("common", "kernels", "io", "plot"),
     *("flow", "generators", "darcy", "stokes", "fit"),
     *("tracing", "theory", "material", "parameters", "stretching", "strands", "mixing", "walks"),
-    *("report", "validation", "studies", "paper", "saved"),
+    *("report", "validation", "saved", "studies", "paper"),
 ]
 
 

@@ -23,7 +23,7 @@ _PUBLIC = {name: ("flowstretch", getattr(fs, name)) for name in fs.__all__ if na
 _INTERNAL = {  # members that the library itself calls
     "Flow": "kinematics, provenance, scales, domain, field, stand_in, is_darcy",
     "Estimate": "reaching",
-    "Pores": "picture, outline, spacing, span, pixel_size",
+    "Pores": "picture, outline, spacing, span, pixel_size, narrowest_gap",
     "Spectrum": "is_shell, cumulative, quantile, converges",
 }
 _HIDDEN_COLON = "\ue000"

@@ -3,9 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.alerts import StrandWarning, warn
+from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import bounds, with_ends
 from flowstretch.parameters.correlation import decorrelation_length
 from flowstretch.report.verdict import FIELDS, PREFIXES
+from flowstretch.stretching.sampled_mean import ADVICE
+
+TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 
 
 def current_statistics(data: xr.Dataset) -> xr.Dataset:
@@ -51,3 +56,21 @@ def current_report(root: xr.Dataset) -> xr.Dataset:
         "start_share": np.nan,
     }
     return root.assign({name: each for name, each in defaults.items() if name not in root})
+
+
+def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
+    warn(
+        f"{subject} from an earlier release, whose mean elongation and its slope are those of "
+        "sampled lines. If the flow has saddles or solids, they miss the strands and are too low "
+        f"at late times. {advice}",
+        StrandWarning,
+    )
+
+
+def clearance_of_format_1(masked: Array) -> Array:
+    """Convert format 1's mask of the cells that touch a gap to a clearance at the nodes.
+
+    A node is in the gap, and is NaN, if all four cells around it are masked.
+    """
+    cells = np.pad(masked, 1, constant_values=True)
+    return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.alerts import StrandWarning, warn
-from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.outline import Outline
@@ -19,14 +18,15 @@ from flowstretch.kernels.field import Field
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.saved.earlier_formats import current_statistics
+from flowstretch.saved.earlier_formats import (
+    TRUE_MEAN_FORMAT,
+    clearance_of_format_1,
+    current_statistics,
+    warn_of_an_earlier_mean,
+)
 from flowstretch.saved.reports import saved_report
 from flowstretch.stretching.averages import missed_by
 from flowstretch.stretching.growth import Growth
-from flowstretch.stretching.sampled_mean import (
-    TRUE_MEAN_FORMAT,
-    warn_of_an_earlier_mean,
-)
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.walks.segment import SegmentWalk
@@ -60,19 +60,10 @@ def _warn_if_mean_misses_strands(
         warn_of_an_earlier_mean(f"{printable(Path(path).name)} is")
 
 
-def _clearance_of_format_1(masked: Array) -> Array:
-    """Convert format 1's mask of the cells that touch a gap to a clearance at the nodes.
-
-    A node is in the gap, and is NaN, if all four cells around it are masked.
-    """
-    cells = np.pad(masked, 1, constant_values=True)
-    return np.where(cells[1:, 1:] & cells[1:, :-1] & cells[:-1, 1:] & cells[:-1, :-1], np.nan, 1)
-
-
 def _saved_flow(saved: xr.DataTree, attrs: dict[str, Any]) -> Flow:
     parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
     if (masked := parts.pop("masked", np.empty(0))).size:
-        parts["clearance"] = _clearance_of_format_1(masked.astype(bool))
+        parts["clearance"] = clearance_of_format_1(masked.astype(bool))
     is_darcy = parts.pop("is_darcy", attrs.get("kind") == "darcy")  # stored since format 3
     outline = None
     if "wall_grain" in parts:

@@ -215,6 +215,7 @@ class Pores:
     spacing: float  # of a grid that resolves the grains
     span: complex = 0j  # the direction in which grains run around a periodic box, if any do
     pixel_size: float | None = None  # of an image
+    narrowest_gap: float = math.inf  # between discs
 
     @classmethod
     def from_discs(cls, centers: ArrayLike, radii: ArrayLike, size: ArrayLike) -> "Pores":
@@ -255,15 +256,28 @@ class Pores:
         xy, sizes = xy % box, given * np.ones(len(xy))
         found = disc_outline(xy @ [1, 1j], sizes, box)
         gaps = neighbors(xy @ [1, 1j], sizes, box, sizes.max()).gap
+        gap = float(gaps[gaps > 0].min(initial=math.inf))
         attrs = {
             "geometry": "discs",
             "discs": len(xy),
             "grains": int(found.outline.grain.max()) + 1,
             "sealed_pores": found.sealed_pores,
-            **({"narrowest_gap": float(gaps[gaps > 0].min())} if (gaps > 0).any() else {}),
+            **({"narrowest_gap": gap} if gap < math.inf else {}),
         }
         spacing = float(np.quantile(sizes, _SMALL_DISCS)) / _CELLS_PER_RADIUS
-        return cls(box, True, found.porosity, xy, sizes, attrs, found.outline, spacing, found.span)
+        return cls(
+            box,
+            True,
+            found.porosity,
+            xy,
+            sizes,
+            attrs,
+            found.outline,
+            spacing,
+            found.span,
+            None,
+            gap,
+        )
 
     @property
     def solid_fraction(self) -> float:

@@ -170,7 +170,7 @@ def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
 
 
 def _warn_if_unresolved(result: _Attempt, pores: Pores) -> None:
-    spacing, gap = result.solved.field.dx, pores.attrs.get("narrowest_gap", math.inf)
+    spacing, gap = result.solved.field.dx, pores.narrowest_gap
     x, y = result.worst_place.real, result.worst_place.imag
     x, y = np.mod((x, y), pores.size) if pores.periodic else (x, y)
     if not result.is_resolved:

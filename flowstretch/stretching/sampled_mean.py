@@ -11,7 +11,6 @@ from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.flow.stagnation.abundance import Abundance
 
-TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
 NOTICEABLE = 0.05  # of the mean
 _MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take over
 _DOMINANT_SHARE = 0.5  # a report then says that they have
@@ -44,15 +43,6 @@ def describe_strands(share: float, law: float, *, without_slip: bool) -> list[st
     elif law and share >= _MINOR_SHARE:
         sentences.append(f"The paper's exponent will not apply to it at later times: {cause}.")
     return sentences
-
-
-def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:
-    warn(
-        f"{subject} from an earlier release, whose mean elongation and its slope are those of "
-        "sampled lines. If the flow has saddles or solids, they miss the strands and are too low "
-        f"at late times. {advice}",
-        StrandWarning,
-    )
 
 
 def unseen_time(times: Array, lines: int, saddles: Abundance) -> Array:

@@ -15,7 +15,8 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption
-from flowstretch.stretching.sampled_mean import warn_of_an_earlier_mean
+from flowstretch.saved.earlier_formats import warn_of_an_earlier_mean
+from flowstretch.saved.earlier_studies import EARLIER_NUMBERS, has_sampled_mean, misses_strands
 from flowstretch.studies.definition import Job, Study
 from flowstretch.studies.pooled_parameters import SUMS
 from flowstretch.studies.pooling import pooled
@@ -26,16 +27,13 @@ from flowstretch.studies.realization import (
     STRAND_CURVES,
     FieldSums,
     Summary,
-    has_sampled_mean,
 )
 from flowstretch.studies.store import Damaged, Store
-from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.models import MODELS
 
 _NUMBERS = (
     *STATISTICS,
-    "beta_above",  # this and the next are in formats before 7
-    "beta_below",
+    *EARLIER_NUMBERS,
     "predicted_exponent",
     "fresh_time",
     "saddle_density",
@@ -170,7 +168,7 @@ def _warn_of_losses(results: xr.Dataset, versions: set[str]) -> None:
 def results_of(store: Store, study: Study) -> xr.Dataset:
     results, versions = _gathered(store, study)
     _warn_of_losses(results, versions)
-    if (earlier := int(results["sampled_mean"].sum())) and may_have_strands(study.flow["kind"]):
+    if earlier := int(misses_strands(results, study.flow).sum()):
         warn_of_an_earlier_mean(
             f"{earlier:,} realization(s), marked `sampled_mean`, are",
             "They are never pooled with newer means; run the study again to renew them",

@@ -11,7 +11,6 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.intervals import (
-    NO_ESTIMATE,
     Estimate,
     interval,
     replicated,
@@ -25,10 +24,10 @@ from flowstretch.parameters.slow_laws import fit_slow_laws
 from flowstretch.parameters.speed_sums import SpeedPool
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
 from flowstretch.report.limit import long_time_limit
+from flowstretch.saved.earlier_studies import averaged_estimates
 from flowstretch.studies.realization import FieldSums
 
 SUMS = "field_sums"  # the variable that has each realization's `FieldSums`, or None
-_FEW_UNSETTLED = 0.05  # a share of realizations whose short λ_c shifts the mean by under its noise
 
 
 class PooledParameters(NamedTuple):
@@ -49,30 +48,6 @@ class PooledParameters(NamedTuple):
         return parameters.assign(**exponent, regime=limit.regime)
 
 
-def _mean(values: Array, *, log: bool = False) -> Estimate:
-    """Average over the realizations; no estimate unless more than half of them have a value."""
-    known = np.isfinite(values)
-    return (
-        interval(replicated_mean(values), log=log) if 2 * known.sum() > known.size else NO_ESTIMATE
-    )
-
-
-def _beta(results: xr.Dataset) -> Estimate:
-    """Pool β. Its interval also spans the drift with the threshold, which averaging leaves."""
-    beta = results["beta"]
-    if math.isnan((own := _mean(beta.values)).value):
-        return own
-    if (results["beta_below"].isnull() & beta.notnull() & ~results["power_law"]).any():
-        return Estimate(own.value, 0.0, math.inf)  # an earlier release did not save the drift
-    spanned = (
-        own,
-        *(_mean(results[name].fillna(beta).values) for name in ("beta_above", "beta_below")),
-    )
-    return Estimate(
-        own.value, min(each.low for each in spanned), max(each.high for each in spanned)
-    )
-
-
 def _assumption(outcomes: Array) -> Assumption:
     holds, fails, count = (outcomes == "holds").sum(), (outcomes == "fails").sum(), len(outcomes)
     return Assumption(
@@ -89,11 +64,8 @@ def _by_majority(results: xr.Dataset) -> dict[str, Assumption]:
 
 
 def _without_sums(results: xr.Dataset) -> PooledParameters:
-    """Average the realizations' own estimates, which is all that formats before 7 saved."""
-    estimates = {name: _mean(results[name].values, log=name in POSITIVE) for name in ESTIMATES}
-    estimates["beta"], count = _beta(results), results.sizes["realization"]
-    if results["unsettled"].sum() > _FEW_UNSETTLED * count:
-        estimates["correlation_length"] = estimates["correlation_length"].reaching(math.inf)
+    """Pool realizations that have only their own estimates, or none."""
+    estimates, count = averaged_estimates(results), results.sizes["realization"]
     length, speed = (
         replicated_mean(results[name].values)[0] for name in ("correlation_length", "speed_scale")
     )

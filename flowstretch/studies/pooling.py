@@ -9,11 +9,11 @@ from flowstretch.common.alerts import Missing
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.intervals import replicated_mean
 from flowstretch.report.verdict import PREFIXES, verdict_variables
+from flowstretch.saved.earlier_studies import misses_strands
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
 from flowstretch.studies.definition import Study
 from flowstretch.studies.pooled_parameters import PooledParameters, pooled_parameters
 from flowstretch.studies.realization import CURVES
-from flowstretch.tracing.origin import may_have_strands
 from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 
 
@@ -42,14 +42,12 @@ def _source_variables(results: xr.Dataset, source: str, window: Pair) -> xr.Data
     return xr.Dataset(variables | {"largest_share": shares.max(initial=0)})
 
 
-def _comparison(
-    results: xr.Dataset, model: str, of: str, has_strands: bool
-) -> Comparison | Missing:
+def _comparison(results: xr.Dataset, model: str, of: str, is_too_low: bool) -> Comparison | Missing:
     """Compare a walk with the lines, over the realizations that have both curves.
 
     Pairing the curves cancels the noise that they share.
     """
-    if of == "mean" and has_strands and results["sampled_mean"].all():
+    if of == "mean" and is_too_low:
         return Missing("The traced mean is from an earlier release, and misses the strands.")
     pair = results[f"{of}_elongation"].sel(source=["traced", model])
     if not (both := pair.notnull().any("time").all("source").values).any():
@@ -103,14 +101,15 @@ def _strands(results: xr.Dataset, window_end: float) -> dict[str, Any]:
 @np.errstate(divide="ignore", invalid="ignore")  # one realization has no replicates
 def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     margin = float(results.coords.get("margin", study.validate.get("margin", MARGIN)))
-    results, has_strands = _comparable(results), may_have_strands(study.flow["kind"])
+    results = _comparable(results)
+    is_too_low = bool(misses_strands(results, study.flow).all())
     parameters = pooled_parameters(results)
     conditions = _conditions(results, parameters)
     reached = np.isfinite(_curves(results, "traced").mean.value)
     window = late_window(np.append(0, conditions.times[reached & conditions.fresh]))
     verdicts = {
         of: {
-            model: judge(_comparison(results, model, of, has_strands), conditions, margin, of)
+            model: judge(_comparison(results, model, of, is_too_low), conditions, margin, of)
             for model in results["model"].values.tolist()
         }
         for of in PREFIXES

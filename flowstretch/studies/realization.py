@@ -92,11 +92,6 @@ class FieldSums(NamedTuple):
         return np.array([np.interp(lags, own, each, right=np.nan) for each in self.correlations])
 
 
-def has_sampled_mean(summary: Summary) -> bool:
-    """Whether a summary is from a release whose mean elongation missed the strands."""
-    return "time" in summary and "strands" not in summary
-
-
 def failure(cause: str) -> Summary:
     return {"error": cause, "flowstretch_version": __version__}
 

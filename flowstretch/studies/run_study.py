@@ -21,9 +21,10 @@ from flowstretch.common.libraries import import_extra
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import thread_count
 from flowstretch.io.paths import FilePath
+from flowstretch.saved.earlier_studies import has_sampled_mean
 from flowstretch.studies.definition import Job, read_study
 from flowstretch.studies.open_study import results_of
-from flowstretch.studies.realization import Summary, failure, has_sampled_mean, run_job
+from flowstretch.studies.realization import Summary, failure, run_job
 from flowstretch.studies.store import Damaged, Store
 
 Results = Generator[tuple[Job, Summary], None, None]

@@ -11,8 +11,9 @@ import filelock
 
 from flowstretch.common.metadata import require_known_format, stamp
 from flowstretch.io.atomic import DRAFTS, replacing
+from flowstretch.saved.earlier_studies import has_sampled_mean
 from flowstretch.studies.definition import Job, Study
-from flowstretch.studies.realization import Summary, has_sampled_mean
+from flowstretch.studies.realization import Summary
 
 DEFINITION = "study.json"
 TABLE = "parameters.csv"
