@@ -21,7 +21,7 @@ import flowstretch as fs
 
 SMALL, CROPS = (64, 16), 24
 SEGMENT = {"models": ["segment"]}
-CROPPED = ["Weibull", "layers 3:1, steep", "spectral 2:1, tilted", "spectral shell"]
+CROPPED = ["Weibull", "layers 3:1, steep", "spectral 2:1, tilted"]
 LARGE_SEEDS = range(100, 108)  # one large flow alone leaves λ_c uncertain by up to 14 %
 RIM = 16  # between a crop and its periodic image
 

@@ -162,7 +162,12 @@ def _warn_of_losses(results: xr.Dataset, versions: set[str]) -> None:
     if said := [text for text in results["warnings"].values.ravel() if text]:
         warn(f"{len(said):,} realization(s) gave `warnings`. The first is: {said[0]}", StudyWarning)
     if len(versions) > 1:
-        warn(f"the realizations come from several releases: {sorted(versions)}", StudyWarning)
+        warn(
+            f"the realizations come from several releases: {sorted(versions)}. Parameters from "
+            "before 0.3 are not pooled with later ones, though `count` includes them; to pool "
+            "all, run the study into a new folder",
+            StudyWarning,
+        )
 
 
 def results_of(store: Store, study: Study) -> xr.Dataset:

@@ -17,7 +17,6 @@ from flowstretch.flow.stand_in import with_stand_in
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.report.scene import draw_scene
 from flowstretch.report.validation import Validation
-from flowstretch.report.verdict import PREFIXES
 from flowstretch.validation.calibration import NO_PARAMETERS, Samples, calibrate, sample_field
 from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 from flowstretch.validation.models import FromPieces, Models
@@ -25,7 +24,7 @@ from flowstretch.validation.needs import find_needs
 from flowstretch.validation.new_report import new_report
 from flowstretch.validation.prediction import Prediction, predict
 from flowstretch.validation.settings import Settings, checked_settings
-from flowstretch.validation.split import split_flow
+from flowstretch.validation.split import Split, split_flow
 from flowstretch.validation.traced import LineSums, Traced, average_lines, trace_field
 from flowstretch.walks.base import step_length
 
@@ -46,18 +45,14 @@ class _Measured(NamedTuple):
         return _Measured(samples, lines, self.scene)
 
 
-def _measure(
-    flow: Flow,
-    index: int,
-    earlier: _Measured | None,
-    settings: Settings,
-    is_single: bool,
-    bar: Any,
-) -> _Measured:
-    """Sample and trace one field, so that it can join the `earlier` ones. `bar` advances by 1."""
-    bar.set_description("estimating")
-    rng = stream(settings.seed, "layout", index)
-    split = split_flow(with_stand_in(flow), settings.lines, rng, settings.last_time)
+def _sample(
+    split: Split, index: int, earlier: _Measured | None, settings: Settings, is_single: bool
+) -> Samples | Missing:
+    """Sample a field for the walks.
+
+    A lone field that gives no samples still gets its curves. In an ensemble, this raises
+    `InsufficientData`, so that the field is left out.
+    """
     sample = partial(
         sample_field,
         split,
@@ -67,14 +62,31 @@ def _measure(
         slow_speeds=settings.slow_speeds,
         with_pieces=any(isinstance(model, FromPieces) for model in settings.models.values()),
     )
-    samples: Samples | Missing
-    if is_single:  # without parameters, it still gets its curves
-        samples, flux = split.no_open_lines or unless_insufficient(sample, NO_PARAMETERS), 1.0
-    elif split.no_open_lines:
-        raise InsufficientData("it has next to no open lines")
-    else:
-        samples = sample()
-        flux = samples.flux
+    if split.no_open_lines is None:
+        return unless_insufficient(sample, NO_PARAMETERS) if is_single else sample()
+    if is_single:
+        return split.no_open_lines
+    raise InsufficientData("it has next to no open lines")
+
+
+def _measure(
+    flow: Flow,
+    index: int,
+    earlier: _Measured | None,
+    settings: Settings,
+    is_single: bool,
+    bar: Any,
+) -> _Measured:
+    """Sample and trace one field. `bar` advances by 1.
+
+    So that it can join the `earlier` ones, it takes from them the times, the bins of speed, and the
+    spacing and length of the samples.
+    """
+    bar.set_description("estimating")
+    rng = stream(settings.seed, "layout", index)
+    split = split_flow(with_stand_in(flow), settings.lines, rng, settings.last_time)
+    samples = _sample(split, index, earlier, settings, is_single)
+    flux = 1.0 if isinstance(samples, Missing) else samples.flux  # only ratios of it matter
     bar.update(_SAMPLING_SHARE)
 
     bar.set_description("tracing")
@@ -97,8 +109,14 @@ def _conditions(statistics: Statistics | None, traced: Traced, ensemble_fault: s
         advection_time = step_length(statistics) / statistics.speed_scale.value
         record = statistics.assumptions["long_record"]
         record_fault = "" if record.holds else record.evidence
-    faults = traced.frames.fault, record_fault, ensemble_fault
-    return Conditions(traced.whole.clock, advection_time, traced.fresh_time, *faults)
+    return Conditions(
+        times=traced.whole.clock,
+        advection_time=advection_time,
+        fresh_time=traced.fresh_time,
+        frames_fault=traced.frames.fault,
+        record_fault=record_fault,
+        ensemble_fault=ensemble_fault,
+    )
 
 
 def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparison | Missing:
@@ -120,9 +138,9 @@ def compare(flows: Collection, settings: Settings) -> Validation:
         each_field = share_of(bar, _MEASURING_SHARE / flows.count if flows.count else 0)
         for index, flow in flows:
             with flows.leaving_out_if_insufficient():
-                field = _measure(flow, index, pooled, settings, flows.is_single, each_field)
-                pooled = field if pooled is None else pooled.joined(field)
-        assert pooled is not None
+                own = _measure(flow, index, pooled, settings, flows.is_single, each_field)
+                pooled = own if pooled is None else pooled.joined(own)
+        assert pooled is not None  # the loop raises if every flow was left out
         calibration = calibrate(pooled.samples, flows, settings.seed)
         traced = average_lines(pooled.lines, settings, flows.names)
 
@@ -139,7 +157,7 @@ def compare(flows: Collection, settings: Settings) -> Validation:
             name: judge(_comparison(traced, walk, of), conditions, settings.margin, of)
             for name, walk in walks.items()
         }
-        for of in PREFIXES
+        for of in ("geometric", "mean")
     }
     needs = None
     if not (conditions.frames_fault or conditions.ensemble_fault):  # no size would mend those
