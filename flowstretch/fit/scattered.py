@@ -18,8 +18,8 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
-from flowstretch.fit.holes import Fluid, find_fluid
 from flowstretch.fit.samples import Samples
+from flowstretch.fit.walls import Fluid, find_fluid
 
 FEWEST_SCATTERED = 64
 

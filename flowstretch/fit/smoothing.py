@@ -8,10 +8,10 @@ from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 from flowstretch.fit.diagnosis import misses_at
-from flowstretch.fit.holes import Fluid
 from flowstretch.fit.least_squares import LEAST_SMOOTHING, MOST_SMOOTHING, Fit, freedom
 from flowstretch.fit.samples import Samples
 from flowstretch.fit.scattered import FEWEST_SCATTERED, Cloud, resampled
+from flowstretch.fit.walls import Fluid
 
 _WINDOW = 96  # nodes along each side
 _ITERATIONS = 25

@@ -11,13 +11,12 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import serial_blas
 from flowstretch.fit import diagnosis
-from flowstretch.fit.holes import Fluid, find_fluid
 from flowstretch.fit.least_squares import LEAST_SMOOTHING, MOST_SMOOTHING, Fit
 from flowstretch.fit.review import Review
 from flowstretch.fit.samples import Samples, grid_samples
 from flowstretch.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.fit.smoothing import choose_smoothing, mean_square
-from flowstretch.fit.walls import find_walls
+from flowstretch.fit.walls import Fluid, find_fluid, find_walls
 from flowstretch.flow.eddies import cells_with_eddies, describe_eddies
 from flowstretch.flow.units import velocity_units, warn_of_a_lone_unit
 from flowstretch.flow.walls import Walls

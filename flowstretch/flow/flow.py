@@ -15,12 +15,11 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
-from flowstretch.flow.domain import Domain
+from flowstretch.flow.domain import Domain, Scales, measure_scales
 from flowstretch.flow.gridding import gridded_modes, is_sum_of_modes, streamfunction_field
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import region_within
-from flowstretch.flow.scales import Scales, measure_scales
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.field import JET, Field

@@ -1,4 +1,4 @@
-"""`mixing_curves`: the mixing of small strips on a sample of lines or walkers."""
+"""The mixing of small strips on samples of lines or walkers, alone or side by side."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -12,7 +12,7 @@ from flowstretch.common.alerts import MixingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
 from flowstretch.mixing.sums import Histories, MixingSums, Solute, histories_of
-from flowstretch.stretching.bands import Bands
+from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
 from flowstretch.tracing.origin import Origin
 
@@ -124,3 +124,30 @@ def mixing_curves(
     if origin.has_walls:
         _warn_of_walls()
     return curves if np.ndim(diffusivity) else curves.squeeze("diffusivity")
+
+
+class MixingTotal:
+    """Adds up the mixing sums of lines or walkers, chunk by chunk, if there is a solute."""
+
+    def __init__(self, solute: Solute | None) -> None:
+        self._solute = solute
+        self.sums: MixingSums | None = None
+
+    def add(self, lines: xr.Dataset, groups: Array) -> None:
+        """Add a chunk of lines. Those with the same number in `groups` are resampled together."""
+        if self._solute:
+            own = sum_mixing(lines, self._solute, groups % MOST_BANDS, MOST_BANDS)
+            self.sums = own if self.sums is None else self.sums.plus(own)
+
+
+def joined_curves(
+    by_source: Mapping[str, MixingSums],
+    solute: Solute,
+    times: Array,
+    eddy_size: float,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Join the mixing curves of all sources, on (source, diffusivity, time)."""
+    each = [sums.dataset(solute, np.isin(sums.times, times)) for sums in by_source.values()]
+    curves = xr.concat(each, "source").assign(source=list(by_source))
+    return finished_curves(curves, solute, eddy_size, attrs)

@@ -3,25 +3,112 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
-from flowstretch.common.intervals import Estimate, stored_estimate
+from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.text import Table
 from flowstretch.parameters.assumptions import stored_assumptions
 from flowstretch.parameters.statistics import assumption_table, parameter_table
-from flowstretch.report.limit import long_time_limit
 from flowstretch.report.verdict import Verdicts, describe_span
 from flowstretch.stretching.curve import NORMAL_FACTOR
 from flowstretch.stretching.sampled_mean import NOTICEABLE, describe_strands
 from flowstretch.stretching.selection import HEAVY_TAILED
+from flowstretch.theory.exponents import stretching_exponent
 from flowstretch.walks.markov import markov_doubt
 
 _ROWS = 4
 LATE_VALUES = "mean_elongation", "geometric_elongation", "growth_exponent"
 _NEARLY_ALL = 0.995  # a share that prints as 100 %
+
+
+class Limit(NamedTuple):
+    """The long-time exponent and its regime. Without one, `regime` is "none: " and the reason."""
+
+    exponent: Estimate
+    regime: str
+
+
+def _bound(alpha: float, beta: float, unbounded: float) -> float:
+    """Return ν for one end of its interval, or `unbounded` where the theory gives none."""
+    if not (math.isfinite(alpha + beta) and beta > 1):
+        return unbounded
+    return stretching_exponent(alpha, beta).exponent
+
+
+def long_time_limit(parameters: xr.Dataset | None) -> Limit:
+    """Return the paper's ν for the dataset of a `Statistics`, or the pooled one of a study."""
+    if parameters is None:
+        return Limit(NO_ESTIMATE, "none: no statistics")
+    if not stored_assumptions(parameters)["power_law"].holds:
+        return Limit(NO_ESTIMATE, "none: p_v is not seen to have a power-law tail")
+    hat, beta = (stored_estimate(parameters, name) for name in ("shear_exponent", "beta"))
+    if not (beta.value > 1 and math.isfinite(hat.value)):
+        return Limit(NO_ESTIMATE, "none: the theory needs β > 1 and a shear law")
+    scaling = stretching_exponent(3 - hat.value, beta.value)
+    # ν rises with α = 3 − α̂, and falls with β.
+    low = _bound(3 - hat.high, beta.high, 0.5)
+    high = _bound(3 - hat.low, beta.low, max(0.5, 3 - hat.low))
+    return Limit(Estimate(scaling.exponent, low, high), scaling.regime)
+
+
+def mixing_ratios(mixing: xr.Dataset) -> xr.Dataset:
+    """Return each walk's ratios to the traced lines: of the median mixing time, and of ∫c².
+
+    The ratio of ∫c² is taken at the time when it is farthest from 1.
+    """
+    both = mixing[["median_mixing_time", "squared_concentration"]]
+    ratios = both.drop_sel(source="traced") / both.sel(source="traced", drop=True)
+    misses = abs(xr.ufuncs.log(ratios["squared_concentration"])).fillna(0)
+    return ratios.isel(time=misses.argmax("time"), drop=True)
+
+
+def mixing_summary(mixing: xr.Dataset) -> list[dict[str, Any]]:
+    """For each diffusivity, each source's median mixing time and its last ∫c², as plain values."""
+    rows = []
+    for index in range(mixing.sizes["diffusivity"]):
+        last = mixing.isel(time=-1, diffusivity=index)
+        row: dict[str, Any] = {name: float(last[name]) for name in ("diffusivity", "merging_time")}
+        for name in ("median_mixing_time", "squared_concentration"):
+            row[name] = {
+                str(source): stored_estimate(last.sel(source=source), name)
+                for source in last["source"].values
+            }
+        rows.append(row)
+    return rows
+
+
+def mixing_table(mixing: xr.Dataset, *, has_walls: bool) -> Table:
+    ratios, traced = mixing_ratios(mixing), mixing.sel(source="traced")
+    rows, notes = [], []
+    if ratios.sizes["source"]:
+        notes.append(
+            "Each walk has two ratios to the traced lines: of the median mixing time, and of ∫c² "
+            "where it differs most."
+        )
+    for index in range(mixing.sizes["diffusivity"]):
+        own, walks = traced.isel(diffusivity=index), ratios.isel(diffusivity=index)
+        median = stored_estimate(own, "median_mixing_time")
+        pairs = zip(
+            walks["median_mixing_time"].values, walks["squared_concentration"].values, strict=True
+        )
+        rows.append(
+            [
+                f"{float(own['diffusivity']):.3g}",
+                "needs other times" if np.isnan(median.value) else repr(median),
+                *(f"{time:.2f}, {square:.2f}".replace("nan", "–") for time, square in pairs),
+                f"{float(own['merging_time']):.2g}",
+            ]
+        )
+    if (mixing["merging_time"] < mixing["time"][-1]).any():
+        notes.append("Once lamellae merge, the lines and the walks alike may overstate mixing.")
+    if has_walls:
+        notes.append("Solute is taken to diffuse into the solids, which may overstate mixing.")
+    header = "D", "median mixing time", *map(str, ratios["source"].values), "may merge from"
+    return Table(f"Mixing of strips of width {mixing.attrs['width']:.3g}", rows, header, notes)
 
 
 def walk_ratios(curves: xr.Dataset) -> xr.Dataset:

@@ -14,8 +14,14 @@ from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import Assumption, by_statement
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.report.findings import LATE_VALUES, Findings, description, walk_ratios
-from flowstretch.report.mixing import mixing_summary, mixing_table
+from flowstretch.report.findings import (
+    LATE_VALUES,
+    Findings,
+    description,
+    mixing_summary,
+    mixing_table,
+    walk_ratios,
+)
 from flowstretch.report.needs import Needs
 from flowstretch.report.verdict import PREFIXES, Verdict, Verdicts, verdict_variables
 from flowstretch.tracing.check_frames import FrameCheck

@@ -1,7 +1,9 @@
 """`load`: opens whatever flowstretch saved."""
 
 import json
+import math
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +20,16 @@ from flowstretch.kernels.field import Field
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.report.needs import Needs
+from flowstretch.report.validation import IN_MIXING_GROUP, NEEDS_PREFIX, Basis, Validation
+from flowstretch.report.verdict import stored_verdicts
 from flowstretch.saved.earlier_formats import (
     TRUE_MEAN_FORMAT,
     clearance_of_format_1,
+    current_report,
     current_statistics,
     warn_of_an_earlier_mean,
 )
-from flowstretch.saved.reports import saved_report
 from flowstretch.stretching.averages import missed_by
 from flowstretch.stretching.growth import Growth
 from flowstretch.tracing.check_frames import FrameCheck
@@ -39,6 +44,42 @@ _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "material_line": MaterialLine,
     "segment_walk": SegmentWalk._from_saved,
 }
+
+
+def _needs(root: xr.Dataset) -> Needs | None:
+    """Take the report's needs out of its `attrs`."""
+    if NEEDS_PREFIX + "longer" not in root.attrs:
+        return None
+    kinds: dict[str, Any] = {each.name: each.type for each in fields(Needs)}
+    return Needs(
+        **{name: kind(root.attrs.pop(NEEDS_PREFIX + name)) for name, kind in kinds.items()}
+    )
+
+
+def saved_report(saved: xr.DataTree) -> Validation:
+    root = current_report(saved.to_dataset())
+    groups = {name: node.to_dataset(inherit=False) for name, node in saved.children.items()}
+    statistics = None
+    if "statistics" in groups:
+        statistics = Statistics(current_statistics(groups["statistics"]))
+    if (mixing := groups.get("mixing")) is not None:
+        mixing = mixing.rename({stored: name for name, stored in IN_MIXING_GROUP.items()})
+
+    (first, last), kind = root.attrs["growth_window"], root.attrs.get("flow_kind")
+    basis = Basis(
+        fields=int(root.attrs.get("fields", 1)),
+        window=(float(first), float(last)),
+        in_sample=tuple(root["model"].values[root["in_sample"].values].tolist()),
+        without_slip=kind == "stokes",
+        has_walls=mixing is not None and bool(mixing.attrs.get("has_walls")),
+        misses_strands=math.isnan(root["strand_share"][-1]) and may_have_strands(kind),
+    )
+    needs, regime, verdicts = _needs(root), root.attrs.pop("regime"), stored_verdicts(root)
+    frames = FrameCheck(groups["frames"].rename(checked_time="time"))
+    curves = root.drop_dims("model")
+    return Validation(
+        curves, statistics, frames, groups["scene"], mixing, needs, regime, verdicts, basis
+    )
 
 
 def _warn_if_mean_misses_strands(

@@ -22,7 +22,7 @@ from flowstretch.kernels.state import OTHER_CLOCK, POSITION
 from flowstretch.kernels.workspace import Task
 from flowstretch.strands.windows import Windows
 from flowstretch.tracing.driver import ends_held, new_task, solve, stall_flux, trace_states
-from flowstretch.tracing.injector import Injector
+from flowstretch.tracing.inject import Injector
 
 # The squared speed at a launch point is about this many times the least on its flanks.
 LAUNCH_FACTOR = 200

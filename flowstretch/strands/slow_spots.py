@@ -21,7 +21,7 @@ from flowstretch.strands.separatrices import LAUNCH_FACTOR
 from flowstretch.strands.windows import Windows
 from flowstretch.tracing.deformation import angle_averages, as_met_by_strips, principal_stretches
 from flowstretch.tracing.driver import sampling_task
-from flowstretch.tracing.injector import Injector
+from flowstretch.tracing.inject import Injector
 
 _EVEN_CANDIDATES = 2**17
 _CANDIDATES_PER_SADDLE = 512

@@ -22,7 +22,7 @@ from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.sums import MEAN, BandSums
 from flowstretch.theory.strands import strand_growth
 from flowstretch.tracing.deformation import angle_averages, principal_stretches
-from flowstretch.tracing.injector import Injector
+from flowstretch.tracing.inject import Injector
 
 _POINTS = 2**17
 _SURVEYED = 2**12  # of those; each needs a line traced, to learn whether it is open

@@ -7,7 +7,7 @@ from flowstretch.flow.kinematics import continued
 from flowstretch.kernels.state import OTHER_CLOCK, POSITION, X, Y
 from flowstretch.kernels.workspace import Task
 from flowstretch.tracing.driver import States, trace_states
-from flowstretch.tracing.injector import Injector
+from flowstretch.tracing.inject import Injector
 
 
 class Windows:

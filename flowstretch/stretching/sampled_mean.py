@@ -9,7 +9,7 @@ import xarray as xr
 
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.flow.stagnation.abundance import Abundance
+from flowstretch.flow.stagnation.stagnation_points import Abundance
 
 NOTICEABLE = 0.05  # of the mean
 _MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take over

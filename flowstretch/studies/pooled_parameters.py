@@ -23,7 +23,7 @@ from flowstretch.parameters.correlation import Lengths, lengths_of
 from flowstretch.parameters.slow_laws import fit_slow_laws
 from flowstretch.parameters.speed_sums import SpeedPool
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
-from flowstretch.report.limit import long_time_limit
+from flowstretch.report.findings import long_time_limit
 from flowstretch.saved.earlier_studies import averaged_estimates
 from flowstretch.studies.realization import FieldSums
 

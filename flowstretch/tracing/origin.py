@@ -11,7 +11,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Pair
-from flowstretch.flow.stagnation.abundance import NO_SADDLES, Abundance
+from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance
 
 _WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
 _WITHOUT_CLOSED_LINES = ("darcy", "shear", "saddle")

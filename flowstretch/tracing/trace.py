@@ -18,7 +18,7 @@ from flowstretch.common.metadata import labelled
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.region import rotated
-from flowstretch.flow.stagnation.abundance import saddle_abundance
+from flowstretch.flow.stagnation.stagnation_points import saddle_abundance
 from flowstretch.kernels import workspace
 from flowstretch.kernels.field import NO_MASK
 from flowstretch.kernels.jets import jets_at, jets_per_slice

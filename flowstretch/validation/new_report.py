@@ -10,14 +10,14 @@ from flowstretch.common.alerts import Missing
 from flowstretch.common.intervals import with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.flow.collection import Collection
+from flowstretch.mixing.mixing_curves import joined_curves
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.report.limit import long_time_limit
+from flowstretch.report.findings import long_time_limit
 from flowstretch.report.needs import Needs
 from flowstretch.report.validation import Basis, Validation
 from flowstretch.report.verdict import Verdicts
 from flowstretch.stretching.sampled_mean import unseen_time
 from flowstretch.tracing.origin import Origin
-from flowstretch.validation.mixing_comparison import joined_curves
 from flowstretch.validation.prediction import Prediction
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced

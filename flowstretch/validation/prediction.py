@@ -14,13 +14,13 @@ from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
 from flowstretch.common.threads import side_by_side
+from flowstretch.mixing.mixing_curves import MixingTotal
 from flowstretch.mixing.sums import MixingSums, Solute
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.curve import Curve, CurveSet
 from flowstretch.stretching.sums import Averages, BandSums, sum_chunks
 from flowstretch.validation.calibration import IN_ONE_HALF, NO_PARAMETERS, Calibration, Evidence
 from flowstretch.validation.first_speeds import FirstSpeeds
-from flowstretch.validation.mixing_comparison import MixingTotal
 from flowstretch.validation.models import Model, simulated
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced

@@ -12,8 +12,7 @@ from flowstretch.flow.flow import Flow
 from flowstretch.flow.region import Region, repeat_distance
 from flowstretch.stretching.bands import Bands
 from flowstretch.tracing.driver import survey
-from flowstretch.tracing.inject import draw_open
-from flowstretch.tracing.injector import UPSTREAM_SHARE, Injector
+from flowstretch.tracing.inject import UPSTREAM_SHARE, Injector, draw_open
 
 _PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
 # How far lines go by default, in length scales

@@ -10,8 +10,9 @@ from flowstretch.common.alerts import DataWarning, WrapWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import FEWEST_REGIONS
 from flowstretch.common.seeds import stream
-from flowstretch.flow.stagnation.abundance import NO_SADDLES, Abundance, saddle_abundance
+from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance, saddle_abundance
 from flowstretch.kernels.state import WITH_STRAIN
+from flowstretch.mixing.mixing_curves import MixingTotal
 from flowstretch.mixing.sums import MixingSums
 from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.strands.true_mean import Strands, TrueMean
@@ -22,12 +23,11 @@ from flowstretch.stretching.sums import MEAN, Averages, BandSums, sum_chunks
 from flowstretch.tracing.check_frames import FrameCheck, check_frames
 from flowstretch.tracing.deformation import as_met_by_strips
 from flowstretch.tracing.driver import new_task
-from flowstretch.tracing.injector import Injector
+from flowstretch.tracing.inject import Injector
 from flowstretch.tracing.trace import HISTORY, trace_along
 from flowstretch.validation.first_speeds import FirstSpeeds
 from flowstretch.validation.judge import ROUNDING
 from flowstretch.validation.many_starts import STARTS, trace_from_many_starts
-from flowstretch.validation.mixing_comparison import MixingTotal
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.split import Extent, Split
 

@@ -5,8 +5,8 @@ from scipy import stats
 from support import assert_mean, flow_of, grid_data, gridded, past_a_cylinder
 
 import flowstretch as fs
-from flowstretch.flow.stagnation.abundance import may_hold_zeros
 from flowstretch.flow.stagnation.search import Tiling
+from flowstretch.flow.stagnation.stagnation_points import may_hold_zeros
 
 NODES = np.linspace(-1, 1, 41)
 

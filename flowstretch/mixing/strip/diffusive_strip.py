@@ -19,13 +19,13 @@ from flowstretch.mixing.lamellae import mixing_times
 from flowstretch.mixing.strip import measures
 from flowstretch.mixing.strip.blobs import blob_chain
 from flowstretch.mixing.strip.doubts import doubts_of_curves, first_doubts
-from flowstretch.mixing.strip.reaction import front_product
 from flowstretch.mixing.strip.sections import (
     LINE_TOLERANCE,
     Lamellae,
     Sections,
     StripSolute,
     cut_into_sections,
+    front_product,
 )
 from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
 from flowstretch.tracing.driver import LEFT_DOMAIN, MASKED, ends_held, survey
