@@ -1,6 +1,6 @@
 """flowstretch beside its peers, on the same work in the same run.
 
-    pip install -e ".[benchmarks]"
+    pip install --prefer-binary -e ".[benchmarks]"
     python benchmarks/speed [--only NAME ...] [--out DIR] [--reference modes64.json]
 
 Everything runs on one core unless a row says otherwise, and compilation is left out.
@@ -70,6 +70,7 @@ def main() -> None:
     default = Path(__file__).resolve().parents[2] / "tests/reference/modes64.json"
     parser.add_argument("--reference", type=Path, default=default)
     options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", fs.WrapWarning)
     warnings.simplefilter("ignore", fs.TailWarning)
     for name in options.only:

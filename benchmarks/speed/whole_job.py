@@ -1,5 +1,6 @@
 """The time of the main job, and the share of each stage in it."""
 
+import os
 import subprocess
 import sys
 import time
@@ -19,9 +20,10 @@ from flowstretch.validation import validate
 
 def default_command(options: Namespace) -> None:
     """Against importing the libraries that it rests on, which no program can avoid."""
-    run = partial(subprocess.run, check=True, capture_output=True)
+    environment = os.environ | {"FLOWSTRETCH_THREADS": "2"}
+    run = partial(subprocess.run, check=True, capture_output=True, env=environment)
     with TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "flowstretch", "validate", "--threads", "2", "--out", out]
+        command = [sys.executable, "-m", "flowstretch", "validate", "--out", out]
         imports = [sys.executable, "-c", "import matplotlib.figure, numba, scipy.stats, xarray"]
         jobs = partial(run, [*command, "--overwrite"]), partial(run, imports)
         whole, least = best_times(*jobs, rounds=5)
