@@ -151,7 +151,8 @@ def _eddies(field: Field) -> Array:
     return cells_with_eddies(field, np.column_stack([x[is_clear], y[is_clear]]))
 
 
-def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[str, Any]]:
+def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[str, Any], bool]:
+    """Return the field, its record, and whether the data says that it is a Darcy flow."""
     arguments.instance("data", data, xr.Dataset, "read_velocity makes one from a file")
     if not {"u", "v"} <= set(data.data_vars):
         raise ValueError(f"data must have the variables u and v, but has {list(data.data_vars)}")
@@ -184,7 +185,8 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
             f"{len(outcome.outliers):,} vector(s) are outliers, the first at x = {x:g}, "
             f"y = {y:g}, and distort the shear around them{advice}"
         )
-    if states_darcy_flow(data.attrs) and len(eddies := _eddies(outcome.field)):
+    is_darcy = states_darcy_flow(data.attrs)
+    if is_darcy and len(eddies := _eddies(outcome.field)):
         outcome.complaints.append(
             f"{describe_eddies(eddies)}; give a `smoothing` of a third of a cell or more, which "
             "changes the flux a little, or solve the model's map of K with darcy_flow"
@@ -197,4 +199,4 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
         "notes": "; ".join(filter(None, [str(data.attrs.get("notes", "")), *notes])) or None,
         "dropped_outliers": dropped,
     }
-    return outcome.field, {**described, **outcome.attrs, **units}
+    return outcome.field, {**described, **outcome.attrs, **units}, is_darcy

@@ -74,12 +74,14 @@ def test_lines_go_around_inactive_cells(tmp_path):
     assert (fs.trace(flow, starts, distances=200).status == "left_domain").mean() > 0.97
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
 def test_a_fit_that_rings_into_closed_lines_says_so(tmp_path):
     conductivity = np.ones((1, 24, 30))
     conductivity[0, 8:16, 10:20] = 1e-4
     budget = Model(conductivity, np.ones(30), np.ones(24), 1.0).save_6(tmp_path)
     with pytest.warns(fs.DataWarning, match="lines close"):
-        fs.Flow.from_velocity(data := fs.read_modflow(budget))
+        flow = fs.Flow.from_velocity(data := fs.read_modflow(budget))
+    assert not fs.estimate(flow, seed=1).beta.low > 2.9  # the law of saddles, which it has none of
     for name in ("once.nc", "twice.nc"):
         data.to_netcdf(tmp_path / name)
         with pytest.warns(fs.DataWarning, match="lines close"):
