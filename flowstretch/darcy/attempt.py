@@ -9,8 +9,8 @@ import numpy as np
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.darcy.flux_balance import OPEN_ENDS, PERIODIC, WALLS, Axis
+from flowstretch.darcy.solids import with_solids
 from flowstretch.darcy.solver import NotConverged, Solution, solve_streamfunction
-from flowstretch.flow import splines
 from flowstretch.flow.eddies import cells_with_backflow, cells_with_eddies
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.grid import Grid
@@ -41,30 +41,34 @@ class Problem(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    flow: Flow
-    smoothing: Pair
-    is_sharp: bool  # whether it is the flow that is smoothed, and not ln K
+    field: Field
+    spacing: Pair  # of the solver's grid
     solution: Solution
-    shear_errors: Array
-    eddies: Array  # their positions
+    shear_errors: Array = np.array([np.nan])  # only a smooth K has a shear to be compared with
+    eddies: Array = np.empty((0, 2))  # their positions
 
 
 def require_solvable(shape: Array) -> None:
     request = f"a Darcy flow on {shape[1]:,.0f} × {shape[0]:,.0f} cells"
-    require_memory(_BYTES_PER_CELL * shape.prod(), request, "crop K, or use a larger `smoothing`")
-    if shape.min() < splines.FEWEST_POINTS:
-        raise ValueError(f"{request} is too small; it needs {splines.FEWEST_POINTS} each way")
+    require_memory(_BYTES_PER_CELL * shape.prod(), request, "crop K, or give it larger cells")
 
 
-def solve(log: Grid, problem: Problem, axis: Callable[[int, float, str], Axis]) -> Solution:
+def solve(
+    log: Grid,
+    problem: Problem,
+    axis: Callable[[int, float, str], Axis],
+    inactive: Array | None = None,
+) -> Solution:
     """Solve for ψ on all the nodes, and return it in the units of the problem."""
     # In cells along x and at unit speed, the solver sees no units.
     (mean, periodic), cell = problem, log.spacing[0]
     x, y = map(axis, log.values.shape[::-1], np.divide(log.spacing, cell), problem.kinds)
     speed = math.hypot(*mean)
+    direction, values, solids = (mean[0] / speed, mean[1] / speed), log.values, None
+    if inactive is not None:
+        values, solids = with_solids(values, inactive, direction, y.spacing, periodic)
     try:
-        direction = mean[0] / speed, mean[1] / speed
-        solution = solve_streamfunction(log.values, x, y, direction)
+        solution = solve_streamfunction(values, x, y, direction, solids)
     except RuntimeError as error:  # a factorization is singular to rounding
         raise NotConverged(
             f"the Darcy solver failed, since K spans {np.ptp(log.values) / np.log(10):.0f} "
@@ -75,7 +79,7 @@ def solve(log: Grid, problem: Problem, axis: Callable[[int, float, str], Axis]) 
     return solution._replace(psi=psi)
 
 
-def shear_errors(flow: Flow, log: Spline, *, is_sharp: bool) -> Array:
+def shear_errors(flow: Flow, log: Spline) -> Array:
     """How far the flow is from Darcy's law between the nodes, relative to its shear.
 
     curl(u/K) = 0 means ∇²ψ = ∇ln K·∇ψ, which tests the very derivatives that make the shear.
@@ -86,9 +90,7 @@ def shear_errors(flow: Flow, log: Spline, *, is_sharp: bool) -> Array:
     expected = along_x * own.jets[PSI_X] + along_y * own.jets[PSI_Y]
     errors = np.abs(own.jets[PSI_XX] + own.jets[PSI_YY] - expected) / own.speed
     slopes = np.hypot(along_x, along_y)
-    if is_sharp:  # between jumps K may be constant, and the flow still bends
-        slopes = own.strain / own.speed
-    return errors / (np.nanmedian(slopes) + 1e-6 / min(flow.domain.cell))
+    return errors / (np.median(slopes) + 1e-6 / min(flow.domain.cell))
 
 
 def _steep_cells(log: Array) -> Array:

@@ -12,9 +12,9 @@ from flowstretch.darcy.attempt import (
     solve,
 )
 from flowstretch.darcy.flux_balance import build_axis
-from flowstretch.darcy.medium import Medium, clearance_of, refinement, smoothed
+from flowstretch.darcy.medium import Medium, filtered, refinement
 from flowstretch.flow.flow import Flow
-from flowstretch.flow.splines import Spline, spline_table
+from flowstretch.flow.splines import FEWEST_POINTS, Spline, spline_table
 
 # The grid resolves the smoothing length with the first number of cells. Where a steep K still makes
 # the spline ring, the others are tried in turn.
@@ -28,20 +28,24 @@ def _shape(medium: Medium, smoothing: Pair, cells_per_length: float) -> Array:
 
 
 def _attempt(medium: Medium, problem: Problem, smoothing: Pair, cells_per_length: float) -> Attempt:
-    require_solvable(_shape(medium, smoothing, cells_per_length))
+    require_solvable(shape := _shape(medium, smoothing, cells_per_length))
+    if shape.min() < FEWEST_POINTS:
+        raise ValueError(
+            f"a smoothed map of {shape[1]:.0f} × {shape[0]:.0f} points is too small; "
+            f"it needs {FEWEST_POINTS} each way"
+        )
     grid, periodic = medium.log, problem.periodic
     if any(smoothing):
-        grid = smoothed(grid, smoothing, periodic, cells_per_length)
+        along_x, along_y = refinement(grid.spacing, smoothing, cells_per_length)
+        grid = grid.refined(grid.values.repeat(along_y, axis=0).repeat(along_x, axis=1))
+        grid = filtered(grid, smoothing, periodic)
     solution = solve(grid, problem, build_axis)
     field = problem.field(spline_table(solution.psi, periodic), grid, at_corners=not periodic)
-    if medium.inactive.any():
-        solid = medium.log._replace(values=1.0 * medium.inactive)
-        solid = smoothed(solid, smoothing, periodic, cells_per_length)
-        field = field._replace(clearance=clearance_of(solid, smoothing, periodic))
     flow = Flow(field, {})
     log = Spline.through(grid.values, grid.origin, grid.spacing, periodic)
-    errors = shear_errors(flow, log, is_sharp=False)
-    return Attempt(flow, smoothing, False, solution, errors, eddy_centers(flow, grid))
+    return Attempt(
+        flow.field, grid.spacing, solution, shear_errors(flow, log), eddy_centers(flow, grid)
+    )
 
 
 def through_smooth_map(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:

@@ -21,6 +21,7 @@ from flowstretch.common.threads import serial_blas
 from flowstretch.darcy.flux_balance import Axis, FluxBalance, stencils
 from flowstretch.darcy.krylov import Action, Iterate, bicgstab, conjugate_gradients
 from flowstretch.darcy.multigrid import LocalSolve, Multigrid
+from flowstretch.darcy.solids import Solids
 from flowstretch.flow.resampling import resampled
 from flowstretch.kernels.grids.coarsening import OWN
 from flowstretch.kernels.grids.thread_pool import ThreadPool
@@ -145,35 +146,56 @@ def _iterate_until(
 
 
 class _Solver:
-    def __init__(self, balance: FluxBalance, log: Array, mean: Pair) -> None:
-        self.balance, self.mean = balance, mean
+    def __init__(self, balance: FluxBalance, log: Array, mean: Pair, solids: Solids | None) -> None:
+        self.balance, self.mean, self.solids = balance, mean, solids
         # One-sided stencils are not symmetric.
         self.is_symmetric = balance.x.is_periodic or balance.x.is_sharp
         nodes = np.empty(0) if balance.x.is_sharp else steep_nodes(balance, log)
         self.patches = Patches(balance, nodes, self.is_symmetric) if nodes.size else None
-        psi, residual = np.zeros(balance.shape), np.empty(balance.shape)
+        psi, residual = np.empty(balance.shape), np.empty(balance.shape)
         self.at = Iterate(balance.pool, psi, residual, balance.five_point[OWN])
-        self.iterations, self.first_norm = 0, self.fresh_norm()
+        self.iterations, self.first_norm = 0, self._start()
+
+    def _start(self) -> float:
+        """Begin with the uniform flow, turned aside by the solids. Give the residual's norm."""
+        psi = self.at.solution
+        psi[:] = 0
+        if self.solids:
+            psi.flat[self.solids.nodes] = self.solids.start
+            psi -= psi.flat[self.balance.pin] * self.balance.x.is_periodic
+        return self.fresh_norm()
+
+    def _around_solids(self, action: Action) -> Action:
+        """Keep an action's results constant on each solid, so that no step lets flow into one."""
+        if not (solids := self.solids):
+            return action
+
+        def projected(given: Array, result: Array) -> None:
+            action(given, result)
+            solids.project(result)
+
+        return projected
 
     def fresh_norm(self) -> float:
         """Take the residual from the fluxes, which removes the rounding that iterations gather."""
         _, psi, residual, _ = self.at
         self.balance.apply(psi, residual, self.mean)
         np.negative(residual, out=residual)
+        if self.solids:
+            self.solids.project(residual)
         return math.sqrt(self.at.scaled_product(residual, residual))
 
     def _preconditioner(self, depth: int) -> Action:
         balance = self.balance
         cell = balance.y.spacing, balance.x.spacing
         multigrid = Multigrid(balance.pool, balance.five_point, cell, depth, balance.room)
-        return self.patches.around(multigrid) if self.patches else multigrid
+        return self.patches.around(multigrid) if self.patches else self._around_solids(multigrid)
 
     def improve(self, depth: int, goal: float) -> float:
         """Iterate with one depth of multigrid for as long as that pays. Give the norm reached."""
         norm = self.fresh_norm() if self.iterations else self.first_norm
         if not norm <= self.first_norm:  # the last depth diverged
-            self.at.solution[:] = 0
-            norm = self.fresh_norm()
+            norm = self._start()
         try:
             precondition = self._preconditioner(depth)
         except RuntimeError:  # its coarsest matrix is singular to rounding
@@ -183,7 +205,7 @@ class _Solver:
         for _ in range(_MOST_RESTARTS):
             if norm <= goal or (left := _MOST_ITERATIONS - self.iterations) <= 0:
                 break
-            norms = method(self.at, self.balance.apply, precondition)
+            norms = method(self.at, self._around_solids(self.balance.apply), precondition)
             count, has_arrived = _iterate_until(norms, goal / 2, left, patience)
             self.iterations, norm = self.iterations + count, self.fresh_norm()
             if not has_arrived:
@@ -191,14 +213,16 @@ class _Solver:
         return norm
 
 
-def solve_streamfunction(log_conductivity: Array, x: Axis, y: Axis, mean: Pair) -> Solution:
+def solve_streamfunction(
+    log_conductivity: Array, x: Axis, y: Axis, mean: Pair, solids: Solids | None = None
+) -> Solution:
     """Solve for the ψ of a mean flow along the unit vector `mean`."""
     level = float(log_conductivity.mean())  # about the geometric mean, the solver sees no units
     # No flow dissipates less than one through layers along it.
     reference = math.sqrt(log_conductivity.size / np.exp(log_conductivity - level).mean())
     with ThreadPool(log_conductivity.shape) as pool, serial_blas(), np.errstate(all="ignore"):
         balance = FluxBalance(pool, log_conductivity, level, x, y)
-        solver = _Solver(balance, log_conductivity, mean)
+        solver = _Solver(balance, log_conductivity, mean, solids)
         for depth in _DEPTHS:
             residual = solver.improve(depth, TOLERANCE * reference) / reference
             if residual <= TOLERANCE or solver.iterations >= _MOST_ITERATIONS:

@@ -121,13 +121,17 @@ def _staggered(
     return Samples(x, y, u_values, _by_face(v_values.T, x_middles, x, along_x).T, period, True)
 
 
-def grid_samples(data: xr.Dataset, periodic: bool, period: Pair | None) -> Samples:
-    (x, y, u), (v_x, v_y, v) = along_x, along_y = _on_yx("u", data["u"]), _on_yx("v", data["v"])
-    if min(*u.shape, *v.shape) < FEWEST_POINTS:
+def _require_points(u: Array, v: Array, fewest: int) -> None:
+    if min(*u.shape, *v.shape) < fewest:
         raise ValueError(
             f"the grid has {u.shape[1]} × {u.shape[0]} points; at least {FEWEST_POINTS} each way "
             "are needed"
         )
+
+
+def grid_samples(data: xr.Dataset, periodic: bool, period: Pair | None) -> Samples:
+    (x, y, u), (v_x, v_y, v) = along_x, along_y = _on_yx("u", data["u"]), _on_yx("v", data["v"])
+    _require_points(u, v, 1 if u.shape != v.shape else FEWEST_POINTS)
     if np.array_equal(x, v_x) and np.array_equal(y, v_y):
         u, v = np.where(np.isnan(u + v), np.nan, [u, v])
         samples = Samples(x, y, u, v, (period or (_period(x), _period(y))) if periodic else None)
@@ -135,7 +139,12 @@ def grid_samples(data: xr.Dataset, periodic: bool, period: Pair | None) -> Sampl
         samples = _staggered(along_x, along_y, periodic, period)
     if not all((np.diff(samples.edges(axis)) > 0).all() for axis in range(2)):
         raise ValueError(f"period must be longer than the grid, not {period}")
-    if periodic and samples.is_uniform:
+    return samples
+
+
+def require_fit(samples: Samples) -> None:
+    """Refuse a grid that a spline cannot be fitted to."""
+    _require_points(samples.u, samples.v, FEWEST_POINTS)
+    if samples.period is not None and samples.is_uniform:
         require_periodic("u", samples.u, "pass periodic=False")
         require_periodic("v", samples.v, "pass periodic=False")
-    return samples

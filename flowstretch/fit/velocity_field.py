@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, warn
@@ -11,13 +12,15 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import serial_blas
 from flowstretch.fit import diagnosis
+from flowstretch.fit.balanced import balanced
 from flowstretch.fit.least_squares import LEAST_SMOOTHING, MOST_SMOOTHING, Fit
 from flowstretch.fit.review import Review
-from flowstretch.fit.samples import Samples, grid_samples
+from flowstretch.fit.samples import Samples, grid_samples, require_fit
 from flowstretch.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.fit.smoothing import choose_smoothing, mean_square
 from flowstretch.fit.walls import Fluid, find_fluid, find_walls
 from flowstretch.flow.eddies import cells_with_eddies, describe_eddies
+from flowstretch.flow.face_flows import SOLID, field_through_corners
 from flowstretch.flow.units import velocity_units, warn_of_a_lone_unit
 from flowstretch.flow.walls import Walls
 from flowstretch.io.formats.stored import states_darcy_flow
@@ -151,6 +154,55 @@ def _eddies(field: Field) -> Array:
     return cells_with_eddies(field, np.column_stack([x[is_clear], y[is_clear]]))
 
 
+def _from_face_flows(samples: Samples, is_darcy: bool) -> tuple[Field, dict[str, Any]] | None:
+    if (found := balanced(samples, is_darcy=is_darcy)) is None:
+        return None
+    field = field_through_corners(found.cells, found.psi, is_darcy=is_darcy)
+    kinds = found.cells.kinds
+    attrs = {
+        "layout": "staggered",
+        "spacing": (field.dx, field.dy),
+        "cell_size": (field.dx, field.dy) if field.faces.size else None,
+        "smoothing": 0.0,
+        "misfit": found.misfit,
+        "slow_misfit": found.slow_misfit,
+        "divergence": diagnosis.Gradients.of(samples.collocated()).relative_divergence,
+        "bridged_points": 0,
+        "dropped_outliers": 0,
+        "solids": ndimage.label(kinds == SOLID, np.ones((3, 3)))[1],
+        "gaps": ndimage.label(np.isnan(kinds), np.ones((3, 3)))[1],
+    }
+    return field, attrs
+
+
+def _from_a_fit(
+    source: Samples | Cloud, settings: Settings, is_darcy: bool
+) -> tuple[Field, dict[str, Any]]:
+    if isinstance(source, Samples):
+        require_fit(source)
+    outcome, dropped = _one_round(source, settings), 0
+    for _ in range(_OUTLIER_ROUNDS * settings.drop_outliers):
+        if len(outcome.outliers):
+            source = _without(source, outcome.outliers)
+            dropped += len(outcome.outliers)
+            outcome = _one_round(source, settings)
+    if len(outcome.outliers):
+        x, y = outcome.outliers[0]
+        advice = "" if settings.drop_outliers else "; drop_outliers=True leaves them out"
+        outcome.complaints.append(
+            f"{len(outcome.outliers):,} vector(s) are outliers, the first at x = {x:g}, "
+            f"y = {y:g}, and distort the shear around them{advice}"
+        )
+    if is_darcy and len(eddies := _eddies(outcome.field)):
+        outcome.complaints.append(
+            f"{describe_eddies(eddies)}; face flows that balance need no fit, and get none "
+            "unless `smoothing` or walls=False is given"
+        )
+    if outcome.complaints:
+        warn(". Also, ".join(outcome.complaints), DataWarning)
+    return outcome.field, {"dropped_outliers": dropped, **outcome.attrs}
+
+
 def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[str, Any], bool]:
     """Return the field, its record, and whether the data says that it is a Darcy flow."""
     arguments.instance("data", data, xr.Dataset, "read_velocity makes one from a file")
@@ -171,32 +223,15 @@ def velocity_field(data: xr.Dataset, settings: Settings) -> tuple[Field, dict[st
         grid = grid_samples(data, settings.periodic, settings.period)
         source = grid._replace(u=factor * grid.u, v=factor * grid.v)
 
+    is_darcy, exact = states_darcy_flow(data.attrs), None
+    asks_for_a_fit = settings.smoothing or settings.walls is False
     with serial_blas():
-        outcome, dropped = _one_round(source, settings), 0
-        for _ in range(_OUTLIER_ROUNDS * settings.drop_outliers):
-            if len(outcome.outliers):
-                source = _without(source, outcome.outliers)
-                dropped += len(outcome.outliers)
-                outcome = _one_round(source, settings)
-    if len(outcome.outliers):
-        x, y = outcome.outliers[0]
-        advice = "" if settings.drop_outliers else "; drop_outliers=True leaves them out"
-        outcome.complaints.append(
-            f"{len(outcome.outliers):,} vector(s) are outliers, the first at x = {x:g}, "
-            f"y = {y:g}, and distort the shear around them{advice}"
-        )
-    is_darcy = states_darcy_flow(data.attrs)
-    if is_darcy and len(eddies := _eddies(outcome.field)):
-        outcome.complaints.append(
-            f"{describe_eddies(eddies)}; give a `smoothing` of a third of a cell or more, which "
-            "changes the flux a little, or solve the model's map of K with darcy_flow"
-        )
-    if outcome.complaints:
-        warn(". Also, ".join(outcome.complaints), DataWarning)
+        if isinstance(source, Samples) and source.staggered and not asks_for_a_fit:
+            exact = _from_face_flows(source, is_darcy)
+        field, attrs = exact or _from_a_fit(source, settings, is_darcy)
     described = {
         "kind": "velocity",
         "source": data.attrs.get("source"),
         "notes": "; ".join(filter(None, [str(data.attrs.get("notes", "")), *notes])) or None,
-        "dropped_outliers": dropped,
     }
-    return outcome.field, {**described, **outcome.attrs, **units}, is_darcy
+    return field, {**described, **attrs, **units}, is_darcy

@@ -8,6 +8,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.threads import run_aside
+from flowstretch.flow.cell_walls import CellWalls
 from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import Region, repeat_distance
 from flowstretch.flow.walls import ExactWalls, Walls
@@ -45,19 +46,23 @@ class Domain:
     has_eddies: bool  # as opposed to the one feature of a textbook flow
     cell: Pair  # the distances along x and y over which the flow is smooth
     walls: Walls
+    is_cellwise: bool  # whether part of the shear lies in thin layers, at the faces of cells
 
     @classmethod
     def of(cls, field: Field, outline: Outline | None = None) -> "Domain":
         kind = kind_of(field)
         region = Region(*kind.window(field))
         width, height = region.size
+        is_cellwise = bool(field.faces.size)
+        walls = CellWalls(field) if is_cellwise else Walls(field)
         return cls(
             region,
             bounded=kind.is_gridded and not field.periodic,
             period=region.size if field.periodic else None,
             has_eddies=kind.has_eddies,
             cell=kind.cell(field) or (width / _TEXTBOOK_CELLS, height / _TEXTBOOK_CELLS),
-            walls=Walls(field) if outline is None else ExactWalls(field, outline),
+            walls=walls if outline is None else ExactWalls(field, outline),
+            is_cellwise=is_cellwise,
         )
 
     @property
@@ -114,6 +119,19 @@ def _repetition(period: Pair | None, mean: Pair, length: float) -> tuple[float, 
     return distance, float(fluxes.max()) if aligned else None
 
 
+def _gradient_over_a_cell(field: Field, x: Array, y: Array) -> float:
+    """Return the rms gradient from differences, to which the layers' width makes no difference."""
+    steps, squares = np.diag([field.dx, field.dy]), 0.0
+    here = jets_at(field, x, y)[[PSI_X, PSI_Y]]
+    for step in steps:
+        changes = [
+            jets_at(field, x + dx, y + dy)[[PSI_X, PSI_Y]] - here for dx, dy in (step, -step)
+        ]
+        each = np.sum(np.square(changes), axis=1) / step.sum() ** 2
+        squares += np.nansum(each) / max(np.isfinite(each).sum(), 1)
+    return math.sqrt(squares)
+
+
 def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     """Measure the scales at evenly spread points."""
     region, bounded, kind = domain.region, domain.bounded, kind_of(field)
@@ -130,6 +148,8 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     fluctuation = velocity - mean[:, None]
     speed, spread = (math.sqrt(2 * np.mean(part**2)) for part in (velocity, fluctuation))
     gradient = math.sqrt(np.mean(jets[PSI_XX] ** 2 + 2 * jets[PSI_XY] ** 2 + jets[PSI_YY] ** 2))
+    if domain.is_cellwise:
+        gradient = _gradient_over_a_cell(field, x, y)
     extent, drift = math.hypot(*region.size), math.hypot(*mean)
 
     uniform = spread <= _UNIFORM_SPREAD * speed

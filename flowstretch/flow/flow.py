@@ -56,7 +56,7 @@ class Flow:
     # These, `scales`, `kinematics` and `provenance` serve the library, and may change.
     field: Field
     domain: Domain
-    is_darcy: bool  # the head falls along every line, so none closes or stagnates
+    is_darcy: bool  # the head falls along every line, so none closes
     stand_in: Field | None = None  # see `with_stand_in`
     _attrs: dict[str, Any]
 
@@ -73,6 +73,7 @@ class Flow:
         arrays: dict[str, Any] = {
             "table": _frozen(field.table, float),
             "clearance": _frozen(field.clearance, np.float32),
+            "faces": _frozen(field.faces, float),
         }
         known = {key: value for key, value in attrs.items() if value is not None}
         field = Field(**scalars, **arrays)
@@ -312,6 +313,8 @@ class Flow:
         data["table"] = ("row", "column"), self.field.table
         if self.field.clearance.size:
             data["clearance"] = ("node_y", "node_x"), self.field.clearance
+        if self.field.faces.size:
+            data["faces"] = ("axis", "face"), self.field.faces
         if (outline := self.domain.walls.outline) is not None:
             data["wall_x"] = ("piece", "power"), outline.powers.real
             data["wall_y"] = ("piece", "power"), outline.powers.imag
@@ -331,6 +334,11 @@ class Flow:
         size = min(jets_per_slice(self.field), 2**15)
         run_chunks(work, x.size, smallest=size, largest=size)
         return Kinematics(jets.reshape(JET, *x.shape))
+
+    @property
+    def can_have_saddles(self) -> bool:
+        """Whether its zeros are true ones. A Darcy flow is a spline only if it has none."""
+        return self.domain.is_cellwise or not self.is_darcy
 
     @property
     def provenance(self) -> dict[str, Any]:

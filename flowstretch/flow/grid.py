@@ -1,5 +1,6 @@
 """Checks that labelled data lies on a uniform grid, and puts it in order."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,20 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.flow.resampling import differences
 from flowstretch.flow.splines import FEWEST_POINTS
 
 _ROUNDING = 0.02  # how far a coordinate may always lie from its node, in cells
 _MOST_ROUNDING = 0.3  # the same, if it is stored with few digits
 _FIRST_LOOK = 16  # lines. If the seam is no rougher than these, the rest need not be looked at.
 _SEAM_FACTOR = 25  # a seam may be this many times rougher than the interior, in mean square
+# The largest sixth difference over the largest first one. It is 10 at a jump, 15 or more in a rough
+# field, and 2 for a Gaussian covariance at two points to its length scale.
+_ROUGHEST_SMOOTH = 3
+_AT_AN_END = (
+    3.5  # times the last sixth difference, in which a jump to the last point counts only once
+)
+_CONSTANT = 1e-12  # of the values; smaller differences are rounding
 
 
 class Grid(NamedTuple):
@@ -94,6 +103,23 @@ def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> 
             data = data.sortby(dim)
     (x0, dx), (y0, dy) = (_uniform_axis(name, data[dim], fewest) for dim in ("x", "y"))
     return Grid(arguments.real_array(name, data.transpose("y", "x").values), (x0, y0), (dx, dy))
+
+
+def _largest(values: Array) -> float:
+    return float(max(values.max(), -values.min()))
+
+
+def is_smooth(*fields: Array) -> bool:
+    """Return whether values on grids are samples of smooth fields, and not rough or cell-wise."""
+    if min(min(each.shape) for each in fields) < FEWEST_POINTS:
+        return False
+    slope = roughness = 0.0
+    for values, axis in product(fields, (0, 1)):
+        slope = max(slope, _largest(differences(values, 1, axis)))
+        sixth = differences(values, 6, axis)
+        ends = _AT_AN_END * _largest(sixth.take([0, -1], axis))
+        roughness = max(roughness, _largest(sixth), ends)
+    return roughness <= _ROUGHEST_SMOOTH * slope + _CONSTANT * max(map(_largest, fields))
 
 
 def _roughest(lines: Array) -> float:

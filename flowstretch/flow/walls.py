@@ -24,6 +24,7 @@ class Walls:
     """The solids and gaps that a gridded flow marks at its nodes. A flow may have none."""
 
     is_exact = False  # whether the walls are placed to far below a cell, and hold no line back
+    follow_faces = False  # whether they are streamlines along the faces of a cell-wise field
     leak = 0.0  # the flux within which a line cannot be told from an exact wall
     outline: Outline | None = None  # if it is known exactly
 
@@ -57,6 +58,10 @@ class Walls:
     def is_clear(self, x: Array, y: Array) -> Array:
         """Return a mask of the points that are far enough from walls for a line to start there."""
         return self.clearance(x, y) > CLEAR
+
+    def is_far_inside(self, x: Array, y: Array) -> Array:
+        """Return a mask of the points that are a cell or more into a solid."""
+        return Walls.clearance(self, x, y) <= -1
 
     @property
     def samples(self) -> Outline | None:

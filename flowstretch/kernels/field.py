@@ -24,6 +24,8 @@ DEEPEST, CLEAR = -0.35, 0.25
 
 NO_MASK = np.zeros((0, 0), dtype=np.float32)
 NO_MASK.flags.writeable = False
+NO_FACES = np.zeros((0, 0))
+NO_FACES.flags.writeable = False
 
 
 class Field(NamedTuple):
@@ -42,7 +44,11 @@ class Field(NamedTuple):
     margin: float = 1e-9  # in cells: a bounded spline is NaN farther outside than this
     # At the nodes: the distance to the nearest wall in cells, within ±1 and negative in a solid.
     # It is NaN in a gap. The spline is NaN wherever its bilinear interpolant is not above DEEPEST.
+    # A cell-wise field has it in its cells instead: 1 for fluid, −1 for a solid, and NaN for a gap.
     clearance: Array = NO_MASK
+    # Of a cell-wise field, on (x or y, face): from the origin, in units of dx and dy, which are the
+    # mean sides of its cells. There is one more face beyond each end.
+    faces: Array = NO_FACES
 
 
 class FieldKind(NamedTuple):

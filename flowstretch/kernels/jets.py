@@ -8,10 +8,10 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_Y, SCRATCH_SHAPE, Field, FieldKind
-from flowstretch.kernels.fields import linear, modes, spline, vortex
+from flowstretch.kernels.fields import cells, linear, modes, spline, vortex
 from flowstretch.kernels.packs import LANES, aligned_zeros, by_lane, load, store
 
-_KINDS = (spline.KIND, modes.KIND, linear.KIND, vortex.KIND)
+_KINDS = (spline.KIND, modes.KIND, cells.KIND, linear.KIND, vortex.KIND)
 
 WHOLE = cast(bool, np.True_)  # a literal True would compile `pack_jets` a second time
 

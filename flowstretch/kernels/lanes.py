@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
+from flowstretch.kernels.field import JET, PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY, Field
+from flowstretch.kernels.fields.cells import straight_run
 from flowstretch.kernels.packs import absolute, clamp, load, sqrt, store
 from flowstretch.kernels.state import OTHER_CLOCK, X, Y
 from flowstretch.kernels.stepper import interpolate
@@ -34,6 +35,7 @@ def admit(batch: Batch, work: Workspace, lane: int) -> None:
     tracked, line = work.lanes[lane], work.admitted[0]
     work.admitted[0] += 1
     tracked.line, tracked.sample, tracked.clock, tracked.was_rejected = line, 0, 0.0, 0
+    tracked.ends_at_seam = 0
     tracked.marks_row = min(line, len(batch.marks) - 1)
     work.contour[lane] = batch.initial_jets[PSI, line]
     for row in range(len(work.state)):
@@ -92,7 +94,21 @@ def gauge_lanes(task: Task, work: Workspace) -> None:
 
 
 @inline
-def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
+def _stop_at_faces(field: Field, task: Task, work: Workspace, lane: int) -> None:
+    """Shorten a lane's step to end at the next seam of a cell-wise field."""
+    tracked, heading = work.lanes[lane], task.direction / work.speed[lane]
+    cosine, sine = heading * work.jets[PSI_Y, lane], -heading * work.jets[PSI_X, lane]
+    run = straight_run(field, work.state[X, lane], work.state[Y, lane], cosine, sine)
+    longest = min(run, task.longest_stride) / tracked.speed
+    # Beyond a seam the flow is another, of which the last step says nothing.
+    is_fresh = tracked.ends_at_seam and not tracked.was_rejected
+    tracked.ends_at_seam = is_fresh or tracked.step >= longest
+    if tracked.ends_at_seam:
+        tracked.step = longest
+
+
+@inline
+def plan_step(field: Field, task: Task, batch: Batch, work: Workspace, lane: int) -> int:
     """Set a lane's next step, after `gauge_lanes`. Returns RUNNING, or the line's last status."""
     tracked, speed = work.lanes[lane], work.speed[lane]
     fate = batch.fates[tracked.line]
@@ -116,6 +132,8 @@ def plan_step(task: Task, batch: Batch, work: Workspace, lane: int) -> int:
         tracked.step = 2 * task.tolerance**0.125 * tracked.initial_length / tracked.speed
     if tracked.step * tracked.speed > task.longest_stride:
         tracked.step = task.longest_stride / tracked.speed
+    if field.faces.size:
+        _stop_at_faces(field, task, work, lane)
     last_mark = batch.marks[tracked.marks_row, samples - 1]
     tracked.next_clock = min(tracked.clock + tracked.step, last_mark)
     work.step[lane] = tracked.next_clock - tracked.clock

@@ -38,7 +38,7 @@ from flowstretch.kernels.workspace import (
 
 
 @inline
-def _fill_lanes(task: Task, batch: Batch, work: Workspace) -> bool:
+def _fill_lanes(field: Field, task: Task, batch: Batch, work: Workspace) -> bool:
     """Plan a step in every lane for which there is a line. Returns whether any has one."""
     busy, vacancies = False, True
     while vacancies:
@@ -50,7 +50,7 @@ def _fill_lanes(task: Task, batch: Batch, work: Workspace) -> bool:
         for lane in range(LANES):
             if work.lanes[lane].line == IDLE:
                 continue
-            status = plan_step(task, batch, work, lane)
+            status = plan_step(field, task, batch, work, lane)
             if status == RUNNING:
                 busy = True
             else:
@@ -90,7 +90,7 @@ def advance(field: Field, task: Task, batch: Batch, work: Workspace, steps: int)
     """Take up to `steps` steps in every lane. Returns whether the batch is finished."""
     work = by_lane(work)
     for _ in range(steps):
-        if not _fill_lanes(task, batch, work):
+        if not _fill_lanes(field, task, batch, work):
             return True
         run_stages(field, task, work, 0, STAGES)
         estimate_error(task.layout, work)

@@ -74,6 +74,7 @@ _LANE = np.dtype(
         ("initial_length", "f8"),
         ("speed", "f8"),
         ("was_rejected", "i8"),  # whether the last step failed its error test
+        ("ends_at_seam", "i8"),  # whether this step was cut to end at one, in a cell-wise field
         ("returning", "i8"),  # this step may pass the start
     ]
 )

@@ -85,7 +85,8 @@ def _thinned(boxes: _Boxes, most: int, rng: np.random.Generator) -> _Boxes:
 
 def _first_boxes(flow: Flow, region: Region) -> _Boxes:
     """Cover the region with boxes in which the gradient changes little, or with a part of them."""
-    side = np.multiply(flow.domain.cell, 1 if flow.domain.walls.exist else 2)
+    is_fine = flow.domain.walls.exist or flow.domain.is_cellwise
+    side = np.multiply(flow.domain.cell, 1 if is_fine else 2)
     columns, rows = np.ceil(region.size / side - 1e-6).astype(int)
     most = min(_MOST_FIRST_BOXES, _MOST_SLICES * jets_per_slice(flow.field))
     count = min(columns * rows, most)
@@ -113,9 +114,9 @@ def _refined_boxes(
     flow: Flow, region: Region, slowest: float, rng: np.random.Generator
 ) -> tuple[_Boxes, Array]:
     """Return boxes that cover the fluid, and a typical speed of each."""
-    boxes, mask = _first_boxes(flow, region), Walls(flow.field)
-    if mask.exist:  # a box whose center is less than a cell into a solid may still hold fluid
-        boxes = chosen_rows(boxes, ~(mask.clearance(*region.points(boxes.center).T) <= -1))
+    boxes, walls = _first_boxes(flow, region), flow.domain.walls
+    if walls.exist:  # a box whose center is less than a cell into a solid may still hold fluid
+        boxes = chosen_rows(boxes, ~walls.is_far_inside(*region.points(boxes.center).T))
     finished, speeds = [], []
     for level in range(_MOST_LEVELS):
         speed, change = _speed_and_change(flow, region, boxes)
@@ -212,11 +213,11 @@ def _tiles(fractions: Array, region: Region) -> Array:
 def _in_fluid(flow: Flow, places: Array) -> Array:
     """Return a mask of the places that are in the fluid.
 
-    A Darcy flow slips along its inactive cells. The slow layer there is made by our smoothing, and
-    counts as part of the wall.
+    A Darcy flow slips along its inactive cells. Where it is a spline, the slow layer there is made
+    by the smoothing, and counts as part of the wall.
     """
     field = flow.field
-    if flow.is_darcy and flow.domain.walls.exist:
+    if flow.domain.walls.exist and not flow.can_have_saddles:
         offsets = np.arange(-_SMOOTHED_LAYER, _SMOOTHED_LAYER + 1)
         disc = np.hypot(offsets, offsets[:, None]) <= _SMOOTHED_LAYER
         mode = "wrap" if field.periodic else "nearest"
@@ -238,7 +239,11 @@ def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     local = continued(flow.field, places[kept])
     local, kept[kept] = Kinematics(local.jets[:, local.speed > 0]), local.speed > 0
     is_resolved = local.speed > slowest
-    if outlines is None:  # a Darcy flow has no zeros, so one within a part of a cell is the grid's
+    if outlines is None and flow.domain.is_cellwise:
+        rest = Rest()
+    elif (
+        outlines is None
+    ):  # a smooth Darcy flow has no zeros, so one within a part of a cell is the grid's
         steepness = np.linalg.norm(local.gradient * flow.domain.cell, axis=(1, 2)) / local.speed
         is_resolved, rest = is_resolved & (steepness < _STEEPEST_DARCY), Rest()
     elif has_walls or not is_resolved.all():

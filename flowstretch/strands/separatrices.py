@@ -157,14 +157,17 @@ class SeparatrixStarts:
 
         def sample(points: Array) -> tuple[Array, float]:
             # The shift keeps a row of saddles on the edge of a periodic box from counting twice.
-            inside = region.contains(points + 1e-6 * flow.scales.length * np.array([1, 0.7]))
-            (own,) = inside.nonzero()
+            shift = 1e-6 * flow.scales.length
+            inside = region.contains(points + shift * np.array([1, 0.7]))
+            (own,) = (inside | (flow.domain.bounded & region.contains(points, shift))).nonzero()
             return rng.permutation(own)[:most], max(1, len(own) / most)
 
-        on_solid = flow.domain.walls.clearance(*saddles.T) < NEAR_WALL
+        # The flow meets a wall along faces at true saddles, which need no care of their own.
+        are_rough = flow.domain.walls.exist and not flow.domain.walls.follow_faces
+        on_solid = are_rough & (flow.domain.walls.clearance(*saddles.T) < NEAR_WALL)
         chosen, weight = sample(saddles[~on_solid])
         parts, weights = [into_saddles(flow, saddles[~on_solid][chosen], self.flux)], [weight]
-        if flow.domain.walls.exist:
+        if are_rough:
             walls = WallOutlines(flow).points_near(region)
             (arrivals,) = (
                 walls.arriving & (flow.domain.walls.clearance(*walls.on_wall.T) < 1)

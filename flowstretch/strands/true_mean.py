@@ -46,7 +46,7 @@ class AreaAverages(NamedTuple):
 
 
 def _stagnation(flow: Flow, region: Region) -> Found:
-    if flow.is_darcy:
+    if not flow.can_have_saddles:
         return Found(*np.empty((3, 0, 2)))
     tiling = Tiling(flow)
     tiles = tiling.covering(region, flow.scales.length)

@@ -15,6 +15,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
+from flowstretch.flow.cell_walls import distance_to_a_seam
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import matrices
 from flowstretch.io.netcdf import write_netcdf
@@ -28,6 +29,7 @@ _TOLERANCE = 1e-13
 _ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
+_NEAREST_SEAM = 0.003  # in cells; on a shorter arc, rounding would show
 # Samples at t = 0 prove nothing, since every route gives the identity there. Half of the later ones
 # must be measured, within these bounds.
 _FEWEST_SAMPLES = 4
@@ -123,7 +125,11 @@ def _gradient_residuals(flow: Flow, path: xr.Dataset) -> dict[str, Array]:
     # A noisy grid can change within a cell, whatever the flow's own length scale.
     cell = min(flow.domain.cell) if flow.bounds else np.inf
     points = np.column_stack([x, y])
-    turning, acceleration = _rates_along_path(flow, points, heading, rate + speed / (4 * cell))
+    pace = rate + speed / (4 * cell)
+    if flow.domain.is_cellwise:  # an arc keeps to one polynomial
+        room = distance_to_a_seam(flow.field, x, y)
+        pace += speed / np.where(room > _NEAREST_SEAM * cell, 2 * room, np.nan)
+    turning, acceleration = _rates_along_path(flow, points, heading, pace)
 
     axes, zero = frames(heading), np.zeros_like(turning)
     moving = matrices(zero, turning, -turning, zero) + axes.mT @ gradient @ axes  # Q + ε̃

@@ -51,7 +51,11 @@ def new_task(
 ) -> Task:
     domain, scales = flow.domain, flow.scales
     length = scales.length if domain.has_eddies else math.inf
-    stride = _STRIDE_AT_WALLS * min(domain.cell) if domain.walls.exist else _STRIDE * length
+    stride = _STRIDE * length
+    if domain.is_cellwise:  # steps end at the faces
+        stride = math.hypot(*domain.region.size)
+    elif domain.walls.exist:
+        stride = _STRIDE_AT_WALLS * min(domain.cell)
     return Task(
         layout, by_distance, direction, tolerance, max_steps, length, scales.speed, stride,
         scales.escape_distance, until_classified, max(stall_flux, domain.walls.leak),
@@ -89,6 +93,8 @@ def _classify_endings(flow: Flow, fates: Array) -> None:
         x_min, x_max, y_min, y_max = flow.bounds
         room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
         left = finite & (np.min(room, axis=0) < _AT_THE_EDGE * flow.scales.length)
+    if flow.is_darcy and flow.domain.walls.has_gaps:  # they are the model's own boundary cells
+        left |= finite & ~(flow.domain.walls.clearance(fates["x"], fates["y"]) < 0)
     masked = finite & flow.domain.walls.exist
     cause = np.select([left, masked], [LEFT_DOMAIN, MASKED], workspace.FAILED)
     fates["status"][ended] = cause[ended]

@@ -18,8 +18,9 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import run_chunks
 from flowstretch.flow.flow import Flow
-from flowstretch.flow.kinematics import unmasked
+from flowstretch.flow.kinematics import continued, unmasked
 from flowstretch.flow.region import Region
+from flowstretch.flow.stagnation.in_cells import zeros_in_cells
 from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY
 from flowstretch.kernels.jets import jets_at, jets_per_slice
 
@@ -255,11 +256,28 @@ def distinct(points: Array, radius: float) -> Array:
     return kept
 
 
+def _among_cells(flow: Flow, tiles: Array) -> Found:
+    tiling, box = Tiling(flow), flow.domain.region
+    zeros = zeros_in_cells(flow.field)
+    if flow.periodic:  # a zero on the box's edge counts on the lower side only
+        corner = box.corner - _SAME_POINT * tiling.cell
+        zeros = corner + (zeros - corner) % box.size
+    zeros = zeros[distinct(zeros / tiling.cell, _SAME_POINT)]
+    if flow.periodic:
+        low, high = tiles.min(axis=0) * tiling.size, (tiles.max(axis=0) + 1) * tiling.size
+        wanted = Region(tuple(tiling.origin + low), tuple(high - low))
+        zeros = (zeros + box.images_around(wanted)[:, None]).reshape(-1, 2)
+    is_saddle = continued(flow.field, zeros).saddle_rate > 0
+    return Found(zeros[is_saddle], zeros[~is_saddle], zeros)
+
+
 def search(flow: Flow, tiles: Array) -> Found:
     """Find the zeros and slow spots in these tiles, and some that lie just beyond them.
 
     That includes up to a cell inside a solid, since a wall is placed no better.
     """
+    if flow.domain.is_cellwise:
+        return _among_cells(flow, tiles)
     searcher = _Search(flow)
     parts = {-1: Found(*np.empty((3, 0, 2)))}
 

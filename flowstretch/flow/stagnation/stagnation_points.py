@@ -84,10 +84,12 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     found = search(flow, tiling.covering(region, tiling.cell.max()))
     walls = WallOutlines(flow)
     on_wall = walls.points_near(region).on_wall
+    touching = found.saddles[walls.touch(found.saddles)]
+    is_exact = flow.domain.walls.follow_faces
     kinds = {
         "saddle": found.saddles[~walls.touch(found.saddles)],
         "center": found.centers[~walls.touch(found.centers)],
-        "wall": _sharpened(flow, on_wall, found.saddles[walls.touch(found.saddles)], tiling.cell),
+        "wall": touching if is_exact else _sharpened(flow, on_wall, touching, tiling.cell),
     }
     points = np.concatenate(list(kinds.values()))
     kind = np.repeat(list(kinds), [len(each) for each in kinds.values()])
@@ -96,7 +98,7 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     else:
         inside = region.contains(points, rounding)
     order = np.flatnonzero(inside)[np.lexsort(points[inside].T[::-1])]
-    if flow.is_darcy:
+    if not flow.can_have_saddles:
         on_solid = (kind[order] == "wall") & (flow.domain.walls.clearance(*points[order].T) < 1)
         if spurious := np.count_nonzero(~on_solid):
             warn(
@@ -155,14 +157,21 @@ def may_hold_zeros(field: Field, tiles: Array) -> Array:
 def _count(flow: Flow) -> Abundance:
     scales, region = flow.scales, flow.domain.region
     # The one saddle of a linear flow stretches all lines alike, so a sample misses nothing.
-    if not flow.domain.has_eddies or (flow.is_darcy and not flow.domain.walls.exist):
+    if not flow.domain.has_eddies or not (flow.can_have_saddles or flow.domain.walls.exist):
         return NO_SADDLES
     tiling, walls = Tiling(flow), WallOutlines(flow)
     tiles = tiling.covering(region)
+    if flow.domain.is_cellwise:
+        saddles = search(flow, tiles).saddles
+        saddles = saddles[region.contains(saddles, _ROUNDING * tiling.cell.min())]
+        if not len(saddles):
+            return NO_SADDLES
+        rate = float(np.median(continued(flow.field, saddles).saddle_rate))
+        return Abundance(len(saddles) / math.prod(region.size), rate, scales.speed)
     scattered = tiles[np.argsort(golden_sequence(len(tiles)))]
     most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
     saddles, searched, waiting = np.empty((0, 2)), 0, tiles[:0]
-    while searched < most and len(saddles) < _ENOUGH_SADDLES and not flow.is_darcy:
+    while searched < most and len(saddles) < _ENOUGH_SADDLES and flow.can_have_saddles:
         batch = scattered[searched : min(4 * searched + 16, most)]
         waiting = np.concatenate([waiting, batch[may_hold_zeros(flow.field, batch)]])
         searched += len(batch)

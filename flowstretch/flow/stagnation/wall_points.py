@@ -19,8 +19,8 @@ from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import Region, rotated
 from flowstretch.flow.walls import Walls
 from flowstretch.kernels.field import PSI_XX, PSI_YY, Field
-from flowstretch.kernels.fields.weights import DEGREE
-from flowstretch.kernels.jets import jets_at
+from flowstretch.kernels.fields.cells import LAYER
+from flowstretch.kernels.jets import jets_at, kind_of
 
 NEAR_WALL = 0.5  # in cells: within this of a wall, the velocity is extrapolated and not data
 _PROBE = 0.75  # in cells: how far from a wall the flow along it is read
@@ -56,7 +56,7 @@ def _local(field: Field, cells: Array) -> Kinematics:
 
 def _edge_walls(field: Field) -> Iterator[_Wall]:
     """The edges of a bounded domain through which next to nothing flows."""
-    height, width = (size - DEGREE for size in field.table.shape)
+    width, height = np.round(np.divide(kind_of(field).window(field)[1], (field.dx, field.dy)))
     corners = np.array([[0, 0], [width, 0], [width, height], [0, height], [0, 0]], dtype=float)
     for first, last in itertools.pairwise(corners):
         cells = round(math.dist(first, last))
@@ -135,6 +135,8 @@ class WallOutlines:
         if (pieces := self._walls.samples) is not None:
             return _on_exact_walls(self._field, self._walls, pieces)
         none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
+        if self._walls.follow_faces:  # the flow meets such a wall at a true saddle
+            return none
         found = [none, *(_reversals(self._flow, wall) for wall in self._masked)]
         return WallPoints(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -169,8 +171,9 @@ class WallOutlines:
     def touch(self, points: Array) -> Array:
         """Return a mask of the points that are too near a wall to be told from it."""
         field = self._field
-        touching = self._walls.clearance(*points.T) < NEAR_WALL
+        near = LAYER if self._walls.follow_faces else NEAR_WALL
+        touching = self._walls.clearance(*points.T) < near
         cells = (points - (field.x0, field.y0)) / (field.dx, field.dy)
         for edge in self._edges:
-            touching |= (cells - edge.points[0]) @ edge.normals[0] < NEAR_WALL
+            touching |= (cells - edge.points[0]) @ edge.normals[0] < near
         return touching

@@ -38,9 +38,9 @@ from flowstretch.kernels.packs import (
 SPLINE = 1
 
 # Rows of the scratch array. Those of the weights along x and along y alternate.
-_CORNER, _OFFSET_X, _OFFSET_Y, _WEIGHTS_X, _WEIGHTS_Y = range(5)
-_NEXT_ORDER = 2 * ROW
-_SUMS = _WEIGHTS_X + 3 * _NEXT_ORDER
+_CORNER, _OFFSET_X, _OFFSET_Y, WEIGHTS_X, WEIGHTS_Y = range(5)
+NEXT_ORDER = 2 * ROW
+SUMS = WEIGHTS_X + 3 * NEXT_ORDER
 
 
 @inline
@@ -83,17 +83,17 @@ def _sum_down_columns(table: Array, scratch: Array) -> None:
     for lane in range(LANES):
         corner = int(scratch[_CORNER, lane])
         row = load_row(table, (0, corner))  # `corner` is an index into the flattened table
-        value = row * scratch[_WEIGHTS_Y, lane]
-        slope = row * scratch[_WEIGHTS_Y + _NEXT_ORDER, lane]
-        bend = row * scratch[_WEIGHTS_Y + 2 * _NEXT_ORDER, lane]
+        value = row * scratch[WEIGHTS_Y, lane]
+        slope = row * scratch[WEIGHTS_Y + NEXT_ORDER, lane]
+        bend = row * scratch[WEIGHTS_Y + 2 * NEXT_ORDER, lane]
         for k in range(1, ROW):
             row = load_row(table, (k, corner))
-            value += row * scratch[_WEIGHTS_Y + 2 * k, lane]
-            slope += row * scratch[_WEIGHTS_Y + 2 * k + _NEXT_ORDER, lane]
-            bend += row * scratch[_WEIGHTS_Y + 2 * k + 2 * _NEXT_ORDER, lane]
-        store(scratch, (_SUMS, ROW * lane), value)
-        store(scratch, (_SUMS + ROW, ROW * lane), slope)
-        store(scratch, (_SUMS + 2 * ROW, ROW * lane), bend)
+            value += row * scratch[WEIGHTS_Y + 2 * k, lane]
+            slope += row * scratch[WEIGHTS_Y + 2 * k + NEXT_ORDER, lane]
+            bend += row * scratch[WEIGHTS_Y + 2 * k + 2 * NEXT_ORDER, lane]
+        store(scratch, (SUMS, ROW * lane), value)
+        store(scratch, (SUMS + ROW, ROW * lane), slope)
+        store(scratch, (SUMS + 2 * ROW, ROW * lane), bend)
 
 
 @inline
@@ -102,36 +102,36 @@ def _add_pair(total: Pack, columns: tuple[Pack, Pack], scratch: Array, weights: 
 
 
 @inline
-def _sum_along_rows(scratch: Array, y_order: int) -> tuple[Pack, Pack, Pack]:
+def sum_along_rows(scratch: Array, y_order: int) -> tuple[Pack, Pack, Pack]:
     """Return one y derivative of ψ, and its first and second derivatives along x.
 
     Those whose total order is above two are left at zero.
     """
     value = slope = bend = filled(-0.0)  # the compiler can drop an addition of −0, unlike +0
     for k in range(0, ROW, 2):
-        columns, weights = load_columns(scratch, (_SUMS + ROW * y_order, k)), _WEIGHTS_X + 2 * k
+        columns, weights = load_columns(scratch, (SUMS + ROW * y_order, k)), WEIGHTS_X + 2 * k
         value = _add_pair(value, columns, scratch, weights)
         if y_order < 2:
-            slope = _add_pair(slope, columns, scratch, weights + _NEXT_ORDER)
+            slope = _add_pair(slope, columns, scratch, weights + NEXT_ORDER)
         if y_order < 1:
-            bend = _add_pair(bend, columns, scratch, weights + 2 * _NEXT_ORDER)
+            bend = _add_pair(bend, columns, scratch, weights + 2 * NEXT_ORDER)
     return value, slope, bend
 
 
 @inline
 def _jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
     _locate(field, points, scratch)
-    write_weights(scratch, _OFFSET_X, _WEIGHTS_X)
+    write_weights(scratch, _OFFSET_X, WEIGHTS_X)
     _sum_down_columns(field.table, scratch)
     per_x, per_y = 1.0 / field.dx, 1.0 / field.dy
-    psi, psi_x, psi_xx = _sum_along_rows(scratch, 0)
+    psi, psi_x, psi_xx = sum_along_rows(scratch, 0)
     store(jets, PSI, psi)
     store(jets, PSI_X, SLOPE_FACTOR * per_x * psi_x)
     store(jets, PSI_XX, BEND_FACTOR * per_x * per_x * psi_xx)
-    psi_y, psi_xy, _ = _sum_along_rows(scratch, 1)
+    psi_y, psi_xy, _ = sum_along_rows(scratch, 1)
     store(jets, PSI_Y, SLOPE_FACTOR * per_y * psi_y)
     store(jets, PSI_XY, SLOPE_FACTOR**2 * per_x * per_y * psi_xy)
-    store(jets, PSI_YY, BEND_FACTOR * per_y * per_y * _sum_along_rows(scratch, 2)[0])
+    store(jets, PSI_YY, BEND_FACTOR * per_y * per_y * sum_along_rows(scratch, 2)[0])
 
 
 def _window(field: Field) -> tuple[Pair, Pair]:
