@@ -95,8 +95,8 @@ _READING: _Options = {
 _OF_RANDOM_FIELDS = "size spacing spectrum mean length_scale angle"
 _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing",
-    "smoothed", "misfit", "solids", "gaps", "bridged_points", "effective_conductivity",
-    "residual", "shear_error", "jump_error", "inactive_share", "porosity", "depth", "permeability",
+    "misfit", "solids", "gaps", "bridged_points", "effective_conductivity",
+    "residual", "shear_error", "inactive_share", "porosity", "depth", "permeability",
     "pixel_error", "slip",
 )  # fmt: skip
 

@@ -47,4 +47,5 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:
     psi = solution.psi
     if not periodic:
         psi += cells._replace(mean=problem.mean).uniform_flow(x, y)
-    return Attempt(field_through_thirds(cells, psi), grid.spacing, solution)
+    field = field_through_thirds(cells, psi)._replace(parts=1 if any(smoothing) else cubics)
+    return Attempt(field, grid.spacing, solution)

@@ -29,12 +29,14 @@ def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
 
 
 def _solved(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:
-    log = medium.log.values
-    if medium.inactive.any() or not (any(smoothing) or is_smooth(log)):
+    log, periodic = medium.log.values, problem.periodic
+    if medium.inactive.any():
         return through_cells(medium, problem, smoothing)
-    if problem.periodic and not any(smoothing):
+    if any(smoothing) or is_smooth(log, periodic=periodic):
+        return through_smooth_map(medium, problem, smoothing)
+    if periodic and is_smooth(log):  # its only jump is across the edge of the box
         require_periodic("conductivity", log, "pass periodic=False, or give `smoothing`")
-    return through_smooth_map(medium, problem, smoothing)
+    return through_cells(medium, problem, smoothing)
 
 
 def darcy_flow(

@@ -30,7 +30,7 @@ def places_in_cells(field: Field, x: Array, y: Array) -> Iterator[tuple[Array, A
 
 
 def distance_to_a_seam(field: Field, x: Array, y: Array) -> Array:
-    """Return the distance to the nearest face or edge of a layer. Within it, ψ is one polynomial."""
+    """Return the distance to the nearest face or edge of a layer. Within it, ψ is smooth."""
     distances = []
     for axis, (cell, fraction, width) in enumerate(places_in_cells(field, x, y)):
         widths = np.diff(field.faces[axis]) * (field.dx, field.dy)[axis]

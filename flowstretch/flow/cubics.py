@@ -13,9 +13,10 @@ from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 
-# Data is smooth over a run of this many cells if its fourth differences are no larger than its
-# second ones. A kink gives over twice that. Over fewer cells, random beds would pass by chance.
+# Data is smooth over a run of cells if its fourth differences are below a share of its second ones.
+# A kink gives 2.2 or more. Random beds pass by chance in under one cell in a thousand.
 _RUN = 9
+_ROUGHEST_RUN = 0.7
 _ROUNDS = 4  # of cutting bows back, after which those that still offend are dropped
 _SAFETY = 0.95  # of the largest bow that keeps a cell's flow from coming to rest
 _NO_FLOW = 1e-9  # of a cell's flux; a face that has less is a wall
@@ -44,7 +45,7 @@ def _smooth_runs(bends: Array, places: Array) -> Array:
         sliding_window_view(each**2, _RUN - 3, axis=1).sum(axis=2)
         for each in (misses, bends[:, 1:-1])
     )
-    return np.asarray(rough < whole)
+    return np.asarray(rough < _ROUGHEST_RUN**2 * whole)
 
 
 def _edge_bows(rises: Array, faces: Array) -> Array:

@@ -47,6 +47,7 @@ class Domain:
     cell: Pair  # the distances along x and y over which the flow is smooth
     walls: Walls
     is_cellwise: bool  # whether part of the shear lies in thin layers, at the faces of cells
+    cell_size: Pair  # if so, the mean sides of the medium's cells
 
     @classmethod
     def of(cls, field: Field, outline: Outline | None = None) -> "Domain":
@@ -63,6 +64,7 @@ class Domain:
             cell=kind.cell(field) or (width / _TEXTBOOK_CELLS, height / _TEXTBOOK_CELLS),
             walls=walls if outline is None else ExactWalls(field, outline),
             is_cellwise=is_cellwise,
+            cell_size=(field.parts * field.dx, field.parts * field.dy),
         )
 
     @property
@@ -119,9 +121,9 @@ def _repetition(period: Pair | None, mean: Pair, length: float) -> tuple[float, 
     return distance, float(fluxes.max()) if aligned else None
 
 
-def _gradient_over_a_cell(field: Field, x: Array, y: Array) -> float:
+def _gradient_over_a_cell(field: Field, cell_size: Pair, x: Array, y: Array) -> float:
     """Return the rms gradient from differences, to which the layers' width makes no difference."""
-    steps, squares = np.diag([field.dx, field.dy]), 0.0
+    steps, squares = np.diag(cell_size), 0.0
     here = jets_at(field, x, y)[[PSI_X, PSI_Y]]
     for step in steps:
         changes = [
@@ -149,7 +151,7 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     speed, spread = (math.sqrt(2 * np.mean(part**2)) for part in (velocity, fluctuation))
     gradient = math.sqrt(np.mean(jets[PSI_XX] ** 2 + 2 * jets[PSI_XY] ** 2 + jets[PSI_YY] ** 2))
     if domain.is_cellwise:
-        gradient = _gradient_over_a_cell(field, x, y)
+        gradient = _gradient_over_a_cell(field, domain.cell_size, x, y)
     extent, drift = math.hypot(*region.size), math.hypot(*mean)
 
     uniform = spread <= _UNIFORM_SPREAD * speed

@@ -4,10 +4,12 @@ Face flows give ψ at the corners of the cells. The field passes through those v
 constant along the faces of solids, which the flow slips along.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
+from scipy.interpolate import make_interp_spline
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.flow import cubics
@@ -24,11 +26,13 @@ from flowstretch.kernels.fields.cells import (
     SLOPE_JUMP,
     VALUE,
 )
+from flowstretch.kernels.fields.weights import DEGREE
 
 FLUID, SOLID, GAP = 1.0, -1.0, np.nan
 # The sixth difference of ψ, over the least flux through the cells that it spans. The spline's speed
 # is then within 0.5 %, in the slowest of them too.
 _MOST_RINGING = 0.3
+_MOST_EVENING = 25  # times the cells, on the even grid of that spline; cubics take as much memory
 
 
 class Cells(NamedTuple):
@@ -180,11 +184,11 @@ def _cubic_field(cells: Cells, psi: Array, parts: int, is_darcy: bool) -> Field:
 
 
 def _is_resolved(cells: Cells, psi: Array, is_darcy: bool) -> bool:
-    """Whether the flow is so smooth on even cells that a spline through ψ follows all of it."""
-    is_even = all(np.ptp(steps) < 1e-6 * steps[0] for steps in map(np.diff, cells[:2]))
-    if not (is_even and min(cells.kinds.shape) >= FEWEST_POINTS and (cells.kinds == FLUID).all()):
+    """Whether the flow is so smooth that a spline through ψ follows all of it."""
+    if min(cells.kinds.shape) < FEWEST_POINTS or (cells.kinds != FLUID).any():
         return False
-    psi = psi if cells.mean is None else _with_rim(cells, psi, 3, 1)[1]
+    if cells.mean is not None:
+        cells, psi = _with_rim(cells, psi, 3, 1)
     rise_y, rise_x = (np.diff(psi, axis=axis) for axis in (0, 1))
     if is_darcy and cubics.may_rest(rise_x, rise_y).any():  # see `Flow.can_have_saddles`
         return False
@@ -199,7 +203,16 @@ def _is_resolved(cells: Cells, psi: Array, is_darcy: bool) -> bool:
         sixth = np.abs(np.diff(values, 6))
         if (np.maximum(sixth[1:], sixth[:-1]) > _MOST_RINGING * least).any():
             return False
-    return is_smooth(rise_x, rise_y)
+    return is_smooth(rise_x / np.diff(cells.x), rise_y / np.diff(cells.y)[:, None])
+
+
+def _evened(psi: Array, faces: Array, count: int, periodic: bool) -> Array:
+    """Interpolate ψ along its first axis, to the corners of `count` even cells."""
+    if count == len(faces) - 1:  # they are even already
+        return psi
+    even = np.linspace(faces[0], faces[-1], count + 1)[: count + (not periodic)]
+    values, ends = (np.vstack([psi, psi[0]]), "periodic") if periodic else (psi, None)
+    return np.asarray(make_interp_spline(faces, values, DEGREE, bc_type=ends)(even))
 
 
 def field_through_corners(cells: Cells, psi: Array, *, is_darcy: bool) -> Field:
@@ -207,11 +220,13 @@ def field_through_corners(cells: Cells, psi: Array, *, is_darcy: bool) -> Field:
 
     If they are periodic, ψ is without the mean flow, and without its last row and column.
     """
-    if not _is_resolved(cells, psi, is_darcy):
+    (x, y), periodic = cells[:2], cells.mean is not None
+    columns, rows = (math.ceil(np.ptp(each) / np.diff(each).min() * (1 - 1e-6)) for each in (x, y))
+    if rows * columns > _MOST_EVENING * cells.kinds.size or not _is_resolved(cells, psi, is_darcy):
         return _cubic_field(cells, psi, 1, is_darcy)
     # The spline is then the same flow, to a higher order, and is far quicker to trace.
-    dx, dy = (float(np.diff(faces).mean()) for faces in cells[:2])
-    spline = Spline.through(psi, (cells.x[0], cells.y[0]), (dx, dy), cells.mean is not None)
+    psi = _evened(_evened(psi.T, x, columns, periodic).T, y, rows, periodic)
+    spline = Spline.through(psi, (x[0], y[0]), (np.ptp(x) / columns, np.ptp(y) / rows), periodic)
     return spline.field(cells.mean or (0, 0))
 
 

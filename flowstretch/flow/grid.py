@@ -18,9 +18,7 @@ _SEAM_FACTOR = 25  # a seam may be this many times rougher than the interior, in
 # The largest sixth difference over the largest first one. It is 10 at a jump, 15 or more in a rough
 # field, and 2 for a Gaussian covariance at two points to its length scale.
 _ROUGHEST_SMOOTH = 3
-_AT_AN_END = (
-    3.5  # times the last sixth difference, in which a jump to the last point counts only once
-)
+_AT_AN_END = 10  # a jump to the last point shows a tenth as much, and in the last difference alone
 _CONSTANT = 1e-12  # of the values; smaller differences are rounding
 
 
@@ -106,19 +104,23 @@ def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> 
 
 
 def _largest(values: Array) -> float:
-    return float(max(values.max(), -values.min()))
+    return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
-def is_smooth(*fields: Array) -> bool:
+def is_smooth(*fields: Array, periodic: bool = False) -> bool:
     """Return whether values on grids are samples of smooth fields, and not rough or cell-wise."""
     if min(min(each.shape) for each in fields) < FEWEST_POINTS:
         return False
     slope = roughness = 0.0
     for values, axis in product(fields, (0, 1)):
         slope = max(slope, _largest(differences(values, 1, axis)))
-        sixth = differences(values, 6, axis)
-        ends = _AT_AN_END * _largest(sixth.take([0, -1], axis))
-        roughness = max(roughness, _largest(sixth), ends)
+        sixth = differences(values, 6, axis).swapaxes(0, axis)
+        inner, ends = _largest(sixth[1:-1]), _largest(sixth[[0, -1]])
+        ends += (_AT_AN_END - 1) * (ends - inner)
+        if periodic:
+            seam = values.take(np.arange(-6, 6), axis)
+            ends, slope = _largest(np.diff(seam, 6, axis)), max(slope, _largest(np.diff(seam, 1, axis)))
+        roughness = max(roughness, inner, ends)
     return roughness <= _ROUGHEST_SMOOTH * slope + _CONSTANT * max(map(_largest, fields))
 
 

@@ -74,9 +74,11 @@ def random_conductivity(
         The direction of the first length scale, in radians anticlockwise from the x axis.
     covariance : str, Spectrum or callable
         The covariance of the Gaussian field: as `spectrum` in `spectral_flow`, or "exponential".
+        That is exact at the nodes of any grid, and `darcy_flow` solves it as a map of cells.
     spacing : float or (dx, dy), optional
         The grid spacing, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
-        Gaussian covariance. A finer one with the same seed refines the same field.
+        Gaussian covariance. A finer one with the same seed refines the same field. A rough field
+        gets ℓ/8, and its stretching depends on the spacing.
     seed : int, optional
         The random seed. The one used is recorded in the result's `attrs`.
 
@@ -108,7 +110,6 @@ def random_conductivity(
         arguments.number("angle", angle),
     )
     lattice = Lattice(size, spacing, spectrum, scales, angle, _GRADIENT)
-    # darcy_flow smooths a rough field, and says so.
     lattice.warn_of_losses(
         {"ln K": 0} | ({"gradient": _GRADIENT} if spectrum.converges(_GRADIENT) else {})
     )

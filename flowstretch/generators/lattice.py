@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,13 +59,20 @@ class Lattice:
         self.spacing = self.size[0] / columns, self.size[1] / rows
         self._resolved = _RESOLVED * np.pi / (reach * self.spacing).max()
 
+        self._own_mirrors = [0] if columns % 2 else [0, -1]  # the columns that hold −k beside k
         self.kx, self.ky = fourier.wavenumbers(self.shape, self.spacing)
         cosine, sine = math.cos(angle), math.sin(angle)
         self.q = np.hypot(
             length_scale[0] * (cosine * self.kx + sine * self.ky),
             length_scale[1] * (cosine * self.ky - sine * self.kx),
         )
-        self.power = self._spectrum_on_lattice()
+        # A rough field's variance beyond the grid's wavenumbers is folded into them, by sampling.
+        self._sampled = None
+        if rough and spectrum.covariance:
+            self._sampled = self._sampled_spectrum(spectrum.covariance, angle)
+        self.power = (
+            self._spectrum_on_lattice() if self._sampled is None else np.maximum(self._sampled, 0)
+        )
         if not self.power.any():
             raise ValueError(
                 "no wavevector of the grid lies in the spectrum's band; "
@@ -84,12 +92,31 @@ class Lattice:
             power[:, -1] = 0
         return power
 
+    def _sampled_spectrum(self, covariance: Callable[[Array], Array], angle: float) -> Array:
+        """Return the transform of the covariance at the nodes. In a small box, some is negative."""
+        x, y = (
+            side * np.fft.fftfreq(count)
+            for side, count in zip(self.size, self.shape[::-1], strict=True)
+        )
+        lags = (x + 1j * y[:, None]) * np.exp(-1j * angle)
+        distances = np.hypot(lags.real / self.length_scale[0], lags.imag / self.length_scale[1])
+        return np.fft.rfft2(covariance(distances)).real
+
     def total(self, values: Array) -> float:
         """Sum over all wavevectors, given the values on the half with kx ≥ 0."""
-        return float(2 * values.sum() - values[:, 0].sum())
+        return float(2 * values.sum() - values[:, self._own_mirrors].sum())
 
     def warn_of_losses(self, variances: dict[str, int]) -> None:
         """Warn if the grid or the box misses some of the variances, given by their power of k."""
+        if self._sampled is not None:
+            if (
+                miss := self.total(self.power) / self.total(self._sampled) - 1
+            ) > _NOTICEABLE_GRID_LOSS:
+                message = (
+                    f"the box is too small for the covariance, which is off by up to {miss:.0%}"
+                )
+                warn(f"{message}; use a larger `size`", ResolutionWarning)
+            return
         cell = 4 * np.pi**2 * math.prod(self.length_scale) / math.prod(self.size)
         grid_loss, box_loss = {}, {}
         for name, power in variances.items():
@@ -119,9 +146,12 @@ class Lattice:
         """
         noise: Array = np.zeros(self.power.shape, complex)
         highest = (self.shape[0] - 1) // 2
-        for row in range(-highest, highest + 1):
+        for row in range(-highest, self.shape[0] // 2 + 1):
             rng = stream(seed, purpose, 2 * abs(row) - (row < 0))
             noise[row] = rng.standard_normal(2 * noise.shape[1]).view(complex)
-        noise[-highest:, 0] = noise[highest:0:-1, 0].conj()  # the field is real
+        for column in self._own_mirrors:  # the field is real
+            noise[-highest:, column] = noise[highest:0:-1, column].conj()
+            if self._sampled is not None:  # a real coefficient has one part for all its variance
+                noise[[0] if self.shape[0] % 2 else [0, highest + 1], column] *= math.sqrt(2)
         noise *= np.sqrt(self.power / 2)
         return noise

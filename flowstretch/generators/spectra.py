@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
@@ -29,6 +30,9 @@ class Spectrum:
         The name that a flow or a conductivity records in its `attrs`.
     band : (lowest, highest)
         The range of q outside which S is zero.
+    covariance : callable, optional
+        Maps an array of r/ℓ to the covariance. With it, a field that is too rough for any grid has
+        just that covariance at the grid's nodes.
 
     Examples
     --------
@@ -41,6 +45,7 @@ class Spectrum:
     density: Callable[[Array], Array]
     name: str = "custom"
     band: tuple[float, float] = _WIDEST_BAND  # S is zero outside
+    covariance: Callable[[Array], Array] | None = None
 
     @classmethod
     def gaussian(cls) -> "Spectrum":
@@ -63,12 +68,19 @@ class Spectrum:
         [0.125]
         """
         nu = arguments.positive("smoothness", smoothness)
-        return cls(lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})")
+
+        def covariance(r: Array) -> Array:
+            z = np.maximum(math.sqrt(2 * nu) * r, 1e-100)  # the limit at 0 is finite
+            return np.asarray(z**nu * special.kv(nu, z))
+
+        return cls(
+            lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})", covariance=covariance
+        )
 
     @classmethod
     def exponential(cls) -> "Spectrum":
         """The covariance exp(−r/ℓ). It is too rough for a stream function, but common for ln K."""
-        return cls(cls.matern(0.5).density, "exponential")
+        return cls(cls.matern(0.5).density, "exponential", covariance=lambda r: np.exp(-r))
 
     @classmethod
     def power_law(cls, exponent: float = 5 / 3, band: tuple[float, float] = (0.5, 4)) -> "Spectrum":

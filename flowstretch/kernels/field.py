@@ -49,6 +49,7 @@ class Field(NamedTuple):
     # Of a cell-wise field, on (x or y, face): from the origin, in units of dx and dy, which are the
     # mean sides of its cells. There is one more face beyond each end.
     faces: Array = NO_FACES
+    parts: int = 1  # of its cells, along each side of one of the medium's
 
 
 class FieldKind(NamedTuple):

@@ -64,7 +64,7 @@ def next_mark(batch: Batch, work: Workspace, lane: int) -> float:
 
 
 @inline
-def gauge_lanes(task: Task, work: Workspace) -> None:
+def gauge_lanes(field: Field, task: Task, work: Workspace) -> None:
     """Set each lane's speed, local length, rounding noise and tolerances."""
     psi_x, psi_y = load(work.jets, PSI_X), load(work.jets, PSI_Y)
     psi_xx, psi_xy, psi_yy = (
@@ -83,7 +83,10 @@ def gauge_lanes(task: Task, work: Workspace) -> None:
     eddy_flux = task.speed_scale * task.length_scale if task.length_scale < np.inf else 0.0
     flux_noise = _EPSILON * (absolute(load(work.jets, PSI)) + eddy_flux)
     flux_noise += _STAGNANT_NOISE * task.stall_flux
-    store(work.noise, 0, noise + flux_noise * gradient * slowness * slowness)
+    rate = gradient
+    if field.faces.size:  # the shear of a face's layer is steep, but parts no lines
+        rate = sqrt(2.0 * absolute(psi_xy * psi_xy - psi_xx * psi_yy))
+    store(work.noise, 0, noise + flux_noise * rate * slowness * slowness)
 
     # F depends on the relative error of the speed, so positions are held to a share of the
     # distance over which the speed changes. That also makes the steps independent of units.

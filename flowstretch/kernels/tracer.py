@@ -45,7 +45,7 @@ def _fill_lanes(field: Field, task: Task, batch: Batch, work: Workspace) -> bool
         for lane in range(LANES):
             if work.admitted[0] < len(batch.fates) and work.lanes[lane].line == IDLE:
                 admit(batch, work, lane)
-        gauge_lanes(task, work)
+        gauge_lanes(field, task, work)
         vacancies = False
         for lane in range(LANES):
             if work.lanes[lane].line == IDLE:

@@ -26,6 +26,7 @@ from flowstretch.flow.stagnation.wall_points import WallOutlines
 from flowstretch.flow.walls import Walls
 from flowstretch.kernels.field import PSI_XX
 from flowstretch.kernels.jets import jets_per_slice
+from flowstretch.parameters.cell_shear import shear_over_a_cell
 from flowstretch.tracing.inject import on_open_lines
 
 # The slowest speeds that are used, over the rms speed. Below the first, the errors of our solvers
@@ -255,5 +256,11 @@ def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
         rest = Rest()
     flux = local.speed * _open_areas(flow, places[kept], local, area[kept], slowest)
     tile = _tiles(fractions[kept], region)
-    points = Points(local.speed, local.shear, flux, is_resolved, tile)
-    return chosen_rows(points, flux > 0), local.psi[flux > 0], rest
+    shear = local.shear
+    if flow.domain.is_cellwise:
+        shear = shear_over_a_cell(flow, places[kept], np.zeros(1))[:, 0]
+    points, counted = (
+        Points(local.speed, shear, flux, is_resolved, tile),
+        (flux > 0) & np.isfinite(shear),
+    )
+    return chosen_rows(points, counted), local.psi[counted], rest

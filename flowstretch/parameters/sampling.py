@@ -14,6 +14,7 @@ from flowstretch.common.reservoir import Reservoir, chosen_rows, share_of_draws
 from flowstretch.flow.collection import Collection
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.region import Region, wrapped
+from flowstretch.parameters.cell_shear import shear_over_a_cell
 from flowstretch.parameters.correlation import WINDOW, rough_scale
 from flowstretch.parameters.estimator import summarize
 from flowstretch.parameters.flow_points import draw_points
@@ -70,6 +71,8 @@ def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Sample
     distances = spacing * np.arange(-half, half + 1)
     lines = trace_along(flow, task, starts, distances, _Samples._fields)
     x, y, speed, shear = (lines[name].values for name in _Samples._fields)
+    if flow.domain.is_cellwise:
+        shear = shear_over_a_cell(flow, starts, distances)
     speed[lines["orbit"].values == "closed"] = np.nan
     return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
 

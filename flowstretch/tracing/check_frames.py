@@ -29,7 +29,7 @@ _TOLERANCE = 1e-13
 _ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
-_NEAREST_SEAM = 0.003  # in cells; on a shorter arc, rounding would show
+_NEAREST_SEAM = 0.002  # in cells; on a shorter arc, rounding would show
 # Samples at t = 0 prove nothing, since every route gives the identity there. Half of the later ones
 # must be measured, within these bounds.
 _FEWEST_SAMPLES = 4

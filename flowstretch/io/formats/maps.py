@@ -35,10 +35,12 @@ def _is_gslib(lines: list[str]) -> bool:
 
 def _lists_points(table: Table) -> bool:
     """Whether it has a row for each cell: it names x and y, or its first two columns are a grid."""
-    if not 2 < table.width < len(table.numbers):
+    if table.width >= len(table.numbers):
         return False
     if len(named_roles(table) & {"x", "y", "z"}) > 1:
         return True
+    if table.width < 3:
+        return False
     places = table.numbers[:, :2]
     repeats = (np.diff(places, axis=0) == 0).sum(axis=1)
     is_grid = (repeats == 1).mean() >= 0.5 and len(np.unique(places, axis=0)) == len(places) > 5

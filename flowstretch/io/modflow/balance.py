@@ -22,12 +22,24 @@ _TERMS = {
     r"RIV|RIVER LEAKAGE|SFR|STREAM LEAKAGE": "rivers",
     r"DRN|DRAINS": "drains",
 }
+_FROM_ABOVE = "recharge", "evapotranspiration"
 # A cell with one of these is a boundary if it is on the rim. All other terms act over an area.
 _AT_BOUNDARIES = ("set heads", "general heads", "rivers", "drains", "wells")
 
 
 def _term(name: str) -> str:
     return next((term for names, term in _TERMS.items() if re.fullmatch(names, name)), name)
+
+
+def _beside(cells: Array) -> Array:
+    """Mark the faces between rows that have a marked cell on either side."""
+    padded = np.pad(cells, [(1, 1), (0, 0)])
+    return np.asarray(padded[1:] | padded[:-1])
+
+
+def _flowing(across: Array, along: Array) -> Array:
+    faces = np.array([across[:, :-1], across[:, 1:], along[:-1], along[1:]])
+    return np.asarray((faces != 0).any(axis=0))
 
 
 def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
@@ -38,18 +50,49 @@ def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
     return np.asarray(marked & ndimage.binary_dilation(labels == labels[0, 0])[1:-1, 1:-1])
 
 
+def without_dry_cells(
+    across: Array, along: Array, sources: Mapping[str, Array], dry: Array, *, is_section: bool
+) -> tuple[Array, Array, dict[str, Array]]:
+    """Return the flows and sources, with nothing left in dry cells.
+
+    In a vertical section, what falls on a column or rises from it becomes the flow over the top of
+    its highest wet cell. That is on the rim, so the section keeps its stream function.
+    """
+    wet = _flowing(across, along) & ~dry
+    columns, top = np.arange(wet.shape[1]), len(wet) - 1 - wet[::-1].argmax(axis=0)
+    at_the_top = (np.arange(len(wet))[:, None] >= top) & wet.any(axis=0)
+    across, along = across * ~_beside(dry.T).T, along * ~_beside(dry)
+    left = {}
+    for name, flows in sources.items():
+        falls = at_the_top & (is_section and _term(name) in _FROM_ABOVE)
+        along[top + 1, columns] -= (flows * falls).sum(axis=0)
+        left[name] = flows * ~(falls | dry)
+    return across, along, left
+
+
 def active_cells(
-    across: Array, along: Array, sources: Mapping[str, Array], set_heads: Array
+    across: Array, along: Array, sources: Mapping[str, Array], set_heads: Array, kept: Array
 ) -> tuple[Array, list[str]]:
     """Return a mask of the cells of the flow, without its boundary cells, and notes.
 
     `across` has the flows over the n + 1 faces of each row, and `along` over those of each column.
+    Only the `kept` cells count, and the budget is theirs.
     """
-    flowing = (np.array([across[:, :-1], across[:, 1:], along[:-1], along[1:]]) != 0).any(axis=0)
+    flowing = _flowing(across, along) & kept
     terms: dict[str, Array] = {}
     for name, flows in sources.items():
-        terms[_term(name)] = terms.get(_term(name), 0) + flows
-    if not (total := sum(np.abs(flows).sum() for flows in terms.values()) / 2) or not flowing.any():
+        terms[_term(name)] = terms.get(_term(name), 0) + flows * kept
+    # A face has flowing cells on one side only if water crosses the rim there.
+    rim = (
+        np.abs(
+            flows * np.diff(np.pad(flowing * 1, np.outer(np.arange(2) == axis, [1, 1])), axis=axis)
+        )
+        for axis, flows in enumerate((along, across))
+    )
+    if (
+        not (total := sum(np.abs(flows).sum() for flows in (*terms.values(), *rim)) / 2)
+        or not flowing.any()
+    ):
         raise ValueError("nothing flows through it")
     marked = np.any(
         [set_heads, *(terms[each] != 0 for each in _AT_BOUNDARIES if each in terms)], axis=0
@@ -63,7 +106,7 @@ def active_cells(
             "water enters or leaves inside the plane, so its flow has no stream function. The "
             f"shares of the budget are: {listed}"
         )
-    notes = [f"these shares of the budget are left out: {listed}"] * bool(listed)
+    notes = [f"these shares of the budget are left out: {listed}"] if listed else []
     inflow = sum(terms.values()) - np.diff(across, axis=1) - np.diff(along, axis=0)
     if (discrepancy := np.abs(inflow[active]).sum() / total) > _MOST_DISCREPANCY:
         complaint = (

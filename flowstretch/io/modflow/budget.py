@@ -19,6 +19,7 @@ from flowstretch.io.text_files import first_bytes
 
 _FACES = "FLOW LOWER FACE", "FLOW FRONT FACE", "FLOW RIGHT FACE"  # by axis
 _LINKS = "FLOW-JA-FACE"
+_DRY = 1e-6  # the saturation below which Newton's method only keeps a cell from going out of use
 _FIRST_RECORD = struct.pack("<i", 36)  # the length of a header, as Fortran marks it
 
 
@@ -29,6 +30,7 @@ class Budget(NamedTuple):
     sources: dict[str, Array]  # into the cells, by MODFLOW's name of the term
     set_heads: Array  # a mask of the cells whose head is set
     saturation: Array | None
+    dry: Array  # a mask of the cells that the model solves for, and finds to hold no water
 
 
 @contextmanager
@@ -91,33 +93,39 @@ def _by_cell(data: Any, shape: tuple[int, ...], column: str = "q") -> tuple[Arra
     return totals.astype(float), counts > 0
 
 
-def _from_links(flows: Array, grid: ModelGrid) -> tuple[Array, Array]:
-    """Return the flows into the next cells, and the inflows over links that skip cells."""
+def _from_links(flows: Array, grid: ModelGrid) -> Array:
+    """Return the flows into the next cells. A link that skips layers passes through them."""
     if grid.links is None or not flows.size == len(grid.links[0]) == len(grid.links[1]):
         raise ValueError("it is from MODFLOW 6, and needs the .grb file of the same run as `grid`")
     if not np.isfinite(flows).all():
         raise ValueError("it is damaged: some of its flows are not numbers")
     (own, other), shape = grid.links, grid.shape
     steps = np.subtract(np.unravel_index(other, shape), np.unravel_index(own, shape))
-    distance, size = np.abs(steps).sum(axis=0), math.prod(shape)
-    onward = [np.bincount(own, -flows * ((distance == 1) & (step == 1)), size) for step in steps]
-    skipping = np.bincount(own, flows * (distance > 1), size)
-    return np.reshape(onward, (3, *shape)), skipping.reshape(shape)
+    onward = np.zeros((3, math.prod(shape)))
+    strides = shape[1] * shape[2], shape[2], 1
+    for axis, (step, stride) in enumerate(zip(steps, strides, strict=True)):
+        for skipped in range(step.max(initial=0)):
+            passes = (step > skipped) & (np.abs(steps).sum(axis=0) == step)
+            np.add.at(onward[axis], own[passes] + skipped * stride, -flows[passes])
+    return onward.reshape(3, *shape)
 
 
 def read_budget(file: Path, grid: ModelGrid, frame: Choice) -> Budget:
     shape, saturation, has_faces = grid.shape, None, False
     onward, sources, set_heads = np.zeros((3, *shape)), dict[str, Array](), np.zeros(shape, bool)
+    dry = np.zeros(shape, bool)
     for name, stated, data in _records(file, frame):
         has_faces |= name in (_LINKS, *_FACES)
         if name == _LINKS:
-            onward, sources["flow between layers"] = _from_links(np.ravel(data), grid)
+            onward = _from_links(np.ravel(data), grid)
         elif stated != shape:
             raise ValueError(f"it has {stated} layers, rows and columns, and its grid has {shape}")
         elif name in _FACES:
             onward[_FACES.index(name)] = _by_cell(data, shape)[0]
         elif name == "DATA-SAT":
-            saturation = _by_cell(data, shape, data.dtype.names[-1])[0]
+            saturation, listed = _by_cell(data, shape, data.dtype.names[-1])
+            dry = listed & (saturation <= _DRY)
+            saturation[~listed] = 1  # water only passes through those
         elif not name.startswith("DATA-"):  # MODFLOW's prefix for what is no flow
             flows, listed = _by_cell(data, shape)
             sources[name] = sources.get(name, 0) + flows
@@ -126,4 +134,4 @@ def read_budget(file: Path, grid: ModelGrid, frame: Choice) -> Budget:
         raise ValueError(
             "it has no flows between cells; set SAVE_FLOWS in NPF, or the budget unit of LPF or BCF"
         )
-    return Budget(onward, sources, set_heads, saturation)
+    return Budget(onward, sources, set_heads, saturation, dry)

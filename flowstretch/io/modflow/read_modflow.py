@@ -12,9 +12,9 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
-from flowstretch.io.crop import checked_crop, cropped
+from flowstretch.io.crop import Bounds, checked_crop, cropped
 from flowstretch.io.formats.registry import MODFLOW, format_of
-from flowstretch.io.modflow.balance import active_cells
+from flowstretch.io.modflow.balance import active_cells, without_dry_cells
 from flowstretch.io.modflow.budget import Budget, read_budget
 from flowstretch.io.modflow.model_grid import ModelGrid, grid_beside, read_grid
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
@@ -92,13 +92,29 @@ def _require_even(values: Array, subject: str, size: float, ignore: bool) -> lis
     return [f"{fact}, which is ignored, so times and stretching are not those of the model"]
 
 
+def _within(grid: ModelGrid, plane: _Plane, crop: Bounds | None) -> Array:
+    """Return a mask of the rectangle of cells whose centers the crop holds."""
+    middles = plane.of(grid.tops + grid.bottoms) / 2
+    if crop is None:
+        return np.ones(middles.shape, dtype=bool)
+    widths = grid.column_widths if plane.axes[1] == 2 else grid.row_widths[::-1]
+    x, y = np.cumsum(widths) - widths / 2, middles.mean(axis=1)
+    if plane.normal == 0:
+        y = np.cumsum(grid.row_widths[::-1]) - grid.row_widths[::-1] / 2
+    cells = xr.DataArray(np.ones(middles.shape), {"y": y, "x": x})
+    kept = cropped(cells, crop)
+    return np.isin(y, kept["y"])[:, None] & np.isin(x, kept["x"])
+
+
 def _geometry(
     grid: ModelGrid, budget: Budget, plane: _Plane, active: Array, ignore: bool
 ) -> tuple[Array, Array, float, list[str]]:
     """Return the edges of the cells along y and x, the depth across the plane, and notes."""
     filled = 1 if budget.saturation is None else budget.saturation
     bottoms, heights = plane.of(grid.bottoms), plane.of((grid.tops - grid.bottoms) * filled)
-    if not (heights[active] > 0).all():
+    if plane.normal:  # a section's water passes straight through a layer that is pinched out
+        active = active & (heights > 0)
+    if not (active.any() and (heights[active] > 0).all()):
         raise ValueError(
             "water flows through cells that have no thickness; is it the right `grid`?"
         )
@@ -110,12 +126,14 @@ def _geometry(
         return np.append(0, np.cumsum(grid.row_widths[::-1])), x, depth, notes
     notes, steps = [], []
     for layer, (own, low, high) in enumerate(zip(active, bottoms, heights, strict=True)):
-        steps.append(high[own].mean() if own.any() else max(high.mean(), heights[active].min()))
+        steps.append(high[own].mean() if own.any() else max(high.mean(), 0))
         for values, what in ((high, "saturated thickness"), (low, "bottom")):
             subject = f"the {what} of layer {len(active) - 1 - layer}"
             notes += _require_even(values[own], subject, steps[-1], ignore)
     base = (bottoms - np.cumsum([0, *steps[:-1]])[:, None])[active]
-    notes = notes or _require_even(base, "with its confining beds, its base", min(steps), ignore)
+    notes = notes or _require_even(
+        base, "with its confining beds, its base", heights[active].min(), ignore
+    )
     z = base.mean() + np.append(0, np.cumsum(steps))
     return z, x, float(widths[plane.normal][plane.number]), notes[:1]
 
@@ -126,6 +144,9 @@ def _velocities(flows: list[Array], edges: list[Array], active: Array) -> xr.Dat
     A face with no active cell beside it is NaN.
     """
     (along, across), (y, x) = flows, edges
+    thick = np.diff(y) > 0  # the others are pinched out, and have the same flow over both faces
+    faces = np.append(True, thick)
+    along, across, y, active = along[faces], across[thick], y[faces], active[thick]
     beside = np.pad(active, 1)
     u = np.where(beside[1:-1, 1:] | beside[1:-1, :-1], across / np.diff(y)[:, None], np.nan)
     v = np.where(beside[1:, 1:-1] | beside[:-1, 1:-1], along / np.diff(x), np.nan)
@@ -166,7 +187,8 @@ def read_modflow(
     ignore_thickness : bool
         Use the mean of a thickness that varies. Paths are then right, but times are not.
     crop : (4,) array, optional
-        The part to keep, as (x_min, x_max, y_min, y_max).
+        The part to keep, as (x_min, x_max, y_min, y_max). Only its own budget is judged, so
+        it can leave wells out.
 
     Returns
     -------
@@ -180,7 +202,7 @@ def read_modflow(
     ------
     ValueError
         If recharge, wells, storage or flow across the plane is over 0.1 % of the budget, or the
-        thickness varies.
+        thickness varies. Recharge on the top of a vertical section is an inflow on its rim.
 
     Examples
     --------
@@ -203,12 +225,16 @@ def read_modflow(
         found = read_budget(file, model, step)
         step.require_made()
         along, across = plane.face_flows(found)
-        active, notes = active_cells(across, along, plane.sources(found), plane.of(found.set_heads))
+        sources, kept = plane.sources(found), _within(model, plane, bounds)
+        across, along, sources = without_dry_cells(
+            across, along, sources, plane.of(found.dry), is_section=plane.normal > 0
+        )
+        active, notes = active_cells(across, along, sources, plane.of(found.set_heads), kept)
         if not active.any():
             raise ValueError("all of its cells are boundaries")
         y, x, depth, of_thickness = _geometry(model, found, plane, active, ignore)
         flows = [each / (depth * porosity) for each in (along, across)]
-        data = cropped(_velocities(flows, [y, x], active), bounds)
+        data = _velocities(flows, [y, x], active)
 
     if found.saturation is None and model.convertible is None:
         notes.append("its layers are taken to be full of water")

@@ -29,9 +29,9 @@ CELLS = 4
 
 VALUE, SLOPE_JUMP, BEND_JUMP, FIRST_BOW, SECOND_BOW = range(5)
 ENTRIES = 5
-# The half-width of a face's layer, over the narrower cell beside it. Nineteen lines in twenty of a
-# bed that is one cell thick then have the bed's own speed.
-LAYER = 1 / 32
+# The half-width of a face's layer, over the narrower cell beside it. What rounding a corner does to
+# the slow cells and walls around it goes with the square of this.
+LAYER = 1 / 128
 
 # Rows of the scratch array. The last four come along x, and then along y.
 _CORNER, _LEVEL = range(2)

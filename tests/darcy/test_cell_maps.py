@@ -10,7 +10,6 @@ from scipy import ndimage, stats
 from support import ROOT, run_command, run_python
 
 import flowstretch as fs
-from flowstretch.darcy.jumps import has_lone_jumps
 
 X, Y = (xr.DataArray(np.arange(0, side, 0.25), dims=dim) for dim, side in (("x", 10), ("y", 6)))
 SMOOTH = np.exp(0.7 * np.cos(Y * np.pi / 3) * np.sin(X * np.pi / 2.5)).assign_coords(x=X, y=Y)
