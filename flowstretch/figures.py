@@ -284,12 +284,16 @@ def plot_elongation(
     if "pooled_count" in data:
         return pooled.plot_pooled_curves(_axes(ax), data, name)
     if "source" in data.dims:
-        return validation_plots.plot_curves(_axes(ax), data, name)
+        return validation_plots.with_cells(
+            validation_plots.plot_curves(_axes(ax), data, name), data
+        )
     if name not in data:
         data = elongation_curves(data) if of == "mean" else sampled_curves(data, False, LEAST_REACH)
     if f"sampled_{name}" in data and not data[name].equals(data[f"sampled_{name}"]):
         name = f"sampled_{name}"
-    return validation_plots.plot_one_curve(_axes(ax), data, name, label)
+    return validation_plots.with_cells(
+        validation_plots.plot_one_curve(_axes(ax), data, name, label), data
+    )
 
 
 def plot_exponents(results: xr.Dataset, *, against: str = "theory", ax: Axes | None = None) -> Axes:

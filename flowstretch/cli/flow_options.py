@@ -151,7 +151,8 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
 
 def describe(flow: "fs.Flow") -> str:
     attrs = flow.attrs
-    details = [f"{name} {short(attrs[name])}" for name in _DESCRIBED if name in attrs]
+    described = {name: short(attrs[name]) for name in _DESCRIBED if name in attrs}
+    details = [f"{name} {text}" for name, text in described.items() if text != "nan"]
     if "mean" in attrs:  # it sets the unit of time
         details.insert(0, "mean velocity ({:g}, {:g})".format(*attrs["mean"]))
     return f"{repr(flow).strip('<>')}\n  {', '.join(details)}"

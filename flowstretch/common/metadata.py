@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -80,6 +80,8 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "strand_share": ("share of the mean elongation that lies in strands", 0, 0),
     "strand_law": ("mean elongation by the strand law", 0, 0),
     "saddle_density": ("saddles on open separatrices, for each unit of open area", -2, 0),
+    "cell_width": ("side along x of the cells of a cell-wise medium", 1, 0),
+    "cell_height": ("side along y of the cells of a cell-wise medium", 1, 0),
     "missed_strands": ("what strands add to the mean elongation of a sample of walkers", 0, 0),
     "log_scatter": ("standard deviation over lines of ln elongation, averaged over angles", 0, 0),
     "shear_integral": ("integral of σ/V² over time from the start of a piece", -2, 2),
@@ -122,6 +124,20 @@ _SUFFIX_LABELS = {
 def unit_attrs(attrs: Mapping[Any, Any]) -> dict[str, str]:
     """Return the units of length and time among `attrs`, to hand on to a derived result."""
     return {key: attrs[key] for key in ("length_units", "time_units") if key in attrs}
+
+
+def describe_cells(attrs: Mapping[Any, Any]) -> str:
+    """Return "cells of 2 × 1 m" for a result from a map of cells, and nothing for any other."""
+    if "flow_cell_size" not in attrs:
+        return ""
+    width, height = attrs["flow_cell_size"]
+    return f"cells of {width:.3g} × {height:.3g} {attrs.get('length_units', '')}".rstrip()
+
+
+def cells_of_a_study(point: xr.Dataset) -> dict[str, Any]:
+    """Return what `describe_cells` reads, for one point of a study's sweep."""
+    sides = [float(point[name].max()) for name in ("cell_width", "cell_height") if name in point]
+    return {"flow_cell_size": sides} if sides and np.isfinite(sides).all() else {}
 
 
 def _units(attrs: Mapping[Any, Any], length_power: int, time_power: int) -> str | None:

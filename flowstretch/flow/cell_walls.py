@@ -18,6 +18,15 @@ def faces_of(field: Field) -> tuple[Array, Array]:
     return field.x0 + field.dx * x, field.y0 + field.dy * y
 
 
+def layers_of(field: Field) -> list[Array]:
+    """Return the half-width of each face's layer, along x and along y."""
+    layers = []
+    for row, faces, step in zip(field.faces, faces_of(field), (field.dx, field.dy), strict=True):
+        widths = np.diff(row[: len(faces) + 2]) * step
+        layers.append(LAYER * np.minimum(widths[1:], widths[:-1]))
+    return layers
+
+
 def places_in_cells(field: Field, x: Array, y: Array) -> Iterator[tuple[Array, Array, Array]]:
     """Yield for x and y each position's cell, its fraction of that cell, and the cell's width."""
     for faces, positions in zip(faces_of(field), (x, y), strict=True):
@@ -32,9 +41,9 @@ def places_in_cells(field: Field, x: Array, y: Array) -> Iterator[tuple[Array, A
 def distance_to_a_seam(field: Field, x: Array, y: Array) -> Array:
     """Return the distance to the nearest face or edge of a layer. Within it, ψ is smooth."""
     distances = []
-    for axis, (cell, fraction, width) in enumerate(places_in_cells(field, x, y)):
-        widths = np.diff(field.faces[axis]) * (field.dx, field.dy)[axis]
-        layers = LAYER * np.minimum(widths[1:], widths[:-1])
+    for layers, (cell, fraction, width) in zip(
+        layers_of(field), places_in_cells(field, x, y), strict=True
+    ):
         for gap, layer in ((fraction, layers[cell]), (1 - fraction, layers[cell + 1])):
             distances += [gap * width, np.abs(gap * width - layer)]
     return np.asarray(np.min(distances, axis=0))

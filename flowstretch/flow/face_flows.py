@@ -32,6 +32,7 @@ FLUID, SOLID, GAP = 1.0, -1.0, np.nan
 # The sixth difference of ψ, over the least flux through the cells that it spans. The spline's speed
 # is then within 0.5 %, in the slowest of them too.
 _MOST_RINGING = 0.3
+_MATCHED = 1e-9  # of a ghost's largest slope; less than that is rounding
 _MOST_EVENING = 25  # times the cells, on the even grid of that spline; cubics take as much memory
 
 
@@ -97,6 +98,31 @@ def _straight_on(net: Array, faces: Array) -> Array:
     return result
 
 
+def _part_together(net: Array, kinds: Array) -> None:
+    """Where the flow parts or joins on a solid's left wall, make the ghost's slope turn there too.
+
+    Elsewhere, ψ would have a valley along the wall between the two turns, which leads lines in.
+    """
+    rows, columns = np.nonzero((kinds[:, :-1] == FLUID) & (kinds[:, 1:] == SOLID))
+    along, at = 3 * rows + np.arange(4)[:, None], 3 * columns + 3
+    slope = net[along, at] - net[along, at - 1]
+    turns = slope[0] * slope[3] < 0
+    along, at, slope = along[:, turns], at[turns], slope[:, turns]
+    turn = np.full(len(at), 0.5)
+    for step in 0.5 ** np.arange(2, 40):
+        weights = np.array(
+            [(1 - turn) ** 3, 3 * turn * (1 - turn) ** 2, 3 * turn**2 * (1 - turn), turn**3]
+        )
+        turn += step * np.sign(slope[0] * np.sum(weights * slope, axis=0))
+    ghost = net[along, at + 1] - net[along, at]
+    excess = np.sum(weights * ghost, axis=0)
+    # Only the inner two are the wall's own. They are only reduced, so that they keep their signs.
+    offends = (ghost[1:3] * excess > 0) & (np.abs(excess) > _MATCHED * np.abs(ghost).max(axis=0))
+    own = np.sum(weights[1:3] * ghost[1:3] * offends, axis=0)
+    cut = np.divide(excess, own, out=np.zeros(len(at)), where=own != 0)
+    net[along[1:3], at + 1] -= ghost[1:3] * offends * np.minimum(cut, 1)
+
+
 def _with_ghosts(net: Array, cells: Cells) -> Array:
     """Continue ψ into solids and gaps with its slope, so that the flow slips along them."""
     known = np.where(_on_net(cells.kinds == FLUID), net, np.nan)
@@ -107,7 +133,10 @@ def _with_ghosts(net: Array, cells: Cells) -> Array:
         # A solid's corner has two walls to follow. The gentler slope lets no line in.
         agreed = np.median([one, other, net[wanted]], axis=0)
         known[wanted] = np.where(np.isnan(agreed), np.fmax(one, other), agreed)
-    return np.where(np.isnan(known), net, known)
+    net = np.where(np.isnan(known), net, known)
+    for quarters in range(4):
+        _part_together(np.rot90(net, quarters), np.rot90(cells.kinds, quarters))
+    return net
 
 
 def _entries(widths: Array) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -119,7 +119,10 @@ def is_smooth(*fields: Array, periodic: bool = False) -> bool:
         ends += (_AT_AN_END - 1) * (ends - inner)
         if periodic:
             seam = values.take(np.arange(-6, 6), axis)
-            ends, slope = _largest(np.diff(seam, 6, axis)), max(slope, _largest(np.diff(seam, 1, axis)))
+            ends, slope = (
+                _largest(np.diff(seam, 6, axis)),
+                max(slope, _largest(np.diff(seam, 1, axis))),
+            )
         roughness = max(roughness, inner, ends)
     return roughness <= _ROUGHEST_SMOOTH * slope + _CONSTANT * max(map(_largest, fields))
 

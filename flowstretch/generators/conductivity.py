@@ -78,7 +78,7 @@ def random_conductivity(
     spacing : float or (dx, dy), optional
         The grid spacing, rounded to fit the box. The default resolves the shear, and is ℓ/4 for the
         Gaussian covariance. A finer one with the same seed refines the same field. A rough field
-        gets ℓ/8, and its stretching depends on the spacing.
+        gets ℓ/4 too, and its stretching depends on the spacing.
     seed : int, optional
         The random seed. The one used is recorded in the result's `attrs`.
 

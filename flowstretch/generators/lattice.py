@@ -42,9 +42,9 @@ class Lattice:
         self.spectrum, self.length_scale = spectrum, length_scale
         # How fast q = |k|·ℓ can grow along x and along y, for the rotated, stretched spectrum.
         reach = np.linalg.norm(rotated(np.eye(2), -angle) / length_scale, axis=1)
-        # No grid resolves a rough field; it gets eight points to a length scale.
+        # No grid resolves a rough field. It gets the usual four points to a length scale.
         rough = not spectrum.converges(sharpest)
-        finest = 4 * np.pi if rough else float(spectrum.quantile(sharpest, 0.995))
+        finest = 2 * np.pi if rough else float(spectrum.quantile(sharpest, 0.995))
         self.advised = np.minimum(0.25, 0.5 * np.pi / finest) / reach
         wanted = self.advised if spacing is None else arguments.positive_pair("spacing", spacing)
         counts = np.divide(self.size, wanted)

@@ -100,7 +100,7 @@ def check_by_pins(request: Request, nodes: Array, growth: Array | float) -> None
 
 def _first_spacing(request: Request) -> float:
     spacing, domain = request.scale / _NODES_PER_SCALE, request.flow.domain
-    if domain.walls.exist:  # so that no gap fits between two nodes
+    if domain.walls.exist or domain.is_cellwise:  # so that no gap or bed fits between two nodes
         spacing = min(spacing, min(domain.cell) / 2)
     return min(spacing, request.line.length / _FEWEST_NODES)
 

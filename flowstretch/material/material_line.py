@@ -74,7 +74,7 @@ def _doubts(
             ResolutionWarning,
             f"the curve is too thin for its points, which miss its area by {miss:.2%}",
         )
-    if flow.is_darcy and shape.pin_error > 0:
+    if not flow.can_have_saddles and shape.pin_error > 0:
         yield (
             "Darcy",
             ResolutionWarning,

@@ -108,7 +108,7 @@ class Request:
             tolerance=accuracy,
             max_steps=_NO_STEP_LIMIT,
         )
-        if self.flow.domain.walls.has_gaps:
+        if self.flow.domain.walls.has_gaps and not self.flow.domain.is_cellwise:
             return task._replace(longest_stride=_STRIDE * min(self.flow.domain.cell))
         return task
 

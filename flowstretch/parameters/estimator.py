@@ -20,6 +20,9 @@ from flowstretch.parameters.speed_sums import COUNT, FLUX, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tiles import Tiles
 
+_OF_THE_SHEAR = "shear_exponent", "shear_scale", "sign_balance", "sign_memory"
+_IN_THE_FACES = "samples miss the shear in the faces of the cells; pass the flow, and not its lines"
+
 
 def _variables(
     dims: tuple[str, ...], group: Mapping[str, Array], regions: str = "region"
@@ -133,6 +136,10 @@ def summarize(
         of_model = undecided(of_model, sums.rest)
 
     obstacles = lengths.obstacles | laws.obstacles
+    if record.misses_shear:
+        parameters["sign_balance"] *= np.nan
+        variables |= _variables(("speed",), {"rms_shear": np.nan * laws.classes.rms_shear})
+        obstacles |= dict.fromkeys(_OF_THE_SHEAR, _IN_THE_FACES)
     variables |= {
         **_variables((), parameters),
         **with_ends("decorrelation_length", (), decorrelation),

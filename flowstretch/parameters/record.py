@@ -72,6 +72,7 @@ class Record(NamedTuple):
     places: Places
     closed_share: float  # NaN if closed lines cannot be told
     score: Array  # the normal score of the speed
+    misses_shear: bool = False  # whether `shear` is 0 only because the samples cannot give it
 
 
 def _spacing(lines: xr.Dataset) -> float:
@@ -141,6 +142,9 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
         x, y = wrapped(values("x"), values("y"), box)
     else:  # lines without positions count as independent: lay them end to end
         x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
+    origin = Origin.of(lines)
+    shear = 0 * shear if origin.is_cellwise else shear
     record = new_record(unrounded(speed), shear, spacing, Places(x, y))
-    is_unknown = "orbit" not in lines and Origin.of(lines).may_close
+    record = record._replace(misses_shear=origin.is_cellwise)
+    is_unknown = "orbit" not in lines and origin.may_close
     return record._replace(closed_share=math.nan if is_unknown else float(closed.mean()))

@@ -10,7 +10,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Pair
 from flowstretch.common.intervals import Estimate, stored_estimate
-from flowstretch.common.metadata import labelled
+from flowstretch.common.metadata import describe_cells, labelled
 from flowstretch.common.text import Table, console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
@@ -68,6 +68,11 @@ def _notes(data: xr.Dataset) -> list[str]:
     if is_fitted & data["tail_start"].notnull():
         ends = f"{float(data['tail_start']):.3g} ≤ V ≤ {float(data['tail_threshold']):.3g}"
         notes.append(f"β and α̂ are fitted for {ends} {_units(data, 'speed_scale')}".rstrip() + ".")
+    if cells := describe_cells(data.attrs):
+        notes.append(
+            f"The medium has {cells}. That size is one of its parameters: the stretching depends "
+            "on it, and σ is the mean over one cell."
+        )
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(
             f"The fields have flow rates of {rates.min():.3g} to {rates.max():.3g}. Each is scaled "

@@ -13,7 +13,8 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.plot.style import RED, log_ticks, new_figure, with_units
+from flowstretch.common.metadata import describe_cells
+from flowstretch.plot.style import RED, log_ticks, new_figure, plain, with_units
 
 # The color scale goes no lower than this share of the top speed. If it went down to the speeds at a
 # wall, the rest of the fluid would have one color.
@@ -80,7 +81,8 @@ def plot_scene(
     )
     ax.set(xlim=extent[:2], ylim=extent[2:])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
-    ax.set_title(title + _title_suffix(scene))
+    cells = describe_cells(scene.attrs)
+    ax.set_title(title + _title_suffix(scene) + plain(cells and f", on {cells}"))
     return ax
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from flowstretch.common.metadata import cells_of_a_study, describe_cells
 from flowstretch.plot.style import (
     GRAY,
     SOURCES,
@@ -35,6 +36,7 @@ def _sweep_points(results: xr.Dataset) -> Iterator[tuple[xr.Dataset, str | None,
     for number, index in enumerate(np.ndindex(count.shape)):
         point = results.isel(dict(zip(count.dims, index, strict=True)))
         label = ", ".join(f"{dim} = {point[dim].item()}" for dim in count.dims) or "pooled"
+        label = ", ".join(filter(None, [label, describe_cells(cells_of_a_study(point))]))
         color, marker = series_style(number)
         if point["pooled_count"]:
             yield point, plain(label) if count.size <= _MOST_NAMED else None, color, marker

@@ -7,10 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from flowstretch.common.metadata import describe_cells
 from flowstretch.plot.flows import plot_scene
 from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_pdf
 from flowstretch.plot.style import (
     GRAY,
+    SOURCES,
     STRAND_LAW,
     NotebookFigure,
     band,
@@ -39,6 +41,17 @@ def _label_axes(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
         xlabel=with_units(str(clock.name), clock), ylabel=with_units(_LABELS[name], curves[name])
     )
     ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def with_cells(ax: Axes, curves: xr.Dataset) -> Axes:
+    """Give the size of a medium's cells in the label of the traced curve that was drawn last."""
+    if cells := plain(describe_cells(curves.attrs)):
+        line = ax.lines[-1]
+        if "source" in curves.dims:
+            line = [each for each in ax.lines if each.get_label() == SOURCES["traced"][0]][-1]
+        line.set_label(f"{line.get_label()}, {cells}")
+        ax.legend(frameon=False, fontsize="small")
     return ax
 
 

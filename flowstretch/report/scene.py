@@ -76,4 +76,5 @@ def draw_scene(flow: Flow, *, whole: bool = False) -> xr.Dataset:
     for name, values in zip(("x", "y", "dx", "dy"), strips, strict=True):
         variables[f"strip_{name}"] = ("line", "strip"), values.values
     attrs = {**unit_attrs(flow.provenance), "flow_bounds": flow.bounds}
+    attrs["flow_cell_size"] = flow.provenance.get("flow_cell_size")
     return labelled(xr.Dataset(variables, {"x": x, "y": y}), "scene", attrs)

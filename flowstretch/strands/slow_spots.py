@@ -7,7 +7,7 @@ stretch, the more often it is seen. Its weight V₀·t/(ρ·W) is the flux densi
 of weight times elongation is an unbiased estimate of ∫V₀·⟨ℓ⟩ dA. This is importance sampling.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.flow.kinematics import continued, matrices
 from flowstretch.flow.walls import Walls
 from flowstretch.kernels.state import WITH_STRAIN
+from flowstretch.strands.face_layers import FaceLayers
 from flowstretch.strands.separatrices import LAUNCH_FACTOR
 from flowstretch.strands.windows import Windows
 from flowstretch.tracing.deformation import angle_averages, as_met_by_strips, principal_stretches
@@ -43,18 +44,46 @@ class Passages(NamedTuple):
     strain_integral: Array  # W
 
 
+def _in_region(injector: Injector, points: Array) -> tuple[Array, Array]:
+    """Return the images of points that lie in the region, and which point each is of."""
+    flow, box = injector.flow, injector.flow.domain.region
+    images = points[None]
+    if flow.periodic:
+        images = (
+            box.corner
+            + (points - box.corner) % box.size
+            + box.images_around(injector.region)[:, None]
+        )
+    inside = injector.region.contains(images)
+    return images[inside], inside.nonzero()[1]
+
+
+def _spread_points(
+    injector: Injector, duration: float, rng: np.random.Generator
+) -> tuple[Array, Callable[[Array], Array]]:
+    """Return points all over the region, and their density as a function of position."""
+    flow, region = injector.flow, injector.region
+    points = region.points(rng.random((_EVEN_CANDIDATES, 2)))
+    even = _EVEN_CANDIDATES / np.prod(region.size)
+    if not flow.domain.is_cellwise:
+        return points, lambda at: np.full(len(at), even)
+    layers = FaceLayers(flow, _EVEN_CANDIDATES, flow.scales.length / duration)
+    points = np.concatenate([points, _in_region(injector, layers.draw(rng))[0]])
+    return points, lambda at: even + layers.density(at)
+
+
 def _candidates(
-    injector: Injector, saddles: Array, core: float, rng: np.random.Generator
+    injector: Injector, saddles: Array, core: float, duration: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return points beyond the flux `core` from a separatrix, and the area that each stands for.
 
     Around a saddle, each factor of two in distance matters alike, so each gets as many points.
     """
     flow, region = injector.flow, injector.region
-    points = region.points(rng.random((_EVEN_CANDIDATES, 2)))
-    density = _EVEN_CANDIDATES / np.prod(region.size)
+    points, density = _spread_points(injector, duration, rng)
     if not len(saddles):
-        return points, np.full(len(points), 1 / density)
+        return points, 1 / density(points)
+    spread = len(points)
     at_saddles = continued(flow.field, saddles)
     outer = flow.scales.length / 2
     inner = np.minimum(0.1 * np.sqrt(core / at_saddles.strain), outer / 2)
@@ -72,14 +101,14 @@ def _candidates(
     # from the nearest, the density is then the even one plus each/(2πr² ln(outer/inner)), and a
     # point stands for the inverse of that.
     distance, nearest = KDTree(saddles).query(points, distance_upper_bound=outer)
-    kept = np.append(np.ones(_EVEN_CANDIDATES, dtype=bool), nearest[_EVEN_CANDIDATES:] == owner)
+    kept = np.append(np.ones(spread, dtype=bool), nearest[spread:] == owner)
     nearest = np.minimum(nearest, len(saddles) - 1)
     rings = each / (2 * np.pi * distance**2 * np.log(outer / inner[nearest]))
     local = continued(flow.field, points)
     in_core = np.isfinite(distance) & (np.abs(local.psi - at_saddles.psi[nearest]) < core)
     in_core &= local.speed**2 < LAUNCH_FACTOR * core * local.strain
     kept &= region.contains(points) & ~in_core
-    return points[kept], 1 / (density + rings[kept])
+    return points[kept], 1 / (density(points[kept]) + rings[kept])
 
 
 def _with_wall_layer(
@@ -89,18 +118,10 @@ def _with_wall_layer(
 
     As near a saddle, each factor of two in distance from such a wall matters alike.
     """
-    flow, region = injector.flow, injector.region
     beyond = walls.clearance(*points.T) > _WALL_LAYER[1]
-    parts = [(points[beyond], area[beyond])]
     layer, areas = walls.layer(_EVEN_CANDIDATES, _WALL_LAYER, rng)
-    box = flow.domain.region
-    if flow.periodic:
-        layer = box.corner + (layer - box.corner) % box.size
-    for shift in box.images_around(region) if flow.periodic else [0]:
-        inside = region.contains(layer + shift)
-        parts.append((layer[inside] + shift, areas[inside]))
-    points, area = map(np.concatenate, zip(*parts, strict=True))
-    return points, area
+    layer, own = _in_region(injector, layer)
+    return np.concatenate([points[beyond], layer]), np.append(area[beyond], areas[own])
 
 
 class ImportanceSamples:
@@ -114,7 +135,7 @@ class ImportanceSamples:
         rng: np.random.Generator,
     ) -> None:
         self._injector, flow = injector, injector.flow
-        points, area = _candidates(injector, saddles, core, rng)
+        points, area = _candidates(injector, saddles, core, duration, rng)
         if (walls := flow.domain.walls).is_exact:
             points, area = _with_wall_layer(injector, walls, points, area, rng)
         local = flow.kinematics(*points.T)

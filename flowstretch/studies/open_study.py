@@ -39,6 +39,8 @@ _NUMBERS = (
     "saddle_density",
     "frame_residual",
     "shear_error",
+    "cell_width",
+    "cell_height",
 )
 _ASSUMPTION_FLAGS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
 

@@ -106,6 +106,7 @@ def _measure(job: Job) -> Summary:
         name: math.nan if statistics is None else float(statistics.dataset[name])
         for name in STATISTICS
     }
+    cell_width, cell_height = flow.attrs.get("cell_size", (math.nan, math.nan))
     return {
         "numbers": numbers
         | {
@@ -114,6 +115,8 @@ def _measure(job: Job) -> Summary:
             "saddle_density": float(curves["saddle_density"]),
             "frame_residual": report.frames.worst,
             "shear_error": flow.attrs.get("shear_error", math.nan),
+            "cell_width": cell_width,
+            "cell_height": cell_height,
         },
         "sums": statistics and stored_sums(statistics, flow.scales.flow_rate),
         "frames_passed": report.frames.passed,

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.metadata import FORMAT_VERSION
+from flowstretch.common.metadata import FORMAT_VERSION, cells_of_a_study
 from flowstretch.io.atomic import replacing
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.report.findings import Findings
@@ -69,7 +69,9 @@ def _findings(point: xr.Dataset) -> Findings:
     return Findings(
         late=pooled.sel(time=window[1]) if window[1] > 0 else pooled.isel(time=0),
         verdicts=stored_verdicts(pooled),
-        parameters=pooled.assign(parameter=list(ESTIMATES), obstacle=("parameter", why)),
+        parameters=pooled.assign(
+            parameter=list(ESTIMATES), obstacle=("parameter", why)
+        ).assign_attrs(cells_of_a_study(point)),
         basis=f"{count:,} realization(s)",
         window=window,
         without_slip=RECIPES[json.loads(point.attrs["definition"])["flow"]["kind"]].without_slip,

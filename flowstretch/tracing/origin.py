@@ -37,6 +37,7 @@ class Origin(NamedTuple):
     elongation_factor: float | None = None  # of a Lévy walk
     has_walls: bool = False  # whether their flow has solids, which would hold solute back
     may_close: bool = False  # whether they were traced in a flow that can have closed lines
+    is_cellwise: bool = False  # whether their flow has part of its shear in the faces of cells
 
     @classmethod
     def of(cls, lines: xr.Dataset) -> "Origin":
@@ -52,7 +53,9 @@ class Origin(NamedTuple):
         known = {key: attrs[key] for key in cls._fields if key in attrs}
         is_traced = attrs.get("flowstretch_kind") == "lines" and "walk" not in attrs
         may_close = is_traced and attrs.get("flow_kind") not in _WITHOUT_CLOSED_LINES
-        return cls(**known)._replace(saddles=saddles, may_close=may_close)
+        return cls(**known)._replace(
+            saddles=saddles, may_close=may_close, is_cellwise="flow_cell_size" in attrs
+        )
 
 
 def is_cartesian(lines: xr.Dataset) -> bool:

@@ -10,6 +10,7 @@ Lengths here are in cells, so that long, thin cells need no special care.
 
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -39,6 +40,8 @@ _SAME_FLAT_POINT = 0.05  # rounding places a flat zero far less well
 _FLAT = 1e-6
 _AT_REST = 1e-10  # of the rms speed
 _SLOW = 0.3  # of the rms speed: a minimum below this delays lines noticeably
+
+_zeros_in_box: WeakKeyDictionary[Flow, Array] = WeakKeyDictionary()  # of cell-wise flows
 
 
 class Tiling:
@@ -256,17 +259,26 @@ def distinct(points: Array, radius: float) -> Array:
     return kept
 
 
+def _box_zeros(flow: Flow) -> Array:
+    if flow not in _zeros_in_box:
+        zeros, box, cell = zeros_in_cells(flow.field), flow.domain.region, Tiling(flow).cell
+        if flow.periodic:  # a zero on the box's edge counts on the lower side only
+            corner = box.corner - _SAME_POINT * cell
+            zeros = corner + (zeros - corner) % box.size
+        _zeros_in_box[flow] = zeros[distinct(zeros / cell, _SAME_POINT)]
+    return _zeros_in_box[flow]
+
+
 def _among_cells(flow: Flow, tiles: Array) -> Found:
-    tiling, box = Tiling(flow), flow.domain.region
-    zeros = zeros_in_cells(flow.field)
-    if flow.periodic:  # a zero on the box's edge counts on the lower side only
-        corner = box.corner - _SAME_POINT * tiling.cell
-        zeros = corner + (zeros - corner) % box.size
-    zeros = zeros[distinct(zeros / tiling.cell, _SAME_POINT)]
-    if flow.periodic:
+    tiling, box, zeros = Tiling(flow), flow.domain.region, _box_zeros(flow)
+    if flow.periodic and len(tiles):
         low, high = tiles.min(axis=0) * tiling.size, (tiles.max(axis=0) + 1) * tiling.size
         wanted = Region(tuple(tiling.origin + low), tuple(high - low))
         zeros = (zeros + box.images_around(wanted)[:, None]).reshape(-1, 2)
+    places = zeros - tiling.origin + _SAME_POINT * tiling.cell
+    if flow.domain.bounded:
+        places = np.clip(places, 0, box.size - tiling.cell / 2)
+    zeros = zeros[np.isin(places // tiling.size @ [1, 1j], tiles @ [1, 1j])]
     is_saddle = continued(flow.field, zeros).saddle_rate > 0
     return Found(zeros[is_saddle], zeros[~is_saddle], zeros)
 
