@@ -24,7 +24,6 @@ class Walls:
     """The solids and gaps that a gridded flow marks at its nodes. A flow may have none."""
 
     is_exact = False  # whether the walls are placed to far below a cell, and hold no line back
-    follow_faces = False  # whether they are streamlines along the faces of a cell-wise field
     leak = 0.0  # the flux within which a line cannot be told from an exact wall
     outline: Outline | None = None  # if it is known exactly
 

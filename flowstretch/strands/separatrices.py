@@ -103,7 +103,7 @@ def into_solids(
 
     A fitted wall is not quite one streamline: it holds a narrow band of lines, which run into it or
     into a saddle on it. The flanks are the nearest lines outside that band. An exact wall holds
-    next to none, and so has no flanks.
+    next to none, and so has no flanks. A wall of cells holds those within `stall_flux`.
     """
     if flow.domain.walls.is_exact:
         to_go = np.hypot(*(arrivals.in_fluid - arrivals.on_wall).T)
@@ -113,6 +113,13 @@ def into_solids(
     launch = (
         trace_states(flow, back, arrivals.in_fluid, np.array([_UPSTREAM * cell])).final[POSITION].T
     )
+    to_go = _UPSTREAM * cell + np.hypot(*(arrivals.in_fluid - arrivals.on_wall).T)
+    if flow.domain.is_cellwise:
+        psi = continued(field, arrivals.in_fluid).psi
+        flanks = onto_contour(field, launch[:, None].repeat(2, 1), psi[:, None] + [-core, core], 5)
+        # In a slow zone, the flanks would be far off, and the lines between them are sampled.
+        flanks[~(np.linalg.norm(flanks - launch[:, None], axis=2) < cell)] = np.nan
+        return Separatrices(launch, flanks, to_go)
     psi = continued(field, arrivals.on_wall).psi
     widest = _WIDEST_LEAK * cell * continued(field, launch).speed
     ladder = core * 2.0 ** np.arange(np.log2(max(widest.max(initial=0) / core, 2)))
@@ -134,7 +141,6 @@ def into_solids(
     flanks = starts[row[:, None], np.clip(np.column_stack([low - 1, high + 1]), 0, last)]
     flanks[~held.any(axis=1)] = np.nan
     middle = np.where(held.any(axis=1), (levels[row, low] + levels[row, high]) / 2, psi)
-    to_go = _UPSTREAM * cell + np.hypot(*(arrivals.in_fluid - arrivals.on_wall).T)
     return Separatrices(onto_contour(field, launch, middle, 5), flanks, to_go)
 
 
@@ -162,12 +168,10 @@ class SeparatrixStarts:
             (own,) = (inside | (flow.domain.bounded & region.contains(points, shift))).nonzero()
             return rng.permutation(own)[:most], max(1, len(own) / most)
 
-        # The flow meets a wall along faces at true saddles, which need no care of their own.
-        are_rough = flow.domain.walls.exist and not flow.domain.walls.follow_faces
-        on_solid = are_rough & (flow.domain.walls.clearance(*saddles.T) < NEAR_WALL)
+        on_solid = flow.domain.walls.clearance(*saddles.T) < NEAR_WALL
         chosen, weight = sample(saddles[~on_solid])
         parts, weights = [into_saddles(flow, saddles[~on_solid][chosen], self.flux)], [weight]
-        if are_rough:
+        if flow.domain.walls.exist:
             walls = WallOutlines(flow).points_near(region)
             (arrivals,) = (
                 walls.arriving & (flow.domain.walls.clearance(*walls.on_wall.T) < 1)

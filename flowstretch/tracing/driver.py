@@ -12,6 +12,7 @@ from flowstretch.flow import stand_in
 from flowstretch.flow.flow import Flow
 from flowstretch.kernels import workspace
 from flowstretch.kernels.field import Field
+from flowstretch.kernels.fields.cells import LAYER
 from flowstretch.kernels.jets import jets_at, jets_per_slice
 from flowstretch.kernels.packs import LANES
 from flowstretch.kernels.state import STREAMLINE, Layout, layout_of
@@ -33,6 +34,8 @@ _STRIDE_AT_WALLS = 3  # in cells: stages lie up to 0.27 of a step apart, so none
 _STRIDE = 4  # in length scales: stages are then about one apart, so none skips an eddy
 _PSI_ROUNDINGS = 2e5  # well above the 1e4 at which the tracer itself gives up
 _POSITION_ROUNDINGS = 1e3  # that the steps of a long line add up to
+# Of a cell's flux. Rounding a solid's corners moves the ψ of its saddles apart by up to this.
+_CORNER_ROUNDING = LAYER**2 / 4
 _AT_THE_EDGE = 1e-4  # in length scales; a line that ends so near the domain's edge has left
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
@@ -81,6 +84,8 @@ def stall_flux(flow: Flow, starts: Array, duration: float) -> float:
     rounding = float(
         np.finfo(float).eps * (_PSI_ROUNDINGS * psi + _POSITION_ROUNDINGS * speed * reach)
     )
+    if flow.domain.is_cellwise and flow.domain.walls.has_solids:
+        return max(rounding, _CORNER_ROUNDING * speed * min(flow.domain.cell))
     return max(rounding, flow.domain.walls.leak)
 
 

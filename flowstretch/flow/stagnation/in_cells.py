@@ -3,12 +3,11 @@
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cell_walls import faces_of
+from flowstretch.flow.cell_walls import faces_of, psi_at_corners
 from flowstretch.flow.cubics import may_rest
 from flowstretch.flow.face_flows import FLUID, rises_of
 from flowstretch.flow.kinematics import Kinematics, continued
 from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_Y, Field
-from flowstretch.kernels.fields.cells import ENTRIES
 from flowstretch.kernels.jets import jets_at
 
 _STARTS = np.array([[s, t] for s in (0, 0.5, 1) for t in (0, 0.5, 1)])  # in each such cell
@@ -20,8 +19,7 @@ _ON_THE_EDGE = 1e-6  # in cells; rounding puts a zero on a wall to either side o
 
 def zeros_in_cells(field: Field) -> Array:
     """Return the zeros of the velocity in one box, each maybe several times."""
-    x, y = faces_of(field)
-    psi = field.table[::ENTRIES, ::ENTRIES] + field.mean_u * y[:, None] - field.mean_v * x
+    (x, y), psi = faces_of(field), psi_at_corners(field)
     kinds = field.clearance if field.clearance.size else np.full(np.subtract(psi.shape, 1), FLUID)
     rises = (np.nan_to_num(each) for each in rises_of(psi, kinds))
     rows, columns = np.nonzero(may_rest(*rises) & (kinds == FLUID))

@@ -16,7 +16,7 @@ from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import continued
 from flowstretch.flow.region import region_within
 from flowstretch.flow.stagnation.search import SIDE, Tiling, search
-from flowstretch.flow.stagnation.wall_points import WallOutlines
+from flowstretch.flow.stagnation.wall_points import NEAR_WALL, WallOutlines
 from flowstretch.kernels.field import Field
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.jets import jets_per_slice, kind_of
@@ -85,11 +85,15 @@ def stagnation_points(flow: Flow, *, bounds: ArrayLike | None = None) -> xr.Data
     walls = WallOutlines(flow)
     on_wall = walls.points_near(region).on_wall
     touching = found.saddles[walls.touch(found.saddles)]
-    is_exact = flow.domain.walls.follow_faces
+    if flow.domain.is_cellwise:  # the flow also parts at a solid's corner, which has no saddle
+        distance = KDTree(touching / tiling.cell).query(on_wall / tiling.cell)[0]
+        on_wall = np.concatenate([touching, on_wall[distance > NEAR_WALL]])
+    else:
+        on_wall = _sharpened(flow, on_wall, touching, tiling.cell)
     kinds = {
         "saddle": found.saddles[~walls.touch(found.saddles)],
         "center": found.centers[~walls.touch(found.centers)],
-        "wall": touching if is_exact else _sharpened(flow, on_wall, touching, tiling.cell),
+        "wall": on_wall,
     }
     points = np.concatenate(list(kinds.values()))
     kind = np.repeat(list(kinds), [len(each) for each in kinds.values()])
@@ -164,10 +168,12 @@ def _count(flow: Flow) -> Abundance:
     if flow.domain.is_cellwise:
         saddles = search(flow, tiles).saddles
         saddles = saddles[region.contains(saddles, _ROUNDING * tiling.cell.min())]
-        if not len(saddles):
-            return NO_SADDLES
-        rate = float(np.median(continued(flow.field, saddles).saddle_rate))
-        return Abundance(len(saddles) / math.prod(region.size), rate, scales.speed)
+        count = max(len(saddles), walls.points_near(region).arriving.sum())
+        rates = continued(flow.field, saddles).saddle_rate
+        rate = float(np.median(rates)) if rates.size else scales.speed / scales.length
+        return (
+            Abundance(count / math.prod(region.size), rate, scales.speed) if count else NO_SADDLES
+        )
     scattered = tiles[np.argsort(golden_sequence(len(tiles)))]
     most = min(len(tiles), max(4, _SLICES * jets_per_slice(flow.field) // SIDE**2))
     saddles, searched, waiting = np.empty((0, 2)), 0, tiles[:0]

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.flow.cell_walls import CellWalls
 from flowstretch.flow.flow import Flow
-from flowstretch.flow.kinematics import Kinematics, at_complex
+from flowstretch.flow.kinematics import Kinematics, at_complex, continued
 from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import Region, rotated
+from flowstretch.flow.stagnation.search import distinct
 from flowstretch.flow.walls import Walls
 from flowstretch.kernels.field import PSI_XX, PSI_YY, Field
 from flowstretch.kernels.fields.cells import LAYER
@@ -31,6 +33,8 @@ _OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error
 # is resolved has nearly all of it.
 _MOST_SLIP = 0.5
 _SLIP_PROBE = 2
+_FROM_A_FACE = 0.1  # in cells: how far from a solid cell its dividing streamlines are looked for
+_ON_AN_EDGE = 1e-4  # of the change of ψ along a side; an end with less is on the streamline
 _AT_REST = 1e-9  # of the rms speed
 
 
@@ -40,6 +44,9 @@ class WallPoints(NamedTuple):
     on_wall: Array
     in_fluid: Array  # beside each, on its dividing streamline
     arriving: Array  # (n,) whether that streamline runs toward the wall
+
+
+_NO_POINTS = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
 
 
 class _Wall(NamedTuple):
@@ -117,6 +124,34 @@ def _on_exact_walls(field: Field, walls: Walls, pieces: Outline) -> WallPoints:
     return WallPoints(on_wall, in_fluid, outward[is_true] < 0)
 
 
+def _on_faces(field: Field) -> WallPoints:
+    """Find where the ψ of a solid leaves its wall, or goes on along the edge of the domain."""
+    found, walls = [_NO_POINTS], CellWalls(field)
+    for first, last, level, step in walls.offset_outlines(_FROM_A_FACE):
+        at_first, at_last = (
+            continued(field, walls.positions(end)).psi - level for end in (first, last)
+        )
+        on_edge = [
+            np.abs(own) < _ON_AN_EDGE * np.abs(other)
+            for own, other in ((at_first, at_last), (at_last, at_first))
+        ]
+        own = (at_first * at_last < 0) | on_edge[0] | on_edge[1]
+        share = np.full(own.sum(), 0.5)
+        for change in 0.5 ** np.arange(2, 30):
+            places = first[own] + share[:, None] * (last - first)[own]
+            share += change * np.sign(
+                at_first[own] * (continued(field, walls.positions(places)).psi - level[own])
+            )
+        places = np.select([each[own, None] for each in on_edge], [first[own], last[own]], places)
+        in_fluid = walls.positions(places)
+        arriving = continued(field, in_fluid).velocity @ step < 0
+        found.append(WallPoints(walls.positions(places - _FROM_A_FACE * step), in_fluid, arriving))
+    on_wall, in_fluid, arriving = map(np.concatenate, zip(*found, strict=True))
+    # A line that meets a corner along its diagonal is found from both of its walls.
+    kept = distinct(in_fluid / (field.dx, field.dy), _ON_AN_EDGE)
+    return WallPoints(on_wall[kept], in_fluid[kept], arriving[kept])
+
+
 class WallOutlines:
     """The outlines of a flow's solids, and the edges of its domain that are walls."""
 
@@ -134,10 +169,9 @@ class WallOutlines:
     def _points(self) -> WallPoints:
         if (pieces := self._walls.samples) is not None:
             return _on_exact_walls(self._field, self._walls, pieces)
-        none = WallPoints(np.empty((0, 2)), np.empty((0, 2)), np.empty(0, dtype=bool))
-        if self._walls.follow_faces:  # the flow meets such a wall at a true saddle
-            return none
-        found = [none, *(_reversals(self._flow, wall) for wall in self._masked)]
+        if self._flow.domain.is_cellwise:
+            return _on_faces(self._field)
+        found = [_NO_POINTS, *(_reversals(self._flow, wall) for wall in self._masked)]
         return WallPoints(*map(np.concatenate, zip(*found, strict=True)))
 
     def speed_without_slip(self) -> float | None:
@@ -171,7 +205,7 @@ class WallOutlines:
     def touch(self, points: Array) -> Array:
         """Return a mask of the points that are too near a wall to be told from it."""
         field = self._field
-        near = LAYER if self._walls.follow_faces else NEAR_WALL
+        near = LAYER if self._flow.domain.is_cellwise else NEAR_WALL
         touching = self._walls.clearance(*points.T) < near
         cells = (points - (field.x0, field.y0)) / (field.dx, field.dy)
         for edge in self._edges:
