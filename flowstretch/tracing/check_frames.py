@@ -25,7 +25,10 @@ from flowstretch.tracing.deformation import frames
 from flowstretch.tracing.driver import new_task
 from flowstretch.tracing.trace import start_positions, trace_along
 
+_THRESHOLD = 1e-6
+_THRESHOLD_IN_CELLS = 1e-3  # a wrong gradient gives a tenth or more
 _TOLERANCE = 1e-13
+_PATH = "x", "y", "heading"
 _ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
 _OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 _DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
@@ -144,8 +147,23 @@ def _gradient_residuals(flow: Flow, path: xr.Dataset) -> dict[str, Array]:
     }
 
 
+def _route_residuals(
+    flow: Flow, starts: Array, clock: Array, *, by_distance: bool = False
+) -> tuple[xr.Dataset, dict[str, Array]]:
+    """Return the lines, and how far two routes to F′ are from their rotated Cartesian F."""
+    task = new_task(flow, by_distance=by_distance, tolerance=_TOLERANCE)
+    path = trace_along(flow, task._replace(layout=CARTESIAN), starts, clock, [*_PATH, "F"])
+    initial_axes = frames(path["initial_heading"].values)[:, None]
+    direct, residuals = frames(path["heading"].values).mT @ path["F"].values @ initial_axes, {}
+    for name, layout in (("rotated_ode", ROTATED), ("closed_form", STREAMLINE)):
+        other = trace_along(flow, task._replace(layout=layout), starts, clock, ["F"])["F"].values
+        difference = np.linalg.norm(other - direct, axis=(2, 3))
+        residuals[name] = difference / np.linalg.norm(direct, axis=(2, 3))
+    return path, residuals
+
+
 def check_frames(
-    flow: Flow, starts: ArrayLike, times: ArrayLike, *, threshold: float = 1e-6
+    flow: Flow, starts: ArrayLike, times: ArrayLike, *, threshold: float | None = None
 ) -> FrameCheck:
     """Check the paper's triangular form along lines.
 
@@ -161,9 +179,11 @@ def check_frames(
         Positions, such as from `inject`.
     times : float or (m,) array
         When to check each line.
-    threshold : float
+    threshold : float, optional
         The check passes if no relative residual exceeds it. It also needs samples after t = 0 that
-        lines reach: at least 4, and at least half of those asked for or else 32.
+        lines reach: at least 4, and at least half of those asked for or else 32. The default is
+        1e-6. In a flow of cells, whose faces magnify rounding, it is 1e-3, and the routes are
+        compared over the one cell that follows each sample.
 
     Returns
     -------
@@ -178,25 +198,21 @@ def check_frames(
     """
     require_flow(flow)
     positions, clock = start_positions(starts), arguments.series("times", times)
+    if threshold is None:
+        threshold = _THRESHOLD_IN_CELLS if flow.domain.is_cellwise else _THRESHOLD
     threshold = arguments.positive("threshold", threshold)
     points = len(positions) * len(clock)
     require_memory(1500 * points, f"checking {points:,} samples", "use fewer starts or times")
-    path, rotated_ode, closed_form = (
-        trace_along(
-            flow, new_task(flow, layout=layout, tolerance=_TOLERANCE), positions, clock, kept
+    if flow.domain.is_cellwise:
+        path = trace_along(flow, new_task(flow, tolerance=_TOLERANCE), positions, clock, _PATH)
+        samples = np.column_stack([path["x"].values.ravel(), path["y"].values.ravel()])
+        _, of_routes = _route_residuals(
+            flow, samples, np.array([min(flow.domain.cell_size)]), by_distance=True
         )
-        for layout, kept in (
-            (CARTESIAN, ["x", "y", "heading", "F"]),
-            (ROTATED, ["F"]),
-            (STREAMLINE, ["F"]),
-        )
-    )
+    else:
+        path, of_routes = _route_residuals(flow, positions, clock)
     residuals = _gradient_residuals(flow, path)
-    initial_axes = frames(path["initial_heading"].values)[:, None]
-    direct = frames(path["heading"].values).mT @ path["F"].values @ initial_axes
-    for name, other in (("rotated_ode", rotated_ode), ("closed_form", closed_form)):
-        difference = np.linalg.norm(other["F"].values - direct, axis=(2, 3))
-        residuals[name] = difference / np.linalg.norm(direct, axis=(2, 3))
+    residuals |= {name: each.reshape(path["x"].shape) for name, each in of_routes.items()}
     data = xr.Dataset(
         {name: (("line", "time"), value) for name, value in residuals.items()}, {"time": clock}
     )
