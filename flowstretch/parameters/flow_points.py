@@ -258,9 +258,7 @@ def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     tile = _tiles(fractions[kept], region)
     shear = local.shear
     if flow.domain.is_cellwise:
-        shear = shear_over_a_cell(flow, places[kept], np.zeros(1))[:, 0]
-    points, counted = (
-        Points(local.speed, shear, flux, is_resolved, tile),
-        (flux > 0) & np.isfinite(shear),
-    )
+        shear = shear_over_a_cell(flow, *places[kept].T)
+    points = Points(local.speed, shear, flux, is_resolved, tile)
+    counted = (flux > 0) & np.isfinite(shear)
     return chosen_rows(points, counted), local.psi[counted], rest

@@ -72,7 +72,7 @@ def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Sample
     lines = trace_along(flow, task, starts, distances, _Samples._fields)
     x, y, speed, shear = (lines[name].values for name in _Samples._fields)
     if flow.domain.is_cellwise:
-        shear = shear_over_a_cell(flow, starts, distances)
+        shear = shear_over_a_cell(flow, x, y)
     speed[lines["orbit"].values == "closed"] = np.nan
     return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
 

@@ -41,7 +41,7 @@ _FLAT = 1e-6
 _AT_REST = 1e-10  # of the rms speed
 _SLOW = 0.3  # of the rms speed: a minimum below this delays lines noticeably
 
-_zeros_in_box: WeakKeyDictionary[Flow, Array] = WeakKeyDictionary()  # of cell-wise flows
+_known_zeros: WeakKeyDictionary[Flow, Array] = WeakKeyDictionary()  # of cell-wise flows
 
 
 class Tiling:
@@ -259,18 +259,19 @@ def distinct(points: Array, radius: float) -> Array:
     return kept
 
 
-def _box_zeros(flow: Flow) -> Array:
-    if flow not in _zeros_in_box:
+def zeros_in_the_box(flow: Flow) -> Array:
+    """Return the zeros of a cell-wise flow, each once."""
+    if flow not in _known_zeros:
         zeros, box, cell = zeros_in_cells(flow.field), flow.domain.region, Tiling(flow).cell
         if flow.periodic:  # a zero on the box's edge counts on the lower side only
             corner = box.corner - _SAME_POINT * cell
             zeros = corner + (zeros - corner) % box.size
-        _zeros_in_box[flow] = zeros[distinct(zeros / cell, _SAME_POINT)]
-    return _zeros_in_box[flow]
+        _known_zeros[flow] = zeros[distinct(zeros / cell, _SAME_POINT)]
+    return _known_zeros[flow]
 
 
 def _among_cells(flow: Flow, tiles: Array) -> Found:
-    tiling, box, zeros = Tiling(flow), flow.domain.region, _box_zeros(flow)
+    tiling, box, zeros = Tiling(flow), flow.domain.region, zeros_in_the_box(flow)
     if flow.periodic and len(tiles):
         low, high = tiles.min(axis=0) * tiling.size, (tiles.max(axis=0) + 1) * tiling.size
         wanted = Region(tuple(tiling.origin + low), tuple(high - low))
