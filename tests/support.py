@@ -15,6 +15,8 @@ from scipy import signal, special
 
 import flowstretch as fs
 from flowstretch.cli import main
+from flowstretch.kernels.workspace import CLOSED
+from flowstretch.tracing.driver import LEFT_DOMAIN, new_task, solve
 
 ROOT = Path(__file__).parents[1]
 
@@ -144,3 +146,24 @@ def past_a_cylinder(x, y):
     velocity = np.conj(1 - np.where(abs(z) < 1, 1, z) ** -2.0)
     velocity[abs(z) < 1] = np.nan
     return fs.Flow.from_velocity(grid_data(x, y, velocity.real, velocity.imag))
+
+
+def fates_of_lines(flow):
+    """The share of the flux along +x that misses the outlet, and of the area that is closed."""
+    left, right, bottom, top = flow.bounds
+    inlet = left + 1e-6 * (right - left)
+    starts = fs.inject(flow, 2000, bounds=(inlet, inlet, bottom, top), seed=0)
+    far = np.array([20 * (right - left + top - bottom)])
+    task = new_task(flow, by_distance=True, tolerance=1e-4, max_steps=50_000)
+    lost = np.mean(solve(flow, task, starts, far)["status"] != LEFT_DOMAIN)
+    # A Darcy flow's lines are taken to be open, so ask the tracer to look.
+    task = task._replace(escape_distance=3 * max(flow.domain.cell_size), until_classified=True)
+    starts = fs.inject(flow, 2000, weighting="uniform", seed=0)
+    return lost, np.mean(solve(flow, task, starts, far)["orbit"] == CLOSED)
+
+
+def face_fluxes(psi, x, y):
+    """The staggered velocities of a ψ at the corners of cells."""
+    u, v = np.diff(psi, axis=0) / np.diff(y)[:, None], -np.diff(psi, axis=1) / np.diff(x)
+    coords = {"x_face": x, "y_face": y, "x": (x[1:] + x[:-1]) / 2, "y": (y[1:] + y[:-1]) / 2}
+    return xr.Dataset({"u": (("y", "x_face"), u), "v": (("y_face", "x"), v)}, coords)

@@ -48,7 +48,7 @@ SECTIONS = {
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
     "darcy": darcy.against_pyamg,
-    "cells": darcy.growth_with_cells,
+    "cells": darcy.rough_map, darcy.growth_with_cells,
     "discs": pore_scale.growth_with_discs,
     "ngsolve": pore_scale.against_ngsolve,
     "reading": reading.growth_with_size,

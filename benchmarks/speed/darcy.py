@@ -59,6 +59,18 @@ def against_pyamg(options: Namespace) -> None:
     report("The same on two threads, against one", one / two, f"{two:.2f} s")
 
 
+def rough_map(options: Namespace) -> None:
+    smooth, rough = (
+        json.loads(in_fresh_process(COST.format(side=250, law=law, rounds=2)))
+        for law in ("log_variance=1", "log_variance=1, covariance='exponential'")
+    )
+    report(
+        "Time for a rough map of a million cells, against a smooth one",
+        rough[0] / smooth[0],
+        f"{rough[0]:.1f} and {smooth[0]:.2f} s; {rough[1]:.0f} and {smooth[1]:.0f} bytes a cell",
+    )
+
+
 def growth_with_cells(options: Namespace) -> None:
     for law in ("log_variance=3", "marginal=stats.gamma(0.5)"):
         small, medium, large = (

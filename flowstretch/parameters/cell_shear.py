@@ -38,7 +38,8 @@ def shear_over_a_cell(flow: Flow, x: Array, y: Array) -> Array:
     """Return σ̄ at these positions."""
     local, shape = flow.kinematics(x.ravel(), y.ravel()), x.shape
     (known,), shear = np.isfinite(local.speed).nonzero(), local.shear
-    zeros = KDTree(np.column_stack(wrapped(*zeros_in_the_box(flow).T, flow.domain.period)))
+    zero_x, zero_y = zeros_in_the_box(flow).T
+    zeros = KDTree(np.column_stack(wrapped(zero_x, zero_y, flow.domain.period)))
     for part in np.array_split(known, 1 + len(known) // _AT_ONCE):
         points = x.flat[part], y.flat[part]
         halves = np.array(

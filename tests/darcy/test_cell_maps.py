@@ -1,4 +1,4 @@
-"""Darcy flow where K jumps, against finite volumes for the head."""
+"""Darcy flow through maps of cells, against exact results and finite volumes for the head."""
 
 import json
 
@@ -7,165 +7,242 @@ import pytest
 import xarray as xr
 from modflow_models import Model
 from scipy import ndimage, stats
-from support import ROOT, run_command, run_python
+from support import ROOT, assert_mean, fates_of_lines, run_command, run_python, shared
 
 import flowstretch as fs
 
-X, Y = (xr.DataArray(np.arange(0, side, 0.25), dims=dim) for dim, side in (("x", 10), ("y", 6)))
-SMOOTH = np.exp(0.7 * np.cos(Y * np.pi / 3) * np.sin(X * np.pi / 2.5)).assign_coords(x=X, y=Y)
-LENS = (abs(SMOOTH.x - 5) < 1.2) & (abs(SMOOTH.y - 3) < 0.9)
-BARRIER = (abs(SMOOTH.x - 5.1) < 0.2) & (SMOOTH.y < 3.5)
-FACIES = np.sin(SMOOTH.x * 0.7) * np.cos(SMOOTH.y * 0.9) > 0.3
-MEDIA = {
-    "a tight lens": (LENS, SMOOTH.where(~LENS, 1e-4 * SMOOTH)),
-    "an open lens": (LENS, SMOOTH.where(~LENS, 1e4 * SMOOTH)),
-    "a thin barrier": (BARRIER, SMOOTH.where(~BARRIER, 1e-4 * SMOOTH)),
-    "inactive cells": (LENS, SMOOTH.where(~LENS, 0)),
-    "two facies": (FACIES, 1 + 99 * FACIES + 0 * SMOOTH),
-}
+SEEDS = range(4)
 
 
-def reference_speeds(conductivity, parts=5):
-    """At the centers of the cells, each of which is cut into parts × parts."""
-    fine = conductivity.values.repeat(parts, 0).repeat(parts, 1)
-    fine = np.pad(fine, ((0, 0), (1, 1)), constant_values=1e6)[None]  # the cells of set head
-    made = Model(fine, np.ones(fine.shape[2]), np.ones(fine.shape[1]), 1.0)
-    u, v = (made.onward(axis).reshape(fine.shape[1:]) for axis in (2, 1))
-    speed = np.hypot(u + np.roll(u, 1, 1), v + np.roll(v, 1, 0)) / 2 * len(u) / made.total
-    return speed[:, 1:-1][parts // 2 :: parts, parts // 2 :: parts]
+def cells(values, dx=1.0, dy=1.0, corner=(0, 0)):
+    y, x = (
+        start + side * (np.arange(count) + 0.5)
+        for start, side, count in zip(corner[::-1], (dy, dx), values.shape, strict=True)
+    )
+    return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
 
 
-def closed_share(flow, bounds=None):
-    starts = fs.inject(flow, 400, weighting="uniform", bounds=bounds, seed=0)
-    lines = fs.trace(flow, starts, distances=20, variables=["x"], tolerance=1e-6)
-    return float((lines.orbit == "closed").mean())
+def conductivity_of(*given, **settings):
+    return fs.darcy_flow(*given, **settings).attrs["effective_conductivity"]
+
+
+def facies(seed, shape=(14, 22), share=0.35, width=1.5):
+    noise = np.random.default_rng(seed).normal(size=shape)
+    field = ndimage.gaussian_filter(noise, width, mode="wrap")
+    return field > np.quantile(field, 1 - share)
+
+
+def medium(name, shape=(18, 26), seed=7):
+    rng, (row, column) = np.random.default_rng(seed), np.indices(shape)
+    wall = (column == shape[1] // 2) & (row > 2)
+    return {
+        "facies": np.where(facies(seed, shape), 1e4, 1),
+        "lenses": np.where(facies(seed, shape, 0.2), 1e-6, 1),
+        "a cutoff wall keyed into clay": np.where(wall, 0, np.where(row < 5, 1e-6, 1)),
+        "a slanted barrier": np.where((abs(column - row / 2 - 8) < 1) & (row > 4), 1e-5, 1),
+        "rough": np.exp(2 * rng.normal(size=shape)),
+        "rough, with inactive cells": np.exp(rng.normal(size=shape))
+        * ~facies(seed, shape, 0.15, 0.7),
+    }[name]
+
+
+MEDIA = (
+    "facies", "lenses", "a cutoff wall keyed into clay", "a slanted barrier", "rough",
+    "rough, with inactive cells",
+)  # fmt: skip
+
+
+def by_heads(values, parts, dx, dy):
+    """K_eff along x, with each cell cut into parts × parts. Inactive cells pass next to nothing."""
+    fine = np.maximum(values, 1e-14).repeat(parts, 0).repeat(parts, 1)
+    rows, columns = fine.shape
+    fine = np.pad(fine, ((0, 0), (1, 1)), "edge")[None]
+    widths = np.r_[1e-9, np.full(columns, dx), 1e-9]  # the cells of set head have no width
+    solved = Model(fine, widths, np.full(rows, dy), 1.0)
+    return solved.onward(2).reshape(rows, -1)[:, columns // 3].sum() * columns * dx / (rows * dy)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_beds_add_in_parallel_and_in_series_and_nothing_stretches_inside_one(seed):
+    rng, periodic = np.random.default_rng(seed), seed % 2 == 1
+    beds = 10 ** rng.uniform(-3, 3, 23) if seed < 2 else np.where(rng.random(23) < 0.5, 1e-6, 1)
+    layered = cells(beds[:, None] * np.ones(9), 7, 0.3, (5e5, -4))
+    along = fs.darcy_flow(layered, mean=(-2, 0), periodic=periodic)
+    assert along.attrs["effective_conductivity"] == pytest.approx(beds.mean(), rel=1e-6)
+    assert along.attrs["cell_size"] == pytest.approx((7, 0.3))
+    y = layered.y.values + 0.3 * rng.uniform(-0.49, 0.49, 23)
+    np.testing.assert_allclose(along.sample(5e5 + 60, y).u, -2 * beds / beds.mean(), rtol=1e-3)
+    lines = fs.trace(along, np.column_stack([5e5 + 60 + 0 * y, y]), distances=40)
+    np.testing.assert_allclose(lines.F[:, 0], np.eye(2) + np.zeros((23, 1, 1)), atol=0.01)
+    across = fs.darcy_flow(layered, mean=(0, 1), periodic=periodic)
+    assert across.attrs["effective_conductivity"] == pytest.approx(stats.hmean(beds), rel=1e-6)
+
+
+def test_the_speed_between_two_beds_does_not_ring():
+    flow = fs.darcy_flow(np.repeat([1, 1e-6], 4)[:, None] * np.ones(12))
+    speed = flow.sample(5.3, np.linspace(3.9, 4.1, 4001)).u.values
+    assert (np.diff(speed) < 1e-9).all()
+    assert speed[[0, -1]] == pytest.approx([2, 2e-6], rel=1e-4)
+
+
+def test_a_line_that_crosses_beds_is_refracted_and_sheared_as_by_a_true_jump():
+    # The head's slope along the beds and the flux across them are the same in each.
+    beds = np.repeat([1.0, 30, 0.2], [3, 2, 4])
+    flow = fs.darcy_flow(beds[:, None] * np.ones(8), mean=(1, 0.4), periodic=True)
+    u = beds / beds.mean()
+    line = fs.trace(flow, [0.3, 1.5], times=5 / 0.4, frame="cartesian").squeeze()
+    assert line.x == pytest.approx(0.3 + (1.5 * u[0] + 2 * u[3] + 1.5 * u[5]) / 0.4, rel=1e-6)
+    np.testing.assert_allclose(line.F, [[1, (u[5] - u[0]) / 0.4], [0, 1]], atol=1e-5)
+
+
+@pytest.mark.parametrize("skin", [1e-3, 1.2, 1e3])
+@pytest.mark.parametrize(("edge", "depth"), [(0, 1), (-1, 1), (0, 4)])
+def test_a_skin_on_the_edge(skin, edge, depth):
+    values = np.ones((12, 24))
+    values[:, :: edge or 1][:, :depth] = skin
+    found = [conductivity_of(values, mean=mean) for mean in ((1, 0), (0, 1))]
+    assert found == pytest.approx([stats.hmean(values, None), values.mean()], rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_map_that_is_shifted_mirrored_or_transposed_has_the_same_flow(seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(facies(seed), 10.0 ** (3 * seed - 6 or 1), 1) * (rng.random((14, 22)) > 0.06)
+    x, y = rng.uniform(0, (44, 7), (300, 2)).T
+
+    def velocity(values, sides, mean, x, y, periodic=True):
+        local = fs.darcy_flow(cells(values, *sides), mean=mean, periodic=periodic).sample(x, y)
+        return np.array([local.u, local.v])
+
+    own = velocity(values, (2, 0.5), (1, 0.3), x, y)
+    for other in (
+        velocity(np.roll(values, (5, 11), (0, 1)), (2, 0.5), (1, 0.3), x + 22, y + 2.5),
+        velocity(1e-7 * values[::-1], (2, 0.5), (1, -0.3), x, 7 - y) * [[1], [-1]],
+        velocity(values.T, (0.5, 2), (0.3, 1), y, x)[::-1],
+    ):
+        np.testing.assert_allclose(other, own, rtol=1e-3, atol=1e-5)
+    bounded = velocity(values, (2, 0.5), (1, 0), x, y, False)
+    turned = velocity(values.T[::-1], (0.5, 2), (0, -1), y, 44 - x, False)
+    np.testing.assert_allclose([-turned[1], turned[0]], bounded, rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_reciprocal_map_has_the_reciprocal_conductivity(seed):
+    inside = facies(seed, (24, 36), width=2.5)
+    values = np.where(inside, 10.0 ** (2 * seed or 1), 1)
+    assert conductivity_of(values) * conductivity_of(1 / values.T) == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("name", MEDIA)
-def test_speeds_away_from_jumps_are_those_of_the_sharp_map_and_no_line_closes(name):
-    inside, conductivity = MEDIA[name]
-    inside = inside.transpose("y", "x").values
-    with pytest.warns(fs.ResolutionWarning, match="smoothed over"):
-        flow = fs.darcy_flow(conductivity := conductivity.transpose("y", "x"), periodic=False)
-    assert (flow.attrs["resolved"], closed_share(flow)) == (1, 0)
-    near = ndimage.maximum_filter(inside, 7) != ndimage.minimum_filter(inside, 7)
-    speed = flow.sample(conductivity.x, conductivity.y).speed.transpose("y", "x").values
-    errors = abs(speed / reference_speeds(conductivity) - 1)[~near & (conductivity.values > 0)]
-    # The reference has constant K in each cell, which alone is worth 1 to 2 % at this spacing.
-    assert np.quantile(errors, 0.9) < 0.03
+def test_it_is_the_flow_of_finite_volumes_and_keeps_its_water(name):
+    flow = fs.darcy_flow(cells(values := medium(name), 1.5, 1))
+    parts = round(1.5 / flow.attrs["spacing"][0])
+    expected = by_heads(values, parts, 1.5, 1)
+    assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
+    lost, closed = fates_of_lines(flow)
+    assert (lost < 0.001, closed) == (True, 0)
 
 
-def test_a_small_lens_in_a_large_smooth_map_is_seen():
-    conductivity = fs.random_conductivity((32, 16), log_variance=2, seed=1)
-    lens = (abs(conductivity.x - 15.9) < 1.5) & (abs(conductivity.y - 7.9) < 1)
-    conductivity, bounds = conductivity.where(~lens, 1e-3 * conductivity), (14.5, 17.3, 7, 8.8)
-    with pytest.warns(fs.ResolutionWarning, match="lines close"):
-        unsound = fs.darcy_flow(conductivity, smoothing=0)
-    assert not unsound.attrs["resolved"]
-    assert closed_share(unsound, bounds) > 0
-    assert has_lone_jumps(np.log(conductivity.values))
-    with pytest.warns(fs.ResolutionWarning, match="through the sharp map"):
-        assert closed_share(fs.darcy_flow(conductivity), bounds) == 0
+@pytest.mark.slow
+def test_spe10_is_solved_as_it_is():
+    path, settings = shared("data/spe10_m2_permx.geos"), {"spacing": (6.096, 3.048), "layer": 1}
+    values = fs.read_conductivity(path, shape=(2, 220, 60), **settings).values.T[:, :80]
+    flow = fs.darcy_flow(cells(values, 3.048, 6.096))
+    expected = by_heads(values, round(3.048 / flow.attrs["spacing"][0]), 3.048, 6.096)
+    assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
+    assert fates_of_lines(flow) == (0, 0)
 
 
-@pytest.mark.parametrize("law", [{"log_variance": 9}, {"marginal": stats.gamma(0.5)}])
-def test_a_steep_but_smooth_map_has_no_jumps(law):
-    assert not has_lone_jumps(np.log(fs.random_conductivity((256, 64), seed=0, **law).values))
-
-
-@pytest.mark.filterwarnings("ignore:the conductivity jumps")
-@pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("along", ["x", "y"])
-def test_thin_layers_add_in_parallel_and_in_series(periodic, along):
-    layers = np.ones(40)
-    layers[[9, 25]] = 1e4, 1e-4
-    coords = {"y": 0.5 * np.arange(40), "x": 2.0 * np.arange(10)}
-    conductivity = xr.DataArray(layers[:, None] * np.ones(10), coords, ("y", "x"))
-    if along == "y":
-        conductivity = conductivity.rename(x="y", y="x")
-    direction = np.array([along == "x", along == "y"]) * 1.0
-    parallel, series = (
-        fs.darcy_flow(conductivity, mean=mean, periodic=periodic)
-        for mean in (direction, direction[::-1])
-    )
-    assert parallel.attrs["effective_conductivity"] == pytest.approx(layers.mean(), rel=1e-6)
-    assert series.attrs["effective_conductivity"] == pytest.approx(1 / np.mean(1 / layers))
-    across = coords["y"][[0, 9, 17, 25, 39]] + [-0.24, 0, 0, 0, 0.24]  # up to the edges
-    points = (5.0, across) if along == "x" else (across, 5.0)
-    expected = layers[[0, 9, 17, 25, 39]] / layers.mean()
-    np.testing.assert_allclose(parallel.sample(*points).speed, expected, rtol=1e-4, atol=1e-8)
-    np.testing.assert_allclose(series.sample(*points).speed, 1, rtol=1e-4)
-
-
-@pytest.mark.filterwarnings("ignore:the conductivity jumps")
-@pytest.mark.parametrize("skin", [1e-3, 0.1, 1e3])
-@pytest.mark.parametrize("edge", [0, -1])
-def test_a_skin_on_the_edge(skin, edge):
-    conductivity = np.ones((12, 24))
-    conductivity[:, edge] = skin
-    found = (fs.darcy_flow(conductivity, mean=mean).attrs for mean in ((1, 0), (0, 1)))
-    exact = 1 / np.mean(1 / conductivity), conductivity.mean()
-    assert [each["effective_conductivity"] for each in found] == pytest.approx(exact, rel=1e-6)
-
-
-def test_smoothing_says_what_it_does_to_a_map_that_jumps_everywhere():
-    layers = np.exp(2 * np.random.default_rng(0).normal(size=40)) * np.ones((10, 1))
-    with pytest.warns(fs.ResolutionWarning, match="changes the effective conductivity"):
-        attrs = fs.darcy_flow(layers).attrs
-    error = attrs["effective_conductivity"] * np.mean(1 / layers) - 1
-    assert attrs["jump_error"] == pytest.approx(error, rel=0.02)
-
-
-@pytest.mark.filterwarnings("ignore:the conductivity jumps")
-def test_a_small_solid_leaves_the_shear_of_the_smooth_map_around_it():
-    smooth = fs.random_conductivity((24, 12), log_variance=0.25, seed=2)
-    cut = smooth.where((abs(smooth.x - 2) > 0.3) | (abs(smooth.y - 6) > 0.3), 0)
-    x, y = np.random.default_rng(0).uniform((8, 0), (20, 12), (2000, 2)).T
-    sharp, exact = fs.darcy_flow(cut), fs.darcy_flow(smooth)
-    assert sharp.attrs["smoothed"] == "flow"
-    found, expected = (flow.sample(x, y).shear.values for flow in (sharp, exact))
-    # Steps between cells of constant K would be off by about 100 %.
-    assert np.std(found - expected) < 0.1 * np.std(expected)
-
-
+@pytest.mark.parametrize(
+    "settings",
+    [{"log_variance": 9}, {"marginal": stats.gamma(0.5)}, {"log_variance": 1, "spacing": 0.4}],
+)
 @pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
-def test_a_thin_barrier_in_a_rough_map_does_not_leak():
-    conductivity = np.exp(0.3 * np.random.default_rng(0).normal(size=(24, 40)))
-    conductivity[:16, 20] *= 1e-4
-    psi = fs.darcy_flow(conductivity).sample(20.5, [0, 15, 24]).psi.values
-    assert psi[1] - psi[0] < 0.01 * (psi[2] - psi[0])
+def test_a_steep_but_smooth_field_is_no_map_of_cells_until_it_has_a_lens(settings):
+    smooth = fs.random_conductivity((24, 12), seed=0, **settings)
+    assert "cell_size" not in fs.darcy_flow(smooth).attrs
+    assert "cell_size" not in fs.darcy_flow(smooth[1:, 2:]).attrs
+    lens = (abs(smooth.x - 12) < 0.6) & (abs(smooth.y - 6) < 0.6)
+    assert "cell_size" in fs.darcy_flow(smooth.where(~lens, 1e-2 * smooth)).attrs
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize(("mark", "smoothing"), [(0, None), (1e-20, 0.125)])
-@pytest.mark.filterwarnings("ignore:the conductivity jumps")
-def test_inactive_cells_are_solids_that_lines_go_around(periodic, mark, smoothing):
-    flow = fs.darcy_flow(SMOOTH.where(~LENS, mark), periodic=periodic, smoothing=smoothing)
-    assert flow.attrs["inactive_share"] == pytest.approx(float(LENS.mean()))
-    speed = flow.sample(SMOOTH.x, SMOOTH.y).speed
-    assert (speed.isnull() != LENS).sum() <= 4  # its corners are rounded
-    starts = fs.inject(flow, 300, bounds=(1, 1, 0, 5.8), seed=0)
-    assert (fs.trace(flow, starts, distances=7).status == "ok").mean() > 0.99
+@pytest.mark.parametrize(("mark", "smoothing"), [(0, None), (1e-20, 1)])
+def test_the_flow_slips_along_inactive_cells(periodic, mark, smoothing):
+    values = np.ones((10, 16))
+    values[4] = mark
+    flow = fs.darcy_flow(values, periodic=periodic, smoothing=smoothing)
+    assert flow.attrs["inactive_share"] == pytest.approx(0.1)
+    assert flow.attrs["effective_conductivity"] == pytest.approx(0.9, rel=1e-7)
+    local = flow.sample(7.7, [4 - 1e-9, 3.999, 5.001, 4.5])
+    np.testing.assert_allclose(local.u, [1 / 0.9] * 3 + [np.nan], rtol=1e-6)
+    assert abs(local.shear).max() < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:the conductivity jumps")
 def test_the_flow_parts_and_joins_at_a_solid():
-    flow = fs.darcy_flow((1 + 0 * SMOOTH).where(~LENS, 0), periodic=True)
-    points = fs.stagnation_points(flow)
+    values = np.ones((12, 20))
+    values[4:7, 8:12] = 0
+    points = fs.stagnation_points(fs.darcy_flow(values, periodic=True))
     assert points.kind.values.tolist() == ["wall", "wall"]
-    np.testing.assert_allclose([points.x, points.y], [[3.875, 6.125], [3, 3]], atol=0.1)
+    np.testing.assert_allclose([points.x, points.y], [[8, 12], [5.5, 5.5]], atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+@pytest.mark.parametrize("shape", ["one cell", "a slanted plate", "a tight lens"])
+def test_an_obstacle_holds_one_strand(shape):
+    row, column = np.indices((8, 400))
+    inside = {
+        "one cell": (row == 3) & (column == 10),
+        "a slanted plate": (column - row == 7) & (abs(row - 3) < 2),
+        "a tight lens": (abs(column - 10) < 2) & (abs(row - 3) < 2),
+    }[shape]
+    flow = fs.darcy_flow(np.where(inside, 1e-5 * ("lens" in shape), 1), periodic=True)
+    runs = [fs.mean_elongation(flow, [300], angle=np.pi / 2, lines=300, seed=k) for k in range(3)]
+    # A strip that straddles the obstacle grows at twice the speed, so the mean is 1 + t²/area. The
+    # slack is for its delay and its detour, of a few cells in 300.
+    assert_mean([each.mean_elongation.item() / (1 + 300**2 / 3200) for each in runs], 1, slack=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_the_shear_law_does_not_rest_on_the_faces_and_the_cells_are_named():
+    # Halving the cells of the same pattern halves all lengths, and so doubles all shear.
+    values = np.exp(np.random.default_rng(0).normal(size=(120, 200)))
+    flows = [fs.darcy_flow(cells(values, side, side), periodic=True) for side in (1, 0.5)]
+    coarse, fine = (fs.estimate(flow, samples=20_000, seed=1) for flow in flows)
+    assert fine.shear_scale.value == pytest.approx(2 * coarse.shear_scale.value, rel=0.02)
+    assert 0.5 < coarse.shear_scale.value < 4  # a change of about the speed, over a cell
+    assert str(fine).count("cells of 0.5 × 0.5") == 1
+    lines = fs.trace(flows[0], fs.inject(flows[0], 200, seed=1), distances=np.arange(0, 40, 0.25))
+    assert "pass the flow" in fs.estimate(lines).not_measurable["shear_scale"]
+    lines = fs.trace(flows[1], fs.inject(flows[1], 50, seed=1), times=[1, 2, 3])
+    assert "cells of 0.5 × 0.5" in fs.plot_elongation(lines).get_legend().get_texts()[0].get_text()
 
 
 def test_missing_cells_are_inactive_with_a_warning_and_a_rim_of_them_is_cut():
+    values = cells(np.ones((6, 12)))
     with pytest.warns(fs.DataWarning, match="taken to be inactive"):
-        flow = fs.darcy_flow(SMOOTH.where(SMOOTH.x > 1), periodic=False)
-    assert flow.bounds[0] == pytest.approx(1.125)
+        assert fs.darcy_flow(values.where(values.x > 2)).bounds == pytest.approx((2, 12, 0, 6))
 
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_map_that_no_path_crosses_is_refused(periodic):
     with pytest.raises(ValueError, match="no path of active cells"):
-        fs.darcy_flow(SMOOTH.where(SMOOTH.x != 5, 0), periodic=periodic)
+        fs.darcy_flow(np.ones((8, 12)) * (np.arange(12) != 5), periodic=periodic)
+
+
+def test_a_periodic_channel_takes_only_the_mean_flow_along_it():
+    row, column = np.indices((20, 20))
+    channel = 1.0 * ((column - row) % 20 < 6)
+    flow = fs.darcy_flow(channel, periodic=True, mean=(1, 1))
+    assert flow.sample(7.5, 5).u == pytest.approx(flow.sample(27.5, 25).u)
+    assert abs(np.diff(flow.sample([10, 16], [10.5, 10.5]).psi)) == pytest.approx(20, rel=1e-3)
+    with pytest.raises(ValueError, match="no path of active cells"):
+        fs.darcy_flow(channel, periodic=True, mean=(1, 0))
+
+
+def test_a_map_of_two_rows():
+    assert conductivity_of(np.ones((2, 211)) * [[1], [3]]) == pytest.approx(2)
 
 
 @pytest.mark.slow
@@ -173,7 +250,7 @@ def test_the_multigrid_library_prints_nothing():
     code = """
         import numpy as np, flowstretch as fs
         try:
-            fs.darcy_flow(np.exp(15 * np.random.default_rng(0).normal(size=(30, 30))), smoothing=0)
+            fs.darcy_flow(np.exp(25 * np.random.default_rng(0).normal(size=(20, 20))))
         except ArithmeticError:
             print("refused")
     """

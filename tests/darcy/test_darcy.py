@@ -178,10 +178,8 @@ def test_periodic_only_while_the_coordinates_span_the_period(tmp_path):
         fs.darcy_flow(K[:, :-1], mean=(1, 1))
 
 
-def test_cellwise_values_get_a_stated_smoothing():
+def test_smoothing_filters_ln_k():
     layers = np.repeat([1.0, 20.0], 10)[:, None] * np.ones(12)
-    with pytest.warns(fs.ResolutionWarning, match="smoothed over one cell"):
-        assert fs.darcy_flow(layers).attrs["smoothing"] == 1
     # Across one smoothed step, ln u follows the normal distribution function.
     y = np.linspace(6, 14, 17)
     u = fs.darcy_flow(layers, smoothing=1.5).sample(5, np.r_[0, y]).u.values
@@ -205,6 +203,21 @@ def test_the_marginal_maps_the_same_gaussian_field(marginal):
     score = np.log(fs.random_conductivity(128, log_variance=1, seed=3)).values
     K = fs.random_conductivity(128, marginal=marginal, seed=3)
     np.testing.assert_allclose(K, marginal.ppf(special.ndtr(score)), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("size", "spacing"), [((24, 16), 0.5), ((21, 27), 1), ((40, 18), 2)])
+def test_the_exponential_covariance_is_exact_on_any_grid(size, spacing):
+    rows, lags = [], np.array([[0, 0], [0, 1], [1, 1], [-2, 3]])
+    for seed in range(200):
+        settings = {"covariance": "exponential", "spacing": spacing, "length_scale": (1.5, 1)}
+        log = np.log(fs.random_conductivity(size, log_variance=4, seed=seed, **settings).values)
+        rows.append([(log * np.roll(log, lag, (0, 1))).mean() for lag in lags])
+    assert_mean(rows, 4 * np.exp(-spacing * np.hypot(*(lags / [1, 1.5]).T)))
+
+
+def test_the_exponential_covariance_is_solved_as_it_is():
+    K = fs.random_conductivity((24, 12), log_variance=4, covariance="exponential", seed=1)
+    assert fs.darcy_flow(K).attrs["cell_size"] == (0.25, 0.25)
 
 
 @pytest.mark.parametrize(

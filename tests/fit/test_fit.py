@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-import xarray as xr
-from support import grid_data, gridded, point_data, reference_flow
+from support import face_fluxes, grid_data, gridded, point_data, reference_flow
 
 import flowstretch as fs
 
@@ -85,15 +84,8 @@ def test_units_that_cannot_be_reconciled(length, words):
 STRETCHED = 3 + 3 * np.tanh(np.linspace(-2, 2, 49)) / np.tanh(2)
 
 
-def middles(edges):
-    return (edges[1:] + edges[:-1]) / 2
-
-
-def face_fluxes(flow, x, y):
-    psi = gridded(flow, x, y).psi.values
-    u, v = np.diff(psi, axis=0) / np.diff(y)[:, None], -np.diff(psi, axis=1) / np.diff(x)
-    coords = {"x_face": x, "y_face": y, "x": middles(x), "y": middles(y)}
-    return xr.Dataset({"u": (("y", "x_face"), u), "v": (("y_face", "x"), v)}, coords)
+def staggered(flow, x, y):
+    return face_fluxes(gridded(flow, x, y).psi.values, x, y)
 
 
 def scattered(flow, count, size=6):
@@ -106,10 +98,10 @@ def scattered(flow, count, size=6):
     ("layout", "data"),
     [
         ("stretched", gridded(EXACT, STRETCHED, NODES)),
-        ("staggered", face_fluxes(EXACT, NODES, NODES)),
+        ("staggered", staggered(EXACT, NODES, NODES)),
         (
             "staggered",
-            face_fluxes(EXACT, STRETCHED, NODES).isel(x_face=slice(-1), y_face=slice(-1)),
+            staggered(EXACT, STRETCHED, NODES).isel(x_face=slice(-1), y_face=slice(-1)),
         ),
         ("scattered", scattered(EXACT, 2500)),
     ],
@@ -123,7 +115,7 @@ def test_other_layouts(layout, data):
 @pytest.mark.parametrize("layout", ["staggered", "repeated face", "stretched", "scattered"])
 def test_other_layouts_of_a_periodic_flow(layout):
     exact, edges = fs.Flow.from_modes([[1, 2]], [0.3], [1], (1, -0.5)), np.arange(49) * np.pi / 24
-    faces, bent = face_fluxes(exact, edges, edges), edges[:-1] + 0.3 * np.sin(edges[:-1])
+    faces, bent = staggered(exact, edges, edges), edges[:-1] + 0.3 * np.sin(edges[:-1])
     data, period = {
         "staggered": (faces.isel(x_face=slice(1, None), y_face=slice(1, None)), None),
         "repeated face": (faces, None),

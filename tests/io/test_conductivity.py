@@ -73,6 +73,13 @@ def test_formats(read, content, options):
     assert (float(result.x.diff("x")[0]), float(result.y.diff("y")[0])) == (2, 0.5)
 
 
+def test_a_table_of_positions_alone_is_refused(tmp_path):
+    rows = "".join(f"{x},{y}\n" for y in range(1, 11) for x in range(1, 13))
+    (path := tmp_path / "k.csv").write_text(f"x,y\n{rows}")
+    with pytest.raises(ValueError, match="x, y and a value are needed"):
+        fs.read_conductivity(path)
+
+
 def test_eclipse_repeats(read):
     assert read("PERMX\n2*1.5 3 3*2D1/", shape=(2, 3)).values.tolist() == [[1.5, 1.5, 3], [20] * 3]
 

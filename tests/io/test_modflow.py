@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from modflow_models import Model
-from support import run_command, shared
+from support import fates_of_lines, run_command, shared
 
 import flowstretch as fs
 
@@ -64,28 +64,73 @@ def test_a_vertical_section_of_uneven_layers(format, tmp_path):
     assert total_flow(fs.Flow.from_velocity(data), data) == pytest.approx(made.total, rel=1e-4)
 
 
-@pytest.mark.slow
 def test_lines_go_around_inactive_cells(tmp_path):
-    made = model((1, 30, 40), uneven=False, inactive=np.s_[0, 12:18, 16:22])
+    made = model((1, 30, 40), inactive=np.s_[0, 12:18, 16:22])
     flow = fs.Flow.from_velocity(data := fs.read_modflow(made.save_6(tmp_path)))
     assert (flow.attrs["solids"], flow.attrs["gaps"]) == (1, 0)
-    assert total_flow(flow, data.isel(x=[0])) == pytest.approx(made.total, rel=1e-4)
-    starts = fs.inject(flow, 200, bounds=(3, 3, 0, 45), seed=0)
-    assert (fs.trace(flow, starts, distances=200).status == "left_domain").mean() > 0.97
+    assert total_flow(flow, data) == pytest.approx(made.total, rel=1e-9)
+    assert fates_of_lines(flow) == (0, 0)
+
+
+def test_scattered_inactive_cells_swallow_no_lines(tmp_path):
+    inactive = np.pad(np.random.default_rng(0).random((1, 30, 38)) < 0.08, ((0, 0), (0, 0), (1, 1)))
+    budget = model((1, 30, 40), inactive=inactive).save_6(tmp_path)
+    lost, closed = fates_of_lines(fs.Flow.from_velocity(fs.read_modflow(budget)))
+    assert (lost < 0.001, closed) == (True, 0)
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
-def test_a_fit_that_rings_into_closed_lines_says_so(tmp_path):
+def test_a_tight_lens_has_no_eddies_unless_a_fit_is_asked_for(tmp_path):
     conductivity = np.ones((1, 24, 30))
     conductivity[0, 8:16, 10:20] = 1e-4
-    budget = Model(conductivity, np.ones(30), np.ones(24), 1.0).save_6(tmp_path)
-    with pytest.warns(fs.DataWarning, match="lines close"):
-        flow = fs.Flow.from_velocity(data := fs.read_modflow(budget))
-    assert not fs.estimate(flow, seed=1).beta.low > 2.9  # the law of saddles, which it has none of
+    data = fs.read_modflow(Model(conductivity, np.ones(30), np.ones(24), 1.0).save_6(tmp_path))
+    assert fates_of_lines(flow := fs.Flow.from_velocity(data)) == (0, 0)
+    assert not fs.stagnation_points(flow).sizes["point"]
+    assert not fs.estimate(flow, samples=20_000, seed=1).beta.low > 2.9  # the law of saddles
     for name in ("once.nc", "twice.nc"):
         data.to_netcdf(tmp_path / name)
         with pytest.warns(fs.DataWarning, match="lines close"):
-            fs.Flow.from_velocity(data := fs.read_velocity(tmp_path / name))
+            fs.Flow.from_velocity(data := fs.read_velocity(tmp_path / name), smoothing=0.01)
+
+
+def test_recharge_on_a_section_enters_at_its_top(tmp_path):
+    rates = np.zeros((12, 1, 24))
+    rates[0, 0, 1:-1] = 0.01 * np.arange(22)
+    made = model((12, 1, 24), source=("RCH", rates))
+    flow = fs.Flow.from_velocity(fs.read_modflow(made.save_6(tmp_path)))
+    psi = flow.sample(made.delr.cumsum()[:-1], 60).psi
+    np.testing.assert_allclose(np.diff(psi) * 1.5, rates[0, 0, 1:-1], atol=1e-3)
+
+
+def test_dry_cells_pass_nothing(tmp_path):
+    conductivity, saturation = np.ones((2, 6, 1, 20))
+    conductivity[0], saturation[0] = 1e-9, 0
+    made = Model(conductivity, np.ones(20), np.ones(1), 1.0)
+    flow = fs.Flow.from_velocity(fs.read_modflow(made.save_6(tmp_path, saturation=saturation)))
+    assert flow.bounds == pytest.approx((1, 19, 0, 5))
+    assert flow.sample(7, 4.999).u == pytest.approx(1 / 19)
+
+
+def test_water_passes_a_layer_that_is_pinched_out(tmp_path):
+    made = model((6, 1, 24))
+    whole = fs.read_modflow(made.save_6(tmp_path))
+    # Put a layer without thickness or links between the third and the fourth.
+    made.shape, made.bottoms = (7, 1, 24), np.insert(made.bottoms, 3, made.bottoms[2], axis=0)
+    for name in ("here", "there", "set_heads"):
+        setattr(made, name, getattr(made, name) + 24 * (getattr(made, name) >= 72))
+    made.source = "WEL", np.zeros(made.shape)
+    assert fs.read_modflow(made.save_6(tmp_path)).equals(whole)
+
+
+def test_a_crop_can_leave_a_well_out(tmp_path):
+    rates = np.zeros((1, 14, 24))
+    rates[0, 7, 4] = -0.05
+    budget = (made := model(uneven=False, source=("WEL", rates))).save_6(tmp_path)
+    data = fs.read_modflow(budget, crop=(14, 40, 0, 21))
+    passing = made.onward(2).reshape(14, 24)[:, 10].sum()
+    assert total_flow(fs.Flow.from_velocity(data), data) == pytest.approx(passing, rel=1e-4)
+    with pytest.raises(ValueError, match="wells"):
+        fs.read_modflow(budget, crop=(2, 40, 0, 21))
 
 
 def test_origin_rotation_and_time_steps(tmp_path):

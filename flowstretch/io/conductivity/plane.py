@@ -117,11 +117,7 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
     if request.variable is not None:
         fields = [_named([each for each in arrays if each.read and each.shape], request.variable)]
     if not fields:
-        raise ValueError(
-            "it has positions, but no values at them"
-            if axes
-            else "it has no variable with two dimensions"
-        )
+        raise ValueError("it has no variable with two dimensions")
 
     def laid_out(array: Stored) -> xr.DataArray:
         layer = request.layer.afresh()
