@@ -2,18 +2,17 @@
 
     python benchmarks/maps.py
 
-It takes about three minutes on two cores.
+It takes about two minutes on two cores.
 """
 
+import warnings
 from collections.abc import Iterator
-from unittest.mock import patch
 
 import numpy as np
 from realizations import row
 from scipy import ndimage
 
 import flowstretch as fs
-from flowstretch.darcy import cell_map
 
 SHAPE, TIME, LINES = (40, 80), 30, 10_000
 PARTS = 3, 6, 12, 24  # the last is the reference
@@ -36,8 +35,7 @@ def media() -> Iterator[tuple[str, np.ndarray]]:
 
 def measured(values: np.ndarray, parts: int) -> tuple[float, float]:
     """K_eff, and the geometric elongation after a travel of `TIME` cells."""
-    with patch.multiple(cell_map, _USUAL_VOLUMES=10**8, _MOST_CUBICS=parts // 3):
-        flow = fs.darcy_flow(values, periodic=True)
+    flow = fs.darcy_flow(values, periodic=True, subdivision=parts)
     lines = fs.trace(flow, fs.inject(flow, LINES, seed=1), times=TIME, tolerance=1e-4)
     stretch = np.linalg.norm(lines["F"].values, axis=(2, 3))
     # The mean of ln ℓ over a strip's angles
@@ -46,6 +44,7 @@ def measured(values: np.ndarray, parts: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fs.WrapWarning)  # it is alike in every subdivision
     for name, values in media():
         *found, reference = np.array([measured(values, parts) for parts in PARTS])
         ratios = np.transpose(found / reference)

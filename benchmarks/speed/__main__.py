@@ -48,7 +48,8 @@ SECTIONS = {
     "segment": walking.segment_against_markov,
     "generator": fields.against_gstools,
     "darcy": darcy.against_pyamg,
-    "cells": darcy.rough_map, darcy.growth_with_cells,
+    "rough": darcy.rough_map,
+    "cells": darcy.growth_with_cells,
     "discs": pore_scale.growth_with_discs,
     "ngsolve": pore_scale.against_ngsolve,
     "reading": reading.growth_with_size,
@@ -58,7 +59,7 @@ SECTIONS = {
     "command": whole_job.default_command,
     "stages": whole_job.stages,
 }
-ON_ALL_CORES = "threads", "darcy", "material", "discs", "workers", "driver", "command"
+ON_ALL_CORES = "threads", "darcy", "rough", "material", "discs", "workers", "driver", "command"
 
 
 def main() -> None:
