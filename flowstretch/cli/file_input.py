@@ -47,7 +47,7 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 def _read_map(file: Path, options: Options) -> Reading:
     groups = (
         "format shape spacing layer variable log facies crop",
-        "mean periodic smoothing",
+        "mean periodic smoothing subdivision",
         "darcy",
     )
     reading, solving, _ = share_out(options, "a conductivity file", *groups)

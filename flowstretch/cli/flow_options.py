@@ -53,7 +53,8 @@ _READING: _Options = {
     "For several kinds of input": [
         ("--mean", "The mean velocity, unless FILE holds velocities.  [default: 1,0]", NUMBERS),
         ("--spacing", "The grid's spacing along x and y.", NUMBERS),
-        ("--smoothing", "A length to smooth over.  [default: chosen from the data]", NUMBERS),
+        ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
+        ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by its size]", int),
         ("--format", "The format of FILE.  [default: told from its content]", str),
         ("--crop", "Keep only xmin,xmax,ymin,ymax of a field, a map or a model.", NUMBERS),
         ("--periodic", "The velocity field or the map is periodic.", _FLAG),
@@ -94,7 +95,7 @@ _READING: _Options = {
 }
 _OF_RANDOM_FIELDS = "size spacing spectrum mean length_scale angle"
 _DESCRIBED = (
-    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing",
+    "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "subdivision",
     "misfit", "solids", "gaps", "bridged_points", "effective_conductivity",
     "residual", "shear_error", "inactive_share", "porosity", "depth", "permeability",
     "pixel_error", "slip",
@@ -137,7 +138,7 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
     settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
     if options.keys() & {"darcy", "log_variance", "gamma_shape"}:
         law = "gamma_shape" if "gamma_shape" in options else "log_variance"
-        names = f"{_OF_RANDOM_FIELDS} smoothing darcy {law}"
+        names = f"{_OF_RANDOM_FIELDS} smoothing subdivision darcy {law}"
         (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
     elif "solid_fraction" in options:

@@ -7,26 +7,32 @@ import math
 
 import numpy as np
 
+from flowstretch.common import arguments
 from flowstretch.common.arrays import Pair
 from flowstretch.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.darcy.flux_balance import sharp_axis
 from flowstretch.darcy.medium import Medium, filtered, refinement
 from flowstretch.flow.face_flows import FLUID, SOLID, Cells, field_through_thirds
 
-_PARTS = (
-    3  # volumes along each side of one of the flow's cubics, which passes through their corners
-)
+_PARTS = 3  # volumes along a side of each of the flow's cubics, which passes through their corners
 # A small map has several cubics to a cell: as many as this number of volumes has room for.
-_USUAL_VOLUMES = 1_200_000
+_USUAL_VOLUMES = 4_000_000
 _MOST_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
 
 
-def through_cells(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:
+def checked_subdivision(subdivision: int) -> int:
+    if (parts := arguments.count("subdivision", subdivision)) % _PARTS:
+        raise ValueError(f"subdivision must be a multiple of {_PARTS}, not {parts}")
+    return parts
+
+
+def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
+    """Solve on `parts` volumes along each side of a cell, or on as many as the map has room for."""
     log, periodic = medium.log, problem.periodic
-    affordable = math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS
+    affordable = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
     needed = max(refinement(log.spacing, smoothing, _VOLUMES_PER_SMOOTHING / _PARTS))
-    cubics = max(min(affordable, _MOST_CUBICS), needed)
+    cubics = max(parts // _PARTS if parts else affordable, needed)
     parts = _PARTS * cubics
     require_solvable(np.multiply(log.values.shape, parts, dtype=float))
     grid = log.refined(log.values.repeat(parts, axis=0).repeat(parts, axis=1))
@@ -37,10 +43,8 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:
         inactive = medium.inactive.repeat(parts, axis=0).repeat(parts, axis=1)
     solution = solve(grid, problem, sharp_axis, inactive)
     x, y = (
-        first + step * (np.arange(count + 1) - 0.5)
-        for first, step, count in zip(
-            grid.origin, grid.spacing, grid.values.shape[::-1], strict=True
-        )
+        first + step * (np.arange(parts * count + 1) / parts - 0.5)
+        for first, step, count in zip(log.origin, log.spacing, log.values.shape[::-1], strict=True)
     )
     kinds = np.where(medium.inactive, SOLID, FLUID).repeat(cubics, axis=0).repeat(cubics, axis=1)
     cells = Cells(x[::_PARTS], y[::_PARTS], kinds, problem.mean if periodic else None)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
-from flowstretch.common.arrays import Pair
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.darcy.attempt import Attempt, Problem
-from flowstretch.darcy.cell_map import through_cells
+from flowstretch.darcy.cell_map import checked_subdivision, through_cells
 from flowstretch.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
 from flowstretch.darcy.smooth_map import through_smooth_map
 from flowstretch.flow.eddies import describe_eddies
@@ -19,6 +19,7 @@ from flowstretch.flow.grid import Grid, is_smooth, require_periodic
 from flowstretch.flow.units import length_unit
 
 _MOST_SHEAR_ERROR = 0.01
+_STEEPEST_EDGE = 0.3  # of ln K; up to it, cells and a smooth K differ by under 1 % in K_eff
 _RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
 
 
@@ -28,15 +29,22 @@ def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
     return len(period) == 2 and bool(np.all(np.abs(span - period) < 0.01 * np.array(grid.spacing)))
 
 
-def _solved(medium: Medium, problem: Problem, smoothing: Pair) -> Attempt:
+def _ends_in_a_bed(log: Array) -> bool:
+    """Whether K takes a steep step all along an edge, as graded beds do, whose ln K is a line."""
+    edges = (np.diff(lines[ends], axis=0) for lines in (log, log.T) for ends in ([0, 1], [-2, -1]))
+    return any(max(steps.min(), -steps.max()) > _STEEPEST_EDGE for steps in edges)
+
+
+def _solved(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
     log, periodic = medium.log.values, problem.periodic
-    if medium.inactive.any():
-        return through_cells(medium, problem, smoothing)
-    if any(smoothing) or is_smooth(log, periodic=periodic):
+    if parts or medium.inactive.any():
+        return through_cells(medium, problem, smoothing, parts)
+    is_graded = not periodic and _ends_in_a_bed(log)
+    if any(smoothing) or (is_smooth(log, periodic=periodic) and not is_graded):
         return through_smooth_map(medium, problem, smoothing)
     if periodic and is_smooth(log):  # its only jump is across the edge of the box
         require_periodic("conductivity", log, "pass periodic=False, or give `smoothing`")
-    return through_cells(medium, problem, smoothing)
+    return through_cells(medium, problem, smoothing, parts)
 
 
 def darcy_flow(
@@ -45,6 +53,7 @@ def darcy_flow(
     mean: ArrayLike = (1, 0),
     periodic: bool | None = None,
     smoothing: ArrayLike | None = None,
+    subdivision: int | None = None,
 ) -> Flow:
     """Darcy flow, u = −K∇h, with a given mean velocity.
 
@@ -52,26 +61,30 @@ def darcy_flow(
     ----------
     conductivity : DataArray or (ny, nx) array
         K in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
-        Cells of zero or NaN are inactive: solids, which the flow goes around.
+        Cells of zero or NaN are inactive: solids, which the flow goes around. So are those of a
+        repeated value under 1e-9 of all others.
     mean : (U_x, U_y)
         The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
     periodic : bool, optional
-        If False, the domain is K's cells. The flow runs along x or along y, between no-flow walls,
-        from one side at constant head to the other. By default K is periodic if it records a
-        `period` that its coordinates still span.
+        If False, the domain is the box around K's active cells. The flow runs along x or along y,
+        between no-flow walls, from one side at constant head to the other. By default K is periodic
+        if it records a `period` that its coordinates still span.
     smoothing : float or pair, optional
         A length: the standard deviation of a Gaussian filter on ln K, along x and y. It changes
         the medium. Without it, K is constant in each cell, as in MODFLOW, unless its values are
         plainly samples of a smooth field.
+    subdivision : int, optional
+        Solve K as a map of cells, on this many volumes along each side of a cell: a multiple of 3.
+        The default is 12 for a small map, and falls to 3 for one of over 110,000 cells.
 
     Returns
     -------
     Flow
         Its `attrs` report `residual`, `iterations`, `effective_conductivity` and the solver's
-        `spacing`. A map of cells has its `cell_size`, on which its stretching depends. A smooth K
-        has `shear_error` (the median relative error of the velocity gradient), `resolved` (whether
-        that is within 1 %, and no line is closed) and `unresolved_area` (the share of the domain
-        where it is above 10 %).
+        `spacing`. A map of cells has its `cell_size` and `subdivision`, on which its stretching
+        depends. A smooth K has `shear_error` (the median relative error of the velocity gradient),
+        `resolved` (whether that is within 1 %, and no line is closed) and `unresolved_area` (the
+        share of the domain where it is above 10 %).
 
     Raises
     ------
@@ -117,7 +130,8 @@ def darcy_flow(
     lengths = 0.0, 0.0
     if smoothing is not None and arguments.finite_array("smoothing", smoothing).any():
         lengths = arguments.positive_pair("smoothing", smoothing)
-    result = _solved(medium, problem, lengths)
+    parts = None if subdivision is None else checked_subdivision(subdivision)
+    result = _solved(medium, problem, lengths, parts)
     remedy = "give K a finer grid, or a larger `smoothing`"
     if (error := float(np.median(result.shear_errors))) > _MOST_SHEAR_ERROR:
         warn(
@@ -133,6 +147,7 @@ def darcy_flow(
         mean=velocity,
         spacing=result.spacing,
         cell_size=grid.spacing if is_map else None,
+        subdivision=round(grid.spacing[0] / result.spacing[0]) if is_map else None,
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
         smoothed="flow" if is_map else "ln K" if any(lengths) else None,
         residual=result.solution.residual,

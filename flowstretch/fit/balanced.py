@@ -12,13 +12,13 @@ from flowstretch.common.arrays import Array
 from flowstretch.fit.samples import Samples
 from flowstretch.flow.face_flows import FLUID, GAP, SOLID, Cells, beside
 
-# The imbalance of the cells, over the flux through them, that files of six digits still meet
-_MOST_IMBALANCE = 1e-5
+# The imbalance of the cells, over the flux through them, that files of four digits still meet
+_MOST_IMBALANCE = 1e-3
 # A cell that lacks a face, and is out of balance by this share of its flux, is open on that side.
 _OPEN_SHARE = 1e-3
 # The change of the face flows that ψ may need. A model's budget is judged by its reader.
-_MOST_MISFIT = 1e-4
-_MOST_MISFIT_OF_A_MODEL = 0.01
+_MOST_MISFIT = 1e-3
+_MOST_MISFIT_OF_A_MODEL = 0.1
 _LEAST_FLOW = 1e-8  # of the largest, in the weights; a wider range would lose the solver its digits
 _REFINEMENTS = 3  # each wins back the digits that the contrast of the weights costs
 
@@ -26,6 +26,7 @@ _REFINEMENTS = 3  # each wins back the digits that the contrast of the weights c
 class Balanced(NamedTuple):
     cells: Cells
     psi: Array  # at their corners, as `field_through_corners` takes it
+    imbalance: float  # of the cells, over the flux through them
     misfit: float  # the rms change of the face flows, over their rms
     slow_misfit: float  # the median relative change of the smallest twentieth
 
@@ -113,5 +114,9 @@ def balanced(samples: Samples, *, is_darcy: bool) -> Balanced | None:
     passing = sizes > _LEAST_FLOW * sizes.max()
     slow = passing & (sizes <= np.quantile(sizes[passing], 0.05))
     return Balanced(
-        cells, psi[: shape[0], : shape[1]], misfit, float(np.median(changes[slow] / sizes[slow]))
+        cells,
+        psi[: shape[0], : shape[1]],
+        imbalance,
+        misfit,
+        float(np.median(changes[slow] / sizes[slow])),
     )

@@ -30,6 +30,7 @@ from flowstretch.kernels.fields.weights import DEGREE
 
 _BYTES_PER_POINT = 900
 _OUTLIER_ROUNDS = 3
+_LOOSE_SOLVE = 0.01  # of the face flows: the share of the budget that modelers accept
 
 
 class Settings(NamedTuple):
@@ -159,6 +160,12 @@ def _from_face_flows(samples: Samples, is_darcy: bool) -> tuple[Field, dict[str,
         return None
     field = field_through_corners(found.cells, found.psi, is_darcy=is_darcy)
     kinds = found.cells.kinds
+    if found.misfit > _LOOSE_SOLVE:
+        warn(
+            f"the model's face flows had to change by {found.misfit:.1%} to balance; give its "
+            "solver a tighter closure",
+            DataWarning,
+        )
     attrs = {
         "layout": "staggered",
         "spacing": (field.dx, field.dy),
@@ -166,7 +173,7 @@ def _from_face_flows(samples: Samples, is_darcy: bool) -> tuple[Field, dict[str,
         "smoothing": 0.0,
         "misfit": found.misfit,
         "slow_misfit": found.slow_misfit,
-        "divergence": diagnosis.Gradients.of(samples.collocated()).relative_divergence,
+        "divergence": found.imbalance,
         "bridged_points": 0,
         "dropped_outliers": 0,
         "solids": ndimage.label(kinds == SOLID, np.ones((3, 3)))[1],

@@ -173,6 +173,9 @@ class Flow:
     ) -> "Flow":
         """The divergence-free flow nearest to measured or simulated velocities.
 
+        Face flows that balance in each cell, such as a MODFLOW model's, are not fitted: the flow
+        keeps them as they are, and slips along the cells that pass nothing.
+
         Velocities are converted to the coordinates' unit of length where both have `units`.
 
         Parameters
@@ -186,7 +189,8 @@ class Flow:
             Whether the data is periodic. If so, the last row and column must not repeat the first.
         smoothing : float, optional
             A length. Waves of wavenumber 1/smoothing are halved, and shorter ones are removed. By
-            default it is chosen by cross-validation; 0 asks for the least possible.
+            default it is chosen by cross-validation; 0 asks for the least possible. Face flows that
+            balance get none by default, and are fitted if it is above 0.
         period : (Lx, Ly), optional
             The size of the periodic box. Scattered points need it; a grid's own is the default.
         walls : bool, optional
@@ -199,7 +203,8 @@ class Flow:
         -------
         Flow
             Its `attrs` give the `misfit` (the rms difference from the data, over the rms speed),
-            the `smoothing`, and the numbers of `solids` and `gaps`.
+            the `smoothing`, and the numbers of `solids` and `gaps`. Face flows also give their
+            mean `cell_size`, unless they are smooth throughout.
 
         Warns
         -----

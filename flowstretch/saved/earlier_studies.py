@@ -26,6 +26,15 @@ def misses_strands(results: xr.Dataset, flow: Mapping[str, Any]) -> xr.DataArray
     return results["sampled_mean"] & may_have_strands(flow["kind"])
 
 
+def of_a_smoothed_medium(results: xr.Dataset, sums: xr.DataArray) -> Array:
+    """Return a mask of the realizations that smoothed the map of cells which the others solve.
+
+    Formats before 7 did so. They have neither a cell size nor `sums`.
+    """
+    has_cells = results["cell_width"].notnull()
+    return np.asarray(has_cells.any() & ~has_cells & sums.isnull())
+
+
 def _mean(values: Array, *, log: bool = False) -> Estimate:
     """Average over the realizations; no estimate unless more than half of them have a value."""
     known = np.isfinite(values)

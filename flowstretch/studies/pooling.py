@@ -9,10 +9,10 @@ from flowstretch.common.alerts import Missing
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.intervals import replicated_mean
 from flowstretch.report.verdict import PREFIXES, verdict_variables
-from flowstretch.saved.earlier_studies import misses_strands
+from flowstretch.saved.earlier_studies import misses_strands, of_a_smoothed_medium
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
 from flowstretch.studies.definition import Study
-from flowstretch.studies.pooled_parameters import PooledParameters, pooled_parameters
+from flowstretch.studies.pooled_parameters import SUMS, PooledParameters, pooled_parameters
 from flowstretch.studies.realization import CURVES
 from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 
@@ -72,12 +72,13 @@ def _conditions(results: xr.Dataset, parameters: PooledParameters) -> Conditions
 def _comparable(results: xr.Dataset) -> xr.Dataset:
     """Select the finished realizations.
 
-    Those of closed lines, and traced means that miss the strands, are used only if there are no
-    others.
+    Those of closed lines or of a smoothed medium, and traced means that miss the strands, are used
+    only if there are no others.
     """
     results = results.isel(realization=(results["status"] == "ok").values)
     if not results["closed_lines"].all():
         results = results.isel(realization=~results["closed_lines"].values)
+    results = results.isel(realization=~of_a_smoothed_medium(results, results[SUMS]))
     if results["sampled_mean"].all():
         return results
     kept = ~results["sampled_mean"] | (results["source"] != "traced")

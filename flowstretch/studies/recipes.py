@@ -76,13 +76,21 @@ def _one_or_two(key: str, value: Any) -> Any:
 
 
 def _darcy(
-    *, mean: Any, periodic: Any, smoothing: Any, gamma_shape: float | None, **medium: Any
+    *,
+    mean: Any,
+    periodic: Any,
+    smoothing: Any,
+    subdivision: int | None,
+    gamma_shape: float | None,
+    **medium: Any,
 ) -> Flow:
     if gamma_shape is not None:
         shape = arguments.positive("gamma_shape", gamma_shape)
         medium["marginal"] = _marginal("marginal", {"name": "gamma", "a": shape})
     conductivity = random_conductivity(**medium)
-    return darcy_flow(conductivity, mean=mean, periodic=periodic, smoothing=smoothing)
+    return darcy_flow(
+        conductivity, mean=mean, periodic=periodic, smoothing=smoothing, subdivision=subdivision
+    )
 
 
 def _stokes(*, mean: Any, depth: Any, spacing: Any, **pack: Any) -> Flow:
@@ -118,6 +126,7 @@ _DARCY = {
     "covariance": Key(_spectrum, "gaussian"),
     "periodic": Key(arguments.flag, None),
     "smoothing": Key(_one_or_two, None),
+    "subdivision": Key(arguments.count, None, since=8),
 }
 _STOKES = {
     "size": Key(_one_or_two),

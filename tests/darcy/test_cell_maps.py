@@ -78,6 +78,12 @@ def test_random_beds_add_in_parallel_and_in_series_and_nothing_stretches_inside_
     assert across.attrs["effective_conductivity"] == pytest.approx(stats.hmean(beds), rel=1e-6)
 
 
+@pytest.mark.parametrize("beds", [2.0 ** np.arange(8), 10 ** (-np.arange(13) / 2)])
+def test_graded_beds_are_no_smooth_field(beds):
+    found = [conductivity_of(beds[:, None] * np.ones(12), mean=mean) for mean in ((1, 0), (0, 1))]
+    assert found == pytest.approx([beds.mean(), stats.hmean(beds)], rel=1e-6)
+
+
 def test_the_speed_between_two_beds_does_not_ring():
     flow = fs.darcy_flow(np.repeat([1, 1e-6], 4)[:, None] * np.ones(12))
     speed = flow.sample(5.3, np.linspace(3.9, 4.1, 4001)).u.values
@@ -136,8 +142,7 @@ def test_the_reciprocal_map_has_the_reciprocal_conductivity(seed):
 @pytest.mark.parametrize("name", MEDIA)
 def test_it_is_the_flow_of_finite_volumes_and_keeps_its_water(name):
     flow = fs.darcy_flow(cells(values := medium(name), 1.5, 1))
-    parts = round(1.5 / flow.attrs["spacing"][0])
-    expected = by_heads(values, parts, 1.5, 1)
+    expected = by_heads(values, flow.attrs["subdivision"], 1.5, 1)
     assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
     lost, closed = fates_of_lines(flow)
     assert (lost < 0.001, closed) == (True, 0)
@@ -147,8 +152,8 @@ def test_it_is_the_flow_of_finite_volumes_and_keeps_its_water(name):
 def test_spe10_is_solved_as_it_is():
     path, settings = shared("data/spe10_m2_permx.geos"), {"spacing": (6.096, 3.048), "layer": 1}
     values = fs.read_conductivity(path, shape=(2, 220, 60), **settings).values.T[:, :80]
-    flow = fs.darcy_flow(cells(values, 3.048, 6.096))
-    expected = by_heads(values, round(3.048 / flow.attrs["spacing"][0]), 3.048, 6.096)
+    flow = fs.darcy_flow(cells(values, 3.048, 6.096), subdivision=6)
+    expected = by_heads(values, 6, 3.048, 6.096)
     assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
     assert fates_of_lines(flow) == (0, 0)
 
@@ -197,7 +202,9 @@ def test_an_obstacle_holds_one_strand(shape):
         "a slanted plate": (column - row == 7) & (abs(row - 3) < 2),
         "a tight lens": (abs(column - 10) < 2) & (abs(row - 3) < 2),
     }[shape]
-    flow = fs.darcy_flow(np.where(inside, 1e-5 * ("lens" in shape), 1), periodic=True)
+    flow = fs.darcy_flow(
+        np.where(inside, 1e-5 * ("lens" in shape), 1), periodic=True, subdivision=6
+    )
     runs = [fs.mean_elongation(flow, [300], angle=np.pi / 2, lines=300, seed=k) for k in range(3)]
     # A strip that straddles the obstacle grows at twice the speed, so the mean is 1 + t²/area. The
     # slack is for its delay and its detour, of a few cells in 300.
@@ -208,7 +215,9 @@ def test_an_obstacle_holds_one_strand(shape):
 def test_the_shear_law_does_not_rest_on_the_faces_and_the_cells_are_named():
     # Halving the cells of the same pattern halves all lengths, and so doubles all shear.
     values = np.exp(np.random.default_rng(0).normal(size=(120, 200)))
-    flows = [fs.darcy_flow(cells(values, side, side), periodic=True) for side in (1, 0.5)]
+    flows = [
+        fs.darcy_flow(cells(values, side, side), periodic=True, subdivision=3) for side in (1, 0.5)
+    ]
     coarse, fine = (fs.estimate(flow, samples=20_000, seed=1) for flow in flows)
     assert fine.shear_scale.value == pytest.approx(2 * coarse.shear_scale.value, rel=0.02)
     assert 0.5 < coarse.shear_scale.value < 4  # a change of about the speed, over a cell

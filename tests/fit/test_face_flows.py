@@ -59,6 +59,19 @@ def test_beds_of_one_cell_keep_their_speeds_even_in_single_precision(seed):
     np.testing.assert_allclose(local.u, speeds, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(1, 9), (9, 1), (1, 1)])
+def test_a_single_row_of_cells(rows, columns):
+    x, y = uneven(columns, 1), uneven(rows, 2)
+    local = fs.Flow.from_velocity(face_fluxes(2 * y[:, None] - x, x, y)).sample(1, 2)
+    assert (local.u, local.v) == (pytest.approx(2), pytest.approx(1))
+
+
+def test_flows_of_four_digits_are_not_fitted():
+    data = rough_data(3)
+    rounded = data.map(lambda each: each.copy(data=np.vectorize(lambda v: float(f"{v:.4g}"))(each)))
+    assert "cell_size" in fs.Flow.from_velocity(rounded).attrs
+
+
 def rough_data(seed):
     rng = np.random.default_rng(seed)
     x, y = uneven(20, seed, 50), uneven(15, seed + 1)

@@ -93,13 +93,29 @@ def test_a_tight_lens_has_no_eddies_unless_a_fit_is_asked_for(tmp_path):
             fs.Flow.from_velocity(data := fs.read_velocity(tmp_path / name), smoothing=0.01)
 
 
-def test_recharge_on_a_section_enters_at_its_top(tmp_path):
-    rates = np.zeros((12, 1, 24))
-    rates[0, 0, 1:-1] = 0.01 * np.arange(22)
-    made = model((12, 1, 24), source=("RCH", rates))
+@pytest.mark.parametrize("step", [0, 3])
+def test_recharge_on_a_section_enters_at_its_surface(step, tmp_path):
+    rates, columns = np.zeros((12, 1, 24)), np.arange(1, 23)
+    top = step * (abs(columns - 12) < 5)  # the layer of the land surface
+    rates[top, 0, columns] = 0.01 * columns
+    made = model((12, 1, 24), source=("RCH", rates), inactive=np.s_[:step, :, 8:17])
     flow = fs.Flow.from_velocity(fs.read_modflow(made.save_6(tmp_path)))
-    psi = flow.sample(made.delr.cumsum()[:-1], 60).psi
-    np.testing.assert_allclose(np.diff(psi) * 1.5, rates[0, 0, 1:-1], atol=1e-3)
+    middles = (made.delr.cumsum() - made.delr / 2)[columns]
+    inflow = -flow.sample(middles, 60 - 5 * top).v * made.delr[columns] * 1.5
+    np.testing.assert_allclose(inflow, 0.01 * columns, rtol=0.01)
+    assert fates_of_lines(flow) == (0, 0)
+
+
+def test_a_loose_solve_whose_residues_cancel_is_read_and_a_lost_well_is_not(tmp_path):
+    made = model((1, 30, 60))
+    made.flows *= 1 + 0.004 * np.random.default_rng(0).normal(size=made.flows.size)
+    flow = fs.Flow.from_velocity(data := fs.read_modflow(made.save_6(tmp_path)))
+    assert total_flow(flow, data) == pytest.approx(made.total, rel=0.002)
+    rates = np.zeros((1, 14, 24))
+    rates[0, 7, 9] = -1
+    (made := model(source=("WEL", rates))).source = "WEL", 0 * rates
+    with pytest.raises(ValueError, match="does not save its flows"):
+        fs.read_modflow(made.save_6(tmp_path))
 
 
 def test_dry_cells_pass_nothing(tmp_path):

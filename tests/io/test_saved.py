@@ -10,9 +10,10 @@ import xarray as xr
 from support import ROOT
 
 import flowstretch as fs
+from flowstretch.studies import store
 
 VERSION_1, VERSION_2, VERSION_3, VERSION_4 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3, 4))
-VERSION_7 = ROOT / "tests/saved/7"
+VERSION_7, VERSION_8 = ROOT / "tests/saved/7", ROOT / "tests/saved/8"
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -188,3 +189,24 @@ def test_sampled_and_true_means_keep_their_names():
     assert curves.sampled_mean_elongation.notnull().all()
     mean = fs.load(VERSION_7 / "mean_elongation.nc")  # of a strip across unit shear
     np.testing.assert_allclose(mean.mean_elongation, np.hypot(1, mean.time), rtol=1e-6)
+
+
+def test_a_flow_of_cells_and_a_study_of_such_flows():
+    flow, expected = (fs.load(VERSION_8 / name) for name in ("flow_cells.nc", "samples.nc"))
+    sample = flow.sample(expected.x.values, expected.y.values)
+    np.testing.assert_allclose(sample.gradient, expected.gradient, rtol=1e-9, atol=1e-10)
+    assert flow.domain.cell_size == pytest.approx((1, 1))
+    results, saved = fs.open_study(VERSION_8 / "study"), fs.load(VERSION_8 / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    assert (
+        "cells of 0.25 × 0.25" in fs.plot_elongation(saved).get_legend().get_texts()[0].get_text()
+    )
+
+
+def test_a_realization_that_smoothed_the_cells_is_not_pooled_with_those_that_do_not(tmp_path):
+    folder = shutil.copytree(VERSION_8 / "study", tmp_path / "study")
+    summary = json.loads((path := next(folder.glob("realizations/*/0.json"))).read_text())
+    del summary["checksum"], summary["sums"]
+    del summary["numbers"]["cell_width"], summary["numbers"]["cell_height"]
+    path.write_text(json.dumps(summary | {"checksum": store._checksum(summary)}))
+    assert fs.open_study(folder).pooled_count == 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +13,7 @@ from flowstretch.common.arrays import Array
 # A source below this share of the budget bends the lines less than the grid's own error does.
 _NEGLIGIBLE_SHARE = 1e-3
 _MOST_DISCREPANCY = 0.01  # the share of the budget that modelers accept
+_LEAST_SPILL = 1e-4  # of the largest flow along a section; a dry cell's own flows are far less
 _TERMS = {
     r"RCHA?|RECHARGE|UZF.*": "recharge",
     r"EVTA?|ET.*": "evapotranspiration",
@@ -50,14 +52,24 @@ def _on_the_rim(marked: Array, flowing: Array, set_heads: Array) -> Array:
     return np.asarray(marked & ndimage.binary_dilation(labels == labels[0, 0])[1:-1, 1:-1])
 
 
-def without_dry_cells(
+class PlaneFlows(NamedTuple):
+    across: Array  # over the n + 1 faces of each row
+    along: Array  # over those of each column
+    sources: dict[str, Array]
+    wet: Array  # a mask of the cells that water flows through
+
+
+def wet_part(
     across: Array, along: Array, sources: Mapping[str, Array], dry: Array, *, is_section: bool
-) -> tuple[Array, Array, dict[str, Array]]:
+) -> PlaneFlows:
     """Return the flows and sources, with nothing left in dry cells.
 
     In a vertical section, what falls on a column or rises from it becomes the flow over the top of
     its highest wet cell. That is on the rim, so the section keeps its stream function.
     """
+    if is_section:  # Newton's method spills water sideways into a dry cell, and down from there
+        spills = _beside(np.abs(across.T) > _LEAST_SPILL * np.abs(across).max())[1:-1].T
+        dry = dry & ~np.logical_or.accumulate(spills[::-1])[::-1]
     wet = _flowing(across, along) & ~dry
     columns, top = np.arange(wet.shape[1]), len(wet) - 1 - wet[::-1].argmax(axis=0)
     at_the_top = (np.arange(len(wet))[:, None] >= top) & wet.any(axis=0)
@@ -67,32 +79,32 @@ def without_dry_cells(
         falls = at_the_top & (is_section and _term(name) in _FROM_ABOVE)
         along[top + 1, columns] -= (flows * falls).sum(axis=0)
         left[name] = flows * ~(falls | dry)
-    return across, along, left
+    return PlaneFlows(across, along, left, wet)
 
 
-def active_cells(
-    across: Array, along: Array, sources: Mapping[str, Array], set_heads: Array, kept: Array
-) -> tuple[Array, list[str]]:
+def _over_the_rim(plane: PlaneFlows, inside: Array) -> float:
+    """Return the flow into and out of these cells, over the faces around them."""
+    marks = np.pad(inside, 1)
+    flows = (
+        plane.along * (marks[1:] ^ marks[:-1])[:, 1:-1],
+        plane.across * (marks[:, 1:] ^ marks[:, :-1])[1:-1],
+    )
+    return float(sum(np.abs(each).sum() for each in flows))
+
+
+def active_cells(plane: PlaneFlows, set_heads: Array, kept: Array) -> tuple[Array, list[str]]:
     """Return a mask of the cells of the flow, without its boundary cells, and notes.
 
-    `across` has the flows over the n + 1 faces of each row, and `along` over those of each column.
     Only the `kept` cells count, and the budget is theirs.
     """
-    flowing = _flowing(across, along) & kept
+    (across, along, sources, _), flowing = plane, plane.wet & kept
     terms: dict[str, Array] = {}
     for name, flows in sources.items():
         terms[_term(name)] = terms.get(_term(name), 0) + flows * kept
-    # A face has flowing cells on one side only if water crosses the rim there.
-    rim = (
-        np.abs(
-            flows * np.diff(np.pad(flowing * 1, np.outer(np.arange(2) == axis, [1, 1])), axis=axis)
-        )
-        for axis, flows in enumerate((along, across))
-    )
-    if (
-        not (total := sum(np.abs(flows).sum() for flows in (*terms.values(), *rim)) / 2)
-        or not flowing.any()
-    ):
+    total = (
+        sum(np.abs(flows).sum() for flows in terms.values()) + _over_the_rim(plane, flowing)
+    ) / 2
+    if not (total and flowing.any()):
         raise ValueError("nothing flows through it")
     marked = np.any(
         [set_heads, *(terms[each] != 0 for each in _AT_BOUNDARIES if each in terms)], axis=0
@@ -108,10 +120,12 @@ def active_cells(
         )
     notes = [f"these shares of the budget are left out: {listed}"] if listed else []
     inflow = sum(terms.values()) - np.diff(across, axis=1) - np.diff(along, axis=0)
-    if (discrepancy := np.abs(inflow[active]).sum() / total) > _MOST_DISCREPANCY:
+    # A solver's residues have both signs. What adds up over a part of the plane changes the flow.
+    discrepancy = np.abs(np.cumsum(np.cumsum(inflow * active, axis=0), axis=1)).max() / total
+    if discrepancy > _MOST_DISCREPANCY:
         complaint = (
-            f"the cells are out of balance by {discrepancy:.1%} of the budget; the model has not "
-            "converged, or a package does not save its flows"
+            f"a part of it is out of balance by {discrepancy:.1%} of the budget; its solver needs "
+            "a tighter closure, or a package does not save its flows"
         )
         if discrepancy > 10 * _MOST_DISCREPANCY:
             raise ValueError(complaint)

@@ -14,7 +14,7 @@ from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
 from flowstretch.io.crop import Bounds, checked_crop, cropped
 from flowstretch.io.formats.registry import MODFLOW, format_of
-from flowstretch.io.modflow.balance import active_cells, without_dry_cells
+from flowstretch.io.modflow.balance import active_cells, wet_part
 from flowstretch.io.modflow.budget import Budget, read_budget
 from flowstretch.io.modflow.model_grid import ModelGrid, grid_beside, read_grid
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
@@ -225,15 +225,13 @@ def read_modflow(
         found = read_budget(file, model, step)
         step.require_made()
         along, across = plane.face_flows(found)
-        sources, kept = plane.sources(found), _within(model, plane, bounds)
-        across, along, sources = without_dry_cells(
-            across, along, sources, plane.of(found.dry), is_section=plane.normal > 0
-        )
-        active, notes = active_cells(across, along, sources, plane.of(found.set_heads), kept)
+        dry, is_section = plane.of(found.dry), plane.normal > 0
+        wet = wet_part(across, along, plane.sources(found), dry, is_section=is_section)
+        active, notes = active_cells(wet, plane.of(found.set_heads), _within(model, plane, bounds))
         if not active.any():
             raise ValueError("all of its cells are boundaries")
         y, x, depth, of_thickness = _geometry(model, found, plane, active, ignore)
-        flows = [each / (depth * porosity) for each in (along, across)]
+        flows = [each / (depth * porosity) for each in (wet.along, wet.across)]
         data = _velocities(flows, [y, x], active)
 
     if found.saturation is None and model.convertible is None:
