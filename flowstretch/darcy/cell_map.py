@@ -12,7 +12,8 @@ from flowstretch.common.arrays import Pair
 from flowstretch.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.darcy.flux_balance import sharp_axis
 from flowstretch.darcy.medium import Medium, filtered, refinement
-from flowstretch.flow.face_flows import FLUID, SOLID, Cells, field_through_thirds
+from flowstretch.flow.cells.face_flows import field_through_thirds
+from flowstretch.flow.cells.grid import FLUID, SOLID, Cells
 
 _PARTS = 3  # volumes along a side of each of the flow's cubics, which passes through their corners
 # A small map has several cubics to a cell: as many as this number of volumes has room for.

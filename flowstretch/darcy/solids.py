@@ -58,10 +58,8 @@ def through_flowing(active: Array, mean: Pair, spacing: Pair, periodic: bool) ->
     solids = _pieces(np.pad(~flowing, 1, "wrap"), periodic, _CORNERS_TOUCH)
     box = np.multiply(spacing, active.shape[::-1])
     for winding in (each for own in solids.windings.values() for each in own):
-        if (
-            abs(np.sin(np.arctan2(*(winding * box)[::-1]) - np.arctan2(*mean[::-1])))
-            > _ALONG_A_BAND
-        ):
+        turn = np.angle(complex(*winding * box) / complex(*mean))
+        if abs(np.sin(turn)) > _ALONG_A_BAND:
             return np.zeros(active.shape, dtype=bool)
     return flowing
 
@@ -102,8 +100,10 @@ def with_solids(
     log[inactive] = least[own] - _LOG_DROP
 
     label = ndimage.maximum_filter(pieces.label, 2)[1:, 1:]  # at the corners of the cells
-    first = (0, 0) if periodic else (1, 0) if mean[0] else (0, 1)  # of the free nodes
-    last = (1, 1) if periodic else first
+    # The rows and columns of nodes that are not free: a bounded map's walls, or a box's far sides.
+    first = last = (1, 0) if mean[0] else (0, 1)
+    if periodic:
+        first, last = (0, 0), (1, 1)
     free = label[first[0] : len(label) - last[0], first[1] : label.shape[1] - last[1]]
     nodes = np.flatnonzero(free)
     at, solid = free.flat[nodes], pieces.whole[free.flat[nodes]]

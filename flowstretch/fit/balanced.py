@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from flowstretch.common.arrays import Array
 from flowstretch.fit.samples import Samples
-from flowstretch.flow.face_flows import FLUID, GAP, SOLID, Cells, beside
+from flowstretch.flow.cells.grid import FLUID, GAP, SOLID, Cells, beside
 
 # The imbalance of the cells, over the flux through them, that files of four digits still meet
 _MOST_IMBALANCE = 1e-3
@@ -67,6 +67,12 @@ def _least_change(steps: sparse.csr_array, rises: Array, flows: Array) -> Array:
     return psi
 
 
+def _slow_misfit(changes: Array, flows: Array) -> float:
+    passing = flows > _LEAST_FLOW * flows.max()
+    slow = passing & (flows <= np.quantile(flows[passing], 0.05))
+    return float(np.median(changes[slow] / flows[slow]))
+
+
 def balanced(samples: Samples, *, is_darcy: bool) -> Balanced | None:
     """Return the cells and their ψ, or None if the data has no stream function."""
     rise_x, rise_y = _rises(samples)
@@ -76,22 +82,17 @@ def balanced(samples: Samples, *, is_darcy: bool) -> Balanced | None:
     (x, y), (rise_x, rise_y) = map(samples.edges, range(2)), map(np.nan_to_num, (rise_x, rise_y))
     cells, shape = Cells(x, y, kinds), (len(samples.y), len(samples.x))
     if samples.period is not None:
-        u, v = rise_y[:, 1:] @ np.diff(x), -np.diff(y) @ rise_x[1:]
-        cells = cells._replace(
-            mean=(u.sum() / math.prod(samples.period), v.sum() / math.prod(samples.period))
-        )
+        area = math.prod(samples.period)
+        u, v = np.sum(rise_y[:, 1:] @ np.diff(x)), -np.sum(np.diff(y) @ rise_x[1:])
+        cells = cells._replace(mean=(u / area, v / area))
     # A periodic box has its last corners in common with its first.
     corners = np.arange(math.prod(shape)).reshape(shape)
     corners = np.pad(corners, (0, len(x) - shape[1]), "wrap")
     used_x, used_y = (beside(kinds == FLUID, axis) for axis in (0, 1))
 
     def ends(values: Array) -> Array:
-        return np.hstack(
-            [
-                [values[:, :-1][used_x], values[:, 1:][used_x]],
-                [values[:-1][used_y], values[1:][used_y]],
-            ]
-        )
+        firsts = np.append(values[:, :-1][used_x], values[:-1][used_y])
+        return np.array([firsts, np.append(values[:, 1:][used_x], values[1:][used_y])])
 
     flows, drift = np.append(rise_x[used_x], rise_y[used_y]), cells.uniform_flow(x, y)
     rises, edges = flows - np.diff(ends(drift), axis=0)[0], np.arange(len(flows))
@@ -106,17 +107,14 @@ def balanced(samples: Samples, *, is_darcy: bool) -> Balanced | None:
         return None
     # Corners that touch no fluid take the ψ of the nearest that do.
     is_unknown = ~np.isin(corners, ends(corners))
+    if not is_darcy:  # a lost face or two leave the corners known; a model's gaps are its outlets
+        lacks = (
+            is_unknown[1:, 1:] | is_unknown[1:, :-1] | is_unknown[:-1, 1:] | is_unknown[:-1, :-1]
+        )
+        kinds[np.isnan(kinds) & ~lacks] = FLUID
     nearest = ndimage.distance_transform_edt(
         is_unknown, return_distances=False, return_indices=True
     )
     psi = (psi[corners] + drift)[*nearest] - drift
-    sizes = np.abs(flows)
-    passing = sizes > _LEAST_FLOW * sizes.max()
-    slow = passing & (sizes <= np.quantile(sizes[passing], 0.05))
-    return Balanced(
-        cells,
-        psi[: shape[0], : shape[1]],
-        imbalance,
-        misfit,
-        float(np.median(changes[slow] / sizes[slow])),
-    )
+    slow_misfit = _slow_misfit(changes, np.abs(flows))
+    return Balanced(cells, psi[: shape[0], : shape[1]], imbalance, misfit, slow_misfit)

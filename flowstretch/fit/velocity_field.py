@@ -19,8 +19,9 @@ from flowstretch.fit.samples import Samples, grid_samples, require_fit
 from flowstretch.fit.scattered import Cloud, read_cloud, resampled
 from flowstretch.fit.smoothing import choose_smoothing, mean_square
 from flowstretch.fit.walls import Fluid, find_fluid, find_walls
+from flowstretch.flow.cells.face_flows import field_through_corners
+from flowstretch.flow.cells.grid import SOLID
 from flowstretch.flow.eddies import cells_with_eddies, describe_eddies
-from flowstretch.flow.face_flows import SOLID, field_through_corners
 from flowstretch.flow.units import velocity_units, warn_of_a_lone_unit
 from flowstretch.flow.walls import Walls
 from flowstretch.io.formats.stored import states_darcy_flow

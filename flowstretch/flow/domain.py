@@ -8,7 +8,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.threads import run_aside
-from flowstretch.flow.cell_walls import CellWalls
+from flowstretch.flow.cells.walls import CellWalls
 from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import Region, repeat_distance
 from flowstretch.flow.walls import ExactWalls, Walls

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cell_walls import places_in_cells
+from flowstretch.flow.cells.grid import places_in_cells
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.region import wrapped
 from flowstretch.flow.stagnation.search import zeros_in_the_box

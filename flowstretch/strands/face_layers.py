@@ -7,7 +7,7 @@ face's share of ∫S/V² dA is about its length times the jump of 1/V across it,
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cell_walls import faces_of, layers_of, places_in_cells
+from flowstretch.flow.cells.grid import faces_of, layers_of, places_in_cells
 from flowstretch.flow.flow import Flow
 
 _SHARE_BY_AREA = 0.2  # of the points, so that every face has a chance

@@ -15,7 +15,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
-from flowstretch.flow.cell_walls import distance_to_a_seam
+from flowstretch.flow.cells.grid import distance_to_a_seam
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import matrices
 from flowstretch.io.netcdf import write_netcdf

@@ -78,6 +78,14 @@ def rough_data(seed):
     return face_fluxes(np.exp(rng.normal(size=(16, 21))).cumsum(axis=0), x, y)
 
 
+def test_a_lost_face_is_bridged_exactly():
+    data = rough_data(4)
+    whole = fs.Flow.from_velocity(data)
+    data["u"][6, 9] = np.nan
+    place = float(data.x_face[9]) + 0.3, float(data.y[6])
+    assert fs.Flow.from_velocity(data).sample(*place).u == pytest.approx(whole.sample(*place).u)
+
+
 def test_the_gradient_of_a_rough_flow_is_that_of_its_velocity():
     flow = fs.Flow.from_velocity(data := rough_data(0))
     rng = np.random.default_rng(1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cell_walls import CellWalls
+from flowstretch.flow.cells.walls import CellWalls
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.kinematics import Kinematics, at_complex, continued
 from flowstretch.flow.outline import Outline

@@ -108,17 +108,16 @@ def measured_bows(thirds: Array) -> Bows:
 def _cell_steps(bows: Bows, rows: Array, columns: Array) -> tuple[Array, Array]:
     """Return what the bows add to the steps of some cells' 4 × 4 coefficients, along x and y."""
     net, far = np.zeros((4, 4, len(rows))), np.linspace(0, 1, 4)[:, None, None]
-    net[:, 1:3] += (1 - far) * bows.along_x[:, rows, columns] + far * bows.along_x[
-        :, rows + 1, columns
-    ]
+    along = (1 - far) * bows.along_x[:, rows, columns] + far * bows.along_x[:, rows + 1, columns]
     across = (1 - far) * bows.along_y[:, rows, columns] + far * bows.along_y[:, rows, columns + 1]
+    net[:, 1:3] += along
     net[1:3] += across.swapaxes(0, 1)
     net[1:3, 1:3] += bows.twist[:, :, rows, columns]
     return np.diff(net, axis=1), np.diff(net, axis=0).swapaxes(0, 1)
 
 
-def _room(first: Array, last: Array, steps: Array) -> tuple[Array, Array]:
-    """Return the share of the bows with which ψ is monotonic across cells, and its direction.
+def _room(first: Array, last: Array, steps: Array) -> Array:
+    """Return the share of the bows with which ψ is monotonic across cells.
 
     `first` and `last` are the rises over two opposite edges, and `steps` what the bows add to them.
     """
@@ -126,7 +125,7 @@ def _room(first: Array, last: Array, steps: Array) -> tuple[Array, Array]:
     far = np.linspace(0, 1, 4)[:, None, None]
     own, against = np.abs((1 - far) * first + far * last) / 3, -sign * steps
     shares = np.divide(own, against, out=np.ones(steps.shape), where=against > own)
-    return shares.min(axis=(0, 1)) * np.abs(sign), sign
+    return np.asarray(shares.min(axis=(0, 1)) * np.abs(sign))
 
 
 def _shares_to_keep(bows: Bows, rise_x: Array, rise_y: Array, suspects: Array) -> Array:
@@ -139,8 +138,8 @@ def _shares_to_keep(bows: Bows, rise_x: Array, rise_y: Array, suspects: Array) -
     for part in np.array_split(np.argwhere(suspects), 1 + suspects.sum() // 2**15):
         rows, columns = part.T
         of_x, of_y = _cell_steps(bows, rows, columns)
-        by_x, _ = _room(rise_x[rows, columns], rise_x[rows + 1, columns], of_x)
-        by_y, _ = _room(rise_y[rows, columns], rise_y[rows, columns + 1], of_y)
+        by_x = _room(rise_x[rows, columns], rise_x[rows + 1, columns], of_x)
+        by_y = _room(rise_y[rows, columns], rise_y[rows, columns + 1], of_y)
         keep[rows, columns] = np.maximum(by_x, by_y)
     return keep
 
@@ -192,9 +191,8 @@ def limited(bows: Bows, rise_x: Array, rise_y: Array, moving: Array) -> Bows:
         keep[offends] *= _SAFETY * (rounds < _ROUNDS)
         factors = _on_edges(keep, 0), _on_edges(keep, 1), keep
         has_bows = [np.abs(each).max(axis=tuple(range(each.ndim - 2))) > 0 for each in bows]
-        if not any(
-            (has & (factor < 1)).any() for has, factor in zip(has_bows, factors, strict=True)
-        ):
+        can_cut = (has & (factor < 1) for has, factor in zip(has_bows, factors, strict=True))
+        if not any(each.any() for each in can_cut):
             break  # the cells that still offend are saddles of the data
         for each, factor in zip(bows, factors, strict=True):
             each *= factor

@@ -1,4 +1,4 @@
-"""The faces of a cell-wise field, and the walls that its cells make."""
+"""The walls that solid cells make."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -6,66 +6,25 @@ from itertools import product
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.flow.cells.grid import (
+    places_in_cells,
+    psi_at_corners,
+)
 from flowstretch.flow.walls import Walls
-from flowstretch.kernels.field import Field
-from flowstretch.kernels.fields.cells import ENTRIES, LAYER
 
 _STEPS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 _OFF_THE_EDGE = 1e-7  # in cells; a line on the very edge could leave by rounding
-
-
-def faces_of(field: Field) -> tuple[Array, Array]:
-    """Return the positions of the faces along x and along y."""
-    rows, columns = (size // ENTRIES for size in field.table.shape)
-    x, y = field.faces[0, 1 : columns + 2], field.faces[1, 1 : rows + 2]
-    return field.x0 + field.dx * x, field.y0 + field.dy * y
-
-
-def psi_at_corners(field: Field) -> Array:
-    """Return ψ as the face flows give it, before the faces are rounded off."""
-    x, y = faces_of(field)
-    return np.asarray(
-        field.table[::ENTRIES, ::ENTRIES] + field.mean_u * y[:, None] - field.mean_v * x
-    )
-
-
-def layers_of(field: Field) -> list[Array]:
-    """Return the half-width of each face's layer, along x and along y."""
-    layers = []
-    for row, faces, step in zip(field.faces, faces_of(field), (field.dx, field.dy), strict=True):
-        widths = np.diff(row[: len(faces) + 2]) * step
-        layers.append(LAYER * np.minimum(widths[1:], widths[:-1]))
-    return layers
-
-
-def places_in_cells(field: Field, x: Array, y: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield for x and y each position's cell, its fraction of that cell, and the cell's width."""
-    for faces, positions in zip(faces_of(field), (x, y), strict=True):
-        at = np.nan_to_num(positions)
-        if field.periodic:
-            at = faces[0] + (at - faces[0]) % (faces[-1] - faces[0])
-        cell = np.clip(np.searchsorted(faces, at, side="right") - 1, 0, len(faces) - 2)
-        width = np.diff(faces)[cell]
-        yield cell, np.clip((at - faces[cell]) / width, 0, 1), width
-
-
-def distance_to_a_seam(field: Field, x: Array, y: Array) -> Array:
-    """Return the distance to the nearest face or edge of a layer. Within it, ψ is smooth."""
-    distances = []
-    for layers, (cell, fraction, width) in zip(
-        layers_of(field), places_in_cells(field, x, y), strict=True
-    ):
-        for gap, layer in ((fraction, layers[cell]), (1 - fraction, layers[cell + 1])):
-            distances += [gap * width, np.abs(gap * width - layer)]
-    return np.asarray(np.min(distances, axis=0))
 
 
 class CellWalls(Walls):
     """Solids and gaps that are whole cells. A solid's faces are streamlines, with full slip."""
 
     def _kinds(self, rows: Array, columns: Array) -> Array:
-        kinds, mode = self._field.clearance, "wrap" if self._field.periodic else "clip"
-        return np.asarray(kinds.flat[np.ravel_multi_index((rows, columns), kinds.shape, mode)])  # type: ignore[call-overload]
+        kinds = self._field.clearance
+        height, width = kinds.shape
+        if self._field.periodic:
+            return np.asarray(kinds[rows % height, columns % width])
+        return np.asarray(kinds[rows.clip(0, height - 1), columns.clip(0, width - 1)])
 
     def clearance(self, x: Array, y: Array) -> Array:
         if not self.exist:
@@ -130,8 +89,7 @@ class CellWalls(Walls):
                 )
                 turn = np.select([beside < 0, behind > 0], [-distance, distance])
                 if not self._field.periodic:  # it ends on the domain's edge
-                    turn[
-                        ((cells + along < 0) | (cells + along >= size)).any(axis=1)
-                    ] = -_OFF_THE_EDGE
+                    is_outside = (cells + along < 0) | (cells + along >= size)
+                    turn[is_outside.any(axis=1)] = -_OFF_THE_EDGE
                 ends.append(middle + distance * step + (0.5 + turn[:, None]) * along)
             yield ends[0], ends[1], psi[*middle.astype(int).T[::-1]], step
