@@ -74,7 +74,7 @@ def _merged(place: Array, values: Array) -> tuple[Array, Array, list[str]]:
     note = f"{differing:,} positions repeat with slightly different values, which are averaged"
     is_same = np.bincount(group, gaps) <= 1e-12 * size  # then the mean would only add rounding
     means = np.where(is_same & known[first], values[:, first], means)
-    return first[order], means[:, order], [note] * bool(differing)
+    return first[order], means[:, order], [note] if differing else []
 
 
 def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:

@@ -6,9 +6,8 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.normal import normal, quick_normal
 from flowstretch.kernels.packs import LANES, filled, load, store
-from flowstretch.kernels.random import GOLDEN, scrambled
+from flowstretch.kernels.random import GOLDEN, normal, quick_normal, scrambled
 from flowstretch.kernels.walk_history import add_ramp, hand_on
 
 # Columns by score, of 1/V and of rms σ/V³: an intercept, and then a slope for each row

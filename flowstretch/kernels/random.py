@@ -1,4 +1,4 @@
-"""Random bits from a counter, and variables drawn from them through a table."""
+"""Random numbers for the walks: a stream for each walker, and normal noise from it."""
 
 from functools import cache
 
@@ -68,3 +68,33 @@ def table_position(bits: np.uint64) -> tuple[np.uint64, np.float64]:
         _BITS_OF_ONE >> _FRACTION_BITS
     )
     return side * np.uint64(_ROWS_PER_SIDE) + row, where
+
+
+QUANTILES = line_table(table_scores())
+_CELL_BITS = 10  # the table then fits in a first-level cache, and lacks 3e-5 of the variance
+_CELLS = 1 << _CELL_BITS
+
+
+def _cell_means() -> Array:
+    """The mean in each of the equally likely cells. Cell 0 holds both tails."""
+    edges = ndtri((np.arange(_CELLS) + 0.5) / _CELLS)
+    return np.append(0, -np.diff(np.exp(-(edges**2) / 2)) * _CELLS / np.sqrt(2 * np.pi))
+
+
+_CELL_MEANS = _cell_means()
+
+
+@inline
+def normal(quantiles: Array, bits: np.uint64) -> float:
+    row, where = table_position(bits)
+    return float(quantiles[row, 0] + where * quantiles[row, 1])
+
+
+@inline
+def quick_normal(quantiles: Array, bits: np.uint64, part: int) -> float:
+    """One of several independent variables in `bits`: its cell's mean, or exact in the tails."""
+    cell = (bits >> np.uint64(_CELL_BITS * part)) & np.uint64(_CELLS - 1)
+    if cell:
+        return float(_CELL_MEANS[cell])
+    fresh = scrambled(bits + GOLDEN * np.uint64(part + 1))
+    return normal(quantiles, fresh >> np.uint64(_CELL_BITS))

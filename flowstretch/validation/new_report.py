@@ -71,7 +71,7 @@ def new_report(
     # What the lines of the first field say of it does not hold for the rest.
     of_lines = curves.attrs if basis.fields == 1 else {"growth_window": basis.window}
     own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
-    walls = {"has_walls": curves.attrs.get("has_walls")}
+    walls = {"has_walls": basis.has_walls or None}
     labelled(curves, "validation", {**of_lines, **run, **own})
 
     mixing = None

@@ -12,8 +12,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
 from flowstretch.kernels.markov_steps import BLOCK, Process
-from flowstretch.kernels.normal import QUANTILES
 from flowstretch.kernels.packs import aligned_zeros
+from flowstretch.kernels.random import QUANTILES
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.speeds import SCORES, rms_shear_at

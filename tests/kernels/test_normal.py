@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from support import SIGMAS
 
-from flowstretch.kernels.normal import QUANTILES, quick_normal
+from flowstretch.kernels.random import QUANTILES, quick_normal
 
 
 @numba.njit

@@ -115,4 +115,4 @@ def as_conductivity(
         doubt = "its values are small whole numbers, like facies codes; give each a K with `facies`"
     if doubt:
         warn(f"{doubt}. Until then, they are taken as they are", DataWarning)
-    return field, [doubt] * bool(doubt)
+    return field, [doubt] if doubt else []

@@ -61,7 +61,8 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
         if not keyword or (keyword == "TITLE" and not line):
             continue
         text, slash, _ = line.partition("/")
-        records[-1] += [text] * bool(text.strip())
+        if text.strip():
+            records[-1].append(text)
         if slash and keyword in _WITH_MANY_RECORDS and records[-1]:
             records.append([])
         elif slash or keyword == "TITLE":
@@ -128,7 +129,8 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
-    arrays = [deck.array(name) for name in wanted + ["ACTNUM"] * ("ACTNUM" in given)]
+    flags = ["ACTNUM"] if "ACTNUM" in given else []
+    arrays = [deck.array(name) for name in wanted + flags]
     if ignored := sorted(filter(_FLOW_MODIFIERS.fullmatch, given)):
         warn(f"{', '.join(ignored)} would change the flow, and is not applied", DataWarning)
     has_geometry = any(map(_GEOMETRY.fullmatch, given))

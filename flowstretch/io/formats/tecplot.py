@@ -99,6 +99,7 @@ class Zone:
         for label, values, own in zip(labels, blocks, in_cells, strict=True):
             if is_centered and not own:
                 values = self._at_centers(values, shape, elements.reshape(cells, corners))
-            arrays += [Stored.of(label, values)] * (is_centered or not own)
+            if is_centered or not own:
+                arrays.append(Stored.of(label, values))
         notes = ("values at cell centers",) * is_centered
         return Contents(arrays, zero_flag_is_valid=None, notes=notes)

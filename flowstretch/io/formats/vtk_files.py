@@ -95,5 +95,6 @@ def open_vtk(file: Path, selection: Selection) -> Iterator[Contents]:
         if role_of(f"{name}:0") != "x":
             shown = values if visible.all() else np.where(visible, values.T, np.nan).T
             stored.append(Stored.of(name, shown))
-    notes += [f"{np.count_nonzero(~visible):,} of them are blanked"] * (not visible.all())
+    if not visible.all():
+        notes.append(f"{np.count_nonzero(~visible):,} of them are blanked")
     yield Contents(stored, notes=tuple(notes))

@@ -242,7 +242,8 @@ def read_modflow(
             "NPF, so that their saturated thickness can be checked",
             DataWarning,
         )
-    notes += ["the porosity is 1, so velocities are Darcy fluxes"] * (porosity == 1)
+    if porosity == 1:
+        notes.append("the porosity is 1, so velocities are Darcy fluxes")
     if model.angle or any(model.origin):
         corner = "({:.10g}, {:.10g})".format(*model.origin)
         notes.append(

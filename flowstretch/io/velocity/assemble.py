@@ -50,7 +50,9 @@ def _from_points(values: dict[str, Array], request: Request) -> tuple[xr.Dataset
     rows, notes = planes.rows_of_one_plane(values, request.frame)
     x, y, u, v = (values[role][rows] for role in "xyuv")
     data, more = arrange(x, y, {"u": u, "v": v})
-    notes += more + [f"{padding.sum():,} entries of zeros only pad it"] * bool(padding.any())
+    notes += more
+    if padding.any():
+        notes.append(f"{padding.sum():,} entries of zeros only pad it")
     if request.spacing is not None:
         if "point" in data.dims:
             raise ValueError("spacing is for grids, and its points are scattered")
@@ -66,7 +68,9 @@ def _collocated(
     positions = [role for role in "xyz" if role in roles and len(roles[role].shape) == len(u.shape)]
     flags = [role for role in FLAGS if role in roles and roles[role].shape]
     timed = "time" in roles and roles["time"].shape == u.shape and roles["time"].read
-    wanted = ["u", "v", *positions, *flags, *["time"] * bool(timed)]
+    wanted = ["u", "v", *positions, *flags]
+    if timed:
+        wanted.append("time")
     values = {role: _values_like(u, roles[role]) for role in wanted}
     valid, notes = valid_vectors(values, roles, contents, request.chosen)
     if not valid.any():

@@ -23,7 +23,9 @@ def _frame_axis(u: Stored, x: Stored | None, y: Stored | None) -> int | None:
         return spare[0] if 0 < len(spare) < len(u.shape) else u.shape.index(min(u.shape))
     if u.dims and x.dims and y.dims:
         return next((axis for axis, dim in enumerate(u.dims) if dim not in x.dims + y.dims), None)
-    planes = [y.shape + x.shape, x.shape + y.shape, *[x.shape] * (x.shape == y.shape)]
+    planes = [y.shape + x.shape, x.shape + y.shape]
+    if x.shape == y.shape:
+        planes.append(x.shape)
     if u.shape in planes:
         return None
     rests = (u.shape[:axis] + u.shape[axis + 1 :] for axis in range(len(u.shape)))
