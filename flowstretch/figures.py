@@ -21,7 +21,7 @@ from flowstretch.stokes.pores import Pores
 from flowstretch.stretching.averages import elongation_curves, sampled_curves
 from flowstretch.stretching.selection import LEAST_REACH
 from flowstretch.tracing.deformation import require_variables
-from flowstretch.tracing.origin import plain_lines
+from flowstretch.tracing.plain_lines import plain_lines
 from flowstretch.tracing.strips import elongation
 
 

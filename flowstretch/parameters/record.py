@@ -13,7 +13,8 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.flow.region import wrapped
 from flowstretch.parameters.tiles import Places
-from flowstretch.tracing.origin import Origin, plain_lines, warn_of_lost_variables
+from flowstretch.tracing.origin import Origin
+from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
 _PROBED_SPEEDS = 20_000  # of the slowest speeds
 _FEWEST_LEVELS = 8  # fewer are the states of a model, and no rounding

@@ -20,7 +20,8 @@ from flowstretch.stretching.selection import (
     open_lines,
 )
 from flowstretch.stretching.sums import has_distance, sum_lines
-from flowstretch.tracing.origin import Origin, plain_lines
+from flowstretch.tracing.origin import Origin
+from flowstretch.tracing.plain_lines import plain_lines
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:

@@ -7,7 +7,7 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData, TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.tracing.deformation import principal_stretches, require_variables
-from flowstretch.tracing.origin import plain_lines, warn_of_lost_variables
+from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 
 # A time is averaged only if this share of the lines reach it, since fast lines drop out first.
 LEAST_REACH = 0.98

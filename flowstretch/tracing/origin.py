@@ -1,26 +1,20 @@
-"""A caller's lines: what they say of where they come from, and their plain form.
+"""What a caller's lines say of where they come from.
 
 Lines reach us as plain Datasets: ours, saved by any release, cut down with xarray, or made by hand.
 Their `attrs` are read here, once, and the rest of the library goes by the typed result.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Pair
 from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance
-from flowstretch.tracing.deformation import require_variables
 
 _WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
 _WITHOUT_CLOSED_LINES = ("darcy", "shear", "saddle")
-
-_OF_EACH_LINE = "initial_heading", "psi", "orbit", "period", "status", "wrapped"
-_OF_EACH_SAMPLE = "x", "y", "speed", "shear", "heading", "r"
 
 
 def may_have_strands(kind: str | None) -> bool:
@@ -68,48 +62,3 @@ def is_cartesian(lines: xr.Dataset) -> bool:
     """Whether F is in Cartesian axes, and not in the streamline's."""
     frame = lines["F"].attrs.get("frame")
     return arguments.choice('F.attrs["frame"]', frame, ("streamline", "cartesian")) == "cartesian"
-
-
-def _first_known(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
-    """Collapse `dims`, along which `where` or `concat` repeated a variable, to its first value."""
-    variable = variable.stack(repeat=dims).transpose(..., "repeat")
-    first = variable.notnull().values.argmax(axis=-1)[..., None]
-    values = np.take_along_axis(variable.values, first, -1)[..., 0]
-    return xr.Variable(variable.dims[:-1], values, variable.attrs)
-
-
-def plain_lines(lines: Any, needed: tuple[str, ...], purpose: str) -> xr.Dataset:
-    """Return the lines in memory, with each variable on the dimensions that `trace` gave it."""
-    require_variables(lines, needed, purpose)
-    if any(each.chunks for each in lines.variables.values()):
-        lines = lines.compute()
-    spread: dict[str, tuple[str, ...]] = {
-        name: ("time", "distance", "i", "j") for name in _OF_EACH_LINE
-    }
-    spread |= {name: ("i", "j") for name in (*_OF_EACH_SAMPLE, "time", "distance")}
-    mended = {}
-    for name in spread.keys() & set(lines.data_vars):
-        variable = lines[name].variable
-        if dims := [dim for dim in variable.dims if dim in spread[name]]:
-            mended[name] = variable = _first_known(variable, dims)
-        if variable.dtype.kind in "OT":  # text that was masked, or read from a file
-            mended[name] = variable.copy(data=variable.values.astype(object).astype(str))
-    return lines.assign(mended) if mended else lines
-
-
-def warn_of_lost_variables(lines: xr.Dataset, *, uses_psi: bool) -> None:
-    """Warn if a selection such as lines[["F"]] dropped what marks closed or neighboring lines."""
-    origin, lost = Origin.of(lines), []
-    if origin.may_close and "orbit" not in lines:
-        lost.append("without `orbit`, closed lines cannot be told from open ones, and are counted")
-    if uses_psi and ("psi" in lines) == (origin.eddy_flux is None):
-        lost.append(
-            f"without {'their attrs' if 'psi' in lines else '`psi`'}, lines that share eddies are "
-            "taken to be independent, so the intervals are too narrow"
-        )
-    if not uses_psi and origin.eddy_flux is not None and not {"x", "y"} <= set(lines.variables):
-        lost.append(
-            "without `x` and `y`, lines are taken to be independent, so intervals are too narrow"
-        )
-    if lost:
-        warn(f"these lines have lost what `trace` gave them: {'; and '.join(lost)}", DataWarning)

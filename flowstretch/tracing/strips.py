@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_vector
-from flowstretch.tracing.origin import is_cartesian, plain_lines
+from flowstretch.tracing.origin import is_cartesian
+from flowstretch.tracing.plain_lines import plain_lines
 
 
 def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:

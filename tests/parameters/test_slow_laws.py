@@ -6,6 +6,7 @@ from scipy import stats
 from support import SIGMAS, flow_of, grid_data, gridded, past_a_cylinder, shared
 
 import flowstretch as fs
+from flowstretch.parameters.cell_shear import shear_over_a_cell
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::flowstretch.TailWarning",
@@ -25,11 +26,11 @@ def assert_exact(statistics, beta):
 def direct_fit(flow, speeds, count=1_000_000):
     """β, α̂ and the rms shear at the range's middle, from even random points and plain classes."""
     random, (left, right, bottom, top) = np.random.default_rng(0), flow.bounds
-    at = flow.sample(random.uniform(left, right, count), random.uniform(bottom, top, count))
+    x, y = random.uniform(left, right, count), random.uniform(bottom, top, count)
+    at = flow.sample(x, y)
+    shear = shear_over_a_cell(flow, x, y) if flow.domain.is_cellwise else at.shear
     edges = np.geomspace(*speeds, 9)
-    flux, squares = (
-        np.histogram(at.speed, edges, weights=at.speed * at.shear**k)[0] for k in (0, 2)
-    )
+    flux, squares = (np.histogram(at.speed, edges, weights=at.speed * shear**k)[0] for k in (0, 2))
     x = np.log(edges[1:] * edges[:-1] / np.prod(speeds)) / 2
     exponent, level = np.polyfit(x, np.log(squares / flux) / 2, 1)
     return np.polyfit(x, np.log(flux), 1)[0], exponent, np.exp(level)
@@ -154,9 +155,10 @@ def test_spe10():
     medium = fs.read_conductivity(path, shape=(2, 220, 60), spacing=(6.096, 3.048), layer=0)
     flow = fs.darcy_flow(medium, mean=(0, 1))
     runs = [fs.estimate(flow, seed=seed) for seed in (1, 2)]
-    assert (
-        runs[0].shear_exponent.low < direct_fit(flow, (1e-3, 0.1))[1] < runs[0].shear_exponent.high
-    )
+    assert "the mean over one cell" in " ".join(str(runs[0]).split())
+    beta, exponent, _ = direct_fit(flow, runs[0].slow_speeds)
+    assert runs[0].shear_exponent.low < exponent < runs[0].shear_exponent.high
+    assert runs[0].beta.low < beta < runs[0].beta.high
     assert tuple(runs[0].beta) == tuple(runs[1].beta)
     assert runs[0].beta > 1
 
@@ -181,3 +183,13 @@ def test_a_range_without_samples_gives_no_number(gamma_flow):
 def test_bad_ranges(gamma_flow, speeds):
     with pytest.raises(ValueError, match="slow_speeds"):
         fs.estimate(gamma_flow, slow_speeds=speeds)
+
+
+def test_the_shear_over_a_cell_is_the_weighted_mean_of_the_shear_at_points():
+    # Beds that the flow crosses at an angle, so that all the shear is in the faces.
+    beds = np.array([1.0, 3, 0.5, 2])[:, None] * np.ones(6)
+    flow, centers = fs.darcy_flow(beds, mean=(1, 0.4), periodic=True), np.array([1.0, 2, 3])
+    at = flow.sample(2.2, centers[:, None] + (np.arange(100_000) + 0.5) / 100_000 - 0.5)
+    rate = (at.shear / at.speed**2).values.mean(axis=1) / (1 / at.speed).values.mean(axis=1)
+    found = shear_over_a_cell(flow, np.full(3, 2.2), centers)
+    np.testing.assert_allclose(found, rate * flow.sample(2.2, centers).speed, rtol=0.01)
