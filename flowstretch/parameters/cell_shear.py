@@ -19,14 +19,16 @@ _ALONG_A_SIDE = np.array([-3, -1, 1, 3]) / 4
 # The box's outline, anticlockwise and in half sides, and the direction of each step along it
 _HEADINGS = np.repeat(1j ** np.arange(4), len(_ALONG_A_SIDE))
 _OUTLINE = _HEADINGS * (np.tile(_ALONG_A_SIDE, 4) - 1j)
-_HALVINGS = 8  # of a box that reaches out of the fluid; the flow is smooth along its walls
+# A box that reaches out of the fluid slides into the point's own cell: along x, along y, or both.
+_SLIDES = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])[:, :, None]
+_SIDE = 0.98  # in cells, so that a box within its cell is clear of the faces' layers
 _AT_ONCE = 2**15  # points
 
 
-def _over_boxes(flow: Flow, x: Array, y: Array, half_x: Array, half_y: Array) -> Array:
+def _over_boxes(flow: Flow, centers: Array, halves: Array) -> Array:
     """Return the mean of σ/V over boxes. It is NaN for one that is not all fluid."""
-    half_x, half_y = half_x[:, None], half_y[:, None]
-    around = x[:, None] + half_x * _OUTLINE.real, y[:, None] + half_y * _OUTLINE.imag
+    (x, y), (half_x, half_y) = centers[..., None], halves[..., None]
+    around = x + half_x * _OUTLINE.real, y + half_y * _OUTLINE.imag
     local = flow.kinematics(*around)
     is_moving = flow.domain.walls.in_fluid(*around) & (local.speed > 0)
     slowness = 1 / np.where(is_moving, local.speed, np.nan)
@@ -34,23 +36,30 @@ def _over_boxes(flow: Flow, x: Array, y: Array, half_x: Array, half_y: Array) ->
     return np.asarray(2 * np.sum(along * slowness**2, axis=1) / slowness.sum(axis=1))
 
 
+def _cells_around(flow: Flow, points: Array) -> tuple[Array, Array]:
+    """Return the sides of the medium's cells at (2, n) points, and the steps to their middles."""
+    parts, places = flow.field.parts, list(places_in_cells(flow.field, points[0], points[1]))
+    sides = np.array([parts * width for *_, width in places])
+    fractions = np.array([(cell % parts + fraction) / parts for cell, fraction, _ in places])
+    return sides, (0.5 - fractions) * sides
+
+
 def shear_over_a_cell(flow: Flow, x: Array, y: Array) -> Array:
     """Return σ̄ at these positions."""
-    local, shape = flow.kinematics(x.ravel(), y.ravel()), x.shape
-    (known,), shear = np.isfinite(local.speed).nonzero(), local.shear
+    speed, period = flow.kinematics(x, y).speed, flow.domain.period
+    (known,), rate = np.isfinite(speed.ravel()).nonzero(), np.full(x.shape, np.nan)
     zero_x, zero_y = zeros_in_the_box(flow).T
-    zeros = KDTree(np.column_stack(wrapped(zero_x, zero_y, flow.domain.period)))
+    zeros = KDTree(np.column_stack(wrapped(zero_x, zero_y, period)))
     for part in np.array_split(known, 1 + len(known) // _AT_ONCE):
-        points = x.flat[part], y.flat[part]
-        halves = np.array(
-            [flow.field.parts * side / 2 for *_, side in places_in_cells(flow.field, *points)]
-        )
+        points = np.array([x.flat[part], y.flat[part]])
+        sides, to_middle = _cells_around(flow, points)
         # Near a stagnation point, the flow's own scale is the distance to it.
-        room = zeros.query(np.column_stack(wrapped(*points, flow.domain.period)))[0]
-        halves *= np.minimum(1, room / 4 / halves.max(axis=0, initial=0))
-        for _ in range(_HALVINGS):
-            rate = _over_boxes(flow, x.flat[part], y.flat[part], *halves)
-            fits = np.isfinite(rate)
-            shear[part[fits]] = (rate * local.speed[part])[fits]
-            part, halves = part[~fits], halves[:, ~fits] / 2
-    return np.asarray(shear.reshape(shape))
+        room = zeros.query(np.column_stack(wrapped(points[0], points[1], period)))[0]
+        halves = _SIDE / 2 * sides * np.minimum(1, room / 2 / sides.max(axis=0, initial=0))
+        slack = _SIDE / 2 * sides - halves
+        into_cell = to_middle - np.clip(to_middle, -slack, slack)
+        for slide in _SLIDES:
+            left = np.isnan(rate.flat[part])
+            centers = (points + slide * into_cell)[:, left]
+            rate.flat[part[left]] = _over_boxes(flow, centers, halves[:, left])
+    return np.asarray(rate * speed)

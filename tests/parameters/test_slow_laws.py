@@ -189,7 +189,7 @@ def test_the_shear_over_a_cell_is_the_weighted_mean_of_the_shear_at_points():
     # Beds that the flow crosses at an angle, so that all the shear is in the faces.
     beds = np.array([1.0, 3, 0.5, 2])[:, None] * np.ones(6)
     flow, centers = fs.darcy_flow(beds, mean=(1, 0.4), periodic=True), np.array([1.0, 2, 3])
-    at = flow.sample(2.2, centers[:, None] + (np.arange(100_000) + 0.5) / 100_000 - 0.5)
+    at = flow.sample(2.2, centers[:, None] + 0.98 * ((np.arange(100_000) + 0.5) / 100_000 - 0.5))
     rate = (at.shear / at.speed**2).values.mean(axis=1) / (1 / at.speed).values.mean(axis=1)
     found = shear_over_a_cell(flow, np.full(3, 2.2), centers)
     np.testing.assert_allclose(found, rate * flow.sample(2.2, centers).speed, rtol=0.01)

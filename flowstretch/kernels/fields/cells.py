@@ -11,7 +11,7 @@ the straight line. So cell (j, i) is touched by `table[5j : 5j + 8, 5i : 5i + 8]
 import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.kernels.compiling import inline
+from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.field import (
     PSI,
     PSI_X,
@@ -192,7 +192,8 @@ def _sum_down_columns(table: Array, scratch: Array) -> None:
         store(scratch, (SUMS + 2 * ROW, ROW * lane), bend)
 
 
-@inline
+# Compiled apart, like `straight_run`, so that the code of the other kinds stays small.
+@kernel
 def _jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool) -> None:
     _locate(field, points, scratch)
     for axis in range(2):
@@ -226,7 +227,7 @@ def _gap_along(field: Field, axis: int, position: float, heading: float) -> floa
     return float(to_face if to_face > _NEAREST_STOP * next_layer else to_face + next_layer)
 
 
-@inline
+@kernel
 def straight_run(field: Field, x: float, y: float, cosine: float, sine: float) -> float:
     """Return how far a step in this direction may go. A longer one could skip a face's shear."""
     along_x = _gap_along(field, 0, x, cosine) * field.dx / abs(cosine)
