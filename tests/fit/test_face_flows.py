@@ -4,9 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import face_fluxes, gridded
 
 import flowstretch as fs
+from flowstretch.flow.cells.face_flows import field_through_thirds
+from flowstretch.flow.cells.grid import FLUID, Cells
 
 EDDIES = fs.Flow.from_modes([[1, 0.7], [-0.5, 1.2]], [0.5, 0.7], [1, 2], (0.6, 0.2))
 
@@ -29,6 +32,16 @@ def test_smooth_data_on_uneven_cells_converges_at_high_order():
         misses = found - EDDIES.sample(*points)
         errors.append([float(misses[name].std()) for name in ("psi", "u", "gradient")])
     assert (np.log(np.divide(*errors)) / np.log(4) > [3.8, 2.8, 1.8]).all()
+
+
+def test_smooth_data_has_no_shear_of_its_own_in_the_faces():
+    x, y = uneven(80, 1), uneven(80, 2)
+    flow, along = on_cells(EDDIES, x, y), np.random.default_rng(0).uniform(1, 5, 60)[:, None]
+    on_faces, between = (
+        float((flow.sample(at, along).gradient - EDDIES.sample(at, along).gradient).std())
+        for at in (x[10:70], x[10:70] + 0.03 * np.diff(x)[10:70])
+    )
+    assert on_faces < 1.5 * between
 
 
 def test_it_keeps_the_eddies_and_saddles_that_the_data_has():
@@ -76,6 +89,16 @@ def rough_data(seed):
     rng = np.random.default_rng(seed)
     x, y = uneven(20, seed, 50), uneven(15, seed + 1)
     return face_fluxes(np.exp(rng.normal(size=(16, 21))).cumsum(axis=0), x, y)
+
+
+def test_bows_of_any_size_make_no_eddy_that_the_corners_lack():
+    rng, faces = np.random.default_rng(0), np.arange(13.0)
+    psi = rng.normal(size=(37, 37))
+    psi[::3, ::3] = rng.uniform(0.1, 2, (13, 13)).cumsum(axis=0)
+    field = field_through_thirds(Cells(faces, faces, np.full((12, 12), FLUID)), psi)
+    found = fs.Flow(field, {}).sample(*np.meshgrid(*[np.linspace(0, 12, 600)] * 2)).psi.values
+    for extreme in (ndimage.maximum_filter, ndimage.minimum_filter):
+        assert not (extreme(found, 9) == found)[4:-4, 4:-4].any()
 
 
 def test_a_lost_face_is_bridged_exactly():
