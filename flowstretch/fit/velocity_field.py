@@ -170,7 +170,7 @@ def _from_face_flows(samples: Samples, is_darcy: bool) -> tuple[Field, dict[str,
     attrs = {
         "layout": "staggered",
         "spacing": (field.dx, field.dy),
-        "cell_size": (field.dx, field.dy) if field.faces.size else None,
+        "cell_size": (float(field.dx), float(field.dy)) if field.faces.size else None,
         "smoothing": 0.0,
         "misfit": found.misfit,
         "slow_misfit": found.slow_misfit,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SIGMAS, flow_of, grid_data, gridded, past_a_cylinder, shared
+from support import SIGMAS, face_fluxes, flow_of, grid_data, gridded, past_a_cylinder, shared
 
 import flowstretch as fs
 from flowstretch.parameters.cell_shear import shear_over_a_cell
@@ -193,3 +193,25 @@ def test_the_shear_over_a_cell_is_the_weighted_mean_of_the_shear_at_points():
     rate = (at.shear / at.speed**2).values.mean(axis=1) / (1 / at.speed).values.mean(axis=1)
     found = shear_over_a_cell(flow, np.full(3, 2.2), centers)
     np.testing.assert_allclose(found, rate * flow.sample(2.2, centers).speed, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_steps_of_cells_around_a_grain_without_slip_give_no_false_shear_law():
+    x, y = np.arange(129) / 8, np.arange(65) / 8
+    radius = np.hypot(x % 4 - 2, y[:, None] % 4 - 2)
+    centers = 4 * np.minimum(y[:, None] // 4, 1) + 2
+    share = np.clip(radius - 1, 0, 1) ** 2 * (3 - 2 * np.clip(radius - 1, 0, 1))
+    flow = fs.Flow.from_velocity(face_fluxes(centers + (y[:, None] - centers) * share, x, y))
+    exponent = fs.estimate(flow, **QUICK).shear_exponent
+    assert np.isnan(exponent.value) or exponent.low < 0 < exponent.high
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_fine_cells_along_a_wall_without_slip_give_its_laws():
+    x, y = np.linspace(0, 20, 200), np.arange(-1, 201) / 200
+    height = y.clip(0)[:, None]  # the lowest row of cells is solid
+    waves = (height * (1 - height)) ** 2 * np.sin(x) * np.cos(0.37 * x) / 2
+    flow = fs.Flow.from_velocity(face_fluxes(3 * height**2 - 2 * height**3 + waves, x, y))
+    found = fs.estimate(flow, **QUICK)
+    assert found.beta.low < 2 < found.beta.high < 3
+    assert -0.5 < found.shear_exponent.low < 0 < found.shear_exponent.high

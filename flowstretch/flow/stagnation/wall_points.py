@@ -189,6 +189,8 @@ class WallOutlines:
             )
             known = np.isfinite(on_wall + beside)
             if on_wall[known].sum() < _MOST_SLIP * beside[known].sum():
+                if self._flow.domain.is_cellwise:  # steps of cells place a wall only to a cell
+                    on_wall = _local(self._field, points + normals).speed
                 speeds.append(on_wall[known])
         return float(np.median(np.concatenate(speeds))) if speeds else None
 
