@@ -12,6 +12,8 @@ from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
 from .common.intervals import Estimate as Estimate
 from .darcy.darcy_flow import darcy_flow as darcy_flow
+from .figures import plot_breakthrough as plot_breakthrough
+from .figures import plot_dispersion as plot_dispersion
 from .figures import plot_concentration as plot_concentration
 from .figures import plot_correlation as plot_correlation
 from .figures import plot_elongation as plot_elongation
@@ -45,6 +47,9 @@ from .mixing.strip.strip import DiffusiveStrip as DiffusiveStrip
 from .paper.reproduce_paper import reproduce_paper as reproduce_paper
 from .parameters.estimate import estimate as estimate
 from .parameters.statistics import Statistics as Statistics
+from .particles.averages import breakthrough as breakthrough
+from .particles.averages import dispersion as dispersion
+from .particles.transport import transport as transport
 from .report.needs import Needs as Needs
 from .report.validation import Validation as Validation
 from .report.verdict import Verdict as Verdict

@@ -1,5 +1,7 @@
 """The public figures. Each draws on one Axes, a new one unless given, and returns it."""
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +13,8 @@ from flowstretch.flow.region import region_within
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.plot import concentration, measured, pooled
+from flowstretch.particles.averages import breakthrough, dispersion
+from flowstretch.plot import concentration, measured, pooled, transport
 from flowstretch.plot import lines as line_plots
 from flowstretch.plot import validation as validation_plots
 from flowstretch.plot.flows import plot_grains, plot_scene
@@ -391,7 +394,7 @@ def plot_mixing(
         The result of `mixing_curves`, `diffusive_strip`, or `validate` with a diffusivity.
     of : str
         The measure to plot: "squared_concentration", "peak_concentration", "dissipation",
-        "dilution_index", "mixed_share", or for a strip "product".
+        "dilution_index", "mixed_share", or for a strip "highest_concentration" and "product".
     ax : Axes, optional
         The Axes to draw on. By default, a new figure is made.
 
@@ -399,7 +402,7 @@ def plot_mixing(
     -------
     Axes
         The Axes that was drawn on.
-        A curve is dotted where the theory of separate lamellae is in doubt.
+        A curve of the lamellar theory is dotted where lamellae may have merged.
 
     Examples
     --------
@@ -417,3 +420,80 @@ def plot_mixing(
         )
     of = arguments.choice("of", of, [name for name in concentration.CURVES if name in data])
     return concentration.plot_curves(_axes(ax), concentration.each_curve(data), of)
+
+
+def _by_source(
+    source: xr.Dataset | Mapping[str, xr.Dataset],
+    name: str,
+    average: Callable[[xr.Dataset], xr.Dataset],
+) -> dict[str, xr.Dataset]:
+    """Return curves that have this variable, by their label. Particles are averaged first."""
+    given = source if isinstance(source, dict) else {"traced": source}
+    return {
+        label: each if isinstance(each, xr.Dataset) and name in each else average(each)
+        for label, each in given.items()
+    }
+
+
+def plot_breakthrough(
+    source: xr.Dataset | Mapping[str, xr.Dataset],
+    *,
+    of: str = "arrival_pdf",
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the distribution of arrival times, at up to five of the planes.
+
+    Parameters
+    ----------
+    source : Dataset, or dict of Dataset
+        The result of `breakthrough`, or its particles. Several, by name, are drawn together.
+    of : {"arrival_pdf", "arrived_share", "tail"}
+        The density, the share that has arrived, or the share that has not.
+    ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> starts = fs.inject(flow, 1000, bounds=(0, 0, 0, 32), seed=2)
+    >>> ax = fs.plot_breakthrough(fs.transport(flow, starts, planes=[10, 30]), of="tail")
+    """
+    of = arguments.choice("of", of, transport.ARRIVALS)
+    curves = _by_source(source, "arrival_pdf", breakthrough)
+    return transport.plot_arrivals(_axes(ax), curves, of)
+
+
+def plot_dispersion(
+    source: xr.Dataset | Mapping[str, xr.Dataset], *, of: str = "variance", ax: Axes | None = None
+) -> Axes:
+    """Plot the spreading of particles against time, along the mean flow and across it.
+
+    Parameters
+    ----------
+    source : Dataset, or dict of Dataset
+        The result of `dispersion`, or its particles. Several, by name, are drawn together, and
+        then only along the flow.
+    of : {"variance", "dispersion", "dispersivity"}
+        The measure to plot.
+    ax : Axes, optional
+        The Axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> flow = fs.spectral_flow((64, 32), velocity_std=0.3, seed=1)
+    >>> particles = fs.transport(flow, fs.inject(flow, 1000, seed=2), times=np.geomspace(1, 30, 9))
+    >>> ax = fs.plot_dispersion(particles, of="dispersivity")
+    """
+    of = arguments.choice("of", of, transport.SPREADING)
+    curves = _by_source(source, "longitudinal_variance", dispersion)
+    return transport.plot_spreading(_axes(ax), curves, of)

@@ -9,7 +9,8 @@ import flowstretch as fs
 LAYERS = [
     *("common", "kernels", "io", "plot"),
     *("flow", "generators", "darcy", "stokes", "fit"),
-    *("tracing", "theory", "material", "parameters", "stretching", "strands", "mixing", "walks"),
+    *("tracing", "particles", "theory", "material", "parameters", "stretching", "strands"),
+    *("mixing", "walks"),
     *("report", "validation", "saved", "studies", "paper"),
 ]
 

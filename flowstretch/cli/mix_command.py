@@ -106,7 +106,7 @@ def mix(
     import xarray as xr
 
     from flowstretch.common.metadata import FORMAT_VERSION
-    from flowstretch.mixing.strip.diffusive_strip import default_duration, default_line
+    from flowstretch.mixing.strip.defaults import default_duration, default_line
     from flowstretch.mixing.strip.strip import plot_strips
 
     require_writable(out)

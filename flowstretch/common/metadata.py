@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -73,7 +73,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "predicted_exponent": ("the paper's long-time exponent for the measured α and β", 0, 0),
     "length": ("length of the material line", 1, 0),
     "area": ("area inside the material line", 2, 0),
-    "lost_share": ("share of the initial length that has left the data", 0, 0),
+    "lost_share": ("share that has left the data", 0, 0),
     "stuck_share": ("share of the initial length that has run into a solid", 0, 0),
     "initial_x": ("x at the start", 1, 0),
     "initial_y": ("y at the start", 1, 0),
@@ -89,7 +89,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "diffusivity": ("diffusivity", 2, -1),
     "concentration": ("concentration, over the initial peak", 0, 0),
     "peak_concentration": ("peak concentration, averaged along the initial line", 0, 0),
-    "highest_concentration": ("highest peak of a lamella, with what others add", 0, 0),
+    "highest_concentration": ("highest concentration", 0, 0),
     "squared_concentration": ("integral of c² over the area", 2, 0),
     "lamellar_squared_concentration": ("integral of c², if no lamellae merged", 2, 0),
     "dissipation": ("D times the integral of (∇c)² over the area", 2, -1),
@@ -98,7 +98,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "mixed_share": ("share of the initial line whose mixing time has passed", 0, 0),
     "median_mixing_time": ("median of the time at which 4T reaches 1", 0, 1),
     "merging_time": ("time from which lamellae may merge", 0, 1),
-    "doubtful_time": ("first time at which the theory of lamellae is in doubt", 0, 1),
+    "doubtful_time": ("first time at which the theory of lamellae does not hold", 0, 1),
     "blob_x": ("x of a blob", 1, 0),
     "blob_y": ("y of a blob", 1, 0),
     "product": ("product of an instantaneous reaction at a front along the line", 2, 0),
@@ -111,7 +111,31 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
         0,
         0,
     ),
+    "error": ("estimated relative error", 0, 0),
     "covariance": ("covariance of the blob", 2, 0),
+    "exit_time": ("time at which it left, or ended", 0, 1),
+    "exit_x": ("x at which it left, or ended", 1, 0),
+    "exit_y": ("y at which it left, or ended", 1, 0),
+    "plane": ("position of the plane along the mean flow", 1, 0),
+    "arrival_time": ("time of first arrival", 0, 1),
+    "arrived_share": ("share of the particles that have arrived", 0, 0),
+    "arrival_pdf": ("density of the time of first arrival", 0, -1),
+    "arrival_quantiles": ("quantiles of the time of first arrival", 0, 1),
+    "mean_arrival_time": ("mean time of first arrival", 0, 1),
+    "arrival_variance": ("variance of the time of first arrival", 0, 2),
+    "recovery": ("share of the particles that arrive at all", 0, 0),
+    "remaining_share": ("share of the particles that have not left", 0, 0),
+    "longitudinal_mean": ("mean displacement along the mean flow", 1, 0),
+    "transverse_mean": ("mean displacement across the mean flow", 1, 0),
+    "longitudinal_variance": ("variance of the displacement along the mean flow", 2, 0),
+    "transverse_variance": ("variance of the displacement across the mean flow", 2, 0),
+    "longitudinal_skewness": ("skewness of the displacement along the mean flow", 0, 0),
+    "longitudinal_dispersion": ("half the rate at which the longitudinal variance grows", 2, -1),
+    "transverse_dispersion": ("half the rate at which the transverse variance grows", 2, -1),
+    "longitudinal_dispersivity": ("longitudinal dispersion over the mean velocity", 1, 0),
+    "transverse_dispersivity": ("transverse dispersion over the mean velocity", 1, 0),
+    "tortuosity": ("length of a streamline, over its progress along the mean flow", 0, 0),
+    "progress": ("progress along the mean flow", 1, 0),
     "rms_shear": ("root-mean-square shear", 0, -1),
 }
 _SUFFIX_LABELS = {
@@ -132,6 +156,13 @@ def describe_cells(attrs: Mapping[Any, Any]) -> str:
         return ""
     width, height = attrs["flow_cell_size"]
     return f"cells of {width:.3g} × {height:.3g} {attrs.get('length_units', '')}".rstrip()
+
+
+def describe_spreading(attrs: Mapping[Any, Any]) -> str:
+    """Return "D = 0.01", with the dispersivities if there are any."""
+    along, across = attrs["dispersivity"]
+    lengths = f", α_L = {along:.3g}, α_T = {across:.3g}" if along or across else ""
+    return f"D = {attrs['diffusivity']:.3g}{lengths}"
 
 
 def cells_of_a_study(point: xr.Dataset) -> dict[str, Any]:

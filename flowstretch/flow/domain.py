@@ -16,6 +16,7 @@ from flowstretch.kernels.field import PSI, PSI_X, PSI_XX, PSI_XY, PSI_Y, PSI_YY,
 from flowstretch.kernels.jets import jets_at, kind_of
 
 _TEXTBOOK_CELLS = 32  # along the side of a flow that has no cell of its own
+_AT_THE_EDGE = 1e-4  # in length scales; a line that ends so near the domain's edge has left
 
 _PROBES = 4096  # they give the rms speed to about 1 %
 _UNIFORM_SPREAD = 1e-9  # of the rms speed; smaller fluctuations are rounding
@@ -36,6 +37,8 @@ _LONGEST_PATH = 2e4  # in length scales
 _LONGEST_PATH_WITHOUT_ESCAPE = 200  # in length scales; such a line can only close
 
 _LEAST_DRIFT = 0.2  # of the rms speed; in a crop, a smaller mean is largely chance
+_ALONG_A_SIDE = math.cos(math.radians(15))  # a mean flow that is tilted less runs along its domain
+_NO_DRIFT = 0.02  # of the rms speed; a smaller mean of a bounded flow is the noise of its probes
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,12 @@ class Domain:
         (x, y), (width, height), _ = self.region
         return (x, x + width, y, y + height) if self.bounded or self.period else None
 
+    def is_at_an_edge(self, x: Array, y: Array, length_scale: float) -> Array:
+        """Return a mask of the points that are on the edge of a bounded domain, or beyond it."""
+        (left, bottom), (width, height), _ = self.region
+        room = np.min([x - left, left + width - x, y - bottom, bottom + height - y], axis=0)
+        return np.asarray(self.bounded & (room < _AT_THE_EDGE * length_scale))
+
 
 class Scales(NamedTuple):
     length: float  # the distance over which the velocity changes; ℓ for the Gaussian covariance
@@ -102,6 +111,19 @@ class Scales(NamedTuple):
     @property
     def direction(self) -> float:
         return math.atan2(self.mean[1], self.mean[0])
+
+
+def main_axis(domain: Domain, scales: Scales) -> float:
+    """Return the direction of the mean flow, or of the side of a bounded domain that it runs along.
+
+    Without a mean flow, it is that of x.
+    """
+    if not domain.bounded:
+        return scales.direction
+    if math.hypot(*scales.mean) < _NO_DRIFT * scales.speed:
+        return 0.0
+    side = round(scales.direction / (math.pi / 2)) * math.pi / 2
+    return side if math.cos(side - scales.direction) > _ALONG_A_SIDE else scales.direction
 
 
 def _largest_eddy(psi: Array, fluctuation: Array, length: float) -> float:

@@ -15,7 +15,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
-from flowstretch.flow.domain import Domain, Scales, measure_scales
+from flowstretch.flow.domain import Domain, Scales, main_axis, measure_scales
 from flowstretch.flow.gridding import gridded_modes, is_sum_of_modes, streamfunction_field
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.outline import Outline
@@ -53,7 +53,7 @@ class Flow:
     <Flow: spectral, periodic, 64 × 32>
     """
 
-    # These, `scales`, `kinematics` and `provenance` serve the library, and may change.
+    # These, `scales`, `axis`, `kinematics` and `provenance` serve the library, and may change.
     field: Field
     domain: Domain
     is_darcy: bool  # the head falls along every line, so none closes
@@ -344,6 +344,11 @@ class Flow:
     def can_have_saddles(self) -> bool:
         """Whether its zeros are true ones. A Darcy flow is a spline only if it has none."""
         return self.domain.is_cellwise or not self.is_darcy
+
+    @property
+    def axis(self) -> float:
+        """The direction along which transport is measured, in radians from x."""
+        return main_axis(self.domain, self.scales)
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from flowstretch.kernels.jets import kind_of
 _MASK_DEPTH = 0.5
 _ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
 _SAMPLE_STEP = 0.4  # cells, which shows each ripple of the spline
+_ARC = 0.6  # in cells; two straight pieces then follow a usual grain to 3e-4 of its radius
+_STEEP = 1e3  # the slope of a clearance whose zero lies on a node, for all purposes
 
 
 class Walls:
@@ -92,6 +94,23 @@ class Walls:
             )
             yield points, normals / np.maximum(np.hypot(*normals.T), 1e-30)[:, None]
 
+    def pieces(self) -> tuple[Array, Array]:
+        """Return straight pieces that bound the fluid, and a mask of those that bound a gap.
+
+        Their ends are x + iy, on (end, piece), and they have the fluid on their left.
+        """
+        field = self._field
+        if not self.exist:
+            return np.empty((2, 0), complex), np.empty(0, bool)
+        # The data ends at the last nodes before a gap.
+        nodes = np.nan_to_num(field.clearance.astype(float), nan=-_STEEP)
+        lines = contourpy.contour_generator(z=nodes, line_type="Separate").lines(0)
+        runs = [np.asarray(each) @ [1, 1j] for each in lines]
+        ends = np.hstack([np.empty((2, 0)), *([run[:-1], run[1:]] for run in runs)])
+        ends = field.x0 + field.dx * ends.real + 1j * (field.y0 + field.dy * ends.imag)
+        behind = ends.mean(axis=0) - 1j * (ends[1] - ends[0]) / _STEEP
+        return ends, np.isnan(self.clearance(behind.real, behind.imag))
+
     def widest_pore(self, x: Array, y: Array) -> float:
         """Return the radius of the widest pore at these points; infinite if that is not known."""
         return math.inf
@@ -144,6 +163,15 @@ class ExactWalls(Walls):
             *(end(psi, grain, grains) for end in (ndimage.maximum, ndimage.minimum))
         )
         return 2 * float(np.quantile(ranges, 0.9))
+
+    def pieces(self) -> tuple[Array, Array]:
+        """Around a convex wall they are tangents, and else chords, so none lies in a solid."""
+        arcs = self.outline.no_longer_than(_ARC * self._cell)
+        first, middle, last = arcs.at(np.array([1.0, 0, -1])).T
+        bow = middle - (first + last) / 2
+        corner = middle + np.where((bow / (last - first)).imag > 0, bow, -bow)
+        ends = np.hstack([[first, corner], [corner, last]])
+        return ends, np.zeros(ends.shape[1], bool)
 
     def distance(self, x: Array, y: Array) -> Array:
         """Return the distance to the nearest wall, negative in a solid, for finite 1D x and y."""

@@ -15,7 +15,7 @@ WALKER = np.dtype(
 
 
 @inline
-def _draw(table: Array, discrete: bool, counter: np.uint64) -> tuple[float, float]:
+def draw(table: Array, discrete: bool, counter: np.uint64) -> tuple[float, float]:
     """The transit time τ and the signed jump ρ of one step, from a `line_table` of τ and |ρ|."""
     bits = scrambled(counter)
     if discrete:
@@ -51,22 +51,22 @@ def walk(
         walker = walkers[index]
         if walker.sample == len(times):
             continue
-        first_transit, _ = _draw(table, discrete, walker.key)
+        first_transit, _ = draw(table, discrete, walker.key)
         time, position, steps = walker.time, walker.position, walker.steps
         counter, last = walker.key + np.uint64(steps) * GOLDEN, steps + budget
         while walker.sample < len(times):
             due = times[walker.sample]
-            transit, jump = _draw(table, discrete, counter)
+            transit, jump = draw(table, discrete, counter)
             # The history has its own loop, since even a test in the next would slow it by half.
             while len(history) and time + transit <= due and steps < last:
                 add_instant(history[index, walker.sample], transit, transit**-2, position)
                 time, position, steps = time + transit, position + jump, steps + 1
                 counter += GOLDEN
-                transit, jump = _draw(table, discrete, counter)
+                transit, jump = draw(table, discrete, counter)
             while time + transit <= due and steps < last:
                 time, position, steps = time + transit, position + jump, steps + 1
                 counter += GOLDEN
-                transit, jump = _draw(table, discrete, counter)
+                transit, jump = draw(table, discrete, counter)
             if steps == last:
                 walker.time, walker.position, walker.steps = time, position, steps
                 return False

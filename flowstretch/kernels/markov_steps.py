@@ -49,7 +49,7 @@ class Model(NamedTuple):
 
 
 @inline
-def _begin(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
+def begin(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Draw a stationary past, at the end of `series`."""
     past = series[BLOCK:]
     for row in range(len(past)):
@@ -64,7 +64,7 @@ def _begin(process: Process, quantiles: Array, counter: np.uint64, series: Array
 
 
 @inline
-def _next_block(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
+def next_block(process: Process, quantiles: Array, counter: np.uint64, series: Array) -> np.uint64:
     """Move `series` on, so that its last BLOCK values are new."""
     past, advance = series[BLOCK:], process.advance
     # Two sums hide the latency of a multiplication, and more would not fit in the registers.
@@ -87,7 +87,7 @@ def _next_block(process: Process, quantiles: Array, counter: np.uint64, series: 
 
 
 @inline
-def _at_score(model: Model, score: float) -> tuple[float, float]:
+def at_score(model: Model, score: float) -> tuple[float, float]:
     """The slowness and the shear's weight, between the rows of the table."""
     table = model.by_score
     position = score * model.rows_per_score - model.lowest_score * model.rows_per_score
@@ -104,7 +104,7 @@ def _took_whole_block(model: Model, scores: Array, shears: Array, at: Any, until
     """Take a whole block in one go, unless that would pass the time `until`."""
     time = integral = 0.0
     for index in range(BLOCK):
-        slowness, weight = _at_score(model, scores[index])
+        slowness, weight = at_score(model, scores[index])
         time += slowness
         integral += shears[index] * weight
     time, integral = at.time + model.step * time, at.integral + model.step * integral
@@ -134,17 +134,17 @@ def walk(
             return True
         if at.steps == 0:
             key = keys[at.walker]
-            at.speed_counter = _begin(model.speed, model.normal, key, scores)
-            at.shear_counter = _begin(model.shear, model.normal, scrambled(key), shears)
+            at.speed_counter = begin(model.speed, model.normal, key, scores)
+            at.shear_counter = begin(model.shear, model.normal, scrambled(key), shears)
             at.sample, at.time, at.integral = 0, 0.0, 0.0
-        at.speed_counter = _next_block(model.speed, model.normal, at.speed_counter, scores)
-        at.shear_counter = _next_block(model.shear, model.normal, at.shear_counter, shears)
+        at.speed_counter = next_block(model.speed, model.normal, at.speed_counter, scores)
+        at.shear_counter = next_block(model.shear, model.normal, at.shear_counter, shears)
         is_plain = at.steps > 0 and not len(history)
         if is_plain and _took_whole_block(model, new_scores, new_shears, at, times[at.sample]):
             continue
 
         for index in range(BLOCK):
-            (slowness, weight), share = _at_score(model, new_scores[index]), 1.0
+            (slowness, weight), share = at_score(model, new_scores[index]), 1.0
             if at.steps == 0:  # each value holds around its point, so the first has half a step
                 at.first_slowness, share = slowness, 0.5
             transit = share * model.step * slowness

@@ -212,13 +212,25 @@ def _clamp(typing: Any, pack: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
-def _nan_where_above(typing: Any, pack: Any, tested: Any, limit: Any) -> Any:
+def _where_above(typing: Any, tested: Any, limit: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bound = _as_pack(context, builder, values[2], limit, pack)
-        is_above = builder.fcmp_ordered(">", values[1], bound)
-        return builder.select(is_above, pack.llvm([math.nan] * pack.width), values[0])
+        left, right, one, other = (
+            _as_pack(context, builder, value, kind, tested)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return builder.select(builder.fcmp_ordered(">", left, right), one, other)
 
-    return pack(pack, tested, limit), generate
+    return tested(tested, limit, then, otherwise), generate
+
+
+@intrinsic
+def _any_above(typing: Any, tested: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bound, bits = _as_pack(context, builder, values[1], limit, tested), ir.IntType(tested.width)
+        marks = builder.bitcast(builder.fcmp_ordered(">", values[0], bound), bits)
+        return builder.icmp_unsigned("!=", marks, bits(0))
+
+    return types.boolean(tested, limit), generate
 
 
 @intrinsic
@@ -241,5 +253,5 @@ load_columns: Any = _load_columns
 # negate_if_odd(pack, parity): negate the lanes in which the lowest bit of `parity` is set
 negate_if_odd: Any = _negate_if_odd
 clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`
-# nan_where_above(pack, tested, limit): NaN in the lanes in which `tested` is above the limit
-nan_where_above: Any = _nan_where_above
+where_above: Any = _where_above  # where_above(tested, limit, then, otherwise); NaN is not above
+any_above: Any = _any_above  # any_above(tested, limit): whether that holds in any lane

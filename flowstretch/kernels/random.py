@@ -45,6 +45,11 @@ def scrambled(counter: np.uint64) -> np.uint64:
     return counter ^ (counter >> np.uint64(31))
 
 
+@inline
+def uniform(counter: np.uint64) -> float:
+    return float(np.int64(scrambled(counter) >> np.uint64(11)) * 2.0**-53)
+
+
 def line_table(values: Array) -> Array:
     """Tabulate the line from each row's value to the next, as intercept and slope on a last axis.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.random import GOLDEN, scrambled
+from flowstretch.kernels.random import GOLDEN, uniform
 from flowstretch.kernels.walk_history import add_instant, add_shifted, hand_on
 
 _GAUSS = (1 - 3**-0.5) / 2  # the first node of two-point Gauss quadrature on [0, 1]
@@ -56,9 +56,8 @@ def _last_not_above(values: Array, first: int, end: int, limit: float) -> int:
 
 
 @inline
-def _draw(weight_before: Array, first: int, end: int, counter: np.uint64) -> int:
-    share = np.int64(scrambled(counter) >> np.uint64(11)) * 2.0**-53
-    weight = weight_before[first] + share * (weight_before[end] - weight_before[first])
+def draw(weight_before: Array, first: int, end: int, counter: np.uint64) -> int:
+    weight = weight_before[first] + uniform(counter) * (weight_before[end] - weight_before[first])
     return _last_not_above(weight_before, first, end, weight)
 
 
@@ -108,7 +107,7 @@ def walk(
             return True
         if at.steps == 0:
             at.counter = keys[at.walker]
-            at.piece = _draw(library.weight_before, 0, len(library.steps), at.counter)
+            at.piece = draw(library.weight_before, 0, len(library.steps), at.counter)
             at.first_log_speed = library.nodes[library.rows[at.piece], 0, LOG_SPEED]
             at.sample, at.time, at.integral = 0, 0.0, 0.0
         step = library.steps[at.piece]
@@ -134,5 +133,5 @@ def walk(
             add_shifted(history[at.walker, at.sample], piece_history[at.piece, -1], at.integral)
         at.time, at.integral = at.time + step.duration, at.integral + step.gain
         at.steps, at.counter = at.steps + 1, at.counter + GOLDEN
-        at.piece = _draw(library.weight_before, int(step.first), int(step.end), at.counter)
+        at.piece = draw(library.weight_before, int(step.first), int(step.end), at.counter)
     return False

@@ -5,7 +5,7 @@ Its peak is 1/√q and its width s₀√q/ρ, where q = 1 + 4T is its `growth`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,10 @@ _PEAKS = np.exp(-_PEAK_STEP * np.arange(6 * 80 + 2))
 # The share of a Gaussian profile's mass in which c exceeds a value is erf √ln(peak/value).
 _MASS_ABOVE = special.erf(np.sqrt(np.maximum(np.log(_PEAKS[:, None] / CLASS_EDGES), 0)))
 _CLASS_SHARES = -np.diff(_MASS_ABOVE)
+
+# Of the flow's length scale. Solute that has spread this far across the lines has met other
+# lamellae; docs/mixing.md has the error of ∫c² by then.
+_MERGING_WIDTH = 0.3
 
 _WIDEST_GAP = 10.001  # between two times, over which a median is still good to a few percent
 _CLASSES = 2000  # over the logarithm of the sampled times, from which a median is read
@@ -35,6 +39,11 @@ class Terms(NamedTuple):
 def growth_of(stretching: Array, width: float, diffusivity: Array | float) -> Array:
     """Return q = 1 + 4T, where `stretching` is ∫ρ² dt."""
     return np.asarray(1 + 4 * diffusivity / width**2 * stretching)
+
+
+def merging_time(width: float, diffusivity: Any, eddy_size: float) -> Any:
+    """Return when √(s₀² + 4Dt) reaches the merging width, in a flow of this length scale."""
+    return np.maximum((_MERGING_WIDTH * eddy_size) ** 2 - width**2, 0) / (4 * diffusivity)
 
 
 def terms_of_strips(growth: Array, squared_elongation: Array) -> Terms:

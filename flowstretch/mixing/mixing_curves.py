@@ -11,14 +11,12 @@ from numpy.typing import ArrayLike
 from flowstretch.common.alerts import MixingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
+from flowstretch.mixing.lamellae import merging_time
 from flowstretch.mixing.sums import Histories, MixingSums, Solute, histories_of
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
 from flowstretch.tracing.origin import Origin
 
-# Of the flow's length scale. Solute that has spread this far across the lines has met other
-# lamellae; docs/mixing.md has the error of ∫c² by then.
-_MERGING_WIDTH = 0.3
 _CHUNK_SAMPLES = 2**17
 _FOR_UNIT_LENGTH = "squared_concentration", "dissipation", "dilution_index"
 
@@ -41,8 +39,7 @@ def finished_curves(
     curves: xr.Dataset, solute: Solute, eddy_size: float, attrs: Mapping[Any, Any]
 ) -> xr.Dataset:
     """Label the curves, and add `merging_time`, when √(s₀² + 4Dt) reaches the merging width."""
-    room = np.maximum((_MERGING_WIDTH * eddy_size) ** 2 - solute.width**2, 0)
-    curves["merging_time"] = "diffusivity", room / (4 * solute.diffusivities)
+    curves["merging_time"] = "diffusivity", merging_time(solute.width, solute.diffusivities, eddy_size)
     own = {"width": solute.width, "angle": solute.angle}
     return labelled(curves, "mixing", {**attrs, **own}, per_length=_FOR_UNIT_LENGTH)
 

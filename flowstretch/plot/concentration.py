@@ -31,6 +31,7 @@ _FRAMES_PER_SECOND = 10
 CURVES = {
     "squared_concentration": "∫c² dA",
     "peak_concentration": "mean peak concentration",
+    "highest_concentration": "highest concentration",
     "dissipation": "dissipation",
     "dilution_index": "dilution index",
     "mixed_share": "share that has mixed",
@@ -76,8 +77,6 @@ def plot_picture(ax: Axes, picture: Picture) -> Axes:
 
 def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
     """Return the curves of each source and diffusivity, by their label in the legend."""
-    if "merging_time" in data:
-        data = data.rename(merging_time="doubtful_time")
     curves = {}
     for place in np.ndindex(*(data.sizes.get(dim, 1) for dim in ("diffusivity", "source"))):
         one = data.isel(diffusivity=place[0], source=place[1], missing_dims="ignore")
@@ -89,17 +88,20 @@ def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
 def plot_curves(
     ax: Axes, curves: Mapping[str, xr.Dataset], of: str, *, with_legend: bool = True
 ) -> Axes:
-    """Plot `of` against time for each dataset, dotted from its `doubtful_time` on."""
+    """Plot `of` against time for each dataset, dotted from its `merging_time` on, if it has one."""
+    is_dotted = False
     for number, (label, data) in enumerate(curves.items()):
         data = data.sortby("time").isel(time=data["time"].sortby("time") > 0)
         color, time = series_style(number)[0], data["time"]
         if "source" in data.coords:  # the diffusivities are told apart by their order
             label, color, _ = source_style(data["source"].item(), 0)
+        is_beyond = time > data.get("merging_time", np.inf)
         ax.plot(time, data[of], color=color, ls=":", lw=1)
-        ax.plot(time, data[of].where(~(time >= data["doubtful_time"])), color=color, label=label)
+        ax.plot(time, data[of].where(~is_beyond), color=color, label=label)
+        is_dotted |= bool(data[of].where(is_beyond).notnull().any())
         if f"{of}_low" in data:
             band(ax, time, data, of, color)
-    if any((each["time"] >= each["doubtful_time"]).any() for each in curves.values()):
+    if is_dotted:
         ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
     if of == "mixed_share" or not any((each[of] > 0).any() for each in curves.values()):
         ax.set(xscale="log")
@@ -123,7 +125,7 @@ def plot_summary(pictures: Sequence[Picture], curves: Mapping[str, xr.Dataset]) 
     )[:, 0]
     for part, picture in zip(above, pictures, strict=True):
         plot_picture(part.subplots(), picture)
-    names = "squared_concentration", "dissipation", "dilution_index", "product"
+    names = "squared_concentration", "dissipation", "dilution_index", "highest_concentration"
     for number, (ax, name) in enumerate(zip(below.subplots(1, 4), names, strict=True)):
         plot_curves(ax, curves, name, with_legend=not number)
     return figure

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.alerts import StrandWarning, warn
+from flowstretch.common.alerts import MixingWarning, StrandWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import bounds, with_ends
 from flowstretch.parameters.correlation import decorrelation_length
@@ -11,6 +11,7 @@ from flowstretch.report.verdict import FIELDS, PREFIXES
 from flowstretch.stretching.sampled_mean import ADVICE
 
 TRUE_MEAN_FORMAT = 3  # earlier formats have the mean of the sampled lines, and no count of saddles
+_MOST_BENDING = 0.03  # beyond which those releases called a strip's field approximate
 
 
 def current_statistics(data: xr.Dataset) -> xr.Dataset:
@@ -56,6 +57,21 @@ def current_report(root: xr.Dataset) -> xr.Dataset:
         "start_share": np.nan,
     }
     return root.assign({name: each for name, each in defaults.items() if name not in root})
+
+
+def current_strip(data: xr.Dataset) -> xr.Dataset:
+    """Add what a strip of a format before 9 lacks. It is lamellar, even where that is wrong."""
+    if "is_lamellar" in data:
+        return data
+    is_wrong = (data["bending"] > _MOST_BENDING) | (data["time"] >= data["doubtful_time"])
+    if is_wrong.any():
+        warn(
+            "this strip is from an earlier release, which took it for lamellae at all times. From "
+            f"t = {float(data['time'][is_wrong].min()):.4g} they do not describe it; run it again",
+            MixingWarning,
+        )
+    more = {"is_lamellar": xr.ones_like(is_wrong), "error": xr.full_like(is_wrong, np.nan, float)}
+    return data.assign(more).assign_attrs(dispersivity=np.zeros(2))
 
 
 def warn_of_an_earlier_mean(subject: str, advice: str = ADVICE) -> None:

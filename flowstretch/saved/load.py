@@ -28,6 +28,7 @@ from flowstretch.saved.earlier_formats import (
     clearance_of_format_1,
     current_report,
     current_statistics,
+    current_strip,
     warn_of_an_earlier_mean,
 )
 from flowstretch.stretching.averages import missed_by
@@ -40,7 +41,7 @@ _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "statistics": lambda data: Statistics(current_statistics(data)),
     "frames": FrameCheck,
     "growth": Growth,
-    "diffusive_strip": DiffusiveStrip,
+    "diffusive_strip": lambda data: DiffusiveStrip(current_strip(data)),
     "material_line": MaterialLine,
     "segment_walk": SegmentWalk._from_saved,
 }

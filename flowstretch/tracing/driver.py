@@ -36,7 +36,6 @@ _PSI_ROUNDINGS = 2e5  # well above the 1e4 at which the tracer itself gives up
 _POSITION_ROUNDINGS = 1e3  # that the steps of a long line add up to
 # Of a cell's flux. Rounding a solid's corners moves the ψ of its saddles apart by up to this.
 _CORNER_ROUNDING = LAYER**2 / 4
-_AT_THE_EDGE = 1e-4  # in length scales; a line that ends so near the domain's edge has left
 
 Receiver = Callable[[slice, Batch], Iterator[None]]
 
@@ -93,11 +92,7 @@ def _classify_endings(flow: Flow, fates: Array) -> None:
     """Refine the status of lines whose data ended: at the domain's edge, at a mask, or failed."""
     ended = fates["status"] == workspace.NO_DATA
     finite = np.isfinite(fates["x"]) & np.isfinite(fates["y"])
-    left = np.zeros(len(fates), dtype=bool)
-    if flow.domain.bounded and flow.bounds is not None:
-        x_min, x_max, y_min, y_max = flow.bounds
-        room = [fates["x"] - x_min, x_max - fates["x"], fates["y"] - y_min, y_max - fates["y"]]
-        left = finite & (np.min(room, axis=0) < _AT_THE_EDGE * flow.scales.length)
+    left = finite & flow.domain.is_at_an_edge(fates["x"], fates["y"], flow.scales.length)
     if flow.is_darcy and flow.domain.walls.has_gaps:  # they are the model's own boundary cells
         left |= finite & ~(flow.domain.walls.clearance(fates["x"], fates["y"]) < 0)
     masked = finite & flow.domain.walls.exist

@@ -110,6 +110,13 @@ def _wrapped(flow: Flow, starts: Array, ends: list[Array], fates: Array) -> Arra
     return beyond & (fates["orbit"] != workspace.CLOSED)
 
 
+def _exits(fates: Array, by_distance: bool) -> dict[str, Array]:
+    """When and where each line ended, if that was before its last sample."""
+    fields = {"time": "other_clock" if by_distance else "clock", "x": "x", "y": "y"}
+    has_ended = fates["status"] != workspace.OK
+    return {f"exit_{name}": np.where(has_ended, fates[own], np.nan) for name, own in fields.items()}
+
+
 def attrs_of_lines(flow: Flow, task: Task) -> dict[str, Any]:
     parameters: dict[str, Any] = {"tolerance": task.tolerance, "max_steps": task.max_steps}
     # Estimators need these to tell which lines share their eddies.
@@ -148,6 +155,8 @@ def trace_along(
             one_way = task._replace(direction=direction)
             finish = partial(write_samples, flow, one_way, columns, results)
             ends.append(solve(flow, one_way, starts, np.abs(clock[columns]), finish, threads))
+            for name in ("clock", "other_clock"):
+                ends[-1][name] = direction * np.abs(ends[-1][name])
     fates = _merged(*ends) if len(ends) > 1 else ends[0]
 
     initial = flow.kinematics(*starts.T)
@@ -162,6 +171,7 @@ def trace_along(
         "status": STATUSES[fates["status"]],
         "wrapped": _wrapped(flow, starts, ends, fates),
     }
+    per_line |= _exits(fates, task.by_distance)
     data |= {name: ("line", values) for name, values in per_line.items()}
     lines = xr.Dataset(data, {dim: clock.copy()})
     if "F" in lines:
@@ -231,7 +241,8 @@ def trace(
         On (line, time) or (line, distance), with F on (…, i, j). Samples that a line did not reach
         are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
         `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
-        ("ok", "left_domain", "masked", "stagnant" or "failed").
+        ("ok", "left_domain", "masked", "stagnant" or "failed"). Unless that is "ok", `exit_time`,
+        `exit_x` and `exit_y` say when and where it ended.
 
     Examples
     --------

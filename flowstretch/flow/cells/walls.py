@@ -65,6 +65,17 @@ class CellWalls(Walls):
             )
         return result
 
+    def pieces(self) -> tuple[Array, Array]:
+        if not self.exist:
+            return super().pieces()
+        cells, ends, is_gap = np.argwhere(self._field.clearance > 0)[:, ::-1], [], []
+        for step in _STEPS:
+            beyond = self._kinds(*(cells - step).T[::-1])
+            middles, half = cells[~(beyond > 0)] + 0.5 - step / 2, np.array([step[1], -step[0]]) / 2
+            ends.append(self.positions(np.array([middles - half, middles + half])) @ [1, 1j])
+            is_gap.append(np.isnan(beyond[~(beyond > 0)]))
+        return np.hstack(ends), np.concatenate(is_gap)
+
     def traced_outlines(self) -> Iterator[tuple[Array, Array]]:
         """Yield the middles of the solids' faces, and steps of one cell into the fluid."""
         field = self._field

@@ -234,6 +234,16 @@ def straight_run(field: Field, x: float, y: float, cosine: float, sine: float) -
     return float(min(along_x, _gap_along(field, 1, y, sine) * field.dy / abs(sine)))
 
 
+@inline
+def cell_around(field: Field, axis: int, position: float) -> tuple[float, float, float, float]:
+    """Return the two faces around a position along x or y, and the inner edges of their layers."""
+    (cell, at), faces = _place(field, axis, position), field.faces
+    unit = field.dy if axis else field.dx
+    low = position - unit * (at - faces[axis, cell + 1])
+    high = position + unit * (faces[axis, cell + 2] - at)
+    return low, high, low + unit * _layer(faces, axis, cell), high - unit * _layer(faces, axis, cell + 1)
+
+
 def _window(field: Field) -> tuple[Pair, Pair]:
     rows, columns = field.table.shape
     return (field.x0, field.y0), (columns // ENTRIES * field.dx, rows // ENTRIES * field.dy)

@@ -31,8 +31,8 @@ from flowstretch.kernels.packs import (
     load,
     load_columns,
     load_row,
-    nan_where_above,
     store,
+    where_above,
 )
 
 SPLINE = 1
@@ -67,8 +67,8 @@ def _locate(field: Field, points: Array, scratch: Array) -> None:
     store(scratch, _CORNER, row * field.table.shape[1] + column)
     x, y = x - column - 0.5, y - row - 0.5
     if not field.periodic:
-        y = nan_where_above(y, absolute(y) - 0.5, field.margin)
-        y = nan_where_above(y, absolute(x) - 0.5, field.margin)
+        y = where_above(absolute(y) - 0.5, field.margin, np.nan, y)
+        y = where_above(absolute(x) - 0.5, field.margin, np.nan, y)
     store(scratch, _OFFSET_X, x)
     store(scratch, _OFFSET_Y, y)
     if field.clearance.size:

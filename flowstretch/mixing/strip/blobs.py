@@ -30,6 +30,7 @@ _MOST_PARTS = 24  # on each side of a split blob
 _MOST_SPEEDUP = 4  # of a part, beyond which it would be long or wide again
 
 _SAGITTA = 0.005  # of the thickness: what the smoothing between blobs may cut off a bend
+_AT_THE_ENDS = 0.1  # of that smoothing, so that the strip ends square
 _MOST_SLOPE = 0.05  # the slope at which the length of blobs may change along the strip
 # Sliding a blob's solute along the strip also moves it across streamlines, by at most this share
 # of the blob's length.
@@ -209,7 +210,9 @@ class _Plan:
         self._arc = arc = np.cumsum(lengths) - lengths / 2
         curvature = np.abs((self.curve.position(parts, 2) / tangent).imag / tangent)
         curvature = np.maximum(curvature, 1 / min(request.scale, request.line.length))
-        self._shortest = _slope_limited(np.sqrt(2 * _SAGITTA * thickness / curvature), arc)
+        shortest = np.sqrt(2 * _SAGITTA * thickness / curvature)
+        shortest[[0, -1]] *= _AT_THE_ENDS
+        self._shortest = _slope_limited(shortest, arc)
         local = at_complex(request.flow.field, self.curve.position(parts))
         self._per_longest = np.zeros(len(parts))
         if math.isfinite(request.scale):

@@ -1,5 +1,6 @@
-"""`diffusive_strip`: a strip of solute along a material line, and the default line for one."""
+"""`diffusive_strip`: lamellae for as long as they hold, and a grid from then on."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,85 +8,61 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import warn
+from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.memory import available_bytes
 from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar, share_of
+from flowstretch.common.seeds import Seed, resolve_seed
 from flowstretch.flow.flow import Flow, require_flow
-from flowstretch.material.nodes import Polyline, Request, trace_nodes
-from flowstretch.material.refinement import as_complex
+from flowstretch.material.nodes import Polyline, Request
 from flowstretch.mixing import lamellae
-from flowstretch.mixing.lamellae import mixing_times
-from flowstretch.mixing.strip import measures
-from flowstretch.mixing.strip.blobs import blob_chain
-from flowstretch.mixing.strip.doubts import doubts_of_curves, first_doubts
-from flowstretch.mixing.strip.sections import (
-    LINE_TOLERANCE,
-    Lamellae,
-    Sections,
-    StripSolute,
-    cut_into_sections,
-    front_product,
-)
+from flowstretch.mixing.grid.advection import BYTES_PER_NODE
+from flowstretch.mixing.grid.initial import InitialStrip
+from flowstretch.mixing.grid.plan import USUAL_TOLERANCE, Plan
+from flowstretch.mixing.grid.solve import MOST_SECONDS, SECONDS_PER_COST, TooCostly, solve
+from flowstretch.mixing.strip.lamellar import MEASURES, EvenLamellae, Laid, lay_lamellae, no_product
+from flowstretch.mixing.strip.sections import LINE_TOLERANCE, StripSolute
+from flowstretch.mixing.strip.stored_patches import as_blobs, patch_variables
 from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
-from flowstretch.tracing.driver import LEFT_DOMAIN, MASKED, ends_held, survey
+from flowstretch.particles.motion import Motion, checked_spreading
 
-_EVEN_NODES = 255  # along the strip, for the median mixing time
-_TIME_SHARES = np.geomspace(1e-6, 1, 61)  # of the last time, likewise
-
-_LENGTH = 12  # of the default strip, in length scales
-_TRAVEL = 25  # of the default duration, in length scales
-_MARGIN = 0.08  # of a bounded domain, between the line and each edge
-_PROBES = 256
+_TOLERANCES = 1e-4, 1.0
+_LOOSER = 1.5  # the factor between the tolerances that a refusal tries
+_NOTICEABLE_LOSS = 1e-3
+_PROBES = 4096  # along the line, for the part of it that starts in the fluid
 
 
-@np.errstate(invalid="ignore")  # a strip that has left the data has no averages
-def _at_one_time(
-    request: Request, sections: Sections, solute: StripSolute
-) -> tuple[dict[str, Any], Array]:
-    """The value of each curve, and the blobs."""
-    at, weights, chords = sections.lamellae, sections.weights, sections.chords()
-    growth, length = solute.growth(at.stretching), weights.sum()
-    terms = lamellae.terms_of_strips(growth, at.length**2)
-    mean = lamellae.Terms(*((weights * term).sum() / length for term in terms))
-    row: dict[str, Any] = lamellae.curves_of(mean, *solute, length)
-    mass = lamellae.mass_by_class(growth, weights, 0, 1)[0]
-    row["concentration_pdf"] = mass / length / np.diff(lamellae.CLASS_EDGES)
-
-    chain = blob_chain(request, chords, solute)
-    merging = measures.merging(request, chain)
-    merged = row["squared_concentration"] * (1 + merging.overlap)
-    return row | {
-        "lamellar_squared_concentration": row["squared_concentration"],
-        "squared_concentration": merged,
-        "field_excess": measures.summed_square(request, chain.field) / merged - 1,
-        "dilution_index": row["dilution_index"] * merging.crowding,
-        "highest_concentration": terms.peak.max(initial=merging.highest),
-        "product": front_product(request, sections, solute.diffusivity),
-        "overlap": merging.overlap,
-        "merged_front_share": merging.merged_front_share,
-        "wall_share": merging.wall_share,
-        "bending": measures.bending(request, chords, solute),
-        "lost_share": max(1 - length / sections.initial_length, 0),
-    }, chain.field
+def _refusal(seconds: float, tolerance: float, latest: float | None = None) -> ValueError:
+    """`tolerance` is one that would do, and `latest` a time up to which the present one would."""
+    cost = f"about {seconds / 3600:.2g} hours" if seconds > MOST_SECONDS else "more memory than there is"
+    remedies = ["a larger diffusivity", "earlier times" if not latest else f"times up to {latest:.2g}"]
+    if tolerance <= _TOLERANCES[1]:
+        remedies.insert(0, f"a `tolerance` of {min(1.06 * tolerance, _TOLERANCES[1]):.2g}")
+    return ValueError(
+        f"lamellae do not describe this strip to its tolerance, and a grid would take {cost}; "
+        f"ask for {', or '.join(remedies)}"
+    )
 
 
-def _median_mixing_time(request: Request, solute: StripSolute) -> float:
-    if not (solute.diffusivity and request.times[-1]):
-        return np.nan
-    labels = (np.arange(_EVEN_NODES) + 0.5) / _EVEN_NODES * request.line.length
-    request = request.at(request.times[-1] * _TIME_SHARES)
-    nodes = trace_nodes(request, labels, np.full(len(labels), np.inf))
-    at = Lamellae(nodes, as_complex(request.line.direction(labels, labels))[:, None])
-    needed, started = solute.width**2 / (4 * solute.diffusivity), at.moving[:, 0]
-    times = mixing_times(request.times, at.stretching[started], at.length[started] ** 2, needed)
-    median = np.median(times) if times.size else np.nan
-    return float(median) if 0 < median < np.inf else np.nan
+def _require_affordable(plan: Plan, even: EvenLamellae, of_lamellae: float) -> None:
+    """Refuse a grid that would take too long. Lamellae would meet the tolerance `of_lamellae`."""
+    def forecast(tolerance: float) -> tuple[Array, Array]:
+        own = Plan(plan.motion, plan.strip, plan.times, tolerance)
+        nodes, cost = own.forecast(even.times, even.thickness, even.elongation, even.places)
+        seconds, memory = cost * SECONDS_PER_COST, np.maximum.accumulate(nodes) * BYTES_PER_NODE
+        return seconds, (seconds <= MOST_SECONDS) & (memory <= available_bytes())
+
+    seconds, fits = forecast(looser := plan.tolerance)
+    if fits.all():
+        return
+    while looser < min(of_lamellae, 1) and not forecast(looser / _LOOSER)[1].all():
+        looser *= _LOOSER
+    enough = min(of_lamellae, looser if looser < 1 else math.inf)
+    raise _refusal(seconds[-1], enough, even.times[fits].max(initial=0))
 
 
-def _dataset(
-    line: Polyline, times: Array, rows: list[dict[str, Any]], blobs: list[Array]
-) -> xr.Dataset:
+def _dataset(line: Polyline, times: Array, rows: list[dict[str, Any]], blobs: list[Array]) -> xr.Dataset:
     variables: dict[str, Any] = {}
     for name in rows[0]:
         values = np.array([row[name] for row in rows])
@@ -99,13 +76,29 @@ def _dataset(
     return xr.Dataset(variables, {"time": times.copy(), **lamellae.class_coordinates()})
 
 
+def _length_in_fluid(flow: Flow, line: Polyline) -> float:
+    points = line.at((np.arange(_PROBES) + 0.5) / _PROBES * line.length)
+    if not (share := np.isfinite(flow.kinematics(*points.T).psi).mean()):
+        raise ValueError("no part of the line lies in the fluid")
+    return float(share * line.length)
+
+
 def diffusive_strip(
-    flow: Flow, points: ArrayLike, times: ArrayLike, *, width: float, diffusivity: float
+    flow: Flow,
+    points: ArrayLike,
+    times: ArrayLike,
+    *,
+    width: float,
+    diffusivity: float = 0,
+    dispersivity: ArrayLike = (0, 0),
+    tolerance: float = USUAL_TOLERANCE,
+    seed: Seed = None,
 ) -> DiffusiveStrip:
     """Carry a strip of solute with the flow, and give its mixing curves and its concentration.
 
-    The strip starts as exp(−n²/width²), with n the distance from a line. The curves take it for a
-    piece of an endless strip, so they leave out what its two ends mix. `field_excess` shows that.
+    The strip starts as exp(−n²/width²), with n the distance from a line, and is cut square at the
+    line's ends. It obeys the same equation as the particles of `transport`. The theory of lamellae
+    gives it for as long as that holds, and from then on a grid that follows the solute.
 
     Parameters
     ----------
@@ -116,9 +109,18 @@ def diffusive_strip(
     times : float or (m,) array
         When to give the strip, from 0 up, in the flow's unit.
     width : float
-        s₀, the initial width. It must be small beside the flow's length scale.
+        s₀, the initial width.
     diffusivity : float
         D, in length²/time.
+    dispersivity : (α_L, α_T)
+        The lengths by which the speed disperses the solute, along the flow and across it.
+    tolerance : float
+        The relative error allowed in the field, as an rms, and in the peaks and the dilution index.
+        ∫c² is good to two thirds of it, and the dissipation to five thirds. A request that would
+        take over an hour is refused, with the tolerance that would do.
+    seed : int, optional
+        Seeds the points at which a grid's field is sampled, for the density of concentration and
+        for the error. Without one, they are always the same.
 
     Returns
     -------
@@ -126,10 +128,8 @@ def diffusive_strip(
 
     Warns
     -----
-    MixingWarning
-        From the time when lamellae merge, bend too sharply or touch a wall.
     TracingWarning
-        If part of the strip leaves the data.
+        If part of the strip leaves the data. The curves are then those of the rest.
 
     Examples
     --------
@@ -140,66 +140,59 @@ def diffusive_strip(
     """
     require_flow(flow)
     line, clock = Polyline(points), arguments.forward_times(times)
-    solute = StripSolute(
-        arguments.positive("width", width),
-        arguments.positive("diffusivity", diffusivity, or_zero=True),
-    )
-    if (flow.kinematics(*line.at(np.linspace(0, line.length, 17)).T).speed == 0).all():
-        raise ValueError(
-            "the whole line is at rest, so it has no streamlines to follow; move it a little, or "
-            "add a uniform velocity to the flow"
-        )
+    motion = Motion(flow, checked_spreading(diffusivity, dispersivity))
+    tolerance, seed = arguments.between("tolerance", tolerance, *_TOLERANCES), resolve_seed(seed or 0)
+    solute = StripSolute(arguments.positive("width", width), motion.typical_diffusivities[0])
     ascending, order = np.unique(clock, return_inverse=True)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
+    length, period = _length_in_fluid(flow, line), flow.domain.period
+
     with progress_bar("strip", 1.0) as bar:
-        cut, results = cut_into_sections(request, solute, share_of(bar, 0.6)), []
-        for sections in cut:
-            results.append(_at_one_time(request, sections, solute))
-            bar.update(0.399 / len(cut))
-    data = _dataset(line, clock, [results[at][0] for at in order], [results[at][1] for at in order])
-    data["median_mixing_time"] = _median_mixing_time(request, solute)
-    data["doubtful_time"] = min(first_doubts(data).values(), default=np.inf)
-    attrs = {"initial_length": cut[0].initial_length, "box": flow.domain.period}
-    strip = DiffusiveStrip(
-        labelled(data, "diffusive_strip", solute._asdict() | attrs | flow.provenance)
-    )
-    for doubt, category in doubts_of_curves(strip.curves):
-        warn(doubt, category)
-    return strip
+        even, laid = EvenLamellae(request, solute), list[Laid]()
+        if not any(motion.spreading[1:]):
+            laid = lay_lamellae(request, solute, tolerance, share_of(bar, 0.3))
+        errors = np.maximum.accumulate([each.curves["error"] for each in laid])
+        holding, median = int(np.sum(errors <= tolerance)), even.median_mixing_time()
+        rows = [each.curves | {"is_lamellar": True} for each in laid[:holding]]
+        blobs, patches = [each.blobs for each in laid[:holding]], {}
+        if holding < len(ascending):
+            strip = InitialStrip(line, solute.width, period)
+            plan = Plan(motion, strip, ascending[holding:], tolerance)
+            of_lamellae = errors[-1] if len(laid) == len(ascending) else math.inf
+            _require_affordable(plan, even, of_lamellae)
+            try:
+                solution, of_grid = solve(plan, seed, share_of(bar, 0.7))
+            except TooCostly as error:
+                raise _refusal(error.seconds, min(error.reached, of_lamellae)) from None
+            median = solution.median_mixing_time
+            for index, (snapshot, own) in enumerate(zip(solution.snapshots, of_grid, strict=True), holding):
+                tried = laid[index].curves if index < len(laid) else dict.fromkeys(MEASURES, math.nan)
+                row = snapshot.curves | {name: tried[name] for name in MEASURES}
+                lost = max(1 - row.pop("mass") / solution.first_mass, 0)
+                can_lose = flow.domain.bounded or flow.domain.walls.has_gaps
+                rows.append(row | {"lost_share": lost * can_lose, "error": own, "is_lamellar": False})
+                blobs.append(as_blobs(snapshot))
+            fields = [solution.snapshots[at - holding].field for at in order if at >= holding]
+            patches = patch_variables(fields)
 
-
-def default_line(flow: Flow) -> Array:
-    """Return the two ends of a line across the mean flow, near the domain's upstream end."""
-    region, scales = flow.domain.region, flow.scales
-    half = np.divide(region.size, 2)
-    along = np.array([np.cos(scales.direction), np.sin(scales.direction)])
-    across, middle = np.array([-along[1], along[0]]), region.corner + half
-    if flow.bounds is None:
-        return np.asarray(np.outer([-0.5, 0.5], _LENGTH * scales.length * across))
-    room = half * (1 - 2 * _MARGIN)
-    with np.errstate(divide="ignore"):
-        reach = min(_LENGTH * scales.length / 2, *(room / np.abs(across)))
-        back = ((room - reach * np.abs(across)) / (np.abs(along) + 1e-9)).min()
-    # A mean flow that is a little off the axis must not keep the line from the upstream end.
-    main = np.abs(along).argmax()
-    if abs(along[main]) > 0.95:
-        along = np.sign(along) * np.eye(2)[main]
-        back = room[main] - reach * abs(across[main])
-    return np.asarray(middle - back * along + np.outer([-reach, reach], across))
-
-
-def default_duration(flow: Flow, points: Array) -> float:
-    """The time for a fixed travel, or until the strip starts to leave or to lap its box."""
-    scales, line = flow.scales, Polyline(points)
-    if not scales.speed:
-        raise ValueError("the flow is at rest, so it sets no time; give one")
-    travel = min(_TRAVEL * scales.length, scales.repeat_distance / 2)
-    duration = travel / scales.speed
-    if flow.domain.bounded:
-        starts = line.at(np.linspace(0, line.length, _PROBES))
-        fates = survey(flow, starts, 8 * travel, until_classified=False)
-        is_lost = np.isin(fates["status"], (LEFT_DOMAIN, MASKED)) & ~ends_held(flow, fates)
-        leaving = fates["other_clock"][is_lost & (fates["steps"] > 0)]
-        if leaving.size:  # a few lines beside a side of the domain may leave at once
-            duration = min(duration, 0.9 * float(np.quantile(leaving, 0.05)))
-    return float(f"{duration:.2g}")
+    data = _dataset(line, clock, [rows[at] for at in order], [blobs[at] for at in order]).assign(patches)
+    data["median_mixing_time"] = median
+    data["doubtful_time"] = np.append(ascending, np.inf)[holding]
+    attrs = {
+        "width": solute.width,
+        "diffusivity": motion.spreading.diffusivity,
+        "dispersivity": motion.spreading[1:],
+        "tolerance": tolerance,
+        "seed": seed,
+        "initial_length": laid[0].initial_length if laid else length,
+        "box": period,
+        "grid_corner": flow.domain.region.corner if patches else None,
+        "no_product": no_product(data),
+    }
+    if (is_lost := data["lost_share"] > _NOTICEABLE_LOSS).any():
+        warn(
+            f"from t = {float(data['time'][is_lost].min()):.4g}, part of the strip has left the "
+            "data, and the curves are those of the rest (see `lost_share`)",
+            TracingWarning,
+        )
+    return DiffusiveStrip(labelled(data, "diffusive_strip", attrs | flow.provenance))

@@ -1,7 +1,8 @@
-"""A strip's field: the sum of its blobs, at given points or on a grid of pixels."""
+"""The field of lamellae: the sum of their blobs, at given points or over pixels."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,18 +12,12 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import run_chunks
 from flowstretch.flow.flow import Flow
 from flowstretch.kernels.blobs import REACH, Rows, add_blobs
-from flowstretch.mixing.strip.doubts import field_is_doubtful
 from flowstretch.plot.concentration import Picture
 
 _ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
 _IMAGES = 4096  # more periods than any strip spans
 
-Bounds = tuple[float, float, float, float]
-
-_PIXELS = 800_000  # of a picture
-_MOST_ASPECT_RATIO = 8  # beyond it, a picture is too thin to read
 _BLUR = 0.45  # of a pixel, as a standard deviation: with less, thin lamellae break up into beads
-_LEFT_OUT = 0.002  # of the mass, on each side
 
 
 def _into_box(x: Array, y: Array, arc: Array, period: Pair, cells: Array, apart: float) -> None:
@@ -85,26 +80,6 @@ def summed_field(
     return result
 
 
-def view_of(chains: Sequence[Array], period: Pair | None) -> Bounds:
-    """A rectangle around nearly all the mass of these blobs, and no more than one period."""
-    ends = []
-    for name in "xy":
-        shares = [_LEFT_OUT, 1 - _LEFT_OUT]
-        found = [
-            np.quantile(each[name], shares, weights=each["mass"], method="inverted_cdf")
-            + np.array([-3, 3]) * np.median(np.minimum(each["across"], each["along"]))
-            for each in chains
-            if len(each)
-        ]
-        if not found:
-            raise ValueError("nothing of the strip is left in the data at that time")
-        ends.append([np.min(found), np.max(found)])
-    middles, sides = np.mean(ends, axis=1), 1.06 * np.ptp(ends, axis=1)
-    sides = np.minimum(np.maximum(sides, sides[::-1] / _MOST_ASPECT_RATIO), period or np.inf)
-    (left, bottom), (right, top) = middles - sides / 2, middles + sides / 2
-    return left, right, bottom, top
-
-
 def _blurred(blobs: Array, spread: float) -> Array:
     """Convolve the blobs with a round Gaussian, which keeps their mass."""
     result, along = blobs.copy(), blobs["along"] ** 2 + spread**2
@@ -115,25 +90,13 @@ def _blurred(blobs: Array, spread: float) -> Array:
     return result
 
 
-def picture_of(
-    blobs: Array, period: Pair | None, now: xr.Dataset, view: Bounds, flow: Flow | None
-) -> Picture:
-    """Render the blobs, with each pixel at about the mean concentration over its area.
+class BlobField(NamedTuple):
+    blobs: Array
+    period: Pair | None
 
-    `now` is the strip's dataset at this time.
-    """
-    left, right, bottom, top = view
-    pixel = math.sqrt((right - left) * (top - bottom) / _PIXELS)
-    x, y = np.meshgrid(
-        *(
-            low + (np.arange(count := math.ceil((high - low) / pixel)) + 0.5) * (high - low) / count
-            for low, high in ((left, right), (bottom, top))
-        )
-    )
-    values = summed_field(_blurred(blobs, _BLUR * pixel), period, x.ravel(), y.ravel())
-    if flow is not None and (flow.domain.bounded or flow.domain.walls.exist):
-        values[np.isnan(flow.kinematics(x, y).psi).ravel()] = np.nan
-    title = f"t = {float(now['time']):.3g}, D = {now.attrs['diffusivity']:.3g}"
-    if field_is_doubtful(now):
-        title += " (approximate)"
-    return Picture(values.reshape(x.shape), view, title, now["blob_x"])
+    def at(self, x: Array, y: Array) -> Array:
+        return summed_field(self.blobs, self.period, x, y)
+
+    def over_pixels(self, x: Array, y: Array, pixel: float) -> Array:
+        """Return about the mean over each pixel, given their middles."""
+        return summed_field(_blurred(self.blobs, _BLUR * pixel), self.period, x, y)

@@ -1,4 +1,4 @@
-"""Measures where the theory of separate, straight lamellae ends, and what merging changes."""
+"""Measures where the theory of separate, straight lamellae ends."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from flowstretch.common.arrays import Array
-from flowstretch.material.nodes import Polyline, Request
+from flowstretch.material.nodes import Request
+from flowstretch.mixing.grid.initial import closing_shift
 from flowstretch.mixing.strip.blobs import Chain
 from flowstretch.mixing.strip.field import summed_field
 from flowstretch.mixing.strip.sections import Sections, StripSolute
@@ -18,22 +19,15 @@ _STEP_WEIGHTS /= _STEP_WEIGHTS.sum()
 # Even points in the unit cube, by Roberts's sequence. A mean over them is good to about 0.3 %.
 _DRAWS = (0.5 + np.outer(1.2207440846057596 ** -np.arange(1.0, 4), np.arange(4096))) % 1
 _MERGED_SHARE = 0.1  # of a lamella's own peak: others that add this much at its center have met it
+_END_SHARE = 0.23  # ∫(step − Φ(x/σ))² dx over σ, for an end that is blurred or sharpened by σ
 _LEAST_SINE = 0.1  # a strip that starts nearer to the flow's direction feels little of its shear
 
 
 class Merging(NamedTuple):
     overlap: float = 0.0  # ∫c² of the summed field, over that of separate lamellae, less 1
-    crowding: float = 1.0  # the same ratio for the dilution index
     highest: float = 0.0
     merged_front_share: float = 0.0
     wall_share: float = 0.0
-
-
-def _closing_shift(line: Polyline, period: tuple[float, float] | None) -> complex | None:
-    """Return the vector from the line's start to its end; None unless it closes in the flow."""
-    shift = line.vertices[-1] - line.vertices[0]
-    miss = shift if period is None else shift - np.round(shift / period) * period
-    return complex(*shift) if np.hypot(*miss) <= 1e-6 * line.length else None
 
 
 def _cut_in_the_middle(blobs: Array, shift: complex | None, total: float) -> Array:
@@ -51,7 +45,7 @@ def _from_others(
 ) -> tuple[Array, Array]:
     """Points across the strip at the chosen blobs, and what other lamellae add there."""
     period, shifts = request.flow.domain.period, list[complex | None]([None])
-    if (shift := _closing_shift(request.line, period)) is not None:
+    if (shift := closing_shift(request.line, period)) is not None:
         shifts.insert(0, shift)  # its ends are one lamella, which shows when it is cut elsewhere
     total, found = chain.blobs["arc"][0] + chain.blobs["arc"][-1], []
     for shift in shifts:
@@ -103,7 +97,6 @@ def merging(request: Request, chain: Chain) -> Merging:
     has_met |= _is_beyond_a_wall(request, flanks).any(axis=1)
     return Merging(
         overlap=float((weights * others).sum() / lamellar),
-        crowding=math.exp(-(weights * np.log1p(others / own)).sum()),
         highest=float((own + others).max()),
         merged_front_share=float(front_shares @ has_met),
         wall_share=float(wall_share),
@@ -142,3 +135,24 @@ def bending(request: Request, sections: Sections, solute: StripSolute) -> float:
     return math.sqrt(
         np.average(squares / (1 + squares), weights=sections.weights / np.sqrt(growth))
     )
+
+
+def ends_and_corners(request: Request, sections: Sections, solute: StripSolute) -> float:
+    """Estimate the field's rms relative error from the shape of the line itself.
+
+    Blobs blur a square end over as much of the line as solute has strayed along it, and leave a
+    wedge open at a corner. Each spoils the field over about that length, out of the whole.
+    """
+    if not len(sections.span):
+        return 0.0
+    at, (width, diffusivity), line = sections.lamellae, solute, request.line
+    peaks, spoiled = solute.growth(at.stretching) ** -0.5, 0.0
+    if closing_shift(line, request.flow.domain.period) is None and math.isfinite(request.scale):
+        ends = [0, -1], [0, -1]
+        sine = np.maximum(np.abs(at.start.imag[ends]), _LEAST_SINE)
+        straying = np.sqrt(2 * diffusivity * at.history[..., 0][ends]) / sine
+        spoiled = _END_SHARE * float(straying @ peaks[ends]) / np.average(peaks, weights=sections.weights)
+    sides = np.diff(line.vertices, axis=0) @ [1, 1j]
+    turns, gaps = np.angle(sides[1:] / sides[:-1]), np.abs(sides[1:]) / 2 + np.abs(sides[:-1]) / 2
+    spoiled += np.sum((turns * width) ** 2 / (8 * np.minimum(gaps, width)))
+    return math.sqrt(spoiled / sections.initial_length)

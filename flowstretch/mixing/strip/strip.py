@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
-from flowstretch.common.metadata import labelled_array
+from flowstretch.common.metadata import describe_spreading, labelled_array
 from flowstretch.common.text import Table, console_text
 from flowstretch.flow.flow import Flow
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.blobs import BLOB
-from flowstretch.mixing.strip.doubts import doubts_of_curves, warn_of_field
-from flowstretch.mixing.strip.field import summed_field
+from flowstretch.mixing.strip.field import BlobField
+from flowstretch.mixing.strip.stored_patches import PatchField
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from flowstretch.mixing.strip.field import Bounds
+    from flowstretch.mixing.strip.picture import Bounds
     from flowstretch.plot.concentration import Picture
 
 _MOST_ROWS = 8
@@ -34,8 +34,7 @@ _COLUMNS = {
     "squared_concentration": "∫c² dA",
     "dilution_index": "dilution index",
     "product": "product",
-    "overlap": "overlap",
-    "bending": "bending",
+    "error": "error",
 }
 BLOB_VARIABLES = {
     name: f"blob_{name}" for name in BLOB.names or () if name not in ("arc", "own_arc")
@@ -49,7 +48,7 @@ class DiffusiveStrip:
     Attributes
     ----------
     dataset : Dataset
-        The curves, and on `blob` the Gaussians whose sum is the field, one time after the other.
+        The curves, and on `blob` the pieces of the field, one time after the other.
     """
 
     dataset: xr.Dataset
@@ -58,11 +57,14 @@ class DiffusiveStrip:
     def curves(self) -> xr.Dataset:
         """The curves of `mixing_curves` for the whole strip, and some more, on `time`.
 
-        Those are `product`, `highest_concentration` and `lamellar_squared_concentration`. How far
-        the theory holds is in `overlap`, `bending`, `wall_share`, `merged_front_share` and
-        `field_excess`. `doubtful_time` is the first time at which one of those is beyond its limit.
+        Those are `product`, `highest_concentration`, `lost_share`, and the estimated `error`, which
+        is within the tolerance. `is_lamellar` says where the theory of lamellae gave them, and
+        `doubtful_time` is the first time at which it did not hold. Its own ∫c² is
+        `lamellar_squared_concentration`, and how far it holds is in `overlap`, `bending`,
+        `wall_share`, `merged_front_share` and `field_excess`. Those are NaN where it was not tried.
         """
-        return self.dataset.drop_dims(["blob", "vertex"]).drop_vars("blob_count")
+        pieces = {"blob", "vertex", "patch"} & set(self.dataset.dims)
+        return self.dataset.drop_dims(pieces).drop_vars("blob_count")
 
     @property
     def _period(self) -> Pair | None:
@@ -75,6 +77,11 @@ class DiffusiveStrip:
         for name, stored in BLOB_VARIABLES.items():
             blobs[name] = self.dataset[stored].values[ends[index] : ends[index + 1]]
         return blobs
+
+    def _field(self, index: int) -> BlobField | PatchField:
+        if self.dataset["is_lamellar"][index]:
+            return BlobField(self._blobs(index), self._period)
+        return PatchField.stored(self.dataset, index, self._blobs(index), self._period)
 
     def concentration(self, x: ArrayLike, y: ArrayLike, time: float) -> xr.DataArray:
         """Return the concentration over the initial peak. In a periodic flow it is periodic.
@@ -89,11 +96,7 @@ class DiffusiveStrip:
         Returns
         -------
         DataArray
-
-        Warns
-        -----
-        MixingWarning
-            If the strip bends too sharply, touches a wall or has left the data by then.
+            It is 0 in solids and beyond the edges.
 
         Examples
         --------
@@ -106,8 +109,7 @@ class DiffusiveStrip:
         xs, ys, dims, coords = arguments.positions(x, y)
         require_memory(100 * xs.size, f"the field at {xs.size:,} points", "take them in parts")
         values, finite = np.full(xs.shape, np.nan), np.isfinite(xs + ys)
-        values[finite] = summed_field(self._blobs(index), self._period, xs[finite], ys[finite])
-        warn_of_field(self.curves.isel(time=index))
+        values[finite] = self._field(index).at(xs[finite], ys[finite])
         field = xr.DataArray(values, coords, dims).assign_coords(time=self.dataset["time"][index])
         return labelled_array(field, "concentration", self.dataset.attrs)
 
@@ -115,11 +117,11 @@ class DiffusiveStrip:
         return arguments.one_of_times(time, self.dataset["time"].values, "the strip's")
 
     def _picture(self, time: float, flow: Flow | None, view: "Bounds | None" = None) -> "Picture":
-        from flowstretch.mixing.strip.field import picture_of, view_of  # matplotlib is slow
+        from flowstretch.mixing.strip.picture import picture_of, view_of  # matplotlib is slow
 
         blobs = self._blobs(index := self._index(time))
         view = view or view_of([blobs], self._period)
-        return picture_of(blobs, self._period, self.dataset.isel(time=index), view, flow)
+        return picture_of(self._field(index), self.dataset.isel(time=index), view, flow)
 
     def plot(self, *, flow: Flow | None = None) -> "Figure":
         """Plot the field at the last time, and the curves. With the `flow`, solids show in gray."""
@@ -129,7 +131,7 @@ class DiffusiveStrip:
         self, path: FilePath, *, times: ArrayLike | None = None, flow: Flow | None = None
     ) -> None:
         """Write a GIF of the field at `times`, by default all. With the `flow`, solids show."""
-        from flowstretch.mixing.strip.field import view_of
+        from flowstretch.mixing.strip.picture import view_of
         from flowstretch.plot.concentration import save_animation
 
         if Path(path).suffix.lower() != ".gif":
@@ -143,9 +145,9 @@ class DiffusiveStrip:
         )
 
     def summary(self) -> dict[str, Any]:
-        """The curves at the last time, as plain values, with the strip's width and diffusivity."""
+        """The curves at the last time, as plain values, with the strip's width and its D."""
         last = self.curves.drop_dims("concentration").sortby("time").isel(time=-1)
-        own = {name: self.dataset.attrs[name] for name in ("width", "diffusivity")}
+        own = {name: self.dataset.attrs[name] for name in ("width", "diffusivity", "dispersivity")}
         return own | {str(name): float(value) for name, value in last.variables.items()}
 
     def to_netcdf(self, path: FilePath) -> None:
@@ -156,18 +158,23 @@ class DiffusiveStrip:
         curves, attrs = self.curves, self.dataset.attrs
         title = (
             f"Strip of length {attrs['initial_length']:.4g} and width {attrs['width']:.4g}, "
-            f"with D = {attrs['diffusivity']:.4g}"
+            f"with {describe_spreading(attrs)}"
         )
         shown = np.unique(np.linspace(0, curves.sizes["time"] - 1, _MOST_ROWS).round().astype(int))
         rows = [[f"{curves[name].values[at]:.4g}" for name in _COLUMNS] for at in shown]
-        notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt, _ in doubts_of_curves(curves)]
+        notes = []
         if np.isfinite(median := float(curves["median_mixing_time"])):
-            unstirred = attrs["width"] ** 2 / (4 * attrs["diffusivity"])
-            notes.insert(
-                0,
-                f"The median mixing time is {median:.3g} along this one strip, and another may "
-                f"differ. Diffusion alone would take {unstirred:.3g}.",
+            notes.append(
+                f"The median mixing time is {median:.3g} along this one strip, and another may differ."
             )
+            if attrs["diffusivity"]:
+                unstirred = attrs["width"] ** 2 / (4 * attrs["diffusivity"])
+                notes[0] += f" Diffusion alone would take {unstirred:.3g}."
+        if not curves["is_lamellar"].all():
+            first = float(curves["doubtful_time"])
+            notes.append(f"From t = {first:.4g}, lamellae do not describe it, and it is solved on a grid.")
+        if reason := attrs.get("no_product"):
+            notes.append(f"There is no product {reason}.")
         return Table(title, rows, list(_COLUMNS.values()), notes)
 
     __str__ = console_text
@@ -181,7 +188,7 @@ class DiffusiveStrip:
 
 def plot_strips(strips: Mapping[str, DiffusiveStrip], flow: Flow | None) -> "Figure":
     """The last field of each strip, all in one view, above their curves."""
-    from flowstretch.mixing.strip.field import view_of
+    from flowstretch.mixing.strip.picture import view_of
     from flowstretch.plot.concentration import plot_summary
 
     first = next(iter(strips.values()))

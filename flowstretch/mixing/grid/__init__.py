@@ -1,0 +1,1 @@
+"""The advection–dispersion equation, on a grid that covers only the solute."""

@@ -1,0 +1,252 @@
+"""`breakthrough` and `dispersion`: averages over particles, with their intervals."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from flowstretch.common import arguments
+from flowstretch.common.alerts import TracingWarning, warn
+from flowstretch.common.arrays import Array
+from flowstretch.common.intervals import MOST_REGIONS, bounds, replicated, with_ends
+from flowstretch.common.metadata import inherited, labelled
+
+QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
+_CLASSES = 80  # of arrival time, by default
+_ENDS = np.array([0.025, 0.975])
+# If one particle makes more of a sum than this, the tail is too heavy for an upper bound.
+_LARGEST_SHARE = 0.2
+_MOST_LOST = 1e-3  # of the particles; without more than this, moments are not those of the plume
+
+
+def _started(particles: xr.Dataset, name: str, argument: str) -> xr.Dataset:
+    """Return the particles that started in the fluid, which must have this variable."""
+    arguments.instance("particles", particles, xr.Dataset, "make them with transport")
+    if name not in particles or "particle" not in particles.dims:
+        raise ValueError(f"these particles have no `{name}`; give `{argument}` to transport")
+    if "exit_time" in particles:
+        particles = particles.isel(particle=(particles["exit_time"] != 0).values)
+    if not particles.sizes["particle"]:
+        raise ValueError("no particle started in the fluid")
+    dim = argument.removesuffix("s")
+    return particles if dim in particles.dims else particles.expand_dims(dim)
+
+
+def _along_and_across(x: Array, y: Array, direction: float) -> tuple[Array, Array]:
+    cosine, sine = np.cos(direction), np.sin(direction)
+    return cosine * x + sine * y, cosine * y - sine * x
+
+
+def share_with_ends(count: Array, total: Array | int) -> tuple[Array, Array, Array]:
+    """Return count/total, and Clopper and Pearson's interval."""
+    low = np.where(count > 0, stats.beta.ppf(_ENDS[0], count, total - count + 1), 0)
+    high = np.where(count < total, stats.beta.ppf(_ENDS[1], count + 1, total - count), 1)
+    return count / total, low, high
+
+
+def quantiles_with_ends(arrivals: Array, levels: Array) -> Array:
+    """Return quantiles and their intervals from order statistics, on (value or end, level).
+
+    Those that never arrive are NaN, and count as the latest. A quantile among them is NaN, and so
+    is one beyond all the particles.
+    """
+    count = len(arrivals)
+    ordered = np.concatenate([[0], np.sort(np.nan_to_num(arrivals, nan=np.inf)), [np.inf]])
+    with np.errstate(invalid="ignore"):
+        value = np.interp(levels * count + 0.5, np.arange(count + 2), ordered)
+    value[~np.isfinite(value) | (np.minimum(levels, 1 - levels) * count < 0.5)] = np.nan
+    low, high = stats.binom.ppf(_ENDS[:, None], count, levels).astype(int)
+    return np.array([value, ordered[low], ordered[high + 1]])
+
+
+class Moments:
+    """Replicates of the central moments of each column, from groups of rows. NaN is left out."""
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def __init__(self, values: Array) -> None:
+        is_known = np.isfinite(values)
+        center = np.nansum(values, axis=0) / is_known.sum(axis=0)
+        offsets, groups = np.where(is_known, values - center, 0), min(MOST_REGIONS, len(values))
+        count, *sums = (
+            replicated(np.array([terms[group::groups].sum(axis=0) for group in range(groups)]))
+            for terms in (is_known, offsets, offsets**2, offsets**3)
+        )
+        first, second, third = (each / count for each in sums)
+        spread = np.maximum(second - first**2, 0)
+        self.mean, self.variance = center + first, spread * count / (count - 1)
+        self.skewness = (third - 3 * first * second + 2 * first**3) / spread**1.5
+        self.is_heavy_tailed = (offsets**2).max(axis=0) > _LARGEST_SHARE * sums[1][0]
+
+    def with_ends(self, replicates: Array, *, log: bool = False) -> tuple[Array, Array, Array]:
+        value, low, high = bounds(replicates, log=log)
+        if log:
+            low, high = (np.where(value == 0, 0, each) for each in (low, high))
+        return value, low, np.where(self.is_heavy_tailed & np.isfinite(value), np.inf, high)
+
+
+def _class_edges(arrivals: Array) -> Array:
+    if not (known := arrivals[arrivals > 0]).size:
+        raise ValueError("no particle arrives at any plane")
+    return np.geomspace(known.min() / 1.01, known.max() * 1.01, _CLASSES + 1)
+
+
+def _of_one_plane(arrivals: Array, edges: Array, levels: Array) -> dict[str, Any]:
+    """Each variable's value and ends. `arrivals` are of the particles that start upstream."""
+    count, ordered = len(arrivals), np.sort(arrivals)
+    arrived = np.searchsorted(ordered, edges, "right")
+    recovered, moments = np.isfinite(arrivals).sum(), Moments(arrivals[:, None])
+    whole = 1.0 if recovered == count else np.nan
+    density = np.divide(share_with_ends(np.diff(arrived, prepend=0), count), np.diff(edges, prepend=0))
+    return {
+        "arrived_share": share_with_ends(arrived, count),
+        "arrival_pdf": density,
+        "arrival_quantiles": quantiles_with_ends(arrivals, levels),
+        "recovery": share_with_ends(recovered, count),
+        "mean_arrival_time": whole * np.ravel(moments.with_ends(moments.mean)),
+        "arrival_variance": whole * np.ravel(moments.with_ends(moments.variance, log=True)),
+    }
+
+
+def breakthrough(
+    particles: xr.Dataset, *, times: ArrayLike | None = None, quantiles: ArrayLike = QUANTILES
+) -> xr.Dataset:
+    """Give the distribution of the times at which particles first arrive at each plane.
+
+    For flux-weighted starts on an inlet, that is the breakthrough curve of a pulse.
+
+    Parameters
+    ----------
+    particles : Dataset
+        From `transport` or a walk's `transport`, with `planes`.
+    times : (m,) array, optional
+        When to give the curves. By default, 81 log-spaced times that span all the arrivals.
+    quantiles : (q,) array
+        The shares of the particles whose arrival times are wanted.
+
+    Returns
+    -------
+    Dataset
+        On (plane, time), `arrived_share`, and `arrival_pdf`, which is the mean density since the
+        time before. On (plane, quantile), `arrival_quantiles`. On `plane`, the `recovery`, the
+        `mean_arrival_time` and the `arrival_variance`. Each has a 95 % interval in `…_low` and
+        `…_high`, for the noise of the particles in this one flow. All are of the particles that
+        start upstream of the plane. Unless all of those arrive, the moments are NaN, and so are the
+        quantiles beyond the recovery.
+
+    Warns
+    -----
+    TracingWarning
+        If some particles never arrive.
+
+    Examples
+    --------
+    >>> flow = fs.shear_flow()
+    >>> starts = fs.inject(flow, 2000, bounds=(0, 0, 1, 2), seed=1)
+    >>> curves = fs.breakthrough(fs.transport(flow, starts, planes=[3, 6]))
+    >>> print(curves["mean_arrival_time"].values.round(1))
+    [2. 4.]
+    """
+    particles = _started(particles, "arrival_time", "planes")
+    levels = arguments.series("quantiles", quantiles)
+    if not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(f"quantiles are shares, between 0 and 1, not {quantiles!r}")
+    arrivals, planes = particles["arrival_time"].transpose("plane", ...).values, particles["plane"]
+    edges = _class_edges(arrivals) if times is None else np.unique(arguments.forward_times(times))
+    start, _ = _initial_places(particles)
+    rows = []
+    for own, plane in zip(arrivals, planes.values, strict=True):
+        if not (is_upstream := np.isfinite(own) | (start < plane)).any():
+            raise ValueError(f"no particle starts upstream of the plane at {plane:g}")
+        with np.errstate(invalid="ignore", divide="ignore"):  # there is no density up to t = 0
+            rows.append(_of_one_plane(own[is_upstream], edges, levels))
+    variables: dict[str, Any] = {}
+    for name in rows[0]:
+        values = np.stack([np.array(row[name]) for row in rows], axis=1)
+        dims = "plane", "quantile" if name == "arrival_quantiles" else "time"
+        variables |= with_ends(name, dims[: values.ndim - 1], tuple(values))
+    curves = xr.Dataset(variables, {"plane": planes.values, "time": edges, "quantile": levels})
+    if (least := curves["recovery"].min()) < 1:
+        warn(
+            f"{1 - float(least):.3%} of the particles never arrive at the plane at "
+            f"{float(curves['recovery'].idxmin()):g}, so there is no mean arrival time; "
+            "their `status` says why",
+            TracingWarning,
+        )
+    return labelled(curves, "breakthrough", inherited(particles.attrs))
+
+
+def _initial_places(particles: xr.Dataset) -> tuple[Array, Array]:
+    """Where the particles start, along the mean flow and across it. Walkers start at zero."""
+    x, y = (np.asarray(particles.get(f"initial_{axis}", 0.0)) for axis in "xy")
+    return _along_and_across(x, y, particles.attrs.get("direction", 0.0))
+
+
+def _displacements(particles: xr.Dataset) -> dict[str, Array]:
+    x = particles["x"].transpose("particle", "time").values
+    if "y" not in particles:
+        return {"longitudinal": x}
+    y = particles["y"].transpose("particle", "time").values
+    places = _along_and_across(x, y, particles.attrs.get("direction", 0.0))
+    moves = (now - start[..., None] for now, start in zip(places, _initial_places(particles), strict=True))
+    return dict(zip(("longitudinal", "transverse"), moves, strict=True))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def dispersion(particles: xr.Dataset) -> xr.Dataset:
+    """Give the moments of the particles' displacements, and the coefficients of dispersion.
+
+    Parameters
+    ----------
+    particles : Dataset
+        From `transport` or a walk's `transport`, with `times`.
+
+    Returns
+    -------
+    Dataset
+        On `time`, in ascending order: `longitudinal_mean`, `…_variance`, `…_dispersion` and
+        `…_dispersivity`, the same four `transverse_…` unless the particles are walkers, and
+        `longitudinal_skewness`. The dispersion is half of the variance's growth since the time
+        before, over the time between them. The dispersivity is that over the mean velocity along
+        the flow. Each has a 95 % interval in `…_low` and `…_high`, for the noise of the particles
+        in this one flow. All are NaN once `remaining_share` is below 99.9 %.
+
+    Warns
+    -----
+    TracingWarning
+        If particles have left by one of the times.
+
+    Examples
+    --------
+    >>> flow = fs.shear_flow(rate=0.01)
+    >>> particles = fs.transport(flow, np.zeros((20_000, 2)), times=1, diffusivity=0.5, seed=1)
+    >>> print(fs.dispersion(particles)["transverse_dispersion"].values.round(1))
+    [0.5]
+    """
+    particles = _started(particles, "x", "times").drop_duplicates("time").sortby("time")
+    times, moves = particles["time"].values, _displacements(particles)
+    remaining = np.isfinite(moves["longitudinal"]).mean(axis=0)
+    if (is_cut := remaining < 1 - _MOST_LOST).any():
+        warn(
+            f"by t = {times[is_cut][0]:.4g}, particles have left the flow, so the plume has no "
+            "moments from then on",
+            TracingWarning,
+        )
+    moments = {name: Moments(np.where(is_cut, np.nan, each)) for name, each in moves.items()}
+    ahead = moments["longitudinal"]
+    variables = with_ends("longitudinal_skewness", "time", ahead.with_ends(ahead.skewness))
+    _, *drift = bounds(advance := np.diff(ahead.mean, prepend=0))
+    advance[:, drift[0] * drift[1] <= 0] = np.nan  # without a mean flow there is no dispersivity
+    for name, own in moments.items():
+        growth = np.diff(own.variance, prepend=0) / 2
+        found = {
+            "mean": bounds(own.mean),
+            "variance": own.with_ends(own.variance, log=True),
+            "dispersion": own.with_ends(growth / np.diff(times, prepend=0)),
+            "dispersivity": own.with_ends(growth / advance),
+        }
+        for quantity, values in found.items():
+            variables |= with_ends(f"{name}_{quantity}", "time", values)
+    data = xr.Dataset(variables | {"remaining_share": ("time", remaining)}, {"time": times})
+    return labelled(data, "dispersion", inherited(particles.attrs))
