@@ -13,9 +13,9 @@ from .common.alerts import WrapWarning as WrapWarning
 from .common.intervals import Estimate as Estimate
 from .darcy.darcy_flow import darcy_flow as darcy_flow
 from .figures import plot_breakthrough as plot_breakthrough
-from .figures import plot_dispersion as plot_dispersion
 from .figures import plot_concentration as plot_concentration
 from .figures import plot_correlation as plot_correlation
+from .figures import plot_dispersion as plot_dispersion
 from .figures import plot_elongation as plot_elongation
 from .figures import plot_exponents as plot_exponents
 from .figures import plot_flow as plot_flow

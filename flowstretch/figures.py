@@ -1,6 +1,7 @@
 """The public figures. Each draws on one Axes, a new one unless given, and returns it."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -428,7 +429,7 @@ def _by_source(
     average: Callable[[xr.Dataset], xr.Dataset],
 ) -> dict[str, xr.Dataset]:
     """Return curves that have this variable, by their label. Particles are averaged first."""
-    given = source if isinstance(source, dict) else {"traced": source}
+    given: Mapping[str, Any] = source if isinstance(source, dict) else {"traced": source}
     return {
         label: each if isinstance(each, xr.Dataset) and name in each else average(each)
         for label, each in given.items()

@@ -10,6 +10,7 @@ from flowstretch.cli.inspect_command import inspect
 from flowstretch.cli.mix_command import mix
 from flowstretch.cli.paper_command import paper
 from flowstretch.cli.study_command import study
+from flowstretch.cli.transport_command import transport
 from flowstretch.cli.validate_command import validate
 
 # By default, Python looks for garbage so often that it takes a fifth of the time of the imports.
@@ -32,6 +33,7 @@ def run() -> None:
 
 
 main.add_command(validate)
+main.add_command(transport)
 main.add_command(mix)
 main.add_command(inspect)
 main.add_command(study)

@@ -22,7 +22,7 @@ _INTERRUPTED = 130
 _MISTAKES = ValueError, TypeError, OSError, MemoryError, ArithmeticError, ImportError
 _ARGUMENTS = (
     "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean|crop|log"
-    "|facies|grid|row|column|ignore_thickness|slow_speeds|subdivision"
+    "|facies|grid|row|column|ignore_thickness|slow_speeds|subdivision|tolerance|start|planes"
 )
 
 overwrite_option = click.option(

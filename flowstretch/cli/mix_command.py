@@ -14,14 +14,13 @@ from flowstretch.cli.console import (
     show,
     unused_paths,
 )
-from flowstretch.cli.file_input import field_files, read_field
 from flowstretch.cli.flow_options import (
     NUMBERS,
     describe,
     flow_options,
-    generated_flow,
     given_options,
 )
+from flowstretch.cli.solute_options import checked_dispersivity, dispersivity_option, one_flow
 from flowstretch.common.text import printable
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -30,16 +29,6 @@ _WIDTH = 0.05  # of the flow's length scale
 _TIMES = 21  # by default
 _FIRST_TIME = 0.01  # as a share of the last
 _FRAMES = 40
-
-
-def _flow(files: tuple[Path, ...], seed: int, given: dict[str, Any], as_json: bool) -> "fs.Flow":
-    if len(fields := field_files(files, given)) > 1:
-        raise click.UsageError("a strip lies in one flow; give one FILE, or a pair of u and v")
-    if not fields:
-        return generated_flow(seed, given)
-    reading = read_field(fields[0], given)
-    click.echo(printable(reading.describe()), err=as_json)
-    return reading.make_flow()
 
 
 def _diffusivities(flow: "fs.Flow", peclet: Any, diffusivity: Any) -> dict[str, float]:
@@ -61,6 +50,14 @@ def _diffusivities(flow: "fs.Flow", peclet: Any, diffusivity: Any) -> dict[str, 
 @run_options("results", "Folder for mixing.png, mixing.csv, and each strip as NetCDF.")
 @click.option("--peclet", type=NUMBERS, help="Péclet numbers, as in 1e3,1e5.  [default: 1e4]")
 @click.option("--diffusivity", type=NUMBERS, help="In place of --peclet, in the flow's units.")
+@dispersivity_option
+@click.option(
+    "--tolerance",
+    default=0.03,
+    show_default=True,
+    type=_POSITIVE,
+    help="The relative error allowed. A larger one is faster.",
+)
 @click.option(
     "--width",
     type=_POSITIVE,
@@ -85,6 +82,8 @@ def mix(
     as_json: bool,
     peclet: Any,
     diffusivity: Any,
+    dispersivity: Any,
+    tolerance: float,
     width: float | None,
     line: Any,
     time: float | None,
@@ -112,7 +111,8 @@ def mix(
     require_writable(out)
     if line is not None and (np.size(line) < 4 or np.size(line) % 2):
         raise click.UsageError("--line takes x and y of two or more points, as in 2,1,2,9")
-    flow = _flow(files, seed, given_options(options), as_json)
+    lengths = checked_dispersivity(dispersivity)
+    flow = one_flow(files, seed, given_options(options), as_json)
     diffusivities, scales = _diffusivities(flow, peclet, diffusivity), flow.scales
     numbers = ", ".join(f"{scales.eddy_flux / each:.3g}" for each in diffusivities.values())
     scale_text = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}, Pe {numbers}"
@@ -127,7 +127,14 @@ def mix(
     for label, value in diffusivities.items():
         with naming(label):
             strips[label] = fs.diffusive_strip(
-                flow, points, times, width=width or _WIDTH * scales.length, diffusivity=value
+                flow,
+                points,
+                times,
+                width=width or _WIDTH * scales.length,
+                diffusivity=value,
+                dispersivity=lengths,
+                tolerance=tolerance,
+                seed=seed,
             )
 
     tags = [f"-{label.replace(' = ', '')}" for label in strips]

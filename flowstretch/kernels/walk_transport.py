@@ -79,7 +79,9 @@ def of_markov_walk(model: Model, scores: Array, gain: float, trips: Trips, block
         if at.walker == len(trips.keys):
             return True
         if at.steps == 0:
-            at.counter = markov_steps.begin(model.speed, model.normal, trips.keys[at.walker], scores)
+            at.counter = markov_steps.begin(
+                model.speed, model.normal, trips.keys[at.walker], scores
+            )
         at.counter = markov_steps.next_block(model.speed, model.normal, at.counter, scores)
         for index in range(BLOCK):
             share = 0.5 if at.steps == 0 and index == 0 else 1.0
@@ -103,7 +105,9 @@ def of_segment_walk(library: Library, progress: Array, trips: Trips, steps: int)
         at.piece = segment_steps.draw(library.weight_before, first, end, counter)
         row, duration = library.rows[at.piece], library.steps[at.piece].duration
         is_due = at.sample < len(trips.times) and trips.times[at.sample] <= at.time + duration
-        is_near = at.plane < len(trips.planes) and trips.planes[at.plane] <= at.position + library.length
+        is_near = (
+            at.plane < len(trips.planes) and trips.planes[at.plane] <= at.position + library.length
+        )
         if is_due or is_near:
             times, places = library.nodes[row, :, TIME], progress[row]
             for node in range(1, len(places)):

@@ -12,13 +12,16 @@ from flowstretch.common.alerts import MixingWarning, collected_warnings, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
 from flowstretch.flow.flow import Flow
+from flowstretch.mixing.lamellae import is_named
 from flowstretch.tracing.trace import HISTORY, trace
 
 _TOLERANCE = 1e-12  # the covariance is a small difference of large terms
 _AT_REST = 1e-9  # of the flow's speed
-_MOST_ROUNDING = 1e-3  # the relative error of the squared area, beyond which it warns
-_MOST_BENDING = 0.2  # of the blob's thickness: how far its ends may lie from the flow's own
+_MOST_ROUNDING = 1e-3  # the relative error of the squared area, beyond which it is not given
+_MOST_BENDING = 0.1  # of the blob's thickness: how far its ends may lie from the flow's own
 _IMAGE_GAP = 5  # standard deviations; a nearer image adds over 0.4 % to ∫c²
+_LOOKS = 65  # even times, at which its rim is checked
+_RIM_POINTS = 16
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])
 
 
@@ -61,8 +64,27 @@ def _bending(flow: Flow, center: Array, times: Array, covariance: Array, start: 
     )
 
 
+def _ends(flow: Flow, path: Array, covariance: Array) -> dict[str, Array]:
+    """Return masks of the times at which the blob is not alone in the fluid, by their reason."""
+    variances, axes = np.linalg.eigh(covariance)
+    angles = np.linspace(0, 2 * np.pi, _RIM_POINTS, endpoint=False)
+    rim = (axes * np.sqrt(np.abs(variances))[:, None]) @ [np.cos(angles), np.sin(angles)]
+    x, y = path[..., None] + _IMAGE_GAP / 2 * np.moveaxis(rim, 1, 0)
+    widths = _IMAGE_GAP * np.sqrt(np.einsum("tii->ti", covariance))
+    return {
+        "reaches a wall or an edge": np.isnan(flow.kinematics(x, y).psi).any(axis=1),
+        "meets its periodic images": (widths > (flow.domain.period or math.inf)).any(axis=1),
+    }
+
+
 def diffusive_blob(
-    flow: Flow, center: ArrayLike, times: ArrayLike, *, width: float, diffusivity: float
+    flow: Flow,
+    center: ArrayLike,
+    times: ArrayLike,
+    *,
+    width: float,
+    diffusivity: float,
+    theory: str | None = None,
 ) -> xr.Dataset:
     """Follow a small Gaussian blob exp(−r²/width²), as the flow stretches it and it diffuses.
 
@@ -78,6 +100,8 @@ def diffusive_blob(
         The initial width, a length. The initial variance along each axis is width²/2.
     diffusivity : float
         D, in length²/time.
+    theory : {"lamellar"}, optional
+        Ask for the Gaussian even where the flow is not linear across it.
 
     Returns
     -------
@@ -89,6 +113,7 @@ def diffusive_blob(
     -----
     MixingWarning
         Once the blob is so long that the flow bends it, or it reaches a wall or its own image.
+        Unless you name the `theory`, all but its center and `bending` are NaN from then on.
 
     Examples
     --------
@@ -99,30 +124,34 @@ def diffusive_blob(
     point, clock = np.array(arguments.pair("center", center)), arguments.forward_times(times)
     variance = arguments.positive("width", width) ** 2 / 2
     diffusivity = arguments.positive("diffusivity", diffusivity, or_zero=True)
-    path, deformation, integral = _history(flow, point, clock)
+    # A blob may pass a wall between two of the times.
+    looks, asked = np.unique(
+        np.append(clock, np.linspace(0, clock.max(), _LOOKS)), return_inverse=True
+    )
+    path, deformation, integral = _history(flow, point, looks)
     # In 2D, ∫F⁻¹F⁻ᵀ dt is the adjugate of ∫FᵀF dt.
     start = variance * np.eye(2) + 2 * diffusivity * _QUARTER_TURN @ integral @ _QUARTER_TURN.T
     covariance, area = deformation @ start @ deformation.mT, np.sqrt(np.abs(np.linalg.det(start)))
-    bending = np.zeros(len(clock))
+    ends = _ends(flow, path, covariance)
+    asked, bending = asked[: len(clock)], np.zeros(len(clock))
     if not flow.scales.is_linear:
         with collected_warnings():  # of lines that the caller never asked for
-            bending = _bending(flow, point, clock, covariance, start)
-    if (period := flow.domain.period) is not None:
-        is_wide = (_IMAGE_GAP * np.sqrt(np.einsum("tii->ti", covariance)) > period).any(axis=1)
-        if is_wide.any():
-            warn(
-                f"from t = {clock[is_wide].min():g}, the blob meets its periodic images",
-                MixingWarning,
-            )
-    if (is_bent := bending > _MOST_BENDING).any():
+            bending = _bending(flow, point, clock, covariance[asked], start[asked])
+    ends["is so long that the flow bends it"] = np.isin(looks, clock[bending > _MOST_BENDING])
+    if is_named(theory):
+        ends.clear()
+    ends["has an area that rounding hides"] = ~(
+        _TOLERANCE * start[:, 0, 1] ** 2 < _MOST_ROUNDING * area**2
+    )
+    first, reason = min((looks[where].min(initial=math.inf), why) for why, where in ends.items())
+    if first < math.inf:
         warn(
-            f"from t = {clock[is_bent].min():g}, the blob is so long that the flow bends it or it "
-            "reaches a wall, so it is not Gaussian; a `diffusive_strip` can bend",
+            f"from t = {first:g}, the blob {reason}, so it is NaN from then on; "
+            "`diffusive_strip` goes on",
             MixingWarning,
         )
-    rounding = _TOLERANCE * np.abs(start[:, 0, 1]) ** 2 / area**2
-    if (is_rounded := ~(rounding < _MOST_ROUNDING)).any():
-        warn(f"from t = {clock[is_rounded].min():g}, rounding hides the blob's area", MixingWarning)
+    covariance[looks >= first] = area[looks >= first] = np.nan
+    path, covariance, area = path[:, asked], covariance[asked], area[asked]
     peak = variance / area
     variables = {
         "x": path[0],

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 
 CLASS_EDGES = np.geomspace(1e-6, 1, 61)  # of concentration
@@ -34,6 +35,11 @@ class Terms(NamedTuple):
     gradient: Array  # ρ²/q^(3/2)
     log_growth: Array
     mixed: Array  # 1 once 4T has reached 1
+
+
+def is_named(theory: str | None) -> bool:
+    """Check the argument `theory`, and return whether it asks for this one."""
+    return theory is not None and bool(arguments.choice("theory", theory, ("lamellar",)))
 
 
 def growth_of(stretching: Array, width: float, diffusivity: Array | float) -> Array:

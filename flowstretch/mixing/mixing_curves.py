@@ -38,9 +38,21 @@ def sum_mixing(lines: xr.Dataset, solute: Solute, labels: Array, bands: int) -> 
 def finished_curves(
     curves: xr.Dataset, solute: Solute, eddy_size: float, attrs: Mapping[Any, Any]
 ) -> xr.Dataset:
-    """Label the curves, and add `merging_time`, when √(s₀² + 4Dt) reaches the merging width."""
-    curves["merging_time"] = "diffusivity", merging_time(solute.width, solute.diffusivities, eddy_size)
-    own = {"width": solute.width, "angle": solute.angle}
+    """Label the curves, and add `merging_time`, when √(s₀² + 4Dt) reaches the merging width.
+
+    Unless the solute asks for the theory at all times, they are NaN beyond it.
+    """
+    curves["merging_time"] = (
+        "diffusivity",
+        merging_time(solute.width, solute.diffusivities, eddy_size),
+    )
+    if not solute.at_all_times:
+        merging = curves["merging_time"]
+        is_late, mixes_late = curves["time"] > merging, curves["median_mixing_time"] > merging
+        for name, values in curves.drop_vars("merging_time").items():
+            curves[name] = values.where(~(is_late if "time" in values.dims else mixes_late))
+    theory = "lamellar" if solute.at_all_times else None
+    own = {"width": solute.width, "angle": solute.angle, "theory": theory}
     return labelled(curves, "mixing", {**attrs, **own}, per_length=_FOR_UNIT_LENGTH)
 
 
@@ -49,18 +61,11 @@ def _warn_of_merging(curves: xr.Dataset) -> None:
     if (late := merging[merging < curves["time"].max()]).size:
         cases = (f"t = {each:.3g} for D = {each['diffusivity']:.3g}" for each in late)
         warn(
-            f"lamellae may merge from about {', '.join(cases)}. These curves are those of separate "
-            "lamellae, and may overstate mixing from then on; `diffusive_strip` measures merging",
+            f"lamellae may merge or meet a wall from about {', '.join(cases)}, so the curves are "
+            'NaN from then on. `diffusive_strip` goes on, and theory="lamellar" gives this theory '
+            "at all times",
             MixingWarning,
         )
-
-
-def _warn_of_walls() -> None:
-    warn(
-        "these lines pass solids, and the curves let solute diffuse into those as into fluid, so "
-        "they may overstate mixing; `diffusive_strip` measures when a strip touches a wall",
-        MixingWarning,
-    )
 
 
 def mixing_curves(
@@ -70,6 +75,7 @@ def mixing_curves(
     diffusivity: ArrayLike,
     angle: float | None = None,
     closed: bool = False,
+    theory: str | None = None,
 ) -> xr.Dataset:
     """Compute how short strips exp(−n²/width²) mix, averaged over lines and initial angles.
 
@@ -86,6 +92,8 @@ def mixing_curves(
         The one angle to the streamline, in radians, at which all strips start.
     closed : bool
         Whether to count closed lines.
+    theory : {"lamellar"}, optional
+        Ask for the theory of separate lamellae even where it does not hold.
 
     Returns
     -------
@@ -99,8 +107,9 @@ def mixing_curves(
     Warns
     -----
     MixingWarning
-        If the times go beyond `merging_time`, a rough estimate of when lamellae meet. It is NaN
-        for lines that do not say how large their flow's eddies are. Also if the flow has solids.
+        If the times go beyond `merging_time`, when lamellae start to meet each other or a wall.
+        Unless you name the `theory`, the curves are NaN from then on. That time is NaN for lines
+        that do not say how large their flow's eddies are, and they get the theory at all times.
 
     Examples
     --------
@@ -109,7 +118,7 @@ def mixing_curves(
     >>> print(curves["peak_concentration"].values.round(2))
     [0.97 0.26]
     """
-    solute, counted = Solute.checked(width, diffusivity, angle), open_lines(lines, closed)
+    solute, counted = Solute.checked(width, diffusivity, angle, theory), open_lines(lines, closed)
     counted = counted.sortby(clock_dimension(counted))
     bands = Bands.of(counted)
     sums = sum_mixing(counted, solute, bands.label(counted), bands.number)
@@ -117,9 +126,8 @@ def mixing_curves(
     curves = sums.dataset(solute, reached_clock(reach, LEAST_REACH, "time"))
     origin = Origin.of(lines)
     curves = finished_curves(curves, solute, origin.eddy_size, inherited(lines.attrs))
-    _warn_of_merging(curves)
-    if origin.has_walls:
-        _warn_of_walls()
+    if not solute.at_all_times:
+        _warn_of_merging(curves)
     return curves if np.ndim(diffusivity) else curves.squeeze("diffusivity")
 
 

@@ -79,13 +79,20 @@ class Solute(NamedTuple):
     width: float
     diffusivities: Array
     angle: float | None = None
+    at_all_times: bool = False  # whether their theory is wanted even where it does not hold
 
     @classmethod
-    def checked(cls, width: float, diffusivity: ArrayLike, angle: float | None = None) -> "Solute":
+    def checked(
+        cls,
+        width: float,
+        diffusivity: ArrayLike,
+        angle: float | None = None,
+        theory: str | None = None,
+    ) -> "Solute":
         values = arguments.series("diffusivity", diffusivity)
         arguments.positive("diffusivity", values.min())
         angle = None if angle is None else arguments.number("angle", angle)
-        return cls(arguments.positive("width", width), values, angle)
+        return cls(arguments.positive("width", width), values, angle, lamellae.is_named(theory))
 
 
 def _stretching_of_strips(found: Histories, angles: Array) -> tuple[Array, Array]:

@@ -72,6 +72,18 @@ def _rms_shear(of_lines: SpeedSums, speed: Array, exponent: float) -> Array:
     return speeds.rms_shear_at(np.log(speed), classes.log_speed, rms, exponent)
 
 
+def _tortuosity(record: Record, regions: Array, count: int) -> Array:
+    """Return replicates of 1/⟨cos heading⟩. They are NaN unless the lines make headway."""
+    if record.heading is None:
+        return np.full(count + 1, np.nan)
+    known = np.isfinite(record.speed + record.heading)
+    length, progress = (
+        replicated(np.bincount(regions[known], each, count))
+        for each in (None, np.cos(record.heading[known]))
+    )
+    return np.asarray(length / progress if (progress > 0).all() else np.nan * length)
+
+
 # A replicate without samples is 0/0, and its NaN makes the interval infinite.
 @np.errstate(invalid="ignore", divide="ignore")
 def summarize(
@@ -113,6 +125,7 @@ def summarize(
         correlations["speed_correlation"], correlations["sign_correlation"], record.spacing
     )
     parameters = lengths.replicates | {"sign_balance": total_sign / samples}
+    parameters["tortuosity"] = _tortuosity(record, regions, tiles.count)
     for name in ("correlation_length", "correlation_integral"):
         parameters[name] = tiles.allowing_for_edges(parameters[name])
     decorrelation = tiles.length_interval(parameters["decorrelation_length"])

@@ -73,6 +73,7 @@ class Record(NamedTuple):
     closed_share: float  # NaN if closed lines cannot be told
     score: Array  # the normal score of the speed
     misses_shear: bool = False  # whether `shear` is 0 only because the samples cannot give it
+    heading: Array | None = None  # from the mean flow, if it is known
 
 
 def _spacing(lines: xr.Dataset) -> float:
@@ -138,13 +139,16 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     speed, shear = values("speed"), values("shear")
     if (speed < 0).any():
         raise ValueError("speed has negative values; it must be the magnitude of the velocity")
+    heading = None
     if all(name in lines and lines[name].ndim == 2 for name in "xy"):
         x, y = wrapped(values("x"), values("y"), box)
+        steps = np.gradient(values("x") + 1j * values("y"), axis=1)
+        heading = np.angle(steps * np.nansum(steps).conjugate())
     else:  # lines without positions count as independent: lay them end to end
         x, y = spacing * np.arange(speed.size).reshape(speed.shape), np.zeros(speed.shape)
     origin = Origin.of(lines)
     shear = 0 * shear if origin.is_cellwise else shear
     record = new_record(unrounded(speed), shear, spacing, Places(x, y))
-    record = record._replace(misses_shear=origin.is_cellwise)
+    record = record._replace(misses_shear=origin.is_cellwise, heading=heading)
     is_unknown = "orbit" not in lines and origin.may_close
     return record._replace(closed_share=math.nan if is_unknown else float(closed.mean()))

@@ -45,15 +45,17 @@ class Pilot(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """Position, speed and shear, on (piece, distance)."""
+    """Position, speed, shear and direction, on (piece, distance)."""
 
     x: Array
     y: Array
     speed: Array
     shear: Array
+    heading: Array  # from the mean flow
 
     def record(self, spacing: float, fields: Array | int = 0) -> Record:
-        return new_record(self.speed, self.shear, spacing, Places(self.x, self.y, fields))
+        places = Places(self.x, self.y, fields)
+        return new_record(self.speed, self.shear, spacing, places)._replace(heading=self.heading)
 
 
 class Plan(NamedTuple):
@@ -70,11 +72,11 @@ def _pieces(flow: Flow, starts: Array, spacing: float, length: float) -> _Sample
     task = sampling_task(flow, by_distance=True)
     distances = spacing * np.arange(-half, half + 1)
     lines = trace_along(flow, task, starts, distances, _Samples._fields)
-    x, y, speed, shear = (lines[name].values for name in _Samples._fields)
+    x, y, speed, shear, heading = (lines[name].values for name in _Samples._fields)
     if flow.domain.is_cellwise:
         shear = shear_over_a_cell(flow, x, y)
     speed[lines["orbit"].values == "closed"] = np.nan
-    return _Samples(*wrapped(x, y, flow.domain.period), speed, shear)
+    return _Samples(*wrapped(x, y, flow.domain.period), speed, shear, heading - flow.axis)
 
 
 def plan_sampling(flow: Flow, starts: Array) -> Plan:

@@ -145,6 +145,11 @@ class Statistics:
         return stored_estimate(self.dataset, "sign_memory")
 
     @property
+    def tortuosity(self) -> Estimate:
+        """χ: the length of a line over its progress along the mean flow; NaN if that is unknown."""
+        return stored_estimate(self.dataset, "tortuosity")
+
+    @property
     def speed_pdf(self) -> xr.DataArray:
         """p_v, on `speed`. The coordinate `class_width` gives the width of each class."""
         return self.dataset["speed_pdf"]

@@ -98,7 +98,9 @@ def _of_one_plane(arrivals: Array, edges: Array, levels: Array) -> dict[str, Any
     arrived = np.searchsorted(ordered, edges, "right")
     recovered, moments = np.isfinite(arrivals).sum(), Moments(arrivals[:, None])
     whole = 1.0 if recovered == count else np.nan
-    density = np.divide(share_with_ends(np.diff(arrived, prepend=0), count), np.diff(edges, prepend=0))
+    density = np.divide(
+        share_with_ends(np.diff(arrived, prepend=0), count), np.diff(edges, prepend=0)
+    )
     return {
         "arrived_share": share_with_ends(arrived, count),
         "arrival_pdf": density,
@@ -189,7 +191,10 @@ def _displacements(particles: xr.Dataset) -> dict[str, Array]:
         return {"longitudinal": x}
     y = particles["y"].transpose("particle", "time").values
     places = _along_and_across(x, y, particles.attrs.get("direction", 0.0))
-    moves = (now - start[..., None] for now, start in zip(places, _initial_places(particles), strict=True))
+    moves = (
+        now - start[..., None]
+        for now, start in zip(places, _initial_places(particles), strict=True)
+    )
     return dict(zip(("longitudinal", "transverse"), moves, strict=True))
 
 

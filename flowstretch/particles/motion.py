@@ -21,9 +21,9 @@ _MOST_SPREAD = 0.2  # the standard deviation of the noise
 _MOST_SPREAD_AT_FACES = 0.06  # by α_T, where that makes D jump
 _MOST_STRAIN = 0.25  # in a linear flow, which has no length
 
-# The relative error of advection is this share of the noise in one step, within these limits.
+# The relative error of advection is this share of the noise in one step, up to a limit.
 _ERROR_OVER_NOISE = 0.01
-_TOLERANCES = 1e-8, 1e-3
+_MOST_ERROR = 1e-3
 _SHORT_STEP = 0.2  # of the length scale, or of a cell of a cell-wise flow
 _STRIDE_AT_WALLS = 4  # in cells, so that no step passes a small grain unseen
 _PROBES = 4096
@@ -45,6 +45,7 @@ def checked_spreading(diffusivity: float, dispersivity: ArrayLike) -> Spreading:
 class Motion:
     flow: Flow
     spreading: Spreading
+    highest_accuracy: float = 1e-8  # of advection, as a relative error
 
     @cached_property
     def field(self) -> Field:
@@ -96,7 +97,9 @@ class Motion:
         """That of advection between steps of noise. Without noise, it is the tracer's."""
         least = self.typical_diffusivities[0]
         noise = math.sqrt(2 * least * self.step) / self.length if least else 0.0
-        return self.accuracy_of(float(np.clip(_ERROR_OVER_NOISE * noise, *_TOLERANCES)))
+        return self.accuracy_of(
+            float(np.clip(_ERROR_OVER_NOISE * noise, self.highest_accuracy, _MOST_ERROR))
+        )
 
     def accuracy_of(self, tolerance: float) -> Accuracy:
         domain, scales = self.flow.domain, self.flow.scales

@@ -237,7 +237,8 @@ def transport(
     tracks = follow(motion, positions[in_fluid], stops.ascending(), seed, threads=threads)
     if not in_fluid.all():
         warn(
-            f"{np.sum(~in_fluid):,} of {len(in_fluid):,} starts are not in the fluid", TracingWarning
+            f"{np.sum(~in_fluid):,} of {len(in_fluid):,} starts are not in the fluid",
+            TracingWarning,
         )
         tracks = _with_those_outside(flow, tracks, positions, in_fluid)
     has_ended = tracks.endings["fate"] != MOVING

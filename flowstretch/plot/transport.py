@@ -34,10 +34,12 @@ _DIRECTIONS = {"longitudinal": ("along the flow", "o"), "transverse": ("across t
 def _as_plotted(curves: xr.Dataset, of: str) -> xr.Dataset:
     if of == "tail":
         ends = {"": "", "_low": "_high", "_high": "_low"}
-        return xr.Dataset({of + new: 1 - curves[f"arrived_share{old}"] for new, old in ends.items()})
+        return xr.Dataset(
+            {of + new: 1 - curves[f"arrived_share{old}"] for new, old in ends.items()}
+        )
     if of == "arrival_pdf":  # each value is a mean since the time before
         time = curves["time"]
-        middles = np.sqrt(time[1:] * time.values[:-1]).assign_attrs(time.attrs)
+        middles = ((time[1:] * time.values[:-1]) ** 0.5).assign_attrs(time.attrs)
         return curves.isel(time=slice(1, None)).assign_coords(time=middles.variable)
     return curves
 
@@ -78,7 +80,9 @@ def plot_spreading(ax: Axes, sources: Mapping[str, xr.Dataset], of: str) -> Axes
             shown = curves[name].where((curves[name] > 0) | (of != "variance"))
             ax.plot(curves["time"], shown, color=color, ls=dashes, marker=marker, ms=3, label=label)
             band(ax, curves["time"], curves, name, color)
-    if of == "variance" and any((each["longitudinal_variance"] > 0).any() for each in sources.values()):
+    if of == "variance" and any(
+        (each["longitudinal_variance"] > 0).any() for each in sources.values()
+    ):
         logarithmic(ax)
     else:
         ax.set(xscale="log")

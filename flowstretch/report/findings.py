@@ -81,7 +81,7 @@ def mixing_summary(mixing: xr.Dataset) -> list[dict[str, Any]]:
     return rows
 
 
-def mixing_table(mixing: xr.Dataset, *, has_walls: bool) -> Table:
+def mixing_table(mixing: xr.Dataset) -> Table:
     ratios, traced = mixing_ratios(mixing), mixing.sel(source="traced")
     rows, notes = [], []
     if ratios.sizes["source"]:
@@ -103,10 +103,13 @@ def mixing_table(mixing: xr.Dataset, *, has_walls: bool) -> Table:
                 f"{float(own['merging_time']):.2g}",
             ]
         )
-    if (mixing["merging_time"] < mixing["time"][-1]).any():
-        notes.append("Once lamellae merge, the lines and the walks alike may overstate mixing.")
-    if has_walls:
-        notes.append("Solute is taken to diffuse into the solids, which may overstate mixing.")
+    is_late = mixing["time"] > mixing["merging_time"]
+    if traced["squared_concentration"].where(is_late).notnull().any():
+        notes.append(
+            "This is the theory of separate lamellae, even after they merge or meet a wall."
+        )
+    elif is_late.any():
+        notes.append("Nothing is given beyond the time at which lamellae may merge or meet a wall.")
     header = "D", "median mixing time", *map(str, ratios["source"].values), "may merge from"
     return Table(f"Mixing of strips of width {mixing.attrs['width']:.3g}", rows, header, notes)
 
@@ -173,7 +176,7 @@ class Findings:
     without_slip: bool  # whether the flow has such walls, whose slow tail holds its strands
     own_elongation: Sequence[Table] = ()  # of a field that is too small for a verdict
     needs: Sequence[Table] = ()
-    mixing: Sequence[Table] = ()
+    solutes: Sequence[Table] = ()  # on transport and mixing
 
     def _verdicts(self) -> Table:
         rows, reasons = [], dict[str, list[str]]()
@@ -241,7 +244,7 @@ class Findings:
     def tables(self, *, full: bool) -> list[Table]:
         """Return the summary. `full` adds the assumptions that do not fail, and the frame check."""
         verdicts = [self._verdicts()] if self.verdicts["geometric"] else []
-        elongation, parameters = [*self.own_elongation, self._elongation(), *self.mixing], []
+        elongation, parameters = [*self.own_elongation, self._elongation(), *self.solutes], []
         if self.parameters is not None:
             table = parameter_table(self.parameters)
             parameters = [table._replace(notes=[*table.notes, self._limit()])]

@@ -23,15 +23,20 @@ from flowstretch.report.findings import (
     walk_ratios,
 )
 from flowstretch.report.needs import Needs
+from flowstretch.report.transport import transit_summary, transit_table
 from flowstretch.report.verdict import PREFIXES, Verdict, Verdicts, verdict_variables
 from flowstretch.tracing.check_frames import FrameCheck
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# In a file, a group would lose the coordinates that it shares with the root.
-IN_MIXING_GROUP = {"time": "mixing_time", "source": "mixing_source"}
 NEEDS_PREFIX = "needs_"
+
+
+def names_in_group(group: str) -> dict[str, str]:
+    """In a file, a group would lose the coordinates that it shares with the root."""
+    shared = {"mixing": ("time", "source"), "transport": ("time", "source", "quantile")}
+    return {name: f"{group}_{name}" for name in shared[group]}
 
 
 class Basis(NamedTuple):
@@ -41,7 +46,6 @@ class Basis(NamedTuple):
     window: Pair  # of the slopes
     in_sample: tuple[str, ...]  # the walks that were made from the flow that they are set beside
     without_slip: bool  # whether the flow has such walls, known exactly
-    has_walls: bool
     misses_strands: bool = False  # the mean does in a report of version 0.1
 
 
@@ -67,6 +71,11 @@ class Validation:
     mixing : Dataset or None
         If a diffusivity was given, `mixing_curves` on (source, diffusivity, time). A walk's
         intervals there cover the noise of its walkers, and not that of its parameters.
+    transport : Dataset or None
+        For the lines and each walk, `arrival_quantiles` on (source, plane, quantile), and
+        `longitudinal_mean` and `longitudinal_variance` on (source, time). All are measured from
+        each start, and their intervals cover only the noise of the lines or walkers. It is None
+        without a mean flow.
     needs : Needs or None
         How much flow a verdict would take; None if it has enough, or size would not help.
     regime : str
@@ -78,6 +87,7 @@ class Validation:
     frames: FrameCheck
     scene: xr.Dataset
     mixing: xr.Dataset | None
+    transport: xr.Dataset | None
     needs: Needs | None
     regime: str
     _verdicts: Verdicts
@@ -155,6 +165,7 @@ class Validation:
             "regime": self.regime,
             "not_measurable": self.statistics.not_measurable if self.statistics else {},
             "mixing": None if self.mixing is None else mixing_summary(self.mixing),
+            "transport": None if self.transport is None else transit_summary(self.transport),
         }
 
     def describe(self, *, full: bool = False) -> str:
@@ -188,8 +199,9 @@ class Validation:
         groups = {"/": self._root(), "frames": frames, "scene": self.scene}
         if self.statistics is not None:
             groups["statistics"] = self.statistics.dataset
-        if self.mixing is not None:
-            groups["mixing"] = self.mixing.rename(IN_MIXING_GROUP)
+        for name, curves in (("mixing", self.mixing), ("transport", self.transport)):
+            if curves is not None:
+                groups[name] = curves.rename(names_in_group(name))
         write_netcdf(xr.DataTree.from_dict(groups), path)
 
     def _findings(self) -> Findings:
@@ -208,10 +220,14 @@ class Validation:
             without_slip=basis.without_slip,
             own_elongation=self._own_elongation(),
             needs=self._needs(),
-            mixing=[]
-            if self.mixing is None
-            else [mixing_table(self.mixing, has_walls=basis.has_walls)],
+            solutes=self._solutes(),
         )
+
+    def _solutes(self) -> list[Table]:
+        tables = [] if self.transport is None else [transit_table(self.transport)]
+        if self.mixing is not None:
+            tables.append(mixing_table(self.mixing))
+        return tables
 
     def _needs(self) -> list[Table]:
         if not (needs := self.needs):

@@ -5,7 +5,7 @@ import xarray as xr
 
 from flowstretch.common.alerts import MixingWarning, StrandWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.intervals import bounds, with_ends
+from flowstretch.common.intervals import NO_ESTIMATE, bounds, with_ends
 from flowstretch.parameters.correlation import decorrelation_length
 from flowstretch.report.verdict import FIELDS, PREFIXES
 from flowstretch.stretching.sampled_mean import ADVICE
@@ -15,11 +15,13 @@ _MOST_BENDING = 0.03  # beyond which those releases called a strip's field appro
 
 
 def current_statistics(data: xr.Dataset) -> xr.Dataset:
-    """Add what the statistics of formats before 7 lack.
+    """Add what earlier statistics lack. Before format 9, the tortuosity is unknown.
 
-    Those gave a λ_c that is not measurable as the highest value of its integral. That value becomes
-    `correlation_integral`, and λ_c becomes NaN.
+    Formats before 7 gave a λ_c that is not measurable as the highest value of its integral. That
+    value becomes `correlation_integral`, and λ_c becomes NaN.
     """
+    if "tortuosity" not in data:
+        data = data.assign(with_ends("tortuosity", (), NO_ESTIMATE))
     if "correlation_integral" in data:
         return data
     ends = "", "_low", "_high", "_jackknife"
@@ -57,6 +59,11 @@ def current_report(root: xr.Dataset) -> xr.Dataset:
         "start_share": np.nan,
     }
     return root.assign({name: each for name, each in defaults.items() if name not in root})
+
+
+def current_pieces(data: xr.Dataset) -> xr.Dataset:
+    """Before format 9, the pieces of a segment walk lack their progress along the mean flow."""
+    return data if "progress" in data else data.assign(progress=np.nan * data["distance"])
 
 
 def current_strip(data: xr.Dataset) -> xr.Dataset:

@@ -21,11 +21,12 @@ from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.report.needs import Needs
-from flowstretch.report.validation import IN_MIXING_GROUP, NEEDS_PREFIX, Basis, Validation
+from flowstretch.report.validation import NEEDS_PREFIX, Basis, Validation, names_in_group
 from flowstretch.report.verdict import stored_verdicts
 from flowstretch.saved.earlier_formats import (
     TRUE_MEAN_FORMAT,
     clearance_of_format_1,
+    current_pieces,
     current_report,
     current_statistics,
     current_strip,
@@ -43,7 +44,7 @@ _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
     "growth": Growth,
     "diffusive_strip": lambda data: DiffusiveStrip(current_strip(data)),
     "material_line": MaterialLine,
-    "segment_walk": SegmentWalk._from_saved,
+    "segment_walk": lambda data: SegmentWalk._from_saved(current_pieces(data)),
 }
 
 
@@ -63,8 +64,12 @@ def saved_report(saved: xr.DataTree) -> Validation:
     statistics = None
     if "statistics" in groups:
         statistics = Statistics(current_statistics(groups["statistics"]))
-    if (mixing := groups.get("mixing")) is not None:
-        mixing = mixing.rename({stored: name for name, stored in IN_MIXING_GROUP.items()})
+    mixing, transport = (
+        groups[name].rename({new: old for old, new in names_in_group(name).items()})
+        if name in groups
+        else None
+        for name in ("mixing", "transport")
+    )
 
     (first, last), kind = root.attrs["growth_window"], root.attrs.get("flow_kind")
     basis = Basis(
@@ -72,14 +77,22 @@ def saved_report(saved: xr.DataTree) -> Validation:
         window=(float(first), float(last)),
         in_sample=tuple(root["model"].values[root["in_sample"].values].tolist()),
         without_slip=kind == "stokes",
-        has_walls=mixing is not None and bool(mixing.attrs.get("has_walls")),
         misses_strands=math.isnan(root["strand_share"][-1]) and may_have_strands(kind),
     )
     needs, regime, verdicts = _needs(root), root.attrs.pop("regime"), stored_verdicts(root)
     frames = FrameCheck(groups["frames"].rename(checked_time="time"))
     curves = root.drop_dims("model")
     return Validation(
-        curves, statistics, frames, groups["scene"], mixing, needs, regime, verdicts, basis
+        curves,
+        statistics,
+        frames,
+        groups["scene"],
+        mixing,
+        transport,
+        needs,
+        regime,
+        verdicts,
+        basis,
     )
 
 

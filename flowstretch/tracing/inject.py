@@ -12,7 +12,7 @@ from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flow.flow import Flow, require_flow
-from flowstretch.flow.region import Region, region_within
+from flowstretch.flow.region import Region, region_within, rotated
 from flowstretch.kernels import workspace
 from flowstretch.tracing.driver import MASKED, survey
 
@@ -30,7 +30,9 @@ _LARGEST_BATCH = 2**14  # of such groups
 def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
     """Return the weight of each point: its speed, or on an inlet the velocity across the inlet."""
     local, (width, height) = flow.kinematics(*points.T), region.size
-    return local.speed if bool(width) == bool(height) else np.abs(local.v if width else local.u)
+    if bool(width) == bool(height):
+        return local.speed
+    return np.abs(rotated(local.velocity, -region.angle)[:, 1 if width else 0])
 
 
 def draw_starts(

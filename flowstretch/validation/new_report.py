@@ -17,10 +17,10 @@ from flowstretch.report.needs import Needs
 from flowstretch.report.validation import Basis, Validation
 from flowstretch.report.verdict import Verdicts
 from flowstretch.stretching.sampled_mean import unseen_time
-from flowstretch.tracing.origin import Origin
 from flowstretch.validation.prediction import Prediction
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced
+from flowstretch.validation.transit import Transit, transit_curves
 
 
 def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
@@ -44,6 +44,7 @@ def new_report(
     verdicts: Verdicts,
     needs: Needs | None,
     scene: xr.Dataset,
+    transit: Transit | None,
 ) -> Validation:
     made = {name: walk for name, walk in walks.items() if not isinstance(walk, Missing)}
     sources = [traced.whole, *(walk.whole for walk in made.values())]
@@ -60,7 +61,6 @@ def new_report(
         window=tuple(curves.attrs["growth_window"]),
         in_sample=tuple(name for name, walk in made.items() if isinstance(walk.halves, Missing)),
         without_slip=traced.without_slip,
-        has_walls=Origin.of(curves).has_walls,
     )
     run = flows.provenance | {
         "seed": settings.seed,
@@ -71,7 +71,6 @@ def new_report(
     # What the lines of the first field say of it does not hold for the rest.
     of_lines = curves.attrs if basis.fields == 1 else {"growth_window": basis.window}
     own = {"fresh_time": traced.fresh_time, "closed_lines": traced.closed_lines}
-    walls = {"has_walls": basis.has_walls or None}
     labelled(curves, "validation", {**of_lines, **run, **own})
 
     mixing = None
@@ -80,7 +79,18 @@ def new_report(
             name: walk.mixing for name, walk in made.items() if walk.mixing
         }
         times = traced.whole.clock
-        mixing = joined_curves(sums, settings.solute, times, traced.eddy_size, run | walls)
+        mixing = joined_curves(sums, settings.solute, times, traced.eddy_size, run)
+    trips = {name: walk.trips for name, walk in made.items() if walk.trips}
+    transport = None if transit is None else transit_curves(transit, trips, run)
     return Validation(
-        curves, statistics, traced.frames, scene, mixing, needs, limit.regime, verdicts, basis
+        curves,
+        statistics,
+        traced.frames,
+        scene,
+        mixing,
+        transport,
+        needs,
+        limit.regime,
+        verdicts,
+        basis,
     )

@@ -24,6 +24,7 @@ from flowstretch.validation.first_speeds import FirstSpeeds
 from flowstretch.validation.models import Model, simulated
 from flowstretch.validation.settings import Settings
 from flowstretch.validation.traced import Traced
+from flowstretch.validation.transit import Transit, Trips, walk_transit
 from flowstretch.walks.base import Walk
 
 _DRAWS = 10  # of the parameters; their scatter is then known to about a quarter
@@ -41,6 +42,7 @@ class Prediction:
     whole: Averages
     halves: tuple[CurveSet, ...] | Missing
     mixing: MixingSums | None
+    trips: Trips | None
 
 
 def _walked(
@@ -97,7 +99,11 @@ def _walks(model: Model, evidence: Sequence[Evidence] | Missing, where: str) -> 
 
 
 def predict(
-    model: Model, calibration: Calibration, traced: Traced, settings: Settings
+    model: Model,
+    calibration: Calibration,
+    traced: Traced,
+    transit: Transit | None,
+    settings: Settings,
 ) -> Prediction | Missing:
     """Run a model's walks. The intervals cover the noise of the walkers and of the parameters."""
     if isinstance(whole := calibration.whole, Missing):
@@ -117,6 +123,9 @@ def predict(
         first_speeds=traced.first_speeds,
     )
     errors = _parameter_errors(model, whole, times, walkers, seed)
+    trips = None
+    if transit is not None:
+        trips = walk_transit(walks, transit.stops, walkers, seed, traced.first_speeds)
 
     def averages(bands: Array | bool, share_of_flow: float) -> Averages:
         found = sums.averages(np.ones(len(times), dtype=bool), bands)
@@ -125,6 +134,6 @@ def predict(
         return replace(found, curves=CurveSet(mean.allowing_for(found.largest_share), *others))
 
     if isinstance(swapped, Missing):
-        return Prediction(averages(True, 1), swapped, mixing)
+        return Prediction(averages(True, 1), swapped, mixing, trips)
     in_halves = tuple(averages(half, 0.5).curves for half in Bands(MOST_BANDS).halves())
-    return Prediction(averages(True, 1), in_halves, mixing)
+    return Prediction(averages(True, 1), in_halves, mixing, trips)

@@ -47,6 +47,7 @@ def checked_settings(
     margin: float = MARGIN,
     width: float | None = None,
     diffusivity: ArrayLike | None = None,
+    theory: str | None = None,
     slow_speeds: ArrayLike | None = None,
 ) -> Settings:
     clock = None if times is None else np.unique(arguments.series("times", times))
@@ -57,7 +58,11 @@ def checked_settings(
     walkers = arguments.count("walkers", walkers, least=2)
     if (width is None) != (diffusivity is None):
         raise TypeError("to compare mixing, give both `width` and `diffusivity`")
-    solute = None if width is None or diffusivity is None else Solute.checked(width, diffusivity)
+    solute = (
+        None
+        if width is None or diffusivity is None
+        else Solute.checked(width, diffusivity, None, theory)
+    )
     seed = resolve_seed(seed)
     speeds = checked_slow_speeds(slow_speeds)
     return Settings(chosen_models(models), *counts, clock, walkers, margin, seed, solute, speeds)

@@ -26,6 +26,7 @@ from flowstretch.validation.prediction import Prediction, predict
 from flowstretch.validation.settings import Settings, checked_settings
 from flowstretch.validation.split import Split, split_flow
 from flowstretch.validation.traced import LineSums, Traced, average_lines, trace_field
+from flowstretch.validation.transit import Transit, trace_transit
 from flowstretch.walks.base import step_length
 
 _MEASURING_SHARE = 0.75  # of the progress bar; the walks take the rest
@@ -37,12 +38,14 @@ class _Measured(NamedTuple):
 
     samples: Samples | Missing  # for the walks; only a lone field may have none
     lines: LineSums
+    transit: Transit | None
     scene: xr.Dataset  # of the first field
 
     def joined(self, other: "_Measured") -> "_Measured":
         assert isinstance(self.samples, Samples) and isinstance(other.samples, Samples)
         samples, lines = self.samples.joined(other.samples), self.lines.joined(other.lines)
-        return _Measured(samples, lines, self.scene)
+        transit = self.transit and other.transit and self.transit.joined(other.transit)
+        return _Measured(samples, lines, transit, self.scene)
 
 
 def _sample(
@@ -100,7 +103,12 @@ def _measure(
         bar=share_of(bar, 1 - _SAMPLING_SHARE),
     )
     scene = xr.Dataset() if earlier or settings.for_study else draw_scene(flow)
-    return _Measured(samples, lines, scene)
+    transit = None
+    if not (settings.for_study or split.no_open_lines) and (earlier is None or earlier.transit):
+        transit = trace_transit(
+            split, index, flux, earlier.transit if earlier else None, settings.seed
+        )
+    return _Measured(samples, lines, transit, scene)
 
 
 def _conditions(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Conditions:
@@ -147,7 +155,7 @@ def compare(flows: Collection, settings: Settings) -> Validation:
         bar.set_description("walking")
         walks = {}
         for name, model in settings.models.items():
-            walks[name] = predict(model, calibration, traced, settings)
+            walks[name] = predict(model, calibration, traced, pooled.transit, settings)
             bar.update((1 - _MEASURING_SHARE) / len(settings.models))
 
     statistics = calibration.statistics
@@ -162,7 +170,9 @@ def compare(flows: Collection, settings: Settings) -> Validation:
     needs = None
     if not (conditions.frames_fault or conditions.ensemble_fault):  # no size would mend those
         needs = find_needs(traced, statistics, settings, list(verdicts["geometric"].values()))
-    return new_report(flows, settings, statistics, traced, walks, verdicts, needs, pooled.scene)
+    return new_report(
+        flows, settings, statistics, traced, walks, verdicts, needs, pooled.scene, pooled.transit
+    )
 
 
 def validate(
@@ -175,6 +185,7 @@ def validate(
     margin: float = MARGIN,
     width: float | None = None,
     diffusivity: ArrayLike | None = None,
+    theory: str | None = None,
     slow_speeds: ArrayLike | None = None,
     seed: Seed = None,
 ) -> Validation:
@@ -183,7 +194,8 @@ def validate(
     The statistics and the traced curves describe the whole flow. For the comparison, the flow is
     split along a streamline, and each half is predicted from the parameters of the other. Nothing
     is fitted to the elongation. The mean elongation is the true one: it includes the strands that
-    saddles and solids draw out.
+    saddles and solids draw out. The report also sets the walks' arrival times and spreading beside
+    those of the lines.
 
     Parameters
     ----------
@@ -195,7 +207,7 @@ def validate(
         The walks to judge, by default "levy", "markov" and "segment". In a dict, each name maps to
         one of those, or to your own function that takes `Statistics` and returns a walk. A walk is
         any object whose `simulate(times, *, walkers, seed)` returns a Dataset with `F`, as `trace`
-        does.
+        does. If it has a `transport` like ours, that is compared too.
     lines : int, optional
         How many open lines to trace, in each field. Memory does not grow with it. The default is
         2000, or 800 in a periodic flow whose lines each serve many starts.
@@ -212,6 +224,8 @@ def validate(
         also compares the mixing of the walks with that of the lines.
     diffusivity : float or (k,) array, optional
         D, in length²/time. Give it together with `width`.
+    theory : {"lamellar"}, optional
+        Ask for that theory's mixing even after lamellae would merge, as in `mixing_curves`.
     slow_speeds : (lowest, highest), optional
         The range of speeds in which β and α̂ are fitted, as in `estimate`.
     seed : int, optional
@@ -246,6 +260,7 @@ def validate(
         seed=seed,
         width=width,
         diffusivity=diffusivity,
+        theory=theory,
         slow_speeds=slow_speeds,
     )
     return compare(flows, settings)

@@ -1,5 +1,6 @@
 """`LevyWalk`: the paper's walk, with independent steps of equal length."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import levy_steps
 from flowstretch.kernels.random import line_table
+from flowstretch.kernels.walk_transport import Trips, of_levy_walk
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.walks.base import (
     EDDIES_PER_CORRELATION_LENGTH,
@@ -45,6 +47,8 @@ class LevyWalk(Walk):
         v_c, in length/time.
     shear_scale : float
         σ_c, in 1/time.
+    tortuosity : float
+        χ. A step gains step/χ along the mean flow, which only `transport` uses.
 
     Examples
     --------
@@ -65,6 +69,7 @@ class LevyWalk(Walk):
         step: float = 1,
         speed_scale: float = 1,
         shear_scale: float = 1,
+        tortuosity: float = 1,
     ) -> None:
         self._attrs = {
             "walk": "levy",
@@ -72,6 +77,7 @@ class LevyWalk(Walk):
             "step": arguments.positive("step", step),
             "speed_scale": arguments.positive("speed_scale", speed_scale),
             "shear_scale": arguments.positive("shear_scale", shear_scale, or_zero=True),
+            "tortuosity": arguments.between("tortuosity", tortuosity, 1, math.inf),
         }
         table = speed_table(speeds)
         self._attrs["speeds"], self._discrete = table.description, table.discrete
@@ -84,6 +90,7 @@ class LevyWalk(Walk):
             np.stack([steps, 0 * steps], axis=-1) if table.discrete else line_table(steps)
         ).ravel()
         self._step_time = table.mean_of(steps[:, 0])
+        self._step_gain = self.step / self._attrs["tortuosity"]
         speed_product = table.mean_of(table.speeds) * self.step / self._step_time
         self._integral_scale = self.shear_scale * self.step / self.speed_scale**3
         self._attrs |= {
@@ -126,9 +133,9 @@ class LevyWalk(Walk):
             speed_scale=statistics.speed_scale.value,
             shear_scale=statistics.shear_scale.value,
         )
-        walk._attrs = (
-            inherited(statistics.dataset.attrs) | walk._attrs | {"beta": statistics.beta.value}
-        )
+        measured = {"beta": statistics.beta.value, "tortuosity": statistics.tortuosity.value}
+        walk._attrs = inherited(statistics.dataset.attrs) | walk._attrs | measured
+        walk._step_gain = walk.step / statistics.tortuosity.value
         return walk
 
     @property
@@ -169,6 +176,12 @@ class LevyWalk(Walk):
         units = np.append(self.step**2 * self._integral_scale ** np.arange(3), self.step**-2)
         write_history(results, history * units, first_speed)
         yield
+
+    def _travel(self, trips: Trips) -> Iterator[None]:
+        while not of_levy_walk(
+            self._table, self._discrete, self._step_gain, trips, _STEPS_PER_SLICE
+        ):
+            yield
 
     def __repr__(self) -> str:
         names = "alpha", "step", "speed_scale", "shear_scale"

@@ -14,6 +14,7 @@ from flowstretch.kernels import markov_steps
 from flowstretch.kernels.markov_steps import BLOCK, Process
 from flowstretch.kernels.packs import aligned_zeros
 from flowstretch.kernels.random import QUANTILES
+from flowstretch.kernels.walk_transport import Trips, of_markov_walk
 from flowstretch.parameters.assumptions import Assumption
 from flowstretch.parameters.correlation import integral_scale
 from flowstretch.parameters.speeds import SCORES, rms_shear_at
@@ -107,6 +108,10 @@ def _lines(values: Array) -> Array:
     return np.column_stack([values[:-1] - slopes * np.arange(len(slopes)), slopes])
 
 
+def _new_series(process: Process) -> Array:
+    return np.zeros(len(process.advance) + 2 * CACHE_PADDING)[CACHE_PADDING:-CACHE_PADDING]
+
+
 def markov_doubt(assumptions: Mapping[str, Assumption]) -> str:
     """Why the walk is not to be trusted in a flow; empty if its statistics give no cause."""
     premise = assumptions.get("gaussian_shear")  # statistics before format 4 lack it
@@ -137,12 +142,14 @@ class MarkovWalk(Walk):
         )
         table = measured_table(statistics)
         self._step_time = step * table.mean_of(1 / table.speeds)
+        self._step_gain = step / statistics.tortuosity.value
         self._doubt = markov_doubt(statistics.assumptions)
         alpha = 3 - np.nan_to_num(statistics.shear_exponent.value)
         self._supported_time = supported_time(table, length, alpha)
         self._attrs = inherited(data.attrs) | {
             "walk": "markov",
             "step": step,
+            "tortuosity": statistics.tortuosity.value,
             "beta": statistics.beta.value,
             "eddy_size": length / EDDIES_PER_CORRELATION_LENGTH,
             "speed_order": len(speed.start),
@@ -174,10 +181,7 @@ class MarkovWalk(Walk):
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         model, samples = self._model, np.empty((len(keys), len(times), 4))
         cursor, history = padded_cursor(markov_steps.CURSOR), new_history(results)
-        scores, shears = (
-            np.zeros(len(each.advance) + 2 * CACHE_PADDING)[CACHE_PADDING:-CACHE_PADDING]
-            for each in (model.speed, model.shear)
-        )
+        scores, shears = _new_series(model.speed), _new_series(model.shear)
         while not markov_steps.walk(
             model, keys, times, cursor, scores, shears, samples, history, _BLOCKS_PER_SLICE
         ):
@@ -190,6 +194,11 @@ class MarkovWalk(Walk):
         )
         write_history(results, history, first_speed)
         yield
+
+    def _travel(self, trips: Trips) -> Iterator[None]:
+        scores = _new_series(self._model.speed)
+        while not of_markov_walk(self._model, scores, self._step_gain, trips, _BLOCKS_PER_SLICE):
+            yield
 
     def __repr__(self) -> str:
         orders = f"{self._attrs['speed_order']} and {self._attrs['shear_order']}"

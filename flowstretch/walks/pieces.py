@@ -45,6 +45,7 @@ class Pieces(NamedTuple):
     nodes: Array  # (piece, node, column), with the columns of `segment_steps`
     shear: Array  # (piece, end): at the start and at the end
     points: Array  # (piece, xy)
+    progress: Array  # (piece, node): along the mean flow, from the start
 
     @property
     def duration(self) -> Array:
@@ -108,7 +109,9 @@ def _trace_pieces(
     nodes[..., LOG_SPEED] = np.log(local.speed)
     kept = np.isfinite(nodes).all(axis=(1, 2))
     kept &= (np.diff(nodes[..., TIME]) > 0).all(axis=1)
-    return Pieces(nodes[kept], local.shear[kept][:, [0, -1]], points[whole][kept])
+    along = np.tensordot([math.cos(flow.axis), math.sin(flow.axis)], states[POSITION][:, kept], 1)
+    progress = (along - along[:, :1]).astype(np.float32)
+    return Pieces(nodes[kept], local.shear[kept][:, [0, -1]], points[whole][kept], progress)
 
 
 class PieceSample(NamedTuple):

@@ -17,6 +17,7 @@ from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels import segment_steps
 from flowstretch.kernels.segment_steps import DISTANCE, FIRST_LOG_SPEED, INTEGRAL, LOG_SPEED
+from flowstretch.kernels.walk_transport import Trips, of_segment_walk
 from flowstretch.parameters.sampling import draw_pilot, plan_sampling
 from flowstretch.walks.base import (
     Walk,
@@ -32,6 +33,7 @@ _STEPS_PER_SLICE = 2**18
 # The walk is valid until one of these makes such a share of a walker's shear integral.
 _EDGE_SHARE = 0.1  # the pieces at the edge of the sample
 _DRIFT_SHARE = 0.4  # the sample's chance drift
+_LEAST_HEADWAY = 3  # in standard errors
 
 
 def _valid_time(steps: Array, weights: Array) -> float:
@@ -78,6 +80,12 @@ class SegmentWalk(Walk):
         self._pieces = pieces
         self._library = joined(pieces, weights, float(attrs["piece_length"]))
         self._step_time = float(np.average(pieces.duration, weights=weights))
+        gains = pieces.progress[:, -1].astype(float)
+        # Without headway beyond chance, a walker might never reach a plane.
+        is_clear = np.sum(gains * weights) > _LEAST_HEADWAY * np.sqrt(
+            np.sum((gains * weights) ** 2)
+        )
+        self._step_gain = float(np.average(gains, weights=weights)) if is_clear else math.nan
         self._supported_time = _valid_time(self._library.steps, weights[self._library.rows])
         self._attrs = {**attrs, "walk": "segment", "pieces": len(weights)}
 
@@ -159,12 +167,17 @@ class SegmentWalk(Walk):
         write_history(results, history, first_speed)
         yield
 
+    def _travel(self, trips: Trips) -> Iterator[None]:
+        while not of_segment_walk(self._library, self._pieces.progress, trips, _STEPS_PER_SLICE):
+            yield
+
     def to_netcdf(self, path: FilePath) -> None:
         """Save the pieces, without the flow. `flowstretch.load` opens them as the same walk."""
-        nodes, shear, points = self._pieces
+        nodes, shear, points, progress = self._pieces
         variables: dict[str, Any] = {
             name: (("piece", "node"), nodes[..., column]) for column, name in enumerate(_COLUMNS)
         }
+        variables["progress"] = ("piece", "node"), progress
         variables["shear"] = ("piece", "end"), shear
         variables |= {name: ("piece", each) for name, each in zip("xy", points.T, strict=True)}
         write_netcdf(labelled(xr.Dataset(variables), "segment_walk", self._attrs), path)
@@ -172,8 +185,11 @@ class SegmentWalk(Walk):
     @classmethod
     def _from_saved(cls, data: xr.Dataset) -> "SegmentWalk":
         nodes = np.stack([data[name].values for name in _COLUMNS], axis=-1)
-        pieces = Pieces(nodes, data["shear"].values, np.column_stack([data["x"], data["y"]]))
-        is_sound = len(nodes) >= FEWEST_PIECES and all(np.isfinite(each).all() for each in pieces)
+        points, progress = np.column_stack([data["x"], data["y"]]), data["progress"].values
+        pieces = Pieces(nodes, data["shear"].values, points, progress)
+        is_sound = len(nodes) >= FEWEST_PIECES and all(
+            np.isfinite(each).all() for each in pieces[:3]
+        )
         if not (is_sound and nodes.shape[1] > 1 and (np.diff(data["time"]) > 0).all()):
             raise ValueError("the saved pieces are damaged: some are missing, or go back in time")
         return cls(pieces, inherited(data.attrs))

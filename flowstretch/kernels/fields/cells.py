@@ -241,7 +241,12 @@ def cell_around(field: Field, axis: int, position: float) -> tuple[float, float,
     unit = field.dy if axis else field.dx
     low = position - unit * (at - faces[axis, cell + 1])
     high = position + unit * (faces[axis, cell + 2] - at)
-    return low, high, low + unit * _layer(faces, axis, cell), high - unit * _layer(faces, axis, cell + 1)
+    return (
+        low,
+        high,
+        low + unit * _layer(faces, axis, cell),
+        high - unit * _layer(faces, axis, cell + 1),
+    )
 
 
 def _window(field: Field) -> tuple[Pair, Pair]:

@@ -113,7 +113,10 @@ def _plan_steps(field: Field, accuracy: Accuracy, direction: float, points: Poin
         for lane in range(LANES):
             if state[STEP, lane] > 0:
                 heading = direction / state[CHORD, lane]
-                cosine, sine = heading * points.jets[PSI_Y, lane], -heading * points.jets[PSI_X, lane]
+                cosine, sine = (
+                    heading * points.jets[PSI_Y, lane],
+                    -heading * points.jets[PSI_X, lane],
+                )
                 run = straight_run(field, state[X, lane], state[Y, lane], cosine, sine)
                 state[STEP, lane] = min(state[STEP, lane], run / state[CHORD, lane])
 
@@ -163,7 +166,9 @@ def _record_planes(planes: Planes, points: Points, lane: int, share: float) -> N
     state, cosine, sine = points.state, planes.cosine, planes.sine
     step = state[STEP, lane]
     first = cosine * state[X, lane] + sine * state[Y, lane] - planes.origin[lane]
-    gain = cosine * points.trial[X, lane] + sine * points.trial[Y, lane] - planes.origin[lane] - first
+    gain = (
+        cosine * points.trial[X, lane] + sine * points.trial[Y, lane] - planes.origin[lane] - first
+    )
     leaving = step * (cosine * points.jets[PSI_Y, lane] - sine * points.jets[PSI_X, lane]) - gain
     jets = points.trial_jets
     arriving = step * (cosine * jets[PSI_Y, lane] - sine * jets[PSI_X, lane]) - gain

@@ -1,8 +1,8 @@
 """First arrivals at planes, within one step of advection and noise.
 
-Given its two ends, a path in a uniform flow is a Brownian bridge, whose chance and time of meeting a
-level are known. Where the speed changes within the step, that time is moved by as much as the change
-moves the crossing by advection alone. So it is exact in a uniform flow, and also without noise.
+Given its two ends, a path in a uniform flow is a Brownian bridge, whose chance and time of meeting
+a level are known. Where the speed changes within the step, that time is moved by as much as the
+change moves the crossing by advection alone. So it is exact in a uniform flow, and without noise.
 """
 
 import math

@@ -148,9 +148,7 @@ def standoff(boundary: Boundary) -> float:
 
 
 @inline
-def _from_piece(
-    boundary: Boundary, piece: int, x: float, y: float
-) -> tuple[float, float, float]:
+def _from_piece(boundary: Boundary, piece: int, x: float, y: float) -> tuple[float, float, float]:
     """Return the vector from a piece to a point, and the point's height above the piece's line."""
     half_x, half_y = boundary.pieces[piece, HALF_X], boundary.pieces[piece, HALF_Y]
     (px, py), squared = _from_middle(boundary, piece, x, y), half_x * half_x + half_y * half_y

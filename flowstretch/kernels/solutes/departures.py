@@ -5,7 +5,7 @@ diffusion in the fluid with no flux through its boundary, by the method of image
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ from flowstretch.kernels.solutes.boundary import (
 from flowstretch.kernels.solutes.patches import SIDE, Grid
 
 FARTHEST = 2.0  # in nodes: the clearance is known up to this distance from the boundary
-_MOST_STEPS = np.int64(100_000)  # a literal would compile `advect` a second time
+_MOST_STEPS = cast(int, np.int64(100_000))  # a literal would compile `advect` a second time
 
 # Where the map is smooth, it is a bicubic through 4 × 4 points, which others check.
 _KNOTS = (SIDE - 1) / 2 * (1 + np.polynomial.chebyshev.chebpts1(4))
@@ -108,7 +108,10 @@ def _fit(move: Move, grid: Grid, x: float, y: float, points: Points, departures:
     _carry_lattice(move, grid, x, y, _CHECKED, points)
     for lane in range(LANES):
         node = _CHECKED[lane // 4] * SIDE + _CHECKED[lane % 4]
-        dx, dy = departures[X, node] - points.state[X, lane], departures[Y, node] - points.state[Y, lane]
+        dx, dy = (
+            departures[X, node] - points.state[X, lane],
+            departures[Y, node] - points.state[Y, lane],
+        )
         if not abs(dx) + abs(dy) < _MOST_MISFIT * grid.dx:
             return False
     return True

@@ -128,7 +128,11 @@ def _apply_laplacian(operator: Operator, spare: Array) -> None:
         total = (along_x + along_y) * LAPLACIAN[0] * load(spare, at)
         for k in range(1, RIM + 1):
             total += along_x * LAPLACIAN[k] * (load(spare, at + k) + load(spare, at - k))
-            total += along_y * LAPLACIAN[k] * (load(spare, at + k * PADDED) + load(spare, at - k * PADDED))
+            total += (
+                along_y
+                * LAPLACIAN[k]
+                * (load(spare, at + k * PADDED) + load(spare, at - k * PADDED))
+            )
         store(spare, _RESULT + b * PADDED, total)
 
 
@@ -142,7 +146,7 @@ def recur(
     other: Array,
     total: Array,
 ) -> None:
-    """With the factors p, q and r, replace `other` by p·L c + q·c − `other`, and add r times that."""
+    """With the factors p, q and r, set `other` to p·Lc + q·c − `other`, and add r times that."""
     for patch in rows:
         gather(current, operator.neighbors[patch], spare, _NODES)
         if len(operator.tensor):
@@ -150,7 +154,9 @@ def recur(
         else:
             _apply_laplacian(operator, spare)
         for b in range(SIDE):
-            new = factors[0] * load(spare, _RESULT + b * PADDED) + factors[1] * load(current, (patch, b))
+            new = factors[0] * load(spare, _RESULT + b * PADDED) + factors[1] * load(
+                current, (patch, b)
+            )
             new -= load(other, (patch, b))
             store(other, (patch, b), new)
             store(total, (patch, b), load(total, (patch, b)) + factors[2] * new)

@@ -5,7 +5,7 @@ With B the symmetric root of 2D·dt, and z two normal numbers, a point follows
     dx/ds = B z,    dz/ds = ∇·B,    for s from 0 to 1.
 
 The mean move is ∇·D dt and its covariance is 2D dt, as Itô's equation asks. But this motion also
-keeps the density exp(−z²/2) dx dz exactly, so uniform particles stay uniform however fast D changes.
+keeps the density exp(−z²/2) dx dz exactly, so uniform particles stay uniform however D varies.
 Without α_T or D_m, the path is the streamline. A wall reflects z. If D is one number, all this is a
 straight flight between walls.
 
@@ -104,7 +104,7 @@ def _evaluate(field: Field, at: Array, points: Points, paths: Paths) -> None:
     pack_jets(field, paths.places, points.scratch, points.trial_jets, WHOLE)
 
 
-@kernel
+@inline
 def _write_rates(spreading: Spreading, jets: Array, at: Array, paths: Paths, stage: int) -> None:
     """With e along the flow, B is `across`·I + `excess`·e eᵀ."""
     u, v, duration = load(jets, PSI_Y), -1.0 * load(jets, PSI_X), load(paths.control, DURATION)
@@ -285,7 +285,7 @@ def disperse(
     store(paths.control, _LEFT, clamp(load(paths.control, DURATION) * (1 / TINY), 0.0, 1.0))
     store(paths.control, _NEXT_STEP, filled(1.0))
     _evaluate(field, paths.state, points, paths)
-    _write_rates(spreading, points.trial_jets, paths.state, paths, np.int64(0))
+    _write_rates(spreading, points.trial_jets, paths.state, paths, 0)
     steps = 0
     while steps < _MOST_STEPS and _plan_steps(boundary, paths):
         _try_steps(field, spreading, points, paths)
@@ -295,7 +295,7 @@ def disperse(
                 at_faces |= _finish_step(field, boundary, paths, lane)
         if at_faces:
             _evaluate(field, paths.state, points, paths)
-            _write_rates(spreading, points.trial_jets, paths.state, paths, np.int64(1))
+            _write_rates(spreading, points.trial_jets, paths.state, paths, 1)
             for lane in range(LANES):
                 if paths.control[_FACE_X, lane] or paths.control[_FACE_Y, lane]:
                     _meet_face(field, boundary, paths, lane)

@@ -141,7 +141,9 @@ def _end_of_step(schedule: Schedule, sample: int, time: float) -> float:
     due = float(schedule.times[sample])
     if schedule.step == math.inf:
         return due
-    longest = min(schedule.step, due / _FEWEST_STEPS, max(schedule.first_step, time / _FEWEST_STEPS))
+    longest = min(
+        schedule.step, due / _FEWEST_STEPS, max(schedule.first_step, time / _FEWEST_STEPS)
+    )
     count = np.ceil((due - time) / longest - 1e-9)
     return due if count <= 1 else time + (due - time) / count
 
@@ -166,7 +168,11 @@ def _begin_steps(
         if own.particle != IDLE:
             is_busy, own.end = True, _end_of_step(schedule, own.sample, own.time)
             own.first, own.jump, own.variance = _along(planes, points, lane), 0.0, 0.0
-            own.jump_time, planes.passed[lane], state[NEXT_PLANE, lane] = math.inf, own.level, math.inf
+            own.jump_time, planes.passed[lane], state[NEXT_PLANE, lane] = (
+                math.inf,
+                own.level,
+                math.inf,
+            )
             if own.level < len(planes.levels):
                 state[NEXT_PLANE, lane] = planes.levels[own.level] + planes.origin[lane]
             state[TIME_LEFT, lane] = (own.end - own.time) * (0.5 if schedule.step < math.inf else 1)
@@ -246,9 +252,9 @@ def _end_steps(
                 planes, lane, own.level, leg, scrambled(~own.counter), batch.arrivals[own.particle]
             )
         own.time, x, y = end, state[X, lane], state[Y, lane]
-        if schedule.deepest < math.inf and room_at(boundary, x, y) <= 0:
-            if -nearest_piece(boundary, x, y, schedule.deepest)[0] > schedule.deepest:
-                state[FATE, lane] = STUCK
+        deepest = schedule.deepest
+        if deepest < math.inf and nearest_piece(boundary, x, y, deepest)[0] < -deepest:
+            state[FATE, lane] = STUCK
         while own.sample < len(schedule.times) and schedule.times[own.sample] <= own.time:
             if schedule.step < math.inf:
                 x, y = mirrored(boundary, x, y, math.inf)

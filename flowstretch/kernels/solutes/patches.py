@@ -107,7 +107,7 @@ def _write_weights(position: Array, spare: Array, first: int) -> None:
 def interpolate(
     rows: Array, spare: Array, index: Index, padded: Array, points: Array, result: Array
 ) -> None:
-    """Evaluate the field at `points`, on (row, x or y, point). It is 0 off the patches, and at NaN."""
+    """Evaluate at `points`, on (row, x or y, point). It is 0 off the patches, and at NaN."""
     grid, along_y, sums = index.grid, (ROW + 1) * LANES, 2 * (ROW + 1) * LANES
     i, j, patch = 0, 0, index.slots[_slot(index, 0, 0)]
     for row in rows:
@@ -150,7 +150,12 @@ def survey(
                 for a in range(quarter % 2 * SIDE // 2, (quarter % 2 + 1) * SIDE // 2):
                     value = values[patch, b, a]
                     if value > floor_value:
-                        left, right, low, high = min(left, a), max(right, a), min(low, b), max(high, b)
+                        left, right, low, high = (
+                            min(left, a),
+                            max(right, a),
+                            min(low, b),
+                            max(high, b),
+                        )
                         if value > highest:
                             highest, tops[patch, quarter] = value, b * SIDE + a
         extents[patch, 0], extents[patch, 1] = left, right
@@ -159,7 +164,7 @@ def survey(
 
 @kernel
 def add_norms(rows: Array, spare: Array, padded: Array, weights: Array, sums: Array) -> None:
-    """Write each patch's weighted sums of c, of c², and of its squared first and fourth differences."""
+    """Write each patch's weighted sums of c, c², and the squared first and fourth differences."""
     for patch in rows:
         mass = square = first = fourth = filled(0.0)
         for b in range(SIDE):

@@ -131,7 +131,12 @@ class Advection:
         return math.sqrt(2 * duration * (diffusivity + max(lengths) * speed))
 
     def carried(
-        self, sample: Sampler, seeds: Array, grid: Grid, durations: tuple[float, float], floor: float
+        self,
+        sample: Sampler,
+        seeds: Array,
+        grid: Grid,
+        durations: tuple[float, float],
+        floor: float,
     ) -> Carried:
         """Carry a field for the first of the `durations`, with room to diffuse for the second.
 
@@ -145,7 +150,9 @@ class Advection:
         parts, values = list[Stencils](), list[Array]()
         while not parts or len(wanted):
             nodes = NODES * (len(places) + len(wanted))
-            require_memory(BYTES_PER_NODE * nodes, f"a grid of {nodes:,} nodes", "raise `tolerance`")
+            require_memory(
+                BYTES_PER_NODE * nodes, f"a grid of {nodes:,} nodes", "raise `tolerance`"
+            )
             parts.append(own := self._stencils(grid, move, wanted))
             values.append(sample(own.departures).reshape(-1, SIDE, SIDE))
             places = np.concatenate([places, own.places])

@@ -24,12 +24,16 @@ class Diffusion:
         # Where D jumps, a wide stencil would join nodes on the slow side to the fast one.
         stencil = kernels.SECOND_ORDER if motion.flow.domain.is_cellwise else kernels.FOURTH_ORDER
         diffusivity = motion.spreading.diffusivity
-        self._operator = kernels.Operator(layout.neighbors, per_dx, per_dy, diffusivity, tensor, stencil)
+        self._operator = kernels.Operator(
+            layout.neighbors, per_dx, per_dy, diffusivity, tensor, stencil
+        )
         of_zigzag = abs(LAPLACIAN[0]) + 2 * np.abs(LAPLACIAN[1:]).sum()
         self._fastest = diffusivity * of_zigzag * (per_dx**2 + per_dy**2)  # it bounds −L
         if velocity.size:
             u, v = np.ascontiguousarray(velocity.swapaxes(0, 1), float)
-            pool.run(kernels.fill_tensor, layout.rows, NODES, motion.spreading, u, v, self._operator)
+            pool.run(
+                kernels.fill_tensor, layout.rows, NODES, motion.spreading, u, v, self._operator
+            )
             of_faces = tensor[:, : ON_Y_FACES + 1].max() * (per_dx**2 + per_dy**2)
             of_corners = (np.abs(tensor[:, W_X]) * per_dx + np.abs(tensor[:, W_Y]) * per_dy).max()
             of_zigzag = (2 * (stencil.near_slope - stencil.far_slope)) ** 2

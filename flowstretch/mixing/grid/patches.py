@@ -32,7 +32,9 @@ def grid_with(spacing: float, corner: Pair, period: Pair | None) -> Grid:
 
 def distinct(grid: Grid, places: Array) -> Array:
     """Return each place once, in the periodic box if there is one."""
-    i, j = (places.reshape(-1, 2) % (grid.columns, grid.rows) if grid.columns else places.reshape(-1, 2)).T
+    i, j = (
+        places.reshape(-1, 2) % (grid.columns, grid.rows) if grid.columns else places.reshape(-1, 2)
+    ).T
     keys = np.unique((j << 32) + (i + 2**31))
     return np.column_stack([(keys & (2**32 - 1)) - 2**31, keys >> 32])
 
@@ -44,7 +46,7 @@ def places_of(grid: Grid, x: Array, y: Array) -> Array:
 
 
 def positions(grid: Grid, places: Array, nodes: Array) -> Array:
-    """Return x and y, on a first axis, of nodes that are numbered row by row within their patches."""
+    """Return x and y, on a first axis, of nodes that are numbered row by row in their patches."""
     b, a = np.divmod(nodes, SIDE)
     x = grid.x0 + (SIDE * places[..., 0] + a + 0.5) * grid.dx
     return np.array([x, grid.y0 + (SIDE * places[..., 1] + b + 0.5) * grid.dy])
@@ -119,14 +121,19 @@ class Patches:
 
     @cached_property
     def _padded(self) -> Array:
-        padded, values = np.empty((len(self.values), PADDED * PADDED)), np.asarray(self.values, float)
+        padded, values = (
+            np.empty((len(self.values), PADDED * PADDED)),
+            np.asarray(self.values, float),
+        )
         self.pool.run(kernels.pad, self.layout.rows, NODES, values, self.layout.neighbors, padded)
         return padded
 
     def at_rows(self, points: Array) -> Array:
         """Interpolate at points on (row, x or y, NODES)."""
         result, rows = np.empty((len(points), NODES)), np.arange(len(points))
-        self.pool.run(kernels.interpolate, rows, NODES, self.layout.index, self._padded, points, result)
+        self.pool.run(
+            kernels.interpolate, rows, NODES, self.layout.index, self._padded, points, result
+        )
         return result
 
     def at(self, x: Array, y: Array) -> Array:
@@ -144,7 +151,9 @@ class Patches:
     @cached_property
     def norms(self) -> Norms:
         sums = np.empty((len(self.values), 4))
-        self.pool.run(kernels.add_norms, self.layout.rows, NODES, self._padded, self.layout.areas, sums)
+        self.pool.run(
+            kernels.add_norms, self.layout.rows, NODES, self._padded, self.layout.areas, sums
+        )
         mass, square, first, fourth = sums.sum(axis=0)
         # What is left of the differences in an even field is rounding.
         return Norms(mass, square, math.sqrt(fourth / (first + 1e-14 * square)) if square else 0.0)

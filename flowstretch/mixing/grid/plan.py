@@ -45,9 +45,13 @@ class Plan:
             return math.inf
         pieces, thickness = boundary.pieces.copy(), np.empty(len(is_wall))
         pieces[:, [HALF_X, HALF_Y]] *= -1
-        measure_solids(boundary._replace(pieces=pieces, room=-boundary.room, bounded=False), longest, thickness)
+        measure_solids(
+            boundary._replace(pieces=pieces, room=-boundary.room, bounded=False), longest, thickness
+        )
         lengths = np.hypot(pieces[is_wall, HALF_X], pieces[is_wall, HALF_Y])
-        return float(np.quantile(thickness[is_wall], _THINNEST_SHARE, weights=lengths, method="inverted_cdf"))
+        return float(
+            np.quantile(thickness[is_wall], _THINNEST_SHARE, weights=lengths, method="inverted_cdf")
+        )
 
     @property
     def _coarseness(self) -> float:
@@ -65,7 +69,7 @@ class Plan:
         return min(limits)
 
     def _ends(self, refinements: int) -> Array:
-        """Steps grow from the time that diffusion takes to cross the strip, and land on the times."""
+        """Steps grow from the time of diffusion across the strip, and land on the times."""
         motion, (least, most) = self.motion, self.motion.typical_diffusivities
         longest, first = _LONGER_STEP * motion.longest_turn, self.strip.width**2 / (most + 1e-300)
         if least:
@@ -80,7 +84,9 @@ class Plan:
 
     def first_run(self) -> Resolution:
         floor = _FLOOR * min(self._coarseness, 1) ** 2
-        return Resolution(self._ends(0), self._coarsest, _ROUGHNESS * min(self._coarseness, 1), floor)
+        return Resolution(
+            self._ends(0), self._coarsest, _ROUGHNESS * min(self._coarseness, 1), floor
+        )
 
     def refined(self, last: Resolution, spacings: Array, refinements: int) -> Resolution:
         """Return the run after one that had these spacings. It is finer at all times."""
@@ -89,14 +95,18 @@ class Plan:
         finer = np.minimum(spacings[after], spacings[np.maximum(after - 1, 0)]) / REFINEMENT
         return last._replace(ends=ends, spacings=finer, floor=last.floor / REFINEMENT)
 
-    def forecast(self, times: Array, thickness: Array, elongation: Array, places: Array) -> tuple[Array, Array]:
+    def forecast(
+        self, times: Array, thickness: Array, elongation: Array, places: Array
+    ) -> tuple[Array, Array]:
         """Return the nodes of the second run at these times, and the cost of both runs up to them.
 
         The other arguments are of lamellae at even labels, on (label, time), and NaN once lost.
         `thickness` is a standard deviation, and `places` are x + iy.
         """
         flow, roughness = self.motion.flow, _ROUGHNESS * min(self._coarseness, 1)
-        thickness, x, y = (np.ma.masked_invalid(each) for each in (thickness, places.real, places.imag))
+        thickness, x, y = (
+            np.ma.masked_invalid(each) for each in (thickness, places.real, places.imag)
+        )
         typical = np.ma.median(thickness, axis=0)
         spacing = np.minimum(spacing_for(typical, roughness), self._coarsest) / REFINEMENT
         band = 9 * thickness + SIDE * spacing

@@ -76,7 +76,9 @@ def _kept(field: Patches, floor: float) -> Patches:
 def sample_points(layout: Layout, count: int, rng: np.random.Generator) -> Array:
     """Return points on (x or y, point) that are spread evenly over the fluid of the patches."""
     nodes, grid = len(layout.places) * NODES, layout.grid
-    patch, node = np.divmod(((np.arange(count) + rng.random(count)) * nodes / count).astype(int), NODES)
+    patch, node = np.divmod(
+        ((np.arange(count) + rng.random(count)) * nodes / count).astype(int), NODES
+    )
     points = positions(grid, layout.places[patch], node)
     points += rng.uniform(-0.5, 0.5, points.shape) * [[grid.dx], [grid.dy]]
     return np.asarray(points[:, layout.in_fluid(*points)])
@@ -87,7 +89,11 @@ def _curves(state: _State, on_line: Array, rng: np.random.Generator) -> dict[str
     if not mass > 0:
         names = "peak_concentration", "mixed_share", "highest_concentration", "dilution_index"
         nothing = dict.fromkeys(("mass", "squared_concentration", "dissipation"), 0.0)
-        return nothing | dict.fromkeys(names, math.nan) | {"concentration_pdf": math.nan * CLASS_EDGES[1:]}
+        return (
+            nothing
+            | dict.fromkeys(names, math.nan)
+            | {"concentration_pdf": math.nan * CLASS_EDGES[1:]}
+        )
     values, layout = np.maximum(field.values, 0), field.layout
     entropy = float((special.entr(values / mass) * layout.areas).sum())
     sampled = np.clip(field.at(*sample_points(layout, _SAMPLED_NODES, rng)), 0, 1)
@@ -137,13 +143,15 @@ class Run:
         return _State(Patches(carried.layout, values, self._pool), diffusion, spacing)
 
     def _floor(self, field: Patches) -> float:
-        """A share of the typical concentration. Once the solute has all but left, nothing is kept."""
+        """A share of the typical concentration; infinite once the solute has all but left."""
         (mass, square, _), strip = field.norms, self._strip
         if mass < self._resolution.floor * strip.width * min(strip.line.length, strip.width):
             return math.inf
         return self._resolution.floor * square / mass
 
-    def _advected(self, last: _State | None, durations: tuple[float, float], spacing: float) -> Carried:
+    def _advected(
+        self, last: _State | None, durations: tuple[float, float], spacing: float
+    ) -> Carried:
         grid = self._grid(spacing)
         if last is None:
             return self._advection.carried(
@@ -163,8 +171,10 @@ class Run:
         levels = min(max(math.floor(spare), 0), _MOST_LEVELS)
         return float(min(state.spacing * _LEVEL**levels, resolution.coarsest))
 
-    def _step(self, last: _State | None, index: int, is_wanted: bool) -> tuple[_State, _State | None]:
-        """Go to the end with this index. Also return the field at that very time, if it is wanted."""
+    def _step(
+        self, last: _State | None, index: int, is_wanted: bool
+    ) -> tuple[_State, _State | None]:
+        """Go to the end with this index. Also return the field at that very time, if wanted."""
         ends, given = self._resolution.ends, self._resolution.spacings
         before = float(ends[index] - ends[max(index - 1, 0)])
         after = float(ends[min(index + 1, len(ends) - 1)] - ends[index])
@@ -202,6 +212,10 @@ class Run:
             if wanted:
                 curves = _curves(wanted, np.clip(wanted.field.at(*markers), 0, 1), rng)
                 center = markers.mean(axis=1) if markers.size else line.vertices[0]
-                snapshots.append(Snapshot(_kept(wanted.field, self._floor(wanted.field)), curves, center))
+                snapshots.append(
+                    Snapshot(_kept(wanted.field, self._floor(wanted.field)), curves, center)
+                )
             bar.update(1 / len(ends))
-        return Solution(snapshots, np.array(spacings), masses[0], _median_mixing_time(clock, medians), self.cost)
+        return Solution(
+            snapshots, np.array(spacings), masses[0], _median_mixing_time(clock, medians), self.cost
+        )

@@ -33,7 +33,9 @@ class TooCostly(ValueError):
         self.seconds, self.reached = seconds, reached
 
 
-def _difference(coarse: Snapshot, fine: Snapshot, time: float, first_mass: float, seed: int) -> float:
+def _difference(
+    coarse: Snapshot, fine: Snapshot, time: float, first_mass: float, seed: int
+) -> float:
     """Return the least tolerance within which two solutions agree."""
     if not (weight := min(fine.curves["mass"] / (_NEGLIGIBLE_MASS * first_mass), 1)):
         return 0.0
@@ -45,7 +47,11 @@ def _difference(coarse: Snapshot, fine: Snapshot, time: float, first_mass: float
     for name, allowance in _ALLOWANCES.items():
         size = fine.curves[name]
         if name == "dissipation":  # at t = 0, that of a square end has no limit
-            size += _NEGLIGIBLE_DECAY * fine.curves["squared_concentration"] / time if time else math.inf
+            size += (
+                _NEGLIGIBLE_DECAY * fine.curves["squared_concentration"] / time
+                if time
+                else math.inf
+            )
         differences.append(abs(fine.curves[name] - coarse.curves[name]) / (allowance * size))
     return weight * float(np.nanmax(differences))
 

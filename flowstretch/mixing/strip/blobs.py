@@ -22,7 +22,7 @@ from flowstretch.tracing.driver import trace_states
 
 SPACING = 1.2  # between blobs, in standard deviations, which leaves a ripple of 2e-6
 # A blob follows its streamline within these limits.
-_MOST_BLOB_LENGTH = 0.1  # its length, over the flow's local scale
+MOST_BLOB_LENGTH = 0.1  # its length, over the flow's local scale
 _MOST_TWIST = 0.2  # the bend of the streamline that it leaves out, over its thickness
 _MOST_BEND = 0.3  # radians over one standard deviation
 _SPLIT_REACH = 3.6  # of a split blob on each side, in standard deviations
@@ -61,7 +61,7 @@ def _turning(local: Kinematics, thickness: Array) -> Array:
 def longest_blob(request: Request, local: Kinematics, thickness: Array) -> Array:
     """The largest standard deviation along the flow for which a blob follows its streamline."""
     scale = 1 / np.hypot(np.abs(_turning(local, thickness)), 1 / request.scale)
-    return np.minimum(_MOST_BLOB_LENGTH * scale, np.cbrt(_MOST_TWIST * thickness * scale**2))
+    return np.minimum(MOST_BLOB_LENGTH * scale, np.cbrt(_MOST_TWIST * thickness * scale**2))
 
 
 def set_shape(

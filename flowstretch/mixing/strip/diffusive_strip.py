@@ -35,8 +35,15 @@ _PROBES = 4096  # along the line, for the part of it that starts in the fluid
 
 def _refusal(seconds: float, tolerance: float, latest: float | None = None) -> ValueError:
     """`tolerance` is one that would do, and `latest` a time up to which the present one would."""
-    cost = f"about {seconds / 3600:.2g} hours" if seconds > MOST_SECONDS else "more memory than there is"
-    remedies = ["a larger diffusivity", "earlier times" if not latest else f"times up to {latest:.2g}"]
+    cost = (
+        f"about {seconds / 3600:.2g} hours"
+        if seconds > MOST_SECONDS
+        else "more memory than there is"
+    )
+    remedies = [
+        "a larger diffusivity",
+        "earlier times" if not latest else f"times up to {latest:.2g}",
+    ]
     if tolerance <= _TOLERANCES[1]:
         remedies.insert(0, f"a `tolerance` of {min(1.06 * tolerance, _TOLERANCES[1]):.2g}")
     return ValueError(
@@ -47,6 +54,7 @@ def _refusal(seconds: float, tolerance: float, latest: float | None = None) -> V
 
 def _require_affordable(plan: Plan, even: EvenLamellae, of_lamellae: float) -> None:
     """Refuse a grid that would take too long. Lamellae would meet the tolerance `of_lamellae`."""
+
     def forecast(tolerance: float) -> tuple[Array, Array]:
         own = Plan(plan.motion, plan.strip, plan.times, tolerance)
         nodes, cost = own.forecast(even.times, even.thickness, even.elongation, even.places)
@@ -62,7 +70,9 @@ def _require_affordable(plan: Plan, even: EvenLamellae, of_lamellae: float) -> N
     raise _refusal(seconds[-1], enough, even.times[fits].max(initial=0))
 
 
-def _dataset(line: Polyline, times: Array, rows: list[dict[str, Any]], blobs: list[Array]) -> xr.Dataset:
+def _dataset(
+    line: Polyline, times: Array, rows: list[dict[str, Any]], blobs: list[Array]
+) -> xr.Dataset:
     variables: dict[str, Any] = {}
     for name in rows[0]:
         values = np.array([row[name] for row in rows])
@@ -141,7 +151,10 @@ def diffusive_strip(
     require_flow(flow)
     line, clock = Polyline(points), arguments.forward_times(times)
     motion = Motion(flow, checked_spreading(diffusivity, dispersivity))
-    tolerance, seed = arguments.between("tolerance", tolerance, *_TOLERANCES), resolve_seed(seed or 0)
+    tolerance, seed = (
+        arguments.between("tolerance", tolerance, *_TOLERANCES),
+        resolve_seed(seed or 0),
+    )
     solute = StripSolute(arguments.positive("width", width), motion.typical_diffusivities[0])
     ascending, order = np.unique(clock, return_inverse=True)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
@@ -165,17 +178,25 @@ def diffusive_strip(
             except TooCostly as error:
                 raise _refusal(error.seconds, min(error.reached, of_lamellae)) from None
             median = solution.median_mixing_time
-            for index, (snapshot, own) in enumerate(zip(solution.snapshots, of_grid, strict=True), holding):
-                tried = laid[index].curves if index < len(laid) else dict.fromkeys(MEASURES, math.nan)
+            for index, (snapshot, own) in enumerate(
+                zip(solution.snapshots, of_grid, strict=True), holding
+            ):
+                tried = (
+                    laid[index].curves if index < len(laid) else dict.fromkeys(MEASURES, math.nan)
+                )
                 row = snapshot.curves | {name: tried[name] for name in MEASURES}
                 lost = max(1 - row.pop("mass") / solution.first_mass, 0)
                 can_lose = flow.domain.bounded or flow.domain.walls.has_gaps
-                rows.append(row | {"lost_share": lost * can_lose, "error": own, "is_lamellar": False})
+                rows.append(
+                    row | {"lost_share": lost * can_lose, "error": own, "is_lamellar": False}
+                )
                 blobs.append(as_blobs(snapshot))
             fields = [solution.snapshots[at - holding].field for at in order if at >= holding]
             patches = patch_variables(fields)
 
-    data = _dataset(line, clock, [rows[at] for at in order], [blobs[at] for at in order]).assign(patches)
+    data = _dataset(line, clock, [rows[at] for at in order], [blobs[at] for at in order]).assign(
+        patches
+    )
     data["median_mixing_time"] = median
     data["doubtful_time"] = np.append(ascending, np.inf)[holding]
     attrs = {

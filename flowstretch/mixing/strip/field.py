@@ -5,14 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair, numbered_within
 from flowstretch.common.memory import require_memory
 from flowstretch.common.threads import run_chunks
-from flowstretch.flow.flow import Flow
 from flowstretch.kernels.blobs import REACH, Rows, add_blobs
-from flowstretch.plot.concentration import Picture
 
 _ROWS_PER_CHUNK = 16  # at least, since each chunk looks at every blob
 _IMAGES = 4096  # more periods than any strip spans

@@ -34,7 +34,6 @@ _TIME_SHARES = np.geomspace(1e-6, 1, 61)  # of the last time
 _REST_PROBES = 17
 # Each measure times its factor bounds the errors that it causes, in tolerances. They were chosen
 # against grids, on other flows than those of docs/mixing.md.
-_PER_BENDING = 1.0
 _PER_OVERLAP = 3.0
 _PER_EXCESS = 1.5
 
@@ -64,7 +63,7 @@ def _at_one_time(request: Request, sections: Sections, solute: StripSolute) -> L
     # What has gone through an outlet is rightly left out, but not what rests against a solid.
     stuck = lost if request.flow.domain.walls.has_solids else 0
     of_shape = measures.ends_and_corners(request, chords, solute)
-    of_field = math.sqrt((_PER_BENDING * bending) ** 2 + of_shape**2 + merging.wall_share + stuck)
+    of_field = math.sqrt(bending**2 + of_shape**2 + merging.wall_share + stuck)
     row |= {
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solute.diffusivity),
@@ -84,7 +83,11 @@ def lay_lamellae(request: Request, solute: StripSolute, tolerance: float, bar: A
     """Return the strip at the first times, up to one at which lamellae give nothing that holds."""
     line, looseness = request.line, max(tolerance / USUAL_TOLERANCE, 1)
     speeds = request.flow.kinematics(*line.at(np.linspace(0, line.length, _REST_PROBES)).T).speed
-    last = lamellae.merging_time(*solute, looseness * request.scale) if solute.diffusivity else math.inf
+    last = (
+        lamellae.merging_time(*solute, looseness * request.scale)
+        if solute.diffusivity
+        else math.inf
+    )
     request, laid = request.at(request.times[request.times <= last]), list[Laid]()
     if not request.times.size or np.sum(speeds == 0) > 1:  # fluid at rest has no streamlines
         return laid

@@ -9,7 +9,7 @@ from scipy import special
 from flowstretch.common.arrays import Array
 from flowstretch.material.nodes import Request
 from flowstretch.mixing.grid.initial import closing_shift
-from flowstretch.mixing.strip.blobs import Chain
+from flowstretch.mixing.strip.blobs import MOST_BLOB_LENGTH, Chain
 from flowstretch.mixing.strip.field import summed_field
 from flowstretch.mixing.strip.sections import Sections, StripSolute
 
@@ -19,7 +19,7 @@ _STEP_WEIGHTS /= _STEP_WEIGHTS.sum()
 # Even points in the unit cube, by Roberts's sequence. A mean over them is good to about 0.3 %.
 _DRAWS = (0.5 + np.outer(1.2207440846057596 ** -np.arange(1.0, 4), np.arange(4096))) % 1
 _MERGED_SHARE = 0.1  # of a lamella's own peak: others that add this much at its center have met it
-_END_SHARE = 0.23  # ∫(step − Φ(x/σ))² dx over σ, for an end that is blurred or sharpened by σ
+_END_SHARE = 0.12  # of the straying at an end: the length whose solute is wholly misplaced
 _LEAST_SINE = 0.1  # a strip that starts nearer to the flow's direction feels little of its shear
 
 
@@ -140,8 +140,8 @@ def bending(request: Request, sections: Sections, solute: StripSolute) -> float:
 def ends_and_corners(request: Request, sections: Sections, solute: StripSolute) -> float:
     """Estimate the field's rms relative error from the shape of the line itself.
 
-    Blobs blur a square end over as much of the line as solute has strayed along it, and leave a
-    wedge open at a corner. Each spoils the field over about that length, out of the whole.
+    Blobs that are shortened misplace the solute that has strayed beyond an end, and all blobs leave
+    a wedge open at a corner. Each spoils the field over some length of the line, out of the whole.
     """
     if not len(sections.span):
         return 0.0
@@ -151,7 +151,11 @@ def ends_and_corners(request: Request, sections: Sections, solute: StripSolute) 
         ends = [0, -1], [0, -1]
         sine = np.maximum(np.abs(at.start.imag[ends]), _LEAST_SINE)
         straying = np.sqrt(2 * diffusivity * at.history[..., 0][ends]) / sine
-        spoiled = _END_SHARE * float(straying @ peaks[ends]) / np.average(peaks, weights=sections.weights)
+        blur = (straying * at.length[ends]) ** 2
+        straying *= blur / (blur + (MOST_BLOB_LENGTH * request.scale) ** 2)
+        spoiled = (
+            _END_SHARE * float(straying @ peaks[ends]) / np.average(peaks, weights=sections.weights)
+        )
     sides = np.diff(line.vertices, axis=0) @ [1, 1j]
     turns, gaps = np.angle(sides[1:] / sides[:-1]), np.abs(sides[1:]) / 2 + np.abs(sides[:-1]) / 2
     spoiled += np.sum((turns * width) ** 2 / (8 * np.minimum(gaps, width)))

@@ -36,7 +36,12 @@ def as_blobs(snapshot: Snapshot) -> Array:
     blobs["along"], blobs["across"] = SIDE * grid.dx, SIDE * grid.dy
     blobs["mass"] = (np.maximum(snapshot.field.values, 0) * layout.areas).sum(axis=(1, 2))
     for axis, name in enumerate("xy"):
-        first, side, count, places = grid[axis], SIDE * grid[2 + axis], grid[4 + axis], layout.places[:, axis]
+        first, side, count, places = (
+            grid[axis],
+            SIDE * grid[2 + axis],
+            grid[4 + axis],
+            layout.places[:, axis],
+        )
         if count:
             places = _unwrapped(places, int(count), (snapshot.center[axis] - first) / side)
         blobs[name] = first + side * (places + 0.5)
@@ -44,7 +49,9 @@ def as_blobs(snapshot: Snapshot) -> Array:
 
 
 def patch_variables(fields: Sequence[Patches]) -> dict[str, Any]:
-    clearance = [np.round(each.layout.clearance * _CLEARANCE_STEPS).astype(np.int8) for each in fields]
+    clearance = [
+        np.round(each.layout.clearance * _CLEARANCE_STEPS).astype(np.int8) for each in fields
+    ]
     return {
         "patch_concentration": (_DIMS, np.concatenate([each.values for each in fields])),
         "patch_clearance": (_DIMS, np.concatenate(clearance)),
@@ -56,12 +63,16 @@ class PatchField(NamedTuple):
     values: Array
 
     @classmethod
-    def stored(cls, data: xr.Dataset, index: int, blobs: Array, period: Pair | None) -> "PatchField":
+    def stored(
+        cls, data: xr.Dataset, index: int, blobs: Array, period: Pair | None
+    ) -> "PatchField":
         """Return the field at the time with this index, whose rows of the blobs are given."""
         counts = data["blob_count"].values * ~data["is_lamellar"].values
         own = slice(counts[:index].sum(), counts[: index + 1].sum())
         sides = (blobs["along"][0], blobs["across"][0]) if len(blobs) else period or (1.0, 1.0)
-        shape = (0, 0) if period is None else np.round(np.divide(period, sides)).astype(int).tolist()
+        shape = (
+            (0, 0) if period is None else np.round(np.divide(period, sides)).astype(int).tolist()
+        )
         x0, y0 = map(float, data.attrs["grid_corner"])
         grid = Grid(x0, y0, float(sides[0] / SIDE), float(sides[1] / SIDE), *shape)
         places = places_of(grid, blobs["x"], blobs["y"])

@@ -165,14 +165,17 @@ class DiffusiveStrip:
         notes = []
         if np.isfinite(median := float(curves["median_mixing_time"])):
             notes.append(
-                f"The median mixing time is {median:.3g} along this one strip, and another may differ."
+                f"The median mixing time is {median:.3g} along this one strip, and another may "
+                "differ."
             )
             if attrs["diffusivity"]:
                 unstirred = attrs["width"] ** 2 / (4 * attrs["diffusivity"])
                 notes[0] += f" Diffusion alone would take {unstirred:.3g}."
         if not curves["is_lamellar"].all():
             first = float(curves["doubtful_time"])
-            notes.append(f"From t = {first:.4g}, lamellae do not describe it, and it is solved on a grid.")
+            notes.append(
+                f"From t = {first:.4g}, lamellae do not describe it, and it is solved on a grid."
+            )
         if reason := attrs.get("no_product"):
             notes.append(f"There is no product {reason}.")
         return Table(title, rows, list(_COLUMNS.values()), notes)
