@@ -64,7 +64,9 @@ SIZE, LINES, WALKERS, WIDTH = (1024, 64), 3000, 20_000, 0.1
 PECLET, TIMES = np.logspace(2, 6, 5), np.geomspace(0.03, 300, 21)
 
 
-def _strip(flow: fs.Flow, peclet: float, dispersivity: Pair, width: float, times: list[float]) -> tuple[fs.DiffusiveStrip, dict[str, Any], float]:
+def _strip(
+    flow: fs.Flow, peclet: float, dispersivity: Pair, width: float, times: list[float]
+) -> tuple[fs.DiffusiveStrip, dict[str, Any], float]:
     """A strip across the box, its solute, and the seconds that it took."""
     solute = {"diffusivity": flow.scales.eddy_flux / peclet, "dispersivity": dispersivity}
     line, begin = [(1, 0), (1, flow.bounds[3])], time.perf_counter()
@@ -73,12 +75,28 @@ def _strip(flow: fs.Flow, peclet: float, dispersivity: Pair, width: float, times
 
 
 def spectral_table() -> None:
-    row("Flow", "Pe", "α_L", "t", "Field", "∫c²", "Dissipation", "Peak", "Dilution", "`error`", "Lamellar", "Seconds")
+    row(
+        "Flow",
+        "Pe",
+        "α_L",
+        "t",
+        "Field",
+        "∫c²",
+        "Dissipation",
+        "Peak",
+        "Dilution",
+        "`error`",
+        "Lamellar",
+        "Seconds",
+    )
     for name, make, peclet, lengths, width, times, density in SPECTRAL:
         strip, solute, seconds = _strip(flow := make(), peclet, lengths, width, times)
         size = flow.bounds[1::2]
         x, y = np.meshgrid(*(np.arange(side * density) / density for side in size))
-        grid, initial = flow.sample(x, y), np.exp(-(((x - 1 + size[0] / 2) % size[0] - size[0] / 2) ** 2) / width**2)
+        grid, initial = (
+            flow.sample(x, y),
+            np.exp(-(((x - 1 + size[0] / 2) % size[0] - size[0] / 2) ** 2) / width**2),
+        )
         velocity = grid["u"].values, grid["v"].values
         fields = solved(*velocity, initial, size, solute["diffusivity"], times, lengths)
         for at, truth in zip(times, fields, strict=True):
@@ -87,7 +105,15 @@ def spectral_table() -> None:
             shares = [np.linalg.norm(field - truth) / np.linalg.norm(truth)]
             shares += [now[curve] / value - 1 for curve, value in exact.items()] + [now["error"]]
             texts = (f"{float(each):.1%}" for each in shares)
-            row(name, f"{peclet:.0e}", lengths[0], at, *texts, bool(now["is_lamellar"]), f"{seconds:.1f}")
+            row(
+                name,
+                f"{peclet:.0e}",
+                lengths[0],
+                at,
+                *texts,
+                bool(now["is_lamellar"]),
+                f"{seconds:.1f}",
+            )
 
 
 def particle_table() -> None:
@@ -97,7 +123,15 @@ def particle_table() -> None:
         strip, solute, seconds = _strip(flow := make(), peclet, lengths, width, times)
         errors = against_particles(strip, flow, 1, solute, 200_000, 60, 6000)
         texts = (f"{value:.1%} ± {noise:.1%}" for value, noise in errors)
-        row(name, f"{peclet:.0e}", lengths[0], at, *texts, f"{float(strip.curves['error'].max()):.1%}", f"{seconds:.1f}")
+        row(
+            name,
+            f"{peclet:.0e}",
+            lengths[0],
+            at,
+            *texts,
+            f"{float(strip.curves['error'].max()):.1%}",
+            f"{seconds:.1f}",
+        )
 
 
 def _curves(lines: xr.Dataset) -> xr.Dataset:

@@ -22,7 +22,7 @@ _CLASS_SHARES = -np.diff(_MASS_ABOVE)
 
 # Of the flow's length scale. Solute that has spread this far across the lines has met other
 # lamellae; docs/mixing.md has the error of ∫c² by then.
-_MERGING_WIDTH = 0.3
+_MERGING_WIDTH = 0.2
 
 _WIDEST_GAP = 10.001  # between two times, over which a median is still good to a few percent
 _CLASSES = 2000  # over the logarithm of the sampled times, from which a median is read

@@ -34,6 +34,7 @@ _PATIENCE = 1000
 _PATIENCE_WITHOUT_NOISE = 1e9
 _LONGEST_DETOUR = 20
 _STEPS_TO_THE_FIRST_PLANE = 32
+_ROUNDING = 1e-9
 
 
 class Stops(NamedTuple):
@@ -90,6 +91,7 @@ def _schedule(motion: Motion, stops: Stops, along: Array) -> kernels.Schedule:
     return kernels.Schedule(
         stops.times,
         motion.step,
+        motion.length / (scales.speed + 1e-300),
         max(first_step, motion.step / 1000),
         horizon=duration * (_PATIENCE if most else _PATIENCE_WITHOUT_NOISE),
         longest_path=math.inf if most else _LONGEST_DETOUR * trip + scales.patience,
@@ -145,12 +147,14 @@ def follow(
 
 
 def _require_planes_ahead(flow: Flow, starts: Array, planes: Array) -> None:
-    cosine, sine = np.round([math.cos(flow.axis), math.sin(flow.axis)], 12) + 0.0
-    along = starts @ [cosine, sine]
-    if planes.size and planes.max() < along.min():
+    cosine, sine = axis = np.round([math.cos(flow.axis), math.sin(flow.axis)], 12) + 0.0
+    first, last = (starts @ axis).min(), math.inf
+    if flow.domain.bounded:
+        last = (flow.domain.region.corners @ axis).max() + _ROUNDING * flow.scales.length
+    if planes.size and not ((planes >= first) & (planes <= last)).any():
         raise ValueError(
-            f"all the planes lie upstream of all the starts. Positions along the mean flow are "
-            f"{cosine:.3g}·x + {sine:.3g}·y, and the starts are at {along.min():.4g} and beyond"
+            "no plane lies in the flow, downstream of a start. Positions along the mean flow are "
+            f"{cosine:.3g}·x + {sine:.3g}·y, and planes can be from {first:.4g} to {last:.4g}"
         )
 
 

@@ -35,7 +35,6 @@ class Origin(NamedTuple):
     saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted
     beta: float = math.inf  # of a walk
     elongation_factor: float | None = None  # of a Lévy walk
-    has_walls: bool = False  # whether their flow has solids, which would hold solute back
     may_close: bool = False  # whether they were traced in a flow that can have closed lines
     is_cellwise: bool = False  # whether their flow has part of its shear in the faces of cells
 

@@ -122,8 +122,6 @@ def attrs_of_lines(flow: Flow, task: Task) -> dict[str, Any]:
     # Estimators need these to tell which lines share their eddies.
     parameters["eddy_flux"] = flow.scales.eddy_flux
     parameters["eddy_size"] = flow.scales.eddy_size
-    if flow.domain.walls.has_solids:
-        parameters["has_walls"] = 1
     if flow.periodic:
         parameters |= {"box": flow.domain.region.size, "flux_period": flow.scales.flux_period}
     return parameters | flow.provenance

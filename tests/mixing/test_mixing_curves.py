@@ -118,10 +118,17 @@ def test_lines_without_the_integral():
         fs.mixing_curves(in_shear(5, mixing=False), width=WIDTH, diffusivity=D)
 
 
-def test_merging_is_warned_of_and_bad_input_refused(flow, starts):
+def test_nothing_is_given_after_merging_unless_asked_and_bad_input_refused(flow, starts):
     lines = fs.trace(flow, starts, times=[1, 50], mixing=True)
-    with pytest.warns(fs.MixingWarning, match=r"for D = 0.01\. "):
-        fs.mixing_curves(lines, width=WIDTH, diffusivity=[1e-2, 1e-5])
+    solute = {"width": WIDTH, "diffusivity": [1e-2, 1e-5]}
+    with pytest.warns(fs.MixingWarning, match="for D = 0.01, so"):
+        curves = fs.mixing_curves(lines.sel(time=[50]), **solute)
+    named = fs.mixing_curves(lines.sel(time=[50]), theory="lamellar", **solute)
+    assert curves.drop_vars("merging_time").isel(diffusivity=0).count().to_array().sum() == 0
+    assert named.dissipation_high.notnull().all()
+    xr.testing.assert_equal(curves.isel(diffusivity=1), named.isel(diffusivity=1))
+    with pytest.raises(ValueError, match="theory must be one of 'lamellar'"):
+        fs.mixing_curves(lines, theory="Ranz", **solute)
     for given, complaint in (
         (in_shear([-1, 1]), "positive times"),
         (fs.trace(flow, starts, distances=1, mixing=True), "with `times`"),
@@ -153,11 +160,22 @@ def test_a_blob_at_rest_on_a_saddle():
 def test_a_blob_that_the_flow_bends(flow, starts):
     fs.diffusive_blob(flow, starts[0], 3, width=0.005, diffusivity=1e-6)
     with pytest.warns(fs.MixingWarning, match="from t = 60, the blob is so long"):
-        fs.diffusive_blob(flow, starts[0], [0, 60], width=0.05, diffusivity=1e-3)
-    with pytest.warns(fs.MixingWarning) as caught:
+        blob = fs.diffusive_blob(flow, starts[0], [60, 0], width=0.05, diffusivity=1e-3)
+    assert (
+        blob.peak_concentration.notnull().values.tolist() == [False, True]
+        and blob.x.notnull().all()
+    )
+    named = fs.diffusive_blob(flow, starts[0], 60, width=0.05, diffusivity=1e-3, theory="lamellar")
+    assert named.covariance.notnull().all()
+    with pytest.warns(fs.MixingWarning, match="periodic images"):
         fs.diffusive_blob(flow, starts[0], 1, width=40, diffusivity=0)
-    assert "periodic images" in str(caught[0].message)
-    assert "the flow bends it" in str(caught[1].message)
+
+
+def test_a_blob_that_has_passed_a_wall_on_the_way():
+    flow = fs.stokes_flow(fs.Pores.from_discs([(3, 2)], 1, (16, 4)))
+    with pytest.warns(fs.MixingWarning, match="reaches a wall"):
+        blob = fs.diffusive_blob(flow, (1, 2.05), 6, width=0.01, diffusivity=1e-3)
+    assert blob.squared_concentration.isnull().all()
 
 
 @pytest.mark.slow
@@ -169,7 +187,14 @@ def test_validate_compares_mixing(flow, tmp_path):
 
     models = {"segment": "segment", "none": lambda statistics: WithoutShear()}
     report = fs.validate(
-        flow, models=models, lines=1000, walkers=4000, width=WIDTH, diffusivity=[1e-3, 1e-5], seed=0
+        flow,
+        models=models,
+        lines=1000,
+        walkers=4000,
+        width=WIDTH,
+        diffusivity=[1e-3, 1e-5],
+        theory="lamellar",
+        seed=0,
     )
     mixing = report.mixing.isel(time=-1)
     ratios = mixing.squared_concentration / mixing.squared_concentration.sel(source="traced")
@@ -190,10 +215,3 @@ def test_validate_compares_mixing(flow, tmp_path):
     assert both.median_mixing_time.item() == pytest.approx(
         float(mixing.median_mixing_time[0, 1]), 0.1
     )
-
-
-def test_lines_past_solids_say_that_walls_are_left_out():
-    flow = fs.stokes_flow(fs.disc_pack(4, solid_fraction=0.2, arrangement="square"))
-    lines = fs.trace(flow, fs.inject(flow, 50, seed=0), times=[0.1, 0.2], mixing=True)
-    with pytest.warns(fs.MixingWarning, match="pass solids"):
-        fs.mixing_curves(lines, width=0.01, diffusivity=1e-6)

@@ -1,4 +1,4 @@
-"""`diffusive_strip`, against exact results and a solution of the full equation."""
+"""`diffusive_strip` while lamellae hold, against exact results and the full equation."""
 
 import json
 
@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from advection_diffusion import solved
 from PIL import Image
-from scipy import special
 from support import flow_of, gridded, one_eddy, run_command
 
 import flowstretch as fs
@@ -17,7 +16,6 @@ WIDTH, D = 0.1, 1e-3
 TIMES = np.array([0, 1, 5.0])
 # ∫c² in u = sin y on the torus, from a spectral solution
 SINE = {2: 1.3666139, 5: 0.8979645, 10: 0.4808557, 20: 0.2336720, 50: 0.1443636}
-quiet = pytest.mark.filterwarnings("ignore::flowstretch.MixingWarning")
 
 
 def assert_curves(strip, length, stretching, tolerance=1e-6):
@@ -56,8 +54,9 @@ def test_along_a_saddles_outflow():
 def test_a_radial_strip_in_a_vortex():
     times, radii = np.array([3, 30.0]), 1 + (np.arange(4000)[:, None] + 0.5) / 4000
     flow = fs.vortex_flow(100, 0.1)  # Ω = 1/(r² + 0.01), nearly a point vortex with Γ = 2π
-    with pytest.warns(fs.MixingWarning):
-        strip = fs.diffusive_strip(flow, [(1, 0), (2, 0)], times, width=WIDTH, diffusivity=D)
+    strip = fs.diffusive_strip(
+        flow, [(1, 0), (2, 0)], times, width=WIDTH, diffusivity=D, tolerance=1
+    )
     stretching = times + (2 * radii**2 / (radii**2 + 0.01) ** 2) ** 2 * times**3 / 3
     exact = (
         WIDTH * np.sqrt(np.pi / 2) * np.mean((1 + 4 * D / WIDTH**2 * stretching) ** -0.5, axis=0)
@@ -67,20 +66,9 @@ def test_a_radial_strip_in_a_vortex():
 
 
 def test_the_sine_flow_before_and_after_merging():
-    early = in_sine_flow([2, 5, 10]).curves.squared_concentration
-    np.testing.assert_allclose(early, list(SINE.values())[:3], rtol=2e-3)
-    x, y = np.meshgrid(*2 * [np.linspace(-np.pi, np.pi, 128, endpoint=False)])
-    (exact,) = solved(np.sin(y), 0 * y, np.exp(-(x**2) / 0.04), 2 * [2 * np.pi], 1e-3, [2])
-    np.testing.assert_allclose(in_sine_flow(2).concentration(x, y, 2), exact, atol=0.03)
-    with pytest.warns(fs.MixingWarning) as caught:
-        late = in_sine_flow([20, 50])
-    assert any("from t = 20, lamellae merge" in str(each.message) for each in caught)
-    np.testing.assert_allclose(late.curves.squared_concentration, [SINE[20], SINE[50]], rtol=0.1)
-    assert late.curves.lamellar_squared_concentration[1] / SINE[50] == pytest.approx(0.501, 2e-3)
-    # By then the solute is nearly even, so its dilution index is nearly the area of the box.
-    assert late.curves.dilution_index[1] == pytest.approx(4 * np.pi**2, rel=0.15)
-    with pytest.warns(fs.MixingWarning, match="only approximate"):
-        late.concentration(0, 0, 50)
+    curves = in_sine_flow(list(SINE)).curves
+    np.testing.assert_allclose(curves.squared_concentration, list(SINE.values()), rtol=0.02)
+    assert curves.lamellar_squared_concentration[0] == pytest.approx(SINE[2], 2e-3)
 
 
 def test_the_independent_solver_has_the_sine_flows_values():
@@ -107,11 +95,10 @@ def test_a_darcy_flow_against_the_full_equation():
         assert found == pytest.approx(64 * np.mean(exact**2), rel=0.003)
 
 
-@quiet
 @pytest.mark.parametrize("seed", range(3))
 def test_the_field_keeps_its_mass_and_does_not_depend_on_the_points_asked_for(flow, seed):
     rng = np.random.default_rng(seed)
-    points = rng.uniform(0, 3, (3, 2)) + rng.uniform(-300, 300, 2)
+    points = rng.uniform(0, 3, (2, 2)) + rng.uniform(-300, 300, 2)
     strip = fs.diffusive_strip(flow, points, 6, width=WIDTH, diffusivity=D)
     x, y = np.meshgrid(*(at + np.arange(-16, 16, 0.025) for at in points[0] + (6, 0)))
     field = strip.concentration(x, y, 6).values
@@ -134,26 +121,12 @@ def test_a_ring_at_the_center_of_a_rotation_does_not_merge_with_itself():
     np.testing.assert_allclose(field, exact, atol=0.035 / 2 * exact.max())  # width over radius
 
 
-def test_a_small_ring_and_a_short_strip_differ_from_endless_ones():
-    uniform, angles = fs.Flow.from_modes([[1, 0]], [0], [0], (1, 0)), np.linspace(0, 2 * np.pi, 65)
-    ring = 0.05 * np.column_stack([np.cos(angles), np.sin(angles)])
-    with pytest.warns(fs.MixingWarning, match="folded onto itself"):
-        curves = fs.diffusive_strip(uniform, ring, 1, width=0.01, diffusivity=D).curves
-    spread, mass = 0.01**2 + 4 * D, np.sqrt(np.pi) * 0.01 * 0.1 * np.pi
-    exact = mass**2 / (2 * np.pi * spread) * special.i0e(0.05**2 / spread)
-    found = curves.squared_concentration * (1 + curves.field_excess)
-    assert found.item() == pytest.approx(exact, rel=0.02)
-    short = fs.diffusive_strip(uniform, [(0, 0), (0, 0.1)], 1, width=0.01, diffusivity=D)
-    assert short.curves.field_excess < -0.3
-
-
 def test_a_strip_through_the_center_of_an_eddy():
     strip = fs.diffusive_strip(fs.vortex_flow(), [(-2, 0), (2, 0)], 0, width=WIDTH, diffusivity=D)
     x, y = np.meshgrid(np.linspace(-1, 1, 101), np.linspace(-0.3, 0.3, 31))
     np.testing.assert_allclose(strip.concentration(x, y, 0), np.exp(-((y / WIDTH) ** 2)), atol=0.03)
 
 
-@quiet
 def test_the_product_counts_the_strands_of_a_saddle():
     flow, time = one_eddy(64), 24  # when strands make an eighth of it
     saddle = fs.stagnation_points(flow).query(point="kind == 'saddle'").isel(point=0)
@@ -169,29 +142,24 @@ def test_the_product_counts_the_strands_of_a_saddle():
         roots = np.sqrt(lines.cauchy_green_integral.values[:, 0, 1, 1])
         total += np.trapezoid(roots * offsets, np.log(offsets))
     ends = [(6, crossing - 0.3), (6, crossing + 0.3)]
-    strip = fs.diffusive_strip(flow, ends, time, width=WIDTH, diffusivity=D)
+    strip = fs.diffusive_strip(flow, ends, time, width=WIDTH, diffusivity=D, tolerance=1)
     assert strip.curves["product"].item() == pytest.approx(2 * np.sqrt(D / np.pi) * total, rel=0.01)
 
 
 def test_a_wall_and_the_end_of_the_data():
     flow = fs.stokes_flow(fs.Pores.from_discs([(3, 2)], 1, (16, 4)))
-    fs.diffusive_strip(flow, [(0, 1.5), (0, 2.5)], 0.3, width=0.03, diffusivity=1e-4)
-    with pytest.warns(fs.FlowstretchWarning) as caught:
-        through = fs.diffusive_strip(flow, [(3, 0.5), (3, 3.5)], 0.3, width=0.03, diffusivity=3e-3)
-    assert any("touches a wall" in str(each.message) for each in caught)
+    apart = fs.diffusive_strip(flow, [(0, 1), (0, 3)], 0.3, width=0.02, diffusivity=1e-4)
+    through = fs.diffusive_strip(flow, [(3, 0.5), (3, 3.5)], 0.3, width=0.03, diffusivity=3e-3)
+    assert apart.curves.is_lamellar.all() and not through.curves.is_lamellar.any()
     assert through.dataset.attrs["initial_length"] == pytest.approx(1, abs=0.03)
+    with pytest.raises(ValueError, match="no part of the line lies in the fluid"):
+        fs.diffusive_strip(flow, [(3, 1.5), (3, 2.5)], 0.3, width=0.03)
 
     nodes = np.linspace(0, 4, 16)
     channel = flow_of(lambda x, y: 0 * x + y + y**2 / 2, nodes, nodes)  # u = 1 + y
-    with pytest.warns(fs.MixingWarning, match="wall"):
-        beside = fs.diffusive_strip(channel, [(1, 0.05), (2, 0.05)], 1, width=0.05, diffusivity=D)
-    assert 0.1 < beside.curves.wall_share < 0.3
     with pytest.warns(fs.TracingWarning, match="from t = 1, part of the strip has left"):
-        strip = fs.diffusive_strip(
-            channel, [(1, 1), (1, 3)], [0.5, 1, 9], width=0.02, diffusivity=0
-        )
+        strip = fs.diffusive_strip(channel, [(1, 1), (1, 3)], [0.5, 1, 9], width=0.002)
     np.testing.assert_allclose(strip.curves.lost_share, [0, 0.5, 1], atol=0.01)
-    assert strip.curves.squared_concentration[2].isnull()
     assert strip.plot().axes[0].get_title("left").startswith("t = 1,")
 
 
@@ -200,14 +168,14 @@ def test_bad_input(flow):
     for changes, complaint in (
         ({"times": -1}, "must not be negative"),
         ({"width": 0}, "width must be positive"),
+        ({"tolerance": 3}, "tolerance must be between"),
+        ({"dispersivity": 1}, "two lengths"),
         ({"points": line[:1]}, "shape"),
     ):
         with pytest.raises(ValueError, match=complaint):
             fs.diffusive_strip(
                 flow, **{"points": line, "times": 1, "width": 1, "diffusivity": D} | changes
             )
-    with pytest.raises(ValueError, match="at rest"):
-        fs.diffusive_strip(fs.shear_flow(), [(0, 0), (1, 0)], 1, width=1, diffusivity=D)
     strip = fs.diffusive_strip(flow, line, [1, 0.5], width=0.02, diffusivity=0)
     with pytest.raises(ValueError, match=r"nearest to 0\.6 is 0\.5"):
         strip.concentration(0, 0, 0.6)

@@ -51,6 +51,7 @@ _SAFETY_FACTOR = 0.8
 _MOST_SHRINKING, _MOST_GROWTH = 0.2, 4.0
 _AT_REST = 1e-9  # of the flow's speed: a slower flow through an edge is rounding
 _SHORT_OF_THE_EXIT = 0.99
+_LEAST_PATH = 0.01  # of a short step: what any step adds, so that a point at rest is given up too
 _NEARLY = 1 - 1e-9
 _PLANE_BISECTIONS = 40
 
@@ -246,7 +247,7 @@ def _taken(points: Points) -> Pack:
 
 
 @inline
-def _commit(points: Points) -> None:
+def _commit(accuracy: Accuracy, points: Points) -> None:
     state, taken = points.state, _taken(points)
     for row in (X, Y):
         store(state, row, where_above(taken, 0.0, load(points.trial, row), load(state, row)))
@@ -254,7 +255,8 @@ def _commit(points: Points) -> None:
         new, old = load(points.trial_jets, part), load(points.jets, part)
         store(points.jets, part, where_above(taken, 0.0, new, old))
     store(state, TIME, load(state, TIME) + taken)
-    store(state, PATH, load(state, PATH) + where_above(taken, 0.0, load(state, CHORD), 0.0))
+    counted = clamp(load(state, CHORD), _LEAST_PATH * accuracy.short_step, math.inf)
+    store(state, PATH, load(state, PATH) + where_above(taken, 0.0, counted, 0.0))
     step, factor, planned = load(state, STEP), load(state, FACTOR), load(state, NEXT_STEP)
     # A step that was cut short, and could have been longer, says little about the next.
     longest = clamp(step * factor, where_above(factor, 1.0, planned, 0.0), math.inf)
@@ -295,7 +297,7 @@ def advect(
             for lane in range(LANES):
                 if state[STEP, lane] > 0 and state[ERROR, lane] < 1:
                     _record_planes(planes, points, lane, np.float64(1))
-        _commit(points)
+        _commit(accuracy, points)
     return most_steps
 
 

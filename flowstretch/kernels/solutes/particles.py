@@ -45,6 +45,7 @@ _FEWEST_STEPS = 16  # up to any time that is asked for; the early moments are th
 class Schedule(NamedTuple):
     times: Array  # ascending, at which positions are wanted
     step: float  # the longest; infinite without noise
+    eddy_time: float  # the first step that advection tries
     first_step: float  # if no time is asked for. Later ones grow in proportion to the time
     # After the last of the times, a particle that has planes ahead goes on up to these.
     horizon: float
@@ -96,12 +97,14 @@ def _along(planes: Planes, points: Points, lane: int) -> float:
 
 
 @inline
-def _admit(batch: Batch, planes: Planes, points: Points, lanes: Array, lane: int) -> None:
+def _admit(
+    schedule: Schedule, batch: Batch, planes: Planes, points: Points, lanes: Array, lane: int
+) -> None:
     own, state, particle = lanes[lane], points.state, batch.admitted[0]
     batch.admitted[0] += 1
     own.particle, own.sample, own.time, own.counter = particle, 0, 0.0, batch.keys[particle]
     state[X, lane], state[Y, lane] = batch.starts[particle, 0], batch.starts[particle, 1]
-    state[FATE, lane], state[PATH, lane], state[NEXT_STEP, lane] = MOVING, 0.0, math.inf
+    state[FATE, lane], state[PATH, lane], state[NEXT_STEP, lane] = MOVING, 0.0, schedule.eddy_time
     planes.origin[lane], own.level = batch.origins[particle], 0
     along = _along(planes, points, lane)
     while own.level < len(planes.levels) and planes.levels[own.level] <= along:
@@ -159,7 +162,7 @@ def _begin_steps(
         while own.particle == IDLE or not _goes_on(schedule, batch, planes, points, lanes, lane):
             if batch.admitted[0] == len(batch.starts):
                 break
-            _admit(batch, planes, points, lanes, lane)
+            _admit(schedule, batch, planes, points, lanes, lane)
             # Only this lane's jets are renewed, or a particle's bits would depend on the others.
             pack_jets(field, state, points.scratch, points.trial_jets, WHOLE)
             for part in range(len(points.jets)):

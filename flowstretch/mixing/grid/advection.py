@@ -11,7 +11,7 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
-from flowstretch.common.threads import run_chunks
+from flowstretch.common.threads import run_chunks, thread_count
 from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.packs import LANES
 from flowstretch.kernels.solutes import departures
@@ -61,7 +61,7 @@ class Advection:
     """Carries fields one step at a time. A steady flow lets it reuse the last step's stencils."""
 
     def __init__(self, motion: Motion, pool: ThreadPool) -> None:
-        self._motion, self._pool = motion, pool
+        self._motion, self._pool, self._threads = motion, pool, thread_count(None)
         self._components = 2 if any(motion.spreading[1:]) else 0
         self._last: tuple[float, Index, Stencils] | None = None
 
@@ -84,7 +84,9 @@ class Advection:
             part[:] = own
             yield
 
-        run_chunks(work, result.shape[1] // LANES, smallest=128, largest=1024)
+        run_chunks(
+            work, result.shape[1] // LANES, smallest=128, largest=1024, threads=self._threads
+        )
         return result[:, :count]
 
     def _stencils(self, grid: Grid, move: departures.Move, places: Array) -> Stencils:
@@ -108,7 +110,7 @@ class Advection:
             departures.depart(move, grid, new_points(), *(each[chunk] for each in result))
             yield
 
-        run_chunks(work, fresh, smallest=32, largest=256)
+        run_chunks(work, fresh, smallest=32, largest=256, threads=self._threads)
         return result
 
     def _survey(self, values: Array, floor: float) -> tuple[Array, Array]:

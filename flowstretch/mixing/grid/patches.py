@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array
+from flowstretch.flow.domain import Domain
 from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.solutes import patches as kernels
 from flowstretch.kernels.solutes.patches import ABSENT, PADDED, SIDE, SPARE, Grid, Index
 
 NODES = SIDE * SIDE  # of a patch
 AROUND = np.stack(np.meshgrid([-1, 0, 1], [-1, 0, 1]), axis=-1)  # on (j, i, i or j)
+_MOST_FINER = 1.6  # than was asked for, to fit the cells of a medium
 _ON_THE_WALL = 0.05  # nodes into a solid, within which the nodes' clearances may misplace a wall
 
 
@@ -21,13 +23,27 @@ def new_pool() -> ThreadPool:
     return ThreadPool((SPARE, SPARE))
 
 
-def grid_with(spacing: float, corner: Pair, period: Pair | None) -> Grid:
-    """Return a grid with this spacing, or in a periodic box the next finer one that fits it."""
-    x0, y0 = map(float, corner)
-    if period is None:
-        return Grid(x0, y0, spacing, spacing)
-    columns, rows = (math.ceil(side / (SIDE * spacing) - 1e-9) for side in period)
-    return Grid(x0, y0, period[0] / (SIDE * columns), period[1] / (SIDE * rows), columns, rows)
+def _fitted(spacing: float, period: float | None, cell: float | None) -> tuple[float, int]:
+    """Return the spacing along one axis, and the patches in its period if it has one."""
+    count = 0 if period is None else math.ceil(period / (SIDE * spacing) - 1e-9)
+    plain = spacing if period is None else period / (SIDE * count)
+    if cell is None:
+        return plain, count
+    # A jump at a face is met best halfway between nodes, so a cell holds a whole number of them.
+    unit = 1 if period is None else SIDE // math.gcd(cells := round(period / cell), SIDE)
+    nodes = unit * math.ceil(cell / (unit * spacing) - 1e-9)
+    if cell / nodes < spacing / _MOST_FINER:
+        return plain, count
+    return cell / nodes, 0 if period is None else nodes * cells // SIDE
+
+
+def grid_with(spacing: float, domain: Domain) -> Grid:
+    """Return a grid with this spacing, or the next finer one that fits the box and its cells."""
+    periods = domain.period or (None, None)
+    cells = domain.cell_size if domain.is_cellwise else (None, None)
+    (dx, columns), (dy, rows) = map(partial(_fitted, spacing), periods, cells)
+    x0, y0 = map(float, domain.region.corner)
+    return Grid(x0, y0, float(dx), float(dy), columns, rows)
 
 
 def distinct(grid: Grid, places: Array) -> Array:

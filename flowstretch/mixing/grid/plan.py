@@ -24,8 +24,8 @@ _FEWEST_STEPS = 4  # up to any time that is asked for
 _NODES_PER_LENGTH = 4  # of the flow, at least
 _NODES_PER_SIDE = 2 * SIDE  # of its box
 # Images reach into a solid from both sides, so it must be this many nodes thick, and as many
-# spreads of one step.
-_ACROSS_A_SOLID = 5
+# spreads of one step. Then under 1e-4 of what lies at a wall leaks through in a step.
+_ACROSS_A_SOLID = 8
 _THINNEST_SHARE = 0.01  # of the walls' length, whose solid may be thinner still
 _FLOOR = 1e-4
 
@@ -68,15 +68,23 @@ class Plan:
             limits.append(min(flow.domain.region.size) / _NODES_PER_SIDE)
         return min(limits)
 
+    @property
+    def _longest_step(self) -> float:
+        longest, least = (
+            _LONGER_STEP * self.motion.longest_turn,
+            self.motion.typical_diffusivities[0],
+        )
+        of_solids = (
+            (self._thinnest_solid / _ACROSS_A_SOLID) ** 2 / (2 * least) if least else math.inf
+        )
+        return min(longest, of_solids)
+
     def _ends(self, refinements: int) -> Array:
         """Steps grow from the time of diffusion across the strip, and land on the times."""
-        motion, (least, most) = self.motion, self.motion.typical_diffusivities
-        longest, first = _LONGER_STEP * motion.longest_turn, self.strip.width**2 / (most + 1e-300)
-        if least:
-            longest = min(longest, (self._thinnest_solid / _ACROSS_A_SOLID) ** 2 / (2 * least))
+        first = self.strip.width**2 / (self.motion.typical_diffusivities[1] + 1e-300)
         share, ends = self._coarseness / REFINEMENT**refinements, [np.zeros(1)]
         for due in self.times[self.times > 0]:
-            now, step = ends[-1][-1], share * min(longest, due / _FEWEST_STEPS)
+            now, step = ends[-1][-1], share * min(self._longest_step, due / _FEWEST_STEPS)
             while (early := share * max(first, now)) < step and now + 2 * early < due:
                 ends.append(np.array([now := now + early]))
             ends.append(np.linspace(now, due, 1 + math.ceil((due - now) / step - 1e-9))[1:])
@@ -95,12 +103,10 @@ class Plan:
         finer = np.minimum(spacings[after], spacings[np.maximum(after - 1, 0)]) / REFINEMENT
         return last._replace(ends=ends, spacings=finer, floor=last.floor / REFINEMENT)
 
-    def forecast(
-        self, times: Array, thickness: Array, elongation: Array, places: Array
-    ) -> tuple[Array, Array]:
-        """Return the nodes of the second run at these times, and the cost of both runs up to them.
+    def likely_nodes(self, thickness: Array, elongation: Array, places: Array) -> Array:
+        """Return the nodes that the second run will have at some times.
 
-        The other arguments are of lamellae at even labels, on (label, time), and NaN once lost.
+        The arguments are of lamellae at even labels, on (label, time), and are NaN once lost.
         `thickness` is a standard deviation, and `places` are x + iy.
         """
         flow, roughness = self.motion.flow, _ROUGHNESS * min(self._coarseness, 1)
@@ -114,7 +120,10 @@ class Plan:
         sides = [each.max(axis=0) - each.min(axis=0) + band.max(axis=0) for each in (x, y)]
         if flow.bounds is not None:
             sides = [np.minimum(*pair) for pair in zip(sides, flow.domain.region.size, strict=True)]
-        nodes = np.ma.filled(np.minimum(area, sides[0] * sides[1]) / spacing**2, 0)
-        step = self._coarseness * _LONGER_STEP * self.motion.longest_turn / REFINEMENT
+        return np.asarray(np.ma.filled(np.minimum(area, sides[0] * sides[1]) / spacing**2, 0))
+
+    def likely_cost(self, times: Array, nodes: Array) -> Array:
+        """Return the cost of the first two runs up to each time, in steps of one node."""
+        step = self._coarseness * self._longest_step / REFINEMENT
         steps = np.diff(times, prepend=0) / step
-        return nodes, np.cumsum((nodes + CALL_COST) * steps) * (1 + REFINEMENT**-3)
+        return np.cumsum((nodes + CALL_COST) * steps) * (1 + REFINEMENT**-3)

@@ -12,7 +12,6 @@ from scipy import special
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.grids.thread_pool import ThreadPool
-from flowstretch.kernels.solutes.patches import Grid
 from flowstretch.mixing.grid.advection import Advection, Carried
 from flowstretch.mixing.grid.diffusion import Diffusion
 from flowstretch.mixing.grid.initial import InitialStrip
@@ -26,7 +25,7 @@ _LEVEL = 2 ** (1 / 3)  # between spacings, so that each halves or doubles the ro
 _MOST_LEVELS = 3  # by which the spacing grows in one step
 _MARKERS = 2048  # along the line, at which its own concentration is followed
 _SAMPLED_NODES = 400_000  # for the density of concentration, and the highest one
-CALL_COST = 50_000  # the fixed cost of a step, in nodes
+CALL_COST = 100_000  # the fixed cost of a step, in nodes
 _APPLICATIONS_PER_STEP = 20  # of the Laplacian, that cost as much as the rest of a step
 _TENSOR_COST = 4  # in Laplacians
 
@@ -131,10 +130,6 @@ class Run:
         self._motion, self._strip, self._resolution, self._pool = motion, strip, resolution, pool
         self._advection, self.cost = Advection(motion, pool), 0.0
 
-    def _grid(self, spacing: float) -> Grid:
-        domain = self._motion.flow.domain
-        return grid_with(spacing, domain.region.corner, domain.period)
-
     def _diffused(self, carried: Carried, duration: float, spacing: float) -> _State:
         diffusion = Diffusion(self._motion, carried.layout, carried.velocity, self._pool)
         values = diffusion.after(carried.values, duration)
@@ -152,7 +147,7 @@ class Run:
     def _advected(
         self, last: _State | None, durations: tuple[float, float], spacing: float
     ) -> Carried:
-        grid = self._grid(spacing)
+        grid = grid_with(spacing, self._motion.flow.domain)
         if last is None:
             return self._advection.carried(
                 lambda points: self._strip.at(points[:, 0], points[:, 1], spacing),
@@ -198,17 +193,19 @@ class Run:
         ends, line, flow = self._resolution.ends, self._strip.line, self._motion.flow
         markers = line.at((np.arange(_MARKERS) + 0.5) / _MARKERS * line.length)
         markers = markers[np.isfinite(flow.kinematics(*markers.T).psi)].T
-        snapshots, spacings, masses, medians, clock = [], [], [], [], []
-        state, rng = None, np.random.default_rng(seed)
+        snapshots, spacings, masses, medians, clock = [], [], [], list[float](), []
+        state, marked, rng = None, 0.0, np.random.default_rng(seed)
         for index, end in enumerate(ends):
             state, wanted = self._step(state, index, end in times)
             spacings.append(min(state.field.layout.grid.dx, state.field.layout.grid.dy))
             masses.append(state.field.norms.mass)
-            markers = self._advection.forward(markers, end - ends[max(index - 1, 0)], state.spacing)
-            markers = markers[:, np.isfinite(markers[0])]
-            if markers.size:  # the state has had the diffusion up to the middle of the next step
+            is_unmixed = not medians or medians[-1] ** 2 > 0.5
+            if wanted or is_unmixed:
+                markers = self._advection.forward(markers, end - marked, state.spacing)
+                markers, marked = markers[:, np.isfinite(markers[0])], end
+            if is_unmixed and markers.size:
                 medians.append(float(np.median(state.field.at(*markers))))
-                clock.append(float(ends[index : index + 2].mean()))
+                clock.append(float(ends[index : index + 2].mean()))  # how long it has diffused
             if wanted:
                 curves = _curves(wanted, np.clip(wanted.field.at(*markers), 0, 1), rng)
                 center = markers.mean(axis=1) if markers.size else line.vertices[0]

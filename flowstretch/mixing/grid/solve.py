@@ -10,7 +10,7 @@ from flowstretch.mixing.grid.patches import new_pool
 from flowstretch.mixing.grid.plan import REFINEMENT, Plan
 from flowstretch.mixing.grid.run import Run, Snapshot, Solution, sample_points
 
-SECONDS_PER_COST = 4e-8  # for one step of one node, on two cores of today
+SECONDS_PER_COST = 6e-8  # for one step of one node, on two cores of today
 MOST_SECONDS = 3600
 _COMPARED_POINTS = 50_000
 # What each curve may be off by, in tolerances

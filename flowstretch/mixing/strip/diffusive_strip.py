@@ -10,64 +10,34 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.memory import available_bytes
 from flowstretch.common.metadata import labelled
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, resolve_seed
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.material.nodes import Polyline, Request
 from flowstretch.mixing import lamellae
-from flowstretch.mixing.grid.advection import BYTES_PER_NODE
 from flowstretch.mixing.grid.initial import InitialStrip
 from flowstretch.mixing.grid.plan import USUAL_TOLERANCE, Plan
-from flowstretch.mixing.grid.solve import MOST_SECONDS, SECONDS_PER_COST, TooCostly, solve
 from flowstretch.mixing.strip.lamellar import MEASURES, EvenLamellae, Laid, lay_lamellae, no_product
+from flowstretch.mixing.strip.on_a_grid import Solved, solve_on_a_grid
 from flowstretch.mixing.strip.sections import LINE_TOLERANCE, StripSolute
-from flowstretch.mixing.strip.stored_patches import as_blobs, patch_variables
+from flowstretch.mixing.strip.stored_patches import patch_variables
 from flowstretch.mixing.strip.strip import BLOB_VARIABLES, DiffusiveStrip
 from flowstretch.particles.motion import Motion, checked_spreading
 
 _TOLERANCES = 1e-4, 1.0
-_LOOSER = 1.5  # the factor between the tolerances that a refusal tries
 _NOTICEABLE_LOSS = 1e-3
 _PROBES = 4096  # along the line, for the part of it that starts in the fluid
 
 
-def _refusal(seconds: float, tolerance: float, latest: float | None = None) -> ValueError:
-    """`tolerance` is one that would do, and `latest` a time up to which the present one would."""
-    cost = (
-        f"about {seconds / 3600:.2g} hours"
-        if seconds > MOST_SECONDS
-        else "more memory than there is"
-    )
-    remedies = [
-        "a larger diffusivity",
-        "earlier times" if not latest else f"times up to {latest:.2g}",
-    ]
-    if tolerance <= _TOLERANCES[1]:
-        remedies.insert(0, f"a `tolerance` of {min(1.06 * tolerance, _TOLERANCES[1]):.2g}")
-    return ValueError(
-        f"lamellae do not describe this strip to its tolerance, and a grid would take {cost}; "
-        f"ask for {', or '.join(remedies)}"
-    )
-
-
-def _require_affordable(plan: Plan, even: EvenLamellae, of_lamellae: float) -> None:
-    """Refuse a grid that would take too long. Lamellae would meet the tolerance `of_lamellae`."""
-
-    def forecast(tolerance: float) -> tuple[Array, Array]:
-        own = Plan(plan.motion, plan.strip, plan.times, tolerance)
-        nodes, cost = own.forecast(even.times, even.thickness, even.elongation, even.places)
-        seconds, memory = cost * SECONDS_PER_COST, np.maximum.accumulate(nodes) * BYTES_PER_NODE
-        return seconds, (seconds <= MOST_SECONDS) & (memory <= available_bytes())
-
-    seconds, fits = forecast(looser := plan.tolerance)
-    if fits.all():
-        return
-    while looser < min(of_lamellae, 1) and not forecast(looser / _LOOSER)[1].all():
-        looser *= _LOOSER
-    enough = min(of_lamellae, looser if looser < 1 else math.inf)
-    raise _refusal(seconds[-1], enough, even.times[fits].max(initial=0))
+def _rows(laid: list[Laid], holding: int, rest: Solved) -> list[dict[str, Any]]:
+    """Return the curves at each time. Lamellae give the first ones, and their measures after that."""
+    rows = [each.curves | {"is_lamellar": True} for each in laid[:holding]]
+    for index, solved in enumerate(rest.curves, holding):
+        tried = laid[index].curves if index < len(laid) else {}
+        measures = {name: tried.get(name, math.nan) for name in MEASURES}
+        rows.append(solved | measures | {"is_lamellar": False})
+    return rows
 
 
 def _dataset(
@@ -151,53 +121,35 @@ def diffusive_strip(
     require_flow(flow)
     line, clock = Polyline(points), arguments.forward_times(times)
     motion = Motion(flow, checked_spreading(diffusivity, dispersivity))
-    tolerance, seed = (
-        arguments.between("tolerance", tolerance, *_TOLERANCES),
-        resolve_seed(seed or 0),
-    )
+    tolerance = arguments.between("tolerance", tolerance, *_TOLERANCES)
     solute = StripSolute(arguments.positive("width", width), motion.typical_diffusivities[0])
-    ascending, order = np.unique(clock, return_inverse=True)
+    (ascending, order), seed = np.unique(clock, return_inverse=True), resolve_seed(seed or 0)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
     length, period = _length_in_fluid(flow, line), flow.domain.period
 
     with progress_bar("strip", 1.0) as bar:
-        even, laid = EvenLamellae(request, solute), list[Laid]()
+        laid = list[Laid]()
         if not any(motion.spreading[1:]):
             laid = lay_lamellae(request, solute, tolerance, share_of(bar, 0.3))
         errors = np.maximum.accumulate([each.curves["error"] for each in laid])
-        holding, median = int(np.sum(errors <= tolerance)), even.median_mixing_time()
-        rows = [each.curves | {"is_lamellar": True} for each in laid[:holding]]
-        blobs, patches = [each.blobs for each in laid[:holding]], {}
-        if holding < len(ascending):
-            strip = InitialStrip(line, solute.width, period)
-            plan = Plan(motion, strip, ascending[holding:], tolerance)
+        holding = int(np.sum(errors <= tolerance))
+        if holding == len(ascending):
+            rest = Solved([], [], [], EvenLamellae(request, solute).median_mixing_time())
+        else:
+            plan = Plan(
+                motion, InitialStrip(line, solute.width, period), ascending[holding:], tolerance
+            )
             of_lamellae = errors[-1] if len(laid) == len(ascending) else math.inf
-            _require_affordable(plan, even, of_lamellae)
-            try:
-                solution, of_grid = solve(plan, seed, share_of(bar, 0.7))
-            except TooCostly as error:
-                raise _refusal(error.seconds, min(error.reached, of_lamellae)) from None
-            median = solution.median_mixing_time
-            for index, (snapshot, own) in enumerate(
-                zip(solution.snapshots, of_grid, strict=True), holding
-            ):
-                tried = (
-                    laid[index].curves if index < len(laid) else dict.fromkeys(MEASURES, math.nan)
-                )
-                row = snapshot.curves | {name: tried[name] for name in MEASURES}
-                lost = max(1 - row.pop("mass") / solution.first_mass, 0)
-                can_lose = flow.domain.bounded or flow.domain.walls.has_gaps
-                rows.append(
-                    row | {"lost_share": lost * can_lose, "error": own, "is_lamellar": False}
-                )
-                blobs.append(as_blobs(snapshot))
-            fields = [solution.snapshots[at - holding].field for at in order if at >= holding]
-            patches = patch_variables(fields)
+            rest = solve_on_a_grid(plan, request, solute, of_lamellae, seed, share_of(bar, 0.7))
 
-    data = _dataset(line, clock, [rows[at] for at in order], [blobs[at] for at in order]).assign(
-        patches
+    rows, blobs = (
+        _rows(laid, holding, rest),
+        [*(each.blobs for each in laid[:holding]), *rest.blobs],
     )
-    data["median_mixing_time"] = median
+    data = _dataset(line, clock, [rows[at] for at in order], [blobs[at] for at in order])
+    if rest.fields:
+        data.update(patch_variables([rest.fields[at - holding] for at in order if at >= holding]))
+    data["median_mixing_time"] = rest.median_mixing_time
     data["doubtful_time"] = np.append(ascending, np.inf)[holding]
     attrs = {
         "width": solute.width,
@@ -207,7 +159,7 @@ def diffusive_strip(
         "seed": seed,
         "initial_length": laid[0].initial_length if laid else length,
         "box": period,
-        "grid_corner": flow.domain.region.corner if patches else None,
+        "grid_corner": flow.domain.region.corner if rest.fields else None,
         "no_product": no_product(data),
     }
     if (is_lost := data["lost_share"] > _NOTICEABLE_LOSS).any():

@@ -64,6 +64,7 @@ def _at_one_time(request: Request, sections: Sections, solute: StripSolute) -> L
     stuck = lost if request.flow.domain.walls.has_solids else 0
     of_shape = measures.ends_and_corners(request, chords, solute)
     of_field = math.sqrt(bending**2 + of_shape**2 + merging.wall_share + stuck)
+    error = np.nanmax([of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)])
     row |= {
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solute.diffusivity),
@@ -74,7 +75,7 @@ def _at_one_time(request: Request, sections: Sections, solute: StripSolute) -> L
         "wall_share": merging.wall_share,
         "bending": bending,
         "lost_share": lost,
-        "error": np.nanmax([of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)]),
+        "error": min(error, 1),
     }
     return Laid(row, chain.field, sections.initial_length)
 
