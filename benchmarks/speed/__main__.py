@@ -23,6 +23,7 @@ import fields  # noqa: E402
 import material  # noqa: E402
 import measured  # noqa: E402
 import mixing  # noqa: E402
+import particles  # noqa: E402
 import pore_scale  # noqa: E402
 import reading  # noqa: E402
 import scaling  # noqa: E402
@@ -41,8 +42,11 @@ SECTIONS = {
     "startup": scaling.startup,
     "arithmetic": scaling.arithmetic_limit,
     "material": material.line_across_a_flow,
+    "particles": particles.against_peers,
+    "plume": particles.threads,
     "integral": mixing.cost_of_the_integral,
     "strip": mixing.against_a_grid_solver,
+    "folded": mixing.folded_strip,
     "picture": mixing.picture,
     "walk": walking.against_numpy,
     "segment": walking.segment_against_markov,
@@ -59,7 +63,18 @@ SECTIONS = {
     "command": whole_job.default_command,
     "stages": whole_job.stages,
 }
-ON_ALL_CORES = "threads", "darcy", "rough", "material", "discs", "workers", "driver", "command"
+ON_ALL_CORES = (
+    "threads",
+    "plume",
+    "folded",
+    "darcy",
+    "rough",
+    "material",
+    "discs",
+    "workers",
+    "driver",
+    "command",
+)
 
 
 def main() -> None:

@@ -1,11 +1,13 @@
 """The cost of ∫FᵀF dt, of a diffusive strip against a grid solver, and of a picture."""
 
+import os
 import runpy
 import time
 import warnings
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -80,16 +82,24 @@ def against_a_grid_solver(options: Namespace) -> None:
         report(f"A strip at Pe = 1e4, against py-pde on {cells}² cells", cost / seconds, details)
 
 
+def folded_strip(options: Namespace) -> None:
+    """The README's strip, which needs a grid, beside the same one while it is lamellar."""
+    flow = fs.darcy_flow(fs.random_conductivity((512, 64), log_variance=1, seed=1))
+    job = partial(fs.diffusive_strip, flow, [(0, 0), (0, 16)], width=WIDTH, diffusivity=2e-5)
+    require(job(2).curves["is_lamellar"].item(), "the early strip is not lamellar")
+    with mock.patch.dict(os.environ, FLOWSTRETCH_THREADS="2"):
+        early, late = best_times(partial(job, 2), partial(job, 30), rounds=2)
+    report("A strip on a grid at t = 30, over lamellae at t = 2", late / early, f"{late:.1f} s")
+
+
 def picture(options: Namespace) -> None:
     flow = fs.darcy_flow(fs.random_conductivity((128, 32), log_variance=1, seed=1))
-    jobs = []
-    with warnings.catch_warnings(action="ignore", category=fs.MixingWarning):
-        for length, rows in ((8, 125), (32, 500)):
-            line = [(0, 0), (0, length)]
-            strip = fs.diffusive_strip(flow, line, 50, width=WIDTH, diffusivity=DIFFUSIVITY)
-            x = xr.DataArray(np.linspace(0, 128, 2000), dims="x")
-            y = xr.DataArray(np.linspace(0, length, rows), dims="y")
-            jobs.append(partial(strip.concentration, x, y, 50))
-        quarter, whole = best_times(*jobs)
+    jobs, solute = [], {"width": WIDTH, "diffusivity": DIFFUSIVITY, "tolerance": 1}
+    for length, rows in ((8, 125), (32, 500)):
+        strip = fs.diffusive_strip(flow, [(0, 0), (0, length)], 50, **solute)
+        x = xr.DataArray(np.linspace(0, 128, 2000), dims="x")
+        y = xr.DataArray(np.linspace(0, length, rows), dims="y")
+        jobs.append(partial(strip.concentration, x, y, 50))
+    quarter, whole = best_times(*jobs)
     details = f"{whole:.2f} s for 2000 × 500 points and {strip.dataset.sizes['blob']:,} blobs"
     report("A picture of four times the points and the strip", whole / quarter, details)

@@ -31,7 +31,7 @@ _PROBES = 4096  # along the line, for the part of it that starts in the fluid
 
 
 def _rows(laid: list[Laid], holding: int, rest: Solved) -> list[dict[str, Any]]:
-    """Return the curves at each time. Lamellae give the first ones, and their measures after that."""
+    """Return the curves at each time. Lamellae give the first ones, and then only measures."""
     rows = [each.curves | {"is_lamellar": True} for each in laid[:holding]]
     for index, solved in enumerate(rest.curves, holding):
         tried = laid[index].curves if index < len(laid) else {}
