@@ -21,7 +21,7 @@ _PUBLIC = {name: ("flowstretch", getattr(fs, name)) for name in fs.__all__ if na
     name: ("flowstretch.theory", getattr(fs.theory, name)) for name in fs.theory.__all__
 }
 _INTERNAL = {  # members that the library itself calls
-    "Flow": "kinematics, provenance, scales, domain, field, stand_in, is_darcy",
+    "Flow": "kinematics, provenance, scales, axis, domain, field, stand_in, is_darcy",
     "Estimate": "reaching",
     "Pores": "picture, outline, spacing, span, pixel_size, narrowest_gap",
     "Spectrum": "is_shell, cumulative, quantile, converges",

@@ -50,7 +50,7 @@ class WrapWarning(FlowstretchWarning):
 
 
 class TracingWarning(FlowstretchWarning):
-    """Some lines could not be traced, or were left out of an average."""
+    """Some lines could not be traced, or some lines or solute were left out of an average."""
 
 
 class ShortRecordWarning(FlowstretchWarning):
@@ -70,7 +70,7 @@ class ModelWarning(FlowstretchWarning):
 
 
 class MixingWarning(FlowstretchWarning):
-    """Lamellae merge, bend too sharply or touch a wall, so their theory overstates mixing."""
+    """Lamellae merge, a blob bends, or either meets a wall, so their theory gives no number."""
 
 
 class StudyWarning(FlowstretchWarning):

@@ -34,6 +34,7 @@ _TIME_SHARES = np.geomspace(1e-6, 1, 61)  # of the last time
 _REST_PROBES = 17
 # Each measure times its factor bounds the errors that it causes, in tolerances. They were chosen
 # against grids, on other flows than those of docs/mixing.md.
+_PER_FIELD = 1.15
 _PER_OVERLAP = 3.0
 _PER_EXCESS = 1.5
 
@@ -64,7 +65,7 @@ def _at_one_time(request: Request, sections: Sections, solute: StripSolute) -> L
     stuck = lost if request.flow.domain.walls.has_solids else 0
     of_shape = measures.ends_and_corners(request, chords, solute)
     of_field = math.sqrt(bending**2 + of_shape**2 + merging.wall_share + stuck)
-    error = np.nanmax([of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)])
+    error = np.nanmax([_PER_FIELD * of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)])
     row |= {
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solute.diffusivity),
