@@ -107,6 +107,14 @@ def _cases_with_jumps_and_walls() -> Iterator[Case]:
         moved["y"].values[:, 0] % 4 < 2,
         0.5,
     )
+    flow = fs.stokes_flow(fs.disc_pack(4, solid_fraction=0.4, arrangement="square"), mean=(1e-3, 0))
+    moved, solid = _moved(flow, times=[3, 20], diffusivity=1), 1 - flow.attrs["porosity"]
+    rayleigh = (1 - 2 * solid / (1 + solid - 0.305827 * solid**4)) / (1 - solid)
+    yield (
+        "Diffusion among a square array: Rayleigh's D_eff",
+        (_growth(moved) + _growth(moved, "y")) / 2,
+        rayleigh,
+    )
     flow = fs.stokes_flow(fs.disc_pack(12, solid_fraction=0.4, seed=1))
     moved = _moved(flow, times=5, diffusivity=1e-3, dispersivity=(0.1, 0.01))
     yield (

@@ -14,7 +14,7 @@ from flowstretch.flow.region import region_within
 from flowstretch.material.line import MaterialLine
 from flowstretch.mixing.strip.strip import DiffusiveStrip
 from flowstretch.parameters.statistics import Statistics
-from flowstretch.particles.averages import breakthrough, dispersion
+from flowstretch.particles.averages import breakthrough, dispersion, with_dimension
 from flowstretch.plot import concentration, measured, pooled, transport
 from flowstretch.plot import lines as line_plots
 from flowstretch.plot import validation as validation_plots
@@ -466,6 +466,10 @@ def plot_breakthrough(
     """
     of = arguments.choice("of", of, transport.ARRIVALS)
     curves = _by_source(source, "arrival_pdf", breakthrough)
+    curves = {
+        label: with_dimension(each, "plane", set(map(str, each.data_vars)))
+        for label, each in curves.items()
+    }
     return transport.plot_arrivals(_axes(ax), curves, of)
 
 

@@ -40,7 +40,9 @@ def test_page(page, tmp_path, monkeypatch, capsys):
 
 def test_commands_have_the_flags_that_the_manual_gives_them():
     text = "".join(page.read_text("utf-8") for page in MANUAL)
-    lines = re.findall(r"^flowstretch (validate|transport|mix|inspect|study|paper)\b(.*)", text, re.M)
+    lines = re.findall(
+        r"^flowstretch (validate|transport|mix|inspect|study|paper)\b(.*)", text, re.M
+    )
     assert len(lines) > 20
     for name, words in lines:
         flags = {flag for option in main.commands[name].params for flag in option.opts}

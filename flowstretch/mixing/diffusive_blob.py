@@ -26,16 +26,15 @@ _QUARTER_TURN = np.array([[0, -1], [1, 0]])
 
 
 def _history(flow: Flow, center: Array, times: Array) -> tuple[Array, Array, Array]:
-    """The center's position on (xy, time), and F and ∫FᵀF dt on (time, i, j)."""
+    """The center on (xy, time), and F and ∫FᵀF dt on (time, i, j). All are NaN once it ends."""
     line = trace(flow, center, times=times, frame="cartesian", tolerance=_TOLERANCE, mixing=True)
-    if not np.isnan(integral := line[HISTORY].values[0]).any():
-        return np.vstack([line["x"], line["y"]]), line["F"].values[0], integral
+    path, integral = np.vstack([line["x"], line["y"]]), line[HISTORY].values[0]
     local = flow.kinematics(*center[:, None])
-    if not local.speed[0] < _AT_REST * flow.scales.speed + np.finfo(float).tiny:
-        raise ValueError(
-            f"the center cannot be traced to t = {times[np.isnan(integral[:, 0, 0])].min():g}, "
-            f'since its line ends as "{line["status"].item()}"'
-        )
+    if np.isnan(local.speed[0]):
+        raise ValueError("the center is not in the fluid")
+    is_at_rest = local.speed[0] < _AT_REST * flow.scales.speed + np.finfo(float).tiny
+    if not (is_at_rest and np.isnan(integral).any()):
+        return path, line["F"].values[0], integral
     # At rest the gradient is constant, and Van Loan's block exponential gives both matrices.
     (gradient,) = local.gradient
     both = expm(
@@ -125,25 +124,34 @@ def diffusive_blob(
     variance = arguments.positive("width", width) ** 2 / 2
     diffusivity = arguments.positive("diffusivity", diffusivity, or_zero=True)
     # A blob may pass a wall between two of the times.
-    looks, asked = np.unique(
-        np.append(clock, np.linspace(0, clock.max(), _LOOKS)), return_inverse=True
-    )
+    looks = np.union1d(clock, np.linspace(0, clock.max(), _LOOKS))
     path, deformation, integral = _history(flow, point, looks)
+    first, reason = looks[np.isnan(path[0])].min(initial=math.inf), "has left the data"
+    kept = looks < first
+    looks, path, deformation, integral = (
+        looks[kept],
+        path[:, kept],
+        deformation[kept],
+        integral[kept],
+    )
     # In 2D, ∫F⁻¹F⁻ᵀ dt is the adjugate of ∫FᵀF dt.
     start = variance * np.eye(2) + 2 * diffusivity * _QUARTER_TURN @ integral @ _QUARTER_TURN.T
     covariance, area = deformation @ start @ deformation.mT, np.sqrt(np.abs(np.linalg.det(start)))
-    ends = _ends(flow, path, covariance)
-    asked, bending = asked[: len(clock)], np.zeros(len(clock))
+    asked, bending = np.isin(looks, clock), np.zeros(len(looks))
     if not flow.scales.is_linear:
         with collected_warnings():  # of lines that the caller never asked for
-            bending = _bending(flow, point, clock, covariance[asked], start[asked])
-    ends["is so long that the flow bends it"] = np.isin(looks, clock[bending > _MOST_BENDING])
+            bending[asked] = _bending(flow, point, looks[asked], covariance[asked], start[asked])
+    ends = _ends(flow, path, covariance) | {
+        "is so long that the flow bends it": bending > _MOST_BENDING
+    }
     if is_named(theory):
         ends.clear()
     ends["has an area that rounding hides"] = ~(
         _TOLERANCE * start[:, 0, 1] ** 2 < _MOST_ROUNDING * area**2
     )
-    first, reason = min((looks[where].min(initial=math.inf), why) for why, where in ends.items())
+    first, reason = min(
+        (first, reason), *((looks[at].min(initial=math.inf), why) for why, at in ends.items())
+    )
     if first < math.inf:
         warn(
             f"from t = {first:g}, the blob {reason}, so it is NaN from then on; "
@@ -151,7 +159,6 @@ def diffusive_blob(
             MixingWarning,
         )
     covariance[looks >= first] = area[looks >= first] = np.nan
-    path, covariance, area = path[:, asked], covariance[asked], area[asked]
     peak = variance / area
     variables = {
         "x": path[0],
@@ -162,7 +169,8 @@ def diffusive_blob(
         "bending": bending,
     }
     data = xr.Dataset(
-        {name: ("time", values) for name, values in variables.items()}, {"time": clock}
+        {name: ("time", values) for name, values in variables.items()}, {"time": looks}
     )
     data["covariance"] = ("time", "i", "j"), covariance
-    return labelled(data, "blob", {"width": width, "diffusivity": diffusivity} | flow.provenance)
+    attrs = {"width": width, "diffusivity": diffusivity, "theory": theory} | flow.provenance
+    return labelled(data.reindex(time=clock), "blob", attrs)

@@ -21,17 +21,31 @@ _LARGEST_SHARE = 0.2
 _MOST_LOST = 1e-3  # of the particles; without more than this, moments are not those of the plume
 
 
+def with_dimension(data: xr.Dataset, dim: str, names: set[str]) -> xr.Dataset:
+    """Give these variables back a dimension that a selection of one value has taken."""
+    if dim in data.dims:
+        return data
+    expanded = {name: data[name].expand_dims(dim) for name in names if name in data}
+    return data.drop_vars([dim, *expanded], errors="ignore").assign(expanded)
+
+
 def _started(particles: xr.Dataset, name: str, argument: str) -> xr.Dataset:
     """Return the particles that started in the fluid, which must have this variable."""
     arguments.instance("particles", particles, xr.Dataset, "make them with transport")
-    if name not in particles or "particle" not in particles.dims:
+    if name not in particles:
         raise ValueError(f"these particles have no `{name}`; give `{argument}` to transport")
-    if "exit_time" in particles:
-        particles = particles.isel(particle=(particles["exit_time"] != 0).values)
+    particles = with_dimension(
+        particles, argument.removesuffix("s"), {name, "y"} if name == "x" else {name}
+    )
+    particles = with_dimension(particles, "particle", set(map(str, particles.data_vars)))
+    # `where` leaves the particles that it does not choose without a status.
+    if "status" in particles:
+        is_counted = particles["status"].notnull() & (particles.get("exit_time", 1) != 0)
+        others = set(is_counted.dims) - {"particle"}
+        particles = particles.isel(particle=is_counted.any(others).values)
     if not particles.sizes["particle"]:
         raise ValueError("no particle started in the fluid")
-    dim = argument.removesuffix("s")
-    return particles if dim in particles.dims else particles.expand_dims(dim)
+    return particles
 
 
 def _along_and_across(x: Array, y: Array, direction: float) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.common.arrays import Array
 from flowstretch.flow.boundary import boundary_of
 from flowstretch.flow.flow import Flow
 from flowstretch.kernels.field import NO_MASK, Field
@@ -26,6 +27,7 @@ _ERROR_OVER_NOISE = 0.01
 _MOST_ERROR = 1e-3
 _SHORT_STEP = 0.2  # of the length scale, or of a cell of a cell-wise flow
 _STRIDE_AT_WALLS = 4  # in cells, so that no step passes a small grain unseen
+_ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
 _PROBES = 4096
 
 
@@ -55,6 +57,11 @@ class Motion:
     @cached_property
     def boundary(self) -> Boundary:
         return boundary_of(self.flow.domain)
+
+    def in_fluid(self, points: Array) -> Array:
+        """Return a mask of the points (n, 2) in the fluid. Lines can go a little beyond that."""
+        is_behind = self.flow.domain.walls.clearance(*points.T) < -_ON_THE_WALL
+        return np.asarray(np.isfinite(self.flow.kinematics(*points.T).psi) & ~is_behind)
 
     @cached_property
     def length(self) -> float:

@@ -233,7 +233,7 @@ def transport(
     if times is None and planes is None and not flow.domain.bounded:
         raise TypeError("give `times` or `planes`, since this flow has no edge to leave by")
     stops.require_memory_for(len(positions))
-    in_fluid = np.isfinite(flow.kinematics(*positions.T).psi)
+    in_fluid = motion.in_fluid(positions)
     if not in_fluid.any():
         raise ValueError("no start lies in the fluid; `inject` draws some that do")
     _require_planes_ahead(flow, positions[in_fluid], stops.planes)

@@ -80,9 +80,10 @@ def plot_spreading(ax: Axes, sources: Mapping[str, xr.Dataset], of: str) -> Axes
             shown = curves[name].where((curves[name] > 0) | (of != "variance"))
             ax.plot(curves["time"], shown, color=color, ls=dashes, marker=marker, ms=3, label=label)
             band(ax, curves["time"], curves, name, color)
-    if of == "variance" and any(
-        (each["longitudinal_variance"] > 0).any() for each in sources.values()
-    ):
+    known = np.concatenate([each[f"longitudinal_{of}"].dropna("time") for each in sources.values()])
+    if not known.size:
+        ax.text(0.5, 0.5, "not known at these times", ha="center", transform=ax.transAxes)
+    elif of == "variance" and (known > 0).any():
         logarithmic(ax)
     else:
         ax.set(xscale="log")

@@ -13,7 +13,7 @@ import flowstretch as fs
 from flowstretch.studies import store
 
 VERSION_1, VERSION_2, VERSION_3, VERSION_4 = (ROOT / f"tests/saved/{k}" for k in (1, 2, 3, 4))
-VERSION_7, VERSION_8 = ROOT / "tests/saved/7", ROOT / "tests/saved/8"
+VERSION_7, VERSION_8, VERSION_9 = (ROOT / f"tests/saved/{k}" for k in (7, 8, 9))
 
 
 @pytest.mark.parametrize("name", ["modes", "spline", "masked", "vortex", "saddle"])
@@ -150,6 +150,27 @@ def test_a_strip_and_a_report_with_mixing():
         1.693, 1e-3
     )
     assert "Mixing of strips" in repr(report)
+
+
+def test_a_strip_on_a_grid_and_results_with_transport():
+    strip = fs.load(VERSION_9 / "strip.nc")  # short, and with dispersion, in a uniform flow
+    assert strip.concentration(1, 0.25, 1) == pytest.approx(
+        (1 + 4 * 0.01 / 0.1**2) ** -0.5, rel=0.01
+    )
+    assert strip.concentration(0.1, 0.25, 0) == pytest.approx(np.exp(-1))
+    particles = fs.load(VERSION_9 / "particles.nc")  # in unit shear, at y = 1 and 2
+    assert fs.breakthrough(particles).mean_arrival_time.item() == pytest.approx(3)
+    report = fs.load(VERSION_9 / "validation.nc")
+    assert "markov / traced" in repr(report) and 1 < report.statistics.tortuosity < 1.1
+    walkers = fs.load(VERSION_9 / "segment_walk.nc").transport(planes=50, walkers=200, seed=1)
+    assert walkers.arrival_time.mean() == pytest.approx(50, rel=0.1)
+
+
+def test_an_earlier_strip_beyond_its_theory_says_so(tmp_path):
+    saved = xr.load_dataset(ROOT / "tests/saved/6/strip.nc")
+    saved.assign(bending=("time", [0, 0.2])).to_netcdf(tmp_path / "strip.nc")
+    with pytest.warns(fs.MixingWarning, match="From t = 2 they do not describe it"):
+        assert "mean peak" in repr(fs.load(tmp_path / "strip.nc"))
 
 
 def test_results_with_three_walks():

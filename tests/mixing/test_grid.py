@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from advection_diffusion import against_particles, measures, solved
 from scipy import special
-from support import ROOT, SIGMAS, flow_of
+from support import ROOT, SIGMAS, flow_of, past_a_cylinder
 
 import flowstretch as fs
 
@@ -157,6 +157,17 @@ def test_an_edge_reflects_and_an_outlet_lets_go():
     assert strip.concentration(3.5, -0.05, 1) == 0
     np.testing.assert_allclose(strip.curves.lost_share, [0, 1 / 3, 1], atol=0.005)
     assert strip.plot().axes[0].get_title("left").startswith("t = 3,")
+
+
+def test_a_strip_through_a_fitted_wall_starts_exact_and_loses_nothing():
+    flow = past_a_cylinder(np.linspace(-4, 4, 49), np.linspace(-3, 3, 37))
+    strip = fs.diffusive_strip(
+        flow, [(-0.5, -1.5), (-0.5, 1.5)], [0, 0.5], width=0.1, diffusivity=0.01
+    )
+    assert strip.curves.peak_concentration[0] == pytest.approx(1, abs=0.01)
+    assert strip.curves.mixed_share[0] < 0.02 and not strip.curves.lost_share.any()
+    found = strip.concentration([-0.5, -0.6, -0.5, -0.5], [1.499, 1.3, 1.501, 0], 0)
+    np.testing.assert_allclose(found, [1, np.exp(-1), 0, 0], atol=1e-9)
 
 
 def test_no_solute_passes_a_thin_wall_of_cells():

@@ -171,6 +171,14 @@ def test_a_blob_that_the_flow_bends(flow, starts):
         fs.diffusive_blob(flow, starts[0], 1, width=40, diffusivity=0)
 
 
+def test_a_blob_that_leaves_keeps_its_earlier_times():
+    nodes = np.linspace(0, 4, 16)
+    flow = flow_of(lambda x, y: 0 * x + y, nodes, nodes)
+    with pytest.warns(fs.MixingWarning, match="from t = 3.*, the blob"):
+        blob = fs.diffusive_blob(flow, (1, 2), [9, 1], width=0.01, diffusivity=1e-5)
+    np.testing.assert_allclose(blob.peak_concentration, [np.nan, 1 / 1.4], rtol=1e-6)
+
+
 def test_a_blob_that_has_passed_a_wall_on_the_way():
     flow = fs.stokes_flow(fs.Pores.from_discs([(3, 2)], 1, (16, 4)))
     with pytest.warns(fs.MixingWarning, match="reaches a wall"):

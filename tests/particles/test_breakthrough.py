@@ -75,6 +75,7 @@ def test_particles_that_leave_give_no_moments():
     with pytest.warns(fs.TracingWarning, match="by t = 1, particles have left"):
         spreading = fs.dispersion(moved)
     assert spreading.longitudinal_mean.notnull().values.tolist() == [True, False]
+    fs.plot_dispersion(spreading.isel(time=[1])).figure.canvas.draw()
 
 
 def test_particles_that_start_beyond_a_plane_do_not_count_for_it():
@@ -88,6 +89,23 @@ def test_particles_that_start_beyond_a_plane_do_not_count_for_it():
         fs.dispersion(moved)
     with pytest.raises(ValueError, match="between 0 and 1"):
         fs.breakthrough(moved, quantiles=[50])
+
+
+def test_selections_give_the_same_numbers(flow, starts):
+    moved = fs.transport(flow, starts * [0, 1], times=[1, 4], planes=[5, 9])
+    arrivals, spreading = fs.breakthrough(moved), fs.dispersion(moved)
+    assert fs.breakthrough(moved.sel(plane=9)).mean_arrival_time.item() == pytest.approx(
+        arrivals.mean_arrival_time[1].item()
+    )
+    assert fs.dispersion(moved.sel(time=4)).transverse_variance.item() == pytest.approx(
+        spreading.transverse_variance[1].item()
+    )
+    assert fs.breakthrough(moved.isel(particle=3)).mean_arrival_time[0] == moved.arrival_time[3, 0]
+    chosen = moved.initial_y > 30
+    xr.testing.assert_equal(
+        fs.dispersion(moved.where(chosen)), fs.dispersion(moved.isel(particle=chosen))
+    )
+    assert len(fs.plot_breakthrough(arrivals.sel(plane=9)).lines) == 1
 
 
 def test_there_is_no_dispersivity_without_a_mean_flow():

@@ -168,6 +168,9 @@ def test_fitted_walls_reflect_and_gaps_let_particles_go():
         and moved.arrival_time.notnull().mean() > 0.99
     )
 
+    with pytest.warns(fs.TracingWarning, match="1 of 2 starts"):  # a line could start at both
+        fs.transport(flow, [(0, 0.975), (0, 1.03)], times=0.1)
+
     data = gridded(uniform_flow(), x, y)
     flow = fs.Flow.from_velocity(
         data.where((abs(data.x) > 1.01) | (abs(data.y) > 1.01)), walls=False
@@ -218,6 +221,12 @@ def test_the_mean_residence_time_is_the_volume_over_the_flow(channel, diffusivit
     flux = np.ptp(channel.sample(left, [bottom, top]).psi.values)
     assert_mean(moved.exit_time, (right - left) * (top - bottom) / flux)
     np.testing.assert_allclose(moved.exit_x, right, atol=1e-6)
+
+
+def test_no_particle_diffuses_to_a_plane_beyond_the_outlet(channel):
+    starts, outlet = fs.inject(channel, 300, seed=1), channel.bounds[1]
+    moved = fs.transport(channel, starts, planes=[outlet, outlet + 0.02], diffusivity=0.3, seed=1)
+    assert moved.arrival_time.notnull().mean("particle").values.tolist() == [1, 0]
 
 
 def test_results_do_not_depend_on_threads_on_the_others_or_on_units(pack):

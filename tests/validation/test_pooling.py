@@ -58,5 +58,5 @@ def test_each_half_is_predicted_from_the_other(report):
     model = FromStatistics(lambda given: Swelling(given if isinstance(given, float) else 1))
     traced = SimpleNamespace(whole=SimpleNamespace(clock=np.array([1.0, 2.0])), first_speeds=None)
     settings = checked_settings(lines=None, times=None, walkers=128, seed=0)
-    predicted = predict(model, calibration, traced, settings).halves
+    predicted = predict(model, calibration, traced, None, settings).halves
     np.testing.assert_allclose([np.exp(half.geometric.value[0]) for half in predicted], [5, 2])

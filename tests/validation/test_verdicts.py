@@ -86,8 +86,8 @@ def test_bad_models_and_margins_are_named(flow, settings, error, words):
 
 def test_the_summary_leads_with_the_answer(report):
     brief, full = repr(report), report.describe(full=True)
-    titles = "Verdicts", "Elongation", "Parameters", "Assumptions that fail"
-    assert [line for line in brief.splitlines() if line[0] != " "][3] == titles[3]
+    titles = "Verdicts", "Elongation", "Arrival times", "Parameters", "Assumptions that fail"
+    assert [line for line in brief.splitlines() if line[0] != " "][4] == titles[4]
     assert (np.diff([brief.index(title) for title in titles]) > 0).all()
     for statement, assumption in by_statement(report.assumptions).items():
         assert (statement in brief) == (assumption.holds is False)

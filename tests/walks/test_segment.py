@@ -79,7 +79,7 @@ def test_a_piece_is_followed_by_those_that_begin_as_it_ends():
     log_speed, turning = random.standard_normal((2, count, 2))  # at the start and at the end
     nodes = np.ones((count, 2, 4), np.float32)
     nodes[..., LOG_SPEED] = log_speed
-    pieces = Pieces(nodes, turning * np.exp(log_speed), np.zeros((count, 2)))
+    pieces = Pieces(nodes, turning * np.exp(log_speed), np.zeros((count, 2)), nodes[..., 1])
     library = joined(pieces, np.ones(count), 1.0)
     following = library.rows[random.integers(library.steps["first"], library.steps["end"])]
     # The cells cut each into at least 17 classes, which keep 97 % of a normal variable's variance.

@@ -15,7 +15,7 @@ from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.random import GOLDEN, QUANTILES, normal, scrambled, uniform
 from flowstretch.kernels.solutes.advection import Planes
 
-_OUT_OF_REACH = 20  # −ln of a chance that is taken as none
+OUT_OF_REACH = 20  # −ln of a chance that is taken as none
 
 
 class Leg(NamedTuple):
@@ -28,6 +28,7 @@ class Leg(NamedTuple):
     jump: float  # the part of the move that is noise
     jump_time: float  # since the step began
     variance: float  # of the jump
+    farthest: float  # that the boundary lets a path go, on from `last`
 
 
 @inline
@@ -58,7 +59,9 @@ def record_arrivals(
         plane = planes.levels[level]
         is_carried = level < planes.passed[lane] and not math.isnan(planes.times[lane, level])
         before, after, variance = plane - first, plane - leg.last, leg.variance * (1 - done)
-        if not is_carried and 2 * before * after > _OUT_OF_REACH * variance:
+        if plane > leg.farthest or (
+            not is_carried and 2 * before * after > OUT_OF_REACH * variance
+        ):
             break
         counter, delay, steady = key + GOLDEN * np.uint64(3 * level + 1), 0.0, 0.0
         if is_carried:

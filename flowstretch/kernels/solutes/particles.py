@@ -31,8 +31,15 @@ from flowstretch.kernels.solutes.advection import (
     Y,
     advect,
 )
-from flowstretch.kernels.solutes.arrivals import Leg, record_arrivals
-from flowstretch.kernels.solutes.boundary import Boundary, mirrored, nearest_piece, room_at
+from flowstretch.kernels.solutes.arrivals import OUT_OF_REACH, Leg, record_arrivals
+from flowstretch.kernels.solutes.boundary import (
+    Boundary,
+    first_hit,
+    mirrored,
+    nearest_piece,
+    room_at,
+    standoff,
+)
 from flowstretch.kernels.solutes.noise import DURATION, Z_X, Z_Y, Paths, Spreading, disperse, fly
 
 STUCK, UNFINISHED = 3, 4  # fates, after those of `advection`
@@ -171,11 +178,8 @@ def _begin_steps(
         if own.particle != IDLE:
             is_busy, own.end = True, _end_of_step(schedule, own.sample, own.time)
             own.first, own.jump, own.variance = _along(planes, points, lane), 0.0, 0.0
-            own.jump_time, planes.passed[lane], state[NEXT_PLANE, lane] = (
-                math.inf,
-                own.level,
-                math.inf,
-            )
+            own.jump_time = state[NEXT_PLANE, lane] = math.inf
+            planes.passed[lane] = own.level
             if own.level < len(planes.levels):
                 state[NEXT_PLANE, lane] = planes.levels[own.level] + planes.origin[lane]
             state[TIME_LEFT, lane] = (own.end - own.time) * (0.5 if schedule.step < math.inf else 1)
@@ -229,6 +233,20 @@ def _add_noise(
 
 
 @inline
+def _room_ahead(
+    boundary: Boundary, planes: Planes, points: Points, lanes: Array, lane: int
+) -> float:
+    """Return how far towards the planes the fluid goes on, within the reach of the noise."""
+    own, along = lanes[lane], _along(planes, points, lane)
+    reach = abs(own.first - along) + math.sqrt(OUT_OF_REACH / 2 * own.variance)
+    if not own.variance or planes.levels[own.level] > along + reach:
+        return math.inf
+    x, y = points.state[X, lane], points.state[Y, lane]
+    share = first_hit(boundary, x, y, reach * planes.cosine, reach * planes.sine, not WHOLE)[0]
+    return float(share * reach + standoff(boundary))
+
+
+@inline
 def _end_steps(
     boundary: Boundary,
     schedule: Schedule,
@@ -249,8 +267,9 @@ def _end_steps(
             if planes.passed[lane] > own.level and state[FATE, lane] != MOVING:
                 last = max(last, planes.levels[planes.passed[lane] - 1])  # a plane on the outlet
             leg = Leg(
-                own.time, end - own.time, own.first, last, own.jump, own.jump_time, own.variance
-            )
+                own.time, end - own.time, own.first, last, own.jump, own.jump_time, own.variance,
+                last + _room_ahead(boundary, planes, points, lanes, lane),
+            )  # fmt: skip
             own.level = record_arrivals(
                 planes, lane, own.level, leg, scrambled(~own.counter), batch.arrivals[own.particle]
             )

@@ -63,6 +63,7 @@ class Advection:
     def __init__(self, motion: Motion, pool: ThreadPool) -> None:
         self._motion, self._pool, self._threads = motion, pool, thread_count(None)
         self._components = 2 if any(motion.spreading[1:]) else 0
+        self.has_lost_some = False  # whether the flow has carried any solute out
         self._last: tuple[float, Index, Stencils] | None = None
 
     def _move(self, spacing: float, duration: float, reach: float) -> departures.Move:
@@ -126,6 +127,7 @@ class Advection:
         in_fluid = field.layout.clearance.reshape(-1, NODES)[patch, nodes] > -departures.FARTHEST
         starts = positions(grid, field.layout.places[patch[in_fluid]], nodes[in_fluid])
         ends = self.forward(starts, duration, grid.dx)
+        self.has_lost_some |= bool(np.isnan(ends[0]).any())
         return ends[:, np.isfinite(ends[0])]
 
     def _spread(self, speed: float, duration: float) -> float:

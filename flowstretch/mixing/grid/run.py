@@ -28,6 +28,17 @@ _SAMPLED_NODES = 400_000  # for the density of concentration, and the highest on
 CALL_COST = 100_000  # the fixed cost of a step, in nodes
 _APPLICATIONS_PER_STEP = 20  # of the Laplacian, that cost as much as the rest of a step
 _TENSOR_COST = 4  # in Laplacians
+SECONDS_PER_COST = 6e-8  # for one step of one node, on two cores of today
+MOST_SECONDS = 3600
+MOST_COST = MOST_SECONDS / SECONDS_PER_COST
+
+
+class TooCostly(ValueError):
+    """The grid would take more than `MOST_SECONDS`."""
+
+    def __init__(self, cost: float, reached: float = math.inf) -> None:
+        """`reached` is the tolerance that the runs so far have met."""
+        self.seconds, self.reached = cost * SECONDS_PER_COST, reached
 
 
 class Resolution(NamedTuple):
@@ -190,13 +201,17 @@ class Run:
 
     def solve(self, times: Array, seed: int, bar: Any) -> Solution:
         """`times` are among the ends of the steps. `bar` advances by 1."""
-        ends, line, flow = self._resolution.ends, self._strip.line, self._motion.flow
+        ends, line = self._resolution.ends, self._strip.line
         markers = line.at((np.arange(_MARKERS) + 0.5) / _MARKERS * line.length)
-        markers = markers[np.isfinite(flow.kinematics(*markers.T).psi)].T
+        markers = markers[self._motion.in_fluid(markers)].T
         snapshots, spacings, masses, medians, clock = [], [], [], list[float](), []
         state, marked, rng = None, 0.0, np.random.default_rng(seed)
         for index, end in enumerate(ends):
+            spent = self.cost
             state, wanted = self._step(state, index, end in times)
+            # Later steps may well be cheaper, if the solute thickens.
+            if (least := spent + (self.cost - spent) * (len(ends) - index) ** 0.5) > MOST_COST:
+                raise TooCostly(least)
             spacings.append(min(state.field.layout.grid.dx, state.field.layout.grid.dy))
             masses.append(state.field.norms.mass)
             is_unmixed = not medians or medians[-1] ** 2 > 0.5
@@ -207,7 +222,11 @@ class Run:
                 medians.append(float(np.median(state.field.at(*markers))))
                 clock.append(float(ends[index : index + 2].mean()))  # how long it has diffused
             if wanted:
-                curves = _curves(wanted, np.clip(wanted.field.at(*markers), 0, 1), rng)
+                on_line = wanted.field.at(*markers) if end else np.ones(markers.shape[1])
+                curves = _curves(wanted, np.clip(on_line, 0, 1), rng)
+                # Until some has reached an outlet, a change of the mass is the method's error.
+                lost = max(1 - curves["mass"] / masses[0], 0.0)
+                curves["lost_share"] = lost if self._advection.has_lost_some else 0.0
                 center = markers.mean(axis=1) if markers.size else line.vertices[0]
                 snapshots.append(
                     Snapshot(_kept(wanted.field, self._floor(wanted.field)), curves, center)

@@ -56,9 +56,9 @@ def _dataset(
     return xr.Dataset(variables, {"time": times.copy(), **lamellae.class_coordinates()})
 
 
-def _length_in_fluid(flow: Flow, line: Polyline) -> float:
+def _length_in_fluid(motion: Motion, line: Polyline) -> float:
     points = line.at((np.arange(_PROBES) + 0.5) / _PROBES * line.length)
-    if not (share := np.isfinite(flow.kinematics(*points.T).psi).mean()):
+    if not (share := motion.in_fluid(points).mean()):
         raise ValueError("no part of the line lies in the fluid")
     return float(share * line.length)
 
@@ -125,7 +125,7 @@ def diffusive_strip(
     solute = StripSolute(arguments.positive("width", width), motion.typical_diffusivities[0])
     (ascending, order), seed = np.unique(clock, return_inverse=True), resolve_seed(seed or 0)
     request = Request(flow, line, ascending, 1.0, LINE_TOLERANCE, with_history=True)
-    length, period = _length_in_fluid(flow, line), flow.domain.period
+    length, period = _length_in_fluid(motion, line), flow.domain.period
 
     with progress_bar("strip", 1.0) as bar:
         laid = list[Laid]()

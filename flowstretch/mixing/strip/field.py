@@ -90,9 +90,10 @@ def _blurred(blobs: Array, spread: float) -> Array:
 class BlobField(NamedTuple):
     blobs: Array
     period: Pair | None
+    highest: float  # of the lamellae; where blobs cross at a fold, their sum could exceed it
 
     def at(self, x: Array, y: Array) -> Array:
-        return summed_field(self.blobs, self.period, x, y)
+        return np.fmin(summed_field(self.blobs, self.period, x, y), self.highest)
 
     def over_pixels(self, x: Array, y: Array, pixel: float) -> Array:
         """Return about the mean over each pixel, given their middles."""

@@ -65,7 +65,9 @@ def _at_one_time(request: Request, sections: Sections, solute: StripSolute) -> L
     stuck = lost if request.flow.domain.walls.has_solids else 0
     of_shape = measures.ends_and_corners(request, chords, solute)
     of_field = math.sqrt(bending**2 + of_shape**2 + merging.wall_share + stuck)
-    error = np.nanmax([_PER_FIELD * of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)])
+    error = np.nanmax(
+        [_PER_FIELD * of_field, _PER_OVERLAP * merging.overlap, _PER_EXCESS * abs(excess)]
+    )
     row |= {
         "highest_concentration": terms.peak.max(initial=merging.highest),
         "product": front_product(request, sections, solute.diffusivity),

@@ -12,7 +12,8 @@ from flowstretch.material.nodes import Request
 from flowstretch.mixing.grid.advection import BYTES_PER_NODE
 from flowstretch.mixing.grid.patches import Patches
 from flowstretch.mixing.grid.plan import Plan
-from flowstretch.mixing.grid.solve import MOST_SECONDS, SECONDS_PER_COST, TooCostly, solve
+from flowstretch.mixing.grid.run import MOST_SECONDS, SECONDS_PER_COST, TooCostly
+from flowstretch.mixing.grid.solve import solve
 from flowstretch.mixing.strip.lamellar import EvenLamellae
 from flowstretch.mixing.strip.sections import StripSolute
 from flowstretch.mixing.strip.stored_patches import as_blobs
@@ -83,11 +84,10 @@ def solve_on_a_grid(
         solution, errors = solve(plan, seed, bar)
     except TooCostly as error:
         raise _refusal(error.seconds, min(error.reached, of_lamellae)) from None
-    domain, snapshots, rows = request.flow.domain, solution.snapshots, []
-    can_lose = domain.bounded or domain.walls.has_gaps
-    for snapshot, error_then in zip(snapshots, errors, strict=True):
-        row = snapshot.curves | {"error": error_then}
-        lost = max(1 - row.pop("mass") / solution.first_mass, 0)
-        rows.append(row | {"lost_share": lost if can_lose else 0.0})
+    snapshots = solution.snapshots
+    rows = [
+        {name: value for name, value in each.curves.items() if name != "mass"} | {"error": own}
+        for each, own in zip(snapshots, errors, strict=True)
+    ]
     fields = [each.field for each in snapshots]
     return Solved(rows, list(map(as_blobs, snapshots)), fields, solution.median_mixing_time)

@@ -11,11 +11,14 @@ import xarray as xr
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.kernels.blobs import BLOB
 from flowstretch.kernels.solutes.patches import SIDE, Grid
+from flowstretch.material.nodes import Polyline
+from flowstretch.mixing.grid.initial import InitialStrip
 from flowstretch.mixing.grid.patches import Layout, Patches, new_pool, places_of
 from flowstretch.mixing.grid.run import Snapshot
 
 _DIMS = "patch", "node_y", "node_x"
 _CLEARANCE_STEPS = 63  # to a node, so that two nodes fit into a byte
+_SHARP = 1e-9  # of the width, as a blur
 _MOST_SAMPLES = 5  # along the side of a pixel
 
 
@@ -61,6 +64,7 @@ def patch_variables(fields: Sequence[Patches]) -> dict[str, Any]:
 class PatchField(NamedTuple):
     layout: Layout
     values: Array
+    initial: InitialStrip | None  # at t = 0, when it gives the square ends that the nodes blur
 
     @classmethod
     def stored(
@@ -78,11 +82,19 @@ class PatchField(NamedTuple):
         places = places_of(grid, blobs["x"], blobs["y"])
         clearance = data["patch_clearance"].values[own] / np.float32(_CLEARANCE_STEPS)
         layout = Layout(grid, places if period is None else places % shape, clearance)
-        return cls(layout, data["patch_concentration"].values[own])
+        initial = None
+        if data["time"][index] == 0:
+            line = Polyline(np.column_stack([data["initial_x"], data["initial_y"]]))
+            initial = InitialStrip(line, float(data.attrs["width"]), period)
+        return cls(layout, data["patch_concentration"].values[own], initial)
 
     def at(self, x: Array, y: Array) -> Array:
         with new_pool() as pool:
-            return Patches(self.layout, self.values, pool).concentration(x, y)
+            values = Patches(self.layout, self.values, pool).concentration(x, y)
+        if self.initial is not None:
+            some = values > 0
+            values[some] = self.initial.at(x[some], y[some], _SHARP * self.initial.width)
+        return values
 
     def over_pixels(self, x: Array, y: Array, pixel: float) -> Array:
         """Return about the mean over each pixel, given their middles."""

@@ -80,7 +80,8 @@ class DiffusiveStrip:
 
     def _field(self, index: int) -> BlobField | PatchField:
         if self.dataset["is_lamellar"][index]:
-            return BlobField(self._blobs(index), self._period)
+            highest = float(self.dataset["highest_concentration"][index])
+            return BlobField(self._blobs(index), self._period, highest)
         return PatchField.stored(self.dataset, index, self._blobs(index), self._period)
 
     def concentration(self, x: ArrayLike, y: ArrayLike, time: float) -> xr.DataArray:
@@ -175,6 +176,10 @@ class DiffusiveStrip:
             first = float(curves["doubtful_time"])
             notes.append(
                 f"From t = {first:.4g}, lamellae do not describe it, and it is solved on a grid."
+            )
+        if curves[["peak_concentration", "highest_concentration"]].isnull().any().to_array().any():
+            notes.append(
+                "A peak is NaN where its line has left the data, or the grids did not agree on it."
             )
         if reason := attrs.get("no_product"):
             notes.append(f"There is no product {reason}.")
