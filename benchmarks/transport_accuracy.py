@@ -108,7 +108,10 @@ def _cases_with_jumps_and_walls() -> Iterator[Case]:
         0.5,
     )
     flow = fs.stokes_flow(fs.disc_pack(4, solid_fraction=0.4, arrangement="square"), mean=(1e-3, 0))
-    moved, solid = _moved(flow, times=[3, 20], diffusivity=1), 1 - flow.attrs["porosity"]
+    moved, solid = (
+        _moved(flow, count=30_000, times=[3, 20], diffusivity=1),
+        1 - flow.attrs["porosity"],
+    )
     rayleigh = (1 - 2 * solid / (1 + solid - 0.305827 * solid**4)) / (1 - solid)
     yield (
         "Diffusion among a square array: Rayleigh's D_eff",

@@ -131,6 +131,6 @@ def against_peers(options: Namespace) -> None:
 def threads(options: Namespace) -> None:
     starts = np.random.default_rng(0).uniform(0, 2 * np.pi, (40_000, 2))
     one, two = best_times(
-        *(partial(_by_us, starts, np.array([200.0]), n) for n in (1, 2)), rounds=5
+        *(partial(_by_us, starts, np.array([800.0]), n) for n in (1, 2)), rounds=5
     )
     report("Particles on two threads", one / two, f"{two:.2f} s")

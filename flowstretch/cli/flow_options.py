@@ -12,6 +12,8 @@ from flowstretch.common.text import short
 Command = Callable[..., Any]
 _Options = dict[str, list[tuple[str, str, Any]]]
 
+_SIGNED = "mean", "crop", "line", "start", "planes"  # the options that take negative numbers
+
 
 class _Numbers(click.ParamType):
     """Numbers joined by commas or by x, as in 1024,64 or 2x220x60."""
@@ -23,7 +25,7 @@ class _Numbers(click.ParamType):
             numbers = tuple(float(part) for part in str(value).replace("x", ",").split(","))
         except ValueError:
             self.fail(f"{value!r} is not numbers joined by commas, as in 1024,64", param, ctx)
-        if param is not None and param.name not in ("mean", "crop", "line") and min(numbers) < 0:
+        if param is not None and param.name not in _SIGNED and min(numbers) < 0:
             self.fail(f"{value!r} must not be negative", param, ctx)
         return numbers[0] if len(numbers) == 1 else numbers
 

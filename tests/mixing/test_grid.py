@@ -208,6 +208,24 @@ def test_a_darcy_flow_long_after_folding(density, solute):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the box misses")
+def test_the_product_is_right_until_it_is_nan():
+    flow = fs.darcy_flow(fs.random_conductivity((8, 4), log_variance=1, seed=7), periodic=True)
+    x, y = np.meshgrid(np.arange(384) / 48, np.arange(192) / 48)
+    grid, times = flow.sample(x, y), [2, 3, 4, 6, 9]
+    excess = special.erf((2 - abs(x - 4)) / 0.025)  # of A over B, with fronts at x = 2 and 6
+    fields = solved(grid.u.values, grid.v.values, excess, (8, 4), 1e-3, times)
+    exact = np.array([32 * np.mean(1 - abs(each)) / 2 for each in fields])
+    fronts = (
+        fs.diffusive_strip(flow, [(at, 0), (at, 4)], [*times, 20], width=0.03, diffusivity=1e-3)
+        for at in (2, 6)
+    )
+    found = sum(each.curves["product"] for each in fronts).values
+    np.testing.assert_allclose(found[:-1], exact, rtol=0.03)
+    assert np.isnan(found[-1])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the box misses")
 def test_a_flow_with_eddies_long_after_merging():
     flow = fs.spectral_flow((8, 6), velocity_std=1, mean=(0.8, -0.5), seed=3)
     assert_matches_modes(flow, 24, [3, 20], 0.15, diffusivity=4e-3)

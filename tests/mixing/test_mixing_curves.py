@@ -83,13 +83,14 @@ def test_the_curves_agree_with_each_other(flow, starts):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::flowstretch.MixingWarning")
 def test_intervals_cover_the_value_of_many_walkers():
     walk, names = fs.LevyWalk(stats.gamma(3.5)), ["squared_concentration", "median_mixing_time"]
 
     def curves(walkers, seed):
         lines = walk.simulate(np.geomspace(0.3, 30, 5), walkers=walkers, seed=seed, mixing=True)
-        return fs.mixing_curves(lines, width=WIDTH, diffusivity=2e-4).isel(time=-1)
+        return fs.mixing_curves(lines, width=WIDTH, diffusivity=2e-4, theory="lamellar").isel(
+            time=-1
+        )
 
     truth, runs = curves(100_000, 0), xr.concat([curves(500, 1 + k) for k in range(60)], "run")
     for name in names:

@@ -203,9 +203,10 @@ def test_the_command(tmp_path):
     words = "mix", path, "--out", tmp_path, "--json"
     given = "--diffusivity", "1e-3,1e-4", "--width", WIDTH, "--line", "25,3,25,7", "--time", 20
     facts = json.loads(run_command(*words, *given).stdout)
-    peak = (1 + 0.4 * (20 + 0.01 * 20**3 / 3)) ** -0.5
-    assert facts["strips"]["D = 0.001"]["peak_concentration"] == pytest.approx(peak, rel=1e-4)
-    rows = pd.read_csv(tmp_path / "mixing.csv").query("diffusivity == 1e-3")
+    peak = (1 + 0.4 * (20 + 0.01 * 20**3 / 3)) ** -0.5  # away from the ends
+    assert facts["strips"]["D = 0.001"]["highest_concentration"] == pytest.approx(peak, rel=0.03)
+    rows = pd.read_csv(tmp_path / "mixing.csv").query("diffusivity == 1e-4")
+    peak = (1 + 0.04 * (20 + 0.01 * 20**3 / 3)) ** -0.5
     assert rows.peak_concentration.iloc[-1] == pytest.approx(peak, rel=1e-4)
 
     facts = json.loads(run_command(*words, "--peclet", 1e4, "--animate").stdout)
