@@ -4,7 +4,7 @@
 
 `spectral` sets a diffusive strip beside a spectral solution of the full equation. `particles` sets
 it beside particles, where that solver cannot go. `walks` makes the walks from one realization, and
-traces lines in others. None uses a flow on which a constant of the method was chosen.
+traces lines in others.
 """
 
 import argparse

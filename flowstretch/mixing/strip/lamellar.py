@@ -33,7 +33,7 @@ _EVEN_NODES = 255
 _TIME_SHARES = np.geomspace(1e-6, 1, 61)  # of the last time
 _REST_PROBES = 17
 # Each measure times its factor bounds the errors that it causes, in tolerances. They were chosen
-# against grids, on other flows than those of docs/mixing.md.
+# against grids, for ten strips in smooth flows and a pack.
 _PER_FIELD = 1.15
 _PER_OVERLAP = 3.0
 _PER_EXCESS = 1.5
