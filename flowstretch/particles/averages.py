@@ -18,7 +18,7 @@ _CLASSES = 80  # of arrival time, by default
 _ENDS = np.array([0.025, 0.975])
 # If one particle makes more of a sum than this, the tail is too heavy for an upper bound.
 _LARGEST_SHARE = 0.2
-_MOST_LOST = 1e-3  # of the particles; without more than this, moments are not those of the plume
+_MOST_LOST = 1e-3  # of the particles; if more have left, the moments are not those of the plume
 
 
 def with_dimension(data: xr.Dataset, dim: str, names: set[str]) -> xr.Dataset:

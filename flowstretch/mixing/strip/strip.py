@@ -162,7 +162,10 @@ class DiffusiveStrip:
             f"with {describe_spreading(attrs)}"
         )
         shown = np.unique(np.linspace(0, curves.sizes["time"] - 1, _MOST_ROWS).round().astype(int))
-        rows = [[f"{curves[name].values[at]:.4g}" for name in _COLUMNS] for at in shown]
+        rows = [
+            [f"{curves[name].values[at]:.4g}".replace("nan", "–") for name in _COLUMNS]
+            for at in shown
+        ]
         notes = []
         if np.isfinite(median := float(curves["median_mixing_time"])):
             notes.append(
