@@ -26,7 +26,7 @@ from flowstretch.particles.motion import Motion, checked_spreading
 from flowstretch.tracing.trace import start_positions
 
 _STATUSES = np.array(["ok", "left_domain", "failed", "masked", "unfinished"])
-_LARGEST_CHUNK = 2048
+_LARGEST_CHUNK = 512  # so that no thread waits long for the last one
 _MOST_STEPS = 1e12  # of all particles together: about a day of work
 # Without a last time, a particle is followed for this many times what its trip would take at the
 # mean speed. Without noise, time costs nothing, so the length of its path is bounded instead.
