@@ -16,7 +16,7 @@ from flowstretch.kernels.jets import kind_of
 
 # The tracer's own mask lies this many cells inside the walls, so that it never closes a thin gap.
 _MASK_DEPTH = 0.5
-_ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
+ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
 _SAMPLE_STEP = 0.4  # cells, which shows each ripple of the spline
 _ARC = 0.6  # in cells; two straight pieces then follow a usual grain to 3e-4 of its radius
 _STEEP = 1e3  # the slope of a clearance whose zero lies on a node, for all purposes
@@ -189,7 +189,7 @@ class ExactWalls(Walls):
         return result
 
     def in_solid(self, x: Array, y: Array) -> Array:
-        return self.clearance(x, y) < -_ON_THE_WALL
+        return self.clearance(x, y) < -ON_THE_WALL
 
     def is_clear(self, x: Array, y: Array) -> Array:
         return self.in_fluid(x, y)

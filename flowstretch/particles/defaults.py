@@ -18,7 +18,7 @@ _WIDTH = 256  # of the line of starts on the whole plane, in length scales
 _PLANE_SHARES = np.array([0.25, 0.5, 1])
 _SECTIONS = 256  # across a bounded flow, among which the first and the last good ones are sought
 _POINTS = 256  # on each of them
-_LEAST_FLUX = 0.9  # of the highest through any section, for one to count as good
+_LEAST_FLUX = 0.9  # of the median over the sections, for one to count as good
 _PILOT = 2000
 _EARLY_SHARE = 2e-4
 

@@ -11,6 +11,7 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
 from flowstretch.flow.boundary import boundary_of
 from flowstretch.flow.flow import Flow
+from flowstretch.flow.walls import ON_THE_WALL
 from flowstretch.kernels.field import NO_MASK, Field
 from flowstretch.kernels.solutes.advection import Accuracy
 from flowstretch.kernels.solutes.boundary import HALF_X, HALF_Y, IS_GAP, Boundary
@@ -27,7 +28,6 @@ _ERROR_OVER_NOISE = 0.01
 _MOST_ERROR = 1e-3
 _SHORT_STEP = 0.2  # of the length scale, or of a cell of a cell-wise flow
 _STRIDE_AT_WALLS = 4  # in cells, so that no step passes a small grain unseen
-_ON_THE_WALL = 0.01  # cells into a solid, for points that were rounded
 _PROBES = 4096
 
 
@@ -60,7 +60,7 @@ class Motion:
 
     def in_fluid(self, points: Array) -> Array:
         """Return a mask of the points (n, 2) in the fluid. Lines can go a little beyond that."""
-        is_behind = self.flow.domain.walls.clearance(*points.T) < -_ON_THE_WALL
+        is_behind = self.flow.domain.walls.clearance(*points.T) < -ON_THE_WALL
         return np.asarray(np.isfinite(self.flow.kinematics(*points.T).psi) & ~is_behind)
 
     @cached_property
