@@ -1,6 +1,6 @@
-"""The flow through a map of cells as it is: finite volumes on a subdivision of its cells.
+"""The flow through a map of cells as it is: a bilinear ψ on a subdivision of its cells.
 
-The scheme is MODFLOW's, with the resistances of two half cells in series, but is solved for ψ.
+Each part of a cell is a volume whose fluxes balance exactly, since they are the differences of ψ.
 """
 
 import math

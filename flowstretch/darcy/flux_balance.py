@@ -1,12 +1,13 @@
 """The operator −∇·(R∇ψ), from staggered differences. Positions are in cells.
 
-The differences are of high order, unless K jumps.
+The differences are of high order. If K jumps, ψ is bilinear in each cell instead.
 
 ψ lives on nodes, and its derivative on the faces between them. On a periodic axis the nodes are
 the points at which K is given. On a bounded one they are the edges of K's cells, and stencils
 become one-sided near the ends, so the order holds up to the boundary.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,7 @@ def build_axis(cells: int, spacing: float, kind: str) -> Axis:
 
 
 def sharp_axis(cells: int, spacing: float, kind: str) -> Axis:
-    """Finite volumes, for a K that jumps. The nodes are the edges of K's cells, on any axis."""
+    """Two-point differences, for a K that jumps. The nodes are the edges of K's cells."""
     count, faces = cells + (kind != PERIODIC), np.arange(cells)
     ends = np.tile(faces, 2), np.append(faces, (faces + 1) % count)
     steps = sparse.csr_array((np.repeat([-1.0, 1.0], cells), ends), (cells, count))
@@ -103,6 +104,15 @@ def _two_point_terms(axis: Axis) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Return the maps from the faces' resistances to a node's diagonal entry and its next one."""
     slope = axis.coarse_slope.T.tocsr()
     return slope * slope, slope * slope[np.roll(np.arange(slope.shape[0]), -1)]
+
+
+def _twist_weight(x: Axis, y: Axis) -> float:
+    """Return w, by which a bilinear ψ dissipates w·R·(∂²ψ/∂x∂y)² less than five points make it.
+
+    Without that term the scheme is MODFLOW's, which smears the flow at the corners of unlike cells.
+    In long cells w is capped, so that ψ still has no peak at a node, and no line closes.
+    """
+    return min((x.spacing**2 + y.spacing**2) / 6, min(x.spacing, y.spacing) ** 2 / 2)
 
 
 @np.errstate(all="ignore")  # each thread has its own setting
@@ -132,8 +142,9 @@ class FluxBalance:
                 pool.over(faces.shape, _to_resistance, level, faces)
         for faces, share in ((self.on_x_faces, y.share), (self.on_y_faces.T, x.share)):
             faces[share < 1] *= share[share < 1, None]
+        self._twisting = np.multiply(values, _twist_weight(x, y), values) if x.is_sharp else None
         # Others may use `room` between two applications.
-        self.room = np.empty(max(self.on_y_faces.size, self.shape[0] * self.shape[1]))
+        self.room = np.empty(max(self.on_y_faces.size, math.prod(self.shape), values.size))
         self._flux = self.room[: self.on_y_faces.size].reshape(self.on_y_faces.shape)
         self._slope_y = taps_of(y.slope)
         self._others = taps_of(x.slope), taps_of(x.convergence), taps_of(y.convergence)
@@ -148,17 +159,29 @@ class FluxBalance:
         settings = self._slope_y, self.on_y_faces, mean
         self.pool.over(self._flux.shape, taps.fluxes_along_y, *settings, psi, self._flux)
 
+    def _find_twists(self, psi: Array, resistance: Array) -> tuple[Array, float]:
+        """Return the fluxes of the term of `_twist_weight`, and the dissipation that it saves."""
+        flux = self.room[: resistance.size].reshape(resistance.shape)
+        settings = (self._others[0], self._slope_y), resistance
+        return flux, self.pool.total(flux.shape, taps.twisting_fluxes, *settings, psi, flux)
+
     def apply(self, psi: Array, result: Array, mean: Pair = (0.0, 0.0)) -> None:
         self._find_fluxes(psi, mean)
         settings = self._others, self.on_x_faces, mean
         self.pool.over(self.shape, taps.converging_fluxes, *settings, psi, self._flux, result)
+        if self._twisting is not None:
+            flux, _ = self._find_twists(psi, self._twisting)
+            self.pool.over(self.shape, taps.subtract_resampled, *self._others[1:], flux, result)
         result.flat[self.pin] += self.anchor * psi.flat[self.pin]
 
     def dissipation(self, psi: Array, mean: Pair) -> float:
         self._find_fluxes(psi, mean)
         shape = max(self.shape, self._flux.shape)
         settings = self._others[0], (self.on_x_faces, self.on_y_faces), mean
-        return self.pool.total(shape, taps.dissipations, *settings, psi, self._flux)
+        total = self.pool.total(shape, taps.dissipations, *settings, psi, self._flux)
+        return (
+            total if self._twisting is None else total - self._find_twists(psi, self._twisting)[1]
+        )
 
     def _five_point(self) -> Array:
         """Return the five-point matrix, in the form of `kernels/grids/coarsening.py`."""

@@ -60,7 +60,7 @@ def _speed_variables(sums: SpeedSums, laws: SlowLaws) -> dict[str, Any]:
         "tail_threshold": laws.speeds[1],
         "tail_share": tail.end_density[0] * mass,
         "tail_cutoff": tail.cutoff[0],
-        "shear_threshold": laws.speeds[1],
+        "shear_threshold": laws.shear_end,
     }
 
 

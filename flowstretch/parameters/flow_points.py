@@ -49,7 +49,6 @@ _SURVEYED_WITH_WALLS = 2**15
 _NEAR_A_ZERO = 0.1  # in cells; the flow is then linear to about 1 %
 _SHARE_BY_FLUX = 1 / 3  # of the points are drawn in proportion to the flux, for ordinary speeds
 _TILES = 20
-_OVER_WALL_SPEED = 3  # an error of a third changes the speed by 5 %, if it is across the flow
 _OVER_HIDDEN_ZERO = 10  # in least speeds; the part that a mask hides then raises β by under 0.07
 _STEEPEST_DARCY = 4  # the change of the velocity over one cell, in speeds
 _SMOOTHED_LAYER = 2  # nodes beyond the outermost that marks a solid; the speed is then within 3 %
@@ -230,10 +229,10 @@ def _in_fluid(flow: Flow, places: Array) -> Array:
 def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     """Sample the open lines in a region. Also return each point's ψ, and where the flow rests."""
     outlines = None if flow.is_darcy else WallOutlines(flow)
-    wall_error = outlines.speed_without_slip() if outlines else None
-    has_walls = wall_error is not None
+    beside_walls = outlines.slowest_resolved() if outlines else None
+    has_walls = beside_walls is not None
     slowest = flow.scales.speed * (_SLOWEST if flow.is_darcy or has_walls else _SLOWEST_AT_SADDLES)
-    slowest = max(slowest, _OVER_WALL_SPEED * (wall_error or 0))
+    slowest = max(slowest, beside_walls or 0)
     fractions, area = _spread(flow, region, slowest)
     places = region.points(fractions)
     kept = _in_fluid(flow, places)
@@ -242,9 +241,8 @@ def draw_points(flow: Flow, region: Region) -> tuple[Points, Array, Rest]:
     is_resolved = local.speed > slowest
     if outlines is None and flow.domain.is_cellwise:
         rest = Rest()
-    elif (
-        outlines is None
-    ):  # a smooth Darcy flow has no zeros, so one within a part of a cell is the grid's
+    elif outlines is None:
+        # A smooth Darcy flow has no zeros, so one within a part of a cell is the grid's.
         steepness = np.linalg.norm(local.gradient * flow.domain.cell, axis=(1, 2)) / local.speed
         is_resolved, rest = is_resolved & (steepness < _STEEPEST_DARCY), Rest()
     elif has_walls or not is_resolved.all():

@@ -4,7 +4,8 @@ Both are straight lines on log axes, and are fitted to the speed classes in one 
 in which both follow the classes, within their errors. It never starts below the slowest speed that
 is resolved and that enough separate zones share. In a flow that comes to rest it starts there, as
 the laws of saddles and walls are limits for V → 0. In any other, p_v may steepen without end, and
-the range then keeps to the faster of the slow speeds, which the field shows well.
+the range then keeps to the faster of the slow speeds, which the field shows well. There the shear's
+fit also goes on for as long as its law holds, since p_v may bend first, as it does between facies.
 
 Samples along lines reach far less slow speeds than points do, so p_v is there fitted as
 V^(β−1)·exp(−bV). Without that first correction, a Gamma distribution with β = 4.5 reads as 3.8 even
@@ -172,6 +173,7 @@ class SlowLaws:
     classes: Classes
     slowest: float  # below it, the measured classes are not to be trusted
     speeds: Pair  # the range of the fits
+    shear_end: float  # the shear's fit may go on beyond that range, up to this speed
     tail: Tail
     shear: ShearLaw
 
@@ -230,6 +232,11 @@ class _Fitter:
     def _has_shear(self, first: int, end: int) -> bool:
         return bool(np.isfinite(self._shear.logs[0, first:end]).all())
 
+    def _has_shear_law(self, end: int) -> bool:
+        """Whether the shear follows a line up to `end`. No shear at all is no obstacle."""
+        start, is_exact = self.start, self._at_saddles
+        return not self._has_shear(start, end) or self._shear.follows(start, end, is_exact)
+
     def _ranges(self) -> Iterator[tuple[int, int]]:
         """Yield the ranges that are long enough for a law, from the most wanted one on."""
         start, rest = self.start, self._sums.rest
@@ -253,18 +260,21 @@ class _Fitter:
         if not (ranges := list(self._ranges())):
             return self.start, max(self.top, self.start + 1)
 
-        exact = self._at_saddles
-
-        def has_shear_law(end: int) -> bool:
-            start = self.start
-            return not self._has_shear(start, end) or self._shear.follows(start, end, exact)
-
         def has_tail(first: int, end: int) -> bool:
             is_steep = self._density.slope(first, end)[0] > self._least_beta
-            return is_steep and self._density.follows(first, end, exact)
+            return is_steep and self._density.follows(first, end, self._at_saddles)
 
-        ranges = [(first, end) for first, end in ranges if has_shear_law(end)] or ranges[::-1]
+        ranges = [(first, end) for first, end in ranges if self._has_shear_law(end)] or ranges[::-1]
         return next((each for each in ranges if has_tail(*each)), ranges[0])
+
+    def shear_end(self, end: int) -> int:
+        """Return the end of the shear's fit, given that of the best range."""
+        if self._sums.rest.anywhere:
+            return end
+        longer = range(self._usual_top, end, -1)
+        return next(
+            (e for e in longer if self._has_shear(self.start, e) and self._has_shear_law(e)), end
+        )
 
     def _too_fast(self, first: int, is_given: bool) -> str:
         """Say why a law for V → 0 cannot show in a range, or return an empty string if it can."""
@@ -398,8 +408,10 @@ def fit_slow_laws(
     if slow_speeds is None:
         first, end = fitter.best_range()
         slow_speeds = float(classes.edges[first]), float(classes.edges[end])
+        shear_speed = float(classes.edges[shear_end := fitter.shear_end(end)])
     else:
         first, end = np.searchsorted(classes.log_speed, np.log(slow_speeds)).tolist()
+        shear_end, shear_speed = end, slow_speeds[1]
     tail = fitter.tail(first, end, is_given)
     # Fluid does come to rest, so without a law to stand in for them, the slow classes are kept.
     trusted = 0 if tail.obstacle and sums.rest.anywhere else fitter.start
@@ -407,6 +419,7 @@ def fit_slow_laws(
         classes,
         slowest=float(classes.edges[trusted]),
         speeds=slow_speeds,
+        shear_end=shear_speed,
         tail=tail,
-        shear=fitter.shear(first, end, is_given),
+        shear=fitter.shear(first, shear_end, is_given),
     )

@@ -62,16 +62,25 @@ def parameter_table(data: xr.Dataset) -> Table:
     return Table("Parameters along open lines, with 95 % intervals", rows, notes=_notes(data))
 
 
+def _fitted_ranges(data: xr.Dataset) -> str:
+    names = "tail_start", "tail_threshold", "shear_threshold"
+    start, of_tail, of_shear = (float(data[name]) for name in names)
+    beyond = f", and α̂ on up to {of_shear:.3g}" if of_shear > of_tail else ""
+    ends = f"{start:.3g} ≤ V ≤ {of_tail:.3g} {_units(data, 'speed_scale')}".rstrip()
+    return f"β and α̂ are fitted for {ends}{beyond}."
+
+
 def _notes(data: xr.Dataset) -> list[str]:
     notes = []
     is_fitted = data["beta"].notnull() | data["shear_exponent"].notnull()
     if is_fitted & data["tail_start"].notnull():
-        ends = f"{float(data['tail_start']):.3g} ≤ V ≤ {float(data['tail_threshold']):.3g}"
-        notes.append(f"β and α̂ are fitted for {ends} {_units(data, 'speed_scale')}".rstrip() + ".")
+        notes.append(_fitted_ranges(data))
     if cells := describe_cells(data.attrs):
+        parts = data.attrs.get("flow_subdivision")
+        solved = f", each solved in {parts} × {parts} parts" if parts else ""
         notes.append(
-            f"The medium has {cells}. That size is one of its parameters: the stretching depends "
-            "on it, and σ is the mean over one cell."
+            f"The medium has {cells}{solved}. That size is one of its parameters: the stretching "
+            "depends on it, and σ is the mean over one cell."
         )
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(
@@ -111,7 +120,10 @@ class Statistics:
 
     @property
     def slow_speeds(self) -> Pair:
-        """The lowest and the highest speed of the range in which β and α̂ are fitted."""
+        """The lowest and the highest speed of the range in which β and α̂ are fitted.
+
+        Where p_v bends first, the fit of α̂ goes on up to `dataset.shear_threshold`.
+        """
         return float(self.dataset["tail_start"]), float(self.dataset["tail_threshold"])
 
     @property

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import (
     Estimate,
     interval,
@@ -33,7 +33,7 @@ SUMS = "field_sums"  # the variable that has each realization's `FieldSums`, or 
 class PooledParameters(NamedTuple):
     estimates: dict[str, Estimate]
     assumptions: dict[str, Assumption]
-    slow_speeds: Pair
+    fitted_speeds: tuple[float, ...]  # where both slow laws start, and where each one ends
     advection_time: float
     record_fault: str  # why the record is too short to trust them; empty if it is not
 
@@ -42,7 +42,8 @@ class PooledParameters(NamedTuple):
         variables: dict[str, Any] = as_variables(self.assumptions)
         for name, estimate in self.estimates.items():
             variables |= with_ends(name, (), estimate)
-        variables["tail_start"], variables["tail_threshold"] = self.slow_speeds
+        ends = "tail_start", "tail_threshold", "shear_threshold"
+        variables |= zip(ends, self.fitted_speeds, strict=True)
         limit = long_time_limit(parameters := xr.Dataset(variables))
         exponent = with_ends("predicted_exponent", (), limit.exponent)
         return parameters.assign(**exponent, regime=limit.regime)
@@ -71,7 +72,7 @@ def _without_sums(results: xr.Dataset) -> PooledParameters:
     )
     short = int((~results["long_enough"]).sum())
     fault = f"that is so in {short:,} of {count:,} realization(s)" if 2 * short >= count else ""
-    unknown = math.nan, math.nan
+    unknown = math.nan, math.nan, math.nan
     return PooledParameters(estimates, _by_majority(results), unknown, float(length / speed), fault)
 
 
@@ -113,7 +114,7 @@ def pooled_parameters(results: xr.Dataset) -> PooledParameters:
     return PooledParameters(
         {name: estimates[name] for name in ESTIMATES},
         _by_majority(results) | of_model | {"long_record": record},
-        laws.speeds,
+        (*laws.speeds, laws.shear_end),
         float(lengths.scale.replicates[0] / speed_scale[0]),
         "" if record.holds else record.evidence,
     )

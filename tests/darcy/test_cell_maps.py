@@ -62,6 +62,12 @@ def by_heads(values, parts, dx, dy):
     return solved.onward(2).reshape(rows, -1)[:, columns // 3].sum() * columns * dx / (rows * dy)
 
 
+def assert_near_finite_volumes(flow, values, dx, dy):
+    """Both give less than the true K_eff, and finite volumes give the least."""
+    least = by_heads(values, flow.attrs["subdivision"], dx, dy)
+    assert least < flow.attrs["effective_conductivity"] < 1.02 * least
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_beds_add_in_parallel_and_in_series_and_nothing_stretches_inside_one(seed):
     rng, periodic = np.random.default_rng(seed), seed % 2 == 1
@@ -140,12 +146,43 @@ def test_the_reciprocal_map_has_the_reciprocal_conductivity(seed):
 
 
 @pytest.mark.parametrize("name", MEDIA)
-def test_it_is_the_flow_of_finite_volumes_and_keeps_its_water(name):
+def test_it_is_near_finite_volumes_and_keeps_its_water(name):
     flow = fs.darcy_flow(cells(values := medium(name), 1.5, 1))
-    expected = by_heads(values, flow.attrs["subdivision"], 1.5, 1)
-    assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
-    lost, closed = fates_of_lines(flow)
-    assert (lost < 0.001, closed) == (True, 0)
+    assert_near_finite_volumes(flow, values, 1.5, 1)
+    for each in (flow, fs.darcy_flow(cells(values, 1.5, 1), subdivision=3)):
+        lost, closed = fates_of_lines(each)
+        assert (lost < 0.001, closed) == (True, 0)
+
+
+@pytest.mark.parametrize("sides", [(1, 1), (9, 1), (1, 4)])
+@pytest.mark.parametrize("spread", [1.5, 4])
+def test_the_flow_through_a_rough_map_comes_to_rest_nowhere(spread, sides):
+    values = np.exp(spread * np.random.default_rng(3).normal(size=(12, 17)))
+    flow = fs.darcy_flow(cells(values, *sides), mean=(1, 0.4), periodic=True, subdivision=3)
+    y, x = (np.indices((12 * 30 + 1, 17 * 30 + 1)) + 0.5) / 30
+    local = flow.kinematics(sides[0] * x, sides[1] * y)
+    # By their signs, the velocities turn once around each small square that holds a zero.
+    heading = np.sign(local.u) + 1j * np.sign(local.v)
+    loop = np.array([heading[:-1, :-1], heading[:-1, 1:], heading[1:, 1:], heading[1:, :-1]])
+    turns = np.angle(np.roll(loop, -1, axis=0) / loop)
+    assert not (np.abs(np.where(np.abs(turns) < 3, turns, np.nan).sum(axis=0)) > 1).any()
+
+
+@pytest.mark.parametrize("rough", ["facies", "exponential"])
+def test_the_subdivision_of_a_large_map_stretches_as_a_finer_one(rough):
+    settings = {"covariance": "exponential", "log_variance": 3, "spacing": 0.25, "seed": 11}
+    values = np.where(facies(11, (24, 40)), 20, 1)
+    if rough == "exponential":
+        values = fs.random_conductivity((10, 6), **settings).values
+
+    def log_stretch(parts):
+        flow = fs.darcy_flow(values, mean=(1, 0.3), periodic=True, subdivision=parts)
+        starts = np.random.default_rng(0).uniform(0, (40, 24), (3000, 2))
+        lines = fs.trace(flow, starts, times=6, tolerance=1e-4)
+        return np.log(np.linalg.norm(lines.F.values[:, 0], axis=(1, 2)))
+
+    change = log_stretch(3) - log_stretch(9)
+    assert abs(change.mean()) < 0.02 + 2 * stats.sem(change)
 
 
 @pytest.mark.slow
@@ -153,8 +190,7 @@ def test_spe10_is_solved_as_it_is():
     path, settings = shared("data/spe10_m2_permx.geos"), {"spacing": (6.096, 3.048), "layer": 1}
     values = fs.read_conductivity(path, shape=(2, 220, 60), **settings).values.T[:, :80]
     flow = fs.darcy_flow(cells(values, 3.048, 6.096), subdivision=6)
-    expected = by_heads(values, 6, 3.048, 6.096)
-    assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
+    assert_near_finite_volumes(flow, values, 3.048, 6.096)
     assert fates_of_lines(flow) == (0, 0)
 
 

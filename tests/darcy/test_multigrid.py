@@ -23,14 +23,12 @@ def axes(shape, kinds, build=flux_balance.build_axis, aspect=1.0):
 
 
 @pytest.mark.parametrize("kinds", KINDS)
-@pytest.mark.parametrize("build", [flux_balance.build_axis, flux_balance.sharp_axis])
 @pytest.mark.parametrize("shape", [(8, 9), (53, 70)])
-def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
-    log, (x, y) = 0.3 * np.random.default_rng(0).normal(size=shape), axes(shape, kinds, build, 0.7)
+def test_the_solution_is_that_of_the_assembled_matrix(shape, kinds):
+    log, (x, y) = 0.3 * np.random.default_rng(0).normal(size=shape), axes(shape, kinds, aspect=0.7)
     mean = (0, 1) if kinds[0] == "walls" else (1, 0)
-    values, finish = (np.exp(-log), np.asarray) if x.is_sharp else (-log, np.exp)
-    on_x = finish(y.to_nodes @ values @ x.to_faces.T) * y.share[:, None]
-    on_y = finish(y.to_faces @ values @ x.to_nodes.T) * x.share
+    on_x = np.exp(y.to_nodes @ -log @ x.to_faces.T) * y.share[:, None]
+    on_y = np.exp(y.to_faces @ -log @ x.to_nodes.T) * x.share
     rows, columns = sparse.eye_array(len(y.share)), sparse.eye_array(len(x.share))
     from_x = sparse.kron(rows, x.convergence) @ sparse.diags_array(on_x.ravel())
     from_y = sparse.kron(y.convergence, columns) @ sparse.diags_array(on_y.ravel())
@@ -40,6 +38,27 @@ def test_the_solution_is_that_of_the_assembled_matrix(shape, build, kinds):
     # The solver's own norm, but for its five-point diagonal, which differs by a small factor
     residual = (matrix @ psi - load) / np.sqrt(np.abs(matrix.diagonal()) * log.size)
     assert np.linalg.norm(residual) < 10 * solver.TOLERANCE
+
+
+@pytest.mark.parametrize("kinds", KINDS)
+@pytest.mark.parametrize("shape", [(8, 9), (53, 70)])
+def test_in_sharp_cells_the_solution_is_that_of_bilinear_elements(shape, kinds):
+    log, height = np.random.default_rng(0).normal(size=shape), 0.8
+    x, y = axes(shape, kinds, flux_balance.sharp_axis, height)
+    mean = (0, 1) if kinds[0] == "walls" else (1, 0)
+    solution = solve_streamfunction(log, x, y, mean)
+    nodes = np.add(shape, not x.is_periodic)
+    psi, residual = np.zeros((2, *nodes))
+    psi[y.free, x.free] = solution.psi
+    stiffness, mass = np.array([[1, -1], [-1, 1]]), np.array([[2, 1], [1, 2]]) / 6
+    element = np.kron(mass, stiffness) + np.kron(stiffness, mass) / height**2
+    rows, columns = np.indices(shape)[:, None] + np.indices((2, 2)).reshape(2, 4, 1, 1)
+    corners = rows % nodes[0], columns % nodes[1]
+    whole = psi[corners] + mean[0] * height * rows - mean[1] * columns
+    forces = np.tensordot(element, whole, 1) / np.exp(log)
+    np.add.at(residual, corners, forces)
+    assert np.abs(residual[y.free, x.free]).max() < 1e-6
+    assert solution.conductivity == pytest.approx(1 / (whole * forces).sum(axis=0).mean())
 
 
 @pytest.mark.parametrize("kinds", KINDS)

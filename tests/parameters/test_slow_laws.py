@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SIGMAS, face_fluxes, flow_of, grid_data, gridded, past_a_cylinder, shared
+from support import (
+    SIGMAS,
+    face_fluxes,
+    flow_of,
+    grid_data,
+    gridded,
+    past_a_cylinder,
+    shared,
+    synthetic_lines,
+)
 
 import flowstretch as fs
 from flowstretch.parameters.cell_shear import shear_over_a_cell
@@ -159,11 +168,26 @@ def test_spe10():
     flow = fs.darcy_flow(medium, mean=(0, 1))
     runs = [fs.estimate(flow, seed=seed) for seed in (1, 2)]
     assert "the mean over one cell" in " ".join(str(runs[0]).split())
-    beta, exponent, _ = direct_fit(flow, runs[0].slow_speeds)
+    assert runs[0].beta.low < direct_fit(flow, runs[0].slow_speeds)[0] < runs[0].beta.high
+    # A quarter of the layer has these speeds. p_v bends there, but the shear's law still holds.
+    _, exponent, level = direct_fit(flow, (1e-3, 0.1))
     assert runs[0].shear_exponent.low < exponent < runs[0].shear_exponent.high
-    assert runs[0].beta.low < beta < runs[0].beta.high
+    law = runs[0].shear_scale * (0.01 / runs[0].speed_scale.value) ** runs[0].shear_exponent.value
+    assert law.value == pytest.approx(level, rel=0.12)
     assert tuple(runs[0].beta) == tuple(runs[1].beta)
     assert runs[0].beta > 1
+
+
+def test_the_shear_is_fitted_beyond_a_bend_in_the_speeds():
+    lines = synthetic_lines(stats.gamma(3), exponent=1)
+    # A slow facies, which makes a hump in p_v. The shear stays in proportion to the speed.
+    in_facies = (lines.speed < stats.gamma(3).ppf(0.1)).values[:, ::-1]
+    found = fs.estimate(lines * np.where(in_facies, 0.01, 1))
+    last = float(found.dataset.shear_threshold)
+    assert found.slow_speeds[1] < 0.2 < 1 < last
+    exponent = found.shear_exponent
+    assert abs(exponent.value - 1) < SIGMAS * (exponent.high - exponent.low) / 4 < 0.02
+    assert f"α̂ on up to {last:.3g}" in " ".join(str(found).split())
 
 
 def test_the_slow_layer_on_inactive_cells_is_no_tail():
@@ -199,12 +223,14 @@ def test_the_shear_over_a_cell_is_the_weighted_mean_of_the_shear_at_points():
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-def test_steps_of_cells_around_a_grain_without_slip_give_no_false_shear_law():
-    x, y = np.arange(129) / 8, np.arange(65) / 8
+@pytest.mark.parametrize(("cells", "smoothing"), [(8, None), (8, 0.07), (16, None), (16, 0.03)])
+def test_steps_of_cells_around_a_grain_without_slip_give_no_false_shear_law(cells, smoothing):
+    x, y = np.arange(16 * cells + 1) / cells, np.arange(8 * cells + 1) / cells
     radius = np.hypot(x % 4 - 2, y[:, None] % 4 - 2)
     centers = 4 * np.minimum(y[:, None] // 4, 1) + 2
     share = np.clip(radius - 1, 0, 1) ** 2 * (3 - 2 * np.clip(radius - 1, 0, 1))
-    flow = fs.Flow.from_velocity(face_fluxes(centers + (y[:, None] - centers) * share, x, y))
+    data = face_fluxes(centers + (y[:, None] - centers) * share, x, y)
+    flow = fs.Flow.from_velocity(data, smoothing=smoothing)
     exponent = fs.estimate(flow, **QUICK).shear_exponent
     assert np.isnan(exponent.value) or exponent.low < 0 < exponent.high
 

@@ -2,14 +2,13 @@
 
 Bilinear ψ is Pollock's field. It keeps the fluxes and closes no line, but has all of its shear in
 the faces. Here each edge bows as a cubic where the data shows a smooth curve, from one side at a
-kink, and the bows are then cut back wherever they would bring the flow to rest.
+kink.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 
@@ -17,10 +16,7 @@ from flowstretch.common.arrays import Array
 # A kink gives 2.2 or more. Random beds pass by chance in under one cell in a thousand.
 _RUN = 9
 _ROUGHEST_RUN = 0.7
-_ROUNDS = 4  # of cutting bows back, after which those that still offend are dropped
-_SAFETY = 0.95  # of the largest bow that keeps a cell's flow from coming to rest
-_NO_FLOW = 1e-9  # of a cell's flux; a face that has less is a wall
-REACH = 2 * _RUN + 2 * _ROUNDS  # cells, over which the data has a say in a bow
+REACH = 3 * _RUN  # cells, over which the data has a say in a bow and in cutting it back
 
 
 class Bows(NamedTuple):
@@ -103,107 +99,6 @@ def measured_bows(thirds: Array) -> Bows:
         _bows_through(each.swapaxes(-1, -2)).swapaxes(-1, -2) for each in (thirds[:, ::3], along_x)
     )
     return Bows(along_x[:, ::3], along_y, twist)
-
-
-def _cell_steps(bows: Bows, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """Return what the bows add to the steps of some cells' 4 × 4 coefficients, along x and y."""
-    net, far = np.zeros((4, 4, len(rows))), np.linspace(0, 1, 4)[:, None, None]
-    along = (1 - far) * bows.along_x[:, rows, columns] + far * bows.along_x[:, rows + 1, columns]
-    across = (1 - far) * bows.along_y[:, rows, columns] + far * bows.along_y[:, rows, columns + 1]
-    net[:, 1:3] += along
-    net[1:3] += across.swapaxes(0, 1)
-    net[1:3, 1:3] += bows.twist[:, :, rows, columns]
-    return np.diff(net, axis=1), np.diff(net, axis=0).swapaxes(0, 1)
-
-
-def _room(first: Array, last: Array, steps: Array) -> Array:
-    """Return the share of the bows with which ψ is monotonic across cells.
-
-    `first` and `last` are the rises over two opposite edges, and `steps` what the bows add to them.
-    """
-    sign = np.sign(first + last) * (first * last >= 0)
-    far = np.linspace(0, 1, 4)[:, None, None]
-    own, against = np.abs((1 - far) * first + far * last) / 3, -sign * steps
-    shares = np.divide(own, against, out=np.ones(steps.shape), where=against > own)
-    return np.asarray(shares.min(axis=(0, 1)) * np.abs(sign))
-
-
-def _shares_to_keep(bows: Bows, rise_x: Array, rise_y: Array, suspects: Array) -> Array:
-    """Return the share of its bows that each cell may keep.
-
-    The flow in a cell does not rest if ψ is monotonic along x or along y there. Nor does it on an
-    edge, if ψ is monotonic along that edge, or across both of its cells in the same direction.
-    """
-    keep = np.ones(suspects.shape)
-    for part in np.array_split(np.argwhere(suspects), 1 + suspects.sum() // 2**15):
-        rows, columns = part.T
-        of_x, of_y = _cell_steps(bows, rows, columns)
-        by_x = _room(rise_x[rows, columns], rise_x[rows + 1, columns], of_x)
-        by_y = _room(rise_y[rows, columns], rise_y[rows, columns + 1], of_y)
-        keep[rows, columns] = np.maximum(by_x, by_y)
-    return keep
-
-
-def _monotonic_ridges(bows: Array, along: Array, across: Array) -> Array:
-    """Keep ψ monotonic along the edges in rows that the flow passes in opposite directions."""
-    heading = np.sign(across[:, 1:] + across[:, :-1])
-    is_ridge = np.pad(heading[1:] * heading[:-1] < 0, [(1, 1), (0, 0)])
-    against = -np.sign(along) * np.array([bows[0], bows[1] - bows[0], -bows[1]])
-    against = np.where(along == 0, np.abs(bows).max(axis=0), against.max(axis=0))
-    own = _SAFETY * np.abs(along) / 3
-    return np.asarray(
-        bows * np.divide(own, against, out=np.ones(own.shape), where=is_ridge & (against > own))
-    )
-
-
-def near_stagnation(rise_x: Array, rise_y: Array) -> Array:
-    """Mark the cells around the saddles and centers that the rises of ψ themselves show."""
-    outward = rise_x[1:-1, 1:], rise_y[1:, 1:-1], -rise_x[1:-1, :-1], -rise_y[:-1, 1:-1]
-    east, north, west, south = np.sign(outward)
-    at_corners = np.pad(
-        (east * west >= 0) & (north * south >= 0) & (east + west != 0) & (north + south != 0), 1
-    )
-    marks = (rise_x[1:] * rise_x[:-1] < 0) & (rise_y[:, 1:] * rise_y[:, :-1] < 0)
-    marks |= at_corners[1:, 1:] | at_corners[1:, :-1] | at_corners[:-1, 1:] | at_corners[:-1, :-1]
-    return np.asarray(ndimage.maximum_filter(marks, 3))
-
-
-def may_rest(rise_x: Array, rise_y: Array) -> Array:
-    """Mark the cells that may hold a stagnation point, which may also lie on a wall of theirs."""
-    pairs = (rise_x[1:], rise_x[:-1]), (rise_y[:, 1:], rise_y[:, :-1])
-    flux = np.abs(pairs).max(axis=(0, 1))
-    turns = [first * last <= _NO_FLOW * flux**2 for first, last in pairs]
-    return np.asarray((turns[0] & turns[1]) | near_stagnation(rise_x, rise_y))
-
-
-def limited(bows: Bows, rise_x: Array, rise_y: Array, moving: Array) -> Bows:
-    """Cut the bows back until the flow comes to rest in none of the `moving` cells."""
-    free_x, free_y = (_on_edges(moving * 1.0, axis) == 0 for axis in (0, 1))
-    along_x = _monotonic_ridges(bows.along_x, rise_x, rise_y)
-    along_y = _monotonic_ridges(bows.along_y.swapaxes(1, 2), rise_y.T, rise_x.T).swapaxes(1, 2)
-    bows = Bows(
-        np.where(free_x, bows.along_x, along_x),
-        np.where(free_y, bows.along_y, along_y),
-        bows.twist.copy(),
-    )
-    suspects, rounds = moving, 0
-    while (offends := (keep := _shares_to_keep(bows, rise_x, rise_y, suspects)) < 1).any():
-        keep[offends] *= _SAFETY * (rounds < _ROUNDS)
-        factors = _on_edges(keep, 0), _on_edges(keep, 1), keep
-        has_bows = [np.abs(each).max(axis=tuple(range(each.ndim - 2))) > 0 for each in bows]
-        can_cut = (has & (factor < 1) for has, factor in zip(has_bows, factors, strict=True))
-        if not any(each.any() for each in can_cut):
-            break  # the cells that still offend are saddles of the data
-        for each, factor in zip(bows, factors, strict=True):
-            each *= factor
-        suspects, rounds = moving & ndimage.binary_dilation(offends), rounds + 1
-    return bows
-
-
-def _on_edges(of_cells: Array, axis: int) -> Array:
-    """Return the lesser value of the cells on both sides of each edge across `axis`."""
-    padded = np.pad(of_cells, np.outer(np.arange(2) == axis, [1, 1]), "edge").swapaxes(0, axis)
-    return np.minimum(padded[1:], padded[:-1]).swapaxes(0, axis)
 
 
 def bernstein_net(psi: Array, bows: Bows) -> Array:

@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cells import cubics
+from flowstretch.flow.cells import cubics, rest
 from flowstretch.flow.cells.cubics import Bows
 from flowstretch.flow.cells.grid import (
     FLUID,
@@ -63,8 +63,8 @@ def _cubic_field(cells: Cells, psi: Array, parts: int, is_darcy: bool) -> Field:
     bows = Bows(bows.along_x * ~walls[0], bows.along_y * ~walls[1], bows.twist * moving)
     rises = np.nan_to_num(rises[0]), np.nan_to_num(rises[1])
     if not is_darcy:
-        moving &= ~cubics.near_stagnation(*rises)
-    net = cubics.bernstein_net(corners, cubics.limited(bows, *rises, moving))
+        moving &= ~rest.near_stagnation(*rises)
+    net = cubics.bernstein_net(corners, rest.limited(bows, *rises, moving))
     (rows, columns), (x, y) = cells.kinds.shape, cells[:2]
     spacing = (x[-1] - x[0]) / columns, (y[-1] - y[0]) / rows
     table = cell_table(net, wide, spacing)
@@ -89,7 +89,7 @@ def _is_resolved(cells: Cells, psi: Array, is_darcy: bool) -> bool:
     if cells.mean is not None:
         cells, psi = _with_rim(cells, psi, 3, 1)
     rise_y, rise_x = (np.diff(psi, axis=axis) for axis in (0, 1))
-    if is_darcy and cubics.may_rest(rise_x, rise_y).any():  # see `Flow.can_have_saddles`
+    if is_darcy and rest.may_rest(rise_x, rise_y).any():  # see `Flow.can_have_saddles`
         return False
     flux = np.abs([rise_x[1:], rise_x[:-1], rise_y[:, 1:], rise_y[:, :-1]]).max(axis=0)
     for values, through in ((psi, flux), (psi.T, flux.T)):

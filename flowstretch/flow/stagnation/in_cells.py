@@ -3,8 +3,8 @@
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cells.cubics import may_rest
 from flowstretch.flow.cells.grid import FLUID, faces_of, psi_at_corners, rises_of
+from flowstretch.flow.cells.rest import may_rest
 from flowstretch.flow.kinematics import Kinematics, continued
 from flowstretch.kernels.field import PSI_X, PSI_XX, PSI_Y, Field
 from flowstretch.kernels.jets import jets_at

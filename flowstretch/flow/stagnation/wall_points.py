@@ -33,6 +33,8 @@ _OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error
 # is resolved has nearly all of it.
 _MOST_SLIP = 0.5
 _SLIP_PROBE = 2
+_OVER_WALL_SPEED = 3  # an error of a third changes the speed by 5 %, if it is across the flow
+_RIM = 1.5  # in cells: how far from steps of cells their mean over a cell still feels them
 _FROM_A_FACE = 0.1  # in cells: how far from a solid cell its dividing streamlines are looked for
 _ON_AN_EDGE = 1e-4  # of the change of ψ along a side; an end with less is on the streamline
 _AT_REST = 1e-9  # of the rms speed
@@ -59,6 +61,10 @@ class _Wall(NamedTuple):
 def _local(field: Field, cells: Array) -> Kinematics:
     x, y = ((field.x0, field.y0) + cells * (field.dx, field.dy)).T
     return Kinematics(jets_at(field, x, y))
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.nanmean(values**2))
 
 
 def _edge_walls(field: Field) -> Iterator[_Wall]:
@@ -174,25 +180,31 @@ class WallOutlines:
         found = [_NO_POINTS, *(_reversals(self._flow, wall) for wall in self._masked)]
         return WallPoints(*map(np.concatenate, zip(*found, strict=True)))
 
-    def speed_without_slip(self) -> float | None:
-        """Return the typical speed on the walls without slip, which is the flow's error there.
+    def _without_slip(self, wall: _Wall) -> bool:
+        on_wall, beside = (self._beside([wall], depth).speed for depth in (0, _SLIP_PROBE))
+        known = np.isfinite(on_wall + beside)
+        return bool(on_wall[known].sum() < _MOST_SLIP * beside[known].sum())
 
-        It is None if there are no such walls.
+    def _beside(self, walls: list[_Wall], depth: float) -> Kinematics:
+        return _local(self._field, np.vstack([each + depth * normals for each, normals in walls]))
+
+    def slowest_resolved(self) -> float | None:
+        """Return the least speed that is the flow's own, beside walls without slip.
+
+        It is None if there are no such walls. The speed on them is the flow's error there. Walls
+        that are steps of cells also have a rim with too little shear, even in a smooth fit.
         """
         if (pieces := self._walls.samples) is not None:
             on_walls = at_complex(self._field, pieces.powers[:, 0]).speed
-            return float(np.median(on_walls))
-        speeds = []
-        for points, normals in self._masked:
-            on_wall, beside = (
-                _local(self._field, points + depth * normals).speed for depth in (0, _SLIP_PROBE)
-            )
-            known = np.isfinite(on_wall + beside)
-            if on_wall[known].sum() < _MOST_SLIP * beside[known].sum():
-                if self._flow.domain.is_cellwise:  # steps of cells place a wall only to a cell
-                    on_wall = _local(self._field, points + normals).speed
-                speeds.append(on_wall[known])
-        return float(np.median(np.concatenate(speeds))) if speeds else None
+            return _OVER_WALL_SPEED * float(np.median(on_walls))
+        if not (walls := list(filter(self._without_slip, self._masked))):
+            return None
+        on_walls, beyond_rim = (self._beside(walls, depth) for depth in (0, _RIM))
+        slowest = _OVER_WALL_SPEED * float(np.nanmedian(on_walls.speed))
+        is_weak = _rms(on_walls.shear) < _rms(beyond_rim.shear)  # a true wall has the most
+        if (is_weak and self._walls.has_solids) or self._flow.domain.is_cellwise:
+            return max(slowest, _rms(beyond_rim.speed))
+        return slowest
 
     def points_near(self, region: Region) -> WallPoints:
         """The wall points in a region or within a cell of it, with their periodic images."""

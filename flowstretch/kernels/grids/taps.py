@@ -109,6 +109,40 @@ def converging_fluxes(
 
 
 @kernel
+def twisting_fluxes(
+    rows: Array,
+    spare: Array,
+    slopes: tuple[Taps, Taps],
+    resistance: Array,
+    psi: Array,
+    flux: Array,
+    sums: Array,
+) -> None:
+    """R·∂²ψ/∂x∂y in each cell. `sums` gets Σ R·(∂²ψ/∂x∂y)² for each row."""
+    for j in rows:
+        own, resisting, total = flux[j], resistance[j], 0.0
+        _across_rows(slopes[1], j, psi, spare[: psi.shape[1]])
+        _along_row(slopes[0], spare, own)
+        for i in range(len(own)):
+            total += resisting[i] * own[i] ** 2
+            own[i] *= resisting[i]
+        sums[j] = total
+
+
+@kernel
+def subtract_resampled(
+    rows: Array, spare: Array, x: Taps, y: Taps, values: Array, result: Array
+) -> None:
+    half_way, whole = spare[: values.shape[1]], spare[values.shape[1] :]
+    for j in rows:
+        own = result[j]
+        _across_rows(y, j, values, half_way)
+        _along_row(x, half_way, whole)
+        for i in range(len(own)):
+            own[i] -= whole[i]
+
+
+@kernel
 def dissipations(
     rows: Array,
     spare: Array,
