@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev, polynomial
 from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array, Pair, numbered_within
+from flowstretch.flow.region import in_box
 
 _TERMS = 8  # of each piece's polynomial; an arc of 15° is then a circle to 1e-13
 _NODES = chebyshev.chebpts2(_TERMS)  # they include both ends, so pieces that meet still do
@@ -98,9 +99,7 @@ class NearestWall:
         self._tree = KDTree(self._in_box(self._pieces.powers[:, 0]), boxsize=period)
 
     def _in_box(self, points: Array) -> Array:
-        xy = np.column_stack([points.real, points.imag])
-        # A tiny negative number wraps to the period itself, and then to zero.
-        return xy if self._period is None else xy % self._period % self._period
+        return in_box(np.column_stack([points.real, points.imag]), self._period)
 
     def _from_middles(self, points: Array, piece: Array) -> Array:
         offset = points - self._pieces.powers[piece, 0]

@@ -63,6 +63,12 @@ def wrapped(x: Array, y: Array, period: Pair | None) -> tuple[Array, Array]:
     return x - period[0] * np.floor(x / period[0]), y - period[1] * np.floor(y / period[1])
 
 
+def in_box(points: Array, period: Pair | None) -> Array:
+    """Wrap (n, 2) points to strictly below the period, as a periodic `KDTree` needs them."""
+    # A tiny negative number wraps to the period itself, and then to zero.
+    return points if period is None else points % period % period
+
+
 def repeat_distance(period: Pair, direction: float, width: float) -> float:
     """How far a strip of this width runs through a periodic box before it meets itself."""
     width = min(width, 0.99 * min(period))

@@ -67,6 +67,10 @@ class Polyline:
     def _edge(self, labels: Array) -> Array:
         return np.minimum(np.searchsorted(self.labels, labels, "right"), len(self.labels) - 1) - 1
 
+    def even_labels(self, count: int) -> Array:
+        """Return the middles of this many equal parts."""
+        return (np.arange(count) + 0.5) / count * self.length
+
     def at(self, labels: Array) -> Array:
         edge = self._edge(labels)
         return self.vertices[edge] + (labels - self.labels[edge])[:, None] * self._directions[edge]

@@ -49,6 +49,10 @@ class Motion:
     spreading: Spreading
     highest_accuracy: float = 1e-8  # of advection, as a relative error
 
+    @property
+    def has_dispersion(self) -> bool:
+        return bool(self.spreading.longitudinal or self.spreading.transverse)
+
     @cached_property
     def field(self) -> Field:
         """The flow without its mask and its edges, which `boundary` stands for."""

@@ -8,6 +8,7 @@ from scipy import special
 from support import ROOT, SIGMAS, flow_of, past_a_cylinder
 
 import flowstretch as fs
+from flowstretch.mixing.grid import solve
 
 ALLOWED = {
     "squared_concentration": 0.02,
@@ -251,3 +252,36 @@ def test_a_request_for_hours_is_refused_with_a_tolerance_that_would_do(flow):
     assert fs.diffusive_strip(flow, line, 30, tolerance=named, **solute).curves.error <= named
     with pytest.raises(ValueError, match="; ask for a larger diffusivity, or times up to"):
         fs.diffusive_strip(flow, line, 1e6, width=0.05, diffusivity=1e-4)
+
+
+def test_nor_does_it_pass_a_short_baffle_among_long_and_thick_walls():
+    values = np.ones((60, 2400))
+    values[:30] = values[45, 40:60] = 0
+    flow = fs.darcy_flow(values, periodic=True, subdivision=3)
+    strip = fs.diffusive_strip(flow, [(46, 48), (50, 48)], 2, width=1, diffusivity=0.5)
+    beside, behind = strip.concentration(51, [46.1, 44.9], 2).values
+    # Around its ends, the way is over five times √(4Dt).
+    assert beside > 0.1 and behind < 1e-3 * beside
+
+
+def on_a_saddle(time):
+    """The least of dispersivities keeps the strip off lamellae, which would be exact here."""
+    solute = {"width": 0.1, "diffusivity": 0.01, "dispersivity": (1e-12, 1e-12)}
+    return fs.diffusive_strip(fs.saddle_flow(), [(-1, 0), (1, 0)], time, **solute)
+
+
+def test_the_mixing_time_is_right_long_before_the_first_time_asked_for():
+    # 4D/s₀² times ∫e^2t dt is 1.
+    assert on_a_saddle(4).curves.median_mixing_time == pytest.approx(np.log(1.5) / 2, rel=0.03)
+
+
+def test_a_peak_that_does_not_settle_in_time_is_left_out_with_the_reason(monkeypatch):
+    monkeypatch.setitem(solve._ALLOWANCES, "highest_concentration", 1e-12)
+    monkeypatch.setattr(solve, "_MOST_COST_FOR_PEAKS", 0)
+    strip = on_a_saddle(0.5)
+    assert strip.curves.highest_concentration.isnull() and strip.curves.error < 0.03
+    # Each end has lost the length σ/√2π, by diffusion along the line.
+    lost = np.sqrt(0.01 * (np.e - 1) / (2 * np.pi * np.e))
+    exact = (1 - lost) / np.sqrt(2 * np.e - 1)
+    assert strip.curves.peak_concentration.item() == pytest.approx(exact, rel=0.03)
+    assert "did not agree" in " ".join(str(strip).split())

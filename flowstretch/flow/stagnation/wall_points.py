@@ -195,8 +195,8 @@ class WallOutlines:
         that are steps of cells also have a rim with too little shear, even in a smooth fit.
         """
         if (pieces := self._walls.samples) is not None:
-            on_walls = at_complex(self._field, pieces.powers[:, 0]).speed
-            return _OVER_WALL_SPEED * float(np.median(on_walls))
+            on_walls = at_complex(self._field, pieces.powers[:, 0])
+            return _OVER_WALL_SPEED * float(np.median(on_walls.speed))
         if not (walls := list(filter(self._without_slip, self._masked))):
             return None
         on_walls, beyond_rim = (self._beside(walls, depth) for depth in (0, _RIM))

@@ -62,7 +62,7 @@ class Advection:
 
     def __init__(self, motion: Motion, pool: ThreadPool) -> None:
         self._motion, self._pool, self._threads = motion, pool, thread_count(None)
-        self._components = 2 if any(motion.spreading[1:]) else 0
+        self._components = 2 if motion.has_dispersion else 0
         self.has_lost_some = False  # whether the flow has carried any solute out
         self._last: tuple[float, Index, Stencils] | None = None
 

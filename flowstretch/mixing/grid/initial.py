@@ -5,6 +5,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.flow.region import in_box
 from flowstretch.material.nodes import Polyline
 
 _REACH = 4.5  # in widths, beyond which it is under 2e-9
@@ -23,11 +24,7 @@ class InitialStrip:
         self.line, self.width, self._period = line, width, period
         self._labels = line.subdivided(width)
         self.points = line.at(self._labels)
-        self._tree = KDTree(self._in_box(self.points), boxsize=period)
-
-    def _in_box(self, points: Array) -> Array:
-        # A tiny negative number wraps to the period itself, and then to zero.
-        return points if self._period is None else points % self._period % self._period
+        self._tree = KDTree(in_box(self.points, period), boxsize=period)
 
     def _offsets(self, points: Array, sample: Array) -> Array:
         offsets = points - self.points[sample]
@@ -40,7 +37,9 @@ class InitialStrip:
         result, points = np.zeros(x.size), np.column_stack([x.ravel(), y.ravel()])
         (near,) = np.isfinite(points[:, 0]).nonzero()
         reach = _REACH * max(self.width, spacing)
-        _, nearest = self._tree.query(self._in_box(points[near]), 4, distance_upper_bound=reach)
+        _, nearest = self._tree.query(
+            in_box(points[near], self._period), 4, distance_upper_bound=reach
+        )
         is_near, last = nearest[:, 0] < len(self.points), len(self.points) - 2
         near, nearest = near[is_near], nearest[is_near]
         # The nearest point of the line is on a side that ends at one of the nearest samples.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.solutes.boundary import HALF_X, HALF_Y, IS_GAP
+from flowstretch.kernels.solutes.boundary import HALF_X, HALF_Y, IS_GAP, MIDDLE_X, MIDDLE_Y
 from flowstretch.kernels.solutes.departures import measure_solids
 from flowstretch.kernels.solutes.patches import SIDE
 from flowstretch.mixing.grid.initial import InitialStrip
@@ -26,8 +27,23 @@ _NODES_PER_SIDE = 2 * SIDE  # of its box
 # Images reach into a solid from both sides, so it must be this many nodes thick, and as many
 # spreads of one step. Then under 1e-4 of what lies at a wall leaks through in a step.
 _ACROSS_A_SOLID = 8
-_THINNEST_SHARE = 0.01  # of the walls' length, whose solid may be thinner still
+_THINNEST_SHARE = 0.01  # of the walls' length, whose tips and specks may be thinner still
 _FLOOR = 1e-4
+
+
+def _thinnest_baffle(middles: Array, lengths: Array, thickness: Array) -> float:
+    """Return the least thickness of a solid that is several times as long, from its walls' pieces.
+
+    Tips and specks do not count, since the way around them is as short as the way through.
+    """
+    reach = np.maximum(2 * thickness, lengths)
+    around = KDTree(middles).query_ball_point(middles, reach)
+    baffles = (
+        float(thickness[near].max())
+        for near, radius in zip(around, reach, strict=True)
+        if lengths[near].sum() > 3 * radius  # both of its sides cross most of the circle
+    )
+    return min(baffles, default=math.inf)
 
 
 @dataclass(frozen=True)
@@ -48,10 +64,12 @@ class Plan:
         measure_solids(
             boundary._replace(pieces=pieces, room=-boundary.room, bounded=False), longest, thickness
         )
-        lengths = np.hypot(pieces[is_wall, HALF_X], pieces[is_wall, HALF_Y])
-        return float(
-            np.quantile(thickness[is_wall], _THINNEST_SHARE, weights=lengths, method="inverted_cdf")
-        )
+        pieces, thickness = pieces[is_wall], thickness[is_wall]
+        lengths = 2 * np.hypot(pieces[:, HALF_X], pieces[:, HALF_Y])
+        usual = np.quantile(thickness, _THINNEST_SHARE, weights=lengths, method="inverted_cdf")
+        is_thin = thickness < usual
+        middles = pieces[is_thin][:, [MIDDLE_X, MIDDLE_Y]]
+        return min(float(usual), _thinnest_baffle(middles, lengths[is_thin], thickness[is_thin]))
 
     @property
     def _coarseness(self) -> float:
@@ -80,8 +98,8 @@ class Plan:
         return min(longest, of_solids)
 
     def _ends(self, refinements: int) -> Array:
-        """Steps grow from the time of diffusion across the strip, and land on the times."""
-        first = self.strip.width**2 / (self.motion.typical_diffusivities[1] + 1e-300)
+        """Steps grow from the time in which diffusion alone would mix, and land on the times."""
+        first = self.strip.width**2 / (4 * self.motion.typical_diffusivities[1] + 1e-300)
         share, ends = self._coarseness / REFINEMENT**refinements, [np.zeros(1)]
         for due in self.times[self.times > 0]:
             now, step = ends[-1][-1], share * min(self._longest_step, due / _FEWEST_STEPS)

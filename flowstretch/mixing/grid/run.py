@@ -202,10 +202,10 @@ class Run:
     def solve(self, times: Array, seed: int, bar: Any) -> Solution:
         """`times` are among the ends of the steps. `bar` advances by 1."""
         ends, line = self._resolution.ends, self._strip.line
-        markers = line.at((np.arange(_MARKERS) + 0.5) / _MARKERS * line.length)
+        markers = line.at(line.even_labels(_MARKERS))
         markers = markers[self._motion.in_fluid(markers)].T
-        snapshots, spacings, masses, medians, clock = [], [], [], list[float](), []
-        state, marked, rng = None, 0.0, np.random.default_rng(seed)
+        snapshots, spacings, medians, clock = [], [], list[float](), []
+        state, marked, first_mass, rng = None, 0.0, 0.0, np.random.default_rng(seed)
         for index, end in enumerate(ends):
             spent = self.cost
             state, wanted = self._step(state, index, end in times)
@@ -213,7 +213,7 @@ class Run:
             if (least := spent + (self.cost - spent) * (len(ends) - index) ** 0.5) > MOST_COST:
                 raise TooCostly(least)
             spacings.append(min(state.field.layout.grid.dx, state.field.layout.grid.dy))
-            masses.append(state.field.norms.mass)
+            first_mass = first_mass if index else state.field.norms.mass
             is_unmixed = not medians or medians[-1] ** 2 > 0.5
             if wanted or is_unmixed:
                 markers = self._advection.forward(markers, end - marked, state.spacing)
@@ -225,13 +225,12 @@ class Run:
                 on_line = wanted.field.at(*markers) if end else np.ones(markers.shape[1])
                 curves = _curves(wanted, np.clip(on_line, 0, 1), rng)
                 # Until some has reached an outlet, a change of the mass is the method's error.
-                lost = max(1 - curves["mass"] / masses[0], 0.0)
+                lost = max(1 - curves["mass"] / first_mass, 0.0)
                 curves["lost_share"] = lost if self._advection.has_lost_some else 0.0
                 center = markers.mean(axis=1) if markers.size else line.vertices[0]
                 snapshots.append(
                     Snapshot(_kept(wanted.field, self._floor(wanted.field)), curves, center)
                 )
             bar.update(1 / len(ends))
-        return Solution(
-            snapshots, np.array(spacings), masses[0], _median_mixing_time(clock, medians), self.cost
-        )
+        mixing_time = _median_mixing_time(clock, medians)
+        return Solution(snapshots, np.array(spacings), first_mass, mixing_time, self.cost)

@@ -27,8 +27,9 @@ _ALLOWANCES = {
     "highest_concentration": 1,
 }
 # A peak can lie in a corner where D vanishes, and next to no solute is. If only a peak has not
-# settled, and the next run would cost more than this, about a minute, that peak is left out.
-_PEAKS = "peak_concentration", "highest_concentration"
+# settled, or the time at which the peaks fall, and the next run would cost more than this, about a
+# minute, that number is left out.
+_PEAKS = "peak_concentration", "highest_concentration", "median_mixing_time"
 _MOST_COST_FOR_PEAKS = 1e9
 _NEGLIGIBLE_MASS = 1e-3  # of the first; the error of less is measured against this
 _NEGLIGIBLE_DECAY = 1e-3  # of ∫c² over the time so far, likewise for the dissipation
@@ -61,7 +62,7 @@ def _errors(plan: Plan, coarse: Solution, fine: Solution, seed: int) -> list[dic
     They fall at least with the square of the refinement, so the difference between two runs is more
     than the error of the finer. Where D jumps, they may fall only with the first power.
     """
-    has_jumps = plan.motion.flow.domain.is_cellwise and any(plan.motion.spreading[1:])
+    has_jumps = plan.motion.flow.domain.is_cellwise and plan.motion.has_dispersion
     errors = []
     for old, new, time in zip(coarse.snapshots, fine.snapshots, plan.times, strict=True):
         factor = min(new.curves["mass"] / (_NEGLIGIBLE_MASS * fine.first_mass), 1)
@@ -69,6 +70,8 @@ def _errors(plan: Plan, coarse: Solution, fine: Solution, seed: int) -> list[dic
         errors.append(
             {name: factor * each for name, each in _differences(old, new, time, seed).items()}
         )
+    if math.isfinite(ratio := coarse.median_mixing_time / fine.median_mixing_time):
+        errors[0]["median_mixing_time"] = abs(ratio - 1)
     return errors
 
 
@@ -96,6 +99,8 @@ def solve(plan: Plan, seed: int, bar: Any) -> tuple[Solution, list[float]]:
             own_bar = share_of(bar, 0.6 * 0.25 ** (refinements - 1))
             fine = Run(motion, strip, resolution, pool).solve(plan.times, seed, own_bar)
             errors = _errors(plan, coarse, fine, seed)
+    if errors[0].pop("median_mixing_time", 0) > plan.tolerance:
+        fine = fine._replace(median_mixing_time=math.nan)
     for snapshot, own in zip(fine.snapshots, errors, strict=True):
         for name in (name for name in _PEAKS if own.get(name, 0) > plan.tolerance):
             snapshot.curves[name] = math.nan

@@ -57,7 +57,7 @@ def _dataset(
 
 
 def _length_in_fluid(motion: Motion, line: Polyline) -> float:
-    points = line.at((np.arange(_PROBES) + 0.5) / _PROBES * line.length)
+    points = line.at(line.even_labels(_PROBES))
     if not (share := motion.in_fluid(points).mean()):
         raise ValueError("no part of the line lies in the fluid")
     return float(share * line.length)
@@ -129,7 +129,7 @@ def diffusive_strip(
 
     with progress_bar("strip", 1.0) as bar:
         laid = list[Laid]()
-        if not any(motion.spreading[1:]):
+        if not motion.has_dispersion:
             laid = lay_lamellae(request, solute, tolerance, share_of(bar, 0.3))
         errors = np.maximum.accumulate([each.curves["error"] for each in laid])
         holding = int(np.sum(errors <= tolerance))

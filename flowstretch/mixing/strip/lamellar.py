@@ -129,7 +129,7 @@ class EvenLamellae:
     @cached_property
     def _at(self) -> Lamellae:
         line = self._request.line
-        labels = (np.arange(_EVEN_NODES) + 0.5) / _EVEN_NODES * line.length
+        labels = line.even_labels(_EVEN_NODES)
         nodes = trace_nodes(self._request, labels, np.full(len(labels), np.inf))
         return Lamellae(nodes, as_complex(line.direction(labels, labels))[:, None])
 

@@ -97,7 +97,8 @@ class DiffusiveStrip:
         Returns
         -------
         DataArray
-            It is 0 in solids and beyond the edges.
+            It is 0 in solids and beyond the edges. But a lamella that touches a wall reaches across
+            it by its own width; the share that does is `wall_share`, which counts in the `error`.
 
         Examples
         --------
