@@ -114,12 +114,15 @@ class Plan:
             self._ends(0), self._coarsest, _ROUGHNESS * min(self._coarseness, 1), floor
         )
 
-    def refined(self, last: Resolution, spacings: Array, refinements: int) -> Resolution:
-        """Return the run after one that had these spacings. It is finer at all times."""
-        ends = self._ends(refinements)
+    def refined(self, last: Resolution) -> Resolution:
+        """Return the run after this one. It is finer at all times."""
+        ends, spacings = self._ends(last.refinements + 1), np.asarray(last.spacings)
         after = np.minimum(np.searchsorted(last.ends, ends), len(spacings) - 1)
         finer = np.minimum(spacings[after], spacings[np.maximum(after - 1, 0)]) / REFINEMENT
-        return last._replace(ends=ends, spacings=finer, floor=last.floor / REFINEMENT)
+        floor = last.floor / REFINEMENT
+        return last._replace(
+            ends=ends, spacings=finer, floor=floor, refinements=last.refinements + 1
+        )
 
     def likely_nodes(self, thickness: Array, elongation: Array, places: Array) -> Array:
         """Return the nodes that the second run will have at some times.

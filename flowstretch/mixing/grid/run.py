@@ -47,6 +47,7 @@ class Resolution(NamedTuple):
     roughness: float  # the most that the field may have, if the run is to choose its spacings
     floor: float  # of the typical concentration, below which solute is dropped
     spacings: Array | None = None  # at each of the ends
+    refinements: int = 0  # since the first run
 
 
 class Snapshot(NamedTuple):
@@ -57,7 +58,7 @@ class Snapshot(NamedTuple):
 
 class Solution(NamedTuple):
     snapshots: list[Snapshot]
-    spacings: Array
+    resolution: Resolution  # with the spacings that the run had
     first_mass: float
     median_mixing_time: float
     cost: float  # in steps of one node
@@ -233,4 +234,5 @@ class Run:
                 )
             bar.update(1 / len(ends))
         mixing_time = _median_mixing_time(clock, medians)
-        return Solution(snapshots, np.array(spacings), first_mass, mixing_time, self.cost)
+        resolution = self._resolution._replace(spacings=np.array(spacings))
+        return Solution(snapshots, resolution, first_mass, mixing_time, self.cost)

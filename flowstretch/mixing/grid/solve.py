@@ -1,11 +1,13 @@
 """Solves for a strip on finer and finer grids, until two of them agree to the tolerance."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flowstretch.common.progress import share_of
+from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.mixing.grid.patches import new_pool
 from flowstretch.mixing.grid.plan import REFINEMENT, Plan
 from flowstretch.mixing.grid.run import (
@@ -18,6 +20,7 @@ from flowstretch.mixing.grid.run import (
 )
 
 _COMPARED_POINTS = 50_000
+_GROWTH = REFINEMENT**3  # of the cost, from one run to the next
 # What each curve may be off by, in tolerances
 _ALLOWANCES = {
     "squared_concentration": 2 / 3,
@@ -27,10 +30,10 @@ _ALLOWANCES = {
     "highest_concentration": 1,
 }
 # A peak can lie in a corner where D vanishes, and next to no solute is. If only a peak has not
-# settled, or the time at which the peaks fall, and the next run would cost more than this, about a
-# minute, that number is left out.
-_PEAKS = "peak_concentration", "highest_concentration", "median_mixing_time"
+# settled, and the next run would cost more than this, about a minute, that peak is left out.
+_PEAKS = "peak_concentration", "highest_concentration"
 _MOST_COST_FOR_PEAKS = 1e9
+_PAST_MIXING = 1.25  # times the mixing time: enough to find it again on a finer grid
 _NEGLIGIBLE_MASS = 1e-3  # of the first; the error of less is measured against this
 _NEGLIGIBLE_DECAY = 1e-3  # of ∫c² over the time so far, likewise for the dissipation
 
@@ -70,8 +73,6 @@ def _errors(plan: Plan, coarse: Solution, fine: Solution, seed: int) -> list[dic
         errors.append(
             {name: factor * each for name, each in _differences(old, new, time, seed).items()}
         )
-    if math.isfinite(ratio := coarse.median_mixing_time / fine.median_mixing_time):
-        errors[0]["median_mixing_time"] = abs(ratio - 1)
     return errors
 
 
@@ -81,28 +82,44 @@ def _worst(errors: list[dict[str, float]], left_out: tuple[str, ...] = ()) -> fl
     )
 
 
+def _after(last: Solution, plan: Plan, pool: ThreadPool, seed: int, bar: Any) -> Solution:
+    """Make the next, finer run."""
+    run = Run(plan.motion, plan.strip, plan.refined(last.resolution), pool)
+    return run.solve(plan.times, seed, share_of(bar, 0.6 * 0.25**last.resolution.refinements))
+
+
+def _mixing_time(plan: Plan, coarse: Solution, fine: Solution, pool: ThreadPool, bar: Any) -> float:
+    """Go on refining until two runs agree on it. They stop soon after it, and so cost less."""
+    spent = 0.0
+    while abs(coarse.median_mixing_time / fine.median_mixing_time - 1) > plan.tolerance:
+        if spent * _GROWTH > _MOST_COST_FOR_PEAKS:
+            return math.nan
+        until = np.minimum(plan.times[-1:], _PAST_MIXING * fine.median_mixing_time)
+        coarse, fine = fine, _after(fine, replace(plan, times=until), pool, 0, bar)
+        spent += fine.cost
+    return fine.median_mixing_time
+
+
 def solve(plan: Plan, seed: int, bar: Any) -> tuple[Solution, list[float]]:
     """Return the solution, and its estimated error at each time. `bar` advances by nearly 1."""
-    motion, strip, resolution = plan.motion, plan.strip, plan.first_run()
-    errors, refinements, growth = [{"field": math.inf}], 0, REFINEMENT**3
+    errors = [{"field": math.inf}]
     with new_pool() as pool:
-        fine = Run(motion, strip, resolution, pool).solve(plan.times, seed, share_of(bar, 0.2))
+        first = Run(plan.motion, plan.strip, plan.first_run(), pool)
+        coarse = fine = first.solve(plan.times, seed, share_of(bar, 0.2))
         while (reached := _worst(errors)) > plan.tolerance:
             # At best, the error falls as fast as the cost grows.
-            cost = fine.cost * (max(growth, reached / plan.tolerance) if refinements else growth)
+            growth = _GROWTH if coarse is fine else max(_GROWTH, reached / plan.tolerance)
+            cost = fine.cost * growth
             if cost > _MOST_COST_FOR_PEAKS and _worst(errors, _PEAKS) <= plan.tolerance:
                 break
             if cost > MOST_COST:
                 raise TooCostly(cost, _worst(errors, _PEAKS))
-            coarse, refinements = fine, refinements + 1
-            resolution = plan.refined(resolution, coarse.spacings, refinements)
-            own_bar = share_of(bar, 0.6 * 0.25 ** (refinements - 1))
-            fine = Run(motion, strip, resolution, pool).solve(plan.times, seed, own_bar)
+            coarse = fine  # first, so that the run before it is freed
+            fine = _after(coarse, plan, pool, seed, bar)
             errors = _errors(plan, coarse, fine, seed)
-    if errors[0].pop("median_mixing_time", 0) > plan.tolerance:
-        fine = fine._replace(median_mixing_time=math.nan)
+        mixing_time = _mixing_time(plan, coarse, fine, pool, bar)
     for snapshot, own in zip(fine.snapshots, errors, strict=True):
         for name in (name for name in _PEAKS if own.get(name, 0) > plan.tolerance):
             snapshot.curves[name] = math.nan
             del own[name]
-    return fine, [_worst([own]) for own in errors]
+    return fine._replace(median_mixing_time=mixing_time), [_worst([own]) for own in errors]
