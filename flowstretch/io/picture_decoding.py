@@ -119,10 +119,10 @@ def _channels(image: Image.Image) -> Array:
 
 def _aspect(along_x: float, along_y: float, orientation: int) -> float:
     """Return the pixels' aspect as shown, from the resolutions as stored."""
-    if not (along_x > 0 and along_y > 0):
+    if not (float(along_x) > 0 and float(along_y) > 0):
         return 1.0
-    is_transposed = _TURNS.get(orientation, _UPRIGHT)[0]
-    return float(along_y / along_x if is_transposed else along_x / along_y)
+    ratio, is_transposed = float(along_x) / float(along_y), _TURNS.get(orientation, _UPRIGHT)[0]
+    return 1 / ratio if is_transposed else ratio
 
 
 def _shown(file: Path, page: int = 0) -> Picture:

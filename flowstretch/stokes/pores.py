@@ -193,7 +193,7 @@ class Pores:
     size : (Lx, Ly)
         The size of the box, which starts at the origin.
     periodic : bool
-        If False, it is a channel along x, with a wall along each side.
+        If False, it is a channel, with a wall along each side.
     porosity : float
         The share of the box that is fluid. Sealed pores do not count.
     centers : (n, 2) array
@@ -216,6 +216,8 @@ class Pores:
     span: complex = 0j  # the direction in which grains run around a periodic box, if any do
     pixel_size: float | None = None  # of an image
     narrowest_gap: float = math.inf  # between discs
+    solidity: Array | None = None  # of an image's pixels, on (y, x): −1 in pores, and 1 in solids
+    is_along_y: bool = False  # of a channel
 
     @classmethod
     def from_discs(cls, centers: ArrayLike, radii: ArrayLike, size: ArrayLike) -> "Pores":
@@ -301,11 +303,21 @@ class Pores:
 
     def __repr__(self) -> str:
         attrs, box = self.attrs, "{:g} × {:g}".format(*self.size)
-        parts = [
-            f"{attrs['grains']:,} grain(s) in a {'periodic box' if self.periodic else 'channel'} "
-            f"of {box}",
-            f"porosity {self.porosity:.4g}",
-            *([f"{sealed:,} sealed pore(s) dropped"] if (sealed := attrs["sealed_pores"]) else []),
-            *([f"{attrs['solid_value']:g} is solid"] if "solid_value" in attrs else []),
-        ]
+        place = "periodic box" if self.periodic else "channel"
+        parts = [f"{attrs['grains']:,} grain(s) in a {place} of {box}"]
+        if self.is_along_y:
+            parts.append("along y")
+        parts.append(f"porosity {self.porosity:.4g}")
+        if sealed := attrs["sealed_pores"]:
+            parts.append(f"{sealed:,} sealed pore(s) dropped")
+        if "solid_value" in attrs:
+            parts.append(f"{solid_phrase(attrs)} is solid")
         return printable(f"<Pores: {', '.join(parts)}>")
+
+
+def solid_phrase(attrs: Mapping[str, Any]) -> str:
+    """Name the values of an image that are solid."""
+    if (threshold := attrs.get("threshold")) is None:
+        return f"{attrs['solid_value']:g}"
+    side = "above" if attrs["solid_value"] > threshold else "up to"
+    return f"all {side} the threshold {threshold:g}"

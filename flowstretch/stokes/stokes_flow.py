@@ -1,6 +1,7 @@
 """`stokes_flow`: chooses the grid, solves on it, and makes the flow with its report."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.stokes import quality
 from flowstretch.stokes.assembly import Problem, assemble, grain_centers
 from flowstretch.stokes.cut_cells import cut_cells, within_cells
+from flowstretch.stokes.image_outline import transposed
+from flowstretch.stokes.images import channel_along
 from flowstretch.stokes.pores import Pores
 from flowstretch.stokes.quality import dissipation
 from flowstretch.stokes.solver import solve
@@ -110,6 +113,15 @@ def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float)
     return Solved(field._replace(clearance=tracer_mask(distance)), permeability, iterations)
 
 
+def _solve_along_y(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
+    """Solve the channel with x and y swapped, and swap them back, which changes the sign of ψ."""
+    swapped = replace(pores, size=pores.size[::-1], outline=transposed(pores.outline))
+    field, permeability, iterations = solve_on_grid(swapped, mean[::-1], depth, spacing)
+    spline = Spline(-field.table.T.copy(), (field.y0, field.x0), (field.dy, field.dx), False)
+    field = spline.field(mean)._replace(clearance=field.clearance.T.copy())
+    return Solved(field, permeability, iterations)
+
+
 class _Attempt(NamedTuple):
     solved: Solved
     walls: ExactWalls
@@ -128,7 +140,7 @@ class _Attempt(NamedTuple):
 
 
 def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _Attempt:
-    solved = solve_on_grid(pores, mean, depth, spacing)
+    solved = (_solve_along_y if pores.is_along_y else solve_on_grid)(pores, mean, depth, spacing)
     walls = ExactWalls(solved.field, pores.outline)
     slip = quality.slip(solved.field, walls) / math.hypot(*mean)
     place = walls.samples.powers[slip.argmax(), 0]
@@ -156,10 +168,8 @@ def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
 def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
     if not any(velocity := arguments.pair("mean", mean)):
         raise ValueError("mean must not be zero")
-    if not pores.periodic and velocity[1]:
-        raise ValueError(
-            f"an image is a channel along x, so mean cannot be {velocity}; transpose the image"
-        )
+    if not pores.periodic and all(velocity):
+        raise ValueError(f"an image is a channel along x or along y, so mean cannot be {velocity}")
     if pores.span and abs(math.sin(np.angle(complex(*velocity) / pores.span))) > _PARALLEL_ANGLE:
         along = pores.span / abs(pores.span)
         raise ValueError(
@@ -218,9 +228,10 @@ def stokes_flow(
     ----------
     pores : Pores
         The medium. Discs give a periodic flow. An image gives a channel between two walls, from one
-        uniform pressure at its left edge to another at its right.
+        uniform pressure at its inlet to another at its outlet.
     mean : (U_x, U_y)
-        The velocity, averaged over the whole area, solids included.
+        The velocity, averaged over the whole area, solids included. In an image it lies along x or
+        along y, and the two edges that it runs along are the walls.
     depth : float, optional
         The depth of a micromodel. The flow is then the average over that depth, and obeys
         μ∇²u − (12μ/depth²)u = ∇p.
@@ -250,6 +261,8 @@ def stokes_flow(
     """
     arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
     velocity = _checked_mean(pores, mean)
+    if not pores.periodic:
+        pores = channel_along(pores, along_y=bool(velocity[1]))
     depth = None if depth is None else arguments.positive("depth", depth)
     if spacing is None:
         result = _by_default(pores, velocity, depth)

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-import tifffile
-from PIL import Image
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -138,46 +136,39 @@ def test_the_outline_of_a_disc_is_far_nearer_to_it_than_a_pixel():
     assert np.mean(np.abs(points - (30.3 + 24.6j))) == pytest.approx(14.2, abs=0.05)
 
 
-@pytest.mark.parametrize("name", ["a.png", "rgb.png", "bits.png", "a.tif", "bits.tif", "a.npy"])
-def test_image_files(name, tmp_path):
-    solid, path = speckled(0), tmp_path / name
-    pixels = solid if "bits" in name else 255 * solid.astype(np.uint8)
-    if name.endswith("png"):
-        Image.fromarray(np.dstack([pixels] * 3) if "rgb" in name else pixels).save(path)
-    else:
-        (np.save if name.endswith("npy") else tifffile.imwrite)(path, pixels)
-    with pytest.warns(fs.DataWarning, match="is taken for solid"):
-        pores = fs.read_pores(path)
-    np.testing.assert_array_equal(
-        pores.outline.powers, fs.read_pores(solid, solid=1).outline.powers
-    )
-    path.write_bytes(path.read_bytes()[:150])
-    with pytest.raises(ValueError, match=f"cannot read {name}"):
-        fs.read_pores(path)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mirrored_image_has_the_mirrored_outline(seed):
+    solid = speckled(seed)
+    y, x = np.indices(solid.shape)
+    solid[abs(x - 30) + abs(y - 10) < 9] = False
+    solid[abs(x - 30) + abs(y - 10) < 4 + seed] = True  # a shape with no corner to start from
+    points = np.random.default_rng(0).random((2000, 2)) @ [60, 40j]
+    distance = distance_to_walls(fs.read_pores(solid, solid=1), points)
+    near = abs(distance) < 1
+    for image, at in ((solid[::-1], points.conj() + 40j), (solid[:, ::-1], 60 - points.conj())):
+        mirrored = distance_to_walls(fs.read_pores(image, solid=1), at)
+        np.testing.assert_allclose(mirrored[near], distance[near], atol=1e-5)
 
 
-@pytest.mark.parametrize("colors", [[(0, 0, 255), (255, 0, 0)], [(0, 0, 0, 0), (0, 0, 0, 255)]])
-def test_two_colors_of_one_brightness(colors, tmp_path):
-    solid = speckled(0)
-    Image.fromarray(np.uint8(colors)[solid * 1]).save(tmp_path / "a.png")
-    pores = fs.read_pores(tmp_path / "a.png", solid=255)
-    assert pores.porosity == fs.read_pores(solid, solid=1).porosity
+def test_a_gray_edge_places_the_wall_within_the_pixel():
+    y, x = np.indices((50, 60)) + 0.5
+    gray = np.clip(np.hypot(x - 30.3, y - 24.6) - 14.2 + 0.5, 0, 1)[::-1]
 
+    def misses(image):
+        outline = fs.read_pores(image, solid=0).outline
+        return np.abs(outline.chosen(outline.grain == 2).at(0.0) - (30.3 + 24.6j)) - 14.2
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif"])
-def test_pixels_that_are_not_square_are_warned_of(name, tmp_path):
-    Image.fromarray(speckled(0)).save(tmp_path / name, dpi=(300, 150))
-    with pytest.warns(fs.DataWarning, match="2 times as tall"):
-        fs.read_pores(tmp_path / name, solid=1)
+    assert abs(misses(gray).mean()) < 0.02
+    assert misses(gray).std() < misses(gray > 0.5).std() / 2
 
 
 @pytest.mark.parametrize(
     ("pixels", "message"),
     [
-        (np.arange(64).reshape(8, 8), "64 value"),
+        (np.arange(64).reshape(8, 8), "64 values"),
         (np.zeros((8, 8)), "1 value"),
+        (np.where(np.eye(8), np.nan, 1), "NaN"),
         (np.zeros((8, 8, 8)), "take one slice"),
-        (np.arange(8) % 2 * np.ones((8, 1)), "transpose it"),
         (np.indices((8, 8)).sum(axis=0) % 2, "nor downward"),
     ],
 )

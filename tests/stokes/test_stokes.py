@@ -92,6 +92,60 @@ def test_an_open_channel(depth):
     assert flow.sample(7, 10.3).u.isnull()
 
 
+def three_grains():
+    y, x = np.indices((20, 36)) + 0.5
+    return np.any([np.hypot(x - a, y - b) < 4 for a, b in ((2, 7), (14, 12.3), (25.4, 3))], axis=0)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
+def test_mirroring_an_image_mirrors_its_flow():
+    solid, (x, y) = three_grains(), np.random.default_rng(0).random((2, 300)) * [[36], [20]]
+    plain, upside_down, backward = (
+        fs.stokes_flow(fs.read_pores(each, solid=1), spacing=1)
+        for each in (solid, solid[::-1], solid[:, ::-1])
+    )
+    expected = plain.sample(x, y)
+    for flow, at in ((upside_down, (x, 20 - y)), (backward, (36 - x, y))):
+        assert flow.attrs["permeability"] == pytest.approx(plain.attrs["permeability"], rel=1e-5)
+        np.testing.assert_allclose(flow.sample(*at).u, expected.u, atol=1e-3)
+        np.testing.assert_allclose(flow.sample(*at).v, -expected.v, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
+@pytest.mark.parametrize("depth", [None, 12])
+def test_a_flow_along_y_is_that_of_the_transposed_image(depth, tmp_path):
+    solid, (x, y) = three_grains(), np.random.default_rng(0).random((2, 300)) * [[72], [40]]
+    x[:40] = np.repeat([0, 72], 20)  # on the inlet and the outlet
+    along_x, along_y = (
+        fs.stokes_flow(
+            fs.read_pores(each, solid=1, pixel_size=2), mean=mean, depth=depth, spacing=1.7
+        )
+        for each, mean in ((solid[::-1], (-3, 0)), (solid.T[::-1], (0, -3)))
+    )
+    for name in ("permeability", "porosity", "grains"):
+        assert along_y.attrs[name] == pytest.approx(along_x.attrs[name], rel=1e-5)
+    for name in ("slip", "leak", "shear_error", "pixel_error"):  # from other points on the walls
+        assert along_y.attrs[name] == pytest.approx(along_x.attrs[name], rel=0.1)
+    along_y.to_netcdf(tmp_path / "flow.nc")
+    found, expected = fs.load(tmp_path / "flow.nc").sample(y, x), along_x.sample(x, y)
+    np.testing.assert_allclose([found.v, found.u], [expected.u, expected.v], atol=1e-3)
+    ends = fs.trace(along_y, [(30, 70)], distances=40), fs.trace(along_x, [(70, 30)], distances=40)
+    assert ends[0].y.item() == pytest.approx(ends[1].x.item(), abs=1e-3)
+
+
+def test_an_image_that_is_open_only_along_y():
+    pixels = np.zeros((30, 24))
+    pixels[:, :4] = 1
+    pores = fs.read_pores(pixels, solid=1)
+    assert "along y" in str(pores)
+    flow, x = fs.stokes_flow(pores, mean=(0, 1)), np.linspace(4.5, 23.5, 20)
+    np.testing.assert_allclose(flow.sample(x, 9).v, 1.2 * 6 * (x - 4) * (24 - x) / 400, atol=0.015)
+    with pytest.raises(ValueError, match="give a `mean` along y"):
+        fs.stokes_flow(pores)
+    with pytest.raises(ValueError, match="along x or along y"):
+        fs.stokes_flow(pores, mean=(1, 1))
+
+
 @pytest.mark.slow
 def test_the_walls_of_a_random_pack(pack, through_pack):
     sample, finer = on_walls(through_pack, pack), fs.stokes_flow(pack, spacing=1 / 17)
