@@ -50,6 +50,7 @@ from .parameters.statistics import Statistics as Statistics
 from .particles.averages import breakthrough as breakthrough
 from .particles.averages import dispersion as dispersion
 from .particles.transport import transport as transport
+from .reading import read as read
 from .report.needs import Needs as Needs
 from .report.validation import Validation as Validation
 from .report.verdict import Verdict as Verdict

@@ -42,7 +42,7 @@ def test_input_past_a_limit_is_refused_before_it_takes_memory(tmp_path):
         import pathlib, re, tracemalloc
         from click.testing import CliRunner
         from flowstretch.cli import main
-        import flowstretch.io.subject
+        import flowstretch.io.kinds
         tracemalloc.start()
         for path in pathlib.Path().iterdir():
             output = CliRunner().invoke(main, ["inspect", str(path)]).output
@@ -108,6 +108,40 @@ def test_the_memory_limit_of_a_nested_group(entry, place, tmp_path, monkeypatch)
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     with pytest.raises(MemoryError, match=r"[01]\.\d GB is available"):
         memory.require_memory(2e9, "a request", "ask for less")
+
+
+@pytest.mark.parametrize(
+    ("entry", "names"),
+    [("0::/job", "job/memory.max memory.current inactive_file"),
+     ("4:memory:/job", "memory/job/memory.limit_in_bytes memory.usage_in_bytes total_active_file")],
+)  # fmt: skip
+def test_other_processes_of_a_group_count_but_not_its_cache(entry, names, tmp_path, monkeypatch):
+    limit, use, cache = names.split()
+    (job := (tmp_path / limit).parent).mkdir(parents=True)
+    (tmp_path / limit).write_text("1000000000\n")
+    (job / use).write_text("950000000\n")
+    (job / "memory.stat").write_text(f"anon 800000000\n{cache} 150000000\n")
+    (tmp_path / "cgroup").write_text(f"{entry}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.available_bytes() == 2e8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["mix --time 1", "transport", "validate --lines 100"])
+def test_a_full_disk_ends_a_command_with_one_line(words, tmp_path):
+    code = f"""
+        import pathlib, resource
+        from click.testing import CliRunner
+        from flowstretch.cli import main
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+        words = "{words} --size 32,16 --out results".split()
+        done = CliRunner().invoke(main, words, catch_exceptions=False)
+        print(done.exit_code, done.output.splitlines()[-1], list(pathlib.Path("results").iterdir()))
+    """
+    said = run_python(code, cwd=tmp_path)
+    assert said.startswith("1 Error: cannot write") and "may be full" in said
+    assert said.endswith("[]")
 
 
 def test_threads_keep_to_the_quota_of_cores(monkeypatch):

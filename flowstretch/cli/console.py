@@ -23,6 +23,7 @@ _MISTAKES = ValueError, TypeError, OSError, MemoryError, ArithmeticError, Import
 _ARGUMENTS = (
     "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean|crop|log"
     "|facies|grid|row|column|ignore_thickness|slow_speeds|subdivision|tolerance|start|planes"
+    "|threshold|solid"
 )
 
 overwrite_option = click.option(
@@ -42,6 +43,7 @@ def with_flags(message: str) -> str:
         r"\bcrop=\((.*?)\)", lambda ends: f"--crop {ends[1].replace(' ', '')}", message
     )
     message = re.sub(r"\{'(\w+)': None\}", r"--columns \1=none", message)
+    message = message.replace("kind='conductivity'", "--darcy")
     return printable(message.replace("drop_outliers=True", "--drop-outliers"))
 
 

@@ -58,7 +58,7 @@ _READING: _Options = {
         ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
         ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by its size]", int),
         ("--format", "The format of FILE.  [default: told from its content]", str),
-        ("--crop", "Keep only xmin,xmax,ymin,ymax of a field, a map or a model.", NUMBERS),
+        ("--crop", "Keep only xmin,xmax,ymin,ymax of FILE.", NUMBERS),
         ("--periodic", "The velocity field or the map is periodic.", _FLAG),
         ("--frame", "Which time, zone or plane of a field or a model, from 0.", int),
         ("--layer", "Which layer of a map or a model, from 0.", int),
@@ -91,6 +91,7 @@ _READING: _Options = {
     "A segmented image of pores": [
         ("--pores", "FILE is a segmented image. Usually this is detected.", _FLAG),
         ("--solid", "The pixel value that is solid.  [default: the higher]", float),
+        ("--threshold", "The gray between solid and pore.  [default: between their grays]", float),
         ("--pixel-size", "The side of a pixel.  [default: 1]", float),
         ("--depth", "The depth of a micromodel. It also applies to a pack of discs.", float),
     ],

@@ -109,9 +109,9 @@ def inspect(
     reading = file_input.read_field(files if others else paths, given)
     if plot is not None:
         (plot,) = console.unused_paths(plot.parent, plot.stem, [plot.suffix or ".png"], overwrite)
-    if reading.subject == file_input.IMAGE:
+    if reading.kind == "pores":
         return _inspect_pores(reading, plot, as_json)
-    data, is_map = reading.data, reading.subject == file_input.MAP
+    data, is_map = reading.data, reading.kind == "conductivity"
     facts = (inspection.conductivity_facts if is_map else inspection.velocity_facts)(data)
     facts["taken_for"] = reading.subject
     if not is_map:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -11,31 +12,57 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _ALWAYS_FITS = 50e6  # bytes; a smaller request is not checked
 
 
-def _cgroup_limits() -> Iterator[float]:
-    """Yield the memory limits of this process's cgroup and of each cgroup above it.
+class _Files(NamedTuple):
+    """Where one version of cgroups keeps its limit, its use, and the cache within that use."""
+
+    folder: str
+    limit: str
+    use: str
+    cache: tuple[str, ...]
+
+
+_SECOND = _Files("", "memory.max", "memory.current", ("active_file", "inactive_file"))
+_FIRST = _Files(
+    "memory",
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    ("total_active_file", "total_inactive_file"),
+)
+
+
+def _held(folder: Path, files: _Files) -> float:
+    """Return what all of a cgroup's processes hold. The cache of files gives way, so it is free."""
+    with contextlib.suppress(OSError, ValueError):
+        use = float((folder / files.use).read_text())
+        counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        return use - sum(float(counts.get(name, 0)) for name in files.cache)
+    return 0.0
+
+
+def _left_in_cgroups(own_use: float) -> Iterator[float]:
+    """Yield what is left under the limit of this process's cgroup, and of each cgroup above it.
 
     SLURM nests a job's cgroup several levels deep, and any level may hold the limit.
     """
-    places = {(_CGROUPS, "/", "memory.max"), (_CGROUPS / "memory", "/", "memory.limit_in_bytes")}
+    places = {("/", _SECOND), ("/", _FIRST)}
     with contextlib.suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
-            if not controllers:
-                places.add((_CGROUPS, group, "memory.max"))
-            elif "memory" in controllers.split(","):
-                places.add((_CGROUPS / "memory", group, "memory.limit_in_bytes"))
-    for root, group, name in places:
+            if not controllers or "memory" in controllers.split(","):
+                places.add((group, _FIRST if controllers else _SECOND))
+    for group, files in places:
         own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        for folder in (_CGROUPS / files.folder / each for each in (own, *own.parents)):
             with contextlib.suppress(OSError, ValueError):  # "max" is no limit
-                yield float((root / folder / name).read_text())
+                limit = float((folder / files.limit).read_text())
+                yield limit - (_held(folder, files) or own_use)
 
 
 def available_bytes() -> float:
     """Return the free memory, or what is left under a limit on this process if that is less."""
     process = psutil.Process()
     used = process.memory_info()
-    left = [psutil.virtual_memory().available, *(limit - used.rss for limit in _cgroup_limits())]
+    left = [psutil.virtual_memory().available, *_left_in_cgroups(used.rss)]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         left.append(limit - used.vms)
     return float(max(0, min(left)))

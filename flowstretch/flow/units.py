@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
 
 import xarray as xr
 
@@ -9,26 +11,44 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.text import printable
 from flowstretch.io.names import axis_of
 
-_METERS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
-_METERS |= {"in": 0.0254, "ft": 0.3048}
-_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_SECONDS |= {"µs": 1e-6, "hr": 3600.0, "hour": 3600.0, "day": 86400.0, "days": 86400.0}
-_SECONDS |= dict.fromkeys(("a", "yr", "year"), 365.25 * 86400)
+# Pint lacks these, or takes them for something else: its px is a 96th of an inch.
 _SPELLINGS = {
-    r"[µμ]m|microns?|micromet(er|re)s?": "um",
-    r"millimet(er|re)s?": "mm",
-    r"centimet(er|re)s?": "cm",
-    r"kilomet(er|re)s?": "km",
-    r"met(er|re)s?": "m",
-    r"pix|pixels?": "px",
+    r"px|pix|pixels?": "px",
     r"secs?|seconds?": "s",
     r"1|-|none|null|dimensionless|unknown|a\.u\.": "",
 }
 
 
+@cache
+def _registry() -> Any:
+    import pint  # slow to import
+
+    return pint.UnitRegistry()
+
+
+@cache
+def _size(unit: str, base: str) -> float | None:
+    """Return a unit in meters or in seconds, or None if it is no known unit of that kind."""
+    is_known = unit != "px" and re.fullmatch(r"[^\W\d]+", unit) and unit in _registry()
+    if is_known and (one := _registry().Quantity(1, unit)).is_compatible_with(base):
+        return float(one.m_as(base))
+    return None
+
+
+def _ratio(old: str, new: str, base: str) -> float | None:
+    if old == new:
+        return 1.0
+    sizes = _size(old, base), _size(new, base)
+    return sizes[0] / sizes[1] if sizes[0] and sizes[1] else None
+
+
 def _canonical(unit: str) -> str:
+    """Return the symbol of a length, however it is spelled, and any other unit as it is."""
     unit = printable(unit).strip(" []()").lower()
-    return next((to for pattern, to in _SPELLINGS.items() if re.fullmatch(pattern, unit)), unit)
+    unit = next((to for pattern, to in _SPELLINGS.items() if re.fullmatch(pattern, unit)), unit)
+    if len(unit) > len("mm") and _size(spelled := unit.replace(" ", "_"), "m"):
+        unit = _registry().get_symbol(spelled.replace("micron", "micrometer"))
+    return re.sub("^[µμ]m$", "um", unit)
 
 
 def _shared_unit(data: xr.Dataset | xr.DataArray, names: Sequence[str]) -> str:
@@ -67,13 +87,12 @@ def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, M
     if rate is None:
         raise ValueError(f"cannot read the units {unit!r} of {name}; write them as in 'mm/s'")
     own, time = _canonical(rate[1]), _canonical(rate[2] or rate[3] or "frame")
-    if own != length and not {own, length} <= _METERS.keys():
+    if (ratio := _ratio(own, length, "m")) is None:
         raise ValueError(
             f"positions are in {length!r} and {name} is in {unit!r}, and no factor between them "
             "is known; convert one, or give the right `units`"
         )
-    factor = 1.0 if own == length else (_METERS[own] / _METERS[length]) ** power
-    return factor, known | {"time_units": time}
+    return ratio**power, known | {"time_units": time}
 
 
 def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
@@ -87,14 +106,11 @@ def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
 def unit_factors(own: Mapping[str, str], wanted: Mapping[str, str]) -> tuple[float, float]:
     """The factors that put lengths and times into the `wanted` units. A missing unit gives 1."""
     factors = []
-    for key, sizes in (("length_units", _METERS), ("time_units", _SECONDS)):
+    for key, base in (("length_units", "m"), ("time_units", "s")):
         old, new = own.get(key), wanted.get(key)
-        if old is None or new is None or old == new:
-            factors.append(1.0)
-        elif {old, new} <= sizes.keys():
-            factors.append(sizes[old] / sizes[new])
-        else:
+        if (ratio := _ratio(old, new, base) if old and new else 1.0) is None:
             raise ValueError(f"no factor between {old!r} and {new!r} is known; give `units`")
+        factors.append(ratio)
     return factors[0], factors[1]
 
 
@@ -105,7 +121,7 @@ def warn_of_a_lone_unit(data: xr.Dataset) -> None:
     """
     length, speed = length_unit(data), _shared_unit(data, ("u", "v"))
     given = _canonical(re.split(r"[\s/.*·]", length or speed)[0])
-    if bool(length) != bool(speed) and given in _METERS and given != "m":
+    if bool(length) != bool(speed) and given != "m" and _size(given, "m"):
         known, other = ("positions", "velocities") if length else ("velocities", "positions")
         warn(
             f"the {known} are in {length or speed}, and the {other} have no unit, so their "

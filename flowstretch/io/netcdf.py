@@ -15,8 +15,8 @@ from flowstretch.common.metadata import require_known_format
 from flowstretch.common.text import printable
 from flowstretch.io.atomic import replacing
 from flowstretch.io.limits import require_readable_shape
-from flowstretch.io.netcdf_checks import require_self_contained, require_whole
 from flowstretch.io.paths import FilePath, encodable, existing_file
+from flowstretch.io.survey import survey
 
 # The C library is not thread-safe, and xarray's own lock covers only some of its calls.
 _ONE_AT_A_TIME = threading.RLock()
@@ -28,7 +28,13 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: FilePath) -> None:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} is not there")
     with replacing(target) as draft, encodable(draft.parent) as folder, _ONE_AT_A_TIME:
-        data.to_netcdf(folder / draft.name, engine="netcdf4")
+        try:
+            data.to_netcdf(folder / draft.name, engine="netcdf4")
+        except (RuntimeError, PermissionError) as error:  # the library hides the system's reason
+            raise OSError(
+                f"cannot write {target} ({error}); the disk or your quota may be full, or the "
+                "folder closed to you"
+            ) from error
 
 
 def _require_readable_dimensions(group: Any) -> None:
@@ -48,8 +54,7 @@ def lazy_netcdf(file: Path, *, decode: bool = True) -> Iterator[xr.DataTree]:
     import netCDF4  # slow to import
 
     with encodable(file) as path, _ONE_AT_A_TIME:
-        require_whole(path)
-        require_self_contained(path)
+        survey(path)
         with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as root:
             _require_readable_dimensions(root)
         with xr.open_datatree(

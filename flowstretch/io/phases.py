@@ -7,11 +7,13 @@ from scipy import ndimage
 
 from flowstretch.common.arrays import Array
 
-_PLATEAU = 0.25  # a value that this share of a phase has is its level; its edges do not count
+_PLATEAU = 0.25  # a value that this share of a phase has is its level
 _EDGE = 3  # pixels on each side of a wall, within which gray is taken for blur
-# Masks have valleys below 0.2. A ramp has 1, a bell curve more, and a sine wave 0.65.
-_SHALLOWEST_VALLEY = 0.5
-_MOST_STRAYS = 0.1
+_FEWEST_IN_CORE = 20  # pixels; a phase with fewer beyond its edges is too fine to have a core
+_BAND = 1 / 6  # of the contrast: a value this near to a level belongs to it
+# Antialiased masks have valleys below 0.3. A ramp has 1, and a bell curve more.
+_SHALLOWEST_VALLEY = 0.8
+_MOST_STRAYS = 0.15
 
 
 class Phases(NamedTuple):
@@ -20,7 +22,7 @@ class Phases(NamedTuple):
     dark: float
     light: float
     valley: float  # the pixels about the threshold, over those about the rarer level
-    strays: float  # the share of the pixels that are far from both levels, and from any edge
+    strays: float  # the share of a phase's core that is off its level, for the worse phase
 
     @property
     def threshold(self) -> float:
@@ -39,24 +41,30 @@ def _otsu_split(values: Array, counts: Array) -> int:
     return int(np.argmax(moment**2 / (below * (1 - below)))) + 1
 
 
-def _level(values: Array, counts: Array) -> float:
-    """Return a phase's plateau, or its median if it is noisy."""
-    if counts.max() >= _PLATEAU * counts.sum():
-        return float(values[counts.argmax()])
-    return float(values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+def _level(pixels: Array) -> float:
+    """Return the plateau of these pixels, or their median if they are noisy."""
+    values, counts = np.unique(pixels, return_counts=True)
+    is_flat = counts.max() >= _PLATEAU * pixels.size
+    return float(values[counts.argmax()] if is_flat else np.median(pixels))
 
 
 def find_phases(gray: Array) -> Phases:
-    """`gray` is finite, and has at least two values."""
+    """`gray` holds finite floats, of at least two values."""
     values, counts = np.unique(gray, return_counts=True)
-    split = _otsu_split(values := values.astype(float), counts)
-    dark, light = _level(values[:split], counts[:split]), _level(values[split:], counts[split:])
-    middle, third = (dark + light) / 2, (light - dark) / 3
+    is_light = gray >= values[_otsu_split(values, counts)]
+    calm = ndimage.uniform_filter(gray, 3)  # noise is not a third phase
+    levels, departures = [], []
+    for phase in (~is_light, is_light):
+        core = ndimage.minimum_filter(phase, 2 * _EDGE + 1)
+        has_core = core.sum() >= _FEWEST_IN_CORE
+        levels.append(_level(gray[core if has_core else phase]))
+        if has_core:
+            departures.append(np.abs(calm[core] - levels[-1]))
+    dark, light = levels
+    band = _BAND * (light - dark)
     about_dark, between, about_light = (
-        counts[np.abs(values - level) < third / 2].sum() for level in (dark, middle, light)
+        int(counts[np.abs(values - level) < band].sum())
+        for level in (dark, (dark + light) / 2, light)
     )
-    is_light, window = gray > middle, 2 * _EDGE + 1
-    at_edge = ndimage.maximum_filter(is_light, window) != ndimage.minimum_filter(is_light, window)
-    calm = ndimage.uniform_filter(gray.astype(np.float32), 3)  # noise is not a third phase
-    is_stray = (np.abs(calm - dark) > third) & (np.abs(calm - light) > third) & ~at_edge
-    return Phases(dark, light, between / min(about_dark, about_light), float(is_stray.mean()))
+    strays = max((float(np.mean(each > band)) for each in departures), default=0.0)
+    return Phases(dark, light, between / max(1, min(about_dark, about_light)), strays)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, TiffImagePlugin
+from PIL import ExifTags, Image, ImageOps, TiffImagePlugin, UnidentifiedImageError
 
 from flowstretch.common.arrays import Array
 from flowstretch.io.limits import require_readable_shape
@@ -142,7 +142,7 @@ def _shown(file: Path, page: int = 0) -> Picture:
 
 
 def _numbers(file: Path, page: int, orientation: int) -> Array:
-    """Return a TIFF's signed, floating or wide numbers, which Pillow refuses or garbles."""
+    """Return a TIFF's floats, wide integers or deep colors, which Pillow refuses or garbles."""
     import rasterio
 
     with (
@@ -167,14 +167,17 @@ def _tiff(file: Path) -> Picture:
     _require_all_pixels(tags, file)
     orientation, bits = tags.get(Tag.Orientation, 1), tags.get(Tag.BitsPerSample, (1,))[0]
     is_banded = _holds_slices(tags)
-    if bits > 16 or tags.get(Tag.SampleFormat, (_UNSIGNED,))[0] != _UNSIGNED or is_banded:
-        pixels = _numbers(file, page, orientation)
-        if shading == _WHITE_IS_ZERO:  # such numbers have no white, so a viewer shows their range
-            pixels[..., 0] = pixels[..., 0].max() - pixels[..., 0] + pixels[..., 0].min()
-    else:
+    is_unsigned = tags.get(Tag.SampleFormat, (_UNSIGNED,))[0] == _UNSIGNED
+    is_plain_gray = shading == _BLACK_IS_ZERO and tags.get(Tag.SamplesPerPixel, 1) == 1
+    if is_unsigned and bits <= (16 if is_plain_gray else 8) and not is_banded:
         pixels = _shown(file, page).pixels
-        if shading == _WHITE_IS_ZERO and bits > 8:  # Pillow inverts only the shallower ones
-            pixels = 2**bits - 1 - pixels
+    elif shading in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB):
+        pixels = _numbers(file, page, orientation)
+        if shading == _WHITE_IS_ZERO:
+            gray = pixels[..., 0]  # signed and floating numbers have no white but their range
+            gray[:] = 2**bits - 1 - gray if is_unsigned else gray.max() - gray + gray.min()
+    else:
+        raise ValueError(f"its colors have {bits} bits, and are not RGB; save it as a PNG")
     is_planar = shading == _RGB and tags.get(Tag.PlanarConfiguration) == _SEPARATE_PLANES
     return Picture(
         pixels[..., 0] if is_banded else pixels,
@@ -185,4 +188,8 @@ def _tiff(file: Path) -> Picture:
 
 def decode(file: Path) -> Picture:
     Image.MAX_IMAGE_PIXELS = None  # our own limit is lower, and its message says what to do
-    return _tiff(file) if first_bytes(file, 4) in TIFF_MARKS else _shown(file)
+    TiffImagePlugin.READ_LIBTIFF = True  # Pillow's own decoder drops white-is-zero from planes
+    try:
+        return _tiff(file) if first_bytes(file, 4) in TIFF_MARKS else _shown(file)
+    except UnidentifiedImageError:
+        raise OSError("its header is not understood") from None

@@ -1,31 +1,22 @@
 """Reads a text file, whatever its encoding and line ends, compressed or not."""
 
-import bz2
-import codecs
-import gzip
-import lzma
+import math
 import re
 import unicodedata
-import zlib
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
+
+from charset_normalizer import from_bytes
+from xopen import xopen
 
 from flowstretch.io.limits import require_readable_size
 
 _BLOCK_BYTES, _BEGINNING_BYTES = 2**24, 2**20
-_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
+# Numbers are the same in every legacy code page, and most put µ where the Western ones do.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 _LOOKALIKES = re.compile("[\u2212\xa0\u3000\uff01-\uff5e]")  # minus, blanks, full-width forms
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def _ascii_form(character: str) -> str:
@@ -37,43 +28,34 @@ def first_bytes(file: Path, count: int) -> bytes:
         return source.read(count)
 
 
+@contextmanager
+def _unpacked(file: Path) -> Iterator[BinaryIO]:
+    # Opened again by its number, so that the content tells the compression, and not the name.
+    with file.open("rb") as named, open(named.fileno(), "rb", closefd=False) as stored:
+        try:
+            with xopen(stored, "rb", threads=0) as source:
+                yield source
+        except (ValueError, MemoryError):
+            raise
+        except Exception as error:  # each kind of compression has errors of its own
+            raise ValueError(f"the compressed data is damaged: {error}") from error
+
+
 def _content(file: Path, beginning: bool) -> bytes:
     require_readable_size(file.stat().st_size)
-    head = first_bytes(file, 8)
-    unpack = next((way for mark, way in _COMPRESSIONS.items() if re.match(mark, head)), None)
-    if unpack is None:
-        return first_bytes(file, _BEGINNING_BYTES) if beginning else file.read_bytes()
-    try:
-        with unpack(file) as source:
-            if beginning:
-                return source.read(_BEGINNING_BYTES)
-            while source.read(_BLOCK_BYTES):  # measure first, so a huge file takes no memory
+    if not beginning:
+        with _unpacked(file) as source:  # measure first, so that a huge file takes no memory
+            while source.read(_BLOCK_BYTES):
                 require_readable_size(source.tell())
-            source.seek(0)
-            return source.read()
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(f"the compressed data is damaged: {error}") from error
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:1000]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros):
-            return encoding
-    return "utf-8-sig"
+    with _unpacked(file) as source:
+        return source.read(_BEGINNING_BYTES if beginning else -1)
 
 
 def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
     """Return the lines of a file. `beginning` reads one megabyte, so the last line may be cut."""
-    content = _content(file, beginning)
-    try:
-        text = codecs.getincrementaldecoder(_encoding(content))().decode(content, not beginning)
-    except UnicodeDecodeError:
-        # Numbers are the same in every legacy code page, and most put µ where this one does.
-        text = content.decode("latin-1")
+    # Columns of numbers are a mess by the standards of prose, so no mess rules an encoding out.
+    matches = from_bytes(_content(file, beginning), cp_isolation=_ENCODINGS, threshold=math.inf)
+    text = str(matches.best())
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is binary data, in no format that flowstretch reads")

@@ -359,7 +359,7 @@ def declare_netcdf(path, side):
 def declare_vtk(path, side):
     path.write_text(
         "# vtk DataFile Version 3.0\na\nASCII\nDATASET STRUCTURED_POINTS\n"
-        f"DIMENSIONS {side} {side} 1\n"
+        f"DIMENSIONS {side} {side} 1\nORIGIN 0 0 0\nSPACING 1 1 1\n"
     )
 
 
@@ -369,8 +369,14 @@ def test_a_small_file_that_declares_a_huge_array(read, write):
         read(write, 40_000, **STEPS)
 
 
-@pytest.mark.parametrize("write", [write_npz, write_matlab])
-def test_compressed_arrays_are_measured_before_they_are_unpacked(read, monkeypatch, write):
+@pytest.mark.slow
+def test_a_matlab_file_that_unpacks_to_too_much(read):
+    zeros = np.broadcast_to(0.0, (6_000, 6_000))
+    with pytest.raises(ValueError, match="unpacks to over"):
+        read(write_matlab, {"u": zeros, "v": zeros}, **STEPS)
+
+
+def test_compressed_arrays_are_measured_before_they_are_unpacked(read, monkeypatch):
     monkeypatch.setattr("flowstretch.io.limits.MOST_BYTES", 10_000)
     with pytest.raises(ValueError, match="unpacks to over"):
-        read(write, {"u": np.ones((99, 99)), "v": np.ones((99, 99))}, **STEPS)
+        read(write_npz, {"u": np.ones((99, 99)), "v": np.ones((99, 99))}, **STEPS)

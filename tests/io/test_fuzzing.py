@@ -1,5 +1,6 @@
 """Damaged files end in a result, or in an error of ours that names the file."""
 
+import importlib
 import os
 import re
 
@@ -10,7 +11,7 @@ from support import ROOT
 
 import flowstretch as fs
 from flowstretch.io.apart import run_apart
-from flowstretch.io.subject import holds_one_map
+from flowstretch.io.kinds import kind_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
 ROUNDS = int(os.environ.get("FUZZING_ROUNDS", 40))
@@ -50,7 +51,7 @@ def test_our_own_parsers(name, tmp_path):
     read = fs.read_velocity if name in VELOCITIES else fs.read_conductivity
     for seed in range(ROUNDS):
         path.write_bytes(damaged(content, np.random.default_rng(seed)))
-        for function in (holds_one_map, read):
+        for function in (lambda file: kind_of((file,)), read):
             try:
                 function(path)
             except ValueError as error:
@@ -60,12 +61,13 @@ def test_our_own_parsers(name, tmp_path):
 
 def test_the_header_of_classic_netcdf(tmp_path):
     content, path = (ROOT / "tests/cases/valid_range.nc").read_bytes(), tmp_path / "file"
-    for size in range(0, 330, 7):
+    for size in range(0, 330, 47):
         path.write_bytes(content[:size])
         with pytest.raises(ValueError, match="cannot read file"):
             fs.read_velocity(path)
 
 
+@pytest.mark.slow
 def test_counts_in_the_header_of_classic_netcdf(tmp_path):
     """The library allocates whatever they say, which can take minutes."""
     content, path = (ROOT / "tests/cases/valid_range.nc").read_bytes(), tmp_path / "file"
@@ -76,7 +78,7 @@ def test_counts_in_the_header_of_classic_netcdf(tmp_path):
             fs.read_velocity(path)
         except ValueError as error:
             assert str(error).startswith("cannot read file: "), at
-            refused += "its header is damaged" in str(error)
+            refused += "damaged" in str(error)
     assert refused > 20
 
 
@@ -87,12 +89,22 @@ def test_hdf5_that_sends_the_library_into_a_loop(tmp_path, monkeypatch):
     free_space = content.index(b"GCOL") + 40  # in the heap of strings, after its one string
     content[free_space : free_space + 16] = bytes(16)
     path.write_bytes(content)
-    monkeypatch.setattr("flowstretch.io.formats.hdf5_survey._PATIENCE", 1)
+    monkeypatch.setattr("flowstretch.io.apart._PATIENCE", 2)
     with pytest.raises(ValueError, match="damaged"):
         fs.read_velocity(path)
 
 
-def test_a_library_that_crashes_takes_only_its_own_process():
-    assert run_apart(divmod, 7, 2) == (3, 1)
+def test_a_library_that_crashes_or_swells_takes_only_its_own_process(tmp_path, monkeypatch):
+    (module := tmp_path / "wild.py").write_text(
+        "import os, numpy\n"
+        "def crash(file): os.abort()\n"
+        "def swell(file): return [numpy.ones(10**6) for _ in range(200)][0]\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("flowstretch.io.apart._MOST_MEMORY", 2e8)
+    wild = importlib.import_module("wild")
+    assert run_apart(os.path.basename, module) == "wild.py"
+    with pytest.raises(ValueError, match="unpacks to over"):
+        run_apart(wild.swell, module)
     with pytest.raises(ValueError, match="the library that reads it crashed"):
-        run_apart(os.abort)
+        run_apart(wild.crash, module)

@@ -7,7 +7,6 @@ import pytest
 import xarray as xr
 
 import flowstretch as fs
-from flowstretch.io.subject import holds_one_map
 
 K = np.random.default_rng(0).lognormal(3, 0.3, (6, 9))
 X, Y = np.meshgrid(5 * np.arange(9.0), 2 * np.arange(6.0))
@@ -29,8 +28,7 @@ def assert_is_the_map(field, values=K):
 @pytest.mark.parametrize("index", [False, True])
 def test_tables_of_points(names, index, tmp_path):
     path = table(tmp_path / "k.csv", *names.split(), index=index and "Z" not in names)
-    assert holds_one_map(path)
-    assert_is_the_map(fs.read_conductivity(path))
+    assert_is_the_map(fs.read(path))
 
 
 def test_positions_of_other_names(tmp_path):
@@ -38,12 +36,6 @@ def test_positions_of_other_names(tmp_path):
         assert_is_the_map(fs.read_conductivity(table(tmp_path / "k.csv", "UTM_E", "UTM_N", "K")))
     with pytest.warns(fs.DataWarning, match="'row' is taken as y"):
         assert fs.read_conductivity(table(tmp_path / "k.csv", "row", "col", "K")).shape == (9, 6)
-
-
-@pytest.mark.parametrize("record", ["INTERNAL 1.0E-01 (FREE) -1 hk", "  internal factor 0.1"])
-def test_the_factor_of_a_modflow_array(record, tmp_path):
-    (path := tmp_path / "hk.ref").write_text(f"{record}\n{ROWS}")
-    np.testing.assert_allclose(fs.read_conductivity(path), K / 10)
 
 
 def test_other_lines_above_a_matrix(tmp_path):

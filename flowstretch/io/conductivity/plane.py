@@ -105,7 +105,7 @@ def _laid_out(
     if axes:
         return placed_plane(array.squeezed(), axes, layer, request.spacing)
     shape = request.shape or contents.grid
-    values = bare_plane(array, shape, layer)
+    values = bare_plane(array, shape, layer)[:: -1 if contents.rows_descend else 1]
     steps = request.spacing or _cell_size(contents, shape, request)
     x, y = (step * (np.arange(n) + 0.5) for step, n in zip(steps, values.shape[::-1], strict=True))
     return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
@@ -160,6 +160,12 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
 
 def read_plane(file: Path, format: str | None, request: MapRequest) -> Plane:
     format = format or format_for(CONDUCTIVITY, file)
-    selection = Selection({}, request.layer, of_vectors=False, variable=request.variable)
+    selection = Selection(
+        {},
+        request.layer,
+        of_vectors=False,
+        variable=request.variable,
+        has_spacing=bool(request.spacing),
+    )
     with open_contents(file, format, selection) as contents:
         return _plane(contents, format, request)

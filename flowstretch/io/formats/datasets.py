@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,10 @@ import xarray as xr
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.libraries import import_extra
 from flowstretch.io.decoding import text_of, warn_of_group_attributes
-from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Selection, Stored, states_darcy_flow
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.names import component_index
 from flowstretch.io.netcdf import lazy_netcdf
-from flowstretch.io.netcdf_checks import is_classic
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
 # These build Python objects from a chunk's bytes, and the first runs whatever code they hold.
@@ -45,7 +44,20 @@ def stored_variable(label: str, variable: xr.Variable) -> Stored:
     return Stored.of(label, variable, variable.attrs, tuple(map(str, variable.dims)))
 
 
-def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
+def _with_default_fill(array: Stored, dtype: np.dtype) -> Stored:
+    """NetCDF marks what was never written with a fill for each type. Bytes have none.
+
+    That of floats is over `UNWRITTEN`, and so is missing anyway.
+    """
+    import netCDF4  # slow to import
+
+    if "_FillValue" in array.attrs or dtype.kind not in "iu" or dtype.itemsize == 1:
+        return array
+    fill = netCDF4.default_fillvals[dtype.str[1:]]
+    return replace(array, attrs={**array.attrs, "_FillValue": np.array(fill, dtype)})
+
+
+def _contents(tree: xr.DataTree, selection: Selection, *, is_netcdf: bool = False) -> Contents:
     arrays = []
     for node in tree.subtree:
         data, folder = node.to_dataset(inherit=False), f"{node.path}/".lstrip("/")
@@ -53,7 +65,9 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
         numeric = (
             (name, each) for name, each in data.variables.items() if each.dtype.kind in "fiub"
         )
-        arrays += [stored_variable(f"{folder}{name}", variable) for name, variable in numeric]
+        for name, variable in numeric:
+            array = stored_variable(f"{folder}{name}", variable)
+            arrays.append(_with_default_fill(array, variable.dtype) if is_netcdf else array)
     for node in tree.subtree:
         warn_of_group_attributes(node.attrs, has_units=any(each.units for each in arrays))
     named = {array.name for array in arrays}
@@ -64,10 +78,8 @@ def _contents(tree: xr.DataTree, selection: Selection) -> Contents:
 
 @contextmanager
 def open_netcdf(file: Path, selection: Selection) -> Iterator[Contents]:
-    if not is_classic(file):
-        survey(file)
     with lazy_netcdf(file, decode=False) as tree:
-        yield _contents(tree, selection)
+        yield _contents(tree, selection, is_netcdf=True)
 
 
 def _check_metadata(entry: Any, name: str) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.arrays import Array
 from flowstretch.io.formats.free_numbers import free_numbers
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.text_files import read_lines
@@ -17,12 +18,12 @@ Records = list[list[str]]
 
 _PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 _WITHOUT_DATA = re.compile(
-    r"(?:NO)?ECHO|(?:NO)?WARN|RUNSPEC|GRID|EDIT|PROPS|REGIONS|END|ENDBOX|INIT|NEWTRAN|OLDTRAN"
+    r"(?:NO)?ECHO|(?:NO)?WARN|RUNSPEC|GRID|EDIT|PROPS|REGIONS|ENDBOX|INIT|NEWTRAN|OLDTRAN"
     r"|METRIC|FIELD|LAB|OIL|WATER|GAS|NONNC|NOGGF"
 )
 # These have one record, and change neither the permeabilities nor the flow through them.
 _HARMLESS = re.compile(
-    r"PORO|\w+NUM|FIP\w+|TOPS|MAPAXES|MAPUNITS|GRIDUNIT|GDORIENT|GRIDFILE|COORDSYS|PINCH|RPT\w+"
+    r"\w+NUM|FIP\w+|TOPS|MAPAXES|MAPUNITS|GRIDUNIT|GDORIENT|GRIDFILE|COORDSYS|PINCH|RPT\w+"
     r"|S(?:WAT|OIL|GAS|W[LU]|WCR|WATINIT)|PRESSURE|START|TITLE|FACIES|\w+DIMS"
 )
 _GEOMETRY = re.compile(r"D[XYZ]V?|COORD|ZCORN")
@@ -54,6 +55,8 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
         if line and not keyword:
             if not (found := re.match(r"[A-Z][\w-]*", line)):
                 continue  # Eclipse too skips what stands between keywords
+            if found[0] == "END":
+                return
             if _WITHOUT_DATA.fullmatch(found[0]):
                 yield found[0], []
                 continue
@@ -74,16 +77,19 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
 
 class _Deck:
     def __init__(self, wanted: str) -> None:
-        self._arrays = (*_PERMEABILITIES, "ACTNUM", wanted)
+        self._arrays = (*_PERMEABILITIES, "ACTNUM", "PORO", wanted)
         self.bodies: dict[str, list[str]] = {}
         self.edited: dict[str, str] = {}  # an array, and the keyword that changes it
         self.grid: tuple[int, ...] | None = None
         self._in_a_box = False
+        self.may_close_pores = False  # whether PORO is ever given a zero
 
     def take(self, keyword: str, records: Records) -> None:
         if keyword in _EDITS:
             for words in (" ".join(record).replace("'", " ").upper().split() for record in records):
                 self.edited.update(dict.fromkeys(words[_EDITS[keyword] :][:1], keyword))
+                if words[:1] == ["PORO"] and keyword.startswith(("EQUAL", "MULTI")):
+                    self.may_close_pores |= not free_numbers(words[1:2], keyword).all()
         elif keyword in ("SPECGRID", "DIMENS"):
             if not (size := re.match(r"\s*(\d+)\s+(\d+)\s+(\d+)", " ".join(records[0]))):
                 raise ValueError(f"{keyword} does not start with three whole numbers")
@@ -94,6 +100,9 @@ class _Deck:
             kind.fullmatch(keyword) for kind in (_GEOMETRY, _FLOW_MODIFIERS)
         ):
             self.bodies[keyword] = records[0]
+            self.may_close_pores |= (
+                keyword == "PORO" and not free_numbers(records[0], keyword).all()
+            )
             self.edited.pop(keyword, None)
             self.edited |= {keyword: "BOX"} if self._in_a_box else {}
         elif not (_HARMLESS.fullmatch(keyword) or _WITHOUT_DATA.fullmatch(keyword)):
@@ -108,6 +117,16 @@ class _Deck:
             )
         count = None if self.grid is None else math.prod(self.grid)
         return Stored.of(name, free_numbers(self.bodies[name], name, count))
+
+    def is_active(self) -> Array | None:
+        """Return ACTNUM, with zeros also where a cell has no pores, or None if neither is given."""
+        names = ["ACTNUM"] if "ACTNUM" in self.bodies.keys() | self.edited.keys() else []
+        if self.may_close_pores:
+            names.append("PORO")
+        marks = [self.array(name).values() != 0 for name in names]
+        if len({each.size for each in marks}) > 1:
+            raise ValueError("its ACTNUM and PORO differ in length")
+        return np.all(marks, axis=0) if marks else None
 
     def step(self, axis: str) -> float:
         """Return the size of the cells along X, Y or Z, or NaN if it is not given or varies."""
@@ -129,8 +148,9 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
-    flags = ["ACTNUM"] if "ACTNUM" in given else []
-    arrays = [deck.array(name) for name in wanted + flags]
+    arrays = [deck.array(name) for name in wanted]
+    if variable != "ACTNUM" and (is_active := deck.is_active()) is not None:
+        arrays.append(Stored.of("ACTNUM", is_active))
     if ignored := sorted(filter(_FLOW_MODIFIERS.fullmatch, given)):
         warn(f"{', '.join(ignored)} would change the flow, and is not applied", DataWarning)
     has_geometry = any(map(_GEOMETRY.fullmatch, given))

@@ -1,4 +1,4 @@
-"""Plain HDF5. Links and storage outside the file are not followed."""
+"""Plain HDF5. A file with links or storage outside itself is refused."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,9 +15,9 @@ import h5py
 import numpy as np
 
 from flowstretch.io.decoding import unit_among, warn_of_group_attributes
-from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Index, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
+from flowstretch.io.survey import survey
 
 _GRID_ATTRS = "dx", "dy", "x0", "y0"
 
@@ -27,8 +27,6 @@ def datasets_in(root: Any) -> dict[str, Any]:
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            if item.external or item.is_virtual:
-                raise ValueError(f"{name!r} is kept in another file; copy it into this one")
             found[name] = item
 
     root.visititems(visit)

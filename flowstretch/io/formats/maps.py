@@ -21,7 +21,10 @@ from flowstretch.io.text_files import read_lines
 
 _GSLIB_MISSING = 1e20  # in a GSLIB file, a value of this size or more counts as missing
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_MODFLOW_RECORD = re.compile(rf"\s*INTERNAL\b(?:\s+(?:FACTOR\s+)?({_NUMBER}))?", re.IGNORECASE)
+_FORTRAN_NUMBER = _NUMBER.replace("eE", "eEdD")
+_MODFLOW_RECORD = re.compile(r"\s*INTERNAL\b", re.IGNORECASE)
+# The classic programs put it first. MODFLOW 6 puts it after its keyword, before IPRN or after.
+_MODFLOW_FACTOR = re.compile(rf"(?:INTERNAL|FACTOR)[\s,]+({_FORTRAN_NUMBER})", re.IGNORECASE)
 _PROBED_LINES = 2000
 _FEWEST_FOR_AN_AXIS = 4
 
@@ -178,14 +181,14 @@ def _bare_matrix(lines: list[str]) -> Contents:
 
 
 def matrix_contents(lines: list[str]) -> Contents:
-    """Read a bare matrix, and apply the factor of a MODFLOW INTERNAL record above it."""
-    if not (record := _MODFLOW_RECORD.match("".join(lines[:1]))):
+    """Read a bare matrix. MODFLOW's INTERNAL record gives a factor, and puts north first."""
+    if not _MODFLOW_RECORD.match(record := "".join(lines[:1])):
         return _bare_matrix(lines)
-    found = _bare_matrix(["", *lines[1:]])
-    factor = float(record[1] or 1) or 1  # MODFLOW takes a factor of 0 for 1
+    found, given = _bare_matrix(["", *lines[1:]]), _MODFLOW_FACTOR.search(record.partition("#")[0])
+    factor = free_numbers([given[1] if given else "1"], "its factor")[0] or 1  # 0 stands for 1
     scaled = replace(found.arrays[0], attrs={"scale_factor": factor})
-    notes = (*found.notes, f"its factor of {factor:g} is applied")
-    return found._replace(arrays=[scaled, *found.arrays[1:]], notes=notes)
+    notes = (*found.notes, f"its factor of {factor:g} is applied, and its first row is north")
+    return found._replace(arrays=[scaled, *found.arrays[1:]], notes=notes, rows_descend=True)
 
 
 @contextmanager

@@ -1,8 +1,6 @@
 """MATLAB files, up to version 7 and of version 7.3, with PIVlab's cells of frames."""
 
 import re
-import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,28 +12,11 @@ from scipy import io
 
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.hdf5 import datasets_in, h5py, stored_dataset
-from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.stored import Contents, Selection, Stored
-from flowstretch.io.limits import require_readable_size
 from flowstretch.io.names import role_of
+from flowstretch.io.survey import survey
 
 Frames = dict[str, list[Stored | None]]  # a plain array is one frame, and None an empty one
-
-_HEADER_BYTES = 128
-_COMPRESSED = 15  # miCOMPRESSED, the type code of a variable that is a zlib stream
-
-
-def _require_small_when_unpacked(file: Path) -> None:
-    """Refuse a file that unpacks to too much, going by the tag that starts each zlib stream."""
-    with file.open("rb") as source:
-        tag, total = ("<II" if source.read(_HEADER_BYTES).endswith(b"IM") else ">II"), 0
-        while len(head := source.read(8)) == 8:
-            kind, size = struct.unpack(tag, head)
-            end = source.tell() + size
-            if kind == _COMPRESSED:
-                size = struct.unpack(tag, zlib.decompressobj().decompress(source.read(1024), 8))[1]
-            require_readable_size(total := total + size)
-            source.seek(end)
 
 
 def _numeric(label: str, value: Any) -> Stored | None:
@@ -87,7 +68,6 @@ def _contents(variables: Frames, units: str, selection: Selection) -> Contents:
 def open_matlab(file: Path, selection: Selection) -> Iterator[Contents]:
     variables: Frames = {}
     if not h5py.is_hdf5(file):
-        _require_small_when_unpacked(file)
         saved = run_apart(io.loadmat, file)
         for name, value in saved.items():
             variables |= _flattened(name, value)

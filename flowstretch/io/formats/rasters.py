@@ -4,45 +4,80 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from flowstretch.common.alerts import DataWarning, warn
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.free_numbers import free_numbers
+from flowstretch.io.formats.projections import lengths_in
+from flowstretch.io.formats.raster_bands import Band, read_band
 from flowstretch.io.formats.stored import Contents, Selection, Stored
-from flowstretch.io.formats.tiff_images import Image, read_image
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.text_files import read_lines
 
 _ESRI_KEYS = re.compile(r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value")
-_EPSG_UNITS = {9001: "m", 9002: "ft", 9003: "ft", 9036: "km"}
-_LARGEST_CELL_IN_DEGREES = 0.01  # about a kilometer; a larger cell size is taken for a length
-_GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2  # values of GeoTIFF's model type and raster type keys
+_LARGEST_CELL_IN_DEGREES = 0.25  # as in global maps; a larger cell size is taken for a length
 
 
 def is_esri(lines: list[str]) -> bool:
     return bool(re.match(r"\s*n(?:cols|rows)\s+\d+\s*$", "".join(lines[:1]), re.IGNORECASE))
 
 
-def _on_cells(
-    values: Array, attrs: dict[str, Any], corner: Pair, steps: Pair, unit: str = ""
-) -> list[Stored]:
-    """Return the values, and x and y at the centers of their cells.
+def _on_the_ground(band: Band, has_spacing: bool) -> tuple[Array, str, list[str]]:
+    """Return the map from (column, row, 1) to true lengths, their unit, and notes."""
+    if (placement := band.placement) is None:
+        note = "it is not georeferenced, so its cells are of size 1 unless `spacing` is given"
+        return np.array([[1, 0, 0], [0, -1, len(band.values)]]), "", [note]
+    if not (np.isfinite(placement).all() and np.linalg.det(placement[:, :2])):
+        raise ValueError(f"its placement {placement.tolist()} makes no grid")
+    unit, lengths = lengths_in(band.projection, placement, band.values.shape)
+    if has_spacing or (lengths == 1).all():
+        return placement, unit, []
+    if np.isnan(lengths).any():
+        raise ValueError(
+            "its projection distorts its cells unevenly, by over 1 %; warp it to a local one such "
+            "as UTM, or give `spacing`"
+        )
+    note = (
+        f"a unit of its projection is {lengths[0]:.4g} × {lengths[1]:.4g} {unit} on the ground, so "
+        "its cells are given their true size, and only its first corner keeps its position"
+    )
+    warn(note, DataWarning)
+    return np.column_stack([lengths[:, None] * placement[:, :2], placement[:, 2]]), unit, [note]
 
-    `corner` is the outer corner of the first cell. A step is negative where its axis descends.
-    """
-    if not (np.isfinite([*corner, *steps]).all() and all(steps)):
-        raise ValueError(f"its cells of {steps} from {corner} make no grid")
+
+def _contents(band: Band, selection: Selection) -> Contents:
+    """Give the values, and x and y at the centers of their cells."""
+    placement, unit, notes = _on_the_ground(band, selection.has_spacing)
+    (along, down, corner), rows, attrs = placement.T, len(band.values), band.attrs
+    steps = along[0], down[1]
+    if along[1] or down[0]:
+        if abs(along @ down) > 1e-6 * np.linalg.norm(along) * np.linalg.norm(down):
+            raise ValueError("its cells are sheared; warp it to a rectangular grid")
+        angle = math.atan2(along[1], along[0])
+        steps = math.hypot(*along), down @ [-math.sin(angle), math.cos(angle)]
+        origin, corner = corner + rows * down * (steps[1] < 0), (0, max(0, -rows * steps[1]))
+        attrs = attrs | {"grid_origin": tuple(origin.tolist()), "grid_angle": angle}
+        notes.append(
+            f"x and y are the grid's own axes, which are turned by {math.degrees(angle):g}°"
+        )
+    sizes = band.values.shape[::-1]
     axes = [
         Stored.of(name, start + step * (np.arange(size) + 0.5), {"units": unit}, (name,))
-        for name, start, step, size in zip("xy", corner, steps, values.shape[::-1], strict=True)
+        for name, start, step, size in zip("xy", corner, steps, sizes, strict=True)
     ]
-    return [Stored.of("", values, attrs, ("y", "x")), *axes]
+    return Contents([Stored.of(band.name, band.values, attrs, ("y", "x")), *axes], notes=(*notes,))
+
+
+def _projection_beside(file: Path) -> str:
+    """Return the well-known text in an ESRI raster's .prj file, if it has one."""
+    if not (own := file.with_suffix(".prj")).is_file():
+        return ""
+    text = "".join(read_lines(own)).strip()
+    return text if re.match(r"[A-Z_]+\[", text) else ""  # ArcInfo's old keywords are not read
 
 
 @contextmanager
@@ -67,56 +102,16 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
         header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", step / 2) - step / 2)
         for axis, step in zip("xy", steps, strict=True)
     )
-    if (
-        max(steps) <= _LARGEST_CELL_IN_DEGREES
-        and 1 <= max(abs(left), abs(bottom)) <= 360
-        and abs(bottom) < 90
-    ):
+    projection, is_small = _projection_beside(file), max(steps) <= _LARGEST_CELL_IN_DEGREES
+    if not projection and is_small and 1 <= max(abs(left), abs(bottom)) <= 360 and abs(bottom) < 90:
         warn("its positions look like degrees; if so, give `spacing` as lengths", DataWarning)
     attrs = {"_FillValue": header.get("nodata_value", -9999.0)}  # the format's default
-    corner = left, bottom + rows * steps[1]
-    yield Contents(_on_cells(values, attrs, corner, (steps[0], -steps[1])))
-
-
-def _placement(image: Image) -> Array | None:
-    """Return the affine map from (column, row, 1) at cell corners to (x, y), if there is one."""
-    if image.transformation is not None:
-        affine = np.reshape(image.transformation, (4, 4))[:2, [0, 1, 3]]
-    elif image.pixel_scale is not None:
-        (dx, dy), (column, row, _, x, y) = image.pixel_scale[:2], (image.tie_points or [0] * 6)[:5]
-        affine = np.array([[dx, 0, x - column * dx], [0, -dy, y + row * dy]])
-    elif image.tie_points:
-        raise ValueError("it is placed by control points; warp it to a regular grid")
-    else:
-        return None
-    if image.keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT:
-        affine[:, 2] -= affine[:, :2].sum(axis=1) / 2
-    return affine
+    placement = np.array([[steps[0], 0, left], [0, -steps[1], bottom + rows * steps[1]]])
+    yield _contents(Band(values, "", attrs, "", placement, projection), selection)
 
 
 @contextmanager
 def open_geotiff(file: Path, selection: Selection) -> Iterator[Contents]:
-    image: Image = run_apart(read_image, file, selection.frame)
-    selection.frame.made = image.choice
-    values, rows, notes = image.values, len(image.values), []
-    unit = _EPSG_UNITS.get(image.keys.get("ProjLinearUnitsGeoKey", 0), "")
-    unit = "degrees" if image.keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC else unit
-    if (affine := _placement(image)) is None:
-        affine = np.array([[1, 0, 0], [0, -1, rows]])
-        notes.append(
-            "it is not georeferenced, so its cells are of size 1 unless `spacing` is given"
-        )
-    along, down, corner = affine.T
-    steps, turned = (along[0], down[1]), {}
-    if along[1] or down[0]:
-        if abs(along @ down) > 1e-6 * np.linalg.norm(along) * np.linalg.norm(down):
-            raise ValueError("its cells are sheared; warp it to a rectangular grid")
-        angle = math.atan2(along[1], along[0])
-        steps = math.hypot(*along), down @ [-math.sin(angle), math.cos(angle)]
-        origin, corner = corner + rows * down * (steps[1] < 0), (0, max(0, -rows * steps[1]))
-        turned = {"grid_origin": tuple(origin.tolist()), "grid_angle": angle}
-        notes.append(
-            f"x and y are the grid's own axes, which are turned by {math.degrees(angle):g}°"
-        )
-    field, *axes = _on_cells(values, image.attrs | turned, tuple(corner), steps, unit)
-    yield Contents([replace(field, label=image.name), *axes], notes=tuple(notes))
+    band: Band = run_apart(read_band, file, selection.frame)
+    selection.frame.made = band.choice
+    yield _contents(band, selection)

@@ -24,12 +24,12 @@ from flowstretch.io.formats import (
 )
 from flowstretch.io.formats.datasets import ZARR_METADATA, open_netcdf, open_zarr
 from flowstretch.io.formats.foreign import refuse_foreign
-from flowstretch.io.formats.hdf5_survey import survey
 from flowstretch.io.formats.sections import has_sections
 from flowstretch.io.formats.spreadsheets import is_workbook
 from flowstretch.io.formats.stored import Contents, Selection
 from flowstretch.io.formats.tecplot import is_zone
 from flowstretch.io.paths import encodable
+from flowstretch.io.survey import survey
 from flowstretch.io.text_files import first_bytes, read_lines
 
 VELOCITY, CONDUCTIVITY = "velocity", "conductivity"

@@ -76,6 +76,7 @@ class Contents(NamedTuple):
     grid: tuple[int, ...] | None = None  # (nz, ny, nx), if its arrays are lists and it says so
     cell: tuple[float, ...] | None = None  # (dz, dy, dx) likewise, with NaN for one that varies
     is_darcy: bool = False  # whether its velocities are known to be those of a Darcy flow
+    rows_descend: bool = False  # whether an array without positions starts at the largest y
 
 
 def states_darcy_flow(attrs: Mapping[Any, Any]) -> bool:
@@ -90,3 +91,4 @@ class Selection(NamedTuple):
     frame: Choice
     of_vectors: bool = True
     variable: str | None = None  # the name of the map to read
+    has_spacing: bool = False  # whether the caller gives the size of the cells

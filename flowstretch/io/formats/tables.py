@@ -80,7 +80,7 @@ def table_contents(lines: list[str], selection: Selection) -> Contents:
     if has_sections(lines):
         return section_contents(lines, frame)
     if (zone := Zone(lines, frame)).is_block:
-        return zone.block_contents()
+        return zone.block_contents(selection)
     lines = zone.lines
     if marker := next((at for at, line in enumerate(lines[:100]) if ">>*DATA*<<" in line), 0):
         # Dantec may write the status in words.

@@ -9,8 +9,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.io.choice import Choice
 from flowstretch.io.formats.free_numbers import free_numbers
 from flowstretch.io.formats.headers import tecplot_labels, with_stated_units
-from flowstretch.io.formats.stored import Contents, Stored
-from flowstretch.io.names import role_of
+from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.names import bare_name, role_of
 
 _ZONE = re.compile(r"\s*ZONE\b", re.IGNORECASE)
 _NUMBER = re.compile(r"\s*(?:[-+.]*\d|nan\b)", re.IGNORECASE)
@@ -20,6 +20,20 @@ _CORNERS = {"TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 
 def is_zone(line: str) -> bool:
     return bool(_ZONE.match(line))
+
+
+def _is_wanted_in_cells(in_cells: dict[str, bool], selection: Selection) -> bool:
+    """Whether what is to be read lies in the cells. If so, values at nodes are moved there too."""
+    values = [label for label in in_cells if role_of(label) not in ("x", "y", "z")]
+    if selection.of_vectors:
+        named = [label for label in values if label == selection.chosen.get("u")]
+        wanted = named or [label for label in values if role_of(label) == "u"]
+    elif selection.variable:
+        spelled = selection.variable.lower()
+        wanted = [each for each in values if spelled in (each.lower(), bare_name(each).lower())]
+    else:
+        wanted = values
+    return any(in_cells[label] for label in wanted)
 
 
 class Zone:
@@ -77,7 +91,7 @@ class Zone:
             values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
         return values.ravel()
 
-    def block_contents(self) -> Contents:
+    def block_contents(self, selection: Selection) -> Contents:
         shape = [self._size(key, int(key != "I")) for key in "KJI"]
         nodes, in_cells = self._nodes or math.prod(shape), self._in_cells()
         if not (self._labels and nodes):
@@ -94,7 +108,7 @@ class Zone:
         numbers = free_numbers(self._rows, "its zone", sum(sizes) + corners * cells)
         *blocks, elements = np.split(numbers, np.cumsum(sizes))
         labels = with_stated_units(self._labels, self._header)
-        is_centered = any(c and role_of(n) == "u" for c, n in zip(in_cells, labels, strict=True))
+        is_centered = _is_wanted_in_cells(dict(zip(labels, in_cells, strict=True)), selection)
         arrays = []
         for label, values, own in zip(labels, blocks, in_cells, strict=True):
             if is_centered and not own:

@@ -1,16 +1,19 @@
 """Reads a VTK file into plain arrays. It runs in a child process, so it imports little."""
 
 import importlib
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.io.limits import require_readable_shape
 
 # The legacy reader fills a short array with whatever is in memory, and says nothing. So this array
 # is added at the end, where it is found only if all before it were whole.
 _END = "end_of_file"
+_XML_KINDS = ("ImageData", "RectilinearGrid", "StructuredGrid", "UnstructuredGrid", "PolyData")
 _GHOSTS = "vtkGhostType"
 _HIDDEN_POINT, _UNUSED_CELL = 2, 8 | 32  # bits of that array; a cell is refined or hidden
 
@@ -31,6 +34,15 @@ def _to_numpy(array: Any) -> Array:
     return np.array(_library("util.numpy_support").vtk_to_numpy(array))
 
 
+def _xml_kind(file: Path) -> str:
+    """Return the kind of an XML file, or "" for a legacy one."""
+    with file.open("rb") as source:
+        found = re.search(rb'<VTKFile[^>]*?\stype="(\w+)"', source.read(2000))
+    if (kind := found[1].decode() if found else "") and kind not in _XML_KINDS:
+        raise ValueError(f"it is a {kind} that points to other files; merge its blocks")
+    return kind
+
+
 def _reader(file: Path, xml_kind: str) -> Any:
     if xml_kind:
         reader = getattr(_library("vtkIOXML"), f"vtkXML{xml_kind}Reader")()
@@ -46,7 +58,8 @@ def _reader(file: Path, xml_kind: str) -> Any:
     return reader
 
 
-def _read(file: Path, xml_kind: str) -> Any:
+def _read(file: Path) -> Any:
+    xml_kind = _xml_kind(file)
     reader, core = _reader(file, xml_kind), _library("vtkCommonCore")
     # VTK reports damage on the console, and goes on with what it has.
     core.vtkOutputWindow.SetInstance(complaints := core.vtkStringOutputWindow())
@@ -54,6 +67,7 @@ def _read(file: Path, xml_kind: str) -> Any:
     if complaints.GetOutput() or (mesh := reader.GetOutput()) is None:
         complaint = complaints.GetOutput().strip().split("\n\n")[0].rpartition("): ")[2]
         raise ValueError(f"VTK finds it damaged: {complaint[:200]!r}")
+    require_readable_shape("its list of points", (mesh.GetNumberOfPoints(), 3))
     parts = mesh.GetPointData(), mesh.GetCellData(), mesh.GetFieldData()
     if not xml_kind and not any(each.HasArray(_END) for each in parts):
         raise ValueError("it is damaged or cut short")
@@ -102,12 +116,9 @@ def _share_visible(mesh: Any, visible: Array, *, of_cells: bool) -> Array:
     return _to_numpy((result.GetPointData() if of_cells else result.GetCellData()).GetArray(name))
 
 
-def read_mesh(file: Path, xml_kind: str) -> dict[str, Sites]:
-    """Return the "points", and the "cell centers" if they have data.
-
-    `xml_kind` is "" for a legacy file.
-    """
-    mesh = _read(file, xml_kind)
+def read_mesh(file: Path) -> dict[str, Sites]:
+    """Return the "points", and the "cell centers" if they have data."""
+    mesh = _read(file)
     points, at_points = _take_arrays(mesh.GetPointData(), mesh.GetNumberOfPoints(), _HIDDEN_POINT)
     cells, in_cells = _take_arrays(mesh.GetCellData(), mesh.GetNumberOfCells(), _UNUSED_CELL)
     in_use = cells.all() or _share_visible(mesh, cells, of_cells=True) > 0

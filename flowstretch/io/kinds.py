@@ -1,6 +1,7 @@
-"""Tells what a file holds, without reading it whole."""
+"""What a file is taken for: by the options that come with it, or else by its content."""
 
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from flowstretch.io.choice import Choice
@@ -9,6 +10,7 @@ from flowstretch.io.formats import maps
 from flowstretch.io.formats.eclipse import is_eclipse
 from flowstretch.io.formats.headers import WIDEST_HEADERLESS, named_roles
 from flowstretch.io.formats.registry import (
+    CONDUCTIVITY,
     FORMATS,
     MODFLOW,
     VELOCITY,
@@ -20,12 +22,24 @@ from flowstretch.io.formats.spreadsheets import sheet_lines
 from flowstretch.io.formats.stored import Selection, Stored
 from flowstretch.io.names import component_in_name, is_like_conductivity, role_of
 from flowstretch.io.paths import naming_the_file
+from flowstretch.io.pictures import is_pore_picture
 from flowstretch.io.table_parser import RaggedTable, parse_table
 from flowstretch.io.text_files import read_lines
 from flowstretch.io.velocity.roles import split_positions
 
+MAP, MODEL, PORES = CONDUCTIVITY, MODFLOW, "pores"
+SUBJECTS = {
+    VELOCITY: "a velocity field",
+    MAP: "a conductivity map",
+    MODEL: "the face flows of a MODFLOW model",
+    PORES: "a segmented image of pores",
+}
+# The options that only one kind of file takes, in Python or in the command
+_OF_PORES = {"pores", "solid", "threshold", "pixel_size", "depth"}
+_OF_MAPS = {"darcy", "shape", "variable", "log", "facies"}
+_OF_VELOCITIES = {"columns", "axes", "faces", "flip"}
 _OTHER_QUANTITIES = re.compile(
-    r"psi|stream_?function|\w*head|speed|pressure|vorticity|[ph]", re.IGNORECASE
+    r"psi|stream_?function|\w*head|speed|magnitude|spf\.u|pressure|vorticity|[ph]", re.IGNORECASE
 )
 _PROBED_LINES = 1000
 
@@ -46,7 +60,8 @@ def _table_is_a_map(lines: list[str], *, lists_points: bool) -> bool:
     if "u" in (roles := named_roles(table)):
         return False
     if lists_points:
-        words = re.split(r"[\s,;|\"]+", " ".join(table.header[-2:]))
+        without_units = re.sub(r"\s*[(\[].*?[)\]]", "", " ".join(table.header[-2:]))
+        words = re.split(r"[\s,;|\"]+", without_units)
         _refuse_other_quantities(words[-1] if table.width == 3 else "")
         return table.width == 3 or any(map(is_like_conductivity, words))
     return table.width == 1 or (table.width > WIDEST_HEADERLESS and not roles >= {"x", "y"})
@@ -66,7 +81,7 @@ def _text_is_a_map(lines: list[str]) -> bool:
 def _refuse_other_quantities(name: str) -> None:
     if _OTHER_QUANTITIES.fullmatch(name):
         raise ValueError(
-            f"it holds {name!r}, which is neither a velocity nor a conductivity; for a "
+            f"it holds {name!r}, which is neither the velocity's u and v nor a conductivity; for a "
             "stream function, use Flow.from_streamfunction"
         )
 
@@ -101,17 +116,31 @@ def _is_a_map(file: Path, format: str) -> bool:
     )
 
 
-def holds_one_map(file: Path) -> bool:
-    """Whether a file is to be taken for a conductivity map, and not for a velocity field."""
+def _kind_by_content(file: Path, format: str) -> str:
+    if not _is_a_map(file, format):
+        return VELOCITY
+    if component := component_in_name(file.stem):
+        raise ValueError(
+            f"it holds one map, and is named like the component {component} of a velocity; give "
+            "the files of u and of v together, or kind='conductivity' if it is one"
+        )
+    return MAP
+
+
+def kind_of(files: tuple[Path, ...], options: Iterable[str] = ()) -> str:
+    """Return a key of `SUBJECTS` for the files of one field, given the names of the options."""
+    if len(files) == 2:
+        return VELOCITY
+    (file,), given = files, set(options)
+    is_a_map = given & {"layer", *_OF_MAPS}
+    if given & _OF_PORES or (not is_a_map and is_pore_picture(file)):
+        return PORES
     with naming_the_file(file):
-        if not _is_a_map(file, format_of(file)):
-            return False
-        if component := component_in_name(file.stem):
-            raise ValueError(
-                f"it holds one map, and is named like the component {component} of a velocity; "
-                "give the files of u and of v together, or --darcy if it is a conductivity"
-            )
-        return True
+        if (format := format_of(file)) == MODFLOW:
+            return MODEL
+        if is_a_map:
+            return MAP
+        return VELOCITY if given & {"frame", *_OF_VELOCITIES} else _kind_by_content(file, format)
 
 
 def _holds_one_value(file: Path) -> bool:
@@ -126,9 +155,17 @@ def _holds_one_value(file: Path) -> bool:
     return len(fields) == 1 and min(fields[0].shape, default=0) > 3
 
 
-def are_components(files: tuple[Path, ...]) -> bool:
+def _are_components(files: tuple[Path, ...]) -> bool:
     """Whether these are u and v of one field: two maps that are named so."""
     if sorted(str(component_in_name(file.stem)) for file in files) != ["u", "v"]:
         return False
     with naming_the_file(files[0]):
         return _holds_one_value(files[0])
+
+
+def fields_among(files: Sequence[Path], options: Iterable[str]) -> list[tuple[Path, ...]]:
+    """Return the files of each field: one, or those of its u and v."""
+    pairs = list(zip(files[::2], files[1::2], strict=False))
+    if len(files) % 2 or set(options) & _OF_MAPS or not all(map(_are_components, pairs)):
+        return [(file,) for file in files]
+    return [pair if component_in_name(pair[0].stem) == "u" else pair[::-1] for pair in pairs]
