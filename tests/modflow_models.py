@@ -44,7 +44,8 @@ class Model:
         layers, rows, columns = self.shape
         lines = [f"{layers} {rows} {columns} 1 4 2", "0 " * layers]
         for array in (self.delr, self.delc, self.top, *self.bottoms):
-            lines += ["INTERNAL 1.0 (FREE) -1", " ".join(map(str, array.ravel()))]
+            lines.append("INTERNAL 1.0 (FREE) -1")
+            lines += [" ".join(map(str, row)) for row in np.atleast_2d(array)]
         (folder / "model.dis").write_text("\n".join([*lines, "1.0 1 1.0 SS", ""]))
         heads = np.bincount(self.set_heads, self.inflows, np.prod(self.shape))
         names = "FLOW LOWER FACE", "FLOW FRONT FACE", "FLOW RIGHT FACE"
@@ -62,7 +63,8 @@ class Model:
         (folder / "model.cbc").write_bytes(content)
         return folder / "model.cbc"
 
-    def save_6(self, folder, origin=(0, 0), degrees=0, saturation=None):
+    def save_6(self, folder, origin=(0, 0), degrees=0, saturation=None, crs=None, outlet="CHD"):
+        """`outlet` is the term that takes the water out of the last column."""
         size = int(np.prod(self.shape))
         used = np.unique(np.append(self.here, self.there))
         own, other = np.r_[used, self.here, self.there], np.r_[used, self.there, self.here]
@@ -75,7 +77,8 @@ class Model:
         variables |= {"IA": 1 + np.r_[0, np.bincount(own, minlength=size).cumsum()]}
         variables |= {"JA": 1 + other[order], "IDOMAIN": 1 * np.isin(range(size), used)}
         variables |= {"ICELLTYPE": np.full(size, int(saturation is not None))}
-        header = ["GRID DIS", "VERSION 1", f"NTXT {len(variables)}", "LENTXT 100"]
+        header = ["GRID DIS", f"VERSION {1 + bool(crs)}", f"NTXT {len(variables) + bool(crs)}"]
+        header.append("LENTXT 100")
         text, data = "".join(line.ljust(49) + "\n" for line in header), b""
         for name, value in variables.items():
             kind, code = (
@@ -84,6 +87,9 @@ class Model:
             extent = f"1 {np.size(value)}" if np.ndim(value) else f"0 # {value}"
             text += f"{name} {kind} NDIM {extent}".ljust(99) + "\n"
             data += np.asarray(value, code).tobytes()
+        if crs:
+            text += f"CRS CHARACTER NDIM 1 {len(crs)}".ljust(99) + "\n"
+            data += crs.encode()
         (folder / "model.dis.grb").write_bytes(text.encode() + data)
 
         def start(name, sizes, method):
@@ -97,7 +103,8 @@ class Model:
             return record + struct.pack("<i", len(cells)) + rows.tobytes()
 
         content = start("FLOW-JA-FACE", (len(flows), 1, -1), 1) + flows.tobytes()
-        content += listed("CHD", self.set_heads, self.inflows)
+        content += listed("CHD", self.set_heads[::2], self.inflows[::2])
+        content += listed(outlet, self.set_heads[1::2], self.inflows[1::2])
         name, rates = self.source
         content += listed(name, np.flatnonzero(rates), rates[rates != 0]) * bool(rates.any())
         if saturation is not None:

@@ -210,6 +210,7 @@ def test_mistakes(tmp_path):
         budget.write_bytes(content[: int(share * len(content))])
         with pytest.raises(ValueError, match=r"cannot read model\.cbc"):
             fs.read_modflow(budget)
+    budget.write_bytes(content)
     (tmp_path / "model.dis.grb").unlink()
     with pytest.raises(ValueError, match="there is none beside it"):
         fs.read_modflow(budget)

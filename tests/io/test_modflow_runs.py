@@ -81,3 +81,53 @@ def test_recharge_on_a_section_gives_vogels_ages(tmp_path):
     np.testing.assert_allclose(
         lines.y, [10 * np.exp(-ages * 1e-3 / (POROSITY * 10))] * 2, rtol=0.01
     )
+
+
+def with_one_set_end(folder, extend):
+    """K is 1, the cells are 2 long and 3 wide, and the head is 12 in the first of ten columns."""
+    heads = np.full((6, 10), np.nan)
+    heads[:, 0] = 12
+    return Run(folder, np.ones((6, 10)), heads, np.full(10, 2.0), np.full(6, 3.0), extend=extend)
+
+
+@pytest.mark.parametrize("share", [0.4, 1.0])
+def test_drains_on_the_rim_that_feed_a_stream(share, tmp_path):
+    def extend(mf6, made):
+        drains = [[(0, row, 9), 11.0, 10.0] for row in range(6)]
+        mf6.ModflowGwfdrn(made, mover=True, pname="d", stress_period_data=drains)
+        reach = [0, (-1, -1, -1), 10, 1, 0.01, 5, 1, 0, 0.03, 0, 1, 0]
+        stream = {"packagedata": [reach], "connectiondata": [[0]], "budget_filerecord": "s.cbc"}
+        mf6.ModflowGwfsfr(made, mover=True, pname="s", nreaches=1, **stream)
+        moves = [["d", row, "s", 0, "FACTOR", share] for row in range(6)]
+        mf6.ModflowGwfmvr(made, maxmvr=6, maxpackages=2, packages=[["d"], ["s"]], perioddata=moves)
+
+    budget = with_one_set_end(tmp_path, extend).budget
+    np.testing.assert_allclose(fs.read_modflow(budget).u, 1 / (18 + 3 / 10), rtol=1e-6)
+    with pytest.raises(ValueError, match="budget of one package"):
+        fs.read_modflow(tmp_path / "s.cbc")
+
+
+def test_two_models_that_exchange_water_take_their_own_grids(tmp_path):
+    def extend(mf6, made):
+        simulation = made.simulation
+        other = mf6.ModflowGwf(simulation, modelname="east", save_flows=True)
+        sizes = {"nrow": 6, "ncol": 10, "delr": 2.0, "delc": 3.0, "top": 1.0, "botm": 0.0}
+        mf6.ModflowGwfdis(other, filename="mesh.dis", **sizes)
+        mf6.ModflowGwfic(other)
+        mf6.ModflowGwfnpf(other)
+        mf6.ModflowGwfchd(other, stress_period_data=[[(0, row, 9), 11] for row in range(6)])
+        mf6.ModflowGwfoc(other, budget_filerecord="flows.bud", saverecord=[("BUDGET", "ALL")])
+        links = [[(0, row, 9), (0, row, 0), 1, 1, 1, 3, 0.0, 2.0] for row in range(6)]
+        names = {"exgtype": "GWF6-GWF6", "exgmnamea": "model", "exgmnameb": "east"}
+        names |= {"auxiliary": ["ANGLDEGX", "CDIST"]}
+        mf6.ModflowGwfgwf(simulation, save_flows=True, nexg=6, exchangedata=links, **names)
+        simulation.register_ims_package(simulation.ims, ["model", "east"])
+
+    with_one_set_end(tmp_path, extend)
+    for budget, grid in (("model.cbc", "model.dis.grb"), ("flows.bud", "mesh.dis.grb")):
+        data = fs.read_modflow(tmp_path / budget)
+        np.testing.assert_allclose(data.u, 1 / 38, rtol=1e-6)
+        assert grid in data.notes
+    for name, kind in {"model.hds": "heads", "mfsim.nam": "name", "model.lst": "listing"}.items():
+        with pytest.raises(ValueError, match=f"it is .*{kind}"):
+            fs.read_modflow(tmp_path / name)

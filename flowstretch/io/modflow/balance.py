@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.io.modflow.budget import EXCHANGE
 
 # A source below this share of the budget bends the lines less than the grid's own error does.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -23,13 +24,16 @@ _TERMS = {
     r"GHB|HEAD DEP BOUNDS": "general heads",
     r"RIV|RIVER LEAKAGE|SFR|STREAM LEAKAGE": "rivers",
     r"DRN|DRAINS": "drains",
+    EXCHANGE: "exchanges with other models",
+    r".*CLN.*": "conduits",
 }
 _FROM_ABOVE = "recharge", "evapotranspiration"
 # A cell with one of these is a boundary if it is on the rim. All other terms act over an area.
-_AT_BOUNDARIES = ("set heads", "general heads", "rivers", "drains", "wells")
+_AT_BOUNDARIES = ("set heads", "general heads", "rivers", "drains", "wells", _TERMS[EXCHANGE])
 
 
 def _term(name: str) -> str:
+    name = name.removesuffix("-TO-MVR")  # the part of a package's flow that a mover takes away
     return next((term for names, term in _TERMS.items() if re.fullmatch(names, name)), name)
 
 

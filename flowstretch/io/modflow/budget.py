@@ -1,26 +1,33 @@
 """One time step of a cell-by-cell budget file, of MODFLOW 6 or of MODFLOW-2005."""
 
 import math
-import struct
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.io.choice import Choice
-from flowstretch.io.limits import require_readable_shape
-from flowstretch.io.modflow.flopy_calls import using_flopy
+from flowstretch.io.modflow.budget_file import Record
+from flowstretch.io.modflow.file_kinds import ONLY_RECTANGULAR
 from flowstretch.io.modflow.model_grid import ModelGrid
-from flowstretch.io.text_files import first_bytes
 
+EXCHANGE = "GWF-GWF"
 _FACES = "FLOW LOWER FACE", "FLOW FRONT FACE", "FLOW RIGHT FACE"  # by axis
 _LINKS = "FLOW-JA-FACE"
 _DRY = 1e-6  # the saturation below which Newton's method only keeps a cell from going out of use
-_FIRST_RECORD = struct.pack("<i", 36)  # the length of a header, as Fortran marks it
+_CONDUITS = "the conduit (CLN) nodes of MODFLOW-USG, which are not read"
+_OF_TRANSPORT = "it is the budget of a transport model; give that of the flow model"
+# Terms that show a budget to be of something else than the water in a rectangular grid
+_OTHER_BUDGETS = {
+    "FLOW JA FACE": f"it is the budget of an unstructured MODFLOW-USG grid; {ONLY_RECTANGULAR}",
+    "FLOW CLN FACE": f"it holds the flows between {_CONDUITS}",
+    "GWF": "it is the budget of one package, such as a stream or a lake; give that of the model",
+    "STORAGE-AQUEOUS": _OF_TRANSPORT,
+    "STORAGE-CELLBLK": _OF_TRANSPORT,
+    "SOURCE-SINK MIX": _OF_TRANSPORT,
+    "CNC": _OF_TRANSPORT,
+    "CTP": _OF_TRANSPORT,
+    "PRP": _OF_TRANSPORT,
+}
 
 
 class Budget(NamedTuple):
@@ -33,47 +40,31 @@ class Budget(NamedTuple):
     dry: Array  # a mask of the cells that the model solves for, and finds to hold no water
 
 
-@contextmanager
-def _without_record_markers(file: Path) -> Iterator[Path]:
-    """Yield the file, or a copy without Fortran's record markers, which flopy cannot read.
-
-    Some builds of MODFLOW put each record's length before and after it.
-    """
-    if (
-        first_bytes(file, 44)[::40] != _FIRST_RECORD[:1] * 2
-        or first_bytes(file, 4) != _FIRST_RECORD
-    ):
-        yield file
-        return
-    size = file.stat().st_size
-    with tempfile.TemporaryDirectory() as folder:
-        with file.open("rb") as source, (plain := Path(folder, "budget")).open("wb") as target:
-            while marker := source.read(4):
-                if (length := int.from_bytes(marker, "little")) <= size:
-                    target.write(source.read(length))
-                if source.read(4) != marker:
-                    raise ValueError("it is damaged or cut short")
-        yield plain
+def require_cell_flows(records: list[Record]) -> None:
+    terms = {record.term for record in records}
+    for term, complaint in _OTHER_BUDGETS.items():
+        if term in terms:
+            raise ValueError(complaint)
+    if not any(record.term in (_LINKS, *_FACES) and not record.model for record in records):
+        raise ValueError(
+            "it has no flows between cells; set SAVE_FLOWS in NPF, or the budget unit of LPF or BCF"
+        )
 
 
-def _records(file: Path, frame: Choice) -> list[tuple[str, tuple[int, ...], Any]]:
-    """Return the name, the stated shape and the data of each record of the chosen time step."""
-    with _without_record_markers(file) as plain:
-        with using_flopy("utils") as utils:
-            reader = utils.CellBudgetFile(str(plain))
-        with reader:
-            headers = reader.recordarray
-            steps = list(zip(headers["kper"].tolist(), headers["kstp"].tolist(), strict=True))
-            distinct = list(dict.fromkeys(steps))
-            chosen = distinct[frame.among(len(distinct), "time steps")]
-            records = []
-            for index in (at for at, step in enumerate(steps) if step == chosen):
-                shape = tuple(abs(int(headers[index][key])) for key in ("nlay", "nrow", "ncol"))
-                require_readable_shape("a record", shape)
-                with using_flopy("utils"):
-                    name, data = headers[index]["text"].decode(), reader.get_record(index)
-                records.append((name.strip(), shape, data))
-            return records
+def is_from_modflow_6(records: list[Record]) -> bool:
+    return any(record.term == _LINKS for record in records)
+
+
+def model_name(records: list[Record]) -> str:
+    return next((record.model for record in records if record.model), "")
+
+
+def _names_conduits(record: Record, shape: tuple[int, ...]) -> bool:
+    """MODFLOW-USG numbers the nodes of conduits on from the last cell of the aquifer."""
+    if record.shape != shape:
+        return "CLN" in record.term
+    is_list = not isinstance(record.data, list) and record.data.dtype.names
+    return bool(is_list and not record.model and (record.data["node"] > math.prod(shape)).any())
 
 
 def _by_cell(data: Any, shape: tuple[int, ...], column: str = "q") -> tuple[Array, Array]:
@@ -110,19 +101,23 @@ def _from_links(flows: Array, grid: ModelGrid) -> Array:
     return onward.reshape(3, *shape)
 
 
-def read_budget(file: Path, grid: ModelGrid, frame: Choice) -> Budget:
-    shape, saturation, has_faces = grid.shape, None, False
+def budget_on(grid: ModelGrid, records: list[Record]) -> Budget:
+    shape, saturation = grid.shape, None
     onward, sources, set_heads = np.zeros((3, *shape)), dict[str, Array](), np.zeros(shape, bool)
     dry = np.zeros(shape, bool)
-    for name, stated, data in _records(file, frame):
-        has_faces |= name in (_LINKS, *_FACES)
+    for record in records:
+        name, stated, model, data = record
+        if name == _LINKS and model:  # a list of the links to the cells of another model
+            name = EXCHANGE
         if name == _LINKS:
             onward = _from_links(np.ravel(data), grid)
+        elif _names_conduits(record, shape):
+            raise ValueError(f"its term {name} has flows in {_CONDUITS}")
         elif stated != shape:
             raise ValueError(f"it has {stated} layers, rows and columns, and its grid has {shape}")
         elif name in _FACES:
             onward[_FACES.index(name)] = _by_cell(data, shape)[0]
-        elif name == "DATA-SAT":
+        elif name == "DATA-SAT" and model:
             saturation, listed = _by_cell(data, shape, data.dtype.names[-1])
             dry = listed & (saturation <= _DRY)
             saturation[~listed] = 1  # water only passes through those
@@ -130,8 +125,4 @@ def read_budget(file: Path, grid: ModelGrid, frame: Choice) -> Budget:
             flows, listed = _by_cell(data, shape)
             sources[name] = sources.get(name, 0) + flows
             set_heads |= listed & (name in ("CHD", "CONSTANT HEAD"))
-    if not has_faces:
-        raise ValueError(
-            "it has no flows between cells; set SAVE_FLOWS in NPF, or the budget unit of LPF or BCF"
-        )
     return Budget(onward, sources, set_heads, saturation, dry)

@@ -8,6 +8,8 @@ from typing import Any
 
 from flowstretch.common.libraries import import_extra
 
+DAMAGED = "it is damaged or cut short"
+
 
 @contextlib.contextmanager
 def using_flopy(module: str) -> Iterator[Any]:
@@ -19,4 +21,4 @@ def using_flopy(module: str) -> Iterator[Any]:
         except (PermissionError, FileNotFoundError):
             raise
         except Exception as error:  # on a damaged file it raises nearly every kind
-            raise ValueError(f"it is damaged or cut short ({error})") from error
+            raise ValueError(f"{DAMAGED} ({error})") from error

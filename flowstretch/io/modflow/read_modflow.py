@@ -13,10 +13,19 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
 from flowstretch.io.crop import Bounds, checked_crop, cropped
-from flowstretch.io.formats.registry import MODFLOW, format_of
+from flowstretch.io.formats.registry import MODFLOW
 from flowstretch.io.modflow.balance import active_cells, wet_part
-from flowstretch.io.modflow.budget import Budget, read_budget
-from flowstretch.io.modflow.model_grid import ModelGrid, grid_beside, read_grid
+from flowstretch.io.modflow.budget import (
+    Budget,
+    budget_on,
+    is_from_modflow_6,
+    model_name,
+    require_cell_flows,
+)
+from flowstretch.io.modflow.budget_file import read_records
+from flowstretch.io.modflow.file_kinds import require_budget
+from flowstretch.io.modflow.model_files import own_grid
+from flowstretch.io.modflow.model_grid import ModelGrid, read_grid
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 
 _AXES = "layer", "row", "column"
@@ -177,7 +186,8 @@ def read_modflow(
     budget : str or Path
         The cell-by-cell budget file.
     grid : str or Path, optional
-        The .grb file of MODFLOW 6, or the .dis file of MODFLOW-2005. By default, the one beside it.
+        The .grb file of MODFLOW 6, or the .dis file of MODFLOW-2005. By default, the one that
+        the model's name file lists, or else the one beside the budget that is named like it.
     porosity : float
         The porosity, which no output file has. With the default, the velocities are Darcy fluxes.
     layer, row, column : int, optional
@@ -215,15 +225,19 @@ def read_modflow(
     porosity = arguments.between("porosity", arguments.positive("porosity", porosity), 0, 1)
     ignore, step = arguments.flag("ignore_thickness", ignore_thickness), Choice("frame", frame)
     with naming_the_file(file):
-        if (format := format_of(file)) != MODFLOW:
-            raise ValueError(f"it is in the format {format!r}, and is no MODFLOW budget file")
-        grid_file = grid_beside(file) if grid is None else existing_file(grid)
+        require_budget(file)
+        records = read_records(file, step)
+        step.require_made()
+        require_cell_flows(records)
+        if grid is None:
+            grid_file = own_grid(file, is_from_modflow_6(records), model_name(records))
+        else:
+            grid_file = existing_file(grid)
     with naming_the_file(grid_file):
-        model = read_grid(grid_file)
+        model = read_grid(grid_file, file)
     with naming_the_file(file):
         plane = _chosen_plane(model.shape, [layer, row, column])
-        found = read_budget(file, model, step)
-        step.require_made()
+        found = budget_on(model, records)
         along, across = plane.face_flows(found)
         dry, is_section = plane.of(found.dry), plane.normal > 0
         wet = wet_part(across, along, plane.sources(found), dry, is_section=is_section)

@@ -1,0 +1,157 @@
+"""Which files belong to one model: what name files say, and the grid file of a budget."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.io.modflow.file_kinds import BUDGET, kind_of
+from flowstretch.io.modflow.input_arrays import words
+from flowstretch.io.text_files import first_bytes
+
+_MOST_LIST_BYTES = 2**20  # read of a name file or of a file's options, which are far shorter
+_GRID_PACKAGES = "DIS", "DISU", "DIS6", "DISV6", "DISU6"
+_GRID_SUFFIX = re.compile(r"(?:\.dis[uv]?6?)?\.grb$|\.dis$", re.IGNORECASE)
+
+
+class NameFile(NamedTuple):
+    """A name file of MODFLOW-2005 or a relative."""
+
+    folder: Path  # where the model is run, which other paths start from
+    units: dict[int, Path]
+    grid: Path | None
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """A folder that is not there, or may not be listed, has none."""
+    try:
+        return sorted(folder.iterdir())
+    except (OSError, ValueError):
+        return []
+
+
+def located(folder: Path, name: str) -> Path:
+    """Return the file that a model names. One from Windows has backslashes, and any case."""
+    path = folder
+    for part in Path(
+        os.fsdecode(name.encode("latin-1")).replace("\\", "/").replace("\0", "")
+    ).parts:
+        if os.path.exists(path / part):
+            path /= part
+        else:
+            alike = (each for each in _files_in(path) if each.name.lower() == part.lower())
+            path = next(alike, path / part)
+    return Path(os.path.realpath(path))
+
+
+def _entries(file: Path) -> list[list[str]]:
+    """Return the words of each line of a file, with the first in capitals."""
+    if not (os.path.isfile(file) and os.access(file, os.R_OK)):
+        return []
+    lines = first_bytes(file, _MOST_LIST_BYTES).splitlines()
+    entries = (words(line.decode("latin-1")) for line in lines)
+    return [[each[0].upper(), *each[1:]] for each in entries if len(each) > 1]
+
+
+def _folders(*files: Path) -> list[Path]:
+    """Return where a model may have been run: beside its files, or above their folders."""
+    return list(dict.fromkeys(each for file in files for each in file.absolute().parents[:3]))
+
+
+def _name_files(*near: Path) -> Iterator[NameFile]:
+    for folder in _folders(*near):
+        for file in _files_in(folder):
+            if file.suffix.lower() not in (".nam", ".mfn"):
+                continue
+            units, grid = {}, None
+            for package, unit, *name in _entries(file):
+                if name and re.fullmatch(r"[0-9]{1,9}", unit) and not package.startswith("#"):
+                    units[int(unit)] = located(folder, name[0])
+                    grid = units[int(unit)] if package in _GRID_PACKAGES else grid
+            yield NameFile(folder, units, grid)
+
+
+def name_files_of(grid: Path, budget: Path) -> list[NameFile]:
+    """Return the name files that have this grid; of those, the ones with the budget, if any."""
+    found = [each for each in _name_files(grid, budget) if each.grid == grid.resolve()]
+    return [each for each in found if budget.resolve() in each.units.values()] or found
+
+
+def _outputs(folder: Path, file: Path, keyword: str) -> list[Path]:
+    """Return the files that an input of MODFLOW 6 names after `keyword` and FILEOUT."""
+    options = (each for each in _entries(file) if each[0] == keyword and len(each) > 2)
+    return [located(folder, each[2]) for each in options if each[1].upper() == "FILEOUT"]
+
+
+def _stated_binary_grids(budget: Path) -> Iterator[Path]:
+    """Yield the .grb file of each model of MODFLOW 6 whose output control names this budget."""
+    for folder in _folders(budget):
+        for kind, name, *_ in _entries(located(folder, "mfsim.nam")):
+            if kind != "GWF6":
+                continue
+            packages = {each[0]: each[1] for each in _entries(located(folder, name))}
+            control = located(folder, packages.get("OC6", ""))
+            if budget.resolve() not in _outputs(folder, control, "BUDGET"):
+                continue
+            for grid in (packages[each] for each in _GRID_PACKAGES if each in packages):
+                renamed = _outputs(folder, located(folder, grid), "GRB6")
+                yield from renamed or [located(folder, f"{grid}.grb")]
+
+
+def _stated_grid(budget: Path, is_modflow_6: bool) -> Path | None:
+    if is_modflow_6:
+        grids = set(_stated_binary_grids(budget))
+    else:
+        own = (each for each in _name_files(budget) if budget.resolve() in each.units.values())
+        grids = {each.grid for each in own if each.grid}
+    if len(grids) > 1:
+        raise ValueError(f"name files list it with {len(grids)} different grids; give `grid`")
+    for grid in grids:
+        for place in (grid, budget.with_name(grid.name)):  # a run's files may have been gathered
+            if os.path.isfile(place):
+                return place
+        raise ValueError(
+            f"its model's grid file is {grid.name!r}, and there is none beside it; give `grid`"
+        )
+    return None
+
+
+def _stem(grid: Path) -> str:
+    return _GRID_SUFFIX.sub("", grid.name).lower()
+
+
+def own_grid(budget: Path, is_modflow_6: bool, model: str) -> Path:
+    """Return the grid file of a budget: the one that its name file lists, or that has its name.
+
+    `model` is the name that a budget of MODFLOW 6 states. A grid of the same shape from another
+    model would give wrong velocities, and nothing in the flows would show it.
+    """
+    if stated := _stated_grid(budget, is_modflow_6):
+        return stated
+    suffix = ".grb" if is_modflow_6 else ".dis"
+    beside = [each for each in _files_in(budget.parent) if os.path.isfile(each)]
+    grids = [each for each in beside if each.suffix.lower() == suffix]
+    names = [budget.stem.lower()]
+    if is_modflow_6:
+        names.append(model.lower())
+    else:  # a model may save several budgets, such as plan.cbc and plan_wells.cbc
+        names += [names[0][: each.start()] for each in re.finditer(r"[._-]", names[0])][::-1]
+    named = next(filter(None, ([each for each in grids if _stem(each) == n] for n in names)), [])
+    if len(found := named or grids) != 1:
+        there = f"there are {len(found)}" if found else "there is none"
+        raise ValueError(f"it needs its {suffix} file, and {there} beside it; give `grid`")
+    grid = found[0]
+    if not named:
+        for other in beside:
+            if other.stem.lower() == _stem(grid) and kind_of(other) == BUDGET:
+                raise ValueError(
+                    f"the only {suffix} file beside it is that of {other.name!r}; give `grid`"
+                )
+        warn(
+            f"{grid.name!r} is taken as the grid of {budget.name!r}, but nothing says that they "
+            "are of one model; give `grid`",
+            DataWarning,
+        )
+    return grid
