@@ -16,6 +16,7 @@ def using_flopy(module: str) -> Iterator[Any]:
     # It prints as it reads, and warns of its own use of pandas and of programs that are not there.
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         library = import_extra(f"flopy.{module}", "modflow", "reading MODFLOW")
+        warnings.simplefilter("ignore")  # importing it turns warnings of deprecation back on
         try:
             yield library
         except (PermissionError, FileNotFoundError):
