@@ -1,15 +1,11 @@
 """Cuts a field down to a rectangle."""
 
-from typing import TypeVar
-
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.io.points import rounding_slack
+from flowstretch.io.points import Field, rounding_slack
 
-Field = TypeVar("Field", xr.Dataset, xr.DataArray)
 Bounds = tuple[float, float, float, float]
 
 

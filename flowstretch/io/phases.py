@@ -13,6 +13,7 @@ _FEWEST_IN_CORE = 20  # pixels; a phase with fewer beyond its edges is too fine 
 _BAND = 1 / 6  # of the contrast: a value this near to a level belongs to it
 # Antialiased masks have valleys below 0.3. A ramp has 1, and a bell curve more.
 _SHALLOWEST_VALLEY = 0.8
+_SHALLOWEST_BETWEEN_CORES = 1.2  # two even cores show two phases, though blur fills the valley
 _MOST_STRAYS = 0.15
 
 
@@ -23,6 +24,7 @@ class Phases(NamedTuple):
     light: float
     valley: float  # the pixels about the threshold, over those about the rarer level
     strays: float  # the share of a phase's core that is off its level, for the worse phase
+    has_cores: bool
 
     @property
     def threshold(self) -> float:
@@ -31,7 +33,8 @@ class Phases(NamedTuple):
 
     @property
     def are_distinct(self) -> bool:
-        return self.valley < _SHALLOWEST_VALLEY and self.strays < _MOST_STRAYS
+        shallowest = _SHALLOWEST_BETWEEN_CORES if self.has_cores else _SHALLOWEST_VALLEY
+        return self.valley < shallowest and self.strays < _MOST_STRAYS
 
 
 def _otsu_split(values: Array, counts: Array) -> int:
@@ -67,4 +70,5 @@ def find_phases(gray: Array) -> Phases:
         for level in (dark, (dark + light) / 2, light)
     )
     strays = max((float(np.mean(each > band)) for each in departures), default=0.0)
-    return Phases(dark, light, between / max(1, min(about_dark, about_light)), strays)
+    valley = between / max(1, min(about_dark, about_light))
+    return Phases(dark, light, valley, strays, has_cores=len(departures) == 2)

@@ -1,11 +1,15 @@
 """Puts a list of points on a grid, if they lie on one."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, Pair
+from flowstretch.io.decoding import UNWRITTEN
+
+Field = TypeVar("Field", xr.Dataset, xr.DataArray)
 
 _SPARSEST_GRID = 20  # with more grid nodes than this for each point, the points are scattered
 _MOST_ISOLATED = 0.05  # the share of the points that may have no neighbor on the grid
@@ -88,6 +92,22 @@ def _is_a_grid(row: Array, column: Array, shape: tuple[int, int]) -> bool:
     taken[row + 1, column + 1] = True
     beside = [taken[row + j, column + i] for j, i in ((0, 1), (2, 1), (1, 0), (1, 2))]
     return bool(np.sum(~np.any(beside, axis=0)) <= 3 + _MOST_ISOLATED * len(row))
+
+
+def placed_rows(x: Array, y: Array, values: Array) -> Array:
+    """Return a mask of the rows that have a position. The others must have no value either."""
+    placed = (np.abs(x) < UNWRITTEN) & (np.abs(y) < UNWRITTEN)
+    if (lost := ~placed & np.isfinite(values)).any() or not placed.any():
+        raise ValueError(f"row {lost.argmax() + 1} of its data has no position")
+    return np.asarray(placed)
+
+
+def respaced(data: Field, spacing: Pair | None) -> Field:
+    """Give a grid of points the caller's spacing, if there is one."""
+    if spacing is not None and "point" in data.dims:
+        raise ValueError("spacing is for grids, and its points are scattered")
+    steps = zip("xy", spacing or (), strict=False)
+    return data.assign_coords({dim: step * np.arange(data.sizes[dim]) for dim, step in steps})
 
 
 def arrange(x: Array, y: Array, named: Mapping[str, Array]) -> tuple[xr.Dataset, list[str]]:

@@ -19,8 +19,12 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "
 _LOOKALIKES = re.compile("[\u2212\xa0\u3000\uff01-\uff5e]")  # minus, blanks, full-width forms
 
 
-def _ascii_form(character: str) -> str:
-    return unicodedata.normalize("NFKC", character).replace("\u2212", "-")
+def _ascii_form(found: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", found[0]).replace("\u2212", "-")
+
+
+def without_lookalikes(text: str) -> str:
+    return text if text.isascii() else _LOOKALIKES.sub(_ascii_form, text)
 
 
 def first_bytes(file: Path, count: int) -> bytes:
@@ -59,5 +63,5 @@ def read_lines(file: Path, *, beginning: bool = False) -> list[str]:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is binary data, in no format that flowstretch reads")
-    text = text if text.isascii() else _LOOKALIKES.sub(lambda found: _ascii_form(found[0]), text)
+    text = without_lookalikes(text)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -4,6 +4,7 @@ import gzip
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -43,6 +44,22 @@ def test_a_vtk_map_in_cells(variable, beside, tmp_path):
     found = fs.read(path, variable=variable)
     np.testing.assert_array_equal(found, MAP)
     np.testing.assert_array_equal(found.x, [1, 3, 5, 7])
+
+
+@pytest.mark.parametrize("names", ["K", "uv"])
+@pytest.mark.parametrize("layout", ["axes", "transposed", "mesh", "netcdf"])
+def test_values_in_cells_between_given_edges(layout, names, tmp_path):
+    x, y = np.array([0, 2, 4, 6, 8.0]), np.array([5, 4, 3, 2.0])
+    arrays = dict.fromkeys(names, MAP.T if layout == "transposed" else MAP)
+    if layout == "netcdf":
+        variables = {name: (("row", "cell"), each) for name, each in arrays.items()}
+        xr.Dataset(variables, {"x": x, "y": y}).to_netcdf(path := tmp_path / "field.nc")
+    else:
+        x, y = np.meshgrid(x, y) if layout == "mesh" else (x, y)
+        np.savez(path := tmp_path / "field.npz", x=x, y=y, **arrays)
+    found = fs.read(path) if names == "K" else fs.read(path).u
+    np.testing.assert_array_equal(found, MAP[::-1])
+    assert (found.x.values.tolist(), found.y.values.tolist()) == ([1, 3, 5, 7], [2.5, 3.5, 4.5])
 
 
 @pytest.mark.parametrize(("kind", "format"), [("i2", "NETCDF3_CLASSIC"), ("u2", "NETCDF4")])
@@ -133,3 +150,9 @@ def test_text_is_told_by_its_content(name, pack, encoding, tmp_path):
     found = fs.read(path)
     np.testing.assert_array_equal(found, MAP)
     assert found.x.attrs["units"] == "µm"
+
+
+def test_a_typeset_minus_in_a_workbook(tmp_path):
+    rows = [(i, j, f"\u2212{MAP[j, i]}") for j, i in np.ndindex(MAP.shape)]
+    pd.DataFrame(rows, columns=["x", "y", "K"]).to_excel(path := tmp_path / "k.xlsx", index=False)
+    np.testing.assert_allclose(fs.read(path, log="ln"), np.exp(-MAP))

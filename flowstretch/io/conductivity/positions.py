@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.io.cell_centers import at_values
 from flowstretch.io.choice import Choice
-from flowstretch.io.decoding import UNWRITTEN, stated
+from flowstretch.io.decoding import stated
 from flowstretch.io.formats.stored import Stored
 from flowstretch.io.names import name_and_unit
-from flowstretch.io.points import arrange
+from flowstretch.io.points import arrange, placed_rows, respaced
 
 Axes = Mapping[str, Stored]
 
@@ -48,14 +49,12 @@ def _with_dims(field: Stored, x: Stored, y: Stored) -> tuple[Stored, Stored, Sto
     else:
         x, y = replace(x, dims=("x",)), replace(y, dims=("y",))
         plane, dims = y.shape + x.shape, ["y", "x"]
-    for extra in (0, 1):  # axes may hold the edges of the cells
-        sizes = tuple(size - extra for size in plane)
-        for order in (1, -1)[: 2 - (dims[0] == "row")]:
-            if len(field.shape) in (2, 3) and field.shape[-2:] == sizes[::order]:
-                names = ["layer", *dims[::order]][-len(field.shape) :]
-                return replace(field, dims=tuple(names)), x, y
-            if len(field.shape) == 3 and field.shape[:2] == sizes[::order]:
-                return replace(field, dims=(*dims[::order], "layer")), x, y
+    for order in (1, -1)[: 2 - (dims[0] == "row")]:
+        if len(field.shape) in (2, 3) and field.shape[-2:] == plane[::order]:
+            names = ["layer", *dims[::order]][-len(field.shape) :]
+            return replace(field, dims=tuple(names)), x, y
+        if len(field.shape) == 3 and field.shape[:2] == plane[::order]:
+            return replace(field, dims=(*dims[::order], "layer")), x, y
     raise ValueError(
         f"{field.label!r} has the shape {field.shape}, but x {x.shape} and y {y.shape}"
     )
@@ -65,13 +64,11 @@ def _centers(axis: Stored, count: int, step: float | None) -> Array:
     if step is not None and axis.read is None:
         return step * np.arange(count)
     positions = axis.values()
-    if len(positions) == count + 1:
-        positions = (positions[1:] + positions[:-1]) / 2
     return positions if step is None else step * positions.argsort().argsort()
 
 
 def _on_axes(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> xr.DataArray:
-    x, y = axes["x"], axes["y"]
+    x, y = at_values(field, axes["x"], axes["y"])
     if not (field.dims and x.dims and y.dims):
         field, x, y = _with_dims(field, x, y)
     others = [axis for axis, dim in enumerate(field.dims) if dim not in x.dims + y.dims]
@@ -91,17 +88,14 @@ def _on_axes(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> 
 
 def _from_points(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> xr.DataArray:
     x, y, values = axes["x"].values(), axes["y"].values(), field.values()
-    rows = (np.abs(x) < UNWRITTEN) & (np.abs(y) < UNWRITTEN)
-    if (lost := ~rows & np.isfinite(values)).any() or not rows.any():
-        raise ValueError(f"row {lost.argmax() + 1} of its data has no position")
+    rows = placed_rows(x, y, values)
     if "z" in axes and axes["z"].shape == field.shape:
         levels, level = np.unique(axes["z"].values(), return_inverse=True)
         rows &= level == layer.among(len(levels), "layers")
     result = arrange(x[rows], y[rows], {"values": values[rows]})[0]["values"]
     if "point" in result.dims:
         raise ValueError("its points are not on a grid; interpolate the map to one")
-    steps = zip("xy", spacing or (), strict=False)
-    return result.assign_coords({dim: step * np.arange(result.sizes[dim]) for dim, step in steps})
+    return respaced(result, spacing)
 
 
 def placed_plane(field: Stored, axes: Axes, layer: Choice, spacing: Pair | None) -> xr.DataArray:

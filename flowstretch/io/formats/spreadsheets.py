@@ -7,6 +7,7 @@ from typing import Any
 
 from flowstretch.io.choice import Choice
 from flowstretch.io.limits import require_readable_shape, require_readable_size
+from flowstretch.io.text_files import without_lookalikes
 
 
 def is_workbook(file: Path) -> bool:
@@ -27,7 +28,8 @@ def _lines(sheet: Any, most: int | None) -> list[str]:
     margin = min(
         (next(at for at, text in enumerate(row) if text) for row in rows if row), default=0
     )
-    return ["\t".join((row + [""] * (width - len(row)))[margin:]) for row in rows]
+    filled = ((row + [""] * (width - len(row)))[margin:] for row in rows)
+    return [without_lookalikes("\t".join(row)) for row in filled]
 
 
 def _has_numbers(sheet: Any) -> bool:

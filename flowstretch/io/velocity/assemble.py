@@ -7,10 +7,11 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
-from flowstretch.io.decoding import UNWRITTEN, stated, unapplied_attributes
+from flowstretch.io.cell_centers import at_values
+from flowstretch.io.decoding import stated, unapplied_attributes
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import axis_of
-from flowstretch.io.points import arrange
+from flowstretch.io.points import arrange, placed_rows, respaced
 from flowstretch.io.velocity import faces, grids, planes
 from flowstretch.io.velocity.request import Request
 from flowstretch.io.velocity.roles import assign_roles
@@ -42,9 +43,7 @@ def _padding(values: dict[str, Array]) -> Array:
 
 def _from_points(values: dict[str, Array], request: Request) -> tuple[xr.Dataset, list[str]]:
     values = {role: each.ravel() for role, each in values.items()}
-    placed = (np.abs(values["x"]) < UNWRITTEN) & (np.abs(values["y"]) < UNWRITTEN)
-    if (lost := ~placed & np.isfinite(values["u"])).any():
-        raise ValueError(f"row {lost.argmax() + 1} of its data has a velocity but no position")
+    placed = placed_rows(values["x"], values["y"], values["u"])
     padding = _padding(values)
     values = {role: each[placed & ~padding] for role, each in values.items()}
     rows, notes = planes.rows_of_one_plane(values, request.frame)
@@ -53,12 +52,7 @@ def _from_points(values: dict[str, Array], request: Request) -> tuple[xr.Dataset
     notes += more
     if padding.any():
         notes.append(f"{padding.sum():,} entries of zeros only pad it")
-    if request.spacing is not None:
-        if "point" in data.dims:
-            raise ValueError("spacing is for grids, and its points are scattered")
-        steps = zip("xy", request.spacing, strict=True)
-        data = data.assign_coords({dim: step * np.arange(data.sizes[dim]) for dim, step in steps})
-    return data, notes
+    return respaced(data, request.spacing), notes
 
 
 def _collocated(
@@ -99,6 +93,8 @@ def assemble(contents: Contents, request: Request) -> tuple[xr.Dataset, dict[str
     roles, turned = planes.plane_roles(assign_roles(contents.arrays, request.chosen))
     if staggered := faces.is_staggered(roles["u"], roles["v"]):
         roles = {role: roles[role] for role in ("u", "v", *FLAGS) if role in roles}
+    if "x" in roles and "y" in roles:
+        roles["x"], roles["y"] = at_values(roles["u"], roles["x"], roles["y"])
     roles, frames = planes.one_frame(roles, request.frame)
     if staggered:
         data, notes = faces.on_faces(roles, contents.arrays, request), list[str]()
