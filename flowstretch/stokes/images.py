@@ -58,7 +58,7 @@ def _channel(solidity: Array, attrs: Mapping[str, Any], along_y: bool) -> Pores:
             f"none of the image's {sealed_pores:,} pore(s) leads {_WAYS[along_y]}{advice}. "
             f"For now, {_reading(attrs)}; `solid` changes that"
         )
-    edges = sum(np.count_nonzero(np.diff(is_open, axis=axis)) for axis in (0, 1))
+    edges = sum(int(np.diff(is_open, axis=axis).sum()) for axis in (0, 1))
     require_memory(_BYTES_PER_EDGE * edges, f"a wall {edges:,} pixels long", "give a `crop`")
     filled = np.where(is_open | (solidity > 0), solidity, 1)
     outline = image_outline(along_x := filled.T if along_y else filled)

@@ -9,7 +9,7 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.phases import Phases, find_phases
 
-_QUIET_STRAYS = 0.01  # a larger share of pixels that belong to neither phase gets a warning
+_QUIET_STRAYS = 0.02  # a larger share of a phase that is off its level gets a warning
 _QUIET_SPECKS = 2  # lone solid pixels; more of them are noise, and not the odd small grain
 _LEAST_SOLIDITY = 1e-6  # so that a pixel at the threshold still has a sign
 
@@ -39,9 +39,9 @@ def _distinct_phases(gray: Array, values: Array) -> Phases:
         )
     if phases.strays > _QUIET_STRAYS:
         warn(
-            f"{phases.strays:.0%} of the image is far from both of its phases, {phases.dark:g} and "
-            f"{phases.light:g}, and is divided at {phases.threshold:g}; give `threshold` to "
-            "confirm or change that",
+            f"{phases.strays:.0%} of one phase is far from both levels, {phases.dark:g} and "
+            f"{phases.light:g}, as with noise, uneven light or a third phase. The image is divided "
+            f"at {phases.threshold:g}; give `threshold` to confirm or change that",
             DataWarning,
         )
     return phases

@@ -7,8 +7,9 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
+from matplotlib import cbook
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, special
 
 import flowstretch as fs
 from flowstretch.io.pictures import is_pore_picture
@@ -79,6 +80,11 @@ WRITERS = {
     "white_bits.tif": tiff(GRAINS, photometric="miniswhite"),
     "white_8.tif": tiff(255 - BLACK_GRAINS, photometric="miniswhite", compression="zlib"),
     "white_16.tif": tiff(np.uint16(65535 * GRAINS), photometric="miniswhite"),
+    "white_16_big_endian.tif": tiff(
+        np.uint16(65535 * GRAINS), photometric="miniswhite", byteorder=">"
+    ),
+    "deep_planes.tif": tiff(np.uint16([~GRAINS] * 3), photometric="rgb", planarconfig="separate"),
+    "white_plane.tif": pillow(BLACK_GRAINS, tiffinfo={262: 0, 284: 2}),
     "white_float.tif": tiff(np.float32(GRAINS), photometric="miniswhite"),
     "big_endian.tif": tiff(np.uint16(300 * ~GRAINS), byteorder=">", compression="zlib"),
     "double.tif": tiff(1.0 * ~GRAINS),
@@ -199,6 +205,19 @@ def test_a_gray_mask_is_divided_halfway_between_its_phases(dark, light):
     assert inverse.porosity == pytest.approx(pores.porosity)
 
 
+def test_a_blurred_mask_keeps_its_grains():
+    np.testing.assert_array_equal(
+        solid_of(255 * special.ndtr((DISTANCE - 6.2) / 1.5)), DISTANCE < 6.2
+    )
+
+
+def test_a_small_third_phase_is_warned_of():
+    gray = 255 * SMOOTH
+    gray[24:, :8] = 180
+    with pytest.warns(fs.DataWarning, match="third phase"):
+        np.testing.assert_array_equal(solid_of(gray), GRAINS)
+
+
 def test_a_given_threshold_moves_the_walls():
     ramp = np.clip(DISTANCE, 3, 8)
     for radius in (4.5, 6.5):
@@ -214,14 +233,16 @@ def test_a_given_threshold_moves_the_walls():
 def test_noise_is_read_through_until_it_makes_grains():
     noise = np.random.default_rng(0).normal(size=GRAINS.shape)
     np.testing.assert_array_equal(solid_of(60 + 120 * ~GRAINS + 10 * noise), GRAINS)
-    with pytest.warns(fs.DataWarning, match="lone solid pixels"):
+    with pytest.warns(fs.DataWarning) as seen:
         solid_of(60 + 120 * ~GRAINS + 27 * noise)
+    assert "lone solid pixels" in str(seen[-1].message)
 
 
 def test_a_picture_without_two_phases_is_refused():
     clouds = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(90, 120)), 3)
     three_phases = np.repeat([0, 128, 255], 30)[:, None] * np.ones(40)
-    for gray in (clouds, np.exp(clouds / clouds.std()), X + Y, np.sin(Y / 2), three_phases):
+    portrait = cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)
+    for gray in (clouds, np.exp(clouds / clouds.std()), X + Y, three_phases, portrait):
         with pytest.raises(ValueError, match="do not fall into two phases"):
             solid_of(gray)
 
