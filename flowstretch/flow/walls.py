@@ -111,6 +111,10 @@ class Walls:
         behind = ends.mean(axis=0) - 1j * (ends[1] - ends[0]) / _STEEP
         return ends, np.isnan(self.clearance(behind.real, behind.imag))
 
+    def contacts(self) -> tuple[Array, Array]:
+        """Return where solids touch at one corner, as x + iy, and unit steps into the fluid."""
+        return np.empty(0, complex), np.empty(0, complex)
+
     def widest_pore(self, x: Array, y: Array) -> float:
         """Return the radius of the widest pore at these points; infinite if that is not known."""
         return math.inf

@@ -285,3 +285,22 @@ def test_a_peak_that_does_not_settle_in_time_is_left_out_with_the_reason(monkeyp
     exact = (1 - lost) / np.sqrt(2 * np.e - 1)
     assert strip.curves.peak_concentration.item() == pytest.approx(exact, rel=0.03)
     assert "did not agree" in " ".join(str(strip).split())
+
+
+def beside_a_slanted_wall(thickness, time):
+    """The wall cuts the box in two. It runs along the flow, but at 45° in the middle."""
+    values, columns = np.ones((16, 16)), np.arange(16)
+    for below in range(thickness):
+        values[columns.clip(4, 11) - below, columns] = 0
+    flow, line = fs.darcy_flow(values, mean=(0.05, 0), subdivision=3), [(6.8, 4.2), (9.8, 7.2)]
+    return fs.diffusive_strip(flow, line, time, width=0.15, diffusivity=0.05)
+
+
+def test_solids_that_touch_at_corners_let_nothing_through_or_the_strip_is_refused():
+    x, y = np.mgrid[0.05:16:0.1, 0.05:16:0.1]
+    is_behind = y > np.floor(x).clip(4, 11)
+    for thickness, time in ((1, 2), (2, 20)):
+        field = np.nan_to_num(beside_a_slanted_wall(thickness, time).concentration(x, y, time))
+        assert field[is_behind].sum() < 0.015 * field.sum()  # half of the tolerance
+    with pytest.raises(ValueError, match=r"touch only at a corner, as at \(\d+, \d+\)"):
+        beside_a_slanted_wall(1, 20)

@@ -76,6 +76,19 @@ class CellWalls(Walls):
             is_gap.append(np.isnan(beyond[~(beyond > 0)]))
         return np.hstack(ends), np.concatenate(is_gap)
 
+    def contacts(self) -> tuple[Array, Array]:
+        if not self.has_solids:
+            return super().contacts()
+        rows, columns = np.nonzero(self._field.clearance > 0)
+        places, steps = [], []
+        for side in (1, -1):
+            is_shut = (self._kinds(rows + 1, columns) < 0) & (self._kinds(rows, columns + side) < 0)
+            own = is_shut & (self._kinds(rows + 1, columns + side) > 0)
+            corners = np.column_stack([columns[own] + (side > 0), rows[own] + 1])
+            places.append(self.positions(corners) @ [1, 1j])
+            steps.append(np.full(own.sum(), (side + 1j) / abs(side + 1j)))
+        return np.concatenate(places), np.concatenate(steps)
+
     def traced_outlines(self) -> Iterator[tuple[Array, Array]]:
         """Yield the middles of the solids' faces, and steps of one cell into the fluid."""
         field = self._field

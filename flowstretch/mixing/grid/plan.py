@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from flowstretch.common.arrays import Array
+from flowstretch.flow.region import rotated
 from flowstretch.kernels.solutes.boundary import HALF_X, HALF_Y, IS_GAP, MIDDLE_X, MIDDLE_Y
 from flowstretch.kernels.solutes.departures import measure_solids
 from flowstretch.kernels.solutes.patches import SIDE
@@ -28,22 +28,8 @@ _NODES_PER_SIDE = 2 * SIDE  # of its box
 # spreads of one step. Then under 1e-4 of what lies at a wall leaks through in a step.
 _ACROSS_A_SOLID = 8
 _THINNEST_SHARE = 0.01  # of the walls' length, whose tips and specks may be thinner still
+_BARRING_LENGTH = 3  # in thicknesses, each way. Around a shorter solid is no farther than through
 _FLOOR = 1e-4
-
-
-def _thinnest_baffle(middles: Array, lengths: Array, thickness: Array) -> float:
-    """Return the least thickness of a solid that is several times as long, from its walls' pieces.
-
-    Tips and specks do not count, since the way around them is as short as the way through.
-    """
-    reach = np.maximum(2 * thickness, lengths)
-    around = KDTree(middles).query_ball_point(middles, reach)
-    baffles = (
-        float(thickness[near].max())
-        for near, radius in zip(around, reach, strict=True)
-        if lengths[near].sum() > 3 * radius  # both of its sides cross most of the circle
-    )
-    return min(baffles, default=math.inf)
 
 
 @dataclass(frozen=True)
@@ -67,9 +53,10 @@ class Plan:
         pieces, thickness = pieces[is_wall], thickness[is_wall]
         lengths = 2 * np.hypot(pieces[:, HALF_X], pieces[:, HALF_Y])
         usual = np.quantile(thickness, _THINNEST_SHARE, weights=lengths, method="inverted_cdf")
-        is_thin = thickness < usual
-        middles = pieces[is_thin][:, [MIDDLE_X, MIDDLE_Y]]
-        return min(float(usual), _thinnest_baffle(middles, lengths[is_thin], thickness[is_thin]))
+        along = pieces[:, [HALF_X, HALF_Y]] * (2 * thickness / lengths)[:, None]
+        cores = pieces[:, [MIDDLE_X, MIDDLE_Y]] + rotated(along, math.pi / 2) / 2
+        beyond = [self.motion.in_fluid(cores + way * _BARRING_LENGTH * along) for way in (1, -1)]
+        return float(thickness.min(where=~np.any(beyond, axis=0), initial=usual))
 
     @property
     def _coarseness(self) -> float:
@@ -110,9 +97,8 @@ class Plan:
 
     def first_run(self) -> Resolution:
         floor = _FLOOR * min(self._coarseness, 1) ** 2
-        return Resolution(
-            self._ends(0), self._coarsest, _ROUGHNESS * min(self._coarseness, 1), floor
-        )
+        roughness = _ROUGHNESS * min(self._coarseness, 1)
+        return Resolution(self._ends(0), self._coarsest, roughness, floor, self.tolerance / 2)
 
     def refined(self, last: Resolution) -> Resolution:
         """Return the run after this one. It is finer at all times."""

@@ -13,6 +13,7 @@ from scipy import special
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.mixing.grid.advection import Advection, Carried
+from flowstretch.mixing.grid.contacts import Contacts
 from flowstretch.mixing.grid.diffusion import Diffusion
 from flowstretch.mixing.grid.initial import InitialStrip
 from flowstretch.mixing.grid.patches import NODES, Layout, Patches, grid_with, positions
@@ -46,6 +47,7 @@ class Resolution(NamedTuple):
     coarsest: float  # spacing
     roughness: float  # the most that the field may have, if the run is to choose its spacings
     floor: float  # of the typical concentration, below which solute is dropped
+    leak: float  # the share of the solute that may pass where solids touch
     spacings: Array | None = None  # at each of the ends
     refinements: int = 0  # since the first run
 
@@ -207,6 +209,7 @@ class Run:
         markers = markers[self._motion.in_fluid(markers)].T
         snapshots, spacings, medians, clock = [], [], list[float](), []
         state, marked, first_mass, rng = None, 0.0, 0.0, np.random.default_rng(seed)
+        contacts = Contacts(self._motion)
         for index, end in enumerate(ends):
             spent = self.cost
             state, wanted = self._step(state, index, end in times)
@@ -215,6 +218,8 @@ class Run:
                 raise TooCostly(least)
             spacings.append(min(state.field.layout.grid.dx, state.field.layout.grid.dy))
             first_mass = first_mass if index else state.field.norms.mass
+            contacts.count(state.field, float(end - ends[max(index - 1, 0)]))
+            contacts.require_sealed(self._resolution.leak * first_mass, end)
             is_unmixed = not medians or medians[-1] ** 2 > 0.5
             if wanted or is_unmixed:
                 markers = self._advection.forward(markers, end - marked, state.spacing)
