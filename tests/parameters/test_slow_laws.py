@@ -244,3 +244,14 @@ def test_fine_cells_along_a_wall_without_slip_give_its_laws():
     found = fs.estimate(flow, **QUICK)
     assert found.beta.low < 2 < found.beta.high < 3
     assert -0.5 < found.shear_exponent.low < 0 < found.shear_exponent.high
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+@pytest.mark.parametrize("cells", [70, 190])
+def test_face_flows_in_a_wavy_channel_give_no_false_shear_law(cells):
+    x, y = np.linspace(0, 6, 3 * cells), np.linspace(-0.3, 1.3, 8 * cells // 5)
+    floor, roof = 0.2 * np.sin(1.9 * x + 1), 1 + 0.1 * np.cos(1.3 * x)
+    height = ((y[:, None] - floor) / (roof - floor)).clip(0, 1)
+    flow = fs.Flow.from_velocity(face_fluxes(3 * height**2 - 2 * height**3, x, y))
+    exponent = fs.estimate(flow, **QUICK).shear_exponent
+    assert exponent.low < 0 < exponent.high or (cells < 100 and np.isnan(exponent.value))

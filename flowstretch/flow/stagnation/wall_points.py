@@ -34,7 +34,8 @@ _OVER_LEAK = 3  # the least flux beside a point on an exact wall, over the error
 _MOST_SLIP = 0.5
 _SLIP_PROBE = 2
 _OVER_WALL_SPEED = 3  # an error of a third changes the speed by 5 %, if it is across the flow
-_RIM = 1.5  # in cells: how far from steps of cells their mean over a cell still feels them
+_RIM = 1.5  # in cells: how far from steps of cells a smooth fit still feels them
+_RIM_OF_CELLS = 2.5  # the same for the mean shear over a cell, which is too high nearer to a wall
 _FROM_A_FACE = 0.1  # in cells: how far from a solid cell its dividing streamlines are looked for
 _ON_AN_EDGE = 1e-4  # of the change of ψ along a side; an end with less is on the streamline
 _AT_REST = 1e-9  # of the rms speed
@@ -199,7 +200,8 @@ class WallOutlines:
             return _OVER_WALL_SPEED * float(np.median(on_walls.speed))
         if not (walls := list(filter(self._without_slip, self._masked))):
             return None
-        on_walls, beyond_rim = (self._beside(walls, depth) for depth in (0, _RIM))
+        rim = _RIM_OF_CELLS if self._flow.domain.is_cellwise else _RIM
+        on_walls, beyond_rim = (self._beside(walls, depth) for depth in (0, rim))
         slowest = _OVER_WALL_SPEED * float(np.nanmedian(on_walls.speed))
         is_weak = _rms(on_walls.shear) < _rms(beyond_rim.shear)  # a true wall has the most
         if (is_weak and self._walls.has_solids) or self._flow.domain.is_cellwise:
