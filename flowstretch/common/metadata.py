@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -156,6 +156,13 @@ def describe_cells(attrs: Mapping[Any, Any]) -> str:
         return ""
     width, height = attrs["flow_cell_size"]
     return f"cells of {width:.3g} × {height:.3g} {attrs.get('length_units', '')}".rstrip()
+
+
+def describe_subdivision(attrs: Mapping[Any, Any]) -> str:
+    """Return a clause on how finely those cells were solved, if that is known."""
+    if (parts := attrs.get("flow_subdivision")) is None:
+        return ""
+    return ", each solved in {} × {} parts".format(*np.resize(parts, 2))
 
 
 def describe_spreading(attrs: Mapping[Any, Any]) -> str:

@@ -8,18 +8,21 @@ import math
 import numpy as np
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Pair
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.darcy.flux_balance import sharp_axis
 from flowstretch.darcy.medium import Medium, filtered, refinement
 from flowstretch.flow.cells.face_flows import field_through_thirds
 from flowstretch.flow.cells.grid import FLUID, SOLID, Cells
+from flowstretch.flow.grid import Grid
 
 _PARTS = 3  # volumes along a side of each of the flow's cubics, which passes through their corners
 # A small map has several cubics to a cell: as many as this number of volumes has room for.
 _USUAL_VOLUMES = 4_000_000
 _MOST_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
+_LONG_CELL = 4  # times its width
+_FEWEST_ALONG = 4  # cubics along a long cell
 
 
 def checked_subdivision(subdivision: int) -> int:
@@ -28,29 +31,46 @@ def checked_subdivision(subdivision: int) -> int:
     return parts
 
 
+def _usual_cubics(log: Grid) -> Array:
+    """Return the cubics along x and y in a cell.
+
+    The flow turns from one long cell to the next within a few widths of their ends, so nearly all
+    of the error is along them.
+    """
+    even = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
+    if max(log.spacing) < _LONG_CELL * min(log.spacing):
+        return np.array([even, even])
+    is_long = np.equal(log.spacing, max(log.spacing))
+    return np.where(is_long, max(2 * even, _FEWEST_ALONG), math.ceil(even / 2))
+
+
+def _repeated(values: Array, counts: Array) -> Array:
+    return values.repeat(counts[1], axis=0).repeat(counts[0], axis=1)
+
+
 def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
     """Solve on `parts` volumes along each side of a cell, or on as many as the map has room for."""
     log, periodic = medium.log, problem.periodic
-    affordable = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
-    needed = max(refinement(log.spacing, smoothing, _VOLUMES_PER_SMOOTHING / _PARTS))
-    cubics = max(parts // _PARTS if parts else affordable, needed)
-    parts = _PARTS * cubics
-    require_solvable(np.multiply(log.values.shape, parts, dtype=float))
-    grid = log.refined(log.values.repeat(parts, axis=0).repeat(parts, axis=1))
+    needed = refinement(log.spacing, smoothing, _VOLUMES_PER_SMOOTHING / _PARTS)
+    cubics = np.maximum(parts // _PARTS if parts else _usual_cubics(log), needed)
+    volumes = _PARTS * cubics
+    require_solvable(np.multiply(log.values.shape, volumes[::-1], dtype=float))
+    grid = log.refined(_repeated(log.values, volumes))
     if any(smoothing):
         grid = filtered(grid, smoothing, periodic)
-    inactive = None
-    if medium.inactive.any():
-        inactive = medium.inactive.repeat(parts, axis=0).repeat(parts, axis=1)
+    inactive = _repeated(medium.inactive, volumes) if medium.inactive.any() else None
     solution = solve(grid, problem, sharp_axis, inactive)
+    sides = zip(log.origin, log.spacing, log.values.shape[::-1], volumes, strict=True)
     x, y = (
-        first + step * (np.arange(parts * count + 1) / parts - 0.5)
-        for first, step, count in zip(log.origin, log.spacing, log.values.shape[::-1], strict=True)
+        first + step * (np.arange(each * count + 1) / each - 0.5)
+        for first, step, count, each in sides
     )
-    kinds = np.where(medium.inactive, SOLID, FLUID).repeat(cubics, axis=0).repeat(cubics, axis=1)
+    kinds = _repeated(np.where(medium.inactive, SOLID, FLUID), cubics)
     cells = Cells(x[::_PARTS], y[::_PARTS], kinds, problem.mean if periodic else None)
     psi = solution.psi
     if not periodic:
         psi += cells._replace(mean=problem.mean).uniform_flow(x, y)
-    field = field_through_thirds(cells, psi)._replace(parts=1 if any(smoothing) else cubics)
+    field = field_through_thirds(cells, psi)
+    if not any(smoothing):
+        field = field._replace(parts_x=int(cubics[0]), parts_y=int(cubics[1]))
     return Attempt(field, grid.spacing, solution)

@@ -75,7 +75,8 @@ def darcy_flow(
         plainly samples of a smooth field.
     subdivision : int, optional
         Solve K as a map of cells, on this many volumes along each side of a cell: a multiple of 3.
-        The default is 12 for a small map, and falls to 3 for one of over 110,000 cells.
+        The default is 12 for a small map, and falls to 3 for one of over 110,000 cells. Cells that
+        are four times as long as wide, or more, get more volumes along them and fewer across.
 
     Returns
     -------
@@ -141,13 +142,14 @@ def darcy_flow(
     if eddies := len(result.eddies):
         warn(f"{describe_eddies(result.eddies)}; {remedy}", ResolutionWarning)
     is_map = result.field.faces.size and not any(lengths)
+    along_x, along_y = map(round, np.divide(grid.spacing, result.spacing))
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in _RECORDED},
         mean=velocity,
         spacing=result.spacing,
         cell_size=grid.spacing if is_map else None,
-        subdivision=round(grid.spacing[0] / result.spacing[0]) if is_map else None,
+        subdivision=(along_x if along_x == along_y else (along_x, along_y)) if is_map else None,
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
         smoothed="flow" if is_map else "ln K" if any(lengths) else None,
         residual=result.solution.residual,

@@ -67,7 +67,7 @@ class Domain:
             cell=kind.cell(field) or (width / _TEXTBOOK_CELLS, height / _TEXTBOOK_CELLS),
             walls=walls if outline is None else ExactWalls(field, outline),
             is_cellwise=is_cellwise,
-            cell_size=(field.parts * field.dx, field.parts * field.dy),
+            cell_size=(field.parts_x * field.dx, field.parts_y * field.dy),
         )
 
     @property

@@ -49,7 +49,9 @@ class Field(NamedTuple):
     # Of a cell-wise field, on (x or y, face): from the origin, in units of dx and dy, which are the
     # mean sides of its cells. There is one more face beyond each end.
     faces: Array = NO_FACES
-    parts: int = 1  # of its cells, along each side of one of the medium's
+    # How many of its cells lie along the sides of one of the medium's
+    parts_x: int = 1
+    parts_y: int = 1
 
 
 class FieldKind(NamedTuple):

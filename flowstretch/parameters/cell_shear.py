@@ -38,10 +38,10 @@ def _over_boxes(flow: Flow, centers: Array, halves: Array) -> Array:
 
 def _cells_around(flow: Flow, points: Array) -> tuple[Array, Array]:
     """Return the sides of the medium's cells at (2, n) points, and the steps to their middles."""
-    parts, places = flow.field.parts, list(places_in_cells(flow.field, points[0], points[1]))
-    sides = np.array([parts * width for *_, width in places])
-    fractions = np.array([(cell % parts + fraction) / parts for cell, fraction, _ in places])
-    return sides, (0.5 - fractions) * sides
+    field = flow.field
+    cell, fraction, width = np.swapaxes(list(places_in_cells(field, points[0], points[1])), 0, 1)
+    parts = np.array([[field.parts_x], [field.parts_y]])
+    return parts * width, (parts / 2 - cell % parts - fraction) * width
 
 
 def shear_over_a_cell(flow: Flow, x: Array, y: Array) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Pair
 from flowstretch.common.intervals import Estimate, stored_estimate
-from flowstretch.common.metadata import describe_cells, labelled
+from flowstretch.common.metadata import describe_cells, describe_subdivision, labelled
 from flowstretch.common.text import Table, console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
@@ -76,11 +76,9 @@ def _notes(data: xr.Dataset) -> list[str]:
     if is_fitted & data["tail_start"].notnull():
         notes.append(_fitted_ranges(data))
     if cells := describe_cells(data.attrs):
-        parts = data.attrs.get("flow_subdivision")
-        solved = f", each solved in {parts} × {parts} parts" if parts else ""
         notes.append(
-            f"The medium has {cells}{solved}. That size is one of its parameters: the stretching "
-            "depends on it, and σ is the mean over one cell."
+            f"The medium has {cells}{describe_subdivision(data.attrs)}. That size is one of its "
+            "parameters: the stretching depends on it, and σ is the mean over one cell."
         )
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(

@@ -119,6 +119,8 @@ def _saved_flow(saved: xr.DataTree, attrs: dict[str, Any]) -> Flow:
     parts: dict[str, Any] = {str(name): part.values for name, part in saved.data_vars.items()}
     if (masked := parts.pop("masked", np.empty(0))).size:
         parts["clearance"] = clearance_of_format_1(masked.astype(bool))
+    if "parts" in parts:  # one number for both axes, in formats 8 and 9
+        parts["parts_x"] = parts["parts_y"] = parts.pop("parts")
     is_darcy = parts.pop("is_darcy", attrs.get("kind") == "darcy")  # stored since format 3
     outline = None
     if "wall_grain" in parts:

@@ -311,3 +311,21 @@ def test_the_command_validates_a_map_with_inactive_cells(tmp_path):
     assert facts["frames"]["passed"]
     assert fs.load(tmp_path / "validation.nc").curves.missed_strands.notnull().all()
     assert facts["elongation"]["traced"]["geometric_elongation"]["value"] > 1
+
+
+@pytest.mark.parametrize("sides", [(50, 1), (1, 50)])
+def test_long_cells_are_cut_finely_along_their_length(sides, tmp_path):
+    values, mean = np.exp(1.5 * np.random.default_rng(3).normal(size=(9, 7))), np.divide(sides, 50)
+    settings = {"mean": mean // 1, "periodic": True}
+    flow, even, fine = (
+        fs.darcy_flow(cells(values, *sides), subdivision=parts, **settings)
+        for parts in (None, 12, 72)
+    )
+    found, evenly = (
+        each.attrs["effective_conductivity"] / fine.attrs["effective_conductivity"] - 1
+        for each in (flow, even)
+    )
+    assert abs(found) < 0.6 * abs(evenly) and abs(found) < 0.02
+    assert sorted(flow.attrs["subdivision"]) == [6, 24]
+    flow.to_netcdf(tmp_path / "flow.nc")
+    assert fs.load(tmp_path / "flow.nc").domain.cell_size == pytest.approx(sides)

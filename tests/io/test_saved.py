@@ -166,6 +166,13 @@ def test_a_strip_on_a_grid_and_results_with_transport():
     assert walkers.arrival_time.mean() == pytest.approx(50, rel=0.1)
 
 
+def test_a_flow_through_long_cells():
+    flow = fs.load(ROOT / "tests/saved/10/flow_cells.nc")  # beds of K = 1 and 3, in cells of 8 × 1
+    np.testing.assert_allclose(flow.sample(5, [0.5, 1.5]).u, [0.5, 1.5], rtol=1e-6)
+    assert flow.domain.cell_size == pytest.approx((8, 1))
+    assert fs.load(VERSION_8 / "flow_cells.nc").field.parts_y > 1
+
+
 def test_an_earlier_strip_beyond_its_theory_says_so(tmp_path):
     saved = xr.load_dataset(ROOT / "tests/saved/6/strip.nc")
     saved.assign(bending=("time", [0, 0.2])).to_netcdf(tmp_path / "strip.nc")
