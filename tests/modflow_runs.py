@@ -31,7 +31,9 @@ class Run:
     `extend`, which is given flopy's module and the model.
     """
 
-    def __init__(self, folder, conductivity, heads, dx, dy, *, is_section=False, extend=None):
+    def __init__(
+        self, folder, conductivity, heads, dx, dy, *, is_section=False, extend=None, **npf
+    ):
         program()
         with warnings.catch_warnings(action="ignore"):
             self._mf6 = mf6 = pytest.importorskip("flopy.mf6")
@@ -52,7 +54,7 @@ class Run:
             model = mf6.ModflowGwf(simulation, modelname="model", save_flows=True)
             mf6.ModflowGwfdis(model, **self._grid)
             mf6.ModflowGwfic(model, strt=0.5)
-            saved = {"save_saturation": True, "save_specific_discharge": True}
+            saved = {"save_saturation": True, "save_specific_discharge": True} | npf
             mf6.ModflowGwfnpf(model, k=np.where(conductivity > 0, conductivity, 1), **saved)
             cells = map(tuple, np.argwhere(np.isfinite(heads) & (conductivity > 0)))
             mf6.ModflowGwfchd(model, stress_period_data=[(cell, heads[cell]) for cell in cells])

@@ -90,8 +90,8 @@ _READING: _Options = {
     ],
     "A segmented image of pores": [
         ("--pores", "FILE is a segmented image. Usually this is detected.", _FLAG),
-        ("--solid", "The pixel value that is solid.  [default: the higher]", float),
-        ("--threshold", "The gray between solid and pore.  [default: between their grays]", float),
+        ("--solid", "The gray of the solid, as shown.  [default: the lighter]", float),
+        ("--threshold", "The gray between solid and pore.  [default: halfway]", float),
         ("--pixel-size", "The side of a pixel.  [default: 1]", float),
         ("--depth", "The depth of a micromodel. It also applies to a pack of discs.", float),
     ],

@@ -15,6 +15,7 @@ _BAND = 1 / 6  # of the contrast: a value this near to a level belongs to it
 _SHALLOWEST_VALLEY = 0.8
 _SHALLOWEST_BETWEEN_CORES = 1.2  # two even cores show two phases, though blur fills the valley
 _MOST_STRAYS = 0.15
+_LEAST_PHASE = 0.05  # of the picture; a third level that covers less counts as strays
 
 
 class Phases(NamedTuple):
@@ -25,6 +26,7 @@ class Phases(NamedTuple):
     valley: float  # the pixels about the threshold, over those about the rarer level
     strays: float  # the share of a phase's core that is off its level, for the worse phase
     has_cores: bool
+    three_levels: tuple[float, ...] = ()  # if one of the two is itself two phases
 
     @property
     def threshold(self) -> float:
@@ -51,18 +53,19 @@ def _level(pixels: Array) -> float:
     return float(values[counts.argmax()] if is_flat else np.median(pixels))
 
 
-def find_phases(gray: Array) -> Phases:
-    """`gray` holds finite floats, of at least two values."""
-    values, counts = np.unique(gray, return_counts=True)
+def _split(gray: Array, within: Array) -> tuple[Phases, list[Array]]:
+    """Divide some of the pixels in two, and also return those parts that have a core."""
+    values, counts = np.unique(gray[within], return_counts=True)
     is_light = gray >= values[_otsu_split(values, counts)]
     calm = ndimage.uniform_filter(gray, 3)  # noise is not a third phase
-    levels, departures = [], []
-    for phase in (~is_light, is_light):
+    levels, departures, wide = [], [], []
+    for phase in (within & ~is_light, within & is_light):
         core = ndimage.minimum_filter(phase, 2 * _EDGE + 1)
         has_core = core.sum() >= _FEWEST_IN_CORE
         levels.append(_level(gray[core if has_core else phase]))
         if has_core:
             departures.append(np.abs(calm[core] - levels[-1]))
+            wide.append(phase)
     dark, light = levels
     band = _BAND * (light - dark)
     about_dark, between, about_light = (
@@ -71,4 +74,18 @@ def find_phases(gray: Array) -> Phases:
     )
     strays = max((float(np.mean(each > band)) for each in departures), default=0.0)
     valley = between / max(1, min(about_dark, about_light))
-    return Phases(dark, light, valley, strays, has_cores=len(departures) == 2)
+    return Phases(dark, light, valley, strays, has_cores=len(departures) == 2), wide
+
+
+def find_phases(gray: Array) -> Phases:
+    """`gray` holds finite floats, of at least two values."""
+    phases, wide = _split(gray, np.ones(gray.shape, bool))
+    for phase in wide:
+        # A few very bright pixels can take the first division, and leave both true phases in one.
+        core = ndimage.minimum_filter(phase, 2 * _EDGE + 1)
+        if np.ptp(gray[core]):
+            inner, parts = _split(gray, core)
+            if inner.has_cores and inner.are_distinct and min(map(np.mean, parts)) > _LEAST_PHASE:
+                other = phases.dark if inner.dark > phases.threshold else phases.light
+                return phases._replace(three_levels=tuple(sorted([*inner[:2], other])))
+    return phases

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps, TiffImagePlugin, UnidentifiedImageError
 
 from flowstretch.common.arrays import Array
+from flowstretch.io.formats.raster_bands import WITHOUT_SIDECARS
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.paths import encodable
 from flowstretch.io.text_files import first_bytes
@@ -27,7 +28,9 @@ _THUMBNAIL_OR_MASK = 0b101  # bits of a page's type
 _MOST_PAGES = 64  # that are looked at; no picture has so many thumbnails
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2  # photometric interpretations
 _SEPARATE_PLANES = 2
+_OLD_BMP_HEADER = 12  # bytes
 _UNSIGNED = 1
+_MOST_OFF_THE_LINE = 0.003  # of the colors' variance; slices that differ less share an outline
 # For each orientation: whether to transpose, and then the steps along rows and along columns
 _TURNS = {
     2: (False, 1, -1),
@@ -80,12 +83,15 @@ def _holds_slices(tags: Tags) -> bool:
     )
 
 
-def _are_masks(planes: Array) -> bool:
-    """Whether color planes are different masks: tifffile saves three or four slices as colors."""
-    if planes.ndim == 2 or any(len(np.unique(each)) > 2 for each in np.moveaxis(planes, 2, 0)):
+def are_slices(planes: Array) -> bool:
+    """Whether color planes are different pictures: tifffile saves three or four slices as colors.
+
+    The colors of two phases, and of their blends, lie on one line.
+    """
+    if planes.ndim == 2:
         return False
-    colors = np.packbits(planes != planes[0, 0], axis=2)
-    return len(np.unique(colors)) > 2
+    variances = np.linalg.eigvalsh(np.cov(planes.reshape(-1, planes.shape[2]).T))
+    return bool(variances[-2] > _MOST_OFF_THE_LINE * variances[-1])
 
 
 def _require_all_pixels(tags: Tags, file: Path) -> None:
@@ -125,6 +131,14 @@ def _aspect(along_x: float, along_y: float, orientation: int) -> float:
     return 1 / ratio if is_transposed else ratio
 
 
+def _is_garbled(image: Image.Image, head: bytes) -> bool:
+    """Pillow cuts a PNG's colors to 8 bits, and takes a BMP's depth from its palette if gray."""
+    if image.format == "PNG":
+        return head[24] == 16 and not image.mode.startswith("I")
+    bits = head[24 if head[14] == _OLD_BMP_HEADER else 28]
+    return image.format == "BMP" and bits != {"1": 1, "L": 8}.get(image.mode, bits)
+
+
 def _shown(file: Path, page: int = 0) -> Picture:
     # Given a path, Pillow maps the file, which scrambles a TIFF that is stored on its side.
     with file.open("rb") as source:
@@ -137,20 +151,30 @@ def _shown(file: Path, page: int = 0) -> Picture:
             image.seek(page)
             orientation = image.getexif().get(Tag.Orientation, 1)
             along_x, along_y = image.info.get("dpi", (1, 1))
-            ImageOps.exif_transpose(image, in_place=True)
-            return Picture(_channels(image), _aspect(along_x, along_y, orientation), is_stack)
+            if _is_garbled(image, first_bytes(file, 30)):
+                pixels = _numbers(file, str(image.format), 0, orientation)
+            else:
+                ImageOps.exif_transpose(image, in_place=True)
+                pixels = _channels(image)
+            return Picture(pixels, _aspect(along_x, along_y, orientation), is_stack)
 
 
-def _numbers(file: Path, page: int, orientation: int) -> Array:
-    """Return a TIFF's floats, wide integers or deep colors, which Pillow refuses or garbles."""
+def _numbers(file: Path, driver: str, page: int, orientation: int) -> Array:
+    """Return the floats, wide integers, deep colors or palettes that Pillow refuses or garbles."""
     import rasterio
 
+    prefix = f"GTIFF_DIR:{page + 1}:" if driver == "GTiff" else ""
     with (
+        rasterio.Env(**WITHOUT_SIDECARS),
         encodable(file) as path,
-        rasterio.open(f"GTIFF_DIR:{page + 1}:{path.absolute()}", driver="GTiff") as raster,
+        rasterio.open(f"{prefix}{path.absolute()}", driver=driver) as raster,
     ):
         require_readable_shape("the image", (raster.count, *raster.shape))
         pixels = np.moveaxis(raster.read(), 0, 2)
+        if driver == "BMP":
+            pixels = np.array(list(raster.colormap(1).values()), np.uint8)[pixels[..., 0], :3]
+        elif driver == "PNG" and raster.count == 3 and not (mask := raster.dataset_mask()).all():
+            pixels = np.dstack([pixels, np.where(mask, 65535, 0).astype(np.uint16)])
     is_transposed, down, across = _TURNS.get(orientation, _UPRIGHT)
     return np.asarray((pixels.swapaxes(0, 1) if is_transposed else pixels)[::down, ::across])
 
@@ -172,7 +196,7 @@ def _tiff(file: Path) -> Picture:
     if is_unsigned and bits <= (16 if is_plain_gray else 8) and not is_banded:
         pixels = _shown(file, page).pixels
     elif shading in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB):
-        pixels = _numbers(file, page, orientation)
+        pixels = _numbers(file, "GTiff", page, orientation)
         if shading == _WHITE_IS_ZERO:
             gray = pixels[..., 0]  # signed and floating numbers have no white but their range
             gray[:] = 2**bits - 1 - gray if is_unsigned else gray.max() - gray + gray.min()
@@ -182,7 +206,7 @@ def _tiff(file: Path) -> Picture:
     return Picture(
         pixels[..., 0] if is_banded else pixels,
         _aspect(tags.get(Tag.XResolution, 1), tags.get(Tag.YResolution, 1), orientation),
-        len(slices) > 1 or is_banded or (is_planar and _are_masks(pixels)),
+        len(slices) > 1 or is_banded or (is_planar and are_slices(pixels)),
     )
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.apart import run_apart
+from flowstretch.io.formats.sidecars import world_file
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.phases import find_phases
-from flowstretch.io.picture_decoding import TIFF_MARKS, Picture, decode, has_geotags
+from flowstretch.io.picture_decoding import TIFF_MARKS, Picture, are_slices, decode, has_geotags
 from flowstretch.io.text_files import first_bytes
 
 _NPY_MARK = b"\x93NUMPY"
 _PICTURE_MARKS = b"\x89PNG", b"GIF87a", b"GIF89a", b"\xff\xd8\xff"
-_WORLD_FILES = ".tfw", ".tifw", ".wld"
 _SQUARE_TOLERANCE = 0.01  # the share by which a pixel's sides may differ without a warning
 _MOST_FACIES = 16  # more values than this in 8 bits are shades, and not conductivities
 _WHITES = 1, 255, 65535
@@ -65,6 +65,8 @@ def one_picture(pixels: Array) -> Array:
             f"it has the shape {pixels.shape} and the type {pixels.dtype}, and is not one plane "
             "of numbers; take one slice"
         )
+    if pixels.dtype == bool and channels.shape[2] > 2 and are_slices(channels):
+        raise ValueError(f"it has the shape {pixels.shape}, and is a stack; take one slice")
     return channels
 
 
@@ -74,8 +76,11 @@ def _varies(plane: Array) -> bool:
 
 def _brightness(colors: Array) -> Array:
     """Return the mean of the colors, or a channel if only the hue varies, as for red on blue."""
-    planes = colors.mean(axis=2, dtype=float), *np.moveaxis(colors, 2, 0)
-    return np.asarray(next(filter(_varies, planes), planes[0]), float)
+    mean, spreads = colors.mean(axis=2, dtype=float), colors.std(axis=(0, 1), dtype=float)
+    channel = colors[..., np.argmax(spreads >= spreads.max() / 2)].astype(float)
+    # Rounding makes the mean vary too, but not with the channel.
+    covariance = abs(np.mean((mean - mean.mean()) * (channel - channel.mean())))
+    return np.asarray(mean if covariance > mean.std() * channel.std() / 2 > 0 else channel)
 
 
 def gray_values(channels: Array) -> Array:
@@ -114,7 +119,7 @@ def is_pore_picture(file: Path) -> bool:
         return False
     if not (head := first_bytes(file, 18)).startswith(TIFF_MARKS):
         return _is_only_a_picture(head)
-    if any(file.with_suffix(suffix).exists() for suffix in _WORLD_FILES):
+    if world_file(file):
         return False
     try:
         return not run_apart(has_geotags, file) and bool(_looks_like_pores(_read(file).pixels))

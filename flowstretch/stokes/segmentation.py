@@ -32,7 +32,12 @@ def _of_two_values(gray: Array, values: Array, solid: float | None) -> Segmented
 
 
 def _distinct_phases(gray: Array, values: Array) -> Phases:
-    if not (phases := find_phases(gray)).are_distinct:
+    if levels := (phases := find_phases(gray)).three_levels:
+        raise ValueError(
+            "it has three phases, at {:g}, {:g} and {:g}; give a `threshold` between the pores and "
+            "the solids, or `crop` it to the medium".format(*levels)
+        )
+    if not phases.are_distinct:
         raise ValueError(
             f"its {len(values):,} values, from {values[0]:g} to {values[-1]:g}, do not fall into "
             "two phases; segment it, `crop` it to the medium, or give a `threshold`"

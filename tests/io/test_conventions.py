@@ -96,6 +96,7 @@ def test_a_classic_netcdf_file_that_lacks_its_last_value_is_refused(rows, format
         ("PORO\n0.2 0 4*0.2 /\n", [100, np.nan, 300]),
         ("PORO\n0.2 0 4*0.2 /\nACTNUM\n0 5*1 /\n", [np.nan, np.nan, 300]),
         ("EQUALS\nPORO 0.25 /\n/\n", [100, 200, 300]),
+        ("a remark\nactnum\n0 5*1 /\n", [np.nan, 200, 300]),
     ],
 )
 def test_a_deck_ends_at_end_and_has_no_flow_without_pores(tail, expected, tmp_path):
@@ -105,10 +106,13 @@ def test_a_deck_ends_at_end_and_has_no_flow_without_pores(tail, expected, tmp_pa
     np.testing.assert_array_equal(fs.read_conductivity(path)[0], expected)
 
 
-def test_a_deck_that_closes_pores_in_a_box_is_refused(tmp_path):
-    text = "DIMENS\n3 2 1 /\nPERMX\n6*10 /\nPORO\n6*0.2 /\nEQUALS\n'PORO' 0 1 1 1 2 1 1 /\n/\n"
+@pytest.mark.parametrize(("edit", "value"), [("EQUALS", "0.0"), ("ADD", -0.2)])
+def test_a_deck_that_closes_pores_in_a_box_is_refused(edit, value, tmp_path):
+    text = (
+        f"DIMENS\n3 2 1 /\nPERMX\n6*10 /\nPORO\n6*0.2 /\n{edit}\n'PORO' {value} 1 1 1 2 1 1 /\n/\n"
+    )
     (path := tmp_path / "k.data").write_text(text)
-    with pytest.raises(ValueError, match="EQUALS keyword changes PORO"):
+    with pytest.raises(ValueError, match=f"{edit} keyword changes PORO"):
         fs.read_conductivity(path)
 
 

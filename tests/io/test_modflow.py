@@ -1,4 +1,5 @@
 import json
+import struct
 
 import numpy as np
 import pandas as pd
@@ -259,3 +260,47 @@ def test_freyberg(version):
     data = fs.read_modflow(budget, ignore_thickness=True)
     assert -250 * data.thickness * float(data.v[20].sum()) == pytest.approx(68.865411, rel=1e-4)
     assert fs.Flow.from_velocity(data).mean[1] < 0
+
+
+def test_the_crop_of_a_section_goes_by_the_elevations_within_it(tmp_path):
+    heights = np.ones((8, 1, 30))
+    heights[..., 16:] += np.arange(14) / 4
+    path = model(heights.shape, heights, uneven=False).save_6(tmp_path)
+    data = fs.read_modflow(path, crop=(0, 24, 2, 6))
+    np.testing.assert_allclose(data["y_face"], np.arange(2, 7))
+
+
+@pytest.mark.parametrize("term", ["LAK", "SPECIFIED FLOWS", "DRAINS (DRT)"])
+def test_any_boundary_may_lie_on_the_rim(term, tmp_path):
+    expected = fs.read_modflow(model().save_6(tmp_path))
+    assert fs.read_modflow(model().save_6(tmp_path, outlet=term)).equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("package", "text", "thickness"),
+    [
+        ("LPF", "53 -1e30 0\n1\n", 2),
+        ("UPW", "# a remark\n53 -1e30 0 0\n0\n", 5),
+        ("BCF6", "53 -1e30 0 1 1 0\n13\n", 2),
+        ("BCF6", "53 -1e30 0 1 1 0\n 2\n", 5),
+    ],
+)
+def test_a_classic_water_table_comes_from_the_heads(package, text, thickness, tmp_path):
+    path = model().save_2005(tmp_path, steps=2)
+    full = fs.read_modflow(path, frame=1)
+    (tmp_path / "flow.txt").write_text(text)
+    listed = f"DIS 11 model.dis\n{package} 12 flow.txt\nDATA(BINARY) 51 out.bin\n"
+    (tmp_path / "model.nam").write_text(listed)
+    if thickness < 5:
+        with pytest.raises(ValueError, match="save the model's heads"):
+            fs.read_modflow(path, frame=1)
+        assert fs.read_modflow(path, frame=1, ignore_thickness=True).equals(full)
+    (tmp_path / "out.bin").write_bytes(
+        b"".join(
+            struct.pack("<2i2f16s3i", step, 1, step, step, b"HEAD".rjust(16), 24, 14, 1)
+            + np.full((14, 24), step, "<f4").tobytes()
+            for step in (1, 2)
+        )
+    )
+    data = fs.read_modflow(path, frame=1)
+    np.testing.assert_allclose(data["u"], full["u"] * 5 / thickness, rtol=1e-6)

@@ -131,3 +131,19 @@ def test_two_models_that_exchange_water_take_their_own_grids(tmp_path):
     for name, kind in {"model.hds": "heads", "mfsim.nam": "name", "model.lst": "listing"}.items():
         with pytest.raises(ValueError, match=f"it is .*{kind}"):
             fs.read_modflow(tmp_path / name)
+
+
+def test_a_water_table_that_the_budget_lacks(tmp_path):
+    heads, sides = np.full((6, 11), np.nan), (np.ones(11), np.ones(6))
+    heads[:, 0], heads[:, -1] = 0.402, 0.4
+
+    def read(name, **npf):
+        run = Run(
+            tmp_path / name, np.ones(heads.shape), heads, *sides, save_saturation=False, **npf
+        )
+        return fs.read_modflow(run.budget)
+
+    # Darcy's law, with a thickness that varies by 0.5 %
+    np.testing.assert_allclose(read("unconfined", icelltype=1)["u"], 0.002 / 10, rtol=1e-3)
+    with pytest.raises(ValueError, match=r"THICKSTRT.*SAVE_SATURATION"):
+        read("from the start", icelltype=-1, thickstrt=True)

@@ -1,8 +1,11 @@
 """Rasters as GDAL writes them: their missing cells, and their lengths on the ground."""
 
+import gzip
+
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 from rasterio.windows import Window
@@ -83,3 +86,46 @@ def test_an_esri_raster_in_degrees_gives_no_flow(tmp_path):
     path.with_suffix(".prj").write_text(CRS.from_epsg(4326).to_wkt())
     with pytest.raises(ValueError, match="in degrees"):
         fs.darcy_flow(fs.read_conductivity(path))
+
+
+@pytest.mark.parametrize("form", ["netCDF", "capitals", "compressed", "aux", "world file"])
+def test_a_projection_counts_in_every_form_that_gdal_writes(form, tmp_path):
+    with opened(
+        whole := tmp_path / "a.tif", "EPSG:3857", Affine(2, 0, 1e6, 0, -3, 8.4e6)
+    ) as raster:
+        raster.write(VALUES, 1)
+    path = tmp_path / "k.map"
+    if form in ("aux", "world file"):
+        rasterio.shutil.copy(whole, path, driver="GTiff", profile="BASELINE")
+    else:
+        rasterio.shutil.copy(whole, path, driver=form if form == "netCDF" else "AAIGrid")
+    if form == "world file":
+        (tmp_path / "k.map.aux.xml").unlink()
+        (tmp_path / "k.wld").write_text("2\n0\n0\n-3\n1000001\n8399998.5\n")
+        (tmp_path / "k.prj").write_text(CRS.from_epsg(3857).to_wkt())
+    if form == "capitals":
+        (tmp_path / "k.prj").rename(tmp_path / "k.PRJ")
+    if form == "compressed":
+        (path := tmp_path / "k.map.gz").write_bytes(
+            gzip.compress(path.with_suffix("").read_bytes())
+        )
+    with pytest.warns(fs.DataWarning, match="their true size"):
+        assert cell_of(path)[:2] == pytest.approx(cell_of(whole)[:2], rel=1e-5)
+
+
+def test_sidecars_that_change_the_values_are_not_passed_over(tmp_path):
+    with opened(path := tmp_path / "k.tif", profile="GeoTIFF") as raster:
+        raster.write(VALUES, 1)
+        raster.scales = [1e-3]
+    with pytest.raises(ValueError, match=r"Scale is in the \.aux\.xml"):
+        fs.read_conductivity(path)
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), opened(path) as raster:
+        raster.write(VALUES, 1)
+        raster.write_mask(VALUES < 1.8)
+    with pytest.raises(ValueError, match=r"mask is in the \.msk"):
+        fs.read_conductivity(path)
+    with opened(path, nodata=-1) as raster:
+        raster.write(VALUES, 1)
+    band = "<PAMRasterBand band='1'><NoDataValue>-1.0E+00</NoDataValue></PAMRasterBand>"
+    (tmp_path / "k.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    np.testing.assert_array_equal(fs.read_conductivity(path)[::-1], VALUES)

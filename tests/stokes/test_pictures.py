@@ -6,6 +6,7 @@ import zlib
 
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 from matplotlib import cbook
 from PIL import Image
@@ -243,7 +244,7 @@ def test_a_picture_without_two_phases_is_refused():
     three_phases = np.repeat([0, 128, 255], 30)[:, None] * np.ones(40)
     portrait = cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)
     for gray in (clouds, np.exp(clouds / clouds.std()), X + Y, three_phases, portrait):
-        with pytest.raises(ValueError, match="do not fall into two phases"):
+        with pytest.raises(ValueError, match=r"do not fall into two phases|has three phases"):
             solid_of(gray)
 
 
@@ -279,3 +280,41 @@ MAPS = {
 @pytest.mark.parametrize("name", PICTURES | MAPS)
 def test_a_picture_is_told_from_a_map(name, tmp_path):
     assert is_pore_picture(written(tmp_path, name, (PICTURES | MAPS)[name])) is (name in PICTURES)
+
+
+@pytest.mark.parametrize("colors", [[0, 0, 0, 255, 255, 255], [255, 255, 255, 0, 0, 0]])
+def test_a_bitmap_with_a_byte_for_each_of_two_colors(colors, tmp_path):
+    palette(colors)(path := tmp_path / "pores.bmp")
+    np.testing.assert_array_equal(solid_of(path, solid=colors[-1]), GRAINS)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_deep_colors_of_a_png_keep_their_values(tmp_path):
+    shape = {"count": 3, "height": 32, "width": 48, "dtype": "uint16"}
+    with rasterio.open(path := tmp_path / "pores.png", "w", driver="PNG", **shape) as picture:
+        picture.write(np.uint16([20_000 + 30_000 * SMOOTH] * 3))
+    np.testing.assert_array_equal(solid_of(path, solid=20_000), GRAINS)
+
+
+def test_blends_of_red_and_blue_are_not_told_apart_by_their_rounding():
+    colors = np.uint8(np.dstack([255 * SMOOTH, 0 * SMOOTH, 255 - 255 * SMOOTH]))
+    np.testing.assert_array_equal(solid_of(colors), GRAINS)
+
+
+@pytest.mark.parametrize("noise", [0, 1.5])
+def test_a_bright_mark_does_not_make_one_phase_of_grains_and_pores(noise):
+    gray = np.kron(50 - 30 * GRAINS, np.ones((2, 2)))
+    gray += noise * np.random.default_rng(0).normal(size=gray.shape)
+    gray[58:61, 4:30] = 255
+    with pytest.raises(ValueError, match=r"three phases, at (19|20).*, (49|50).* and 255"):
+        fs.read_pores(gray, solid=0)
+    np.testing.assert_array_equal(solid_of(gray, threshold=35)[::2, ::2], GRAINS)
+
+
+def test_three_gray_slices_are_no_colors(tmp_path):
+    slices = np.array([np.roll(SMOOTH, shift, axis=0) for shift in range(3)])
+    settings = {"photometric": "rgb", "planarconfig": "separate"}
+    tifffile.imwrite(path := tmp_path / "stack.tif", np.uint8(255 * slices), **settings)
+    for stack in (path, np.moveaxis(slices > 0.5, 0, 2)):
+        with pytest.raises(ValueError, match="is a stack"):
+            fs.read_pores(stack, solid=0)

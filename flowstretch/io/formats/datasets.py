@@ -13,12 +13,14 @@ import xarray as xr
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.libraries import import_extra
 from flowstretch.io.decoding import text_of, warn_of_group_attributes
+from flowstretch.io.formats.projections import true_lengths
 from flowstretch.io.formats.stored import Contents, Selection, Stored, states_darcy_flow
 from flowstretch.io.limits import require_readable_shape
-from flowstretch.io.names import component_index
+from flowstretch.io.names import axis_of, component_index
 from flowstretch.io.netcdf import lazy_netcdf
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
+_PROJECTION_KEYS = "crs_wkt", "spatial_ref"
 # These build Python objects from a chunk's bytes, and the first runs whatever code they hold.
 _OBJECT_CODECS = {"pickle", "msgpack2", "json2"}
 
@@ -57,11 +59,32 @@ def _with_default_fill(array: Stored, dtype: np.dtype) -> Stored:
     return replace(array, attrs={**array.attrs, "_FillValue": np.array(fill, dtype)})
 
 
+def _on_the_ground(data: xr.Dataset, has_spacing: bool) -> tuple[xr.Dataset, list[str]]:
+    """Give projected positions their true spacing, if a grid mapping has well-known text."""
+    texts = (each.attrs.get(key) for each in data.variables.values() for key in _PROJECTION_KEYS)
+    projection = next((each for each in texts if isinstance(each, str)), "")
+    names = {axis_of(str(name)): name for name in data.indexes if data.sizes[name] > 1}
+    if not (projection and {"x", "y"} <= names.keys()):
+        return data, []
+    axes = data[names["x"]], data[names["y"]]
+    ends = np.array([stored_variable("", each.variable).values()[[0, -1]] for each in axes])
+    whole = np.column_stack([np.diag(ends[:, 1] - ends[:, 0]), ends[:, 0]])
+    _, lengths, notes = true_lengths(projection, whole, (1, 1), has_spacing)
+    for axis, length in zip(axes, lengths, strict=True) if notes else ():
+        first = axis.values[0] - (axis.values[1] - axis.values[0]) / 2
+        data = data.assign_coords(
+            {axis.name: axis.copy(data=first + length * (axis.values - first))}
+        )
+    return data, notes
+
+
 def _contents(tree: xr.DataTree, selection: Selection, *, is_netcdf: bool = False) -> Contents:
-    arrays = []
+    arrays, notes = [], []
     for node in tree.subtree:
         data, folder = node.to_dataset(inherit=False), f"{node.path}/".lstrip("/")
         data = _with_components_in_order(data) if selection.of_vectors else data
+        data, of_projection = _on_the_ground(data, selection.has_spacing)
+        notes += of_projection
         numeric = (
             (name, each) for name, each in data.variables.items() if each.dtype.kind in "fiub"
         )
@@ -73,7 +96,7 @@ def _contents(tree: xr.DataTree, selection: Selection, *, is_netcdf: bool = Fals
     named = {array.name for array in arrays}
     sizes = {dim: size for each in arrays for dim, size in zip(each.dims, each.shape, strict=True)}
     bare = (Stored(dim, (size,), None, (dim,)) for dim, size in sizes.items() if dim not in named)
-    return Contents([*arrays, *bare], is_darcy=states_darcy_flow(tree.attrs))
+    return Contents([*arrays, *bare], notes=(*notes,), is_darcy=states_darcy_flow(tree.attrs))
 
 
 @contextmanager

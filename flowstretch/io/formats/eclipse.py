@@ -34,6 +34,12 @@ _EDITS = dict.fromkeys(("EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "OP
 _EDITS |= dict.fromkeys(("EQUALREG", "MULTIREG", "ADDREG", "OPERATER", "COPYBOX"), 0)
 _EDITS |= {"COPY": 1, "COPYREG": 1}
 _WITH_MANY_RECORDS = {*_EDITS, "FAULTS", "MULTFLT", "NNC"}
+# Other simulators take keywords in small letters too, which Eclipse would skip as remarks.
+_IN_ANY_CASE = re.compile(
+    "|".join([*_PERMEABILITIES, *_EDITS, "ACTNUM|PORO|(?:END)?BOX|END|INCLUDE|DIMENS|SPECGRID"])
+    + f"|{_GEOMETRY.pattern}|{_FLOW_MODIFIERS.pattern}",
+    re.IGNORECASE,
+)
 
 
 def is_eclipse(lines: list[str]) -> bool:
@@ -53,6 +59,7 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
     keyword, records = "", list[list[str]]()
     for line in (each.partition("--")[0].strip() for each in lines):
         if line and not keyword:
+            line = line.upper() if _IN_ANY_CASE.fullmatch(line) else line
             if not (found := re.match(r"[A-Z][\w-]*", line)):
                 continue  # Eclipse too skips what stands between keywords
             if found[0] == "END":
@@ -88,8 +95,9 @@ class _Deck:
         if keyword in _EDITS:
             for words in (" ".join(record).replace("'", " ").upper().split() for record in records):
                 self.edited.update(dict.fromkeys(words[_EDITS[keyword] :][:1], keyword))
-                if words[:1] == ["PORO"] and keyword.startswith(("EQUAL", "MULTI")):
-                    self.may_close_pores |= not free_numbers(words[1:2], keyword).all()
+                if words[_EDITS[keyword] :][:1] == ["PORO"]:
+                    is_positive = re.fullmatch(r"\+?0*\.?0*[1-9]\S*", "".join(words[1:2]))
+                    self.may_close_pores |= keyword.startswith(("COPY", "OPER")) or not is_positive
         elif keyword in ("SPECGRID", "DIMENS"):
             if not (size := re.match(r"\s*(\d+)\s+(\d+)\s+(\d+)", " ".join(records[0]))):
                 raise ValueError(f"{keyword} does not start with three whole numbers")

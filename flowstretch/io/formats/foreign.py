@@ -3,10 +3,6 @@
 import re
 
 _EXPORT = "open it in ParaView, and save it as VTK or CSV"
-_BUDGET = "give the budget file (.cbc) that goes with it"
-_MODFLOW_INPUT = f"a MODFLOW name, grid or other input file; {_BUDGET}"
-_COMMENTS = rb"(?:#[^\n]*\n)*"
-_ARRAY_RECORD = rb"(?:(?i:CONSTANT|INTERNAL|EXTERNAL|OPEN/CLOSE)\s|\d+ +[-+.\dE]+ *\()"
 # A pattern that the file starts with: what it is, and what to do
 _FOREIGN = {
     rb"[^\0]*<Xdmf": f"XDMF, which points to data in other files; {_EXPORT}",
@@ -26,12 +22,6 @@ _FOREIGN = {
     rb"\x0e\x03\x13\x01": "HDF4; convert it to NetCDF or HDF5",
     rb"DSAA\s|DSBB|DSRB": "a Surfer grid; save it as an ESRI ASCII raster or GeoTIFF",
     rb"(?i)\s*(?:proj|north|south|east|west):\s": "a GRASS raster; export it with r.out.gdal",
-    rb"GRID DIS": f"a MODFLOW grid file; {_BUDGET}",
-    rb".{16,28} {8,}(?:HEAD|DRAWDOWN)|.{24}HEAD {8}": "MODFLOW's heads; give its budget file",
-    rb"MODPATH|MPATH": "MODPATH's output, which has paths and no field; give the budget file",
-    _COMMENTS + rb"(?i:\s*(?:LIST|GLOBAL|BAS6?|DISU?)\s+\d+\s+[^\s\d])": _MODFLOW_INPUT,
-    _COMMENTS + rb"(?i:\s*BEGIN (?:OPTIONS|DIMENSIONS|PACKAGES|TIMING))": _MODFLOW_INPUT,
-    _COMMENTS + rb"[ \t]*(?:\d+[ \t,]+){5}\d[^\0]*\n *" + _ARRAY_RECORD: _MODFLOW_INPUT,
     rb"version https://git-lfs": "a Git LFS pointer, and not the file itself; run git lfs pull",
     rb"(?i)\s*<(?:!doctype html|html)": "a web page, and not the file itself; download that again",
     rb"\s*<\?xml": f"XML of a kind that is not read; {_EXPORT}",

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 
 _EARTH_CENTERED = "EPSG:4978"  # Cartesian axes in meters
@@ -24,7 +25,7 @@ def _units_on_the_ground(system: object, places: Array, step: float) -> Array:
     return np.asarray((ends[:, 1:] - ends[:, :1]) / step)
 
 
-def lengths_in(projection: str, placement: Array, shape: tuple[int, ...]) -> tuple[str, Array]:
+def _lengths_in(projection: str, placement: Array, shape: tuple[int, ...]) -> tuple[str, Array]:
     """Return the unit of x and y, and the true length of one such unit along each.
 
     `placement` maps (column, row, 1) to (x, y). The lengths are NaN if they vary.
@@ -47,3 +48,23 @@ def lengths_in(projection: str, placement: Array, shape: tuple[int, ...]) -> tup
         if not np.abs(metric / np.outer(lengths, lengths) - np.eye(2)).max() > 2 * _TRUE_ENOUGH:
             return unit, lengths
     return unit, np.full(2, np.nan)
+
+
+def true_lengths(
+    projection: str, placement: Array, shape: tuple[int, ...], has_spacing: bool
+) -> tuple[str, Array, list[str]]:
+    """Return the unit of x and y, the factors that make its cells true, and notes."""
+    unit, lengths = _lengths_in(projection, placement, shape)
+    if has_spacing or (lengths == 1).all():
+        return unit, np.ones(2), []
+    if np.isnan(lengths).any():
+        raise ValueError(
+            "its projection distorts its cells unevenly, by over 1 %; warp it to a local one such "
+            "as UTM, or give `spacing`"
+        )
+    note = (
+        f"a unit of its projection is {lengths[0]:.4g} × {lengths[1]:.4g} {unit} on the ground, so "
+        "its cells are given their true size, and only its first corner keeps its position"
+    )
+    warn(note, DataWarning)
+    return unit, lengths, [note]

@@ -10,7 +10,7 @@ from flowstretch.io.choice import Choice
 from flowstretch.io.limits import require_readable_shape
 
 # The file is read alone, since GDAL's sidecars can point to any other file or address.
-_SETTINGS = {
+WITHOUT_SIDECARS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",
     "GDAL_CACHEMAX": 64,
@@ -52,7 +52,7 @@ def read_band(file: Path, choice: Choice) -> Band:
     import rasterio
     from rasterio.enums import ColorInterp
 
-    with rasterio.Env(**_SETTINGS), rasterio.open(file.absolute(), driver="GTiff") as first:
+    with rasterio.Env(**WITHOUT_SIDECARS), rasterio.open(file.absolute(), driver="GTiff") as first:
         pages, bands = first.subdatasets or [first.name], []
         for name in pages:
             with rasterio.open(name, driver="GTiff") as page:

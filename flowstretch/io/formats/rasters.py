@@ -12,8 +12,9 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.apart import run_apart
 from flowstretch.io.formats.free_numbers import free_numbers
-from flowstretch.io.formats.projections import lengths_in
+from flowstretch.io.formats.projections import true_lengths
 from flowstretch.io.formats.raster_bands import Band, read_band
+from flowstretch.io.formats.sidecars import projection_beside, with_sidecars
 from flowstretch.io.formats.stored import Contents, Selection, Stored
 from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.text_files import read_lines
@@ -33,20 +34,8 @@ def _on_the_ground(band: Band, has_spacing: bool) -> tuple[Array, str, list[str]
         return np.array([[1, 0, 0], [0, -1, len(band.values)]]), "", [note]
     if not (np.isfinite(placement).all() and np.linalg.det(placement[:, :2])):
         raise ValueError(f"its placement {placement.tolist()} makes no grid")
-    unit, lengths = lengths_in(band.projection, placement, band.values.shape)
-    if has_spacing or (lengths == 1).all():
-        return placement, unit, []
-    if np.isnan(lengths).any():
-        raise ValueError(
-            "its projection distorts its cells unevenly, by over 1 %; warp it to a local one such "
-            "as UTM, or give `spacing`"
-        )
-    note = (
-        f"a unit of its projection is {lengths[0]:.4g} × {lengths[1]:.4g} {unit} on the ground, so "
-        "its cells are given their true size, and only its first corner keeps its position"
-    )
-    warn(note, DataWarning)
-    return np.column_stack([lengths[:, None] * placement[:, :2], placement[:, 2]]), unit, [note]
+    unit, lengths, notes = true_lengths(band.projection, placement, band.values.shape, has_spacing)
+    return np.column_stack([lengths[:, None] * placement[:, :2], placement[:, 2]]), unit, notes
 
 
 def _contents(band: Band, selection: Selection) -> Contents:
@@ -72,14 +61,6 @@ def _contents(band: Band, selection: Selection) -> Contents:
     return Contents([Stored.of(band.name, band.values, attrs, ("y", "x")), *axes], notes=(*notes,))
 
 
-def _projection_beside(file: Path) -> str:
-    """Return the well-known text in an ESRI raster's .prj file, if it has one."""
-    if not (own := file.with_suffix(".prj")).is_file():
-        return ""
-    text = "".join(read_lines(own)).strip()
-    return text if re.match(r"[A-Z_]+\[", text) else ""  # ArcInfo's old keywords are not read
-
-
 @contextmanager
 def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
     lines, header = [line for line in read_lines(file) if line.strip()], dict[str, float]()
@@ -102,7 +83,7 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
         header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", step / 2) - step / 2)
         for axis, step in zip("xy", steps, strict=True)
     )
-    projection, is_small = _projection_beside(file), max(steps) <= _LARGEST_CELL_IN_DEGREES
+    projection, is_small = projection_beside(file), max(steps) <= _LARGEST_CELL_IN_DEGREES
     if not projection and is_small and 1 <= max(abs(left), abs(bottom)) <= 360 and abs(bottom) < 90:
         warn("its positions look like degrees; if so, give `spacing` as lengths", DataWarning)
     attrs = {"_FillValue": header.get("nodata_value", -9999.0)}  # the format's default
@@ -112,6 +93,6 @@ def open_esri(file: Path, selection: Selection) -> Iterator[Contents]:
 
 @contextmanager
 def open_geotiff(file: Path, selection: Selection) -> Iterator[Contents]:
-    band: Band = run_apart(read_band, file, selection.frame)
+    band = with_sidecars(run_apart(read_band, file, selection.frame), file)
     selection.frame.made = band.choice
     yield _contents(band, selection)

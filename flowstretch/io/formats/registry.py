@@ -28,6 +28,7 @@ from flowstretch.io.formats.sections import has_sections
 from flowstretch.io.formats.spreadsheets import is_workbook
 from flowstretch.io.formats.stored import Contents, Selection
 from flowstretch.io.formats.tecplot import is_zone
+from flowstretch.io.modflow.file_kinds import is_of_a_model, require_budget
 from flowstretch.io.paths import encodable
 from flowstretch.io.survey import survey
 from flowstretch.io.text_files import first_bytes, read_lines
@@ -59,9 +60,6 @@ FORMATS = {
     "matrix": Format(maps.open_matrix, (CONDUCTIVITY,)),
 }
 MODFLOW = "modflow"
-# A budget file starts with a time step, a period and the name of a term. Fortran's record marker
-# may come before them.
-_BUDGET_SIGNATURE = rb"(?s)(?:\$\0\0\0)?(?:...\0){2}(?=[ A-Z\d_-]{16}) *[A-Z]{3}"
 # What the libraries raise on a damaged file
 _DAMAGE = (
     OSError,
@@ -89,9 +87,10 @@ def format_of(path: Path) -> str:
     marks = {name: each.signature for name, each in FORMATS.items() if each.signature}
     found = next((name for name, mark in marks.items() if re.match(mark, head)), "table")
     if found == "table":
-        if re.match(_BUDGET_SIGNATURE, head):
-            return MODFLOW
         refuse_foreign(head)
+        if is_of_a_model(path):
+            require_budget(path)
+            return MODFLOW
     with _reporting_damage():
         if found == "npz" and is_workbook(path):
             return "xlsx"

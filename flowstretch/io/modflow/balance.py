@@ -25,11 +25,12 @@ _TERMS = {
     r"RIV|RIVER LEAKAGE|SFR|STREAM LEAKAGE": "rivers",
     r"DRN|DRAINS": "drains",
     EXCHANGE: "exchanges with other models",
+    r"LAK|LAKE +SEEPAGE": "lakes",
     r".*CLN.*": "conduits",
 }
 _FROM_ABOVE = "recharge", "evapotranspiration"
-# A cell with one of these is a boundary if it is on the rim. All other terms act over an area.
-_AT_BOUNDARIES = ("set heads", "general heads", "rivers", "drains", "wells", _TERMS[EXCHANGE])
+# These act over an area. A cell with any other term is a boundary if it is on the rim.
+_OVER_AN_AREA = (*_FROM_ABOVE, "storage", "conduits", "flow between")
 
 
 def _term(name: str) -> str:
@@ -110,9 +111,8 @@ def active_cells(plane: PlaneFlows, set_heads: Array, kept: Array) -> tuple[Arra
     ) / 2
     if not (total and flowing.any()):
         raise ValueError("nothing flows through it")
-    marked = np.any(
-        [set_heads, *(terms[each] != 0 for each in _AT_BOUNDARIES if each in terms)], axis=0
-    )
+    of_boundaries = (flows for term, flows in terms.items() if not term.startswith(_OVER_AN_AREA))
+    marked = np.any([set_heads, *of_boundaries], axis=0)
     active = flowing & ~_on_the_rim(marked, flowing, set_heads)
     shares = {term: np.abs(flows[active]).sum() / total for term, flows in terms.items()}
     ranked = sorted(((share, term) for term, share in shares.items() if share > 1e-9), reverse=True)

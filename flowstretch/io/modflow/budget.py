@@ -37,7 +37,13 @@ class Budget(NamedTuple):
     sources: dict[str, Array]  # into the cells, by MODFLOW's name of the term
     set_heads: Array  # a mask of the cells whose head is set
     saturation: Array | None
-    dry: Array  # a mask of the cells that the model solves for, and finds to hold no water
+
+    @property
+    def dry(self) -> Array:
+        """A mask of the cells that the model solves for, and finds to hold no water."""
+        if self.saturation is None:
+            return np.zeros_like(self.set_heads)
+        return self.saturation <= _DRY
 
 
 def require_cell_flows(records: list[Record]) -> None:
@@ -104,9 +110,8 @@ def _from_links(flows: Array, grid: ModelGrid) -> Array:
 def budget_on(grid: ModelGrid, records: list[Record]) -> Budget:
     shape, saturation = grid.shape, None
     onward, sources, set_heads = np.zeros((3, *shape)), dict[str, Array](), np.zeros(shape, bool)
-    dry = np.zeros(shape, bool)
     for record in records:
-        name, stated, model, data = record
+        name, stated, model, data, _ = record
         if name == _LINKS and model:  # a list of the links to the cells of another model
             name = EXCHANGE
         if name == _LINKS:
@@ -119,10 +124,9 @@ def budget_on(grid: ModelGrid, records: list[Record]) -> Budget:
             onward[_FACES.index(name)] = _by_cell(data, shape)[0]
         elif name == "DATA-SAT" and model:
             saturation, listed = _by_cell(data, shape, data.dtype.names[-1])
-            dry = listed & (saturation <= _DRY)
             saturation[~listed] = 1  # water only passes through those
         elif not name.startswith("DATA-"):  # MODFLOW's prefix for what is no flow
             flows, listed = _by_cell(data, shape)
             sources[name] = sources.get(name, 0) + flows
             set_heads |= listed & (name in ("CHD", "CONSTANT HEAD"))
-    return Budget(onward, sources, set_heads, saturation, dry)
+    return Budget(onward, sources, set_heads, saturation)

@@ -24,6 +24,7 @@ class Record(NamedTuple):
     shape: tuple[int, ...]  # the layers, rows and columns that it states
     model: str  # named in the lists of MODFLOW 6, and otherwise empty
     data: Any  # as flopy gives it
+    step: tuple[int, int]  # its stress period and time step
 
 
 @contextmanager
@@ -124,5 +125,5 @@ def read_records(file: Path, frame: Choice) -> list[Record]:
                 require_readable_shape("a record", shape)
                 with using_flopy("utils"):
                     term, model = (header[key].decode().strip() for key in ("text", "modelnam"))
-                    records.append(Record(term, shape, model, reader.get_record(index)))
+                    records.append(Record(term, shape, model, reader.get_record(index), chosen))
             return records

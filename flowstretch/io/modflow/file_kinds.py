@@ -9,6 +9,7 @@ from flowstretch.io.text_files import first_bytes
 BUDGET = "a MODFLOW budget file"
 BINARY_GRID = "a MODFLOW grid file"
 TEXT_GRID = "a MODFLOW-2005 grid file"
+HEADS = "a file of MODFLOW's heads"
 MODFLOW_6_INPUT = "input to MODFLOW 6"
 UNSTRUCTURED_GRID = "the grid file of an unstructured model"
 ONLY_RECTANGULAR = "only rectangular grids (DIS) are read"
@@ -17,6 +18,9 @@ _HEAD_BYTES = 2**16  # comments can come first
 _MARKER = rb"(?:[$,4]\0\0\0)?"  # the length of a header, which some builds of Fortran write
 _COMMENTS = rb"(?:\xef\xbb\xbf)?(?:\s*+[#!][^\n]*+)*+\s*+"
 _LINE = rb"(?:[^\0]*?\n)??[ \t]*+"  # the start of any line
+_ARRAY_RECORD = re.compile(
+    rb"\n *(?:(?i:CONSTANT|INTERNAL|EXTERNAL|OPEN/CLOSE)\s|\d+ +[-+.\dE]+ *\()"
+)
 # What a file starts with, in the order in which they are tried
 _KINDS = {
     # A time step, a period, and the name of a term
@@ -24,7 +28,7 @@ _KINDS = {
     rb"GRID DIS[UV]": UNSTRUCTURED_GRID,
     rb"GRID \w": BINARY_GRID,
     # A time step, a period, two times in single or double precision, and a name
-    _MARKER + rb"(?:...\0){2}(?:.{8}){1,2} *(?:HEAD|DRAWDOWN)": "a file of MODFLOW's heads",
+    _MARKER + rb"(?:...\0){2}(?:.{8}){1,2} *(?:HEAD|DRAWDOWN)": HEADS,
     rb"(?i).{0,80}MODPATH_ENDPOINT": "an endpoint file of MODPATH",
     rb"(?i).{0,80}MODPATH_TIMESERIES": "a time series file of MODPATH",
     rb"(?i)[^#]{0,80}MODPATH(?:_PATHLINE| Version| \d)": "a pathline file of MODPATH",
@@ -50,6 +54,13 @@ def kind_of(file: Path) -> str | None:
     # MODFLOW 6's binary tracks have no header, but a file beside them that names their columns.
     columns = file.with_name(f"{file.name}.hdr")
     return kind_of(columns) if os.path.isfile(columns) else None
+
+
+def is_of_a_model(file: Path) -> bool:
+    """Whether any file is one of MODFLOW's. A table, too, may start with six whole numbers."""
+    if (kind := kind_of(file)) == TEXT_GRID:
+        return bool(_ARRAY_RECORD.search(first_bytes(file, _HEAD_BYTES)))
+    return kind is not None
 
 
 def require_budget(file: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowstretch.common.alerts import DataWarning, warn
-from flowstretch.io.modflow.file_kinds import BUDGET, kind_of
+from flowstretch.io.modflow.file_kinds import BUDGET, HEADS, kind_of
 from flowstretch.io.modflow.input_arrays import words
 from flowstretch.io.text_files import first_bytes
 
@@ -17,11 +17,20 @@ _GRID_SUFFIX = re.compile(r"(?:\.dis[uv]?6?)?\.grb$|\.dis$", re.IGNORECASE)
 
 
 class NameFile(NamedTuple):
-    """A name file of MODFLOW-2005 or a relative."""
+    """A model's name file. MODFLOW 6 has no units."""
 
     folder: Path  # where the model is run, which other paths start from
     units: dict[int, Path]
-    grid: Path | None
+    packages: dict[str, Path]
+
+    @property
+    def grid(self) -> Path | None:
+        return next((self.packages[each] for each in _GRID_PACKAGES if each in self.packages), None)
+
+
+class ModelFiles(NamedTuple):
+    packages: dict[str, Path]  # the input files, by MODFLOW's name for each
+    heads: list[Path]
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -52,7 +61,15 @@ def _entries(file: Path) -> list[list[str]]:
         return []
     lines = first_bytes(file, _MOST_LIST_BYTES).splitlines()
     entries = (words(line.decode("latin-1")) for line in lines)
-    return [[each[0].upper(), *each[1:]] for each in entries if len(each) > 1]
+    return [[each[0].upper(), *each[1:]] for each in entries if each]
+
+
+def _pairs(file: Path) -> list[list[str]]:
+    return [each for each in _entries(file) if len(each) > 1]
+
+
+def has_option(file: Path | None, option: str) -> bool:
+    return file is not None and any(each[0] == option for each in _entries(file))
 
 
 def _folders(*files: Path) -> list[Path]:
@@ -65,12 +82,11 @@ def _name_files(*near: Path) -> Iterator[NameFile]:
         for file in _files_in(folder):
             if file.suffix.lower() not in (".nam", ".mfn"):
                 continue
-            units, grid = {}, None
-            for package, unit, *name in _entries(file):
+            units, packages = {}, {}
+            for package, unit, *name in _pairs(file):
                 if name and re.fullmatch(r"[0-9]{1,9}", unit) and not package.startswith("#"):
-                    units[int(unit)] = located(folder, name[0])
-                    grid = units[int(unit)] if package in _GRID_PACKAGES else grid
-            yield NameFile(folder, units, grid)
+                    units[int(unit)] = packages[package] = located(folder, name[0])
+            yield NameFile(folder, units, packages)
 
 
 def name_files_of(grid: Path, budget: Path) -> list[NameFile]:
@@ -85,24 +101,35 @@ def _outputs(folder: Path, file: Path, keyword: str) -> list[Path]:
     return [located(folder, each[2]) for each in options if each[1].upper() == "FILEOUT"]
 
 
-def _stated_binary_grids(budget: Path) -> Iterator[Path]:
-    """Yield the .grb file of each model of MODFLOW 6 whose output control names this budget."""
+def _modflow_6_name_files(budget: Path) -> Iterator[NameFile]:
+    """Yield that of each model whose output control names this budget."""
     for folder in _folders(budget):
-        for kind, name, *_ in _entries(located(folder, "mfsim.nam")):
-            if kind != "GWF6":
-                continue
-            packages = {each[0]: each[1] for each in _entries(located(folder, name))}
-            control = located(folder, packages.get("OC6", ""))
-            if budget.resolve() not in _outputs(folder, control, "BUDGET"):
-                continue
-            for grid in (packages[each] for each in _GRID_PACKAGES if each in packages):
-                renamed = _outputs(folder, located(folder, grid), "GRB6")
-                yield from renamed or [located(folder, f"{grid}.grb")]
+        for kind, name, *_ in _pairs(located(folder, "mfsim.nam")):
+            entries = _pairs(located(folder, name)) if kind == "GWF6" else []
+            packages = {each[0]: located(folder, each[1]) for each in entries}
+            for package, file, *_ in entries:
+                if package in _GRID_PACKAGES:
+                    renamed = _outputs(folder, packages[package], "GRB6")
+                    packages["GRB6"] = renamed[0] if renamed else located(folder, f"{file}.grb")
+            if budget.resolve() in _outputs(folder, packages.get("OC6", folder), "BUDGET"):
+                yield NameFile(folder, {}, packages)
+
+
+def model_files(budget: Path, grid: Path, is_modflow_6: bool) -> ModelFiles:
+    """Return what the name file lists. Heads may also lie beside the budget, with its name."""
+    found = list(_modflow_6_name_files(budget) if is_modflow_6 else name_files_of(grid, budget))
+    packages, outputs = dict[str, Path](), []
+    if len(found) == 1:
+        folder, units, packages = found[0]
+        outputs = [*units.values(), *_outputs(folder, packages.get("OC6", folder), "HEAD")]
+    outputs += [each for each in _files_in(budget.parent) if each.stem == budget.stem]
+    is_open = (each for each in outputs if os.path.isfile(each) and os.access(each, os.R_OK))
+    return ModelFiles(packages, [each for each in is_open if kind_of(each) == HEADS])
 
 
 def _stated_grid(budget: Path, is_modflow_6: bool) -> Path | None:
     if is_modflow_6:
-        grids = set(_stated_binary_grids(budget))
+        grids = {each.packages["GRB6"] for each in _modflow_6_name_files(budget) if each.grid}
     else:
         own = (each for each in _name_files(budget) if budget.resolve() in each.units.values())
         grids = {each.grid for each in own if each.grid}

@@ -8,7 +8,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
-from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
@@ -24,8 +23,9 @@ from flowstretch.io.modflow.budget import (
 )
 from flowstretch.io.modflow.budget_file import read_records
 from flowstretch.io.modflow.file_kinds import require_budget
-from flowstretch.io.modflow.model_files import own_grid
+from flowstretch.io.modflow.model_files import model_files, own_grid
 from flowstretch.io.modflow.model_grid import ModelGrid, read_grid
+from flowstretch.io.modflow.water_table import WaterTable, water_table
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 
 _AXES = "layer", "row", "column"
@@ -101,18 +101,32 @@ def _require_even(values: Array, subject: str, size: float, ignore: bool) -> lis
     return [f"{fact}, which is ignored, so times and stretching are not those of the model"]
 
 
-def _within(grid: ModelGrid, plane: _Plane, crop: Bounds | None) -> Array:
+def _within(grid: ModelGrid, plane: _Plane, crop: Bounds | None, wet: Array) -> Array:
     """Return a mask of the rectangle of cells whose centers the crop holds."""
-    middles = plane.of(grid.tops + grid.bottoms) / 2
     if crop is None:
-        return np.ones(middles.shape, dtype=bool)
+        return np.ones(wet.shape, dtype=bool)
     widths = grid.column_widths if plane.axes[1] == 2 else grid.row_widths[::-1]
-    x, y = np.cumsum(widths) - widths / 2, middles.mean(axis=1)
-    if plane.normal == 0:
-        y = np.cumsum(grid.row_widths[::-1]) - grid.row_widths[::-1] / 2
-    cells = xr.DataArray(np.ones(middles.shape), {"y": y, "x": x})
-    kept = cropped(cells, crop)
+    x, y = (np.cumsum(each) - each / 2 for each in (widths, grid.row_widths[::-1]))
+    if plane.normal:  # a layer's elevation is that of its wet cells, in the columns that are kept
+        counted = wet & (x >= crop[0]) & (x <= crop[1])
+        counted = counted if counted.any() else wet
+        counted = np.where(counted.any(axis=1, keepdims=True), counted, counted.any(axis=0))
+        y = np.mean(plane.of(grid.tops + grid.bottoms) / 2, axis=1, where=counted)
+    kept = cropped(xr.DataArray(wet, {"y": y, "x": x}), crop)
     return np.isin(y, kept["y"])[:, None] & np.isin(x, kept["x"])
+
+
+def _require_known_thickness(
+    table: WaterTable | None, plane: _Plane, active: Array, ignore: bool
+) -> list[str]:
+    if table is not None and not np.isnan(plane.of(table.saturation)[active]).any():
+        return []
+    if table is not None and not ignore:
+        raise ValueError(
+            "its cells may hold a water table, and their saturated thickness is not known; "
+            f"{table.remedy}. With `ignore_thickness` they are taken to be full"
+        )
+    return ["its layers are taken to be full of water"]
 
 
 def _geometry(
@@ -133,9 +147,9 @@ def _geometry(
         depth = float(heights[active].mean())
         notes = _require_even(heights[active], "the layer's saturated thickness", depth, ignore)
         return np.append(0, np.cumsum(grid.row_widths[::-1])), x, depth, notes
-    notes, steps = [], []
+    notes, steps, used = [], [], active.any(axis=0)
     for layer, (own, low, high) in enumerate(zip(active, bottoms, heights, strict=True)):
-        steps.append(high[own].mean() if own.any() else max(high.mean(), 0))
+        steps.append(high[own].mean() if own.any() else max(high[used].mean(), 0))
         for values, what in ((high, "saturated thickness"), (low, "bottom")):
             subject = f"the {what} of layer {len(active) - 1 - layer}"
             notes += _require_even(values[own], subject, steps[-1], ignore)
@@ -195,7 +209,8 @@ def read_modflow(
     frame : int, optional
         Which of several time steps, from 0.
     ignore_thickness : bool
-        Use the mean of a thickness that varies. Paths are then right, but times are not.
+        Use the mean of a thickness that varies, and take cells whose water table is not known
+        to be full. Paths are then right, but times are not.
     crop : (4,) array, optional
         The part to keep, as (x_min, x_max, y_min, y_max). Only its own budget is judged, so
         it can leave wells out.
@@ -212,7 +227,8 @@ def read_modflow(
     ------
     ValueError
         If recharge, wells, storage or flow across the plane is over 0.1 % of the budget, or the
-        thickness varies. Recharge on the top of a vertical section is an inflow on its rim.
+        thickness varies or is not known. Recharge on the top of a vertical section is an inflow
+        on its rim.
 
     Examples
     --------
@@ -238,24 +254,24 @@ def read_modflow(
     with naming_the_file(file):
         plane = _chosen_plane(model.shape, [layer, row, column])
         found = budget_on(model, records)
+        if found.saturation is not None:
+            table: WaterTable | None = WaterTable(found.saturation, "")
+        else:
+            files = model_files(file, grid_file, is_from_modflow_6(records))
+            if table := water_table(files, model, records[0].step):
+                found = found._replace(saturation=np.nan_to_num(table.saturation, nan=1))
         along, across = plane.face_flows(found)
         dry, is_section = plane.of(found.dry), plane.normal > 0
         wet = wet_part(across, along, plane.sources(found), dry, is_section=is_section)
-        active, notes = active_cells(wet, plane.of(found.set_heads), _within(model, plane, bounds))
+        kept = _within(model, plane, bounds, wet.wet)
+        active, notes = active_cells(wet, plane.of(found.set_heads), kept)
         if not active.any():
             raise ValueError("all of its cells are boundaries")
+        notes += _require_known_thickness(table, plane, active, ignore)
         y, x, depth, of_thickness = _geometry(model, found, plane, active, ignore)
         flows = [each / (depth * porosity) for each in (wet.along, wet.across)]
         data = _velocities(flows, [y, x], active)
 
-    if found.saturation is None and model.convertible is None:
-        notes.append("its layers are taken to be full of water")
-    elif found.saturation is None and plane.of(np.asarray(model.convertible))[active].any():
-        warn(
-            "its cells may hold a water table, and are taken to be full; set SAVE_SATURATION in "
-            "NPF, so that their saturated thickness can be checked",
-            DataWarning,
-        )
     if porosity == 1:
         notes.append("the porosity is 1, so velocities are Darcy fluxes")
     if model.angle or any(model.origin):
