@@ -91,15 +91,15 @@ def test_arrays_with_attributes(seed, format, tmp_path):
     case, path = Case(seed), tmp_path / "field"
     if format == "zarr":
         root = pytest.importorskip("zarr").open_group(path, zarr_format=2 + seed % 2)
-        write = root.create_array
     else:
-        write = (root := h5py.File(path, "w")).create_dataset
+        root = h5py.File(path, "w")
     for name, values in (("x", case.x), ("y", case.y)):
-        write(name, data=values)
+        root[name] = values
     for name, values in zip("uv", case.velocity, strict=True):
         numbers, attrs = packed(case, values, STYLES[seed % 4])
-        write(name, data=numbers).attrs.update({k: np.array(v).tolist() for k, v in attrs.items()})
-    del root, write
+        root[name] = numbers
+        root[name].attrs.update({k: np.array(v).tolist() for k, v in attrs.items()})
+    del root
     case.check(fs.read_velocity(path), 1e-3)
 
 
