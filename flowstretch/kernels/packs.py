@@ -234,6 +234,20 @@ def _any_above(typing: Any, tested: Any, limit: Any) -> Any:
 
 
 @intrinsic
+def _total(typing: Any, pack: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums, width = values[0], pack.width
+        while width := width // 2:
+            halves = (
+                ir.VectorType(cgutils.int32_t, width)([*range(k, k + width)]) for k in (0, width)
+            )
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, each) for each in halves))
+        return builder.extract_element(sums, cgutils.int32_t(0))
+
+    return types.float64(pack), generate
+
+
+@intrinsic
 def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.VectorType(ir.IntType(64), pack.width)
@@ -252,6 +266,7 @@ filled: Any = _filled  # filled(number): that number in every lane
 load_columns: Any = _load_columns
 # negate_if_odd(pack, parity): negate the lanes in which the lowest bit of `parity` is set
 negate_if_odd: Any = _negate_if_odd
+total: Any = _total  # total(pack): the sum of its lanes
 clamp: Any = _clamp  # clamp(pack, low, high): NaN becomes `low`
 where_above: Any = _where_above  # where_above(tested, limit, then, otherwise); NaN is not above
 any_above: Any = _any_above  # any_above(tested, limit): whether that holds in any lane

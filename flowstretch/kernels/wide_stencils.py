@@ -1,88 +1,124 @@
-"""The loops of the Stokes solver.
+"""The matrix of the Stokes solver, which joins each coefficient to those within 7 of it.
 
-A stencil has the shape (row, column, 15, 16): the entries of each coefficient's row of the matrix,
-by offset from −7 to 7. A sixteenth column of zeros fills up the vector registers. Indices wrap
-around, and a bounded grid has zeros where they do.
+It is symmetric, so a coefficient's stencil holds only its own row of the grid and the 7 after it,
+by offset from −7 to 7. A sixteenth column of zeros fills up a pack. Indices wrap around, and a
+bounded grid has zeros where they do.
 """
 
-import numba
+from typing import NamedTuple
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.compiling import kernel, summing_kernel
+from flowstretch.kernels.compiling import kernel
 from flowstretch.kernels.fields.weights import DEGREE
+from flowstretch.kernels.packs import LANES, filled, load, load_row, store, total
+from flowstretch.kernels.skyline import Skyline, entry_of
 
-REACH, SIDE, WIDTH, SPAN = DEGREE, DEGREE + 1, 2 * DEGREE + 2, 2 * DEGREE + 1
+REACH, SIDE, WIDTH = DEGREE, DEGREE + 1, LANES
+IN_A_GRAIN, IN_THE_OPEN, FIRST_OF_ITS_OWN = range(3)  # slots of the table
+
+
+class Stencils(NamedTuple):
+    """Coefficients deep in a grain are no unknowns, and those far from walls share one stencil."""
+
+    slots: Array  # on (row, column)
+    table: Array  # on (slot, row's offset, column's offset)
 
 
 @kernel
-def add_cell_matrices(stencil: Array, cells: Array, matrices: Array) -> None:
-    """Add the matrices of cells to the stencil.
-
-    `matrices` are on (cell, row, row, column, column) of the 8 × 8 coefficients of a cell.
-    """
-    rows, columns = stencil.shape[:2]
+def add_cell_matrices(stencils: Stencils, cells: Array, matrices: Array) -> None:
+    """`matrices` are on (cell, row, row, column, column) of the 8 × 8 coefficients of a cell."""
+    (rows, columns), table = stencils.slots.shape, stencils.table
     for cell in range(len(cells)):
         for a in range(SIDE):
             for c in range(SIDE):
-                own = stencil[(cells[cell, 0] + a) % rows, (cells[cell, 1] + c) % columns]
-                for b in range(SIDE):
-                    for d in range(SIDE):
-                        own[REACH + b - a, REACH + d - c] += matrices[cell, a, b, c, d]
-
-
-@summing_kernel
-def subtract_product(
-    stencil: Array, rows: Array, columns: Array, around: Array, result: Array
-) -> None:
-    """Subtract from `result` the product of the matrix and a vector, on one tile.
-
-    `around` holds the vector on the tile, with a margin of 7 before it and 8 after it.
-    """
-    for j in range(len(rows)):
-        for i in range(len(columns)):
-            own, total = stencil[rows[j], columns[i]], 0.0
-            for down in range(SPAN):
-                for across in range(WIDTH):
-                    total += own[down, across] * around[j + down, numba.uint64(i + across)]
-            result[j, i] -= total
+                slot = stencils.slots[(cells[cell, 0] + a) % rows, (cells[cell, 1] + c) % columns]
+                for b in range(a, SIDE):
+                    at = slot, b - a, REACH - c
+                    store(table, at, load_row(table, at) + load_row(matrices, (cell, a, b, c)))
 
 
 @kernel
-def fill_band(
-    stencil: Array, rows: Array, columns: Array, row_place: Array, column_place: Array, band: Array
-) -> None:
-    """Write the lower band of a tile's matrix, on (unknown, offset).
+def add_squares(stencils: Stencils, cells: Array, terms: Array) -> None:
+    """Add the squares of linear terms, on (cell, term, row and column of the coefficient)."""
+    (rows, columns), table = stencils.slots.shape, stencils.table
+    for cell in range(len(cells)):
+        for a in range(SIDE):
+            for c in range(SIDE):
+                slot = stencils.slots[(cells[cell, 0] + a) % rows, (cells[cell, 1] + c) % columns]
+                for b in range(a, SIDE):
+                    entries = load_row(table, (slot, b - a, REACH - c))
+                    for term in range(terms.shape[1]):
+                        weight = terms[cell, term, a * SIDE + c]
+                        entries += weight * load_row(terms, (cell, term, b * SIDE))
+                    store(table, (slot, b - a, REACH - c), entries)
 
-    The places give the part of an unknown's index that is due to its row and to its column. They
-    run from 7 before the tile to 7 after it, and are negative outside it.
+
+@kernel
+def multiply(slots: Array, table: Array, values: Array, result: Array) -> None:
+    """Add the product of the matrix and a vector, on a window.
+
+    It is whole from 7 rows and 14 columns after the start, to 7 rows and 15 columns before the end.
     """
-    for j in range(len(rows)):
-        for i in range(len(columns)):
-            own, index = (
-                stencil[rows[j], columns[i]],
-                row_place[j + REACH] + column_place[i + REACH],
-            )
-            for down in range(SPAN):
-                for across in range(SPAN):
-                    row, column = row_place[j + down], column_place[i + across]
-                    if row >= 0 and column >= 0 and row + column >= index:
-                        band[index, row + column - index] = own[down, across]
+    # Down the columns, since a pack that overlaps one just stored would have to wait for it.
+    for i in range(REACH, slots.shape[1] - SIDE):
+        for j in range(len(slots) - REACH):
+            slot = slots[j, i]
+            if slot != IN_A_GRAIN:
+                own, sums = filled(values[j, i]), load(table, slot) * load(values, (j, i - REACH))
+                for down in range(1, SIDE):
+                    entries, at = load(table, (slot, down)), (j + down, i - REACH)
+                    sums += entries * load(values, at)
+                    store(result, at, load(result, at) + entries * own)
+                result[j, i] += total(sums)
 
 
-@summing_kernel
-def solve_band(factor: Array, values: Array) -> None:
-    """Solve in place with a banded Cholesky factor, which is on (unknown, offset).
+@kernel
+def multiply_packs(slots: Array, table: Array, values: Array, result: Array) -> None:
+    """Do the same for sixteen vectors at once, which are on (row, column, lane)."""
+    for j in range(len(slots) - REACH):
+        for i in range(REACH, slots.shape[1] - SIDE):
+            if slots[j, i] != IN_A_GRAIN:
+                stencil, own, sums = table[slots[j, i]], load(values, (j, i)), load(result, (j, i))
+                for down in range(SIDE):
+                    part = filled(0.0)
+                    for across in range(2 * REACH + 1):
+                        entry, at = stencil[down, across], (j + down, i - REACH + across)
+                        part += entry * load(values, at)
+                        if down:
+                            store(result, at, load(result, at) + entry * own)
+                    sums += part
+                store(result, (j, i), sums)
 
-    `values` must be padded at its end with zeros, for the width of the band.
+
+@kernel
+def find_first_columns(numbers: Array, firsts: Array) -> None:
+    """Lower each block's first column to that of the first unknown that one of its own meets.
+
+    `numbers` are those of a tile's unknowns, with a rim of 7, and are negative where there is none.
     """
-    count, width = factor.shape
-    for index in range(count):
-        column, below = factor[index, 1:], values[index + 1 : index + width]
-        value = values[index] = values[index] / factor[index, 0]
-        for offset in range(width - 1):
-            below[offset] -= value * column[offset]
-    for index in range(count - 1, -1, -1):
-        column, below, total = factor[index, 1:], values[index + 1 : index + width], 0.0
-        for offset in range(width - 1):
-            total += column[offset] * below[offset]
-        values[index] = (values[index] - total) / factor[index, 0]
+    for j in range(len(numbers) - 2 * REACH):
+        for i in range(numbers.shape[1] - 2 * REACH):
+            own = numbers[j + REACH, i + REACH]
+            if own >= 0:
+                for down in range(SIDE):
+                    for across in range(2 * REACH + 1):
+                        other = numbers[j + REACH + down, i + across]
+                        if other >= 0:
+                            block = max(own, other) // LANES
+                            firsts[block] = min(firsts[block], own, other)
+
+
+@kernel
+def fill_skyline(slots: Array, table: Array, numbers: Array, shape: Skyline, lower: Array) -> None:
+    """Write the lower triangle of a tile's matrix. `slots` are the tile's own, without a rim."""
+    for j in range(len(slots)):
+        for i in range(slots.shape[1]):
+            own = numbers[j + REACH, i + REACH]
+            if own >= 0:
+                for down in range(SIDE):
+                    entries, others = table[slots[j, i], down], numbers[j + REACH + down, i:]
+                    for across in range(2 * REACH + 1):
+                        other = others[across]
+                        if other >= 0:
+                            at = entry_of(shape, max(own, other), min(own, other))
+                            lower[at] = entries[across]

@@ -4,26 +4,42 @@ Lengths are in cells, and the mean speed is 1. ψ is the uniform flow's, plus a 
 has a value of ψ of its own, which is an unknown too.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from flowstretch.common.arrays import Array
 from flowstretch.flow.outline import Outline
 from flowstretch.kernels.fields.weights import BASIS
-from flowstretch.kernels.wide_stencils import REACH, SIDE, SPAN, WIDTH, add_cell_matrices
+from flowstretch.kernels.packs import aligned_zeros
+from flowstretch.kernels.wide_stencils import (
+    FIRST_OF_ITS_OWN,
+    IN_A_GRAIN,
+    IN_THE_OPEN,
+    REACH,
+    SIDE,
+    WIDTH,
+    Stencils,
+    add_cell_matrices,
+    add_squares,
+)
 from flowstretch.stokes.cut_cells import MOMENTS, CutCells
+from flowstretch.stokes.tiles import Window, product
 
 # The penalties on the errors of ψ and of its normal slope at a wall. Heavier ones give a tighter
 # wall, but a rougher shear.
 _LEAK_PENALTY = 3e7
 _SLIP_PENALTY = 2e5
-# This share of the dissipation in the solids holds the coefficients that barely touch the fluid.
+# This share of the dissipation in a skin of the solids holds the coefficients that barely touch
+# the fluid. It continues the flow smoothly into that skin, which is a cell deeper than cut cells.
 _IN_SOLIDS = 1e-9
 _WALL_POINTS = 3  # on each piece, which is at most 0.7 cells long
 _AT_ONCE = 512  # cells or pieces
+_MATRICES_AT_ONCE = 32  # they then stay in the cache
+_WINDOW = 100  # coefficients each way
 
 
 class Problem(NamedTuple):
@@ -40,8 +56,8 @@ class Problem(NamedTuple):
 class System(NamedTuple):
     """The energy is ½ zᵀAz − load·z + ½ rest, for z of the coefficients and then the grains."""
 
-    stencil: Array
-    coupling: sparse.csc_array  # (coefficient, grain)
+    stencils: Stencils
+    coupling: sparse.csr_array  # (coefficient, grain)
     perimeters: Array  # the grains' own diagonal
     load: Array
     rest: float
@@ -64,43 +80,58 @@ _PRODUCTS = _products()
 
 def _dissipation(moments: Array, problem: Problem) -> Array:
     """The matrices of ∫(|∇u|² + drag·|u|²), for cells with these moments."""
-    terms = {(2, 0): 1, (1, 1): 2, (0, 2): 1, (1, 0): problem.drag, (0, 1): problem.drag}
-    along_y = np.concatenate(
-        [
-            factor * problem.aspect ** (1 - 2 * y) * _PRODUCTS[y] @ moments
-            for (_, y), factor in terms.items()
-        ],
-        axis=-1,
-    )
-    along_x = np.hstack([_PRODUCTS[x] for x, _ in terms])
-    return np.asarray(along_y.reshape(-1, along_x.shape[1]) @ along_x.T).reshape(-1, *[SIDE] * 4)
+    # The weight of each term, by the orders of its derivatives along y and along x
+    weights = np.array([[0, problem.drag, 1], [problem.drag, 2, 0], [1, 0, 0]])
+    weights = weights * problem.aspect ** (1 - 2.0 * np.arange(3))[:, None]
+    along_x = np.tensordot(weights, _PRODUCTS, 1).transpose(2, 0, 1).reshape(MOMENTS, -1)
+    partial = (moments.reshape(-1, MOMENTS) @ along_x).reshape(len(moments), -1, SIDE**2)
+    along_y = _PRODUCTS.transpose(1, 2, 0).reshape(SIDE**2, -1)
+    return np.asarray(along_y @ partial).reshape(-1, *[SIDE] * 4)
 
 
-def _add_whole_cells(stencil: Array, problem: Problem) -> None:
+def _of_whole_cells(problem: Problem) -> Stencils:
     whole = np.zeros((1, MOMENTS, MOMENTS))
     whole[0, 0, 0] = 1
     matrix = _dissipation(whole, problem)[0]
-    by_offset = np.zeros((SIDE, SIDE, SPAN, WIDTH))
+    by_offset = np.zeros((SIDE, SIDE, SIDE, WIDTH))
     for a, c in np.ndindex(SIDE, SIDE):
-        by_offset[a, c, REACH - a : SPAN - a, REACH - c : SPAN - c] = matrix[a, :, c]
-    share = 1.0 * problem.cut.is_fluid
-    share[*problem.cut.cells.T] = 0
-    share += _IN_SOLIDS
+        by_offset[a, c, : SIDE - a, REACH - c : REACH - c + SIDE] = matrix[a, a:, c]
+    by_cell = by_offset.reshape(SIDE**2, -1)
+    is_open, is_wet = problem.cut.is_fluid.copy(), problem.cut.is_fluid.copy()
+    is_open[*problem.cut.cells.T], is_wet[*problem.cut.cells.T] = False, True
+    counts = ndimage.maximum_filter(is_wet, 3, mode="wrap" if problem.periodic else "nearest")
+    share = is_open + _IN_SOLIDS * counts
     padded = np.pad(share, (REACH, 0), "wrap") if problem.periodic else np.pad(share, REACH)
+    # These are the cells of each coefficient's spline.
     windows = np.lib.stride_tricks.sliding_window_view(padded, (SIDE, SIDE))[..., ::-1, ::-1]
-    for row, cells in zip(stencil, windows, strict=True):
-        np.matmul(
-            cells.reshape(-1, SIDE**2), by_offset.reshape(SIDE**2, -1), row.reshape(len(row), -1)
-        )
+    inner = slice(SIDE // 2, -(REACH // 2)), slice(SIDE // 2, -(REACH // 2))
+    is_unknown = ndimage.maximum_filter(padded, SIDE)[inner] > 0
+    slots = np.where(is_unknown, IN_THE_OPEN, IN_A_GRAIN).astype(np.int32)
+    columns, rows = np.nonzero((is_unknown & (ndimage.minimum_filter(padded, SIDE)[inner] < 1)).T)
+    slots[rows, columns] = FIRST_OF_ITS_OWN + np.arange(len(rows))
+    table = aligned_zeros(FIRST_OF_ITS_OWN + len(rows), SIDE * WIDTH)
+    table[IN_THE_OPEN] = (1 + _IN_SOLIDS) * by_cell.sum(axis=0)
+    for part in _in_parts(len(rows)):
+        cells = windows[rows[part], columns[part]].reshape(-1, SIDE**2)
+        table[FIRST_OF_ITS_OWN + part] = cells @ by_cell
+    return Stencils(slots, table.reshape(-1, SIDE, WIDTH))
 
 
-def _load_of_the_uniform_flow(stencil: Array, slope: complex) -> Array:
+def _load_of_the_uniform_flow(stencils: Stencils, slope: complex) -> Array:
     """Return the load that the uniform flow puts on the spline.
 
-    Its coefficients rise linearly, and a constant costs nothing, so only their offsets count.
+    Its coefficients rise linearly. A constant costs nothing, so each window may start from zero.
     """
-    rise = slope.real * (np.arange(WIDTH) - REACH) + slope.imag * (np.arange(SPAN)[:, None] - REACH)
-    return np.asarray(-stencil.reshape(-1, rise.size) @ rise.ravel())
+    shape, load = stencils.slots.shape, np.empty(stencils.slots.shape)
+    rows, columns = (np.array_split(np.arange(size), 1 + size // _WINDOW) for size in shape)
+    for window in itertools.starmap(Window, itertools.product(rows, columns)):
+        wide = window.widened(shape)
+        rise = (
+            slope.real * np.arange(len(wide.columns))
+            + slope.imag * np.arange(len(wide.rows))[:, None]
+        )
+        load[window.where] = -product(stencils, wide, rise)
+    return load.ravel()
 
 
 def grain_centers(pieces: Outline) -> Array:
@@ -145,19 +176,18 @@ def _wall_terms(pieces: Outline, centers: Array, slope: complex) -> _WallTerms:
     )
 
 
-def _in_parts(count: int) -> list[Array]:
-    return np.array_split(np.arange(count), 1 + count // _AT_ONCE)
+def _in_parts(count: int, most: int = _AT_ONCE) -> list[Array]:
+    return np.array_split(np.arange(count), 1 + count // most)
 
 
 def assemble(problem: Problem) -> System:
-    shape = np.add(problem.cut.is_fluid.shape, 0 if problem.periodic else REACH)
-    stencil, cut, pieces = np.empty((*shape, SPAN, WIDTH)), problem.cut, problem.pieces
-    _add_whole_cells(stencil, problem)
-    for part in _in_parts(len(cut.cells)):
-        add_cell_matrices(stencil, cut.cells[part], _dissipation(cut.moments[part], problem))
+    stencils, cut, pieces = _of_whole_cells(problem), problem.cut, problem.pieces
+    shape = np.array(stencils.slots.shape)
+    for part in _in_parts(len(cut.cells), _MATRICES_AT_ONCE):
+        add_cell_matrices(stencils, cut.cells[part], _dissipation(cut.moments[part], problem))
     load = np.zeros(shape.prod())
     if problem.drag:
-        load = _load_of_the_uniform_flow(stencil, problem.slope)
+        load = _load_of_the_uniform_flow(stencils, problem.slope)
 
     centers = grain_centers(pieces)
     perimeters, on_grains = np.zeros((2, len(centers)))
@@ -165,16 +195,17 @@ def assemble(problem: Problem) -> System:
     for part in _in_parts(len(pieces.grain)):
         own = pieces.chosen(part)
         cells, rows, uniform, unit = _wall_terms(own, centers, problem.slope)
-        matrices = (rows.mT @ rows).reshape(-1, *[SIDE] * 4).swapaxes(2, 3)
-        add_cell_matrices(stencil, cells, np.ascontiguousarray(matrices))
+        add_squares(stencils, cells, rows)
         row, column = (cells[..., None] + np.arange(SIDE)).swapaxes(0, 1) % shape[:, None, None]
         index = (row[:, :, None] * shape[1] + column[:, None]).ravel()
         np.subtract.at(load, index, (uniform[:, None] @ rows).ravel())
         entries = -(unit[:, None] @ rows).ravel(), (index, own.grain.repeat(SIDE**2))
-        coupling.append(sparse.csc_array(entries, (len(load), len(centers))).tocoo())
+        coupling.append(sparse.csc_array(entries, (len(load), len(centers))).tocoo(copy=True))
         np.add.at(perimeters, own.grain, np.sum(unit**2, axis=1))
         np.add.at(on_grains, own.grain, np.sum(unit * uniform, axis=1))
         rest += np.sum(uniform**2)
-    values, index, grain = np.hstack([(each.data, *each.coords) for each in coupling])
-    joined = sparse.csc_array((values, (index.astype(int), grain.astype(int))), coupling[0].shape)
-    return System(stencil, joined, perimeters, np.append(load, on_grains), float(rest))
+    values, *places = map(
+        np.concatenate, zip(*((each.data, *each.coords) for each in coupling), strict=True)
+    )
+    joined = sparse.csr_array((values, places), coupling[0].shape)
+    return System(stencils, joined, perimeters, np.append(load, on_grains), float(rest))

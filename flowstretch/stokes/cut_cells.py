@@ -17,7 +17,7 @@ MOMENTS = 2 * DEGREE + 1  # Legendre polynomials each way, enough for a product 
 _LONGEST = 0.7  # a piece this short crosses each family of grid lines at most once, or grazes it
 _POINTS = 10  # on each piece
 _ON_THE_EDGE = 1e-8
-_AT_ONCE = 2**14  # pieces
+_AT_ONCE = 2**11  # pieces
 _INTEGRALS = legendre.legint(np.eye(MOMENTS), lbnd=-1, scl=0.5)  # from the lower edge
 
 
@@ -37,7 +37,9 @@ def within_cells(outline: Outline, shape: tuple[int, int], periodic: bool) -> Ou
     pieces = outline.no_longer_than(_LONGEST).cut_at_whole(np.real).cut_at_whole(np.imag)
     middle = pieces.powers[:, 0]
     inside = (np.minimum(middle.real, middle.imag) > 0) & (middle.real < shape[1])
-    return pieces if periodic else pieces.chosen(inside & (middle.imag < shape[0]))
+    (kept,) = np.nonzero(periodic | (inside & (middle.imag < shape[0])))
+    # Neighbors share their coefficients, and are quicker to add up together.
+    return pieces.chosen(kept[np.lexsort([middle.real[kept], pieces.grain[kept]])])
 
 
 def _values(offsets: Array) -> Array:

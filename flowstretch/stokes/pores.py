@@ -81,7 +81,7 @@ def _free_arcs(radii: Array, overlaps: Neighbors) -> _Arcs:
     return _Arcs(disc.astype(int), start, span)
 
 
-def _clusters(centers: Array, overlaps: Neighbors, size: Pair) -> tuple[Array, Array, Array]:
+def clusters(centers: Array, overlaps: Neighbors, size: Pair) -> tuple[Array, Array, Array]:
     """Group overlapping discs into grains.
 
     Return each disc's grain, the image of its center that touches the rest of that grain, and the
@@ -150,7 +150,7 @@ class DiscOutline(NamedTuple):
 def disc_outline(centers: Array, radii: Array, size: Pair) -> DiscOutline:
     """Return the outline of discs whose `centers` are complex, and in the box."""
     overlaps = neighbors(centers, radii, size, -2 * _TOUCHING * radii.max())
-    grain, placed, spans = _clusters(centers, overlaps, size)
+    grain, placed, spans = clusters(centers, overlaps, size)
     arcs = _free_arcs(radii, overlaps)
     if not len(arcs.disc) or (np.abs((spans / spans[:1]).imag) > 1e-9).any():
         raise ValueError("the discs overlap all across the box, so no path leads through them")

@@ -13,7 +13,7 @@ from flowstretch.kernels.field import PSI_XX, PSI_XY, PSI_YY, Field
 from flowstretch.stokes.cut_cells import CutCells
 
 _IN_WHOLE_CELLS = 3  # Gauss points each way
-_IN_CUT_CELLS = 8
+IN_CUT_CELLS = 8
 _AT_ONCE = 2**12  # cells
 _CIRCLE = np.exp(2j * np.pi * np.arange(12) / 12)
 _PROBE_RADIUS = 0.5  # in cells
@@ -45,7 +45,7 @@ def dissipation(field: Field, cut: CutCells, depth: float | None) -> float:
     drag, total = 0.0 if depth is None else 12 / depth**2, 0.0
     for first in range(0, len(cut.cells), _AT_ONCE):
         part = slice(first, first + _AT_ONCE)
-        moments = cut.moments[part, :_IN_CUT_CELLS, :_IN_CUT_CELLS]
+        moments = cut.moments[part, :IN_CUT_CELLS, :IN_CUT_CELLS]
         total += _integral(field, cut.cells[part], moments, drag)
     is_whole, moments = cut.is_fluid.copy(), np.zeros((_IN_WHOLE_CELLS, _IN_WHOLE_CELLS))
     is_whole[*cut.cells.T], moments[0, 0] = False, 1

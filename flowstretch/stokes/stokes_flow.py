@@ -1,7 +1,6 @@
 """`stokes_flow`: chooses the grid, solves on it, and makes the flow with its report."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,30 +8,16 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
-from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.memory import require_memory
-from flowstretch.common.threads import serial_blas
+from flowstretch.common.arrays import Pair
+from flowstretch.common.memory import available_bytes, require_memory
 from flowstretch.flow.flow import Flow
-from flowstretch.flow.outline import NearestWall
-from flowstretch.flow.splines import Spline
-from flowstretch.flow.walls import ExactWalls, tracer_mask
-from flowstretch.kernels.field import Field
-from flowstretch.kernels.fields.weights import DEGREE
+from flowstretch.flow.walls import ExactWalls
 from flowstretch.stokes import quality
-from flowstretch.stokes.assembly import Problem, assemble, grain_centers
-from flowstretch.stokes.cut_cells import cut_cells, within_cells
-from flowstretch.stokes.image_outline import transposed
 from flowstretch.stokes.images import channel_along
+from flowstretch.stokes.one_grid import Solved, bytes_for, solve_on_grid
 from flowstretch.stokes.pores import Pores
-from flowstretch.stokes.quality import dissipation
-from flowstretch.stokes.solver import solve
-
-_FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
-_MARGIN = 0.5  # cells beyond each wall of a channel
-# Farther than _FAR cells from all walls, the coarse level's regions are squares of _BLOCK cells.
-_FAR = 16
-_BLOCK = 20
-_BYTES_PER_CELL = 7800
+from flowstretch.stokes.throats import crosses, narrowest_throat
+from flowstretch.stokes.tiles import KEPT_BYTES
 
 # A flow with larger errors at its walls gets a warning.
 _MOST_SLIP = 1e-3  # of the mean speed
@@ -46,80 +31,13 @@ _COARSEST_STEP = 0.8  # a smaller change would not repay a new solve
 _LEAST_AFFORDABLE_STEP = 0.85  # likewise, when the limit on cells cuts a step short
 _STALLED_EXCESS = 0.6  # of the one before; errors that fall more slowly are not those of the grid
 _ORDER = 6  # both errors fall as about this power of the spacing
-_MOST_CELLS = 700_000  # in a default grid: about 5 GB, and two minutes
-_COARSEST = 1.5  # times the usual spacing: what a default may fall back to, to stay within that
+_CHEAP_CELLS = 700_000  # about half a minute; a larger grid is refined only if it is not resolved
+# A large medium starts at this many times the usual spacing, for a shear error of about 0.5 %.
+_COARSEST_FOR_DISCS, _COARSEST_FOR_IMAGES = 1.5, 1.2
+_SPACING_PER_THROAT = 1.5  # a gap of under half a cell passes too little flux
 _WALL_UNCERTAINTY = 0.25  # pixels; an image's steps stick out of a wall by about this much
 _MOST_PIXEL_ERROR = 0.2  # of the permeability
-_PARALLEL_ANGLE = 1e-9  # in radians; a smaller one is rounding
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
-
-
-class Solved(NamedTuple):
-    field: Field
-    permeability: float
-    iterations: int
-
-
-def _regions(distance: Array, grain: Array, grains: int, periodic: bool) -> Array:
-    """Assign each coefficient to a region of the coarse level, from the nodes' nearest walls.
-
-    A coefficient's spline is centered three nodes further back than its index.
-    """
-    back = DEGREE // 2
-    distance, regions = (
-        np.roll(each[:-1, :-1], back, (0, 1)) if periodic else np.pad(each, back, "edge")
-        for each in (distance, grain)
-    )
-    row, column = np.indices(distance.shape) // _BLOCK
-    blocks = (row * distance.shape[1] + column)[is_far := np.abs(distance) > _FAR]
-    regions[is_far] = grains + np.unique(blocks, return_inverse=True)[1]
-    return np.asarray(regions)
-
-
-def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
-    (width, height), periodic, speed = pores.size, pores.periodic, math.hypot(*mean)
-    columns, rows = (max(_FEWEST_CELLS, math.ceil(side / spacing - 1e-9)) for side in pores.size)
-    dx, dy, y0 = width / columns, height / rows, 0.0
-    if not periodic:
-        y = pores.outline.powers[:, 0].imag  # a smoothed wall may bulge beyond the image
-        margin = _MARGIN + math.ceil(max(-y.min(), y.max() - height, 0) / dy)
-        rows, y0 = rows + round(2 * margin), -margin * dy
-    request = f"a Stokes flow on {columns:,} × {rows:,} cells"
-    require_memory(
-        _BYTES_PER_CELL * rows * columns, request, "use fewer grains, or a larger `spacing`"
-    )
-
-    nodes = dx * np.arange(columns + 1) + 1j * (y0 + dy * np.arange(rows + 1)[:, None])
-    nearest = NearestWall(pores.outline, min(dx, dy), pores.size if periodic else None)
-    distance, grain = (each.reshape(nodes.shape) for each in nearest(nodes.ravel()))
-    distance /= min(dx, dy)
-    pieces = within_cells(pores.outline.scaled(1j * y0, dx, dy), (rows, columns), periodic)
-    slope = complex(-mean[1], mean[0] * dy / dx) / speed
-    drag = 0.0 if depth is None else 12 * (dx / depth) ** 2
-    # A periodic ψ is known only up to a constant. In a channel, the walls carry the flux.
-    held = np.zeros(1)
-    if not periodic:
-        held = slope.imag * (np.array([0, height]) / dy - grain_centers(pieces)[:2].imag - y0 / dy)
-    regions = _regions(distance, grain, pieces.grain.max() + 1, periodic)
-    with serial_blas():
-        cut = cut_cells(pieces, distance[:-1, 1:] > 0)
-        system = assemble(Problem(pieces, cut, periodic, dy / dx, drag, slope))
-        coefficients, iterations = solve(system, regions, held, periodic)
-
-    table = speed * dx * coefficients
-    table = np.pad(table, (0, DEGREE), "wrap") if periodic else table
-    field = Spline(table, (0, y0), (dx, dy), periodic).field(mean)
-    permeability = speed**2 * width * height / dissipation(field, cut, depth)
-    return Solved(field._replace(clearance=tracer_mask(distance)), permeability, iterations)
-
-
-def _solve_along_y(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
-    """Solve the channel with x and y swapped, and swap them back, which changes the sign of ψ."""
-    swapped = replace(pores, size=pores.size[::-1], outline=transposed(pores.outline))
-    field, permeability, iterations = solve_on_grid(swapped, mean[::-1], depth, spacing)
-    spline = Spline(-field.table.T.copy(), (field.y0, field.x0), (field.dy, field.dx), False)
-    field = spline.field(mean)._replace(clearance=field.clearance.T.copy())
-    return Solved(field, permeability, iterations)
 
 
 class _Attempt(NamedTuple):
@@ -140,7 +58,7 @@ class _Attempt(NamedTuple):
 
 
 def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _Attempt:
-    solved = (_solve_along_y if pores.is_along_y else solve_on_grid)(pores, mean, depth, spacing)
+    solved = solve_on_grid(pores, mean, depth, spacing)
     walls = ExactWalls(solved.field, pores.outline)
     slip = quality.slip(solved.field, walls) / math.hypot(*mean)
     place = walls.samples.powers[slip.argmax(), 0]
@@ -148,15 +66,32 @@ def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _
     return _Attempt(solved, walls, float(slip.max()), place, error)
 
 
+def _require_room(pores: Pores, spacing: float, why: str) -> None:
+    """Refuse a grid that does not fit, and name the part of the medium that would."""
+    needed = bytes_for(pores, spacing)
+    share = max(available_bytes() - KEPT_BYTES, 0) / needed
+    part = "{:.3g} × {:.3g}".format(*np.multiply(pores.size, 0.95 * math.sqrt(share)))
+    remedy = f"a `size` of {part}" if pores.periodic else f"a `crop` of {part}"
+    request = f"a Stokes flow with the `spacing` of {spacing:.3g}{why}"
+    require_memory(needed, request, f"{remedy} would fit")
+
+
 def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
-    """Start from the grid that suits the grains, and refine it as far as is affordable."""
+    """Start from the grid that suits the grains and the throats, and refine it for its errors."""
     usual = min(pores.spacing, math.inf if depth is None else depth / _CELLS_PER_DEPTH)
-    finest = math.sqrt(math.prod(pores.size) / _MOST_CELLS)
-    result = _attempt(pores, mean, depth, min(max(usual, finest), _COARSEST * usual))
+    cheapest = math.sqrt(math.prod(pores.size) / _CHEAP_CELLS)
+    coarsest = usual * (_COARSEST_FOR_DISCS if pores.periodic else _COARSEST_FOR_IMAGES)
+    spacing, why = min(max(usual, cheapest), coarsest), " that its walls need"
+    if (throat := narrowest_throat(pores, mean, spacing / _SPACING_PER_THROAT)) < math.inf:
+        spacing, why = _SPACING_PER_THROAT * throat, f" that its gaps of {throat:.3g} need"
+    _require_room(pores, spacing, why)
+    result = _attempt(pores, mean, depth, spacing)
     while result.excess > 1:
         spacing = result.solved.field.dx
-        step = (_AIMED_EXCESS / result.excess) ** (1 / _ORDER)
-        finer = max(finest, spacing * np.clip(step, _FINEST_STEP, _COARSEST_STEP))
+        finer = max(cheapest, _refined(spacing, result.excess))
+        if result.shear_error > _MOST_SHEAR_ERROR:
+            finer = min(finer, _refined(spacing, result.shear_error / _MOST_SHEAR_ERROR))
+            _require_room(pores, finer, " that its wall shear needs")
         if finer > _LEAST_AFFORDABLE_STEP * spacing:
             break
         result, before = _attempt(pores, mean, depth, finer), result
@@ -165,12 +100,17 @@ def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
     return result
 
 
+def _refined(spacing: float, excess: float) -> float:
+    step = (_AIMED_EXCESS / excess) ** (1 / _ORDER)
+    return spacing * float(np.clip(step, _FINEST_STEP, _COARSEST_STEP))
+
+
 def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
     if not any(velocity := arguments.pair("mean", mean)):
         raise ValueError("mean must not be zero")
     if not pores.periodic and all(velocity):
         raise ValueError(f"an image is a channel along x or along y, so mean cannot be {velocity}")
-    if pores.span and abs(math.sin(np.angle(complex(*velocity) / pores.span))) > _PARALLEL_ANGLE:
+    if pores.span and crosses(pores.span, velocity):
         along = pores.span / abs(pores.span)
         raise ValueError(
             f"the discs join into a wall along ({along.real:.3g}, {along.imag:.3g}), so no path "
@@ -267,7 +207,8 @@ def stokes_flow(
     if spacing is None:
         result = _by_default(pores, velocity, depth)
     else:
-        result = _attempt(pores, velocity, depth, arguments.positive("spacing", spacing))
+        _require_room(pores, spacing := arguments.positive("spacing", spacing), " that was given")
+        result = _attempt(pores, velocity, depth, spacing)
     _warn_if_unresolved(result, pores)
     field, permeability, iterations = result.solved
     attrs = dict(
