@@ -3,17 +3,23 @@
 import argparse
 import json
 import math
-import time
+import tempfile
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from timing import PEAK_KB, in_fresh_process, report, require
+from PIL import Image
+from scipy import ndimage
+from scipy.spatial import KDTree
+from timing import PEAK_KB, best_times, in_fresh_process, report, require
 
 import flowstretch as fs
 
-FRACTION, COUNTS = 0.3, (250, 1000)
-# With 64 discs, Netgen often fails to mesh the periodic box.
-COMPARED, ORDERS = 20, (5, 6, 7, 8, 9, 10)
+FRACTION, COUNTS = 0.3, (500, 5000)
+# Netgen fails to mesh the periodic box for some packs of 64 discs, and for most of 512.
+COMPARED, ORDERS = (20, 256), (5, 6, 7, 8, 9, 10)
+IMAGE_SHAPE, GRAIN_RADIUS = (1000, 2000), 15
 ANGLES = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
 
 _TIMED = f"""
@@ -22,9 +28,9 @@ os.environ["FLOWSTRETCH_THREADS"] = "2"
 import flowstretch as fs
 warnings.simplefilter("ignore")
 fs.stokes_flow(fs.disc_pack(8, solid_fraction=0.3, seed=0))
-pores, begin = fs.disc_pack({{side}}, solid_fraction={FRACTION}, seed=1), time.perf_counter()
-attrs = fs.stokes_flow(pores, spacing={{spacing}}).attrs
-print(json.dumps([time.perf_counter() - begin, {PEAK_KB} / 1e6, attrs]))
+before, begin = {PEAK_KB}, time.perf_counter()
+attrs = fs.stokes_flow({{pores}}, spacing={{spacing}}).attrs
+print(json.dumps([time.perf_counter() - begin, {PEAK_KB} / 1e6, before / 1e6, attrs]))
 """
 
 
@@ -32,22 +38,46 @@ def side_for(count: int) -> float:
     return math.sqrt(count * math.pi / FRACTION)
 
 
+def _solved(name: str, pores: str, spacing: float | None = None) -> tuple[float, float, float]:
+    """Return the seconds, the gigabytes beyond those of a tiny solve, and the spacing."""
+    seconds, peak, before, attrs = json.loads(
+        in_fresh_process(_TIMED.format(pores=pores, spacing=spacing))
+    )
+    print(
+        f"{name}, two cores: {seconds:.0f} s, {peak:.2f} GB, of which {before:.2f} for a tiny one, "
+        f"spacing {attrs['spacing'][0]:.3g}, {attrs['iterations']} iterations, "
+        f"slip {attrs['slip']:.0e}, shear error {attrs['shear_error']:.2%}",
+        flush=True,
+    )
+    return seconds, peak - before, attrs["spacing"][0]
+
+
 def growth_with_discs(options: argparse.Namespace) -> None:
-    """The largest pack with its default grid, and the smaller one with the same."""
-    runs, spacing = [], None
-    for count in COUNTS[::-1]:
-        code = _TIMED.format(side=side_for(count), spacing=spacing)
-        seconds, gigabytes, attrs = json.loads(in_fresh_process(code))
-        spacing = attrs["spacing"][0]
-        runs.append((seconds / count, gigabytes / count))
-        print(
-            f"{count} discs, two cores: {seconds:.0f} s, {gigabytes:.1f} GB, {1 / spacing:.1f} "
-            f"cells a radius, {attrs['iterations']} iterations, slip {attrs['slip']:.0e}, "
-            f"shear error {attrs['shear_error']:.1%}"
-        )
-    time_ratio, memory_ratio = np.divide(*runs)
+    """Each pack on its default grid, and the smaller one on the larger one's too."""
+    few, many = (f"fs.disc_pack({side_for(n)}, solid_fraction={FRACTION}, seed=1)" for n in COUNTS)
+    *large, spacing = _solved(f"{COUNTS[1]} discs", many)
+    *small, _ = _solved(f"{COUNTS[0]} discs, on that grid", few, spacing)
+    _solved(f"{COUNTS[0]} discs", few)
+    time_ratio, memory_ratio = np.divide(large, small) * COUNTS[0] / COUNTS[1]
     report("time for each disc, {1} against {0}".format(*COUNTS), time_ratio, "")
     report("memory, likewise", memory_ratio, "")
+
+
+def grains(seed: int = 1) -> np.ndarray:
+    """Return a mask of discs that a smooth random displacement has put out of shape."""
+    shape, rng = IMAGE_SHAPE, np.random.default_rng(seed)
+    sizes = {"radius": GRAIN_RADIUS, "spread": 0.3, "gap": 4}
+    pack = fs.disc_pack(shape[::-1], solid_fraction=0.42, seed=seed, **sizes)
+    bends = ndimage.gaussian_filter(rng.normal(size=(*shape, 2)), (12, 12, 0))
+    places = np.dstack(np.indices(shape)[::-1]) + 0.5 + 3 * bends / bends.std()
+    distance, nearest = KDTree(pack.centers).query(places, 2)
+    return (distance < pack.radii[nearest]).any(axis=2)
+
+
+def large_image(options: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(grains()).save(path := f"{folder}/grains.png")
+        _solved("{1} × {0} pixels".format(*IMAGE_SHAPE), f"fs.read_pores({path!r}, solid=1)")
 
 
 def _meshed(pores: fs.Pores, order: int) -> Any:
@@ -109,9 +139,8 @@ def ngsolve_wall_shear(pores: fs.Pores, order: int, points: np.ndarray) -> np.nd
     return np.linalg.solve(np.transpose(means), [1, 0]) @ shears
 
 
-def against_ngsolve(options: argparse.Namespace) -> None:
-    """At equal rms error of the shear beside the walls, against a much finer spline."""
-    pores = fs.disc_pack(side_for(COMPARED), solid_fraction=FRACTION, seed=1)
+def _against_ngsolve(count: int) -> None:
+    pores = fs.disc_pack(side_for(count), solid_fraction=FRACTION, seed=1)
     points = ((pores.centers @ [1, 1j])[:, None] + 1.002 * ANGLES).ravel()
     points = points.real % pores.size[0] + 1j * (points.imag % pores.size[1])
 
@@ -119,19 +148,25 @@ def against_ngsolve(options: argparse.Namespace) -> None:
         gradient = fs.stokes_flow(pores, spacing=spacing).sample(points.real, points.imag).gradient
         return (gradient[:, 1, 0] - gradient[:, 0, 1]).values
 
-    def timed(job: Any, *arguments: Any) -> tuple[float, float]:
-        begin, shear = time.perf_counter(), job(*arguments)
-        return time.perf_counter() - begin, np.linalg.norm(shear - exact) / np.linalg.norm(exact)
+    def timed(job: Callable[[], np.ndarray]) -> tuple[float, float]:
+        error = np.linalg.norm(job() - exact) / np.linalg.norm(exact)
+        return best_times(job, rounds=math.ceil(100 / count))[0], error
 
-    exact = ours(1 / 18)
-    seconds, error = timed(ours, None)
+    exact = ours(1 / 17)
+    seconds, error = timed(partial(ours, None))
     for order in ORDERS:
-        their_seconds, their_error = timed(ngsolve_wall_shear, pores, order, points)
+        their_seconds, their_error = timed(partial(ngsolve_wall_shear, pores, order, points))
         if their_error <= error:
             break
     require(their_error < 3 * error, f"NGSolve's wall shear differs by {their_error:.1e}")
     details = (
-        f"{seconds:.1f} s at {error:.1e}, against {their_seconds:.1f} s at {their_error:.1e} "
+        f"{seconds:.2f} s at {error:.1e}, against {their_seconds:.2f} s at {their_error:.1e} "
         f"with order {order}"
     )
-    report(f"Stokes flow past {COMPARED} discs, against NGSolve", their_seconds / seconds, details)
+    report(f"Stokes flow past {count} discs, against NGSolve", their_seconds / seconds, details)
+
+
+def against_ngsolve(options: argparse.Namespace) -> None:
+    """At equal rms error of the shear beside the walls, against a much finer spline."""
+    for count in COMPARED:
+        _against_ngsolve(count)

@@ -2,7 +2,7 @@
 
 Sixteen rows make a block, and each column of a block is a pack. A block's packs lie in one run,
 from its first column to its diagonal. That keeps the inner loop in the registers and the first
-cache, and makes it several times as fast as LAPACK's routine for bands.
+cache, and lets the rows of a tile be shorter where a grain leaves fewer unknowns.
 """
 
 import math
@@ -12,10 +12,11 @@ import numba
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.packs import LANES, load, store, total
+from flowstretch.kernels.packs import LANES, Pack, load, store, total
 
 COLUMNS_AT_ONCE = 4
-_ONE, _TWO, _THREE = map(numba.uint64, (1, 2, 3))  # a signed number would make an index a float
+# Adding a signed number to an unsigned index would make it a float.
+_ONE, _TWO, _THREE, _NEXT_COLUMN = map(numba.uint64, (1, 2, 3, LANES))
 _BOOST = 1e-14  # on the diagonal, so that rounding seldom makes the matrix indefinite
 
 
@@ -27,12 +28,13 @@ class Skyline(NamedTuple):
 @inline
 def entry_of(shape: Skyline, row: int, column: int) -> int:
     """It is unsigned, which spares the test for an index from the end."""
-    return numba.uint64((shape.origins[row // LANES] + column) * LANES + row % LANES)
+    block, lane = numba.uint64(row) // _NEXT_COLUMN, numba.uint64(row) % _NEXT_COLUMN
+    return numba.uint64((shape.origins[block] + column) * LANES) + lane
 
 
 @inline
-def _subtract_earlier_columns(shape: Skyline, lower: Array, block: int, column: int) -> None:
-    """Update four columns of a block, by all the columns before them."""
+def _reduced(shape: Skyline, lower: Array, block: int, column: int) -> tuple[Pack, ...]:
+    """Return four columns of a block, less the products of all the columns before them."""
     own, first = shape.origins[block] * LANES, column * LANES
     a, b = load(lower, own + first), load(lower, own + first + LANES)
     c, d = load(lower, own + first + 2 * LANES), load(lower, own + first + 3 * LANES)
@@ -41,10 +43,22 @@ def _subtract_earlier_columns(shape: Skyline, lower: Array, block: int, column: 
         pack, at = load(lower, own + earlier * LANES), other + numba.uint64(earlier * LANES)
         a, b = a - pack * lower[at], b - pack * lower[at + _ONE]
         c, d = c - pack * lower[at + _TWO], d - pack * lower[at + _THREE]
-    store(lower, own + first, a)
-    store(lower, own + first + LANES, b)
-    store(lower, own + first + 2 * LANES, c)
-    store(lower, own + first + 3 * LANES, d)
+    return a, b, c, d
+
+
+@inline
+def _finished(lower: Array, inverses: Array, own: int, top: int, column: int, pack: Pack) -> Pack:
+    """Divide a column of the block that starts at row `top` by its pivot, and store it."""
+    at = (own + column) * LANES
+    if column >= top:
+        store(lower, at, pack)
+        pivot = lower[at + column - top]
+        inverses[column] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
+    pack *= inverses[numba.uint64(column)]
+    store(lower, at, pack)
+    for lane in range(column - top + 1):
+        lower[at + lane] = 0.0
+    return pack
 
 
 @kernel
@@ -58,19 +72,13 @@ def factorize(shape: Skyline, lower: Array, inverses: Array) -> None:
         for row in range(top, top + LANES):
             lower[entry_of(shape, row, row)] *= 1 + _BOOST
         for first in range(shape.firsts[block], top + LANES, COLUMNS_AT_ONCE):
-            _subtract_earlier_columns(shape, lower, block, first)
-            for column in range(first, first + COLUMNS_AT_ONCE):
-                at = (own + column) * LANES
-                pack = load(lower, at)
-                for k in range(first, column):
-                    pack -= load(lower, (own + k) * LANES) * lower[entry_of(shape, column, k)]
-                if column >= top:
-                    store(lower, at, pack)
-                    pivot = lower[at + column - top]
-                    inverses[column] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
-                store(lower, at, pack * inverses[column])
-                for lane in range(column - top + 1):
-                    lower[at + lane] = 0.0
+            a, b, c, d = _reduced(shape, lower, block, first)
+            a, at = _finished(lower, inverses, own, top, first, a), entry_of(shape, first, first)
+            b, c, d = b - a * lower[at + _ONE], c - a * lower[at + _TWO], d - a * lower[at + _THREE]
+            b, at = _finished(lower, inverses, own, top, first + 1, b), at + _NEXT_COLUMN
+            c, d = c - b * lower[at + _TWO], d - b * lower[at + _THREE]
+            c, at = _finished(lower, inverses, own, top, first + 2, c), at + _NEXT_COLUMN
+            _finished(lower, inverses, own, top, first + 3, d - c * lower[at + _THREE])
 
 
 @kernel

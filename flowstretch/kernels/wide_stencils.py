@@ -76,18 +76,23 @@ def multiply(slots: Array, table: Array, values: Array, result: Array) -> None:
 def multiply_packs(slots: Array, table: Array, values: Array, result: Array) -> None:
     """Do the same for sixteen vectors at once, which are on (row, column, lane)."""
     for j in range(len(slots) - REACH):
-        for i in range(REACH, slots.shape[1] - SIDE):
-            if slots[j, i] != IN_A_GRAIN:
-                stencil, own, sums = table[slots[j, i]], load(values, (j, i)), load(result, (j, i))
-                for down in range(SIDE):
-                    part = filled(0.0)
-                    for across in range(2 * REACH + 1):
-                        entry, at = stencil[down, across], (j + down, i - REACH + across)
-                        part += entry * load(values, at)
-                        if down:
-                            store(result, at, load(result, at) + entry * own)
-                    sums += part
-                store(result, (j, i), sums)
+        for i in range(REACH, slots.shape[1] - SIDE, 2):
+            # Two neighbors share their loads and stores. The column of zeros pads both stencils.
+            if slots[j, i] == slots[j, i + 1] == IN_A_GRAIN:
+                continue
+            left, right = table[slots[j, i]], table[slots[j, i + 1]]
+            of_left, of_right = load(values, (j, i)), load(values, (j, i + 1))
+            to_left, to_right = load(result, (j, i)), load(result, (j, i + 1))
+            for down in range(SIDE):
+                for across in range(WIDTH):
+                    one, other = left[down, across], right[down, (across - 1) % WIDTH]
+                    at = j + down, i - REACH + across
+                    to_left += one * load(values, at)
+                    to_right += other * load(values, at)
+                    if down:
+                        store(result, at, load(result, at) + one * of_left + other * of_right)
+            store(result, (j, i), to_left)
+            store(result, (j, i + 1), to_right)
 
 
 @kernel

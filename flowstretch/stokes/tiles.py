@@ -5,8 +5,8 @@ A tile is narrow, since the cost of each of its unknowns goes with the square of
 long, so that few of them are in an overlap. Tiles have four colors, and those of one color are too
 far apart to affect each other.
 
-The factors take 3 kB for each cell, and as long to make as five solves with them. So only a
-fixed number of bytes is spent on keeping factors, and the others are made anew for each solve. Single
+The factors take 3 kB for each cell, and as long to make as five solves with them. So only a fixed
+number of bytes is spent on keeping them, and the others are made anew for each solve. Single
 precision would not do: it misses slivers of fluid, which dissipate nothing but set the wall shear.
 """
 
