@@ -14,6 +14,8 @@ _TERMS = 8  # of each piece's polynomial; an arc of 15° is then a circle to 1e-
 _NODES = chebyshev.chebpts2(_TERMS)  # they include both ends, so pieces that meet still do
 _FROM_NODES = np.linalg.inv(polynomial.polyvander(_NODES, _TERMS - 1)).T
 
+_ENDS = np.array([-1.0, 1.0])
+
 _CANDIDATES = 4  # pieces, by their middles, among which the nearest one is sought
 _NEWTON_STEPS = 3  # a piece is nearly straight, so these reach rounding
 _ASKEW = 0.7  # the cosine of 45°
@@ -60,16 +62,28 @@ class Outline(NamedTuple):
         piece, part = numbered_within(counts)
         return self.parts(piece, *(2 * (part + end) / counts[piece] - 1 for end in (0, 1)))
 
-    def cut_at_whole(self, coordinate: Callable[[Array], Array]) -> "Outline":
-        """Cut each piece where its coordinate is a whole number. It may pass only one of those."""
-        first, last = np.floor(coordinate(self.at(np.array([-1.0, 1.0])))).T
-        (cut,), (whole,) = (first != last).nonzero(), (first == last).nonzero()
-        crossing, line = self.chosen(cut), np.maximum(first, last)[cut]
-        rises, t, ends = np.sign(last - first)[cut], np.zeros(len(cut)), np.ones(len(cut))
+    def _cut_where(
+        self, coordinate: Callable[[Array], Array], derivative: int, levels: Array, is_cut: Array
+    ) -> "Outline":
+        """Cut some pieces where a derivative of their coordinate passes their level."""
+        (cut,), (whole,) = is_cut.nonzero(), (~is_cut).nonzero()
+        crossing, t, ends = self.chosen(cut), np.zeros(len(cut)), np.ones(len(cut))
+        rises = np.sign(np.diff(coordinate(crossing.at(_ENDS, derivative))))[:, 0]
         for step in 0.5 ** np.arange(1, 44):
-            t += step * rises * np.sign(line - coordinate(crossing.at(t[:, None]))[:, 0])
+            values = coordinate(crossing.at(t[:, None], derivative))[:, 0]
+            t += step * rises * np.sign(levels[cut] - values)
         parts = self.chosen(whole), self.parts(cut, -ends, t), self.parts(cut, t, ends)
         return Outline(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def cut_at_whole(self, coordinate: Callable[[Array], Array]) -> "Outline":
+        """Cut each piece where its coordinate is a whole number. It may reach only one of those."""
+        # A piece that turns back near that number may pass it twice, so it is cut at its turn too.
+        ends, slopes = (coordinate(self.at(_ENDS, order)) for order in range(2))
+        is_near = (np.abs(ends - np.round(ends)) < 2 * np.abs(slopes)).all(axis=1)
+        turns = is_near & (slopes.prod(axis=1) < 0)
+        pieces = self._cut_where(coordinate, 1, np.zeros(len(ends)), turns) if turns.any() else self
+        first, last = np.floor(coordinate(pieces.at(_ENDS))).T
+        return pieces._cut_where(coordinate, 0, np.maximum(first, last), first != last)
 
     def scaled(self, origin: complex, along_x: float, along_y: float) -> "Outline":
         """Return the outline in units of these lengths, measured from this origin."""

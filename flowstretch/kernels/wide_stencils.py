@@ -8,7 +8,7 @@ bounded grid has zeros where they do.
 from typing import NamedTuple
 
 from flowstretch.common.arrays import Array
-from flowstretch.kernels.compiling import kernel
+from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.packs import LANES, filled, load, load_row, store, total
 from flowstretch.kernels.skyline import Skyline, entry_of
@@ -24,14 +24,19 @@ class Stencils(NamedTuple):
     table: Array  # on (slot, row's offset, column's offset)
 
 
+@inline
+def _slot_at(stencils: Stencils, row: int, column: int) -> int:
+    return stencils.slots[row % len(stencils.slots), column % stencils.slots.shape[1]]
+
+
 @kernel
 def add_cell_matrices(stencils: Stencils, cells: Array, matrices: Array) -> None:
     """`matrices` are on (cell, row, row, column, column) of the 8 × 8 coefficients of a cell."""
-    (rows, columns), table = stencils.slots.shape, stencils.table
+    table = stencils.table
     for cell in range(len(cells)):
         for a in range(SIDE):
             for c in range(SIDE):
-                slot = stencils.slots[(cells[cell, 0] + a) % rows, (cells[cell, 1] + c) % columns]
+                slot = _slot_at(stencils, cells[cell, 0] + a, cells[cell, 1] + c)
                 for b in range(a, SIDE):
                     at = slot, b - a, REACH - c
                     store(table, at, load_row(table, at) + load_row(matrices, (cell, a, b, c)))
@@ -40,11 +45,11 @@ def add_cell_matrices(stencils: Stencils, cells: Array, matrices: Array) -> None
 @kernel
 def add_squares(stencils: Stencils, cells: Array, terms: Array) -> None:
     """Add the squares of linear terms, on (cell, term, row and column of the coefficient)."""
-    (rows, columns), table = stencils.slots.shape, stencils.table
+    table = stencils.table
     for cell in range(len(cells)):
         for a in range(SIDE):
             for c in range(SIDE):
-                slot = stencils.slots[(cells[cell, 0] + a) % rows, (cells[cell, 1] + c) % columns]
+                slot = _slot_at(stencils, cells[cell, 0] + a, cells[cell, 1] + c)
                 for b in range(a, SIDE):
                     entries = load_row(table, (slot, b - a, REACH - c))
                     for term in range(terms.shape[1]):

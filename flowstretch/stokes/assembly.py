@@ -34,8 +34,9 @@ from flowstretch.stokes.tiles import Window, product
 _LEAK_PENALTY = 3e7
 _SLIP_PENALTY = 2e5
 # This share of the dissipation in a skin of the solids holds the coefficients that barely touch
-# the fluid. It continues the flow smoothly into that skin, which is a cell deeper than cut cells.
-_IN_SOLIDS = 1e-9
+# the fluid. It must outweigh the rounding of the penalties, or a crevice makes the energy negative.
+_IN_SOLIDS = 1e-7
+_SKIN = 2  # cells beyond those that a wall cuts
 _WALL_POINTS = 3  # on each piece, which is at most 0.7 cells long
 _AT_ONCE = 512  # cells or pieces
 _MATRICES_AT_ONCE = 32  # they then stay in the cache
@@ -99,7 +100,9 @@ def _of_whole_cells(problem: Problem) -> Stencils:
     by_cell = by_offset.reshape(SIDE**2, -1)
     is_open, is_wet = problem.cut.is_fluid.copy(), problem.cut.is_fluid.copy()
     is_open[*problem.cut.cells.T], is_wet[*problem.cut.cells.T] = False, True
-    counts = ndimage.maximum_filter(is_wet, 3, mode="wrap" if problem.periodic else "nearest")
+    counts = ndimage.maximum_filter(
+        is_wet, 2 * _SKIN + 1, mode="wrap" if problem.periodic else "nearest"
+    )
     share = is_open + _IN_SOLIDS * counts
     padded = np.pad(share, (REACH, 0), "wrap") if problem.periodic else np.pad(share, REACH)
     # These are the cells of each coefficient's spline.

@@ -1,9 +1,9 @@
-"""The coarse level of the Stokes solver: one function for each grain, or for a wide open region.
+"""The coarse level of the Stokes solver: one function for each grain, and splines in open areas.
 
 With the grains' values held, a disturbance dies out within a pore, and the tiles remove it. What
-reaches far is how the flux is shared between the gaps. Each function starts as the indicator of the
-coefficients that are nearest to its grain. Sweeps of the tiles then make it fit the walls, and
-it is kept as that indicator and the changes that each tile made.
+reaches far is how the flux is shared between the gaps. A grain's function starts as the indicator
+of the coefficients that are nearest to it. Sweeps of the tiles then make it fit the walls, and it
+is kept as that indicator and the changes that each tile made.
 """
 
 import math
@@ -17,11 +17,10 @@ from flowstretch.common.arrays import Array
 from flowstretch.kernels.packs import LANES, aligned_zeros
 from flowstretch.kernels.wide_stencils import IN_A_GRAIN, IN_THE_OPEN, REACH
 from flowstretch.stokes.assembly import System
+from flowstretch.stokes.open_areas import OpenAreas
 from flowstretch.stokes.tiles import WITHIN_RIM, Place, Tiles, Window, for_each, product
 
 _SWEEPS = 2  # with one, a dense pack takes seven times the iterations
-# The tiles wipe out the function of a small open region, and its rounding must not be magnified.
-_LEAST_ENERGY = 1e-8
 _FAINT = 0.1  # a tile in which a function is below this is left as it is
 
 
@@ -59,13 +58,17 @@ class CoarseLevel:
         """`bar` advances by 1."""
         self._system, self._tiles, self._held = system, tiles, held
         self._regions = np.where(system.stencils.slots == IN_A_GRAIN, -1, regions)
-        self._count = max(len(system.perimeters), regions.max() + 1)
+        is_on_a_wall = np.diff(system.coupling.indptr).reshape(regions.shape) > 0
+        self._open = OpenAreas(is_on_a_wall | (self._regions < 0), tiles.periodic)
+        self._grains = len(system.perimeters)
+        self._count = self._grains + self._open.count
         self._changes: dict[Place, _Changes] = {}
         for color in tiles.colors * _SWEEPS:
             self._changes.update(zip(color, for_each(color, self._fitted), strict=True))
             bar.update(0.8 / (_SWEEPS * len(tiles.colors)))
-        matrix = (self._matrix() + _LEAST_ENERGY * sparse.eye_array(self._count))[held:, held:]
-        self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        self._factors = None
+        if (matrix := self._matrix()[held:, held:]).size:
+            self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         bar.update(0.2)
 
     def _weights(self, window: Window) -> Array:
@@ -82,7 +85,7 @@ class CoarseLevel:
         return walls
 
     def _on(self, place: Place, wide: Window, walls: sparse.csr_array) -> _Changes:
-        """Return the functions that reach a window, or whose walls do."""
+        """Return the grains' functions that reach a window, or whose walls do."""
         regions = self._regions[wide.where]
         near = [each for each in self._tiles.around(place) if each in self._changes]
         numbers = [regions.ravel(), walls.indices, *(self._changes[at].functions for at in near)]
@@ -112,6 +115,8 @@ class CoarseLevel:
         if before := self._changes.get(place):
             matters |= np.isin(functions, before.functions)
         found = _Changes(functions[matters], values[matters])
+        if not matters.any():
+            return found._replace(values=found.values[:, *WITHIN_RIM])
         forces, _ = self._forces(tile.wide, found, walls)
         changes = _unpacked(tile.solved(_packed(-forces), self._tiles.room), found).copy()
         if before:
@@ -125,12 +130,14 @@ class CoarseLevel:
             tile = self._tiles.by_place[place]
             functions, values = self._on(place, tile.wide_core, walls := self._walls(tile.core))
             matters = values.any(axis=(1, 2)) | np.isin(functions, walls.indices)
-            found = _Changes(functions[matters], values[matters])
+            splines, of_splines = self._open.on(tile.wide_core)
+            numbers = np.append(functions[matters], self._grains + splines)
+            found = _Changes(numbers, np.concatenate([values[matters], of_splines]))
             parts = *self._forces(tile.wide_core, found, walls), found.values[:, *WITHIN_RIM]
             forces, of_grains, own = (each.reshape(-1, walls.shape[0]) for each in parts)
             return found.functions, own @ forces.T + of_grains @ own.T
 
-        grains = np.arange(len(self._system.perimeters))
+        grains = np.arange(self._grains)
         entries = [(self._system.perimeters, grains, grains)]
         for functions, block in for_each(list(self._tiles.by_place), in_core):
             entries.append(
@@ -141,13 +148,17 @@ class CoarseLevel:
 
     def correction(self, on_coefficients: Array, on_grains: Array) -> tuple[Array, Array]:
         """Return the sum of functions that best removes this residual, in the same two parts."""
+        if self._factors is None:
+            return 0 * on_coefficients, 0 * on_grains
         tiles, regions = self._tiles.by_place, self._regions + 1
-        loads = np.bincount(regions.ravel(), on_coefficients.ravel(), self._count + 1)[1:]
-        loads[: len(on_grains)] += on_grains
+        loads = (
+            on_grains + np.bincount(regions.ravel(), on_coefficients.ravel(), self._grains + 1)[1:]
+        )
         for place, (functions, values) in self._changes.items():
             loads[functions] += np.tensordot(values, on_coefficients[tiles[place].own.where])
-        amounts = np.append(np.zeros(self._held), self._factors.solve(loads[self._held :]))
-        result = np.append(0, amounts)[regions]
+        loads = np.append(loads[self._held :], self._open.products_with(on_coefficients))
+        amounts = np.append(np.zeros(self._held), self._factors.solve(loads))
+        result = np.append(0, amounts)[regions] + self._open.summed(amounts[self._grains :])
         for place, (functions, values) in self._changes.items():
             result[tiles[place].own.where] += np.tensordot(amounts[functions], values, 1)
-        return result, amounts[: len(on_grains)]
+        return result, amounts[: self._grains]

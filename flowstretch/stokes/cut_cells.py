@@ -14,7 +14,7 @@ from flowstretch.flow.outline import Outline
 from flowstretch.kernels.fields.weights import DEGREE
 
 MOMENTS = 2 * DEGREE + 1  # Legendre polynomials each way, enough for a product of two splines
-_LONGEST = 0.7  # a piece this short crosses each family of grid lines at most once, or grazes it
+_LONGEST = 0.7  # a piece this short reaches at most one grid line of each family
 _POINTS = 10  # on each piece
 _ON_THE_EDGE = 1e-8
 _AT_ONCE = 2**11  # pieces

@@ -25,17 +25,14 @@ from flowstretch.stokes.tiles import KEPT_BYTES
 
 _FEWEST_CELLS = 2 * DEGREE + 2  # along a side, so that no spline meets its own image
 _MARGIN = 0.5  # cells beyond each wall of a channel
-# Farther than _FAR cells from all walls, the coarse level's regions are squares of _BLOCK cells.
-_FAR = 16
-_BLOCK = 20
 _ASSEMBLY_SHARE = 0.15  # of the time
 _NODES_AT_ONCE = 2**15
 
 _BYTES_PER_CELL = 130
 _BYTES_PER_UNKNOWN = 550
 _BYTES_PER_STENCIL = 1250  # with its share of the walls' pieces
-_STENCILS_PER_WALL = 11  # for each cell of its length, of which about half are in the solid
-_FACTOR_BYTES_PER_CELL = 2000
+_STENCILS_PER_WALL = 12  # for each cell of its length, of which about half are in the solid
+_FACTOR_BYTES_PER_CELL = 3500
 
 
 class Solved(NamedTuple):
@@ -60,20 +57,10 @@ def _nearest_walls(pores: Pores, x: Array, y: Array) -> tuple[Array, Array]:
     return distance / cell, grain
 
 
-def _regions(distance: Array, grain: Array, grains: int, periodic: bool) -> Array:
-    """Assign each coefficient to a region of the coarse level, from the nodes' nearest walls.
-
-    A coefficient's spline is centered three nodes further back than its index.
-    """
+def _regions(grain: Array, periodic: bool) -> Array:
+    """Give each coefficient the grain of the node in its spline's middle, three nodes back."""
     back = DEGREE // 2
-    distance, regions = (
-        np.roll(each[:-1, :-1], back, (0, 1)) if periodic else np.pad(each, back, "edge")
-        for each in (distance, grain)
-    )
-    row, column = np.indices(distance.shape) // _BLOCK
-    blocks = (row * distance.shape[1] + column)[is_far := distance > _FAR]
-    regions[is_far] = grains + np.unique(blocks, return_inverse=True)[1]
-    return np.asarray(regions)
+    return np.roll(grain[:-1, :-1], back, (0, 1)) if periodic else np.pad(grain, back, "edge")
 
 
 def _solve_along_x(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> Solved:
@@ -95,7 +82,7 @@ def _solve_along_x(pores: Pores, mean: Pair, depth: float | None, spacing: float
     held = np.zeros(1)
     if not periodic:
         held = slope.imag * (np.array([0, height]) / dy - grain_centers(pieces)[:2].imag - y0 / dy)
-    regions = _regions(distance, grain, pieces.grain.max() + 1, periodic)
+    regions = _regions(grain, periodic)
     with serial_blas(), progress_bar("solving", 1) as bar:
         cut = cut_cells(pieces, distance[:-1, 1:] > 0)
         system = assemble(Problem(pieces, cut, periodic, dy / dx, drag, slope))
@@ -127,9 +114,10 @@ def solve_on_grid(pores: Pores, mean: Pair, depth: float | None, spacing: float)
     return (_solve_along_y if pores.is_along_y else _solve_along_x)(pores, mean, depth, spacing)
 
 
-def bytes_for(pores: Pores, spacing: float) -> float:
-    cells = math.prod(pores.size) / spacing**2
-    stencils = min(_STENCILS_PER_WALL * pores.outline.lengths.sum() / spacing, cells)
+def bytes_for(pores: Pores, spacing: float, share: float = 1) -> float:
+    """Return the memory for a solve of this share of the medium's area."""
+    cells = share * math.prod(pores.size) / spacing**2
+    stencils = min(_STENCILS_PER_WALL * share * pores.outline.lengths.sum() / spacing, cells)
     unknowns = min(pores.porosity * cells + stencils / 2, cells)
     of_grid = _BYTES_PER_CELL * cells + _BYTES_PER_UNKNOWN * unknowns
     return float(

@@ -30,9 +30,7 @@ class _Solver:
 
     def __init__(self, system: System, regions: Array, held: int, periodic: bool, bar: Any) -> None:
         self._system, self._tiles = system, Tiles(system.stencils, periodic)
-        self._coarse = None
-        if max(len(system.perimeters), regions.max() + 1) > held:
-            self._coarse = CoarseLevel(system, self._tiles, regions, held, bar)
+        self._coarse = CoarseLevel(system, self._tiles, regions, held, bar)
 
     def parts(self, z: Array) -> tuple[Array, Array]:
         """Return views of the coefficients, on their grid, and of the grains' values."""
@@ -49,9 +47,8 @@ class _Solver:
     def precondition(self, residual: Array) -> Array:
         z = np.zeros(len(residual))
         (values, on_grains), (load, _) = self.parts(z), self.parts(residual)
-        if self._coarse is not None:
-            values[:], on_grains[:] = self._coarse.correction(*self.parts(residual))
-            load = load - (self._system.coupling @ on_grains).reshape(load.shape)
+        values[:], on_grains[:] = self._coarse.correction(*self.parts(residual))
+        load = load - (self._system.coupling @ on_grains).reshape(load.shape)
         self._tiles.sweep(values, load)
         return z
 
@@ -61,8 +58,8 @@ def solve(
 ) -> tuple[Array, int]:
     """Return the coefficients and the number of iterations.
 
-    The first grains are `held` at values. `regions` gives each coefficient its nearest grain, or a
-    higher number where all are far. `bar` advances by 1.
+    The first grains are `held` at values. `regions` gives each coefficient its nearest grain.
+    `bar` advances by 1.
     """
     solver = _Solver(system, regions, len(held), periodic, share_of(bar, _SETUP_SHARE))
     z = np.zeros(len(system.load))

@@ -1,6 +1,7 @@
 """`stokes_flow`: chooses the grid, solves on it, and makes the flow with its report."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from flowstretch.stokes.images import channel_along
 from flowstretch.stokes.one_grid import Solved, bytes_for, solve_on_grid
 from flowstretch.stokes.pores import Pores
 from flowstretch.stokes.throats import crosses, narrowest_throat
-from flowstretch.stokes.tiles import KEPT_BYTES
 
 # A flow with larger errors at its walls gets a warning.
 _MOST_SLIP = 1e-3  # of the mean speed
@@ -35,6 +35,8 @@ _CHEAP_CELLS = 700_000  # about half a minute; a larger grid is refined only if 
 # A large medium starts at this many times the usual spacing, for a shear error of about 0.5 %.
 _COARSEST_FOR_DISCS, _COARSEST_FOR_IMAGES = 1.5, 1.2
 _SPACING_PER_THROAT = 1.5  # a gap of under half a cell passes too little flux
+_MARGIN = 0.9  # of the free memory, for the part that a refusal names
+_FEWEST_DISCS = 4  # in that part
 _WALL_UNCERTAINTY = 0.25  # pixels; an image's steps stick out of a wall by about this much
 _MOST_PIXEL_ERROR = 0.2  # of the permeability
 _CELLS_PER_DEPTH = 5  # the layer at a wall is depth/√12 thick
@@ -66,14 +68,20 @@ def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _
     return _Attempt(solved, walls, float(slip.max()), place, error)
 
 
-def _require_room(pores: Pores, spacing: float, why: str) -> None:
-    """Refuse a grid that does not fit, and name the part of the medium that would."""
-    needed = bytes_for(pores, spacing)
-    share = max(available_bytes() - KEPT_BYTES, 0) / needed
-    part = "{:.3g} × {:.3g}".format(*np.multiply(pores.size, 0.95 * math.sqrt(share)))
-    remedy = f"a `size` of {part}" if pores.periodic else f"a `crop` of {part}"
-    request = f"a Stokes flow with the `spacing` of {spacing:.3g}{why}"
-    require_memory(needed, request, f"{remedy} would fit")
+def _require_room(pores: Pores, spacing_for: Callable[[float], float], why: str) -> None:
+    """Refuse a grid that does not fit. `spacing_for` is that of a share of the medium's area."""
+    room = _MARGIN * available_bytes()
+    shares = 0.85 ** np.arange(1, 60)
+    if pores.periodic:
+        shares = shares[shares * pores.attrs["discs"] >= _FEWEST_DISCS]
+    fitting = (each for each in shares if bytes_for(pores, spacing_for(each), each) < room)
+    if bytes_for(pores, spacing_for(1)) > room and (share := next(fitting, 0)):
+        part = "{:.3g} × {:.3g}".format(*np.multiply(pores.size, math.sqrt(share)))
+        remedy = f"a `{'size' if pores.periodic else 'crop'}` of {part} would fit"
+    else:
+        remedy = "no useful part of it would fit"
+    request = f"a Stokes flow with the `spacing` of {spacing_for(1):.3g} that {why}"
+    require_memory(bytes_for(pores, spacing_for(1)), request, remedy)
 
 
 def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
@@ -81,23 +89,34 @@ def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:
     usual = min(pores.spacing, math.inf if depth is None else depth / _CELLS_PER_DEPTH)
     cheapest = math.sqrt(math.prod(pores.size) / _CHEAP_CELLS)
     coarsest = usual * (_COARSEST_FOR_DISCS if pores.periodic else _COARSEST_FOR_IMAGES)
-    spacing, why = min(max(usual, cheapest), coarsest), " that its walls need"
-    if (throat := narrowest_throat(pores, mean, spacing / _SPACING_PER_THROAT)) < math.inf:
-        spacing, why = _SPACING_PER_THROAT * throat, f" that its gaps of {throat:.3g} need"
-    _require_room(pores, spacing, why)
-    result = _attempt(pores, mean, depth, spacing)
+    throat = narrowest_throat(pores, mean, coarsest / _SPACING_PER_THROAT)
+
+    def first(share: float) -> float:
+        return min(max(usual, cheapest * math.sqrt(share)), coarsest, _SPACING_PER_THROAT * throat)
+
+    is_for_gaps = first(1) == _SPACING_PER_THROAT * throat
+    _require_room(
+        pores, first, f"its gaps of {throat:.3g} need" if is_for_gaps else "its walls need"
+    )
+    result = _attempt(pores, mean, depth, first(1))
     while result.excess > 1:
         spacing = result.solved.field.dx
         finer = max(cheapest, _refined(spacing, result.excess))
         if result.shear_error > _MOST_SHEAR_ERROR:
             finer = min(finer, _refined(spacing, result.shear_error / _MOST_SHEAR_ERROR))
-            _require_room(pores, finer, " that its wall shear needs")
+            _require_room(pores, _always(finer), "its wall shear needs")
+        elif bytes_for(pores, finer) > available_bytes():
+            break
         if finer > _LEAST_AFFORDABLE_STEP * spacing:
             break
         result, before = _attempt(pores, mean, depth, finer), result
         if result.excess > _STALLED_EXCESS * before.excess:  # a corner or a contact
             break
     return result
+
+
+def _always(spacing: float) -> Callable[[float], float]:
+    return lambda share: spacing
 
 
 def _refined(spacing: float, excess: float) -> float:
@@ -116,6 +135,8 @@ def _checked_mean(pores: Pores, mean: ArrayLike) -> Pair:
             f"the discs join into a wall along ({along.real:.3g}, {along.imag:.3g}), so no path "
             f"leads across it; mean must lie along that wall, and is {velocity}"
         )
+    if not narrowest_throat(pores, velocity, 0):
+        raise ValueError(f"the discs touch all across the box, so no path leads along {velocity}")
     return velocity
 
 
@@ -177,7 +198,8 @@ def stokes_flow(
         μ∇²u − (12μ/depth²)u = ∇p.
     spacing : float, optional
         The spacing of the grid that ψ is solved on. By default it is a twelfth of a radius, or one
-        pixel. It is finer if the flow needs that, and up to 1.5 times coarser for a large medium.
+        pixel. It is finer if a throat or the flow needs that, and a little coarser for a large
+        medium, as long as the wall shear stays within 1 %.
 
     Returns
     -------
@@ -186,6 +208,11 @@ def stokes_flow(
         `slip` (the highest speed on a wall, over ‖U‖), `shear_error` (an estimate of the rms
         relative error of the wall shear), and `resolved` (whether those are within 1e-3 and 1 %).
         For an image, `pixel_error` is what a quarter of a pixel does to the permeability.
+
+    Raises
+    ------
+    MemoryError
+        If the grid does not fit. The message names a part of the medium that would.
 
     Warns
     -----
@@ -207,7 +234,8 @@ def stokes_flow(
     if spacing is None:
         result = _by_default(pores, velocity, depth)
     else:
-        _require_room(pores, spacing := arguments.positive("spacing", spacing), " that was given")
+        spacing = arguments.positive("spacing", spacing)
+        _require_room(pores, _always(spacing), "was given")
         result = _attempt(pores, velocity, depth, spacing)
     _warn_if_unresolved(result, pores)
     field, permeability, iterations = result.solved

@@ -164,7 +164,8 @@ class Tile:
 
 class Tiles:
     def __init__(self, stencils: Stencils, periodic: bool) -> None:
-        self.stencils, self._counts = stencils, _counts(stencils.slots.shape, periodic)
+        self.stencils, self.periodic = stencils, periodic
+        self._counts = _counts(stencils.slots.shape, periodic)
         rows, columns = map(_extents, stencils.slots.shape, self._counts, [periodic] * 2)
 
         def lay(place: Place) -> Tile:

@@ -11,6 +11,7 @@ from flowstretch.common import memory
 from flowstretch.kernels.packs import LANES
 from flowstretch.kernels.wide_stencils import IN_A_GRAIN, REACH, SIDE, Stencils
 from flowstretch.stokes import one_grid, tiles
+from flowstretch.stokes.cut_cells import cut_cells, within_cells
 from flowstretch.stokes.throats import narrowest_throat
 
 
@@ -92,10 +93,54 @@ def test_only_a_gap_that_carries_flux_sets_the_grid():
 def test_a_grid_that_does_not_fit_is_refused_with_a_size_that_would(monkeypatch):
     monkeypatch.setattr(memory, "_left_in_cgroups", lambda used: [1e9])
     pores = fs.disc_pack(40, solid_fraction=0.78, arrangement="square")
-    with pytest.raises(MemoryError, match=r"its gaps of 0\.0069\d need.*`size` of") as caught:
+    with pytest.raises(MemoryError, match=r"its gaps of 0\.0069\d need.*`size` of"):
         fs.stokes_flow(pores)
-    side = float(str(caught.value).split("`size` of ")[1].split()[0])
-    assert 0.5e9 < one_grid.bytes_for(pores, 1.5 * pores.narrowest_gap) * (side / 40) ** 2 < 0.8e9
+    with pytest.raises(MemoryError, match="its walls need") as caught:
+        fs.stokes_flow(fs.disc_pack((150, 100), solid_fraction=0.3, seed=1))
+    size = [float(each) for each in str(caught.value).split("`size` of ")[1].split()[:3:2]]
+    monkeypatch.setattr(one_grid, "_solve_along_x", None)  # the solve itself is not wanted
+    with pytest.raises(TypeError, match="not callable"):
+        fs.stokes_flow(fs.disc_pack(size, solid_fraction=0.3, seed=1))
+    with pytest.raises(MemoryError):
+        fs.stokes_flow(fs.disc_pack(np.multiply(size, 1.3), solid_fraction=0.3, seed=1))
+
+
+@pytest.mark.parametrize("radius", [1, 0.1])
+def test_discs_that_touch_across_the_flow_leave_no_path(radius):
+    centers = radius * np.array([(1, 1), (1, 3), (1, 5)])
+    with pytest.raises(ValueError, match="touch all across the box"):
+        fs.stokes_flow(fs.Pores.from_discs(centers, radius, 6 * radius), mean=(1, 2))
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
+def test_shifting_discs_with_crevices_keeps_their_permeability():
+    rng = np.random.default_rng(2)
+    centers = rng.uniform(0, 8, (10, 2))
+    found = [
+        fs.stokes_flow(fs.Pores.from_discs(centers + shift, 1, 8), spacing=1 / 12).attrs
+        for shift in rng.uniform(0, 8, (8, 2))
+    ]
+    np.testing.assert_allclose(
+        [each["permeability"] for each in found], found[0]["permeability"], 1e-5
+    )
+
+
+def test_a_wall_that_grazes_a_grid_line_has_its_true_area():
+    disc = fs.Pores.from_discs([(15.002, 20.2)], 8, 40).outline
+    turned = disc._replace(powers=disc.powers * np.exp(0.04j))
+    turned.powers[:, 0] += 15.002 + 20.2j - (15.002 + 20.2j) * np.exp(0.04j)
+    y, x = np.indices((40, 40))
+    cut = cut_cells(within_cells(turned, (40, 40), True), np.hypot(x - 14.002, y - 20.2) > 8)
+    areas = cut.moments[:, 0, 0]
+    assert areas.min() > -1e-12 and areas.max() < 1 + 1e-12
+    assert cut.fluid_area == pytest.approx(1600 - 64 * np.pi, rel=1e-10)
+
+
+def test_a_long_open_gap_converges_as_fast_as_a_pore():
+    """Between rows of discs, it is nearly a plane channel, whose wall lies within them."""
+    attrs = fs.stokes_flow(fs.Pores.from_discs([(1, 1)], 1, (2.5, 150))).attrs
+    assert 148**3 < 12 * 150 * attrs["permeability"] < 149**3
+    assert attrs["iterations"] < 30
 
 
 def test_the_bar_runs_to_its_end(monkeypatch):

@@ -104,8 +104,9 @@ def test_units_do_not_matter(flow, starts, frame):
     [
         lambda: fs.trace(fs.cellular_flow(), [1, 1], times=1e12, max_steps=10**15),
         lambda: fs.LevyWalk([1.0]).simulate(1e13, walkers=2),
+        lambda: fs.stokes_flow(fs.Pores.from_discs([(2, 2)], 1, 40), spacing=0.05),
     ],
-    ids=["tracer", "walk"],
+    ids=["tracer", "walk", "Stokes flow"],
 )
 def test_ctrl_c_stops_the_work(endless, request):
     # A job started in the background ignores the signal, and the work would then never end.
