@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from flowstretch.common.arrays import Array
 from flowstretch.stokes.tiles import Window
 
-_SPACING = 12  # in coefficients; the tiles remove all that is finer
+_SPACING = 8  # in coefficients; the tiles remove all that is finer
 _CUBIC = 3
 
 
