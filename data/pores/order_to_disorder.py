@@ -58,6 +58,14 @@ def large_pack(folder: Path) -> fs.Validation:
     return fs.load(path)
 
 
+def packs_without_a_depth(folder: Path) -> fs.Validation:
+    """Their λ_c is so long that a verdict takes several packs of over 5000 discs."""
+    if not (path := folder / "ensemble.nc").exists():
+        packs = (fs.disc_pack((560, 96), solid_fraction=0.3, seed=seed) for seed in range(1, 8))
+        fs.validate(list(map(fs.stokes_flow, packs)), lines=LINES, seed=1).to_netcdf(path)
+    return fs.load(path)
+
+
 def summary(report: fs.Validation) -> dict[str, float]:
     late = report.curves.isel(time=-1)
     traced, found = late.sel(source="traced"), report.statistics
@@ -101,6 +109,8 @@ def main(folder: Path) -> None:
     figure.savefig(HERE / "order_to_disorder.png", dpi=90)
     print(report := large_pack(folder))
     report.plot().savefig(HERE / "large_pack.png", dpi=75)
+    print(report := packs_without_a_depth(folder))
+    report.plot().savefig(HERE / "without_a_depth.png", dpi=75)
 
 
 main(Path(sys.argv[1] if len(sys.argv) > 1 else "results/pores"))
