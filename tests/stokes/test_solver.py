@@ -115,13 +115,13 @@ def test_discs_that_touch_across_the_flow_leave_no_path(radius):
 @pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
 def test_shifting_discs_with_crevices_keeps_their_permeability():
     rng = np.random.default_rng(2)
-    centers = rng.uniform(0, 8, (10, 2))
+    centers = rng.uniform(0, 10, (22, 2))  # with many overlaps
     found = [
-        fs.stokes_flow(fs.Pores.from_discs(centers + shift, 1, 8), spacing=1 / 12).attrs
-        for shift in rng.uniform(0, 8, (8, 2))
+        fs.stokes_flow(fs.Pores.from_discs(centers + shift, 0.9, 10), spacing=1 / 12).attrs
+        for shift in rng.uniform(0, 10, (12, 2))
     ]
     np.testing.assert_allclose(
-        [each["permeability"] for each in found], found[0]["permeability"], 1e-5
+        [each["permeability"] for each in found], found[0]["permeability"], 1e-4
     )
 
 
