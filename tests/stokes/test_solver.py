@@ -114,15 +114,12 @@ def test_discs_that_touch_across_the_flow_leave_no_path(radius):
 
 @pytest.mark.filterwarnings("ignore::flowstretch.ResolutionWarning")
 def test_shifting_discs_with_crevices_keeps_their_permeability():
-    rng = np.random.default_rng(2)
-    centers = rng.uniform(0, 10, (22, 2))  # with many overlaps
-    found = [
-        fs.stokes_flow(fs.Pores.from_discs(centers + shift, 0.9, 10), spacing=1 / 12).attrs
-        for shift in rng.uniform(0, 10, (12, 2))
-    ]
-    np.testing.assert_allclose(
-        [each["permeability"] for each in found], found[0]["permeability"], 1e-4
-    )
+    """With too weak a skin, rounding made the energy in these crevices negative."""
+    x = 890, 928, 93, 377, 48, 994, 715, 292, 364, 200, 17, 164, 656, 323, 42, 651
+    y = 640, 598, 367, 561, 674, 354, 868, 658, 914, 640, 475, 242, 118, 467, 205, 720
+    shifted = (fs.Pores.from_discs(np.c_[x, y] / 100 + 1.237 * k, 1, 10) for k in range(8))
+    found = [fs.stokes_flow(each, spacing=1 / 12).attrs["permeability"] for each in shifted]
+    np.testing.assert_allclose(found, found[0], rtol=1e-5)
 
 
 def test_a_wall_that_grazes_a_grid_line_has_its_true_area():
