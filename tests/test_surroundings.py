@@ -22,10 +22,8 @@ HUGE = {
     "deck": "PERMX\n50000000*5 50000000*5 /",
     "raster": "ncols 100000\nnrows 100000\ncellsize 1\n1 2 3",
     "tecplot": "VARIABLES=X,Y,U,V\nZONE I=10000, J=10000, F=BLOCK\n400000000*1.0",
-    "vti": '<VTKFile type="ImageData"><ImageData WholeExtent="0 3999 0 3999 0 0">'
-    '<Piece Extent="0 3999 0 3999 0 0"><PointData>'
-    + '<DataArray type="Float64" Name="U" NumberOfComponents="3" format="appended"/>'
-    * 2,
+    "vti": '<VTKFile type="ImageData"><ImageData WholeExtent="0 4999 0 4999 0 0">'
+    '<Piece Extent="0 4999 0 4999 0 0"/></ImageData></VTKFile>',
 }
 
 
