@@ -100,10 +100,10 @@ def _of_whole_cells(problem: Problem) -> Stencils:
     by_cell = by_offset.reshape(SIDE**2, -1)
     is_open, is_wet = problem.cut.is_fluid.copy(), problem.cut.is_fluid.copy()
     is_open[*problem.cut.cells.T], is_wet[*problem.cut.cells.T] = False, True
-    counts = ndimage.maximum_filter(
+    with_skin = ndimage.maximum_filter(
         is_wet, 2 * _SKIN + 1, mode="wrap" if problem.periodic else "nearest"
     )
-    share = is_open + _IN_SOLIDS * counts
+    share = is_open + _IN_SOLIDS * with_skin
     padded = np.pad(share, (REACH, 0), "wrap") if problem.periodic else np.pad(share, REACH)
     # These are the cells of each coefficient's spline.
     windows = np.lib.stride_tricks.sliding_window_view(padded, (SIDE, SIDE))[..., ::-1, ::-1]

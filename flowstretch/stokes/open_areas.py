@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from flowstretch.common.arrays import Array
-from flowstretch.stokes.tiles import Window
+from flowstretch.stokes.tiles import Window, numbered
 
 _SPACING = 8  # in coefficients; the tiles remove all that is finer
 _CUBIC = 3
@@ -27,9 +27,7 @@ class OpenAreas:
         """`is_blocked` marks the coefficients that reach a wall, or lie behind one."""
         self._rows, self._columns = (_along_an_axis(size, periodic) for size in is_blocked.shape)
         self._is_used = self._rows.T @ is_blocked.astype(float) @ self._columns == 0
-        self._numbers = (
-            np.where(self._is_used, self._is_used.cumsum().reshape(self._is_used.shape), 0) - 1
-        )
+        self._numbers = numbered(self._is_used)
         self.count = int(self._is_used.sum())
 
     def on(self, window: Window) -> tuple[Array, Array]:

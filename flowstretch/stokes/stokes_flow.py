@@ -70,18 +70,18 @@ def _attempt(pores: Pores, mean: Pair, depth: float | None, spacing: float) -> _
 
 def _require_room(pores: Pores, spacing_for: Callable[[float], float], why: str) -> None:
     """Refuse a grid that does not fit. `spacing_for` is that of a share of the medium's area."""
-    room = _MARGIN * available_bytes()
+    needed, room = bytes_for(pores, spacing_for(1)), _MARGIN * available_bytes()
     shares = 0.85 ** np.arange(1, 60)
     if pores.periodic:
         shares = shares[shares * pores.attrs["discs"] >= _FEWEST_DISCS]
     fitting = (each for each in shares if bytes_for(pores, spacing_for(each), each) < room)
-    if bytes_for(pores, spacing_for(1)) > room and (share := next(fitting, 0)):
+    if needed > room and (share := next(fitting, 0)):
         part = "{:.3g} × {:.3g}".format(*np.multiply(pores.size, math.sqrt(share)))
         remedy = f"a `{'size' if pores.periodic else 'crop'}` of {part} would fit"
     else:
         remedy = "no useful part of it would fit"
     request = f"a Stokes flow with the `spacing` of {spacing_for(1):.3g} that {why}"
-    require_memory(bytes_for(pores, spacing_for(1)), request, remedy)
+    require_memory(needed, request, remedy)
 
 
 def _by_default(pores: Pores, mean: Pair, depth: float | None) -> _Attempt:

@@ -73,6 +73,11 @@ def product(stencils: Stencils, wide: Window, values: Array) -> Array:
     return result[:, *WITHIN_RIM]
 
 
+def numbered(is_marked: Array) -> Array:
+    """Number the marked entries from 0, row by row. The others get −1."""
+    return np.where(is_marked, is_marked.cumsum().reshape(is_marked.shape) - 1, -1)
+
+
 def for_each(items: Sequence[Item], do: Callable[[Item], Result]) -> list[Result]:
     results: dict[int, Result] = {}
 
@@ -120,8 +125,8 @@ class Tile:
         self.wide, self.wide_core = (each.widened(stencils.slots.shape) for each in (own, core))
         self._is_unknown = stencils.slots[own.where] != IN_A_GRAIN
         self.unknowns = int(self._is_unknown.sum())
-        numbers = np.where(self._is_unknown, self._is_unknown.cumsum().reshape(-1, len(own[1])), 0)
-        self._numbers = np.pad(numbers - 1, REACH, constant_values=-1).astype(np.int32)
+        numbers = numbered(self._is_unknown).astype(np.int32)
+        self._numbers = np.pad(numbers, REACH, constant_values=-1)
         for axis, size in enumerate(stencils.slots.shape):
             if periodic and len(own[axis]) == size:  # it goes all around the box
                 self._numbers = self._numbers.take(
