@@ -78,7 +78,7 @@ def solve(
         z += length * direction
         residual -= length * change
         # A short step along a poor direction is no sign of convergence.
-        step = max(length**2, 1) * energy / abs(system.rest - z @ (system.load + residual))
+        step = max(length**2, 1) * abs(energy / (system.rest - z @ (system.load + residual)))
         if step <= _TOLERANCE:
             return solver.parts(z)[0], iteration
         if step > _LARGE_STEP:
