@@ -115,7 +115,7 @@ def run_chunks(
 
 
 def run_aside(call: Callable[[], Result]) -> Result:
-    """Make one kernel call in another thread, since compiling in this one would swallow Ctrl-C."""
+    """Make one call in another thread, where Ctrl-C cannot break into it."""
     results = []
 
     def work(_: slice) -> Iterator[None]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.threads import run_aside
 from flowstretch.flow.cells.walls import CellWalls
 from flowstretch.flow.outline import Outline
 from flowstretch.flow.region import Region, repeat_distance
@@ -160,7 +159,7 @@ def measure_scales(field: Field, domain: Domain, *, is_darcy: bool) -> Scales:
     """Measure the scales at evenly spread points."""
     region, bounded, kind = domain.region, domain.bounded, kind_of(field)
     x, y = region.even_points(_PROBES).T
-    jets = run_aside(lambda: jets_at(field._replace(margin=math.inf), x, y))
+    jets = jets_at(field._replace(margin=math.inf), x, y)
     if (in_solid := domain.walls.in_solid(x, y)) is not None:
         jets[:, in_solid] = np.nan
     if not (fluid := np.isfinite(jets[PSI])).any():

@@ -5,7 +5,6 @@ from itertools import product
 import numpy as np
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.threads import run_aside
 from flowstretch.flow.grid import Grid
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.resampling import resampled, taps_of
@@ -22,7 +21,7 @@ _ACROSS_A_CELL = np.linspace(-0.5, 0.5, 4)
 
 def _winding_numbers(field: Field, x: Array, y: Array) -> Array:
     """Count the velocity's turns around each small square of a lattice on the last two axes."""
-    jets = run_aside(lambda: jets_at(field, x.ravel(), y.ravel()))
+    jets = jets_at(field, x.ravel(), y.ravel())
     heading = Kinematics(jets).heading.reshape(x.shape)
     corners = heading[:, :-1, :-1], heading[:, :-1, 1:], heading[:, 1:, 1:], heading[:, 1:, :-1]
     steps = np.diff([*corners, corners[0]], axis=0)

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.threads import run_aside
 from flowstretch.flow import fourier
 from flowstretch.kernels.field import PSI_X, PSI_Y, Field
 from flowstretch.kernels.fields.spline import SPLINE
@@ -42,7 +41,7 @@ class Spline(NamedTuple):
 
     def gradient(self, x: Array, y: Array) -> Array:
         """Return the slopes along x and along y, at points given by 1D arrays."""
-        return np.asarray(run_aside(lambda: jets_at(self.field(), x, y))[[PSI_X, PSI_Y]])
+        return jets_at(self.field(), x, y)[[PSI_X, PSI_Y]]
 
 
 def spline_matrix(

@@ -2,14 +2,18 @@
 
 import hashlib
 import pickle
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from flowstretch.common.threads import run_aside
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,6 +45,13 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
+    """Keep the compiler out of the main thread, where Ctrl-C would be lost in it, or break it."""
+    if threading.current_thread() is not threading.main_thread():
+        return compile_for(*arguments)
+    return run_aside(partial(compile_for, *arguments))
+
+
 def kernel(function: Function, **changes: Any) -> Function:
     """Compile an entry point that releases the GIL and is cached on disk."""
     # numba's cache is keyed by name and sees edits to the kernel's own file only.
@@ -51,6 +62,7 @@ def kernel(function: Function, **changes: Any) -> Function:
         compiled._cache.__class__ = _ForgivingCache
     except RuntimeError:  # nowhere to write: compile in each process
         compiled = numba.njit(function, nogil=True, **options)
+    compiled._compile_for_args = partial(_compile_aside, compiled._compile_for_args)
     return cast(Function, compiled)
 
 

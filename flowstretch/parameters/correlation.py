@@ -9,7 +9,6 @@ from scipy.integrate import cumulative_trapezoid
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import replicated
-from flowstretch.common.threads import run_aside
 from flowstretch.kernels.lags import add_lagged_products
 from flowstretch.kernels.packs import LANES, aligned_zeros
 from flowstretch.parameters.record import Record
@@ -31,7 +30,7 @@ def _lagged_sums(series: Array, regions: Array, count: int, lags: int) -> Array:
     sums = aligned_zeros(count, lags + -lags % LANES)
     padded, stride = np.zeros((len(series), series.shape[1] + LANES)), max(1, lags // 64)
     padded[:, :-LANES] = series
-    run_aside(lambda: add_lagged_products(padded, regions, stride, sums))
+    add_lagged_products(padded, regions, stride, sums)
     return replicated(sums[:, :lags])
 
 

@@ -2,10 +2,14 @@
 
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
+from numba.extending import overload
 from support import ROOT, run_python
+
+from flowstretch.kernels.compiling import kernel
 
 TRACE = """
 import json, flowstretch as fs
@@ -52,3 +56,26 @@ def test_runs_with_nowhere_to_cache(copy):
     (blocked := copy / "flowstretch/kernels/__pycache__").touch()
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert run_python(SAMPLE, cwd=copy, **places) == "2.0"
+
+
+def test_nothing_is_compiled_where_ctrl_c_lands():
+    threads = []
+
+    def mark(values):
+        """Stands for any Python that the compiler runs."""
+
+    @overload(mark)
+    def compile_mark(values):
+        threads.append(threading.current_thread())
+        return lambda values: None
+
+    def double(values):
+        mark(values)
+        values[0] *= 2
+
+    compiled = kernel(double)
+    compiled._cache.disable()
+    compiled(values := np.ones(1))
+    assert values[0] == 2
+    assert threads
+    assert threading.main_thread() not in threads

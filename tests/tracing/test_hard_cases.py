@@ -113,7 +113,9 @@ def test_ctrl_c_stops_the_work(endless, request):
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     before = set(threading.enumerate())
-    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+    request.addfinalizer(timer.cancel)
+    timer.start()
     with pytest.raises(KeyboardInterrupt):
         endless()
     for thread in set(threading.enumerate()) - before:

@@ -14,14 +14,13 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.threads import run_aside, thread_count
+from flowstretch.common.threads import thread_count
 from flowstretch.kernels.compiling import kernel
 
 _SMALLEST_BAND = 12_000  # cells; handing over fewer takes longer than the work
 _CELLS_PER_THREAD = 100_000  # a thread is not worth starting for fewer
 _MOST_POLLS = 5_000_000  # of a counter before sleeping: a millisecond or two
 _EXTRA_POLLS = 30_000  # time for the thread that gave an order to release the GIL
-_compiled: set[Callable[..., None]] = set()
 
 
 @intrinsic
@@ -91,9 +90,6 @@ class ThreadPool:
             helper.give(None)
 
     def run(self, work: Callable[..., None], rows: Array, width: int, *arguments: Any) -> None:
-        if work not in _compiled:
-            run_aside(lambda: work(rows[:0], self._spare, *arguments))
-            _compiled.add(work)
         helpers = self._helpers[: max(0, len(rows) * width // _SMALLEST_BAND - 1)]
         size = -(-len(rows) // (len(helpers) + 1))
         for band, helper in enumerate(helpers, 1):
