@@ -245,6 +245,14 @@ DECK = "DIMENS\n3 2 1 /\nPERMX\n1.5 2 3 3*4 /\n"
         ("BOX\n1 1 1 1 1 1 /\nPERMX\n7 /\nENDBOX", "BOX keyword changes PERMX"),
         ("INCLUDE\n'more.inc' /", "INCLUDE"),
         ("PERMMULT\n6*2 /", "PERMMULT"),
+        ("NTG\n1 0.5 0 3*0.25 /", [1.5, 1, 0, 1, 1, 1]),
+        ("NTG\n6*1 /\nMULTIPLY\nNTG 0.5 1 1 /\n/", "MULTIPLY keyword changes NTG"),
+        ("MULTX\n6*1 /\nMULTZ\n6*0 /\nMULTPV\n3 0 4*3 /", [1.5, np.nan, 3, 4, 4, 4]),
+        ("FAULTS\n'F' 1 1 1 2 1 1 X /\n/", [1.5, 2, 3, 4, 4, 4]),
+        ("MULTX\n1 0.01 4*1 /", "its MULTX changes the flow"),
+        ("EQUALS\nMULTY 0 1 2 1 1 1 1 /\n/", "its MULTY changes the flow"),
+        ("DIMENS\n3 1 2 /\nMULTZ\n6*0 /", "its MULTZ changes the flow"),
+        ("MULTFLT\n'F' 0.1 /\n/", "its MULTFLT changes the flow"),
     ],
 )
 def test_eclipse_keywords_are_obeyed_or_refused(more, expected, tmp_path):
@@ -256,10 +264,9 @@ def test_eclipse_keywords_are_obeyed_or_refused(more, expected, tmp_path):
         np.testing.assert_array_equal(fs.read_conductivity(path).values.ravel(), expected)
 
 
-def test_eclipse_cells_and_multipliers(tmp_path):
-    (path := tmp_path / "deck").write_text(DECK + "DX\n6*10 /\nDY\n6*4 /\nMULTX\n6*0.5 /")
-    with pytest.warns(fs.DataWarning, match="MULTX would change the flow"):
-        field = fs.read_conductivity(path)
+def test_eclipse_cells(tmp_path):
+    (path := tmp_path / "deck").write_text(DECK + "DX\n6*10 /\nDY\n6*4 /")
+    field = fs.read_conductivity(path)
     assert (field.x.values.tolist(), field.y.values.tolist()) == ([5, 15, 25], [2, 6])
 
 

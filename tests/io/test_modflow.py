@@ -304,3 +304,16 @@ def test_a_classic_water_table_comes_from_the_heads(package, text, thickness, tm
     )
     data = fs.read_modflow(path, frame=1)
     np.testing.assert_allclose(data["u"], full["u"] * 5 / thickness, rtol=1e-6)
+
+
+@pytest.mark.parametrize("head", [2, 50])
+def test_without_a_name_file_the_files_beside_a_model_show_its_water_table(head, tmp_path):
+    path = model().save_2005(tmp_path)
+    full = fs.read_modflow(path)
+    header = struct.pack("<2i2f16s3i", 1, 1, 1, 1, b"HEAD".rjust(16), 24, 14, 1)
+    path.with_suffix(".hds").write_bytes(header + np.full((14, 24), head, "<f4").tobytes())
+    if head < 5:
+        with pytest.raises(ValueError, match="heads are below the tops"):
+            fs.read_modflow(path)
+        (tmp_path / "model.lpf").write_text("53 -1e30 0\n1\n")
+    np.testing.assert_allclose(fs.read_modflow(path)["u"], full["u"] * 5 / min(head, 5), rtol=1e-6)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.io.formats.free_numbers import free_numbers
 from flowstretch.io.formats.stored import Contents, Selection, Stored
@@ -16,7 +15,8 @@ from flowstretch.io.text_files import read_lines
 
 Records = list[list[str]]
 
-_PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
+_ALONG_BEDS = "PERMX", "PERMY"
+_PERMEABILITIES = *_ALONG_BEDS, "PERMZ"
 _WITHOUT_DATA = re.compile(
     r"(?:NO)?ECHO|(?:NO)?WARN|RUNSPEC|GRID|EDIT|PROPS|REGIONS|ENDBOX|INIT|NEWTRAN|OLDTRAN"
     r"|METRIC|FIELD|LAB|OIL|WATER|GAS|NONNC|NOGGF"
@@ -24,10 +24,12 @@ _WITHOUT_DATA = re.compile(
 # These have one record, and change neither the permeabilities nor the flow through them.
 _HARMLESS = re.compile(
     r"\w+NUM|FIP\w+|TOPS|MAPAXES|MAPUNITS|GRIDUNIT|GDORIENT|GRIDFILE|COORDSYS|PINCH|RPT\w+"
-    r"|S(?:WAT|OIL|GAS|W[LU]|WCR|WATINIT)|PRESSURE|START|TITLE|FACIES|\w+DIMS"
+    r"|S(?:WAT|OIL|GAS|W[LU]|WCR|WATINIT)|PRESSURE|START|TITLE|FACIES|\w+DIMS|FAULTS"
 )
 _GEOMETRY = re.compile(r"D[XYZ]V?|COORD|ZCORN")
-_FLOW_MODIFIERS = re.compile(r"NTG|MULT[XYZ]-?|MULTPV|MINPVV?|TRAN[XYZ]|FAULTS|MULTFLT|NNC")
+# These change the flow across faces, or close cells, which no permeability of a cell can stand for.
+_FLOW_MODIFIERS = re.compile(r"MULT[XYZ]-?|MINPVV?|TRAN[XYZ]|MULTFLT|NNC")
+_BETWEEN_LAYERS = {"MULTZ", "MULTZ-", "TRANZ"}
 # These have records until an empty one. Each maps to the index of the word in a record that names
 # the array to change.
 _EDITS = dict.fromkeys(("EQUALS", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "OPERATE"), 0)
@@ -36,7 +38,7 @@ _EDITS |= {"COPY": 1, "COPYREG": 1}
 _WITH_MANY_RECORDS = {*_EDITS, "FAULTS", "MULTFLT", "NNC"}
 # Other simulators take keywords in small letters too, which Eclipse would skip as remarks.
 _IN_ANY_CASE = re.compile(
-    "|".join([*_PERMEABILITIES, *_EDITS, "ACTNUM|PORO|(?:END)?BOX|END|INCLUDE|DIMENS|SPECGRID"])
+    "|".join([*_PERMEABILITIES, *_EDITS, "ACTNUM|PORO|NTG|(?:END)?BOX|END|INCLUDE|DIMENS|SPECGRID"])
     + f"|{_GEOMETRY.pattern}|{_FLOW_MODIFIERS.pattern}",
     re.IGNORECASE,
 )
@@ -84,7 +86,7 @@ def _keywords(lines: list[str]) -> Iterator[tuple[str, Records]]:
 
 class _Deck:
     def __init__(self, wanted: str) -> None:
-        self._arrays = (*_PERMEABILITIES, "ACTNUM", "PORO", wanted)
+        self._arrays = (*_PERMEABILITIES, "ACTNUM", "PORO", "NTG", "MULTPV", wanted)
         self.bodies: dict[str, list[str]] = {}
         self.edited: dict[str, str] = {}  # an array, and the keyword that changes it
         self.grid: tuple[int, ...] | None = None
@@ -126,14 +128,39 @@ class _Deck:
         count = None if self.grid is None else math.prod(self.grid)
         return Stored.of(name, free_numbers(self.bodies[name], name, count))
 
+    @property
+    def given(self) -> set[str]:
+        return self.bodies.keys() | self.edited.keys()
+
+    def net_array(self, name: str) -> Stored:
+        """Return an array as the flow sees it: along the beds, only their net part conducts."""
+        if name not in _ALONG_BEDS or "NTG" not in self.given:
+            return self.array(name)
+        gross, share = self.array(name).values(), self.array("NTG").values()
+        if gross.size != share.size:
+            raise ValueError(f"its {name} and NTG differ in length")
+        return Stored.of(name, gross * share)
+
+    def require_unmodified_flow(self) -> None:
+        names = set(filter(_FLOW_MODIFIERS.fullmatch, self.given))
+        if self.grid and min(self.grid[1:]) > 1:  # it is no section, so one layer is read
+            names -= _BETWEEN_LAYERS
+        for name in sorted(names):
+            is_factor = re.fullmatch(r"MULT[XYZ]-?", name) and name not in self.edited
+            if not (is_factor and (free_numbers(self.bodies[name], name) == 1).all()):
+                raise ValueError(
+                    f"its {name} changes the flow in a way that a map of permeability cannot hold; "
+                    "to read the permeability without it, take it out of the deck"
+                )
+
     def is_active(self) -> Array | None:
         """Return ACTNUM, with zeros also where a cell has no pores, or None if neither is given."""
-        names = ["ACTNUM"] if "ACTNUM" in self.bodies.keys() | self.edited.keys() else []
+        names = sorted(self.given & {"ACTNUM"} | self.bodies.keys() & {"MULTPV"})
         if self.may_close_pores:
             names.append("PORO")
         marks = [self.array(name).values() != 0 for name in names]
         if len({each.size for each in marks}) > 1:
-            raise ValueError("its ACTNUM and PORO differ in length")
+            raise ValueError(f"its {' and '.join(names)} differ in length")
         return np.all(marks, axis=0) if marks else None
 
     def step(self, axis: str) -> float:
@@ -150,18 +177,20 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
     deck = _Deck(variable := (selection.variable or "").upper())
     for keyword, records in _keywords(read_lines(file)):
         deck.take(keyword, records)
-    given = deck.bodies.keys() | deck.edited.keys()
+    given = deck.given
     names = [name for name in dict.fromkeys((*_PERMEABILITIES, variable)) if name in given]
     if not names:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
-    arrays = [deck.array(name) for name in wanted]
+    arrays = [deck.net_array(name) for name in wanted]
     if variable != "ACTNUM" and (is_active := deck.is_active()) is not None:
         arrays.append(Stored.of("ACTNUM", is_active))
-    if ignored := sorted(filter(_FLOW_MODIFIERS.fullmatch, given)):
-        warn(f"{', '.join(ignored)} would change the flow, and is not applied", DataWarning)
+    if wanted[0] in _PERMEABILITIES:
+        deck.require_unmodified_flow()
     has_geometry = any(map(_GEOMETRY.fullmatch, given))
     notes = tuple(f"{name} is left out" for name in names if name not in wanted)
+    if "NTG" in given and wanted[0] in _ALONG_BEDS:
+        notes += (f"{wanted[0]} is multiplied by NTG",)
     cell = tuple(map(deck.step, "ZYX")) if has_geometry else None
     yield Contents(arrays, notes=notes, grid=deck.grid, cell=cell)

@@ -13,6 +13,7 @@ from flowstretch.io.text_files import first_bytes
 
 _MOST_LIST_BYTES = 2**20  # read of a name file or of a file's options, which are far shorter
 _GRID_PACKAGES = "DIS", "DISU", "DIS6", "DISV6", "DISU6"
+_BY_SUFFIX = {".lpf": "LPF", ".upw": "UPW", ".huf": "HUF2", ".bcf": "BCF6", ".bc6": "BCF6"}
 _GRID_SUFFIX = re.compile(r"(?:\.dis[uv]?6?)?\.grb$|\.dis$", re.IGNORECASE)
 
 
@@ -116,12 +117,18 @@ def _modflow_6_name_files(budget: Path) -> Iterator[NameFile]:
 
 
 def model_files(budget: Path, grid: Path, is_modflow_6: bool) -> ModelFiles:
-    """Return what the name file lists. Heads may also lie beside the budget, with its name."""
+    """Return what the name file lists, or without one, the packages that have the grid's name.
+
+    Heads may also lie beside the budget, with its name.
+    """
     found = list(_modflow_6_name_files(budget) if is_modflow_6 else name_files_of(grid, budget))
     packages, outputs = dict[str, Path](), []
     if len(found) == 1:
         folder, units, packages = found[0]
         outputs = [*units.values(), *_outputs(folder, packages.get("OC6", folder), "HEAD")]
+    else:
+        alike = (each for each in _files_in(grid.parent) if each.stem == grid.stem)
+        packages = {_BY_SUFFIX.get(each.suffix.lower(), ""): each for each in alike}
     outputs += [each for each in _files_in(budget.parent) if each.stem == budget.stem]
     is_open = (each for each in outputs if os.path.isfile(each) and os.access(each, os.R_OK))
     return ModelFiles(packages, [each for each in is_open if kind_of(each) == HEADS])

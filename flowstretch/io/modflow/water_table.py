@@ -61,8 +61,17 @@ def _heads(file: Path, shape: tuple[int, ...], step: tuple[int, int]) -> Array:
     return heads
 
 
+def _saturation(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> Array:
+    """Return the share of each cell that is below its head, or NaN where no head was saved."""
+    heads, thickness = np.full(grid.shape, np.nan), grid.tops - grid.bottoms
+    for file in files.heads:
+        heads = np.where(np.isnan(heads), _heads(file, grid.shape, step), heads)
+    shares = np.clip((heads - grid.bottoms) / np.where(thickness > 0, thickness, np.nan), 0, 1)
+    return np.where(thickness > 0, shares, 1)
+
+
 def water_table(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> WaterTable | None:
-    """It is None if nothing says which layers may hold one."""
+    """It is None if the model has only its budget and its grid, which cannot show one."""
     if grid.convertible is not None:
         # The grid file has the cells of THICKSTRT as confined, like any other.
         follows_heads, remedy = grid.convertible, "set SAVE_SATURATION in NPF"
@@ -71,13 +80,14 @@ def water_table(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> Wa
         types, remedy = stated[0][:, None, None], "lower the tops to those heads"
         from_start = (types < 0) & stated[1]
         follows_heads = (types != 0) & ~from_start
+    elif files.heads:  # below a head that is above its top, a cell of either type is full
+        remedy = "some heads are below the tops, so put its LPF, UPW or BCF file beside its grid"
+        return WaterTable(np.where(_saturation(files, grid, step) < 1, np.nan, 1), remedy)
     else:
         return None
-    heads, thickness = np.full(grid.shape, np.nan), grid.tops - grid.bottoms
-    for file in files.heads if follows_heads.any() else ():
-        heads = np.where(np.isnan(heads), _heads(file, grid.shape, step), heads)
-    shares = np.clip((heads - grid.bottoms) / np.where(thickness > 0, thickness, np.nan), 0, 1)
-    saturation = np.where(follows_heads & (thickness > 0), shares, 1)
+    saturation = np.ones(grid.shape)
+    if follows_heads.any():
+        saturation = np.where(follows_heads, _saturation(files, grid, step), 1)
     if from_start.any():
         remedy = f"with THICKSTRT it comes from the starting heads, so {remedy}"
     else:
