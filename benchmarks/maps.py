@@ -29,23 +29,24 @@ def media() -> Iterator[tuple[str, np.ndarray]]:
         rough = fs.random_conductivity(SHAPE[::-1], log_variance=variance, **settings)
         yield f"Exponential, ℓ of 4 cells, log-variance {variance}", rough.values
     yield "Independent cells, log-variance 2", np.exp(2**0.5 * rng.normal(size=SHAPE))
+    yield "Independent cells of two facies, 1 and 100", np.where(rng.random(SHAPE) < 0.4, 100, 1)
     rows, columns = np.indices(SHAPE)
     yield "A checkerboard, 1 and 100", np.where((rows + columns) % 2, 100, 1)
 
 
-def measured(values: np.ndarray, parts: int) -> tuple[float, float]:
-    """K_eff, and the geometric elongation after a travel of `TIME` cells."""
+def measured(values: np.ndarray, parts: int) -> tuple[float, float, float]:
+    """K_eff, the geometric elongation after a travel of `TIME` cells, and the corners' error."""
     flow = fs.darcy_flow(values, periodic=True, subdivision=parts)
     lines = fs.trace(flow, fs.inject(flow, LINES, seed=1), times=TIME, tolerance=1e-4)
     stretch = np.linalg.norm(lines["F"].values, axis=(2, 3))
     # The mean of ln ℓ over a strip's angles
     geometric = np.exp(np.nanmean(np.log(np.sqrt(stretch**2 + 2) / 2)))
-    return flow.attrs["effective_conductivity"], float(geometric)
+    return flow.attrs["effective_conductivity"], float(geometric), flow.attrs["corner_error"]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fs.WrapWarning)  # it is alike in every subdivision
     for name, values in media():
         *found, reference = np.array([measured(values, parts) for parts in PARTS])
-        ratios = np.transpose(found / reference)
+        ratios = np.transpose(found / np.append(reference[:2], 1))
         row(name, *(", ".join(f"{each:.2f}" for each in own) for own in ratios))

@@ -56,7 +56,7 @@ _READING: _Options = {
         ("--mean", "The mean velocity, unless FILE holds velocities.  [default: 1,0]", NUMBERS),
         ("--spacing", "The grid's spacing along x and y.", NUMBERS),
         ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
-        ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by its size]", int),
+        ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by the map]", int),
         ("--format", "The format of FILE.  [default: told from its content]", str),
         ("--crop", "Keep only xmin,xmax,ymin,ymax of FILE.", NUMBERS),
         ("--periodic", "The velocity field or the map is periodic.", _FLAG),

@@ -9,6 +9,8 @@ import xarray as xr
 from flowstretch.common.version import __version__
 
 FORMAT_VERSION = 10
+# Above this `corner_error` a map's subdivision matters: at 0.1, by a third of the elongation.
+MOST_CORNER_ERROR = 0.05
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
@@ -162,7 +164,10 @@ def describe_subdivision(attrs: Mapping[Any, Any]) -> str:
     """Return a clause on how finely those cells were solved, if that is known."""
     if (parts := attrs.get("flow_subdivision")) is None:
         return ""
-    return ", each solved in {} × {} parts".format(*np.resize(parts, 2))
+    clause = ", each solved in {} × {} parts".format(*np.resize(parts, 2))
+    if attrs.get("flow_corner_error", 0) > MOST_CORNER_ERROR:
+        clause += ", so that cells which touch at a corner have a contact about one part wide"
+    return clause
 
 
 def describe_spreading(attrs: Mapping[Any, Any]) -> str:

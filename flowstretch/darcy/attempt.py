@@ -48,9 +48,9 @@ class Attempt(NamedTuple):
     eddies: Array = np.empty((0, 2))  # their positions
 
 
-def require_solvable(shape: Array) -> None:
+def require_solvable(shape: Array, remedy: str = "crop K, or give it larger cells") -> None:
     request = f"a Darcy flow on {shape[1]:,.0f} × {shape[0]:,.0f} cells"
-    require_memory(_BYTES_PER_CELL * shape.prod(), request, "crop K, or give it larger cells")
+    require_memory(_BYTES_PER_CELL * shape.prod(), request, remedy)
 
 
 def solve(

@@ -9,6 +9,7 @@ import numpy as np
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.metadata import MOST_CORNER_ERROR
 from flowstretch.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.darcy.flux_balance import sharp_axis
 from flowstretch.darcy.medium import Medium, filtered, refinement
@@ -31,13 +32,12 @@ def checked_subdivision(subdivision: int) -> int:
     return parts
 
 
-def _usual_cubics(log: Grid) -> Array:
-    """Return the cubics along x and y in a cell.
+def _cubics_like(even: int, log: Grid) -> Array:
+    """Return the cubics along x and y in a cell, of which a square one would have `even`.
 
     The flow turns from one long cell to the next within a few widths of their ends, so nearly all
     of the error is along them.
     """
-    even = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
     if max(log.spacing) < _LONG_CELL * min(log.spacing):
         return np.array([even, even])
     is_long = np.equal(log.spacing, max(log.spacing))
@@ -48,13 +48,34 @@ def _repeated(values: Array, counts: Array) -> Array:
     return values.repeat(counts[1], axis=0).repeat(counts[0], axis=1)
 
 
+def _shape(log: Grid, cubics: Array) -> Array:
+    return np.multiply(log.values.shape, _PARTS * cubics[::-1], dtype=float)
+
+
 def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
-    """Solve on `parts` volumes along each side of a cell, or on as many as the map has room for."""
+    """Solve on `parts` volumes along each side of a cell, or on as many as the map needs."""
+    log = medium.log
+    if parts:
+        return _on_cubics(medium, problem, smoothing, np.full(2, parts // _PARTS))
+    even = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
+    result = _on_cubics(medium, problem, smoothing, _cubics_like(even, log))
+    if even == _MOST_CUBICS or (error := result.solution.corner_error) <= MOST_CORNER_ERROR:
+        return result
+    del result
+    require_solvable(
+        _shape(log, finest := _cubics_like(_MOST_CUBICS, log)),
+        "the flow needs them, since it crowds through the corners of K's cells. Crop K, or give "
+        f"`subdivision` as {_PARTS * max(even, 1)} to accept an effective conductivity that is "
+        f"about {error:.0%} too low, and stretching that may be far lower",
+    )
+    return _on_cubics(medium, problem, smoothing, finest)
+
+
+def _on_cubics(medium: Medium, problem: Problem, smoothing: Pair, cubics: Array) -> Attempt:
     log, periodic = medium.log, problem.periodic
-    needed = refinement(log.spacing, smoothing, _VOLUMES_PER_SMOOTHING / _PARTS)
-    cubics = np.maximum(parts // _PARTS if parts else _usual_cubics(log), needed)
+    cubics = np.maximum(cubics, refinement(log.spacing, smoothing, _VOLUMES_PER_SMOOTHING / _PARTS))
     volumes = _PARTS * cubics
-    require_solvable(np.multiply(log.values.shape, volumes[::-1], dtype=float))
+    require_solvable(_shape(log, cubics))
     grid = log.refined(_repeated(log.values, volumes))
     if any(smoothing):
         grid = filtered(grid, smoothing, periodic)

@@ -75,15 +75,17 @@ def darcy_flow(
         plainly samples of a smooth field.
     subdivision : int, optional
         Solve K as a map of cells, on this many volumes along each side of a cell: a multiple of 3.
-        The default is 12 for a small map, and falls to 3 for one of over 110,000 cells. Cells that
-        are four times as long as wide, or more, get more volumes along them and fewer across.
+        The default is 12 for a small map, and falls to 3 for one of over 110,000 cells, unless
+        its flow crowds through the corners of cells. Cells that are four times as long as wide, or
+        more, get more volumes along them and fewer across.
 
     Returns
     -------
     Flow
         Its `attrs` report `residual`, `iterations`, `effective_conductivity` and the solver's
         `spacing`. A map of cells has its `cell_size` and `subdivision`, on which its stretching
-        depends. A smooth K has `shear_error` (the median relative error of the velocity gradient),
+        depends, and `corner_error` (about the share of the conductivity that finer volumes would
+        add). A smooth K has `shear_error` (the median relative error of the velocity gradient),
         `resolved` (whether that is within 1 %, and no line is closed) and `unresolved_area` (the
         share of the domain where it is above 10 %).
 
@@ -150,6 +152,7 @@ def darcy_flow(
         spacing=result.spacing,
         cell_size=grid.spacing if is_map else None,
         subdivision=(along_x if along_x == along_y else (along_x, along_y)) if is_map else None,
+        corner_error=result.solution.corner_error if is_map else None,
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
         smoothed="flow" if is_map else "ln K" if any(lengths) else None,
         residual=result.solution.residual,

@@ -174,14 +174,14 @@ class FluxBalance:
             self.pool.over(self.shape, taps.subtract_resampled, *self._others[1:], flux, result)
         result.flat[self.pin] += self.anchor * psi.flat[self.pin]
 
-    def dissipation(self, psi: Array, mean: Pair) -> float:
+    def dissipation(self, psi: Array, mean: Pair) -> tuple[float, float]:
+        """Return it, and by what share five points would make it larger, if K jumps."""
         self._find_fluxes(psi, mean)
         shape = max(self.shape, self._flux.shape)
         settings = self._others[0], (self.on_x_faces, self.on_y_faces), mean
         total = self.pool.total(shape, taps.dissipations, *settings, psi, self._flux)
-        return (
-            total if self._twisting is None else total - self._find_twists(psi, self._twisting)[1]
-        )
+        saved = 0 if self._twisting is None else self._find_twists(psi, self._twisting)[1]
+        return total - saved, saved / (total - saved)
 
     def _five_point(self) -> Array:
         """Return the five-point matrix, in the form of `kernels/grids/coarsening.py`."""

@@ -130,6 +130,7 @@ class Solution(NamedTuple):
     residual: float
     iterations: int
     conductivity: float  # effective, along the mean flow
+    corner_error: float  # if K jumps: about the share of that conductivity which the grid misses
 
 
 def _iterate_until(
@@ -235,5 +236,6 @@ def solve_streamfunction(
                 "larger `smoothing`"
             )
         psi = solver.at.solution
-        conductivity = math.exp(level) * log_conductivity.size / balance.dissipation(psi, mean)
-    return Solution(psi, residual, solver.iterations, conductivity)
+        dissipation, corner_error = balance.dissipation(psi, mean)
+    conductivity = math.exp(level) * log_conductivity.size / dissipation
+    return Solution(psi, residual, solver.iterations, conductivity, corner_error)

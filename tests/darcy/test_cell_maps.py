@@ -329,3 +329,24 @@ def test_long_cells_are_cut_finely_along_their_length(sides, tmp_path):
     assert sorted(flow.attrs["subdivision"]) == [6, 24]
     flow.to_netcdf(tmp_path / "flow.nc")
     assert fs.load(tmp_path / "flow.nc").domain.cell_size == pytest.approx(sides)
+
+
+def test_a_large_map_is_cut_as_finely_as_a_small_one_if_its_corners_matter(monkeypatch):
+    rows, columns = np.indices((6, 10))
+    board, beds = (np.where(each % 2, 100, 1) for each in (rows + columns, rows))
+    small = conductivity_of(board, periodic=True)
+    monkeypatch.setattr("flowstretch.darcy.cell_map._USUAL_VOLUMES", 9 * board.size)
+    assert fs.darcy_flow(beds, periodic=True).attrs["subdivision"] == 3
+    assert conductivity_of(board, periodic=True) == small
+    monkeypatch.setattr("flowstretch.common.memory._ALWAYS_FITS", 0)
+    monkeypatch.setattr("flowstretch.common.memory.available_bytes", lambda: 1e6)
+    with pytest.raises(MemoryError, match=r"through the corners.*`subdivision` as 3"):
+        fs.darcy_flow(board, periodic=True)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_corner_error_is_about_what_finer_volumes_add(seed):
+    values = np.exp(np.random.default_rng(seed).normal(size=(14, 22)))
+    coarse, fine = (fs.darcy_flow(values, subdivision=each).attrs for each in (3, 24))
+    added = fine["effective_conductivity"] / coarse["effective_conductivity"] - 1
+    assert 0.5 < added / coarse["corner_error"] < 2
