@@ -1,9 +1,9 @@
-"""The coarse level of the Stokes solver: one function for each grain, and splines in open areas.
+"""The coarse level of the Stokes solver: one function for each grain, and splines in the pores.
 
-With the grains' values held, a disturbance dies out within a pore, and the tiles remove it. What
-reaches far is how the flux is shared between the gaps. A grain's function starts as the indicator
-of the coefficients that are nearest to it. Sweeps of the tiles then make it fit the walls, and it
-is kept as that indicator and the changes that each tile made.
+With the grains' values held, a disturbance dies out within a pore, where the splines and the tiles
+remove it. What reaches far is how the flux is shared between the gaps. A grain's function starts
+as the indicator of the coefficients that are nearest to it. Sweeps of the tiles then make it fit
+the walls, and it is kept as that indicator and the changes that each tile made.
 """
 
 import math
@@ -20,8 +20,9 @@ from flowstretch.stokes.assembly import System
 from flowstretch.stokes.open_areas import OpenAreas
 from flowstretch.stokes.tiles import WITHIN_RIM, Place, Tiles, Window, for_each, product
 
-_SWEEPS = 2  # with one, a dense pack takes seven times the iterations
+_SWEEPS = 2  # with one, a dense pack takes three times the iterations
 _FAINT = 0.1  # a tile in which a function is below this is left as it is
+_BOOST = 1e-9  # on the splines' diagonal, since those that share a small pore are nearly alike
 
 
 class _Changes(NamedTuple):
@@ -144,7 +145,9 @@ class CoarseLevel:
                 (block.ravel(), functions.repeat(len(block)), np.tile(functions, len(block)))
             )
         values, *index = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((values, index), (self._count, self._count))
+        matrix = sparse.csr_array((values, index), (self._count, self._count))
+        is_spline = np.arange(self._count) >= self._grains
+        return matrix + sparse.diags_array(_BOOST * is_spline * matrix.diagonal())
 
     def correction(self, on_coefficients: Array, on_grains: Array) -> tuple[Array, Array]:
         """Return the sum of functions that best removes this residual, in the same two parts."""

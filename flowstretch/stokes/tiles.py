@@ -30,9 +30,9 @@ Place = tuple[int, int]
 Room = Callable[[int], AbstractContextManager[Array]]
 
 KEPT_BYTES = 200e6
-_STRIDE = 19  # between tiles along x, in coefficients
+_STRIDE = 17  # between tiles along x, in coefficients
 _LENGTH = 96  # the most between tiles along y
-_OVERLAP = 12  # with 10 there are a third more iterations, and with 16 each costs twice as much
+_OVERLAP = 10  # with 8 there are a third more iterations, and with 12 each costs a fifth more
 _COLORS = (0, 0), (1, 1), (0, 1), (1, 0)
 
 
