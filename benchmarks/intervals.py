@@ -38,7 +38,8 @@ EXACT: dict[str, tuple[Callable[..., fs.Flow], float, int]] = {
     "packs with a depth": (partial(pack, depth=1), 2, 25),
 }
 PARAMETERS = "correlation_length", "shear_exponent", "shear_scale", "speed_scale", "beta"
-TIMES, LINES, REALIZATIONS = [3, 10, 30, 100], 2000, 100
+TIMES, LINES, REALIZATIONS = [3, 10, 30, 100], 2000, 200
+FIRST_SEED = 3000  # the method was chosen on lower ones
 LARGE_SIZE, LARGE_SEEDS = (1024, 256), range(10_000, 10_004)
 LARGE_SAMPLES, LARGE_LINES = 16_000_000, 32_000
 
@@ -84,14 +85,16 @@ def main() -> None:
     for name in parser.parse_args().only:
         if name in EXACT:
             _, beta, count = EXACT[name]
-            laws = np.array(in_parallel(partial(exact_run, name), range(100, 100 + count)))
+            laws = np.array(
+                in_parallel(partial(exact_run, name), range(FIRST_SEED, FIRST_SEED + count))
+            )
             report(name, "beta", beta, laws[:, 0])
             report(name, "shear_exponent", 0, laws[:, 1])
             continue
         truth = pd.concat(in_parallel(partial(large_run, name), LARGE_SEEDS), axis=1).mean(axis=1)
         if name.startswith("spectral"):
             truth[["beta", "shear_exponent"]] = 3, 0
-        runs = in_parallel(partial(usual_run, name), range(REALIZATIONS))
+        runs = in_parallel(partial(usual_run, name), range(FIRST_SEED, FIRST_SEED + REALIZATIONS))
         for quantity, true in truth.items():
             report(name, quantity, true, np.array([run.loc[quantity] for run in runs]))
 

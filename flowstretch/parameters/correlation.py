@@ -18,6 +18,7 @@ from flowstretch.parameters.record import Record
 WINDOW = 6
 TOO_SHORT = f"lines are too short for the speed to decorrelate, which takes {WINDOW} λ_c"
 _FEWEST_PAIRS = 0.1  # of those at lag zero, for a lag to be used
+_MOST_FEEDBACK = 0.5  # beyond it, the window's effect on the integral is far from linear
 
 
 class IntegralScale(NamedTuple):
@@ -63,7 +64,10 @@ def integral_scale(correlation: Array, spacing: float) -> IntegralScale:
     peak = int(running[0, : window + 1].argmax())
     # In a short record, removing the mean drags the correlation below zero and the integral back.
     if reached.any() and running[0, window] > 0.5 * running[0, peak]:
-        return IntegralScale(running[:, window], window, True)
+        # A longer integral gets a longer window, in which a tail of the correlation adds to it.
+        feedback = np.clip(WINDOW * correlation[0, window], 0, _MOST_FEEDBACK)
+        changes = (running[:, window] - running[0, window]) / (1 - feedback)
+        return IntegralScale(running[0, window] + changes, window, True)
     return IntegralScale(running[:, peak], window, False)
 
 

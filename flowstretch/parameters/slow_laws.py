@@ -259,6 +259,8 @@ class _Fitter:
         """Return the first class and the end of the range in which both laws hold best."""
         if not (ranges := list(self._ranges())):
             return self.start, max(self.top, self.start + 1)
+        if self._at_saddles and self._typical_slope(*ranges[0]) is not None:
+            return ranges[0]  # the sum may bend, but it is not what gives β
 
         def has_tail(first: int, end: int) -> bool:
             is_steep = self._density.slope(first, end)[0] > self._least_beta
@@ -328,6 +330,19 @@ class _Fitter:
         evidence = f"β {outcome[holds]}: {evidence}"
         return Assumption(holds, evidence)
 
+    def _typical_slope(self, first: int, end: int) -> float | None:
+        """Return the median of the regions' own β, if the flow comes to rest in enough of them.
+
+        Each then follows the law by itself. In their sum, one pair of saddles that has nearly
+        merged, or one cavity, can outweigh all the rest, and it is the slowest to reach that law.
+        """
+        flux = self._classes.sums[FLUX, :, first:end]
+        own = (flux[0] - flux[1:]) / self._classes.log_widths[first:end]
+        own = own[(own > 0).all(axis=1)]
+        if not self._sums.rest.anywhere or len(own) < _FEWEST_ZONES:
+            return None
+        return float(np.median(np.polyfit(self._density.x[first:end], np.log(own).T, 1)[0]))
+
     def tail(self, first: int, end: int, is_given: bool) -> Tail:
         def unmeasured(why: str, holds: bool | None = False) -> Tail:
             unknown = self._unknown
@@ -344,6 +359,10 @@ class _Fitter:
         power_law = self._judge_tail(first if is_given else self.start, end)
         beta = self._density.exponent(first, end, bool(power_law.holds))
         beta = beta.reaching(beta.value + self._wall_allowance(first, end))
+        if (typical := self._typical_slope(first, end)) is not None:
+            turn = typical - slope[0]  # about the middle of the range
+            level, slope = level + turn * math.log(self._span(first, end)) / 2, slope + turn
+            beta = Estimate(typical, *beta.reaching(typical)[1:])
         return Tail(beta, power_law, slope, cutoff, np.exp(level))
 
     def _shear_scale(self, first: int, end: int) -> tuple[Estimate, Array]:

@@ -53,6 +53,7 @@ class Classes(NamedTuple):
         return np.diff(np.log(self.edges))
 
     @property
+    @np.errstate(invalid="ignore")  # a replicate may leave out all of a class
     def rms_shear(self) -> Array:
         return np.sqrt(self.sums[SHEAR_SQUARED] / self.sums[FLUX])
 

@@ -60,6 +60,11 @@ def test_saddles_in_an_oblique_flow():
     assert_exact(fs.estimate(flow, **QUICK), 3)
 
 
+def test_one_pair_of_saddles_that_has_nearly_merged_does_not_set_the_law():
+    # In this flow, such a pair near (52.5, 38.5) holds a third of the area below V = 3e-6.
+    assert_exact(fs.estimate(fs.spectral_flow((256, 64), velocity_std=0.5, seed=24), **QUICK), 3)
+
+
 def test_the_area_around_a_saddle_is_that_of_its_three_open_sectors():
     # ψ = y + a·exp(−r²/2) has one saddle, at the larger root of a·y·exp(−y²/2) = 1.
     a, x, y = 3, np.arange(0, 48, 0.25), np.arange(0, 32, 0.25)
