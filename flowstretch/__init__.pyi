@@ -64,9 +64,12 @@ from .stretching.averages import elongation_moments as elongation_moments
 from .stretching.averages import elongation_pdf as elongation_pdf
 from .stretching.growth import Growth as Growth
 from .stretching.growth import growth as growth
+from .stretching.lyapunov import lyapunov_exponent as lyapunov_exponent
 from .studies.open_study import open_study as open_study
 from .studies.run_study import run_study as run_study
 from .studies.study_table import study_table as study_table
+from .three_d.flow import Flow3D as Flow3D
+from .three_d.flow import abc_flow as abc_flow
 from .tracing.check_frames import FrameCheck as FrameCheck
 from .tracing.check_frames import check_frames as check_frames
 from .tracing.inject import inject as inject

@@ -19,11 +19,14 @@ from flowstretch.plot import concentration, measured, pooled, transport
 from flowstretch.plot import lines as line_plots
 from flowstretch.plot import validation as validation_plots
 from flowstretch.plot.flows import plot_grains, plot_scene
+from flowstretch.plot.perspective import plot_perspective
 from flowstretch.report.scene import draw_scene
 from flowstretch.report.validation import Validation
 from flowstretch.stokes.pores import Pores
 from flowstretch.stretching.averages import elongation_curves, sampled_curves
 from flowstretch.stretching.selection import LEAST_REACH
+from flowstretch.three_d.flow import Flow3D
+from flowstretch.three_d.scene import draw_scene as draw_scene_in_3d
 from flowstretch.tracing.deformation import require_variables
 from flowstretch.tracing.plain_lines import plain_lines
 from flowstretch.tracing.strips import elongation
@@ -46,12 +49,12 @@ def _statistics_dataset(source: Statistics | Validation) -> xr.Dataset:
     return found.dataset
 
 
-def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
+def plot_flow(flow: Flow | Flow3D | Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the speed in a flow, or in a piece of a large one, with streamlines and strips.
 
     Parameters
     ----------
-    flow : Flow or Validation
+    flow : Flow, Flow3D or Validation
         A flow, or a report from `validate`, which keeps a picture of its flow.
     ax : Axes, optional
         The Axes to draw on. By default, a new figure is made.
@@ -60,7 +63,7 @@ def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
         The Axes that was drawn on. Strips are at equal times and at their true angle. Their length
-        grows as ln ℓ.
+        grows as ln ℓ. A 3D flow is drawn as streamlines in front of a section.
 
     Examples
     --------
@@ -68,9 +71,15 @@ def plot_flow(flow: Flow | Validation, *, ax: Axes | None = None) -> Axes:
     >>> ax = fs.plot_flow(flow)
     >>> ax.figure.savefig("flow.png")
     """
-    if not isinstance(flow, Validation):
+    if isinstance(flow, Validation):
+        scene = flow.scene
+    elif isinstance(flow, Flow3D):
+        scene = draw_scene_in_3d(flow)
+    else:
         require_flow(flow)
-    scene = flow.scene if isinstance(flow, Validation) else draw_scene(flow)
+        scene = draw_scene(flow)
+    if "z" in scene.dims:
+        return plot_perspective(_axes(ax, (9, 4)), scene)
     aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
     height = float(np.clip(8 * aspect, 1, 5))
     return plot_scene(_axes(ax, (max(5, min(8, height / aspect) + 2), height + 1)), scene)

@@ -11,7 +11,7 @@ LAYERS = [
     *("flow", "generators", "darcy", "stokes", "fit"),
     *("tracing", "particles", "theory", "material", "parameters", "stretching", "strands"),
     *("mixing", "walks"),
-    *("report", "validation", "saved", "studies", "paper"),
+    *("report", "validation", "three_d", "saved", "studies", "paper"),
 ]
 
 

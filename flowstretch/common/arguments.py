@@ -83,6 +83,20 @@ def positive_pair(name: str, value: Any) -> Pair:
     return positive(name, first), positive(name, second)
 
 
+def triple(name: str, value: Any) -> Array:
+    if (array := finite_array(name, value)).shape != (3,):
+        raise ValueError(f"{name} must be three numbers (x, y, z), not {reprlib.repr(value)}")
+    return array
+
+
+def positive_triple(name: str, value: Any) -> Array:
+    """Return three positive numbers. One number stands for all."""
+    array = finite_array(name, value)
+    array = triple(name, np.full(3, array) if array.ndim == 0 else value)
+    positive(name, array.min())
+    return array
+
+
 def series(name: str, value: Any) -> Array:
     """Return a non-empty, finite 1D array. One number stands for a series of one."""
     array = np.atleast_1d(finite_array(name, value))
@@ -109,23 +123,25 @@ def one_of_times(value: Any, times: Array, whose: str) -> int:
     return nearest
 
 
-def positions(x: Any, y: Any) -> tuple[Array, Array, tuple[Any, ...], Any]:
-    """Broadcast x and y, by dimension name if both are DataArrays.
+def positions(*given: Any) -> tuple[Any, ...]:
+    """Broadcast x, y and perhaps z, by dimension name if all that are arrays are DataArrays.
 
-    Return both arrays, and the dimensions and coordinates for a result at those points.
+    Return those arrays, and the dimensions and coordinates for a result at those points.
     """
     import xarray as xr  # imported late, so that the command's help does not load it
 
-    dims, coords = None, None
-    if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray):
-        x, y = xr.broadcast(*xr.align(x, y, join="exact"))
-        dims, coords = x.dims, x.coords
-    xs, ys = real_array("x", x), real_array("y", y)
+    dims, coords, names = None, None, "xyz"[: len(given)]
+    is_named = [isinstance(each, xr.DataArray) for each in given]
+    if sum(is_named) > 1 and all(is_named[i] or not np.ndim(each) for i, each in enumerate(given)):
+        given = xr.broadcast(*xr.align(*map(xr.DataArray, given), join="exact"))
+        dims, coords = given[0].dims, given[0].coords
+    arrays = list(map(real_array, names, given))
     try:
-        xs, ys = np.broadcast_arrays(xs, ys)
+        arrays = list(np.broadcast_arrays(*arrays))
     except ValueError:
-        raise ValueError(f"x and y must broadcast, but are {xs.shape} and {ys.shape}") from None
-    return xs, ys, dims or tuple(f"dim_{axis}" for axis in range(xs.ndim)), coords
+        shapes = " and ".join(str(each.shape) for each in arrays)
+        raise ValueError(f"{' and '.join(names)} must broadcast, but are {shapes}") from None
+    return *arrays, dims or tuple(f"dim_{axis}" for axis in range(arrays[0].ndim)), coords
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -8,22 +8,37 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 # Above this `corner_error` a map's subdivision matters: at 0.1, by a third of the elongation.
 MOST_CORNER_ERROR = 0.05
+
+CELL_SIDES = "cell_width", "cell_height", "cell_depth"
 
 # name: (long name, power of length, power of time)
 _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "x": ("x", 1, 0),
     "y": ("y", 1, 0),
+    "z": ("z", 1, 0),
     "time": ("time", 0, 1),
     "distance": ("distance along the streamline", 1, 0),
     "lag": ("lag along the streamline", 1, 0),
     "psi": ("stream function", 2, -1),
     "u": ("velocity along x", 1, -1),
     "v": ("velocity along y", 1, -1),
+    "w": ("velocity along z", 1, -1),
     "speed": ("speed", 1, -1),
     "shear": ("shear rate in the streamline frame", 0, -1),
+    "shear_12": ("shear rate along the line, toward e₂", 0, -1),
+    "shear_13": ("shear rate along the line, toward e₃", 0, -1),
+    "shear_23": ("shear rate across the line", 0, -1),
+    "rms_shear_12": ("root-mean-square of ε′₁₂ along the sampled lines", 0, -1),
+    "rms_shear_13": ("root-mean-square of ε′₁₃ along the sampled lines", 0, -1),
+    "axes": ("streamline frame, whose columns are e₁, e₂ and e₃", 0, 0),
+    "initial_axes": ("streamline frame at the start", 0, 0),
+    "log_stretches": ("logarithm of the diagonal of F in the streamline frame", 0, 0),
+    "log_transverse_stretch": ("mean ln elongation across the line, at a constant area", 0, 0),
+    "tube": ("streamtube that the line starts in", 0, 0),
+    "lyapunov_exponent": ("Lyapunov exponent", 0, -1),
     "gradient": ("velocity gradient du_i/dx_j", 0, -1),
     "heading": ("direction of the velocity from the x axis, in radians", 0, 0),
     "initial_heading": ("heading at the start, in radians", 0, 0),
@@ -79,11 +94,13 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "stuck_share": ("share of the initial length that has run into a solid", 0, 0),
     "initial_x": ("x at the start", 1, 0),
     "initial_y": ("y at the start", 1, 0),
+    "initial_z": ("z at the start", 1, 0),
     "strand_share": ("share of the mean elongation that lies in strands", 0, 0),
     "strand_law": ("mean elongation by the strand law", 0, 0),
     "saddle_density": ("saddles on open separatrices, for each unit of open area", -2, 0),
     "cell_width": ("side along x of the cells of a cell-wise medium", 1, 0),
     "cell_height": ("side along y of the cells of a cell-wise medium", 1, 0),
+    "cell_depth": ("side along z of the cells of a cell-wise medium", 1, 0),
     "missed_strands": ("what strands add to the mean elongation of a sample of walkers", 0, 0),
     "log_scatter": ("standard deviation over lines of ln elongation, averaged over angles", 0, 0),
     "shear_integral": ("integral of σ/V² over time from the start of a piece", -2, 2),
@@ -118,6 +135,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "exit_time": ("time at which it left, or ended", 0, 1),
     "exit_x": ("x at which it left, or ended", 1, 0),
     "exit_y": ("y at which it left, or ended", 1, 0),
+    "exit_z": ("z at which it left, or ended", 1, 0),
     "plane": ("position of the plane along the mean flow", 1, 0),
     "arrival_time": ("time of first arrival", 0, 1),
     "arrived_share": ("share of the particles that have arrived", 0, 0),
@@ -134,6 +152,16 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "longitudinal_skewness": ("skewness of the displacement along the mean flow", 0, 0),
     "longitudinal_dispersion": ("half the rate at which the longitudinal variance grows", 2, -1),
     "transverse_dispersion": ("half the rate at which the transverse variance grows", 2, -1),
+    **{
+        f"{way}_{name}": (f"{meaning}, across the mean flow and {way}", *powers)
+        for way in ("horizontal", "vertical")
+        for name, meaning, *powers in (
+            ("mean", "mean displacement", 1, 0),
+            ("variance", "variance of the displacement", 2, 0),
+            ("dispersion", "half the rate at which that variance grows", 2, -1),
+            ("dispersivity", "dispersion over the mean velocity", 1, 0),
+        )
+    },
     "longitudinal_dispersivity": ("longitudinal dispersion over the mean velocity", 1, 0),
     "transverse_dispersivity": ("transverse dispersion over the mean velocity", 1, 0),
     "tortuosity": ("length of a streamline, over its progress along the mean flow", 0, 0),
@@ -152,19 +180,26 @@ def unit_attrs(attrs: Mapping[Any, Any]) -> dict[str, str]:
     return {key: attrs[key] for key in ("length_units", "time_units") if key in attrs}
 
 
+def provenance_of(flow_attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes that a result stores to record which flow it came from."""
+    units = unit_attrs(flow_attrs)
+    return {f"flow_{key}": value for key, value in flow_attrs.items() if key not in units} | units
+
+
 def describe_cells(attrs: Mapping[Any, Any]) -> str:
     """Return "cells of 2 × 1 m" for a result from a map of cells, and nothing for any other."""
     if "flow_cell_size" not in attrs:
         return ""
-    width, height = attrs["flow_cell_size"]
-    return f"cells of {width:.3g} × {height:.3g} {attrs.get('length_units', '')}".rstrip()
+    sides = " × ".join(f"{side:.3g}" for side in attrs["flow_cell_size"])
+    return f"cells of {sides} {attrs.get('length_units', '')}".rstrip()
 
 
 def describe_subdivision(attrs: Mapping[Any, Any]) -> str:
     """Return a clause on how finely those cells were solved, if that is known."""
     if (parts := attrs.get("flow_subdivision")) is None:
         return ""
-    clause = ", each solved in {} × {} parts".format(*np.resize(parts, 2))
+    counts = " × ".join(map(str, np.resize(parts, len(attrs["flow_cell_size"]))))
+    clause = f", each solved in {counts} parts"
     if attrs.get("flow_corner_error", 0) > MOST_CORNER_ERROR:
         clause += ", so that cells which touch at a corner have a contact about one part wide"
     return clause
@@ -179,8 +214,9 @@ def describe_spreading(attrs: Mapping[Any, Any]) -> str:
 
 def cells_of_a_study(point: xr.Dataset) -> dict[str, Any]:
     """Return what `describe_cells` reads, for one point of a study's sweep."""
-    sides = [float(point[name].max()) for name in ("cell_width", "cell_height") if name in point]
-    return {"flow_cell_size": sides} if sides and np.isfinite(sides).all() else {}
+    sides = [float(point[name].max()) for name in CELL_SIDES if name in point]
+    sides = [side for side in sides if np.isfinite(side)]
+    return {"flow_cell_size": sides} if sides else {}
 
 
 def _units(attrs: Mapping[Any, Any], length_power: int, time_power: int) -> str | None:

@@ -1,6 +1,8 @@
 """`darcy_flow`: checks the conductivity, solves, and makes the flow with its report."""
 
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.darcy.attempt import Attempt, Problem
 from flowstretch.darcy.cell_map import checked_subdivision, through_cells
 from flowstretch.darcy.medium import Medium, checked_grid, medium_of, plain_conductivity
@@ -18,9 +21,9 @@ from flowstretch.flow.flow import Flow
 from flowstretch.flow.grid import Grid, is_smooth, require_periodic
 from flowstretch.flow.units import length_unit
 
-_MOST_SHEAR_ERROR = 0.01
+MOST_SHEAR_ERROR = 0.01
 _STEEPEST_EDGE = 0.3  # of ln K; up to it, cells and a smooth K differ by under 1 % in K_eff
-_RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
+RECORDED = "log_variance", "marginal", "length_scale", "angle", "covariance", "seed", "source"
 
 
 def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
@@ -29,9 +32,10 @@ def _spans_its_period(conductivity: xr.DataArray, grid: Grid) -> bool:
     return len(period) == 2 and bool(np.all(np.abs(span - period) < 0.01 * np.array(grid.spacing)))
 
 
-def _ends_in_a_bed(log: Array) -> bool:
+def ends_in_a_bed(log: Array) -> bool:
     """Whether K takes a steep step all along an edge, as graded beds do, whose ln K is a line."""
-    edges = (np.diff(lines[ends], axis=0) for lines in (log, log.T) for ends in ([0, 1], [-2, -1]))
+    sides = itertools.product(range(log.ndim), ([0, 1], [-2, -1]))
+    edges = (np.diff(log.take(ends, axis), axis=axis) for axis, ends in sides)
     return any(max(steps.min(), -steps.max()) > _STEEPEST_EDGE for steps in edges)
 
 
@@ -39,7 +43,7 @@ def _solved(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None
     log, periodic = medium.log.values, problem.periodic
     if parts or medium.inactive.any():
         return through_cells(medium, problem, smoothing, parts)
-    is_graded = not periodic and _ends_in_a_bed(log)
+    is_graded = not periodic and ends_in_a_bed(log)
     if any(smoothing) or (is_smooth(log, periodic=periodic) and not is_graded):
         return through_smooth_map(medium, problem, smoothing)
     if periodic and is_smooth(log):  # its only jump is across the edge of the box
@@ -47,6 +51,13 @@ def _solved(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None
     return through_cells(medium, problem, smoothing, parts)
 
 
+def _has_three_axes(conductivity: Any) -> bool:
+    if not isinstance(conductivity, xr.DataArray):
+        return arguments.real_array("conductivity", conductivity).ndim == 3
+    return "z" in conductivity.dims and np.count_nonzero(np.subtract(conductivity.shape, 1)) == 3
+
+
+@also_in_three_d("darcy", _has_three_axes)
 def darcy_flow(
     conductivity: xr.DataArray | ArrayLike,
     *,
@@ -62,7 +73,9 @@ def darcy_flow(
     conductivity : DataArray or (ny, nx) array
         K in any unit, with evenly spaced coordinates x and y. A plain array has unit cells.
         Cells of zero or NaN are inactive: solids, which the flow goes around. So are those of a
-        repeated value under 1e-9 of all others.
+        repeated value under 1e-9 of all others. With a third dimension z, or the shape
+        (nz, ny, nx), the flow is a `Flow3D`. It has no inactive cells, its `mean` has three
+        components, and its `subdivision` is any whole number, by default from 1 to 6.
     mean : (U_x, U_y)
         The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
     periodic : bool, optional
@@ -113,7 +126,7 @@ def darcy_flow(
     if not isinstance(conductivity, xr.DataArray):
         values = arguments.real_array("conductivity", conductivity)
         if values.ndim != 2:
-            raise ValueError(f"conductivity must be a 2D array, but has shape {values.shape}")
+            raise ValueError(f"conductivity must be a 2D or 3D array, but has shape {values.shape}")
         conductivity = xr.DataArray(
             values, [(d, np.arange(n) + 0.5) for d, n in zip("yx", values.shape, strict=True)]
         )
@@ -136,7 +149,7 @@ def darcy_flow(
     parts = None if subdivision is None else checked_subdivision(subdivision)
     result = _solved(medium, problem, lengths, parts)
     remedy = "give K a finer grid, or a larger `smoothing`"
-    if (error := float(np.median(result.shear_errors))) > _MOST_SHEAR_ERROR:
+    if (error := float(np.median(result.shear_errors))) > MOST_SHEAR_ERROR:
         warn(
             f"the grid does not resolve the shear: its median error is about {error:.0%}; {remedy}",
             ResolutionWarning,
@@ -147,7 +160,7 @@ def darcy_flow(
     along_x, along_y = map(round, np.divide(grid.spacing, result.spacing))
     attrs = dict(
         kind="darcy",
-        **{key: conductivity.attrs.get(key) for key in _RECORDED},
+        **{key: conductivity.attrs.get(key) for key in RECORDED},
         mean=velocity,
         spacing=result.spacing,
         cell_size=grid.spacing if is_map else None,
@@ -161,9 +174,9 @@ def darcy_flow(
         shear_error=error,
         inactive_share=float(medium.inactive.mean()) or None,
         unresolved_area=float(
-            np.mean(np.heaviside(result.shear_errors - 10 * _MOST_SHEAR_ERROR, 0))
+            np.mean(np.heaviside(result.shear_errors - 10 * MOST_SHEAR_ERROR, 0))
         ),
-        resolved=int(not (error > _MOST_SHEAR_ERROR or eddies)),
+        resolved=int(not (error > MOST_SHEAR_ERROR or eddies)),
         length_units=length_unit(conductivity) or None,
     )
     return Flow(result.field, attrs, is_darcy=True)

@@ -27,7 +27,7 @@ class Medium(NamedTuple):
 def plain_conductivity(conductivity: xr.DataArray) -> xr.DataArray:
     """Return K as plain floats, with NaN for fill values, as if it were read from a file."""
     data = conductivity.to_dataset(name="conductivity")
-    names = ["conductivity", *(axis for axis in "xy" if axis in data.coords)]
+    names = ["conductivity", *(axis for axis in "xyz" if axis in data.coords)]
     return without_fills(plain_values(data, names)["conductivity"])[0]
 
 

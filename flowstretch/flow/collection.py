@@ -15,6 +15,7 @@ import numpy as np
 from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, InsufficientData, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import require_two_dimensions
 from flowstretch.common.metadata import unit_attrs
 from flowstretch.common.text import printable
 from flowstretch.flow.flow import Flow, require_flow
@@ -118,6 +119,7 @@ class Collection:
         """Yield each flow with its index. It raises if, in the end, none of them was of use."""
         index, refusal = -1, ""
         for index, flow in enumerate(self._flows):
+            require_two_dimensions(flow, "a list of fields", "; pool 3D fields in a study")
             arguments.instance(f"flow {index}", flow, Flow, "give a list of flows")
             source = flow.attrs.get("source")
             name = f"flow {index}"

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.dimensions import require_two_dimensions
 from flowstretch.common.memory import require_memory
-from flowstretch.common.metadata import labelled, unit_attrs
+from flowstretch.common.metadata import labelled, provenance_of
 from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.flow.domain import Domain, Scales, main_axis, measure_scales
@@ -353,10 +354,7 @@ class Flow:
     @property
     def provenance(self) -> dict[str, Any]:
         """The attributes that a result stores to record which flow it came from."""
-        units = unit_attrs(self._attrs)
-        return {
-            f"flow_{key}": value for key, value in self._attrs.items() if key not in units
-        } | units
+        return provenance_of(self._attrs)
 
     @cached_property
     def scales(self) -> Scales:
@@ -388,5 +386,6 @@ class Flow:
 
 
 def require_flow(flow: Any) -> None:
+    require_two_dimensions(flow, "this call")
     hint = "make one with spectral_flow, or from data with Flow.from_velocity"
     arguments.instance("flow", flow, Flow, hint)

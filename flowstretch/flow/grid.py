@@ -70,7 +70,7 @@ def evened(nodes: Array) -> Array:
     return even if np.abs(nodes - even).max() < allowed else nodes
 
 
-def _uniform_axis(name: str, axis: xr.DataArray, fewest: int) -> Pair:
+def uniform_axis(name: str, axis: xr.DataArray, fewest: int) -> Pair:
     nodes = arguments.finite_array(f"coordinate {axis.name} of {name}", axis.values)
     if len(nodes) < fewest:
         raise ValueError(
@@ -99,7 +99,7 @@ def uniform_grid(name: str, data: xr.DataArray, fewest: int = FEWEST_POINTS) -> 
     for dim in ("x", "y"):
         if not data.indexes[dim].is_monotonic_increasing:
             data = data.sortby(dim)
-    (x0, dx), (y0, dy) = (_uniform_axis(name, data[dim], fewest) for dim in ("x", "y"))
+    (x0, dx), (y0, dy) = (uniform_axis(name, data[dim], fewest) for dim in ("x", "y"))
     return Grid(arguments.real_array(name, data.transpose("y", "x").values), (x0, y0), (dx, dy))
 
 
@@ -112,7 +112,7 @@ def is_smooth(*fields: Array, periodic: bool = False) -> bool:
     if min(min(each.shape) for each in fields) < FEWEST_POINTS:
         return False
     slope = roughness = 0.0
-    for values, axis in product(fields, (0, 1)):
+    for values, axis in product(fields, range(fields[0].ndim)):
         slope = max(slope, _largest(differences(values, 1, axis)))
         sixth = differences(values, 6, axis).swapaxes(0, axis)
         inner, ends = _largest(sixth[1:-1]), _largest(sixth[[0, -1]])

@@ -48,6 +48,12 @@ def resampled(
 
 def differences(values: Array, order: int, axis: int) -> Array:
     """`np.diff` of a grid of finite values, in one pass."""
+    if values.ndim > 2:
+        first = 0 if axis < values.ndim - 1 else 1  # the last axis needs no copy
+        lines = np.moveaxis(values, axis, -first)
+        flat = lines.reshape((-1, values.shape[axis]) if first else (len(lines), -1))
+        shape = (*lines.shape[:-1], -1) if first else (-1, *lines.shape[1:])
+        return np.moveaxis(differences(flat, order, first).reshape(shape), -first, axis)
     matrix = difference_matrix(values.shape[axis], order, periodic=False) * (-1) ** order
     with ThreadPool(values.shape) as pool:
         return resampled(pool, values, x=matrix) if axis else resampled(pool, values, y=matrix)

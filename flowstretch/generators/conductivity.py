@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.distributions import describe, tail_quantiles
 from flowstretch.common.metadata import stamp
 from flowstretch.common.seeds import Seed, resolve_seed
@@ -17,7 +18,7 @@ from flowstretch.flow import fourier
 from flowstretch.generators.lattice import Lattice
 from flowstretch.generators.spectra import SpectrumLike, as_spectrum
 
-_GRADIENT = 2  # shear in Darcy flow follows ∇ln K, whose spectrum has this power of k
+GRADIENT = 2  # shear in Darcy flow follows ∇ln K, whose spectrum has this power of k
 _QUANTILE_KNOTS = 2049  # odd, so that every other knot spans the same range, to test the spline
 
 
@@ -46,6 +47,35 @@ def _transformed(marginal: Any, scores: Array) -> Array:
     return result
 
 
+def checked_variance(log_variance: float | None, marginal: Any) -> float | None:
+    if (log_variance is None) == (marginal is None):
+        raise TypeError("give either `log_variance` or `marginal`, and not both")
+    return None if log_variance is None else arguments.between("log_variance", log_variance, 0, 400)
+
+
+def conductivity_of(
+    scores: Array,
+    size: tuple[float, ...],
+    log_variance: float | None,
+    marginal: Any,
+    model: dict[str, Any],
+) -> xr.DataArray:
+    """Map a periodic field of normal scores to K, and label it with its `model`."""
+    log = _transformed(marginal, scores) if log_variance is None else np.sqrt(log_variance) * scores
+    parameters = {
+        "long_name": "conductivity",
+        "log_variance": log_variance,
+        "marginal": None if marginal is None else describe(marginal),
+        **model,
+        "period": size,
+    }
+    axes = zip("xyz", size, scores.shape[::-1], strict=False)
+    coords = [(name, side / count * np.arange(count)) for name, side, count in axes]
+    attrs = stamp("conductivity", parameters)
+    return xr.DataArray(np.exp(log, out=log), coords[::-1], name="conductivity", attrs=attrs)
+
+
+@also_in_three_d("media", lambda size: arguments.real_array("size", size).shape == (3,))
 def random_conductivity(
     size: ArrayLike,
     *,
@@ -61,8 +91,9 @@ def random_conductivity(
 
     Parameters
     ----------
-    size : float or (Lx, Ly)
-        The size of the box, in units of length. Lines repeat after one box, so make it long.
+    size : float, (Lx, Ly) or (Lx, Ly, Lz)
+        The size of the box, in units of length. Lines repeat after one box, so make it long. With
+        three sides, K is on (z, y, x), and `length_scale` and `spacing` take one number or three.
     log_variance : float, optional
         The variance of ln K, for a log-normal K with geometric mean 1.
     marginal : frozen SciPy distribution, optional
@@ -100,35 +131,18 @@ def random_conductivity(
     >>> from scipy import stats
     >>> k = fs.random_conductivity((64, 32), marginal=stats.gamma(2), seed=1)
     """
-    if (log_variance is None) == (marginal is None):
-        raise TypeError("give either `log_variance` or `marginal`, and not both")
-    if marginal is None:
-        log_variance = arguments.between("log_variance", log_variance, 0, 400)
+    log_variance = checked_variance(log_variance, marginal)
     spectrum, seed = as_spectrum("covariance", covariance), resolve_seed(seed)
     scales, angle = (
         arguments.positive_pair("length_scale", length_scale),
         arguments.number("angle", angle),
     )
-    lattice = Lattice(size, spacing, spectrum, scales, angle, _GRADIENT)
+    lattice = Lattice(size, spacing, spectrum, scales, angle, GRADIENT)
     lattice.warn_of_losses(
-        {"ln K": 0} | ({"gradient": _GRADIENT} if spectrum.converges(_GRADIENT) else {})
+        {"ln K": 0} | ({"gradient": GRADIENT} if spectrum.converges(GRADIENT) else {})
     )
 
     scores = fourier.synthesize(lattice.realization(seed, "conductivity"), lattice.shape)
     scores /= np.sqrt(lattice.total(lattice.power))
-    log = _transformed(marginal, scores) if log_variance is None else np.sqrt(log_variance) * scores
-    parameters = {
-        "long_name": "conductivity",
-        "log_variance": log_variance,
-        "marginal": None if marginal is None else describe(marginal),
-        "length_scale": scales,
-        "angle": angle,
-        "covariance": spectrum.name,
-        "seed": seed,
-        "period": lattice.size,
-    }
-    x, y = (
-        step * np.arange(n) for step, n in zip(lattice.spacing, lattice.shape[::-1], strict=True)
-    )
-    attrs = stamp("conductivity", parameters)
-    return xr.DataArray(np.exp(log), {"y": y, "x": x}, ("y", "x"), "conductivity", attrs)
+    model = {"length_scale": scales, "angle": angle, "covariance": spectrum.name, "seed": seed}
+    return conductivity_of(scores, lattice.size, log_variance, marginal, model)

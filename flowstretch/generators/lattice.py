@@ -17,10 +17,21 @@ from flowstretch.flow.region import rotated
 from flowstretch.flow.splines import FEWEST_POINTS
 from flowstretch.generators.spectra import Spectrum
 
-_NOTICEABLE_GRID_LOSS = 0.02
-_NOTICEABLE_BOX_LOSS = 0.05
+NOTICEABLE_GRID_LOSS = 0.02
+NOTICEABLE_BOX_LOSS = 0.05
 # Nearer to the Nyquist wavenumber than this, a spline's second derivatives are several % off.
-_RESOLVED = 0.75
+RESOLVED = 0.75
+EMPTY_BAND = (
+    "no wavevector of the grid lies in the spectrum's band; "
+    "use a larger `size`, or a finer `spacing`"
+)
+
+
+def warn_of_a_small_box(miss: float) -> None:
+    """`miss` is the share of the variance that a sampled covariance has in negative power."""
+    if miss > NOTICEABLE_GRID_LOSS:
+        message = f"the box is too small for the covariance, which is off by up to {miss:.0%}"
+        warn(f"{message}; use a larger `size`", ResolutionWarning)
 
 
 class Lattice:
@@ -57,7 +68,7 @@ class Lattice:
         columns, rows = (rounded(max(count, FEWEST_POINTS)) for count in counts)
         self.shape = rows, columns
         self.spacing = self.size[0] / columns, self.size[1] / rows
-        self._resolved = _RESOLVED * np.pi / (reach * self.spacing).max()
+        self._resolved = RESOLVED * np.pi / (reach * self.spacing).max()
 
         self._own_mirrors = [0] if columns % 2 else [0, -1]  # the columns that hold −k beside k
         self.kx, self.ky = fourier.wavenumbers(self.shape, self.spacing)
@@ -74,10 +85,7 @@ class Lattice:
             self._spectrum_on_lattice() if self._sampled is None else np.maximum(self._sampled, 0)
         )
         if not self.power.any():
-            raise ValueError(
-                "no wavevector of the grid lies in the spectrum's band; "
-                "use a larger `size`, or a finer `spacing`"
-            )
+            raise ValueError(EMPTY_BAND)
 
     def _spectrum_on_lattice(self) -> Array:
         spectrum = self.spectrum
@@ -109,13 +117,7 @@ class Lattice:
     def warn_of_losses(self, variances: dict[str, int]) -> None:
         """Warn if the grid or the box misses some of the variances, given by their power of k."""
         if self._sampled is not None:
-            if (
-                miss := self.total(self.power) / self.total(self._sampled) - 1
-            ) > _NOTICEABLE_GRID_LOSS:
-                message = (
-                    f"the box is too small for the covariance, which is off by up to {miss:.0%}"
-                )
-                warn(f"{message}; use a larger `size`", ResolutionWarning)
+            warn_of_a_small_box(self.total(self.power) / self.total(self._sampled) - 1)
             return
         cell = 4 * np.pi**2 * math.prod(self.length_scale) / math.prod(self.size)
         grid_loss, box_loss = {}, {}
@@ -131,8 +133,8 @@ class Lattice:
                 )
         finer = min(self.advised.min(), min(self.spacing) / 2)
         for losses, limit, culprit, remedy in (
-            (grid_loss, _NOTICEABLE_GRID_LOSS, "grid", f"`spacing` of {finer:.3g} or less"),
-            (box_loss, _NOTICEABLE_BOX_LOSS, "box", "larger `size`"),
+            (grid_loss, NOTICEABLE_GRID_LOSS, "grid", f"`spacing` of {finer:.3g} or less"),
+            (box_loss, NOTICEABLE_BOX_LOSS, "box", "larger `size`"),
         ):
             if max(losses.values()) > limit:
                 shares = " and ".join(f"{loss:.0%} of the {name}" for name, loss in losses.items())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -46,6 +46,7 @@ class Spectrum:
     name: str = "custom"
     band: tuple[float, float] = _WIDEST_BAND  # S is zero outside
     covariance: Callable[[Array], Array] | None = None
+    _density_in_3d: Callable[[Array], Array] | None = field(default=None, repr=False)
 
     @classmethod
     def gaussian(cls) -> "Spectrum":
@@ -74,13 +75,16 @@ class Spectrum:
             return np.asarray(z**nu * special.kv(nu, z))
 
         return cls(
-            lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1), f"matern({nu:g})", covariance=covariance
+            lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1),
+            f"matern({nu:g})",
+            covariance=covariance,
+            _density_in_3d=lambda q: (1 + q**2 / (2 * nu)) ** (-nu - 1.5),
         )
 
     @classmethod
     def exponential(cls) -> "Spectrum":
         """The covariance exp(−r/ℓ). It is too rough for a stream function, but common for ln K."""
-        return cls(cls.matern(0.5).density, "exponential", covariance=lambda r: np.exp(-r))
+        return replace(cls.matern(0.5), name="exponential", covariance=lambda r: np.exp(-r))
 
     @classmethod
     def power_law(cls, exponent: float = 5 / 3, band: tuple[float, float] = (0.5, 4)) -> "Spectrum":
@@ -119,6 +123,12 @@ class Spectrum:
     def is_shell(self) -> bool:
         """Whether the spectrum holds a single wavenumber."""
         return math.isclose(*self.band)
+
+    def in_three_dimensions(self) -> "Spectrum":
+        """Return the spectrum with the same covariance in 3D, or else with the same density."""
+        if self.is_shell:
+            raise ValueError("a shell spectrum is for 2D fields only")
+        return replace(self, density=self._density_in_3d or self.density)
 
     def __call__(self, q: Array) -> Array:
         inside = (q >= self.band[0]) & (q <= self.band[1])

@@ -62,7 +62,13 @@ def draw(weight_before: Array, first: int, end: int, counter: np.uint64) -> int:
 
 
 @inline
-def _between(nodes: Array, node: int, share: float, column: int) -> float:
+def node_and_share(times: Array, elapsed: float) -> tuple[int, float]:
+    node = _last_not_above(times, 0, len(times) - 1, elapsed)
+    return node, (elapsed - times[node]) / (times[node + 1] - times[node])
+
+
+@inline
+def between(nodes: Array, node: int, share: float, column: int) -> float:
     before = np.float64(nodes[node, column])
     return before + share * (nodes[node + 1, column] - before)
 
@@ -72,8 +78,8 @@ def _add_span(row: Array, nodes: Array, node: int, share: float, unit: float, st
     """Add the history from a node to a share of the way to the next, by Gauss quadrature."""
     half = share * (np.float64(nodes[node + 1, TIME]) - nodes[node, TIME]) / 2
     for point in (share * _GAUSS, share * (1 - _GAUSS)):
-        speed_squared = math.exp(2 * _between(nodes, node, point, LOG_SPEED))
-        add_instant(row, half, speed_squared, start + unit * _between(nodes, node, point, INTEGRAL))
+        speed_squared = math.exp(2 * between(nodes, node, point, LOG_SPEED))
+        add_instant(row, half, speed_squared, start + unit * between(nodes, node, point, INTEGRAL))
 
 
 @kernel
@@ -113,12 +119,11 @@ def walk(
         step = library.steps[at.piece]
         while at.sample < len(times) and times[at.sample] < at.time + step.duration:
             nodes, elapsed = library.nodes[library.rows[at.piece]], times[at.sample] - at.time
-            node = _last_not_above(nodes[:, TIME], 0, len(nodes) - 1, elapsed)
-            share = (elapsed - nodes[node, TIME]) / (nodes[node + 1, TIME] - nodes[node, TIME])
+            node, share = node_and_share(nodes[:, TIME], elapsed)
             sample = samples[at.walker, at.sample]
-            sample[DISTANCE] = at.steps * library.length + _between(nodes, node, share, DISTANCE)
-            sample[INTEGRAL] = at.integral + step.unit * _between(nodes, node, share, INTEGRAL)
-            sample[LOG_SPEED] = _between(nodes, node, share, LOG_SPEED)
+            sample[DISTANCE] = at.steps * library.length + between(nodes, node, share, DISTANCE)
+            sample[INTEGRAL] = at.integral + step.unit * between(nodes, node, share, INTEGRAL)
+            sample[LOG_SPEED] = between(nodes, node, share, LOG_SPEED)
             sample[FIRST_LOG_SPEED] = at.first_log_speed
             if len(history):
                 hand_on(history, at.walker, at.sample)

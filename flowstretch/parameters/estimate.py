@@ -12,6 +12,7 @@ from flowstretch.common.alerts import (
     warn,
 )
 from flowstretch.common.arrays import Pair
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flow.collection import Collection, Flows, are_flows
@@ -44,6 +45,13 @@ def _of_flows(flows: Collection, samples: int, slow_speeds: Pair | None, seed: i
     return pooled.statistics(flows, seed)
 
 
+def warn_of_failed_assumptions(statistics: Statistics) -> None:
+    for name, complaint, category in _COMPLAINTS:
+        if (assumption := statistics.assumptions[name]).holds is False:
+            warn(f"{complaint}: {assumption.evidence}", category)
+
+
+@also_in_three_d("parameters")
 def estimate(
     source: xr.Dataset | Flows,
     *,
@@ -55,7 +63,7 @@ def estimate(
 
     Parameters
     ----------
-    source : Flow, list of Flow, or Dataset
+    source : Flow, Flow3D, list of Flow, or Dataset
         A flow gives p_v and the shear at points, which are dense where it is slow, and the
         correlations on short pieces of open line. Several flows are taken as one ensemble at the
         flow rate of the first, as in `validate`.
@@ -75,6 +83,7 @@ def estimate(
     -------
     Statistics
         In the units of the source. Its `not_measurable` names what the record cannot give.
+        In 3D, the shear is the rms of the two along the line, and there is a `lyapunov_exponent`.
 
     Warns
     -----
@@ -99,7 +108,5 @@ def estimate(
             arguments.instance("source", source, xr.Dataset, "pass a Flow, or lines from trace")
         samples = arguments.count("samples", samples)
         result = _of_flows(Collection(source), samples, speeds, resolve_seed(seed))
-    for name, complaint, category in _COMPLAINTS:
-        if (assumption := result.assumptions[name]).holds is False:
-            warn(f"{complaint}: {assumption.evidence}", category)
+    warn_of_failed_assumptions(result)
     return result

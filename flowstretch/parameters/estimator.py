@@ -21,7 +21,6 @@ from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tiles import Tiles
 
 _OF_THE_SHEAR = "shear_exponent", "shear_scale", "sign_balance", "sign_memory"
-_IN_THE_FACES = "samples miss the shear in the faces of the cells; pass the flow, and not its lines"
 
 
 def _variables(
@@ -152,7 +151,7 @@ def summarize(
     if record.misses_shear:
         parameters["sign_balance"] *= np.nan
         variables |= _variables(("speed",), {"rms_shear": np.nan * laws.classes.rms_shear})
-        obstacles |= dict.fromkeys(_OF_THE_SHEAR, _IN_THE_FACES)
+        obstacles |= dict.fromkeys(_OF_THE_SHEAR, record.misses_shear)
     variables |= {
         **_variables((), parameters),
         **with_ends("decorrelation_length", (), decorrelation),

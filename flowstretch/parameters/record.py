@@ -22,6 +22,7 @@ _FEWEST_IN_A_STEP = 30
 
 SCORE_STEP = 0.125  # between the speeds whose normal scores are tabulated
 _FEWEST_SAMPLES = 32
+_IN_THE_FACES = "samples miss the shear in the faces of the cells; pass the flow, and not its lines"
 
 
 def _rounding_step(speeds: Array) -> float:
@@ -72,7 +73,7 @@ class Record(NamedTuple):
     places: Places
     closed_share: float  # NaN if closed lines cannot be told
     score: Array  # the normal score of the speed
-    misses_shear: bool = False  # whether `shear` is 0 only because the samples cannot give it
+    misses_shear: str = ""  # why the samples cannot give it, if `shear` is 0 only for that
     heading: Array | None = None  # from the mean flow, if it is known
 
 
@@ -149,6 +150,6 @@ def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     origin = Origin.of(lines)
     shear = 0 * shear if origin.is_cellwise else shear
     record = new_record(unrounded(speed), shear, spacing, Places(x, y))
-    record = record._replace(misses_shear=origin.is_cellwise, heading=heading)
+    record = record._replace(misses_shear=_IN_THE_FACES * origin.is_cellwise, heading=heading)
     is_unknown = "orbit" not in lines and origin.may_close
     return record._replace(closed_share=math.nan if is_unknown else float(closed.mean()))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
-from flowstretch.common.intervals import Estimate, stored_estimate
+from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.metadata import describe_cells, describe_subdivision, labelled
 from flowstretch.common.text import Table, console_text
 from flowstretch.io.netcdf import write_netcdf
@@ -32,10 +32,15 @@ ESTIMATES: dict[str, str] = {
     "sign_balance": "⟨sign σ⟩",
     "sign_memory": "sign memory",
 }
+_LYAPUNOV = "lyapunov_exponent"
 POSITIVE = {
     "correlation_length", "correlation_integral", "decorrelation_length", "speed_scale",
     "shear_scale", "speed_quantile", "rms_shear",
 }  # fmt: skip
+
+
+def _symbols(data: xr.Dataset) -> dict[str, str]:
+    return ESTIMATES | ({_LYAPUNOV: "Λ"} if _LYAPUNOV in data else {})
 
 
 def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
@@ -43,7 +48,7 @@ def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
     reasons = data["obstacle"].to_series() if "obstacle" in data else {}
     return {
         name: str(reasons.get(name) or "there are too few samples")
-        for name in ESTIMATES
+        for name in _symbols(data)
         if reasons.get(name) or np.isnan(data[name])
     }
 
@@ -54,7 +59,7 @@ def _units(data: xr.Dataset, name: str) -> str:
 
 def parameter_table(data: xr.Dataset) -> Table:
     obstacles, rows = stored_obstacles(data), []
-    for name, symbol in ESTIMATES.items():
+    for name, symbol in _symbols(data).items():
         value = f"{stored_estimate(data, name)} {_units(data, name)}"
         if name in obstacles:
             value = f"not measurable: {obstacles[name]}"
@@ -78,7 +83,8 @@ def _notes(data: xr.Dataset) -> list[str]:
     if cells := describe_cells(data.attrs):
         notes.append(
             f"The medium has {cells}{describe_subdivision(data.attrs)}. That size is one of its "
-            "parameters: the stretching depends on it, and σ is the mean over one cell."
+            "parameters: the stretching depends on it"
+            + ("." if _LYAPUNOV in data else ", and σ is the mean over one cell.")
         )
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(
@@ -136,7 +142,7 @@ class Statistics:
 
     @property
     def shear_exponent(self) -> Estimate:
-        """α̂ in rms σ = σ_c (V/v_c)^α̂ at low speed. The walk's α is 3 − α̂."""
+        """α̂ in rms σ = σ_c (V/v_c)^α̂ at low speed. The walk's α is 3 − α̂, or 5/2 − α̂ in 3D."""
         return stored_estimate(self.dataset, "shear_exponent")
 
     @property
@@ -160,6 +166,13 @@ class Statistics:
         return stored_estimate(self.dataset, "tortuosity")
 
     @property
+    def lyapunov_exponent(self) -> Estimate:
+        """Λ: the rate of exponential stretching in a 3D flow. It is NaN in 2D, which has none."""
+        return (
+            stored_estimate(self.dataset, _LYAPUNOV) if _LYAPUNOV in self.dataset else NO_ESTIMATE
+        )
+
+    @property
     def speed_pdf(self) -> xr.DataArray:
         """p_v, on `speed`. The coordinate `class_width` gives the width of each class."""
         return self.dataset["speed_pdf"]
@@ -176,7 +189,7 @@ class Statistics:
 
     def summary(self) -> dict[str, Estimate]:
         """Return the `Estimate` of each parameter, by name."""
-        return {name: stored_estimate(self.dataset, name) for name in ESTIMATES}
+        return {name: stored_estimate(self.dataset, name) for name in _symbols(self.dataset)}
 
     def to_dataframe(self) -> pd.DataFrame:
         """Return a row for each parameter.
@@ -187,7 +200,7 @@ class Statistics:
         reasons = self.not_measurable
         rows = {
             name: {
-                "symbol": ESTIMATES[name],
+                "symbol": _symbols(self.dataset)[name],
                 **estimate._asdict(),
                 "units": _units(self.dataset, name),
                 "not_measurable": reasons.get(name, ""),

@@ -1,5 +1,6 @@
 """`breakthrough` and `dispersion`: averages over particles, with their intervals."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import MOST_REGIONS, bounds, replicated, with_ends
 from flowstretch.common.metadata import inherited, labelled
+from flowstretch.tracing.deformation import axes_of
 
 QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 _CLASSES = 80  # of arrival time, by default
@@ -35,7 +37,7 @@ def _started(particles: xr.Dataset, name: str, argument: str) -> xr.Dataset:
     if name not in particles:
         raise ValueError(f"these particles have no `{name}`; give `{argument}` to transport")
     particles = with_dimension(
-        particles, argument.removesuffix("s"), {name, "y"} if name == "x" else {name}
+        particles, argument.removesuffix("s"), {name, "y", "z"} if name == "x" else {name}
     )
     particles = with_dimension(particles, "particle", set(map(str, particles.data_vars)))
     # `where` leaves the particles that it does not choose without a status.
@@ -48,9 +50,18 @@ def _started(particles: xr.Dataset, name: str, argument: str) -> xr.Dataset:
     return particles
 
 
-def _along_and_across(x: Array, y: Array, direction: float) -> tuple[Array, Array]:
-    cosine, sine = np.cos(direction), np.sin(direction)
-    return cosine * x + sine * y, cosine * y - sine * x
+def _in_flow_axes(particles: xr.Dataset, places: Array) -> Array:
+    """Turn places on (…, axis), so that the first axis is along the mean flow.
+
+    In 3D the second is level, unless the flow is vertical.
+    """
+    direction = particles.attrs.get("direction", 0.0)
+    if places.shape[-1] < 3:
+        cosine, sine = np.cos(direction), np.sin(direction)
+        axes = np.array([[cosine, -sine], [sine, cosine]])[: places.shape[-1], : places.shape[-1]]
+    else:
+        axes = axes_of(np.asarray(direction, float))
+    return np.asarray(places @ axes)
 
 
 def share_with_ends(count: Array, total: Array | int) -> tuple[Array, Array, Array]:
@@ -92,6 +103,14 @@ class Moments:
         self.mean, self.variance = center + first, spread * count / (count - 1)
         self.skewness = (third - 3 * first * second + 2 * first**3) / spread**1.5
         self.is_heavy_tailed = (offsets**2).max(axis=0) > _LARGEST_SHARE * sums[1][0]
+
+    @staticmethod
+    def averaged(parts: list["Moments"]) -> "Moments":
+        result = copy.copy(parts[0])
+        for name in ("mean", "variance"):
+            setattr(result, name, np.mean([getattr(each, name) for each in parts], axis=0))
+        result.is_heavy_tailed = np.any([each.is_heavy_tailed for each in parts], axis=0)
+        return result
 
     def with_ends(self, replicates: Array, *, log: bool = False) -> tuple[Array, Array, Array]:
         value, low, high = bounds(replicates, log=log)
@@ -170,7 +189,7 @@ def breakthrough(
         raise ValueError(f"quantiles are shares, between 0 and 1, not {quantiles!r}")
     arrivals, planes = particles["arrival_time"].transpose("plane", ...).values, particles["plane"]
     edges = _class_edges(arrivals) if times is None else np.unique(arguments.forward_times(times))
-    start, _ = _initial_places(particles)
+    start = _in_flow_axes(particles, _initial_places(particles))[..., 0]
     rows = []
     for own, plane in zip(arrivals, planes.values, strict=True):
         if not (is_upstream := np.isfinite(own) | (start < plane)).any():
@@ -193,23 +212,18 @@ def breakthrough(
     return labelled(curves, "breakthrough", inherited(particles.attrs))
 
 
-def _initial_places(particles: xr.Dataset) -> tuple[Array, Array]:
-    """Where the particles start, along the mean flow and across it. Walkers start at zero."""
-    x, y = (np.asarray(particles.get(f"initial_{axis}", 0.0)) for axis in "xy")
-    return _along_and_across(x, y, particles.attrs.get("direction", 0.0))
+def _initial_places(particles: xr.Dataset) -> Array:
+    """Where the particles start, on (particle, axis). Walkers start at zero."""
+    places = [particles[name] for axis in "xyz" if (name := f"initial_{axis}") in particles]
+    return np.stack(places, axis=-1) if places else np.zeros((1, 1))
 
 
-def _displacements(particles: xr.Dataset) -> dict[str, Array]:
-    x = particles["x"].transpose("particle", "time").values
-    if "y" not in particles:
-        return {"longitudinal": x}
-    y = particles["y"].transpose("particle", "time").values
-    places = _along_and_across(x, y, particles.attrs.get("direction", 0.0))
-    moves = (
-        now - start[..., None]
-        for now, start in zip(places, _initial_places(particles), strict=True)
-    )
-    return dict(zip(("longitudinal", "transverse"), moves, strict=True))
+def _displacements(particles: xr.Dataset) -> Array:
+    """Return them on (axis, particle, time), along the mean flow and then across it."""
+    names = [axis for axis in "xyz" if axis in particles]
+    places = np.stack([particles[name].transpose("particle", "time") for name in names], axis=-1)
+    moves = places - _initial_places(particles)[:, None, : len(names)]
+    return np.moveaxis(_in_flow_axes(particles, moves), -1, 0)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -229,7 +243,8 @@ def dispersion(particles: xr.Dataset) -> xr.Dataset:
         `longitudinal_skewness`. The dispersion is half of the variance's growth since the time
         before, over the time between them. The dispersivity is that over the mean velocity along
         the flow. Each has a 95 % interval in `…_low` and `…_high`, for the noise of the particles
-        in this one flow. All are NaN once `remaining_share` is below 99.9 %.
+        in this one flow. All are NaN once `remaining_share` is below 99.9 %. In 3D there are also
+        `horizontal_…` and `vertical_…` across the flow, and `transverse_…` is their mean.
 
     Warns
     -----
@@ -245,15 +260,19 @@ def dispersion(particles: xr.Dataset) -> xr.Dataset:
     """
     particles = _started(particles, "x", "times").drop_duplicates("time").sortby("time")
     times, moves = particles["time"].values, _displacements(particles)
-    remaining = np.isfinite(moves["longitudinal"]).mean(axis=0)
+    remaining = np.isfinite(moves[0]).mean(axis=0)
     if (is_cut := remaining < 1 - _MOST_LOST).any():
         warn(
             f"by t = {times[is_cut][0]:.4g}, particles have left the flow, so the plume has no "
             "moments from then on",
             TracingWarning,
         )
-    moments = {name: Moments(np.where(is_cut, np.nan, each)) for name, each in moves.items()}
-    ahead = moments["longitudinal"]
+    ahead, *across = (Moments(np.where(is_cut, np.nan, each)) for each in moves)
+    moments = {"longitudinal": ahead}
+    if across:
+        moments["transverse"] = Moments.averaged(across)
+    if len(across) > 1:
+        moments |= {"horizontal": across[0], "vertical": across[1]}
     variables = with_ends("longitudinal_skewness", "time", ahead.with_ends(ahead.skewness))
     _, *drift = bounds(advance := np.diff(ahead.mean, prepend=0))
     advance[:, drift[0] * drift[1] <= 0] = np.nan  # without a mean flow there is no dispersivity

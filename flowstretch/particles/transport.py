@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
@@ -30,10 +31,10 @@ _LARGEST_CHUNK = 512  # so that no thread waits long for the last one
 _MOST_STEPS = 1e12  # of all particles together: about a day of work
 # Without a last time, a particle is followed for this many times what its trip would take at the
 # mean speed. Without noise, time costs nothing, so the length of its path is bounded instead.
-_PATIENCE = 1000
+PATIENCE = 1000
 _PATIENCE_WITHOUT_NOISE = 1e9
-_LONGEST_DETOUR = 20
-_STEPS_TO_THE_FIRST_PLANE = 32
+LONGEST_DETOUR = 20
+STEPS_TO_THE_FIRST_PLANE = 32
 _ROUNDING = 1e-9
 
 
@@ -84,7 +85,7 @@ def _schedule(motion: Motion, stops: Stops, along: Array) -> kernels.Schedule:
         trip = max(stops.planes[-1] - along.min(), 0)
         ahead = np.append(stops.planes, np.inf)[np.searchsorted(stops.planes, along, "right")]
         nearest = float(np.median(ahead - along))
-        first_step = nearest / (scales.speed + most / nearest + 1e-300) / _STEPS_TO_THE_FIRST_PLANE
+        first_step = nearest / (scales.speed + most / nearest + 1e-300) / STEPS_TO_THE_FIRST_PLANE
     trip = max(trip, motion.length)
     duration = trip / (scales.flow_rate + least / trip + 1e-300)
     is_fitted = domain.walls.has_solids and not (domain.walls.is_exact or domain.is_cellwise)
@@ -93,8 +94,8 @@ def _schedule(motion: Motion, stops: Stops, along: Array) -> kernels.Schedule:
         motion.step,
         motion.length / (scales.speed + 1e-300),
         max(first_step, motion.step / 1000),
-        horizon=duration * (_PATIENCE if most else _PATIENCE_WITHOUT_NOISE),
-        longest_path=math.inf if most else _LONGEST_DETOUR * trip + scales.patience,
+        horizon=duration * (PATIENCE if most else _PATIENCE_WITHOUT_NOISE),
+        longest_path=math.inf if most else LONGEST_DETOUR * trip + scales.patience,
         until_it_leaves=not (len(stops.times) or len(stops.planes)),
         deepest=-DEEPEST * min(domain.cell) if is_fitted and not most else math.inf,
     )
@@ -105,6 +106,21 @@ class Tracks(NamedTuple):
     y: Array
     arrivals: Array  # (particle, plane)
     endings: Array
+
+
+def require_few_steps(count: int, duration: float, step: float) -> None:
+    if (steps := count * duration / step) > _MOST_STEPS:
+        raise ValueError(
+            f"these particles would take {steps:.0e} steps of {step:.3g}; ask for fewer "
+            "particles, earlier times or nearer planes"
+        )
+
+
+def require_starts_in_fluid(in_fluid: Array) -> None:
+    if not in_fluid.any():
+        raise ValueError("no start lies in the fluid; `inject` draws some that do")
+    if outside := np.sum(~in_fluid):
+        warn(f"{outside:,} of {len(in_fluid):,} starts are not in the fluid", TracingWarning)
 
 
 def follow(
@@ -121,12 +137,8 @@ def follow(
     origins = np.zeros(count) if origins is None else origins
     along = starts @ [math.cos(direction), math.sin(direction)] - origins
     schedule = _schedule(motion, stops, along)
-    last = stops.times.max(initial=schedule.horizon / _PATIENCE if len(stops.planes) else 0)
-    if (steps := count * last / motion.step) > _MOST_STEPS:
-        raise ValueError(
-            f"these particles would take {steps:.0e} steps of {motion.step:.3g}; ask for fewer "
-            "particles, earlier times or nearer planes"
-        )
+    last = stops.times.max(initial=schedule.horizon / PATIENCE if len(stops.planes) else 0)
+    require_few_steps(count, last, motion.step)
     x, y, arrivals = (np.full((count, len(each)), np.nan) for each in (stops.times, *stops))
     endings, starts = np.zeros(count, kernels.ENDING), np.ascontiguousarray(starts)
     keys = stream(seed, "particles").integers(2**64, size=count, dtype=np.uint64)
@@ -167,6 +179,7 @@ def _statuses(flow: Flow, endings: Array) -> Array:
     return np.asarray(_STATUSES[fates])
 
 
+@also_in_three_d("transport")
 def transport(
     flow: Flow,
     starts: ArrayLike,
@@ -186,9 +199,9 @@ def transport(
 
     Parameters
     ----------
-    flow : Flow
+    flow : Flow or Flow3D
         The flow that carries the particles. Its velocity is taken as that of the water.
-    starts : (n, 2) array
+    starts : (n, 2) or (n, 3) array
         Positions at t = 0, such as from `inject`.
     times : float or (m,) array, optional
         When to give the positions, from 0 up.
@@ -212,7 +225,7 @@ def transport(
         or does not reach. Each particle has `initial_x`, `initial_y` and a `status`: "ok",
         "left_domain", "masked" (by a gap in the data or a solid), "unfinished" (it was given up
         before its last plane) or "failed". Unless it is "ok", `exit_time`, `exit_x` and `exit_y`
-        say when and where it ended.
+        say when and where it ended. In 3D, each of these has its z too.
 
     Warns
     -----
@@ -233,17 +246,11 @@ def transport(
     if times is None and planes is None and not flow.domain.bounded:
         raise TypeError("give `times` or `planes`, since this flow has no edge to leave by")
     stops.require_memory_for(len(positions))
-    in_fluid = motion.in_fluid(positions)
-    if not in_fluid.any():
-        raise ValueError("no start lies in the fluid; `inject` draws some that do")
+    require_starts_in_fluid(in_fluid := motion.in_fluid(positions))
     _require_planes_ahead(flow, positions[in_fluid], stops.planes)
 
     tracks = follow(motion, positions[in_fluid], stops.ascending(), seed, threads=threads)
     if not in_fluid.all():
-        warn(
-            f"{np.sum(~in_fluid):,} of {len(in_fluid):,} starts are not in the fluid",
-            TracingWarning,
-        )
         tracks = _with_those_outside(flow, tracks, positions, in_fluid)
     has_ended = tracks.endings["fate"] != MOVING
     of_particles = {

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from flowstretch.common.metadata import describe_cells
 from flowstretch.plot.flows import plot_scene
 from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_pdf
+from flowstretch.plot.perspective import plot_perspective
 from flowstretch.plot.style import (
     GRAY,
     SOURCES,
@@ -108,7 +109,7 @@ def plot_report(
     curves: xr.Dataset,
     verdicts: Mapping[str, Mapping[str, str]],
 ) -> Figure:
-    aspect = np.ptp(scene["y"].values) / np.ptp(scene["x"].values)
+    aspect = np.ptp(scene[scene["speed"].dims[0]].values) / np.ptp(scene["x"].values)
     heights = [float(np.clip(11 * aspect + 1, 2.2, 5.5)), 3.4]
     if statistics is not None:
         heights.append(3.4)
@@ -118,7 +119,7 @@ def plot_report(
     grid = figure.add_gridspec(
         len(heights), 3, height_ratios=heights, hspace=0.22, wspace=0.27, **margins
     )
-    plot_scene(figure.add_subplot(grid[0, :]), scene)
+    (plot_perspective if "z" in scene.dims else plot_scene)(figure.add_subplot(grid[0, :]), scene)
     if statistics is not None:
         for column, plot in enumerate((plot_speed_pdf, plot_correlation, plot_shear)):
             plot(figure.add_subplot(grid[1, column]), statistics)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.text import Table
 from flowstretch.parameters.assumptions import stored_assumptions
@@ -17,7 +18,7 @@ from flowstretch.report.verdict import Verdicts, describe_span
 from flowstretch.stretching.curve import NORMAL_FACTOR
 from flowstretch.stretching.sampled_mean import NOTICEABLE, describe_strands
 from flowstretch.stretching.selection import HEAVY_TAILED
-from flowstretch.theory.exponents import stretching_exponent
+from flowstretch.theory.exponents import SPEED_POWERS, stretching_exponent
 from flowstretch.walks.markov import markov_doubt
 
 _ROWS = 4
@@ -48,11 +49,34 @@ def long_time_limit(parameters: xr.Dataset | None) -> Limit:
     hat, beta = (stored_estimate(parameters, name) for name in ("shear_exponent", "beta"))
     if not (beta.value > 1 and math.isfinite(hat.value)):
         return Limit(NO_ESTIMATE, "none: the theory needs β > 1 and a shear law")
-    scaling = stretching_exponent(3 - hat.value, beta.value)
-    # ν rises with α = 3 − α̂, and falls with β.
-    low = _bound(3 - hat.high, beta.high, 0.5)
-    high = _bound(3 - hat.low, beta.low, max(0.5, 3 - hat.low))
+    alpha = SPEED_POWERS[3 if is_three_d(parameters) else 2] - hat
+    scaling = stretching_exponent(alpha.value, beta.value)
+    # ν rises with α, and falls with β.
+    low = _bound(alpha.low, beta.high, 0.5)
+    high = _bound(alpha.high, beta.low, max(0.5, alpha.high))
     return Limit(Estimate(scaling.exponent, low, high), scaling.regime)
+
+
+def crossover_time(parameters: xr.Dataset | None) -> Estimate:
+    """Return ν/Λ, from when on exp(Λt) grows faster than the paper's t^ν. It is NaN in 2D.
+
+    Without a power-law tail, ν is the 1/2 of a walk whose jumps have a variance.
+    """
+    if parameters is None or not is_three_d(parameters):
+        return NO_ESTIMATE
+    exponent = long_time_limit(parameters).exponent.value
+    value, low, high = np.maximum([*stored_estimate(parameters, "lyapunov_exponent")], 0)
+    with np.errstate(divide="ignore"):
+        return Estimate(*(0.5 if math.isnan(exponent) else exponent) / np.array([value, high, low]))
+
+
+def _describe_crossover(time: Estimate) -> list[str]:
+    if math.isnan(time):
+        return []
+    if math.isinf(time.high):
+        before = "" if math.isinf(time.low) else f" If any, it takes over after t = {time.low:.3g}."
+        return [f"No exponential growth is seen.{before}"]
+    return [f"Exponential growth overtakes the paper's law at t = ν/Λ = {time}."]
 
 
 def mixing_ratios(mixing: xr.Dataset) -> xr.Dataset:
@@ -247,7 +271,8 @@ class Findings:
         elongation, parameters = [*self.own_elongation, self._elongation(), *self.solutes], []
         if self.parameters is not None:
             table = parameter_table(self.parameters)
-            parameters = [table._replace(notes=[*table.notes, self._limit()])]
+            crossover = _describe_crossover(crossover_time(self.parameters))
+            parameters = [table._replace(notes=[*table.notes, self._limit(), *crossover])]
         outcomes = self.verdicts["geometric"].values()
         if any(outcome != "inconclusive" for outcome in outcomes):
             tables = [*verdicts, *self.needs, *elongation, *parameters]

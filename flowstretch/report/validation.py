@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
-from flowstretch.common.intervals import Estimate, stored_estimate
+from flowstretch.common.dimensions import is_three_d
+from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import Table, console_text
 from flowstretch.io.netcdf import write_netcdf
@@ -17,6 +18,7 @@ from flowstretch.parameters.statistics import Statistics
 from flowstretch.report.findings import (
     LATE_VALUES,
     Findings,
+    crossover_time,
     description,
     mixing_summary,
     mixing_table,
@@ -127,6 +129,16 @@ class Validation:
         return stored_estimate(self.curves, "predicted_exponent")
 
     @property
+    def lyapunov_exponent(self) -> Estimate:
+        """Λ: the rate of exponential stretching in a 3D flow. It is NaN in 2D, which has none."""
+        return NO_ESTIMATE if self.statistics is None else self.statistics.lyapunov_exponent
+
+    @property
+    def crossover_time(self) -> Estimate:
+        """ν/Λ: when exponential growth overtakes the paper's law in 3D. It may be infinite."""
+        return crossover_time(self.statistics and self.statistics.dataset)
+
+    @property
     def strand_share(self) -> float:
         """The share of the traced mean that lies in strands, at the last time.
 
@@ -150,6 +162,10 @@ class Validation:
             }
             for of, prefix in PREFIXES.items()
         }
+        if self.statistics and is_three_d(self.statistics.dataset):
+            verdicts |= {
+                name: getattr(self, name) for name in ("lyapunov_exponent", "crossover_time")
+            }
         return verdicts | {
             "needs": self.needs and asdict(self.needs),
             "frames": {"passed": self.frames.passed, "worst": self.frames.worst},

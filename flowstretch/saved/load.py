@@ -34,6 +34,7 @@ from flowstretch.saved.earlier_formats import (
 )
 from flowstretch.stretching.averages import missed_by
 from flowstretch.stretching.growth import Growth
+from flowstretch.three_d.flow import Flow3D
 from flowstretch.tracing.check_frames import FrameCheck
 from flowstretch.tracing.origin import may_have_strands
 from flowstretch.walks.segment import SegmentWalk
@@ -139,8 +140,8 @@ def load(path: FilePath) -> Any:
     Returns
     -------
     object
-        Whichever was saved: a Flow, Statistics, SegmentWalk, Validation, FrameCheck, Growth,
-        MaterialLine, DiffusiveStrip, Dataset or DataArray.
+        Whichever was saved: a Flow, Flow3D, Statistics, SegmentWalk, Validation, FrameCheck,
+        Growth, MaterialLine, DiffusiveStrip, Dataset or DataArray.
 
     Warns
     -----
@@ -160,6 +161,8 @@ def load(path: FilePath) -> Any:
         return next(iter(saved.to_dataset().data_vars.values()))
     if kind == "flow":
         return _saved_flow(saved, attrs)
+    if kind == "flow_3d":
+        return Flow3D._from_saved(saved.to_dataset(), attrs)
     if kind == "validation" and saved.children:
         return saved_report(saved)
     wrapper = _WRAPPERS.get(kind)

@@ -1,5 +1,7 @@
 """The averages, moments and distribution of the elongation, over lines or walkers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -8,10 +10,11 @@ from scipy.special import hyp2f1
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled, labelled_array
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.sampled_mean import Missed, missed_strands, withheld
+from flowstretch.stretching.sampled_mean import Missed, carried_by_few, missed_strands, withheld
 from flowstretch.stretching.selection import (
     HEAVY_TAILED,
     LEAST_REACH,
@@ -20,8 +23,11 @@ from flowstretch.stretching.selection import (
     open_lines,
 )
 from flowstretch.stretching.sums import has_distance, sum_lines
+from flowstretch.tracing.deformation import RING_HEIGHTS, RING_SHARES, as_ellipses, ring_of
 from flowstretch.tracing.origin import Origin
 from flowstretch.tracing.plain_lines import plain_lines
+
+_RINGS = 2**16  # of strips, over all 3D lines, for a density
 
 
 def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
@@ -46,6 +52,8 @@ def elongation_curves(
     lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
 ) -> xr.Dataset:
     """Average the elongation over lines, and over strip angles uniform in [−π/2, π/2].
+
+    In three dimensions, the strips' directions are uniform on the sphere.
 
     Parameters
     ----------
@@ -87,8 +95,20 @@ def elongation_curves(
     """
     curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
     mask, reason = missed_by(curves)
+    if is_three_d(lines):
+        clock = curves[clock_dimension(lines)].values
+        mask, reason = carried_by_few(clock, curves["largest_share"].values, int(curves["lines"]))
     curves = withheld(curves, {"mean_elongation": mask, "growth_exponent": mask.any()}, reason)
     return labelled(curves, "curves", curves.attrs)
+
+
+def _moment(stretches: Sequence[Array], order: float) -> Array:
+    """Return ⟨ℓ^order⟩ over uniform strip directions, for each line."""
+    if len(stretches) == 3:
+        rings = [_moment(ring_of(stretches, height), order) for height in RING_HEIGHTS]
+        return np.tensordot(RING_SHARES, rings, 1)
+    largest, smallest = stretches
+    return np.asarray(largest**order * hyp2f1(-order / 2, 0.5, 1, 1 - (smallest / largest) ** 2))
 
 
 def elongation_moments(
@@ -130,8 +150,8 @@ def elongation_moments(
     powers = arguments.series("orders", orders)
     if powers.min() <= 0:
         raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
-    counted, largest, smallest = counted_stretches(lines, closed)
-    origin = Origin.of(lines)
+    counted, stretches = counted_stretches(lines, closed)
+    origin, largest = Origin.of(lines), stretches[0]
     beta = origin.beta if beta is None else arguments.positive("beta", beta)
     bands, dim = Bands.of(counted), clock_dimension(lines)
     labels = bands.label(counted)
@@ -143,7 +163,7 @@ def elongation_moments(
 
     moments, shares, count = [], [], totals(np.isfinite(largest))
     for q in powers:
-        values = largest**q * hyp2f1(-q / 2, 0.5, 1, 1 - (smallest / largest) ** 2)
+        values = _moment(stretches, q)
         with np.errstate(invalid="ignore"):
             moments.append((sums := totals(values)) / count)
         shares.append(np.nanmax(values, axis=0) / sums[0])
@@ -165,6 +185,8 @@ def elongation_moments(
         missed_strands(origin.saddles, dim, clock, moment[0], len(largest), q, longest)
         for q, moment in zip(powers, moments, strict=True)
     ]
+    if is_three_d(lines):
+        missed = [carried_by_few(clock, share, len(largest)) for share in shares]
     mask = np.array([each.mask for each in missed])
     data = withheld(data, {"moment": mask}, missed[mask.sum(axis=1).argmax()].reason)
     return labelled(data, "moments", data.attrs)
@@ -203,8 +225,8 @@ def elongation_pdf(
     nearest = int(np.abs(lines[dim].values - time).argmin())
     if not np.isclose(found := float(lines[dim][nearest]), time, rtol=1e-6, atol=0):
         raise ValueError(f"time must be a sampled {dim}; the nearest to {time:g} is {found:.7g}")
-    _, largest, smallest = counted_stretches(lines.isel({dim: [nearest]}), closed)
-    largest, smallest = (part[np.isfinite(largest)] for part in (largest, smallest))
+    _, stretches = counted_stretches(lines.isel({dim: [nearest]}), closed)
+    largest, smallest = as_ellipses([each[np.isfinite(each)] for each in stretches], _RINGS)
     # Lengths near the smallest stretch take up a vanishing range of angles.
     edges = np.geomspace(
         0.99 * max(smallest.min(), 1e-3 * largest.min()), 1.01 * largest.max(), bins + 1

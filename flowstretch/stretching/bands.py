@@ -1,6 +1,7 @@
 """Bands of neighboring streamlines, which are resampled as wholes for averages over lines.
 
-Neighboring lines cross the same eddies, so lines themselves are not independent.
+Neighboring lines cross the same eddies, so lines themselves are not independent. In three
+dimensions, each line says which tube it starts in, and the tubes are the bands.
 """
 
 import math
@@ -42,6 +43,8 @@ class Bands(NamedTuple):
     @classmethod
     def of(cls, lines: xr.Dataset) -> "Bands":
         count, origin = lines.sizes["line"], Origin.of(lines)
+        if "tube" in lines:
+            return cls(MOST_BANDS)
         if "psi" not in lines or origin.eddy_flux is None:
             return cls(min(MOST_BANDS, count))
         return cls.across(lines["psi"].values, origin.eddy_flux, origin.flux_period, count)
@@ -50,6 +53,8 @@ class Bands(NamedTuple):
         return np.searchsorted(self.edges, _across(psi, self.flux_period))
 
     def label(self, lines: xr.Dataset) -> Array:
+        if "tube" in lines:
+            return np.asarray(lines["tube"].values, int)
         if not self.edges.size:
             return np.arange(lines.sizes["line"]) % self.number
         return self.label_psi(lines["psi"].values)

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.stretching.curve import fitted_slope, late_window, local_slope
-from flowstretch.stretching.sampled_mean import missed_strands, withheld
+from flowstretch.stretching.sampled_mean import carried_by_few, missed_strands, withheld
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.sums import sum_lines
 from flowstretch.tracing.origin import Origin
@@ -122,6 +123,8 @@ def growth(
     if of == "mean":
         saddles, mean = Origin.of(lines).saddles, np.exp(curve.value)
         mask, reason = missed_strands(saddles, dim, clock, mean, averages.lines)
+        if is_three_d(lines):
+            mask, reason = carried_by_few(clock, averages.largest_share[order], averages.lines)
         # A local slope also rests on the next time.
         masks = {"exponent": mask[inside].any(), "local_slope": np.append(mask[1:], mask[-1])}
         data = withheld(data, masks, reason if masks["exponent"] else "")

@@ -15,7 +15,8 @@ NOTICEABLE = 0.05  # of the mean
 _MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take over
 _DOMINANT_SHARE = 0.5  # a report then says that they have
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
-ADVICE = "The geometric elongation is sound; `mean_elongation` gives the true mean"
+_LONE_SHARE = 0.2  # of a mean, in one line
+ADVICE = "The geometric elongation is sound; in 2D, `mean_elongation` gives the true mean"
 
 
 def describe_strands(share: float, law: float, *, without_slip: bool) -> list[str]:
@@ -91,6 +92,17 @@ def missed_strands(
         f"that of sampled lines is too low from about {dim} = {first:.3g} on, since this flow has "
         "saddles or solids, which draw out strands too thin for any sample to find"
     )
+    return Missed(clock >= first, reason if first < math.inf else "")
+
+
+def carried_by_few(clock: Array, largest_share: Array, lines: int) -> Missed:
+    """Find from when on one line makes so much of a 3D mean that rarer ones must be missing.
+
+    Exponential growth spreads ln ℓ without end, so that time comes for any number of lines.
+    """
+    clock = np.abs(clock)
+    first = clock[largest_share > max(_LONE_SHARE, _FEWEST_LINES / lines)].min(initial=math.inf)
+    reason = f"from about {first:.3g} on, it rests on a few lines, and a sample misses rarer ones"
     return Missed(clock >= first, reason if first < math.inf else "")
 
 

@@ -61,9 +61,9 @@ def reached_clock(reach: Array, least_reach: float, dim: str) -> Array:
     return kept
 
 
-def counted_stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, Array, Array]:
+def counted_stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, list[Array]]:
     """The counted lines at the times that nearly all reach, and their stretches on (line, time)."""
     dim, counted = clock_dimension(lines), open_lines(lines, closed)
-    largest, smallest = principal_stretches(counted["F"].transpose("line", dim, "i", "j").values)
-    kept = reached_clock(np.isfinite(largest).mean(axis=0), LEAST_REACH, dim)
-    return counted.isel({dim: kept}), largest[:, kept], smallest[:, kept]
+    stretches = principal_stretches(counted["F"].transpose("line", dim, "i", "j").values)
+    kept = reached_clock(np.isfinite(stretches[0]).mean(axis=0), LEAST_REACH, dim)
+    return counted.isel({dim: kept}), [each[:, kept] for each in stretches]

@@ -15,7 +15,12 @@ from flowstretch.common.threads import side_by_side
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, reached_clock
-from flowstretch.tracing.deformation import angle_averages, even_angles, principal_stretches
+from flowstretch.tracing.deformation import (
+    angle_averages,
+    as_ellipses,
+    even_angles,
+    principal_stretches,
+)
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 LEVELS = np.linspace(0, 1, 201)  # of the quantiles that are kept, so that fields can be mixed
@@ -23,6 +28,7 @@ ROWS = 6
 COUNT, MEAN, LOG, LOG_SQUARE, DISTANCE, DISTANCE_SQUARE = range(ROWS)
 
 _STRIPS = 2**15  # about this many stand for all lines and angles in the quantiles
+_RINGS = 2**11  # of them, in 3D
 _BLOCK = 2**14  # samples at a time, so that the temporaries stay in the cache
 
 
@@ -170,13 +176,12 @@ class _Adder:
 
     def _begin(self, deformation: Array, distances: Array) -> None:
         """Set the origin of the distances, and the quantiles."""
-        (a, b), (c, d) = np.moveaxis(deformation, (2, 3), (0, 1))
-        reached = np.isfinite(a + b + c + d)
+        reached = np.isfinite(np.einsum("ltij->lt", deformation))
         self._origin = np.where(reached, distances, 0).sum(axis=0) / np.maximum(reached.sum(0), 1)
 
         def find_quantiles(sample: int) -> None:
             stretches = principal_stretches(deformation[reached[:, sample], sample])
-            self._quantiles[sample] = _quantiles(*stretches)
+            self._quantiles[sample] = _quantiles(*as_ellipses(stretches, _RINGS))
 
         samples = np.flatnonzero(reached.any(axis=0) & self._wants_quantiles)
         side_by_side([partial(find_quantiles, sample) for sample in samples.tolist()])

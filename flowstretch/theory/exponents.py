@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from flowstretch.common import arguments
 
+# The power of the speed under the shear in the stretching, by dimension. α is this less α̂.
+SPEED_POWERS = {2: 3.0, 3: 2.5}
+
 
 class Scaling(NamedTuple):
     """Growth as t^a·(ln t)^b, where a is `exponent` and b is `log_power`. `regime` names it."""

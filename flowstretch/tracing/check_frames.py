@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
@@ -30,8 +31,8 @@ _THRESHOLD_IN_CELLS = 1e-3  # a wrong gradient gives a tenth or more
 _TOLERANCE = 1e-13
 _PATH = "x", "y", "heading"
 _ARC_SPACING = 2.0**-7  # spacing of the samples on an arc, in local time scales
-_OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
-_DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
+OFFSETS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+DERIVATIVE = np.array([-1, 9, -45, 45, -9, 1]) / 60  # sixth-order central difference
 _NEAREST_SEAM = 0.002  # in cells; on a shorter arc, rounding would show
 # Samples at t = 0 prove nothing, since every route gives the identity there. Half of the later ones
 # must be measured, within these bounds.
@@ -39,10 +40,13 @@ _FEWEST_SAMPLES = 4
 _PLENTY_OF_SAMPLES = 32
 
 _MEANINGS = {
-    "lower_left": "ε′₂₁ = 0",
-    "trace": "ε′₁₁ + ε′₂₂ = 0",
+    "lower_left": "ε′ = 0 below the diagonal",
+    "trace": "the trace of ε′ = 0",
     "acceleration": "ε′₁₁ = dV/ds",
     "shear": "ε′₁₂ = σ",
+    "diagonal": "ε′ᵢᵢ = the rates of stretching, with ε′₁₁ = dV/ds",
+    "shears": "ε′ᵢⱼ = Gᵢⱼ + Gⱼᵢ above the diagonal",
+    "determinant": "det F = 1",
     "rotated_ode": "F′ from the ODE with ε′ = rotated Cartesian F",
     "closed_form": "F′ from the shear integral = rotated Cartesian F",
 }
@@ -66,7 +70,8 @@ class FrameCheck:
     @property
     def residuals(self) -> dict[str, float]:
         """The largest residual of each kind; NaN if no line gave one."""
-        return {name: float(np.fmax.reduce(self.dataset[name].values, None)) for name in _MEANINGS}
+        names = (name for name in _MEANINGS if name in self.dataset)
+        return {name: float(np.fmax.reduce(self.dataset[name].values, None)) for name in names}
 
     @property
     def worst(self) -> float:
@@ -77,8 +82,8 @@ class FrameCheck:
     def fault(self) -> str:
         """Why the check fails. It is empty if the check passes."""
         moved = self.dataset.isel(time=self.dataset["time"].values != 0)
-        counts = [int(moved[name].count()) for name in _MEANINGS]
-        asked = moved["shear"].size
+        counts = [int(moved[name].count()) for name in self.residuals]
+        asked = moved["trace"].size
         if min(counts) < np.clip(asked / 2, _FEWEST_SAMPLES, _PLENTY_OF_SAMPLES):
             return (
                 f"only {min(counts)} of the {asked} samples after the start could be checked, "
@@ -113,9 +118,9 @@ def _rates_along_path(flow: Flow, points: Array, heading: Array, rate: Array) ->
     octave = np.round(np.log2(rate))
     for level in np.unique(octave[np.isfinite(octave)]):
         chosen, interval = octave == level, _ARC_SPACING / 2.0**level
-        arcs = trace_along(flow, task, points[chosen], interval * _OFFSETS, ["heading", "speed"])
+        arcs = trace_along(flow, task, points[chosen], interval * OFFSETS, ["heading", "speed"])
         turn = (arcs["heading"].values - heading[chosen, None] + np.pi) % (2 * np.pi) - np.pi
-        result[:, chosen] = np.array([turn, np.log(arcs["speed"].values)]) @ _DERIVATIVE / interval
+        result[:, chosen] = np.array([turn, np.log(arcs["speed"].values)]) @ DERIVATIVE / interval
     return result
 
 
@@ -162,6 +167,13 @@ def _route_residuals(
     return path, residuals
 
 
+def checked_threshold(threshold: float | None, is_cellwise: bool) -> float:
+    if threshold is None:
+        return _THRESHOLD_IN_CELLS if is_cellwise else _THRESHOLD
+    return arguments.positive("threshold", threshold)
+
+
+@also_in_three_d("frames")
 def check_frames(
     flow: Flow, starts: ArrayLike, times: ArrayLike, *, threshold: float | None = None
 ) -> FrameCheck:
@@ -169,13 +181,13 @@ def check_frames(
 
     It tests that ε′ = Q + ε̃ is upper triangular and trace-free, with ε′₁₁ = dV/ds and ε′₁₂ = σ,
     and that three routes to F′ agree: the rotated Cartesian F, the ODE with ε′, and the closed
-    form.
+    form. In 3D there is no closed form, and det F = 1 is tested in its place.
 
     Parameters
     ----------
-    flow : Flow
+    flow : Flow or Flow3D
         The flow whose velocity gradient is checked.
-    starts : (n, 2) array
+    starts : (n, 2) or (n, 3) array
         Positions, such as from `inject`.
     times : float or (m,) array
         When to check each line.
@@ -198,9 +210,7 @@ def check_frames(
     """
     require_flow(flow)
     positions, clock = start_positions(starts), arguments.series("times", times)
-    if threshold is None:
-        threshold = _THRESHOLD_IN_CELLS if flow.domain.is_cellwise else _THRESHOLD
-    threshold = arguments.positive("threshold", threshold)
+    threshold = checked_threshold(threshold, flow.domain.is_cellwise)
     points = len(positions) * len(clock)
     require_memory(1500 * points, f"checking {points:,} samples", "use fewer starts or times")
     if flow.domain.is_cellwise:

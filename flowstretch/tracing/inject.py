@@ -1,6 +1,7 @@
 """Where lines start: in a region, or all over a flow with room ahead for each."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array, golden_sequence
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flow.flow import Flow, require_flow
@@ -35,27 +37,17 @@ def _flux_density(flow: Flow, region: Region, points: Array) -> Array:
     return np.abs(rotated(local.velocity, -region.angle)[:, 1 if width else 0])
 
 
-def draw_starts(
-    flow: Flow,
-    region: Region,
-    n: int,
-    by_flux: bool,
-    rng: np.random.Generator,
-    *,
-    up_to_walls: bool = False,
+def draw_by_weight(
+    propose: Callable[[int], tuple[Array, Array]], n: int, by_flux: bool, rng: np.random.Generator
 ) -> Array:
     """Draw points by rejection sampling, under a ceiling that rises whenever a speed exceeds it.
 
-    `up_to_walls` also draws so near a fitted wall that the line may run into it.
+    `propose` gives some even points, and their speeds, which are NaN outside the fluid.
     """
-    walls = flow.domain.walls
-    points, keys = np.empty((0, 2)), np.empty(0)
+    points, keys = np.empty(0), np.empty(0)
     ceiling, draw = 0.0, _FIRST_DRAW
     while len(points) < n:
-        candidates = region.points(rng.random((draw, 2)))
-        speed = _flux_density(flow, region, candidates)
-        is_free = (walls.in_fluid if up_to_walls else walls.is_clear)(*candidates.T)
-        speed[~is_free] = np.nan
+        candidates, speed = propose(draw)
         weight = np.nan_to_num(speed) if by_flux else np.isfinite(speed) * 1.0
         if weight.max() > ceiling:
             ceiling = weight.max() * (_HEADROOM if by_flux else 1.0)
@@ -66,11 +58,31 @@ def draw_starts(
                 else "the region holds no fluid"
             )
         # A point is accepted while its key is above the ceiling, so earlier ones are rejudged.
-        points = np.concatenate([points, candidates])
+        points = np.concatenate([points.reshape(-1, candidates.shape[1]), candidates])
         keys = np.concatenate([keys, weight / (1 - rng.random(draw))])
         points, keys = points[keys >= ceiling], keys[keys >= ceiling]
         draw = max(min(2 * draw, _LARGEST_DRAW), len(points) // 4)
     return points[:n]
+
+
+def draw_starts(
+    flow: Flow,
+    region: Region,
+    n: int,
+    by_flux: bool,
+    rng: np.random.Generator,
+    *,
+    up_to_walls: bool = False,
+) -> Array:
+    """`up_to_walls` also draws so near a fitted wall that the line may run into it."""
+    walls = flow.domain.walls
+
+    def propose(count: int) -> tuple[Array, Array]:
+        points = region.points(rng.random((count, 2)))
+        is_free = (walls.in_fluid if up_to_walls else walls.is_clear)(*points.T)
+        return points, np.where(is_free, _flux_density(flow, region, points), np.nan)
+
+    return draw_by_weight(propose, n, by_flux, rng)
 
 
 def on_open_lines(flow: Flow, points: Array, *, or_held: bool = False) -> Array:
@@ -112,6 +124,7 @@ def draw_open(
     return points[:n], 1 - len(points) / tried
 
 
+@also_in_three_d("tracing")
 def inject(
     flow: Flow,
     n: int,
@@ -124,7 +137,7 @@ def inject(
 
     Parameters
     ----------
-    flow : Flow
+    flow : Flow or Flow3D
         The flow to draw the points in.
     n : int
         The number of starts.
@@ -134,14 +147,14 @@ def inject(
     bounds : (x_min, x_max, y_min, y_max), optional
         The rectangle to draw in. With x_min = x_max it is an inlet, and "flux" goes by the velocity
         across it. The default is the flow's own bounds, or for a sum of modes a square of 512
-        length scales.
+        length scales. In 3D, z_min and z_max follow.
     seed : int, optional
         Seeds the random positions.
 
     Returns
     -------
-    (n, 2) array
-        x and y of each start.
+    (n, 2) or (n, 3) array
+        The coordinates of each start.
 
     Examples
     --------

@@ -13,8 +13,8 @@ from flowstretch.common import arguments
 from flowstretch.common.arrays import Pair
 from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance
 
-_WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex")
-_WITHOUT_CLOSED_LINES = ("darcy", "shear", "saddle")
+_WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex", "abc")
+_WITHOUT_CLOSED_LINES = ("darcy", "shear", "saddle", "abc")
 
 
 def may_have_strands(kind: str | None) -> bool:

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.alerts import DataWarning, warn
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.tracing.deformation import require_variables
 from flowstretch.tracing.origin import Origin
 
-_OF_EACH_LINE = "initial_heading", "psi", "orbit", "period", "status", "wrapped"
-_OF_EACH_SAMPLE = "x", "y", "speed", "shear", "heading", "r"
+_OF_EACH_LINE = "initial_heading", "psi", "orbit", "period", "status", "wrapped", "tube"
+_OF_EACH_SAMPLE = "x", "y", "speed", "shear", "heading", "r", "log_transverse_stretch"
 
 
 def _first_known(variable: xr.Variable, dims: list[Any]) -> xr.Variable:
@@ -53,6 +54,10 @@ def warn_of_lost_variables(lines: xr.Dataset, *, uses_psi: bool) -> None:
     if not uses_psi and origin.eddy_flux is not None and not {"x", "y"} <= set(lines.variables):
         lost.append(
             "without `x` and `y`, lines are taken to be independent, so intervals are too narrow"
+        )
+    if is_three_d(lines) and "tolerance" in lines.attrs and "tube" not in lines:
+        lost.append(
+            "without `tube`, lines are taken to be independent, so intervals are too narrow"
         )
     if lost:
         warn(f"these lines have lost what `trace` gave them: {'; and '.join(lost)}", DataWarning)

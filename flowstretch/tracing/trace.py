@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TracingWarning, WrapWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.flow.flow import Flow, require_flow
@@ -81,12 +82,22 @@ def write_samples(
         yield
 
 
-def start_positions(starts: ArrayLike) -> Array:
+def start_positions(starts: ArrayLike, dimensions: int = 2) -> Array:
     positions = arguments.real_array("starts", starts)
-    positions = positions[None] if positions.shape == (2,) else positions
-    if positions.ndim != 2 or positions.shape[1] != 2 or not len(positions):
-        raise ValueError(f"starts must have shape (n, 2), with n ≥ 1, not {positions.shape}")
+    positions = positions[None] if positions.shape == (dimensions,) else positions
+    if positions.ndim != 2 or positions.shape[1] != dimensions or not len(positions):
+        wanted = f"shape (n, {dimensions}), with n ≥ 1"
+        raise ValueError(f"starts must have {wanted}, not {positions.shape}")
     return positions
+
+
+def checked_clock(times: ArrayLike | None, distances: ArrayLike | None) -> tuple[Array, bool]:
+    """Return where to sample, and whether that is by distance."""
+    if (times is None) == (distances is None):
+        raise TypeError("give either `times` or `distances`, and not both")
+    if times is None:
+        return arguments.series("distances", distances), True
+    return arguments.series("times", times), False
 
 
 def _merged(first: Array, second: Array) -> Array:
@@ -177,12 +188,12 @@ def trace_along(
     return labelled(lines, "lines", attrs_of_lines(flow, task))
 
 
-def warn_of_trouble(flow: Flow, lines: xr.Dataset) -> None:
+def warn_of_trouble(lines: xr.Dataset, repeat_distance: float) -> None:
     total = lines.sizes["line"]
     if wrapped := int(lines["wrapped"].values.sum()):
         warn(
             f"{wrapped:,} of {total:,} lines wrap around the periodic box, which repeats after "
-            f"{flow.scales.repeat_distance:.4g}; from there on they stretch linearly. "
+            f"{repeat_distance:.4g}; from there on their stretching is not that of the medium. "
             "Use a longer box",
             WrapWarning,
         )
@@ -194,6 +205,7 @@ def warn_of_trouble(flow: Flow, lines: xr.Dataset) -> None:
         )
 
 
+@also_in_three_d("tracing")
 def trace(
     flow: Flow,
     starts: ArrayLike,
@@ -211,9 +223,9 @@ def trace(
 
     Parameters
     ----------
-    flow : Flow
+    flow : Flow or Flow3D
         The flow to trace lines in.
-    starts : (n, 2) array
+    starts : (n, 2) or (n, 3) array
         Positions, such as from `inject`.
     times, distances : float or (m,) array
         Where to sample, in the flow's units; give one of the two. Negative values trace backward.
@@ -240,7 +252,8 @@ def trace(
         are NaN, and positions are never wrapped. Each line also has `initial_heading`, `psi`,
         `orbit` ("open", "closed" or "unknown"), its `period` if closed, `wrapped`, and `status`
         ("ok", "left_domain", "masked", "stagnant" or "failed"). Unless that is "ok", `exit_time`,
-        `exit_x` and `exit_y` say when and where it ended.
+        `exit_x` and `exit_y` say when and where it ended. Lines in 3D have `z` and a 3 × 3 F,
+        and the manual's page on three dimensions lists their other variables.
 
     Examples
     --------
@@ -253,10 +266,7 @@ def trace(
     """
     require_flow(flow)
     positions = start_positions(starts)
-    if (times is None) == (distances is None):
-        raise TypeError("give either `times` or `distances`, and not both")
-    by_distance = times is None
-    clock = arguments.series(*(("distances", distances) if by_distance else ("times", times)))
+    clock, by_distance = checked_clock(times, distances)
     layout = _FRAMES[arguments.choice("frame", frame, _FRAMES)]
     task = new_task(
         flow,
@@ -278,5 +288,5 @@ def trace(
     if "F" in kept:  # so that an average over these lines can tell what it misses
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}
-    warn_of_trouble(flow, lines)
+    warn_of_trouble(lines, flow.scales.repeat_distance)
     return lines

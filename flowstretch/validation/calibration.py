@@ -19,8 +19,8 @@ NO_PARAMETERS = "The walk has no parameters"
 IN_ONE_HALF = " in one half"
 # Of samples for the correlations, and of pieces for the segment walk. The noise of each is then
 # below that of a field of the usual size.
-_SAMPLES = 500_000
-_PIECES = 2**14
+SAMPLES = 500_000
+PIECES = 2**14
 
 
 class RegionalPieces(NamedTuple):
@@ -82,7 +82,7 @@ def sample_field(
         pilot,
         rng,
         earlier.for_statistics if earlier else None,
-        samples=_SAMPLES,
+        samples=SAMPLES,
         slow_speeds=slow_speeds,
         half_of=split.half_of,
     )
@@ -91,7 +91,7 @@ def sample_field(
     rng, pieces = stream(seed, "pieces", index), earlier.pieces if earlier else None
     if pieces is None:
         length = default_length(flow, region, sample.plan.correlation_length, rng)
-        pieces = PieceSample(length, _PIECES)
+        pieces = PieceSample(length, PIECES)
     try:
         return Samples(sample, pieces.of_flow(flow, region, pilot.area, rng, split.half_of))
     except InsufficientData:  # the field still serves the other walks
@@ -111,13 +111,17 @@ def _evidence(samples: Samples, flows: Collection, seed: int, half: int | None) 
 
 
 def calibrate(samples: Samples | Missing, flows: Collection, seed: int) -> Calibration:
-    """Estimate the statistics of the whole flow, and of each half."""
     if isinstance(samples, Missing):
         return Calibration(samples, samples)
+    return in_halves(partial(_evidence, samples, flows, seed))
+
+
+def in_halves(gather: Callable[[int | None], Evidence]) -> Calibration:
+    """Gather the evidence of the whole flow, which is the half None, and of each half."""
 
     def evidence(half: int | None) -> Evidence | Missing:
         subject = NO_PARAMETERS if half is None else NO_PARAMETERS + IN_ONE_HALF
-        return unless_insufficient(lambda: _evidence(samples, flows, seed, half), subject)
+        return unless_insufficient(partial(gather, half), subject)
 
     whole, first, second = side_by_side([partial(evidence, half) for half in (None, 0, 1)])
     if isinstance(whole, Missing):

@@ -39,20 +39,22 @@ class FromStatistics:
         return self.make(evidence.statistics._perturbed(rng))
 
 
+@dataclass(frozen=True)
 class FromPieces:
     """The model of the segment walk, which is made from traced pieces."""
 
+    make: type[SegmentWalk] = SegmentWalk
     walkers_per_draw = 5000  # a change of weights sends walkers on other paths, which adds noise
 
     def walk(self, evidence: Evidence) -> SegmentWalk:
         pieces, attrs, _ = evidence.pieces()
-        return SegmentWalk(pieces, attrs)
+        return self.make(pieces, attrs)
 
     def redrawn(self, evidence: Evidence, rng: np.random.Generator) -> SegmentWalk:
         """Reweight the regions by Rubin's Bayesian bootstrap, with the jackknife's variance."""
         pieces, attrs, regions = evidence.pieces()
         count = regions.max() + 1
-        return SegmentWalk(pieces, attrs, rng.gamma(max(1 - 2 / count, 0.5), size=count)[regions])
+        return self.make(pieces, attrs, rng.gamma(max(1 - 2 / count, 0.5), size=count)[regions])
 
 
 Model = FromStatistics | FromPieces

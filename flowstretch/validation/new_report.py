@@ -9,7 +9,6 @@ import xarray as xr
 from flowstretch.common.alerts import Missing
 from flowstretch.common.intervals import with_ends
 from flowstretch.common.metadata import labelled
-from flowstretch.flow.collection import Collection
 from flowstretch.mixing.mixing_curves import joined_curves
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.report.findings import long_time_limit
@@ -36,7 +35,8 @@ def _strand_variables(traced: Traced, walkers: int) -> dict[str, Any]:
 
 
 def new_report(
-    flows: Collection,
+    provenance: Mapping[str, Any],
+    fields: int,
     settings: Settings,
     statistics: Statistics | None,
     traced: Traced,
@@ -57,12 +57,13 @@ def new_report(
         **with_ends("predicted_exponent", (), limit.exponent),
     )
     basis = Basis(
-        fields=len(flows.names),
+        fields=fields,
         window=tuple(curves.attrs["growth_window"]),
         in_sample=tuple(name for name, walk in made.items() if isinstance(walk.halves, Missing)),
         without_slip=traced.without_slip,
     )
-    run = flows.provenance | {
+    run = {
+        **provenance,
         "seed": settings.seed,
         "lines": traced.lines,
         "walkers": settings.walkers,

@@ -14,15 +14,23 @@ from flowstretch.stretching.bands import Bands
 from flowstretch.tracing.driver import survey
 from flowstretch.tracing.inject import UPSTREAM_SHARE, Injector, draw_open
 
-_PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
+PILOT_LINES = 512  # lines, enough for a few of them to be among the earliest 0.5 %
 # How far lines go by default, in length scales
 FARTHEST = 2000  # which bounds the cost in an endless flow
 _NEAREST = 32  # less would show no growth of the elongation
 _SPARE_ROOM = 1.2  # for the few lines that are faster than any of the pilot's
-_EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
+EARLY_SHARE = 0.005  # of the lines may pass the end of their room by the last default time
 _TIMES_PER_DECADE = 10
 _LATER_FIELDS_FACTOR = 1.5  # lines may last this much longer in later fields than in the first
 _MOST_TILT = math.sin(math.radians(15))  # of a mean flow that counts as along a side
+
+
+def log_times(first: float, last: float, *, rounded: bool) -> Array:
+    """`rounded` times are of the form 10^(k/10), so that realizations can share them."""
+    if rounded:
+        low, high = (math.floor(_TIMES_PER_DECADE * math.log10(t)) for t in (first, last))
+        return np.array([10 ** (k / _TIMES_PER_DECADE) for k in range(low, high + 1)])
+    return np.geomspace(first, last, 1 + round(_TIMES_PER_DECADE * math.log10(last / first)))
 
 
 @dataclass(frozen=True)
@@ -51,21 +59,14 @@ class Split:
         return np.asarray(self.bands.halves()[1][self.bands.label_psi(psi)], dtype=np.intp)
 
     def default_times(self, *, rounded: bool, is_single: bool = True) -> Array:
-        """Return log-spaced times for as long as the lines last.
-
-        `rounded` times are of the form 10^(k/10), so that realizations can share them.
-        """
+        """Return log-spaced times for as long as the lines last."""
         flow = self.flow
         last = self.duration * (
             _LATER_FIELDS_FACTOR if flow.domain.bounded and not is_single else 1
         )
         scales = flow.scales
         first = min(0.1 * scales.length / scales.speed, self.duration / 30)
-        if rounded:
-            low, high = (math.floor(_TIMES_PER_DECADE * math.log10(t)) for t in (first, last))
-            return np.array([10 ** (k / _TIMES_PER_DECADE) for k in range(low, high + 1)])
-        count = 1 + round(_TIMES_PER_DECADE * math.log10(last / first))
-        return np.geomspace(first, last, count)
+        return log_times(first, last, rounded=rounded)
 
 
 def _regions(flow: Flow) -> tuple[Region, Region, float]:
@@ -100,7 +101,7 @@ def split_flow(
     """Choose where lines start, and cut the flow. An early `last_time` lets more of it start."""
     scales, (region, upstream, fresh_distance) = flow.scales, _regions(flow)
     found = unless_insufficient(
-        lambda: draw_open(flow, upstream, _PILOT_LINES, rng), "The curves include closed lines"
+        lambda: draw_open(flow, upstream, PILOT_LINES, rng), "The curves include closed lines"
     )
     no_open_lines = found if isinstance(found, Missing) else None
     injector = Injector(flow, region, upstream, closed=no_open_lines is not None)
@@ -111,19 +112,19 @@ def split_flow(
     everywhere = None
     if flow.domain.bounded or (flow.domain.walls.exist and not flow.domain.walls.is_exact):
         # Choosing by the distance ahead, and not the time, does not favor slow lines.
-        everywhere = survey(flow, injector.draw(_PILOT_LINES, rng), travel, until_classified=False)
+        everywhere = survey(flow, injector.draw(PILOT_LINES, rng), travel, until_classified=False)
         room = float(np.quantile(everywhere["clock"], 1 - UPSTREAM_SHARE))
         injector = replace(injector, room=room)
-    pilot = injector.draw(_PILOT_LINES, rng)
+    pilot = injector.draw(PILOT_LINES, rng)
     lasting = survey(flow, pilot, travel, until_classified=False)["other_clock"]
-    duration = float(np.quantile(lasting, _EARLY_SHARE))
+    duration = float(np.quantile(lasting, EARLY_SHARE))
     fresh_time = duration * (fresh_distance / travel) if fresh_distance < math.inf else math.inf
 
     share = math.prod(upstream.size) / math.prod(flow.domain.region.size)
     if everywhere is not None:
         if (room := _least_room(everywhere, travel, last_time)) < injector.room:
             injector = replace(injector, room=room)
-            pilot = injector.draw(_PILOT_LINES, rng)
+            pilot = injector.draw(PILOT_LINES, rng)
         share *= float(injector.has_room(everywhere["clock"]).mean())
 
     psi = flow.kinematics(*pilot.T).psi

@@ -33,9 +33,9 @@ from flowstretch.validation.split import Extent, Split
 
 _TOLERANCE = 1e-6  # the error of F is then far below the sampling error
 # These bound the memory of one chunk of lines.
-_CHUNK_LINES = 4096
+CHUNK_LINES = 4096
 _CHUNK_SAMPLES = 2**21
-_CHECKED_LINES = 32  # a wrong gradient shows on any line
+CHECKED_LINES = 32  # a wrong gradient shows on any line
 _CHECKED_DURATION = 50  # in length scales over the rms speed, so that each passes many eddies
 _MUCH_SHORTER = 3  # a field whose lines last this much less than the median cuts the curves short
 
@@ -108,7 +108,7 @@ class Traced:
 def _checked_frames(injector: Injector, duration: float, rng: np.random.Generator) -> FrameCheck:
     flow = injector.flow
     last = min(duration, _CHECKED_DURATION * flow.scales.length / flow.scales.speed)
-    return check_frames(flow, injector.draw(_CHECKED_LINES, rng), np.linspace(0, last, 6))
+    return check_frames(flow, injector.draw(CHECKED_LINES, rng), np.linspace(0, last, 6))
 
 
 def _lines_and_starts(injector: Injector, settings: Settings) -> tuple[int, int]:
@@ -144,7 +144,7 @@ def trace_field(
     if solute:
         variables.append(HISTORY)
     lines, each = _lines_and_starts(injector, settings)
-    size = max(64, min(_CHUNK_LINES, _CHUNK_SAMPLES // len(times) // each))
+    size = max(64, min(CHUNK_LINES, _CHUNK_SAMPLES // len(times) // each))
     # A textbook flow stretches no line far more than the rest, so a sample misses nothing.
     mean = None
     if flow.domain.has_eddies:
@@ -207,6 +207,15 @@ def _warn_of_short_fields(extents: tuple[Extent, ...], names: list[str]) -> None
         )
 
 
+def warn_of_wrapping(times: Array, wrap_time: float) -> None:
+    if (times > wrap_time * ROUNDING).any():
+        warn(
+            f"lines start to wrap around the periodic box at t = {wrap_time:.3g}; later times are "
+            "given, but not judged. Use a longer box",
+            WrapWarning,
+        )
+
+
 def average_lines(pooled: LineSums, settings: Settings, field_names: list[str]) -> Traced:
     """Turn the sums of all the fields into curves, at the times that their lines reach."""
     sums, strands, extents = pooled.sums, pooled.strands, pooled.extents
@@ -216,12 +225,7 @@ def average_lines(pooled: LineSums, settings: Settings, field_names: list[str]) 
     if settings.times is None:  # default times end before any field wraps
         kept[1:] &= ~wrapped[1:]
         _warn_of_short_fields(extents, field_names)
-    if wrapped[kept].any():
-        warn(
-            f"lines start to wrap around the periodic box at t = {wrap_time:.3g}, and "
-            "then stretch linearly; later times are given, but not judged. Use a longer box",
-            WrapWarning,
-        )
+    warn_of_wrapping(sums.clock[kept], wrap_time)
     whole = sums.grouped(pooled.field) if len(extents) >= FEWEST_REGIONS else sums
     starts_in_a_part = any(each.starts_in_a_part for each in extents)
     return Traced(

@@ -1,6 +1,7 @@
 """`validate`, the main job: measure each field, pool them, run the walks, and judge those."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.progress import progress_bar, share_of
 from flowstretch.common.seeds import Seed, stream
 from flowstretch.common.threads import serial_blas
@@ -17,6 +19,7 @@ from flowstretch.flow.stand_in import with_stand_in
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.report.scene import draw_scene
 from flowstretch.report.validation import Validation
+from flowstretch.report.verdict import Verdicts
 from flowstretch.validation.calibration import NO_PARAMETERS, Samples, calibrate, sample_field
 from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 from flowstretch.validation.models import FromPieces, Models
@@ -111,7 +114,7 @@ def _measure(
     return _Measured(samples, lines, transit, scene)
 
 
-def _conditions(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Conditions:
+def conditions_of(statistics: Statistics | None, traced: Traced, ensemble_fault: str) -> Conditions:
     advection_time, record_fault = math.nan, ""
     if statistics:
         advection_time = step_length(statistics) / statistics.speed_scale.value
@@ -139,6 +142,18 @@ def _comparison(traced: Traced, walk: Prediction | Missing, of: str) -> Comparis
     return Comparison(getattr(traced.whole.curves, of), ratio, tuple(in_halves))
 
 
+def verdicts_on(
+    walks: Mapping[str, Prediction | Missing], traced: Traced, conditions: Conditions, margin: float
+) -> Verdicts:
+    return {
+        of: {
+            name: judge(_comparison(traced, walk, of), conditions, margin, of)
+            for name, walk in walks.items()
+        }
+        for of in ("geometric", "mean")
+    }
+
+
 def compare(flows: Collection, settings: Settings) -> Validation:
     """Do the work of `validate` on checked arguments."""
     with progress_bar("estimating", 1.0, delay=0) as bar, serial_blas():
@@ -159,22 +174,16 @@ def compare(flows: Collection, settings: Settings) -> Validation:
             bar.update((1 - _MEASURING_SHARE) / len(settings.models))
 
     statistics = calibration.statistics
-    conditions = _conditions(statistics, traced, flows.complaint)
-    verdicts = {
-        of: {
-            name: judge(_comparison(traced, walk, of), conditions, settings.margin, of)
-            for name, walk in walks.items()
-        }
-        for of in ("geometric", "mean")
-    }
+    conditions = conditions_of(statistics, traced, flows.complaint)
+    verdicts = verdicts_on(walks, traced, conditions, settings.margin)
     needs = None
     if not (conditions.frames_fault or conditions.ensemble_fault):  # no size would mend those
         needs = find_needs(traced, statistics, settings, list(verdicts["geometric"].values()))
-    return new_report(
-        flows, settings, statistics, traced, walks, verdicts, needs, pooled.scene, pooled.transit
-    )
+    results = statistics, traced, walks, verdicts, needs, pooled.scene, pooled.transit
+    return new_report(flows.provenance, len(flows.names), settings, *results)
 
 
+@also_in_three_d("validation")
 def validate(
     flow: Flows,
     *,
@@ -195,11 +204,12 @@ def validate(
     split along a streamline, and each half is predicted from the parameters of the other. Nothing
     is fitted to the elongation. The mean elongation is the true one: it includes the strands that
     saddles and solids draw out. The report also sets the walks' arrival times and spreading beside
-    those of the lines.
+    those of the lines. A 3D flow gets no Markov walk, mixing or transport, and its report gives the
+    Lyapunov exponent and the time at which exponential growth takes over.
 
     Parameters
     ----------
-    flow : Flow, or list of Flow
+    flow : Flow, Flow3D, or list of Flow
         Several frames, crops or samples of one medium are taken as one ensemble, in the units and
         at the flow rate of the first. They are used one at a time, so a generator keeps only one in
         memory.

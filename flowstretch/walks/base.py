@@ -76,6 +76,7 @@ class Walk(ABC):
     """A random model of speed and shear along a streamline."""
 
     _variables: tuple[str, ...] = ("speed", "distance", "F")
+    _dimensions = 2
     _attrs: dict[str, Any]
     _step_time: float  # the mean time that a step takes
     _step_gain: float  # its mean progress along the mean flow; NaN if that is unknown
@@ -219,15 +220,17 @@ class Walk(ABC):
         threads: int | None = None,
         mixing: bool = False,
     ) -> xr.Dataset:
-        shape = walkers, len(clock)
+        if mixing and self._dimensions == 3:
+            raise TypeError("mixing is for 2D flows only, and this walk is 3D")
+        shape, matrix = (walkers, len(clock)), (self._dimensions, self._dimensions)
         names = (*self._variables, HISTORY) if mixing else self._variables
         require_memory(
-            8.0 * walkers * len(clock) * (len(names) + 3 + 3 * mixing),
+            8.0 * walkers * len(clock) * (len(names) + self._dimensions**2 - 1 + 3 * mixing),
             f"{walkers:,} walkers at {len(clock):,} times",
             "simulate fewer at a time, or ask for fewer times",
         )
         _require_few_steps(walkers * clock.max() / self._step_time)
-        results = {name: np.empty((*shape, 2, 2) if name in MATRICES else shape) for name in names}
+        results = {name: np.empty(shape + matrix * (name in MATRICES)) for name in names}
         keys, ascending = _keys(seed, walkers), np.sort(clock)
 
         def work(chunk: slice) -> Iterator[None]:

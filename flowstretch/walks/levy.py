@@ -1,7 +1,7 @@
 """`LevyWalk`: the paper's walk, with independent steps of equal length."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import in_three_d, is_three_d
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import levy_steps
 from flowstretch.kernels.random import line_table
 from flowstretch.kernels.walk_transport import Trips, of_levy_walk
 from flowstretch.parameters.statistics import Statistics
+from flowstretch.theory.exponents import SPEED_POWERS
 from flowstretch.walks.base import (
     EDDIES_PER_CORRELATION_LENGTH,
     Walk,
@@ -59,7 +61,8 @@ class LevyWalk(Walk):
     0.5
     """
 
-    _variables = (*Walk._variables, "r")
+    _variables: tuple[str, ...] = (*Walk._variables, "r")
+    _speed_power = SPEED_POWERS[2]
 
     def __init__(
         self,
@@ -92,7 +95,7 @@ class LevyWalk(Walk):
         self._step_time = table.mean_of(steps[:, 0])
         self._step_gain = self.step / self._attrs["tortuosity"]
         speed_product = table.mean_of(table.speeds) * self.step / self._step_time
-        self._integral_scale = self.shear_scale * self.step / self.speed_scale**3
+        self._integral_scale = self.shear_scale * self.step / self.speed_scale**self._speed_power
         self._attrs |= {
             "beta": table.beta,
             "eddy_size": self.step / EDDIES_PER_CORRELATION_LENGTH,
@@ -114,6 +117,7 @@ class LevyWalk(Walk):
         Returns
         -------
         LevyWalk
+            For a 3D flow it has two shears and a 3 × 3 F′, and α = 5/2 − α̂.
 
         Examples
         --------
@@ -124,11 +128,14 @@ class LevyWalk(Walk):
         True
         """
         length = step_length(statistics)
+        made: type[LevyWalk] = (
+            in_three_d("walks.LevyWalk3D") if is_three_d(statistics.dataset) else cls
+        )
         if why := statistics.not_measurable.get("shear_exponent"):
             raise InsufficientData(f"the Lévy walk needs a shear law, but {why}")
-        walk = cls(
+        walk = made(
             measured_table(statistics),
-            alpha=3 - statistics.shear_exponent.value,
+            alpha=made._speed_power - statistics.shear_exponent.value,
             step=length if step is None else step,
             speed_scale=statistics.speed_scale.value,
             shear_scale=statistics.shear_scale.value,
@@ -158,20 +165,25 @@ class LevyWalk(Walk):
         """σ_c, the size of the shear at the speed `speed_scale`."""
         return self._attrs["shear_scale"]
 
-    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+    def _walked(
+        self, table: Array, keys: Array, times: Array, results: dict[str, Array], history: Array
+    ) -> Generator[None, None, tuple[Array, Array]]:
+        """Fill in the speed and the distance, and return r and the first speed."""
         walkers = np.zeros(len(keys), levy_steps.WALKER)
         samples = np.empty((len(keys), len(times), 4))
         walkers["key"] = keys
-        history = new_history(results)
         while not levy_steps.walk(
-            self._table, self._discrete, times, walkers, samples, history, _STEPS_PER_SLICE
+            table, self._discrete, times, walkers, samples, history, _STEPS_PER_SLICE
         ):
             yield
-        results["r"][:] = samples[..., levy_steps.POSITION]
         results["speed"][:] = self.step / samples[..., levy_steps.CURRENT_TRANSIT]
         results["distance"][:] = self.step * samples[..., levy_steps.STEPS]
-        integral = self._integral_scale * results["r"]
-        first_speed = self.step / samples[..., levy_steps.FIRST_TRANSIT]
+        return samples[..., levy_steps.POSITION], self.step / samples[..., levy_steps.FIRST_TRANSIT]
+
+    def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
+        history = new_history(results)
+        position, first_speed = yield from self._walked(self._table, keys, times, results, history)
+        results["r"][:], integral = position, self._integral_scale * position
         write_deformation(results["F"], results["speed"], first_speed, integral)
         units = np.append(self.step**2 * self._integral_scale ** np.arange(3), self.step**-2)
         write_history(results, history * units, first_speed)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import require_two_dimensions
 from flowstretch.common.metadata import inherited
 from flowstretch.kernels import markov_steps
 from flowstretch.kernels.markov_steps import BLOCK, Process
@@ -132,6 +133,7 @@ class MarkovWalk(Walk):
 
     def __init__(self, statistics: Statistics) -> None:
         length, data = step_length(statistics), statistics.dataset
+        require_two_dimensions(data, "the Markov walk")
         speed, shear, step = _processes(data)
         scores = np.arange(SCORES[0], SCORES[-1], 1 / _ROWS_PER_SCORE)
         log_speed = measured_log_speed(statistics, scores)

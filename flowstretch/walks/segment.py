@@ -10,6 +10,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import in_three_d, is_three_d
 from flowstretch.common.metadata import inherited, labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flow.collection import Collection, Flows
@@ -28,8 +29,7 @@ from flowstretch.walks.base import (
 )
 from flowstretch.walks.pieces import FEWEST_PIECES, Pieces, PieceSample, default_length, joined
 
-_COLUMNS = "time", "distance", "shear_integral", "log_speed"  # of the nodes, as they are saved
-_STEPS_PER_SLICE = 2**18
+STEPS_PER_SLICE = 2**18
 # The walk is valid until one of these makes such a share of a walker's shear integral.
 _EDGE_SHARE = 0.1  # the pieces at the edge of the sample
 _DRIFT_SHARE = 0.4  # the sample's chance drift
@@ -63,6 +63,12 @@ class SegmentWalk(Walk):
     Nothing is fitted to elongation.
     """
 
+    _columns: tuple[str, ...] = (
+        "time",
+        "distance",
+        "shear_integral",
+        "log_speed",
+    )  # as they are saved
     _beyond_support = (
         "stretching depends on pieces rarer than any that was traced; use more pieces, from a "
         "larger flow or from several"
@@ -97,11 +103,11 @@ class SegmentWalk(Walk):
 
         Parameters
         ----------
-        flow : Flow, or list of Flow
+        flow : Flow, Flow3D, or list of Flow
             Several are taken as one ensemble, as in `validate`.
         length : float, optional
-            The length of each piece. By default it is 4 λ_c, or less if a domain has room for fewer
-            than half of such pieces.
+            The length of each piece. By default it is 4 λ_c (8 in 3D), or less if a domain has room
+            for fewer than half of such pieces.
         pieces : int
             How many pieces to try, in all. Those that leave the data are left out.
         seed : int, optional
@@ -121,6 +127,8 @@ class SegmentWalk(Walk):
         """
         length = None if length is None else arguments.positive("length", length)
         most = arguments.count("pieces", pieces, least=FEWEST_PIECES)
+        if is_three_d(flow):
+            return in_three_d("walks.SegmentWalk3D")._of_flow(flow, length, most, seed)
         flows, seed, eddy_sizes = Collection(flow), resolve_seed(seed), []
         pooled = None if length is None else PieceSample(length, most)
         for index, each in flows:
@@ -157,7 +165,7 @@ class SegmentWalk(Walk):
         history = new_history(results)
         of_pieces = self._piece_history if len(history) else history
         while not segment_steps.walk(
-            self._library, keys, times, cursor, samples, of_pieces, history, _STEPS_PER_SLICE
+            self._library, keys, times, cursor, samples, of_pieces, history, STEPS_PER_SLICE
         ):
             yield
         speed = np.exp(samples[..., LOG_SPEED], out=results["speed"])
@@ -168,31 +176,33 @@ class SegmentWalk(Walk):
         yield
 
     def _travel(self, trips: Trips) -> Iterator[None]:
-        while not of_segment_walk(self._library, self._pieces.progress, trips, _STEPS_PER_SLICE):
+        while not of_segment_walk(self._library, self._pieces.progress, trips, STEPS_PER_SLICE):
             yield
 
     def to_netcdf(self, path: FilePath) -> None:
         """Save the pieces, without the flow. `flowstretch.load` opens them as the same walk."""
         nodes, shear, points, progress = self._pieces
         variables: dict[str, Any] = {
-            name: (("piece", "node"), nodes[..., column]) for column, name in enumerate(_COLUMNS)
+            name: (("piece", "node"), nodes[..., column])
+            for column, name in enumerate(self._columns)
         }
         variables["progress"] = ("piece", "node"), progress
         variables["shear"] = ("piece", "end"), shear
-        variables |= {name: ("piece", each) for name, each in zip("xy", points.T, strict=True)}
+        variables |= {name: ("piece", each) for name, each in zip("xyz", points.T, strict=False)}
         write_netcdf(labelled(xr.Dataset(variables), "segment_walk", self._attrs), path)
 
     @classmethod
     def _from_saved(cls, data: xr.Dataset) -> "SegmentWalk":
-        nodes = np.stack([data[name].values for name in _COLUMNS], axis=-1)
-        points, progress = np.column_stack([data["x"], data["y"]]), data["progress"].values
-        pieces = Pieces(nodes, data["shear"].values, points, progress)
+        made: type[SegmentWalk] = in_three_d("walks.SegmentWalk3D") if "z" in data else cls
+        nodes = np.stack([data[name].values for name in made._columns], axis=-1)
+        points = np.column_stack([data[name] for name in "xyz"[: made._dimensions]])
+        pieces = Pieces(nodes, data["shear"].values, points, data["progress"].values)
         is_sound = len(nodes) >= FEWEST_PIECES and all(
             np.isfinite(each).all() for each in pieces[:3]
         )
         if not (is_sound and nodes.shape[1] > 1 and (np.diff(data["time"]) > 0).all()):
             raise ValueError("the saved pieces are damaged: some are missing, or go back in time")
-        return cls(pieces, inherited(data.attrs))
+        return made(pieces, inherited(data.attrs))
 
     def __repr__(self) -> str:
         pieces = f"{len(self._pieces.nodes):,} pieces of length {self.length:.4g}"

@@ -29,7 +29,7 @@ def _weights_of(taps: Taps, index: int) -> tuple[float, ...]:
 
 
 @inline
-def _along_row(taps: Taps, values: Array, result: Array) -> None:
+def along_row(taps: Taps, values: Array, result: Array) -> None:
     for first, stop in ((0, taps.first), (taps.stop, len(taps.places))):
         for i in range(first, stop):
             total = 0.0
@@ -46,7 +46,7 @@ def _along_row(taps: Taps, values: Array, result: Array) -> None:
 
 
 @inline
-def _across_rows(taps: Taps, row: int, values: Array, result: Array) -> None:
+def across_rows(taps: Taps, row: int, values: Array, result: Array) -> None:
     weights, p = _weights_of(taps, row), taps.places[row]
     places = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7]
     for i in range(len(result)):
@@ -64,12 +64,12 @@ def resample(rows: Array, spare: Array, x: Taps, y: Taps, values: Array, result:
     """
     for j in rows:
         if not len(x.places):
-            _across_rows(y, j, values, result[j])
+            across_rows(y, j, values, result[j])
         elif not len(y.places):
-            _along_row(x, values[j], result[j])
+            along_row(x, values[j], result[j])
         else:
-            _across_rows(y, j, values, spare[: values.shape[1]])
-            _along_row(x, spare, result[j])
+            across_rows(y, j, values, spare[: values.shape[1]])
+            along_row(x, spare, result[j])
 
 
 @kernel
@@ -78,7 +78,7 @@ def fluxes_along_y(
 ) -> None:
     for j in rows:
         own, resisting = flux[j], resistance[j]
-        _across_rows(slope, j, psi, own)
+        across_rows(slope, j, psi, own)
         for i in range(len(own)):
             own[i] = resisting[i] * (own[i] + drive[0])
 
@@ -99,11 +99,11 @@ def converging_fluxes(
     flux, from_y = spare[: resistance.shape[1]], spare[: result.shape[1]]
     for j in rows:
         own, resisting = result[j], resistance[j]
-        _along_row(slope_x, psi[j], flux)
+        along_row(slope_x, psi[j], flux)
         for i in range(len(flux)):
             flux[i] = resisting[i] * (flux[i] - drive[1])
-        _along_row(convergence_x, flux, own)
-        _across_rows(convergence_y, j, flux_along_y, from_y)
+        along_row(convergence_x, flux, own)
+        across_rows(convergence_y, j, flux_along_y, from_y)
         for i in range(len(own)):
             own[i] += from_y[i]
 
@@ -121,8 +121,8 @@ def twisting_fluxes(
     """R·∂²ψ/∂x∂y in each cell. `sums` gets Σ R·(∂²ψ/∂x∂y)² for each row."""
     for j in rows:
         own, resisting, total = flux[j], resistance[j], 0.0
-        _across_rows(slopes[1], j, psi, spare[: psi.shape[1]])
-        _along_row(slopes[0], spare, own)
+        across_rows(slopes[1], j, psi, spare[: psi.shape[1]])
+        along_row(slopes[0], spare, own)
         for i in range(len(own)):
             total += resisting[i] * own[i] ** 2
             own[i] *= resisting[i]
@@ -136,8 +136,8 @@ def subtract_resampled(
     half_way, whole = spare[: values.shape[1]], spare[values.shape[1] :]
     for j in rows:
         own = result[j]
-        _across_rows(y, j, values, half_way)
-        _along_row(x, half_way, whole)
+        across_rows(y, j, values, half_way)
+        along_row(x, half_way, whole)
         for i in range(len(own)):
             own[i] -= whole[i]
 
@@ -158,7 +158,7 @@ def dissipations(
     for j in rows:
         total = 0.0
         if j < len(on_x_faces):
-            _along_row(slope_x, psi[j], spare)
+            along_row(slope_x, psi[j], spare)
             for i in range(on_x_faces.shape[1]):
                 total += on_x_faces[j, i] * (spare[i] - drive[1]) ** 2
         if j < len(on_y_faces):

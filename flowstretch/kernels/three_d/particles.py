@@ -1,0 +1,232 @@
+"""Particles in a 3D flow: exact advection, with a kick of noise in the middle of each time step.
+
+The dispersion tensor is D = (D_m + α_T V) I + (α_L − α_T) u uᵀ/V. In a smooth flow a kick has the
+drift ∇·D. Between cells D jumps, so there it has none, and is accepted by Metropolis's rule, which
+keeps an even concentration even. Every side of a bounded box reflects the kicks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowstretch.common.arrays import Array, Triple
+from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.random import GOLDEN, QUANTILES, normal, scrambled, uniform
+from flowstretch.kernels.solutes.noise import Spreading
+from flowstretch.kernels.three_d.equations import (
+    OTHER_CLOCK,
+    Task,
+    dot,
+    gradient_times,
+    plus,
+    scaled,
+    vector,
+    write,
+)
+from flowstretch.kernels.three_d.stepper import (
+    BETWEEN,
+    FAILED,
+    LEFT,
+    NEXT,
+    OK,
+    STAGNANT,
+    STATE,
+    Space,
+    accept,
+    begin,
+    crossing,
+    ends_of,
+    evaluate,
+    finish,
+    interpolate,
+    share_inside,
+    try_steps,
+)
+from flowstretch.kernels.three_d.velocity import CELLS, NO_AXIS, Velocity, write_jet
+
+UNFINISHED = FAILED + 1
+
+
+class Plan(NamedTuple):
+    times: Array
+    planes: Array
+    axis: Triple  # along which the planes are measured
+    spreading: Spreading
+    step: float  # infinite without noise
+    longest_path: float  # after the last time, in search of planes or of the outlet
+    horizon: float  # likewise, in time
+
+
+class Batch(NamedTuple):
+    starts: Array
+    keys: Array
+    positions: Array  # (particle, time, axis)
+    arrivals: Array  # (particle, plane)
+    fates: Array
+
+
+class _Tensor(NamedTuple):
+    direction: Triple
+    speed: float
+    along: float
+    across: float
+
+
+@inline
+def _tensor(spreading: Spreading, velocity: Triple) -> _Tensor:
+    speed = math.sqrt(dot(velocity, velocity)) + 1e-300
+    along = spreading.diffusivity + spreading.longitudinal * speed
+    across = spreading.diffusivity + spreading.transverse * speed
+    # Metropolis's rule divides by both.
+    return _Tensor(scaled(1 / speed, velocity), speed, along + 1e-9 * across, across + 1e-9 * along)
+
+
+@inline
+def _log_density(tensor: _Tensor, move: Triple, interval: float) -> float:
+    along = dot(move, tensor.direction) ** 2
+    squares = along / tensor.along + (dot(move, move) - along) / tensor.across
+    return -squares / (4 * interval) - math.log(tensor.along) / 2 - math.log(tensor.across)
+
+
+@inline
+def _divergence(spreading: Spreading, tensor: _Tensor, jet: Array) -> Triple:
+    """∇·D = α_T ∇V + (α_L − α_T) V de₁/ds."""
+    e1, change = tensor.direction, gradient_times(jet, tensor.direction)
+    rise = plus(plus(scaled(e1[0], vector(jet, 3)), e1[1], vector(jet, 6)), e1[2], vector(jet, 9))
+    turn, excess = plus(change, -dot(change, e1), e1), spreading.longitudinal - spreading.transverse
+    return plus(scaled(spreading.transverse, rise), excess, turn)
+
+
+@inline
+def _reflected(field: Velocity, point: Triple, axis: int) -> tuple[float, float]:
+    """Return the coordinate within the box, and −1 if it is a mirror image."""
+    if field.open_axis == NO_AXIS:
+        return point[axis], 1.0
+    low, high = ends_of(field, axis)
+    place = (point[axis] - low) % (2 * (high - low))
+    return (low + place, 1.0) if place <= high - low else (2 * high - low - place, -1.0)
+
+
+@inline
+def _next_counter(space: Space) -> np.uint64:
+    at = space.cursor[0]
+    at.counter += GOLDEN
+    return np.uint64(at.counter)
+
+
+@inline
+def _normal(space: Space) -> float:
+    return normal(QUANTILES, scrambled(_next_counter(space)))
+
+
+@kernel
+def _kick(field: Velocity, plan: Plan, space: Space) -> float:
+    """Move the particle, and return the farthest that it got along the axis meanwhile."""
+    start, interval = vector(space.rows[STATE], 0), space.cursor[0].interval
+    write_jet(field, start, space.scratch, space.jet)
+    here, noise = (
+        _tensor(plan.spreading, vector(space.jet, 0)),
+        (_normal(space), _normal(space), _normal(space)),
+    )
+    along, across = math.sqrt(2 * here.along * interval), math.sqrt(2 * here.across * interval)
+    move = plus(
+        scaled(across, noise), (along - across) * dot(noise, here.direction), here.direction
+    )
+    if field.form != CELLS:
+        move = plus(move, interval, _divergence(plan.spreading, here, space.jet))
+    end = plus(start, 1.0, move)
+    x, y, z = _reflected(field, end, 0), _reflected(field, end, 1), _reflected(field, end, 2)
+    if field.form == CELLS:
+        write_jet(field, (x[0], y[0], z[0]), space.scratch, space.jet)
+        u, v, w = vector(space.jet, 0)
+        there = _tensor(plan.spreading, (x[1] * u, y[1] * v, z[1] * w))
+        odds = _log_density(there, move, interval) - _log_density(here, move, interval)
+        if not math.log(1 - uniform(_next_counter(space))) <= odds:
+            return -math.inf
+    write(space.rows[STATE], 0, (x[0], y[0], z[0]))
+    # This is the maximum of a Brownian bridge.
+    variance = across**2 + (along**2 - across**2) * dot(plan.axis, here.direction) ** 2
+    gain, depth = dot(plan.axis, move), -2 * math.log(1 - uniform(_next_counter(space)))
+    return dot(plan.axis, start) + (gain + math.sqrt(gain**2 + variance * depth)) / 2
+
+
+@inline
+def _schedule(plan: Plan, space: Space) -> None:
+    """Cut the time up to the next sample into even steps."""
+    at = space.cursor[0]
+    at.interval = plan.step
+    if at.sample < len(plan.times) and plan.step < math.inf:
+        span = plan.times[at.sample] - at.clock
+        at.interval = span / max(np.ceil(span / plan.step), 1.0)
+    at.next_kick = at.clock + at.interval / 2
+
+
+@inline
+def _is_done(plan: Plan, space: Space) -> bool:
+    at = space.cursor[0]
+    has_stops = len(plan.times) + len(plan.planes) > 0
+    return has_stops and at.sample == len(plan.times) and at.plane == len(plan.planes)
+
+
+@kernel
+def _advect(
+    field: Velocity, task: Task, plan: Plan, batch: Batch, space: Space, end: float
+) -> None:
+    """Take one step with the flow. It may finish the particle."""
+    at, status = space.cursor[0], try_steps(field, task, space, end)
+    if status == STAGNANT and end < math.inf:
+        at.clock = end
+        return
+    if status != OK:
+        finish(task, space, batch.fates, FAILED, STATE, at.clock)
+        return
+    inside, farthest = share_inside(field, task, space), dot(plan.axis, vector(space.rows[NEXT], 0))
+    while at.plane < len(plan.planes) and plan.planes[at.plane] <= farthest:
+        share = crossing(field, task, space, plan.axis, plan.planes[at.plane])
+        if share > inside + 1e-6:
+            break
+        batch.arrivals[at.done, at.plane], at.plane = at.clock + share * at.taken, at.plane + 1
+    if inside > 1:
+        accept(field, space, end)
+        return
+    interpolate(field, task, space, inside)
+    status = OK if _is_done(plan, space) else LEFT
+    finish(task, space, batch.fates, status, BETWEEN, at.clock + inside * at.taken)
+
+
+@kernel
+def follow(field: Velocity, task: Task, plan: Plan, batch: Batch, space: Space, steps: int) -> bool:
+    """Take up to this many steps, and return whether every particle has finished."""
+    at, state = space.cursor[0], space.rows[STATE]
+    for _ in range(steps):
+        if at.done == len(batch.starts):
+            return True
+        if not at.has_begun:
+            begin(field, task, space, batch.starts[at.done])
+            at.counter, along = batch.keys[at.done], dot(plan.axis, vector(state, 0))
+            while at.plane < len(plan.planes) and plan.planes[at.plane] <= along:
+                if plan.planes[at.plane] == along:
+                    batch.arrivals[at.done, at.plane] = 0.0
+                at.plane += 1
+            _schedule(plan, space)
+        due = plan.times[at.sample] if at.sample < len(plan.times) else math.inf
+        is_overdue = at.clock > plan.horizon or state[OTHER_CLOCK] > plan.longest_path
+        if at.clock >= due:
+            write(batch.positions[at.done, at.sample], 0, vector(state, 0))
+            at.sample += 1
+            _schedule(plan, space)
+        elif _is_done(plan, space) or (is_overdue and due == math.inf):
+            status = OK if _is_done(plan, space) else UNFINISHED
+            finish(task, space, batch.fates, status, STATE, at.clock)
+        elif at.clock >= at.next_kick:
+            farthest, at.next_kick = _kick(field, plan, space), at.next_kick + at.interval
+            if field.open_axis != NO_AXIS:  # a plane beyond the outlet is never reached
+                low, high = ends_of(field, field.open_axis)
+                farthest = min(farthest, (high if plan.axis[field.open_axis] > 0 else -low))
+            while at.plane < len(plan.planes) and plan.planes[at.plane] <= farthest:
+                batch.arrivals[at.done, at.plane], at.plane = at.clock, at.plane + 1
+            evaluate(field, task, space, STATE, 0)
+        else:
+            _advect(field, task, plan, batch, space, min(due, at.next_kick))
+    return False

@@ -1,0 +1,1 @@
+"""Flows in three dimensions. The public functions hand such flows on to this package."""
