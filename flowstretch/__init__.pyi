@@ -12,6 +12,7 @@ from .common.alerts import TracingWarning as TracingWarning
 from .common.alerts import WrapWarning as WrapWarning
 from .common.intervals import Estimate as Estimate
 from .darcy.darcy_flow import darcy_flow as darcy_flow
+from .exporting import export_vtk as export_vtk
 from .figures import plot_breakthrough as plot_breakthrough
 from .figures import plot_concentration as plot_concentration
 from .figures import plot_correlation as plot_correlation

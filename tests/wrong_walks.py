@@ -18,7 +18,7 @@ class Altered:
 
 
 def no_stretching(statistics):
-    return Altered(fs.LevyWalk.from_statistics(statistics), lambda F: 0 * F + np.eye(2))
+    return Altered(fs.LevyWalk.from_statistics(statistics), lambda F: 0 * F + np.eye(F.shape[-1]))
 
 
 def twice_the_shear(statistics):
@@ -33,3 +33,11 @@ def cut_tail(statistics):
         name: getattr(walk, name) for name in ("alpha", "step", "speed_scale", "shear_scale")
     }
     return fs.LevyWalk(np.interp(scores, quantiles.score, quantiles), **parameters)
+
+
+def twice_both_shears(statistics):
+    factors = [[1, 2, 2], [1, 1, 1], [1, 1, 1]]
+    return Altered(fs.LevyWalk.from_statistics(statistics), lambda F: F * factors)
+
+
+WRONG_IN_3D = {"no stretching": no_stretching, "twice the shears": twice_both_shears}

@@ -27,6 +27,7 @@ import particles  # noqa: E402
 import pore_scale  # noqa: E402
 import reading  # noqa: E402
 import scaling  # noqa: E402
+import three_dimensions  # noqa: E402
 import tracing  # noqa: E402
 import walking  # noqa: E402
 import whole_job  # noqa: E402
@@ -54,6 +55,8 @@ SECTIONS = {
     "darcy": darcy.against_pyamg,
     "rough": darcy.rough_map,
     "cells": darcy.growth_with_cells,
+    "darcy3d": three_dimensions.solver,
+    "tracing3d": three_dimensions.tracer,
     "discs": pore_scale.growth_with_discs,
     "image": pore_scale.large_image,
     "ngsolve": pore_scale.against_ngsolve,
@@ -70,6 +73,7 @@ ON_ALL_CORES = (
     "folded",
     "darcy",
     "rough",
+    "darcy3d",
     "material",
     "discs",
     "image",

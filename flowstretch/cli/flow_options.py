@@ -36,7 +36,11 @@ _FLAG = {"is_flag": True}
 # Under each heading: the flag, its help, and its type or its other settings.
 _GENERATING: _Options = {
     "A random flow, made if there is no FILE": [
-        ("--size", "The sides of its periodic box.  [default: 1024,64; for discs 128,32]", NUMBERS),
+        (
+            "--size",
+            "Its box's sides; three for 3D Darcy flow.  [default: 1024,64; for discs 128,32]",
+            NUMBERS,
+        ),
         ("--velocity-std", "A Gaussian flow with this standard deviation.  [default: 0.3]", float),
         ("--log-variance", "Darcy flow in log-normal K, with this variance of ln K.", float),
         ("--gamma-shape", "Darcy flow in Gamma-distributed K, with this shape.", float),
@@ -54,14 +58,14 @@ _GENERATING: _Options = {
 _READING: _Options = {
     "For several kinds of input": [
         ("--mean", "The mean velocity, unless FILE holds velocities.  [default: 1,0]", NUMBERS),
-        ("--spacing", "The grid's spacing along x and y.", NUMBERS),
+        ("--spacing", "The grid's spacing along each axis.", NUMBERS),
         ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
         ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by the map]", int),
         ("--format", "The format of FILE.  [default: told from its content]", str),
         ("--crop", "Keep only xmin,xmax,ymin,ymax of FILE.", NUMBERS),
         ("--periodic", "The velocity field or the map is periodic.", _FLAG),
         ("--frame", "Which time, zone or plane of a field or a model, from 0.", int),
-        ("--layer", "Which layer of a map or a model, from 0.", int),
+        ("--layer", "Which layer of a map or a model, from 0.  [default: all of a map]", int),
     ],
     "A velocity field": [
         ("--columns", "The columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy).", str),
@@ -144,6 +148,10 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
         names = f"{_OF_RANDOM_FIELDS} smoothing subdivision darcy {law}"
         (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
+    elif isinstance(size := options.get("size"), tuple) and len(size) == 3:
+        raise click.UsageError(
+            "three sides are for Darcy flow; give --log-variance or --gamma-shape"
+        )
     elif "solid_fraction" in options:
         names = "size spacing mean solid_fraction arrangement depth"
         (given,) = share_out(options, "a pack of discs", names)
@@ -158,5 +166,5 @@ def describe(flow: "fs.Flow") -> str:
     described = {name: short(attrs[name]) for name in _DESCRIBED if name in attrs}
     details = [f"{name} {text}" for name, text in described.items() if text != "nan"]
     if "mean" in attrs:  # it sets the unit of time
-        details.insert(0, "mean velocity ({:g}, {:g})".format(*attrs["mean"]))
+        details.insert(0, f"mean velocity ({', '.join(f'{each:g}' for each in attrs['mean'])})")
     return f"{repr(flow).strip('<>')}\n  {', '.join(details)}"

@@ -24,7 +24,8 @@ def _rows(facts: dict[str, Any]) -> dict[str, str]:
     rows |= {
         name: console.with_flags(facts.get(name, "")) for name in ("format", "columns", "notes")
     }
-    rows |= {"grid": facts.get("layout", ""), **{name: _axis_row(facts[name]) for name in "xy"}}
+    rows["grid"] = facts.get("layout", "")
+    rows |= {name: _axis_row(facts[name]) for name in "xyz" if name in facts}
     rows["valid"] = (
         f"{facts['valid']:,} of {facts['points']:,} ({facts['valid'] / facts['points']:.1%})"
     )

@@ -21,6 +21,7 @@ from flowstretch.cli.flow_options import (
     given_options,
 )
 from flowstretch.cli.solute_options import checked_dispersivity, dispersivity_option, one_flow
+from flowstretch.common.dimensions import require_two_dimensions
 from flowstretch.common.text import printable
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -113,6 +114,7 @@ def mix(
         raise click.UsageError("--line takes x and y of two or more points, as in 2,1,2,9")
     lengths = checked_dispersivity(dispersivity)
     flow = one_flow(files, seed, given_options(options), as_json)
+    require_two_dimensions(flow, "mixing", "; choose a `layer` of a map")
     diffusivities, scales = _diffusivities(flow, peclet, diffusivity), flow.scales
     numbers = ", ".join(f"{scales.eddy_flux / each:.3g}" for each in diffusivities.values())
     scale_text = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}, Pe {numbers}"

@@ -95,13 +95,13 @@ def transport(
     require_writable(out)
     if peclet is not None and diffusivity is not None:
         raise click.UsageError("give either --peclet or --diffusivity, and not both")
-    if start is not None and np.size(start) != 4:
+    if start is not None and np.size(start) not in (4, 6):
         raise click.UsageError(
-            "--start takes the least and the greatest x, and then y, as in 0,0,2,9"
+            "--start takes the least and the greatest x, and then y and any z, as in 0,0,2,9"
         )
     lengths = checked_dispersivity(dispersivity)
     flow = one_flow(files, seed, given_options(options), as_json)
-    scales = flow.scales
+    scales = flow.box if isinstance(flow, fs.Flow3D) else flow.scales
     diffusivity = scales.eddy_flux / peclet if peclet else diffusivity or 0.0
     of_flow = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}"
     of_flow += f", Pe {scales.eddy_flux / diffusivity:.3g}" if diffusivity else ""
@@ -132,7 +132,7 @@ def transport(
         "flow": flow.attrs,
         "length_scale": scales.length,
         "rms_speed": scales.speed,
-        "direction": math.degrees(flow.axis),
+        "direction": moved.attrs["direction"].tolist() if "z" in moved else math.degrees(flow.axis),
         **solute,
         **transport_summary(moved, arrivals, spreading),
         "files": list(map(str, paths)),

@@ -102,6 +102,7 @@ def validate(
       flowstretch validate --velocity-std 0.5 --size 2048,64 --seed 7
       flowstretch validate --gamma-shape 1.5
       flowstretch validate --log-variance 2 --length-scale 5,1
+      flowstretch validate --log-variance 1 --size 256,24,24
       flowstretch validate --solid-fraction 0.3
       flowstretch validate micromodel.png --solid 0 --pixel-size 2.5 --depth 20
       flowstretch validate perm.inc --shape 20,100 --spacing 25,2.5

@@ -18,8 +18,11 @@ def is_three_d(subject: Any) -> bool:
     """Whether this is a 3D flow, or a Dataset of its lines or its statistics."""
     if isinstance(subject, ThreeDimensional):
         return True
-    sizes, names = getattr(subject, "sizes", {}), getattr(subject, "data_vars", {})
-    return sizes.get("i") == 3 or "shear_12" in names or "lyapunov_exponent" in names
+    names = getattr(subject, "data_vars", {})
+    # A study has this exponent at each point of its sweep, and it is NaN in two dimensions.
+    is_pooled = "lyapunov_exponent" in names and bool(names["lyapunov_exponent"].notnull().any())
+    has_two_shears = "shear_12" in names or "rms_shear_12" in names
+    return is_pooled or has_two_shears or (bool(names) and subject.sizes.get("i") == 3)
 
 
 def require_two_dimensions(subject: Any, purpose: str, remedy: str = "") -> None:

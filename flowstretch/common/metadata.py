@@ -39,6 +39,7 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "log_transverse_stretch": ("mean ln elongation across the line, at a constant area", 0, 0),
     "tube": ("streamtube that the line starts in", 0, 0),
     "lyapunov_exponent": ("Lyapunov exponent", 0, -1),
+    "crossover_time": ("time from which exponential growth overtakes the paper's law", 0, 1),
     "gradient": ("velocity gradient du_i/dx_j", 0, -1),
     "heading": ("direction of the velocity from the x axis, in radians", 0, 0),
     "initial_heading": ("heading at the start, in radians", 0, 0),

@@ -3,6 +3,12 @@
 from flowstretch.common import arguments
 
 
+class Unchosen(ValueError):
+    """A file holds `count` frames or layers, and none was chosen."""
+
+    count: int
+
+
 class Choice:
     def __init__(self, argument: str, index: int | None) -> None:
         self._argument = argument
@@ -20,7 +26,9 @@ class Choice:
         if self.made:
             raise ValueError(f"it also holds {count} {what}; select one plane with xarray")
         if self.index is None:
-            raise ValueError(f"it holds {count} {what}; choose one with `{self._argument}`, from 0")
+            error = Unchosen(f"it holds {count} {what}; choose one with `{self._argument}`, from 0")
+            error.count = count
+            raise error
         self._require_below(count)
         self.made = f"{self._argument} {self.index} of {count} {what}"
         return self.index

@@ -11,7 +11,7 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import MixingWarning, collected_warnings, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import labelled
-from flowstretch.flow.flow import Flow
+from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.mixing.lamellae import is_named
 from flowstretch.tracing.trace import HISTORY, trace
 
@@ -120,6 +120,7 @@ def diffusive_blob(
     >>> print(blob["peak_concentration"].values.round(2))
     [1.   0.06]
     """
+    require_flow(flow)
     point, clock = np.array(arguments.pair("center", center)), arguments.forward_times(times)
     variance = arguments.positive("width", width) ** 2 / 2
     diffusivity = arguments.positive("diffusivity", diffusivity, or_zero=True)

@@ -11,6 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import require_two_dimensions
 from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.mixing import lamellae
 from flowstretch.mixing.lamellae import count_by_class, median_of_classes, mixing_times
@@ -59,6 +60,7 @@ def _from_samples(times: Array, deformation: Array) -> Array:
 
 def histories_of(lines: xr.Dataset) -> Histories:
     """Return F and ∫FᵀF dt of lines whose samples are in order of time."""
+    require_two_dimensions(lines, "mixing")
     if clock_dimension(lines) != "time":
         raise ValueError("mixing is measured at given times; trace with `times`, not `distances`")
     times, deformation = lines["time"].values.astype(float), lines["F"].transpose(*_DIMS).values

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.intervals import bounds, replicated, with_ends
+from flowstretch.common.intervals import NO_ESTIMATE, bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.parameters import speeds
 from flowstretch.parameters.assumptions import as_variables
@@ -150,7 +150,11 @@ def summarize(
     obstacles = lengths.obstacles | laws.obstacles
     if record.misses_shear:
         parameters["sign_balance"] *= np.nan
-        variables |= _variables(("speed",), {"rms_shear": np.nan * laws.classes.rms_shear})
+        parameters["sign_memory"] *= np.nan
+        variables |= with_ends("shear_scale", (), NO_ESTIMATE)
+        variables |= _variables(
+            ("speed",), {"rms_shear": np.nan * laws.classes.rms_shear}, "speed_region"
+        )
         obstacles |= dict.fromkeys(_OF_THE_SHEAR, record.misses_shear)
     variables |= {
         **_variables((), parameters),

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common.arrays import Pair
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.metadata import describe_cells, describe_subdivision, labelled
 from flowstretch.common.text import Table, console_text
@@ -40,7 +41,7 @@ POSITIVE = {
 
 
 def _symbols(data: xr.Dataset) -> dict[str, str]:
-    return ESTIMATES | ({_LYAPUNOV: "Λ"} if _LYAPUNOV in data else {})
+    return ESTIMATES | ({_LYAPUNOV: "Λ"} if is_three_d(data) else {})
 
 
 def stored_obstacles(data: xr.Dataset) -> dict[str, str]:
@@ -84,7 +85,7 @@ def _notes(data: xr.Dataset) -> list[str]:
         notes.append(
             f"The medium has {cells}{describe_subdivision(data.attrs)}. That size is one of its "
             "parameters: the stretching depends on it"
-            + ("." if _LYAPUNOV in data else ", and σ is the mean over one cell.")
+            + ("." if is_three_d(data) else ", and σ is the mean over one cell.")
         )
     if np.ptp(rates := np.atleast_1d(data.variables.get("flow_rate", 1))) > 0:
         notes.append(

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.seeds import stream
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.region import Region, rotated
 from flowstretch.particles.transport import transport
 from flowstretch.tracing.inject import draw_starts
 
-_TRAVEL = 50  # in length scales
+TRAVEL = 50  # in length scales
 _WIDTH = 256  # of the line of starts on the whole plane, in length scales
-_PLANE_SHARES = np.array([0.25, 0.5, 1])
+PLANE_SHARES = np.array([0.25, 0.5, 1])
 _SECTIONS = 256  # across a bounded flow, among which the first and the last good ones are sought
 _POINTS = 256  # on each of them
 _LEAST_FLUX = 0.9  # of the median over the sections, for one to count as good
@@ -53,6 +54,7 @@ def _good_span(flow: Flow) -> tuple[float, float]:
     return good[0], good[-1]
 
 
+@also_in_three_d("transport")
 def upstream_starts(flow: Flow, count: int, by_flux: bool, seed: int) -> Array:
     """Draw starts on a line across the flow, which in a bounded one lies far upstream."""
     if not any(flow.mean):
@@ -61,12 +63,13 @@ def upstream_starts(flow: Flow, count: int, by_flux: bool, seed: int) -> Array:
     return draw_starts(flow, _section(flow, along), count, by_flux, stream(seed, "starts"))
 
 
+@also_in_three_d("transport")
 def planes_ahead(flow: Flow, starts: Array) -> Array:
     front = float(rotated(starts, -flow.axis)[:, 0].max())
-    travel = min(_TRAVEL * flow.scales.length, flow.scales.repeat_distance)
+    travel = min(TRAVEL * flow.scales.length, flow.scales.repeat_distance)
     if flow.domain.bounded and (travel := _good_span(flow)[1] - front) <= 0:
         raise ValueError("the starts reach to the outlet, so no plane lies ahead of them all")
-    return front + travel * _PLANE_SHARES
+    return front + travel * PLANE_SHARES
 
 
 def duration(flow: Flow, starts: Array, plane: float, solute: Mapping[str, Any]) -> float:
@@ -74,6 +77,6 @@ def duration(flow: Flow, starts: Array, plane: float, solute: Mapping[str, Any])
     pilot = transport(flow, starts[:_PILOT], planes=plane, **solute)
     if (arrivals := pilot["arrival_time"].dropna("particle")).size == 0:
         raise ValueError(f"no particle reaches the plane at {plane:g}; give nearer `planes`")
-    if not flow.domain.bounded:
+    if flow.periodic or flow.bounds is None:
         return float(f"{float(arrivals.median()):.2g}")
     return float(f"{0.8 * float(arrivals.quantile(_EARLY_SHARE)):.2g}")

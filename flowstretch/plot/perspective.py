@@ -29,7 +29,9 @@ def plot_perspective(ax: Axes, scene: xr.Dataset) -> Axes:
     ax.imshow(scene["speed"], origin="lower", extent=extent, norm=norm, cmap="cividis", alpha=0.55)
     corners = np.array(list(itertools.product(x, (near, far), z)))
     edges = [pair for pair in itertools.combinations(corners, 2) if np.sum(pair[0] != pair[1]) == 1]
-    ax.add_collection(LineCollection(list(seen(np.array(edges))), colors=GRAY, lw=0.6))
+    ax.add_collection(
+        LineCollection(list(seen(np.array(edges))), colors=GRAY, lw=0.6, clip_on=False)
+    )
 
     paths = np.stack([scene[f"path_{name}"].values for name in "xyz"], axis=-1)
     for line in np.argsort(-paths[:, 0, 1]):

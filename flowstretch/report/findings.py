@@ -74,8 +74,12 @@ def _describe_crossover(time: Estimate) -> list[str]:
     if math.isnan(time):
         return []
     if math.isinf(time.high):
-        before = "" if math.isinf(time.low) else f" If any, it takes over after t = {time.low:.3g}."
-        return [f"No exponential growth is seen.{before}"]
+        before = (
+            ""
+            if math.isinf(time.low)
+            else f" If there is any, it takes over after t = {time.low:.3g}."
+        )
+        return [f"These lines do not show exponential growth.{before}"]
     return [f"Exponential growth overtakes the paper's law at t = ν/Λ = {time}."]
 
 

@@ -45,7 +45,7 @@ def conductivity_facts(field: xr.DataArray) -> dict[str, Any]:
     logs = np.log(values[(values > 0) & (np.nanmin(values, initial=0) >= 0)])
     return {
         **{name: field.attrs.get(name, "") for name in ("source", "format", "notes", "units")},
-        **{name: _axis_facts(field[name], True) for name in "xy"},
+        **{name: _axis_facts(field[name], True) for name in map(str, field.dims[::-1])},
         "points": field.size,
         "valid": logs.size or int(field.count()),
         "geometric_mean": float(np.exp(logs.mean())) if logs.size else np.nan,
@@ -54,6 +54,8 @@ def conductivity_facts(field: xr.DataArray) -> dict[str, Any]:
 
 
 def log_map(field: xr.DataArray) -> xr.Dataset:
+    """Of a 3D map, this is the middle layer."""
+    field = field.isel(z=field.sizes["z"] // 2) if "z" in field.dims else field
     logs = field.copy(data=np.log10(field.where(field > 0).values))
     return logs.drop_attrs(deep=False).to_dataset(name="log10_conductivity")
 

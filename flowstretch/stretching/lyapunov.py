@@ -35,12 +35,25 @@ def _marked(clock: Array) -> Array:
     return np.array([early, middle, len(clock) - 1])
 
 
+def _least_limit(earlier: Array, later: Array, marks: Array, times: Array) -> float:
+    """Return the least that the rate may tend to, given its replicates in the two spans."""
+    # Strips that are sheared at random have ⟨ln ℓ⟩ = ½ ln(1 + t/τ), which starts as a straight line
+    # too. From one span to the next, the inverse of its rate rises by twice the time between them.
+    inverse_before = 1 / later[0] - (times[2] - times[0]) if later[0] > 0 else 0
+    fall = interval(earlier - later)
+    ends = np.maximum(marks, marks[1] / 10)
+    ratio = np.divide(*np.diff(np.log(ends)) / np.diff(ends))  # of the slopes of ln t
+    low = interval(later).low - max(fall.value, 0) / (ratio - 1)
+    return min(low, 0) if (later[0] + fall.high) * inverse_before >= 1 else low
+
+
 def lyapunov_exponent(lines: xr.Dataset) -> Estimate:
     """Measure the rate at which a 3D flow stretches fluid exponentially, for each unit of time.
 
     It is the mean of ε′₂₂ over the lines, in the later half of their time. Growth as a power of
     time also gives a positive mean, but one that falls. So if the rate before was higher, the low
-    end of the interval is lowered by as much as such growth would explain.
+    end of the interval is lowered by as much as such growth would explain. It reaches zero while
+    the lines are too short to tell the two apart.
 
     Parameters
     ----------
@@ -81,9 +94,7 @@ def lyapunov_exponent(lines: xr.Dataset) -> Estimate:
     sums = [values[is_whole & (labels == each)].sum(axis=0) for each in np.unique(labels[is_whole])]
     with np.errstate(invalid="ignore", divide="ignore"):
         earlier, later = np.divide(*np.diff(replicated(np.array(sums))).swapaxes(0, 1)).T
-    # The slopes of ln t over the two spans are in this ratio.
-    ends = np.maximum(clock[marked], clock[marked[1]] / 10)
-    ratio = np.divide(*np.diff(np.log(ends)) / np.diff(ends))
     exponent = interval(later)
-    fall = max(earlier[0] - later[0], 0) / (ratio - 1)
-    return exponent.reaching(exponent.low - fall)
+    return exponent.reaching(
+        _least_limit(earlier, later, clock[marked], values[is_whole, 1].mean(0))
+    )

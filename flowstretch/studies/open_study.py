@@ -12,7 +12,7 @@ import xarray as xr
 from flowstretch.common.alerts import StudyWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
-from flowstretch.common.metadata import labelled
+from flowstretch.common.metadata import CELL_SIDES, labelled
 from flowstretch.io.paths import FilePath
 from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption
 from flowstretch.saved.earlier_formats import warn_of_an_earlier_mean
@@ -22,6 +22,7 @@ from flowstretch.studies.pooled_parameters import SUMS
 from flowstretch.studies.pooling import pooled
 from flowstretch.studies.realization import (
     CURVES,
+    LYAPUNOV,
     SLOPES,
     STATISTICS,
     STRAND_CURVES,
@@ -39,8 +40,8 @@ _NUMBERS = (
     "saddle_density",
     "frame_residual",
     "shear_error",
-    "cell_width",
-    "cell_height",
+    *CELL_SIDES,
+    *LYAPUNOV,
 )
 _ASSUMPTION_FLAGS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import (
+    NO_ESTIMATE,
     Estimate,
     interval,
     replicated,
@@ -23,9 +24,9 @@ from flowstretch.parameters.correlation import Lengths, lengths_of
 from flowstretch.parameters.slow_laws import fit_slow_laws
 from flowstretch.parameters.speed_sums import SpeedPool
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
-from flowstretch.report.findings import long_time_limit
+from flowstretch.report.findings import crossover_time, long_time_limit
 from flowstretch.saved.earlier_studies import averaged_estimates
-from flowstretch.studies.realization import FieldSums
+from flowstretch.studies.realization import LYAPUNOV, FieldSums
 
 SUMS = "field_sums"  # the variable that has each realization's `FieldSums`, or None
 
@@ -46,7 +47,8 @@ class PooledParameters(NamedTuple):
         variables |= zip(ends, self.fitted_speeds, strict=True)
         limit = long_time_limit(parameters := xr.Dataset(variables))
         exponent = with_ends("predicted_exponent", (), limit.exponent)
-        return parameters.assign(**exponent, regime=limit.regime)
+        crossover = with_ends("crossover_time", (), crossover_time(parameters))
+        return parameters.assign(**exponent, **crossover, regime=limit.regime)
 
 
 def _assumption(outcomes: Array) -> Assumption:
@@ -64,6 +66,15 @@ def _by_majority(results: xr.Dataset) -> dict[str, Assumption]:
     }
 
 
+def _lyapunov_exponent(results: xr.Dataset) -> dict[str, Estimate]:
+    """The low end keeps what each realization allows for growth that may not be exponential."""
+    value, low, high = (replicated_mean(results[name].values) for name in LYAPUNOV)
+    pooled, fall = interval(value), 2 * value[0] - low[0] - high[0]
+    pooled = pooled.reaching(pooled.low - fall) if fall > 0 else pooled
+    is_doubtful = 2 * (results[LYAPUNOV[1]] <= 0).sum() > results.sizes["realization"]
+    return {LYAPUNOV[0]: pooled.reaching(0) if is_doubtful else pooled}
+
+
 def _without_sums(results: xr.Dataset) -> PooledParameters:
     """Pool realizations that have only their own estimates, or none."""
     estimates, count = averaged_estimates(results), results.sizes["realization"]
@@ -73,6 +84,7 @@ def _without_sums(results: xr.Dataset) -> PooledParameters:
     short = int((~results["long_enough"]).sum())
     fault = f"that is so in {short:,} of {count:,} realization(s)" if 2 * short >= count else ""
     unknown = math.nan, math.nan, math.nan
+    estimates |= _lyapunov_exponent(results)
     return PooledParameters(estimates, _by_majority(results), unknown, float(length / speed), fault)
 
 
@@ -108,11 +120,13 @@ def pooled_parameters(results: xr.Dataset) -> PooledParameters:
         "shear_exponent": laws.shear.exponent,
         "shear_scale": laws.shear.scale,
     }
+    if results["sign_balance"].isnull().all():  # the samples missed the shear
+        estimates["shear_scale"] = NO_ESTIMATE
     record = judge_length(lengths.scale, sum(each.independent_regions for each in fields))
     of_model = check_model(balance, lengths, laws)
     of_model = of_model if record.holds else undecided(of_model, sums.rest)
     return PooledParameters(
-        {name: estimates[name] for name in ESTIMATES},
+        {name: estimates[name] for name in ESTIMATES} | _lyapunov_exponent(results),
         _by_majority(results) | of_model | {"long_record": record},
         (*laws.speeds, laws.shear_end),
         float(lengths.scale.replicates[0] / speed_scale[0]),

@@ -13,15 +13,20 @@ import numpy as np
 from flowstretch import __version__
 from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.arrays import Array
+from flowstretch.common.metadata import CELL_SIDES
 from flowstretch.common.progress import without_bars
 from flowstretch.common.threads import single_threaded
 from flowstretch.flow.collection import Collection
+from flowstretch.flow.flow import Flow
 from flowstretch.parameters.assumptions import by_statement
 from flowstretch.parameters.flow_points import Rest
 from flowstretch.parameters.speed_sums import COUNT, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import ESTIMATES, Statistics
+from flowstretch.report.validation import Validation
 from flowstretch.studies.definition import Job
 from flowstretch.studies.recipes import make_flow
+from flowstretch.three_d import validation as three_d
+from flowstretch.three_d.flow import Flow3D
 from flowstretch.validation.settings import checked_settings
 from flowstretch.validation.validate import compare
 
@@ -32,6 +37,7 @@ Summary = dict[str, Any]
 CURVES = ("mean_elongation", "geometric_elongation", "distance_variance", "largest_share")
 SLOPES = ("growth_exponent", "geometric_growth_exponent")
 STRAND_CURVES = ("strand_share", "strand_law", "unseen_share")  # of the traced lines alone
+LYAPUNOV = "lyapunov_exponent", "lyapunov_exponent_low", "lyapunov_exponent_high"
 STATISTICS = (*ESTIMATES, "closed_share")
 
 
@@ -96,17 +102,27 @@ def failure(cause: str) -> Summary:
     return {"error": cause, "flowstretch_version": __version__}
 
 
+def _report(flow: Flow | Flow3D, job: Job) -> tuple[Validation, float]:
+    """Also return the flow rate."""
+    models = three_d.MODEL_NAMES if isinstance(flow, Flow3D) else None
+    settings = checked_settings(**job.validate, models=models, seed=job.seed)
+    settings = replace(settings, quantiles=False, for_study=True)
+    if isinstance(flow, Flow3D):
+        return three_d.compare(flow, settings), flow.box.flow_rate
+    return compare(Collection(flow), settings), flow.scales.flow_rate
+
+
 def _measure(job: Job) -> Summary:
     flow = make_flow(job.flow, job.seed)
-    settings = checked_settings(**job.validate, seed=job.seed)
-    report = compare(Collection(flow), replace(settings, quantiles=False, for_study=True))
+    report, flow_rate = _report(flow, job)
     curves, statistics = report.curves, report.statistics
     in_sample = report._basis.in_sample  # these cannot be judged
     numbers = {
         name: math.nan if statistics is None else float(statistics.dataset[name])
         for name in STATISTICS
     }
-    cell_width, cell_height = flow.attrs.get("cell_size", (math.nan, math.nan))
+    numbers |= zip(CELL_SIDES, flow.attrs.get("cell_size", ()), strict=False)
+    numbers |= zip(LYAPUNOV, report.lyapunov_exponent, strict=True)
     return {
         "numbers": numbers
         | {
@@ -115,10 +131,8 @@ def _measure(job: Job) -> Summary:
             "saddle_density": float(curves["saddle_density"]),
             "frame_residual": report.frames.worst,
             "shear_error": flow.attrs.get("shear_error", math.nan),
-            "cell_width": cell_width,
-            "cell_height": cell_height,
         },
-        "sums": statistics and stored_sums(statistics, flow.scales.flow_rate),
+        "sums": statistics and stored_sums(statistics, flow_rate),
         "frames_passed": report.frames.passed,
         "closed_lines": bool(curves.attrs["closed_lines"]),
         "unsettled": bool(statistics and "correlation_length" in statistics.not_measurable),

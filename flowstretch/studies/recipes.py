@@ -8,6 +8,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from flowstretch.common import arguments
 from flowstretch.darcy.darcy_flow import darcy_flow
 from flowstretch.flow.flow import Flow
@@ -75,6 +77,15 @@ def _one_or_two(key: str, value: Any) -> Any:
     )
 
 
+def _one_to_three(key: str, value: Any) -> Any:
+    is_triple = isinstance(value, list | tuple) and len(value) == 3
+    return tuple(arguments.triple(key, value).tolist()) if is_triple else _one_or_two(key, value)
+
+
+def _vector(key: str, value: Any) -> Any:
+    return _one_to_three(key, value) if np.size(value) == 3 else arguments.pair(key, value)
+
+
 def _darcy(
     *,
     mean: Any,
@@ -88,6 +99,7 @@ def _darcy(
         shape = arguments.positive("gamma_shape", gamma_shape)
         medium["marginal"] = _marginal("marginal", {"name": "gamma", "a": shape})
     conductivity = random_conductivity(**medium)
+    mean = (*mean, 0) if conductivity.ndim > len(mean) else mean
     return darcy_flow(
         conductivity, mean=mean, periodic=periodic, smoothing=smoothing, subdivision=subdivision
     )
@@ -120,12 +132,16 @@ _GAUSSIAN = _RANDOM | {
 }
 _GRID = {"size": Key(_one_or_two), "spacing": Key(_one_or_two, None)}
 _DARCY = {
+    "size": Key(_one_to_three),
+    "spacing": Key(_one_to_three, None),
+    "length_scale": Key(_one_to_three, 1),
+    "mean": Key(_vector, (1, 0)),
     "log_variance": Key(arguments.number, None),
     "gamma_shape": Key(arguments.number, None),
     "marginal": Key(_marginal, None),
     "covariance": Key(_spectrum, "gaussian"),
     "periodic": Key(arguments.flag, None),
-    "smoothing": Key(_one_or_two, None),
+    "smoothing": Key(_one_to_three, None),
     "subdivision": Key(arguments.count, None, since=8),
 }
 _STOKES = {

@@ -18,6 +18,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
 from flowstretch.darcy.flux_balance import OPEN_ENDS, ORDER, PERIODIC, WALLS, stencils
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
+from flowstretch.kernels.three_d.velocity import NO_AXIS
 
 INTERPOLATION_POINTS = 8
 _AT_A_KNOT = BASIS[0, 0, :DEGREE]  # also the means over a cell of the splines of one degree less
@@ -114,6 +115,31 @@ def write_spline(table: Array, flux: Array, axes: list[Axis], component: int) ->
     if axes[0].is_periodic:
         flux = np.pad(flux, (_BEFORE, DEGREE - _BEFORE), "wrap")
     table[tuple(map(slice, flux.shape))] = flux
+
+
+def remove_divergence(table: Array, steps: Array, open_axis: int) -> None:
+    """Pass on, along the axes, what the solver's residual leaves in a spline."""
+    is_periodic = open_axis == NO_AXIS
+    ends = np.subtract(table.shape[1:], DEGREE if is_periodic else 1)
+    cells, left = tuple(map(slice, ends)), np.zeros(ends)
+    for index, own in enumerate(table):
+        after = tuple(
+            slice(at == 2 - index, end + (at == 2 - index)) for at, end in enumerate(ends)
+        )
+        left += (own[after] - own[cells]) / steps[index]
+    for index in range(3) if is_periodic else [open_axis]:
+        rest = left.mean(2 - index, keepdims=True) * is_periodic
+        passed = np.cumsum(left - rest, 2 - index) * steps[index]
+        places = [np.arange(size) for size in table.shape[1:]]
+        places[2 - index] = places[2 - index] - 1
+        for along, own in enumerate(places):
+            passed = passed.take(own, along, mode="wrap")
+        if not is_periodic:  # the flux through the first side stays as it is
+            lines = passed.swapaxes(0, 2 - index)
+            lines[0] = 0
+            lines -= np.tensordot(_AT_A_KNOT, lines[:DEGREE], 1)
+        table[index] -= passed
+        left = rest
 
 
 def write_cells(table: Array, flux: Array, axes: list[Axis], component: int) -> None:

@@ -61,6 +61,11 @@ class Box(NamedTuple):
         return float(3 / np.sum(1 / self.lengths))
 
     @property
+    def eddy_flux(self) -> float:
+        """The diffusivity at which the Péclet number is 1."""
+        return self.speed * self.length
+
+    @property
     def flow_rate(self) -> float:
         """The size of the mean velocity, or the rms speed if there is none."""
         return float(np.linalg.norm(self.mean) or self.speed)

@@ -1,7 +1,7 @@
 """Darcy flow through a conductivity on x, y and z."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,14 @@ from flowstretch.io.decoding import UNWRITTEN
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.three_d.velocity import CELLS, NO_AXIS, SPLINE, Velocity
-from flowstretch.three_d.axes import INTERPOLATION_POINTS, build_axis, write_cells, write_spline
+from flowstretch.three_d.axes import (
+    INTERPOLATION_POINTS,
+    Axis,
+    build_axis,
+    remove_divergence,
+    write_cells,
+    write_spline,
+)
 from flowstretch.three_d.box import even_fractions
 from flowstretch.three_d.flow import Flow3D, as_triple
 from flowstretch.three_d.solver import Solution, Solver
@@ -103,22 +110,31 @@ def _is_smooth(log: Array, periodic: bool) -> bool:
     return is_smooth(log, periodic=periodic) and (periodic or not ends_in_a_bed(log))
 
 
+def _table(
+    solver: Solver, direction: Array, axes: list[Axis], smooth: bool, bar: Any
+) -> tuple[Array, Solution]:
+    solution, write = solver.solve(direction, bar), write_spline if smooth else write_cells
+    table = np.zeros((3, *(axis.slope.shape[1] + (DEGREE if smooth else 3) for axis in axes[::-1])))
+    for index, own in enumerate(table):
+        write(own, solver.flux(solution, index), axes, index)
+    return table, solution
+
+
 def _solved(grid: _Grid, mean: Array, periodic: bool, smooth: bool) -> tuple[Velocity, Solution]:
     kinds = [PERIODIC if periodic else OPEN_ENDS if each else WALLS for each in mean]
     counts, speed = grid.log.shape[::-1], float(np.linalg.norm(mean))
     axes = [build_axis(*each, is_smooth=smooth) for each in zip(counts, kinds, strict=True)]
+    steps = grid.steps / grid.steps[0]
     pool = ThreadPool((grid.log.size // counts[0], counts[0]))
     with pool, serial_blas(), progress_bar("solving", 1) as bar:
-        solver = Solver(pool, grid.log, axes, grid.steps / grid.steps[0], smooth)
-        solution = solver.solve(mean / speed, bar)
-        table = np.zeros((3, *np.add(grid.log.shape, DEGREE if smooth else 3)))
-        for index, own in enumerate(table):
-            (write_spline if smooth else write_cells)(
-                own, solver.flux(solution, index), axes, index
-            )
+        table, solution = _table(
+            Solver(pool, grid.log, axes, steps, smooth), mean / speed, axes, smooth, bar
+        )
+    open_axis = NO_AXIS if periodic else kinds.index(OPEN_ENDS)
+    if smooth:  # between cells, what is passed on from fast ones could swamp the slow ones
+        remove_divergence(table, steps, open_axis)
     table *= speed
     place = as_triple(grid.low), as_triple(grid.steps), (counts[0], counts[1], counts[2])
-    open_axis = NO_AXIS if periodic else kinds.index(OPEN_ENDS)
     return Velocity(SPLINE if smooth else CELLS, table, *place, open_axis), solution
 
 

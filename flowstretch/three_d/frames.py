@@ -16,7 +16,7 @@ from flowstretch.common.metadata import labelled
 from flowstretch.kernels.three_d.equations import CARTESIAN, STREAMLINE
 from flowstretch.kernels.three_d.velocity import velocity_and_gradient
 from flowstretch.three_d.flow import Flow3D
-from flowstretch.three_d.tracing import SHEARS, new_task, trace_along
+from flowstretch.three_d.tracing import SHEARS, new_task, positions_of, trace_along
 from flowstretch.tracing.check_frames import DERIVATIVE, OFFSETS, FrameCheck, checked_threshold
 from flowstretch.tracing.trace import start_positions
 
@@ -25,7 +25,7 @@ _SPACING = 2.0**-9  # of the neighboring points, in cells
 
 
 def _gradient_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
-    points, axes = np.stack([path[each].values for each in "xyz"], -1), path["axes"].values
+    points, axes = positions_of(path), path["axes"].values
     local, step = flow.sample(*np.moveaxis(points, -1, 0)), _SPACING * min(flow.field.spacing)
     around = points[:, :, None, None] + step * OFFSETS[:, None] * axes.mT[..., None, :]
     measured = axes.mT @ (DERIVATIVE @ velocity_and_gradient(flow.field, around)[0]).mT / step
@@ -48,7 +48,7 @@ def _gradient_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
 
 def _route_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
     """Compare the two routes over a short way from each sample, since chaos parts long lines."""
-    points = np.column_stack([path[each].values.ravel() for each in "xyz"])
+    points = positions_of(path).reshape(-1, 3)
     way = np.array([min(flow.field.spacing) if flow.is_cellwise else 2 * flow.box.length])
     direct, turned = (
         trace_along(

@@ -34,17 +34,19 @@ def conjugate_gradients(
 ) -> Iterator[float]:
     """Improve a solution and its residual in place, and yield about the energy of its last error.
 
-    Each direction is made conjugate to the last, since the preconditioner varies.
+    Each direction is made conjugate to the last, since the preconditioner varies. That is done so
+    that the matrix need not be quite symmetric.
     """
     direction = precondition(residual)
-    while energy := direction @ (change := multiply(direction)):
+    change = multiply(direction)
+    while energy := direction @ change:
         error = direction @ residual
         daxpy(direction, solution, a=error / energy)
         daxpy(change, residual, a=-error / energy)
         yield abs(error) * max(1, abs(error / energy))
-        fresh = precondition(residual)
-        direction = daxpy(direction, fresh, a=-(fresh @ change) / energy)
-        del change
+        fresh_change = multiply(fresh := precondition(residual))
+        share = -(direction @ fresh_change) / energy
+        direction, change = daxpy(direction, fresh, a=share), daxpy(change, fresh_change, a=share)
     yield 0.0
 
 
@@ -73,7 +75,10 @@ def _block_ends(count: int) -> Array:
 class Multigrid:
     """One level, with all the coarser ones. Calling it gives about the heads for some inflows."""
 
-    def __init__(self, pool: ThreadPool, network: Network, *, is_last: bool = False) -> None:
+    def __init__(
+        self, pool: ThreadPool, network: Network, room: Array, *, is_last: bool = False
+    ) -> None:
+        """`room` has a place for each node, and others may use it between two calls."""
         self._pool, self._network, self._count = pool, network, len(network.grounds)
         self._ends, self._coarser = _block_ends(self._count), None
         if is_last or self._count <= _COARSEST:
@@ -81,9 +86,9 @@ class Multigrid:
             return
         self._groups, coarse = self._coarsened()
         is_last = _LEAST_SHRINKING * len(coarse.grounds) > self._count
-        self._coarser = Multigrid(pool, coarse, is_last=is_last)
+        self._coarser = Multigrid(pool, coarse, np.empty(len(coarse.grounds)), is_last=is_last)
         self._inverses = (1 / self._conductances(_OUTER_LINKS)).astype(np.float32)
-        self._heads = np.empty(self._count)
+        self._heads = room[: self._count]
 
     def _run(self, work: Callable[..., None], ends: Array, *arguments: Any) -> None:
         blocks = np.arange(len(ends) - 1)
@@ -133,9 +138,10 @@ class Multigrid:
             return result
         ends, network, heads, groups = self._ends, self._network, self._heads, self._groups
         self._run(networks.relax_from_zero, ends, network, self._inverses, load, heads)
+        self._run(networks.multiply, ends, network, heads, result)
         residual = np.empty(len(groups.firsts) - 1)
         by_groups = ends * len(residual) // self._count
-        self._run(networks.restrict, by_groups, network, groups, load, heads, residual)
+        self._run(networks.restrict, by_groups, groups, load, result, residual)
         changes = self._coarser._solved(residual)
         self._run(networks.prolong, ends, groups.of_nodes, changes, heads, result)
         self._run(networks.relax_backward, ends, network, self._inverses, load, heads, result)

@@ -37,7 +37,7 @@ from flowstretch.stretching.lyapunov import MARKS, lyapunov_exponent
 from flowstretch.three_d.box import Box, even_fractions
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.room import Room
-from flowstretch.three_d.tracing import draw_starts, new_task, shears_in, trace_along
+from flowstretch.three_d.tracing import draw_starts, new_task, positions_of, shears_in, trace_along
 from flowstretch.tracing.deformation import axes_of
 from flowstretch.tracing.plain_lines import plain_lines
 
@@ -69,7 +69,8 @@ class _Samples(NamedTuple):
     def record(self, box: Box, plan: Plan) -> Record:
         """Each tube is a row of tiles, or a part of one if it is too narrow to be independent."""
         share = min(box.independent_tubes.prod() / box.tube_count, 1) * box.mean.any()
-        places = Places(self.along, self.tube * share * 1.1 * TILE_SIDE * plan.correlation_length)
+        across = (self.tube + np.linspace(-0.1, 1.1, len(self.tube))[:, None]) * share
+        places = Places(self.along, across * TILE_SIDE * plan.correlation_length)
         record = new_record(self.speed, self.shear_12, plan.spacing, places)
         return record._replace(heading=self.heading)
 
@@ -84,7 +85,7 @@ def _pieces(flow: Flow3D, count: int, plan: Plan, rng: np.random.Generator) -> _
         plan.spacing * np.arange(-half, half + 1),
         [*"xyz", "speed", *_TWO_SHEARS, "axes"],
     )
-    points = np.stack([lines[name].values for name in "xyz"], axis=-1)
+    points = positions_of(lines)
     return _Samples(
         (box.size * box.fractions(points))[..., box.main_axis],
         box.tubes(points),

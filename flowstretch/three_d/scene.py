@@ -7,7 +7,7 @@ from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.kernels.three_d.equations import POSITIONS
 from flowstretch.three_d.box import even_fractions
 from flowstretch.three_d.flow import Flow3D
-from flowstretch.three_d.tracing import new_task, trace_along
+from flowstretch.three_d.tracing import new_task, positions_of, trace_along
 
 _WINDOW = 30, 14, 14  # in the flow's lengths, along it and across
 _PIXELS = 400  # along the longer side of the section
@@ -31,7 +31,7 @@ def draw_scene(flow: Flow3D) -> xr.Dataset:
     task = new_task(flow, POSITIONS, by_distance=True, tolerance=1e-5)
     distances = np.linspace(0, 1.5 * size.max(), _POINTS)
     lines = trace_along(flow, task, low + size * fractions, distances, [*"xyz", "speed"])
-    points = np.stack([lines[name].values for name in "xyz"], axis=-1)
+    points = positions_of(lines)
     in_view = (np.abs((points - low) / size - 0.5) < 0.501).all(axis=-1).cumprod(axis=1) > 0
     variables = {"speed": (("z", "x"), speed.astype("f4"))} | {
         f"path_{name}": (("line", "point"), np.where(in_view, lines[name], np.nan).astype("f4"))

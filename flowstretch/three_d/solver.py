@@ -23,7 +23,6 @@ from flowstretch.three_d.axes import Axis, close_walls
 from flowstretch.three_d.multigrid import Multigrid, conjugate_gradients
 
 _MOST_ITERATIONS = 300
-_ROUGH_ERROR = 0.3  # of the energy, in the flows that the preconditioner has for each part of G
 
 
 def _on_rows(matrix: sparse.csr_array, axis: int, shape: tuple[int, ...]) -> Taps:
@@ -59,6 +58,7 @@ class _Operator:
             self._on_faces.append((np.exp if is_smooth else np.reciprocal)(own, out=own))
             close_walls(own, axis, 2 - index)
         self._fluxes = tuple(np.empty(_as_rows(each).shape) for each in self._on_faces[1:])
+        self.room = self._fluxes[0].ravel()
         self._slopes, convergences = [], []
         for index, (axis, step) in enumerate(zip(axes, steps, strict=True)):
             self._slopes.append(_on_rows(axis.slope / step, index, log.shape))
@@ -66,6 +66,10 @@ class _Operator:
                 _on_rows(axis.to_centers @ axis.difference / -step, index, log.shape)
             )
         self._convergences = tuple(convergences)
+        # With these, one-sided differences conserve mass, and the operator stays positive.
+        self._shares = []
+        if is_smooth and not axes[0].is_periodic:
+            self._shares = [axes[0].shares, np.outer(axes[2].shares, axes[1].shares).reshape(-1, 1)]
 
     def _parts(self, vector: Array, index: int) -> tuple[Any, ...]:
         potential = vector[:-3].reshape(-1, self.shape[2])
@@ -79,6 +83,8 @@ class _Operator:
         cells = result[:-3].reshape(-1, self.shape[2])
         parts = *self._parts(vector, 0), self._convergences, self._fluxes, cells
         result[-3] = self._pool.total(cells.shape, fluxes.convergences, *parts)
+        for shares in self._shares:
+            cells *= shares
         return result
 
     def flux(self, vector: Array, index: int) -> Array:
@@ -111,7 +117,10 @@ class _Preconditioner:
     """Multigrid for φ. For G, it has rough flows under a unit gradient along each axis."""
 
     def __init__(self, pool: ThreadPool, operator: _Operator) -> None:
-        self._operator, self._multigrid = operator, Multigrid(pool, operator.network())
+        self._operator, self._multigrid = (
+            operator,
+            Multigrid(pool, operator.network(), operator.room),
+        )
         self._flows: Array | None = None
 
     def include_gradient(self) -> None:
@@ -120,7 +129,7 @@ class _Preconditioner:
         for index, flow in enumerate(flows):
             residual = -self._operator(flow)
             for error in conjugate_gradients(self._operator, self, flow, residual):
-                if not error > -_ROUGH_ERROR * (flow @ residual):
+                if not error > -flow @ residual:  # the step gained less energy than is left
                     break
             energies[index, : index + 1] = energies[: index + 1, index] = (
                 -flows[: index + 1] @ residual

@@ -69,6 +69,10 @@ def shears_in(axes: Array, gradient: Array) -> Array:
     return np.asarray((turned + turned.mT)[..., [0, 0, 1], [1, 2, 2]])
 
 
+def positions_of(lines: xr.Dataset) -> Array:
+    return np.stack([lines[name].values for name in "xyz"], axis=-1)
+
+
 def new_task(
     flow: Flow3D, traced: int, *, by_distance: bool = False, tolerance: float = 1e-6
 ) -> Task:

@@ -14,6 +14,7 @@ from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.solutes.noise import Spreading
 from flowstretch.kernels.three_d import particles, stepper
 from flowstretch.kernels.three_d.equations import POSITIONS
+from flowstretch.particles.defaults import PLANE_SHARES, TRAVEL
 from flowstretch.particles.motion import checked_spreading
 from flowstretch.particles.transport import (
     LONGEST_DETOUR,
@@ -24,7 +25,7 @@ from flowstretch.particles.transport import (
     require_starts_in_fluid,
 )
 from flowstretch.three_d.flow import Flow3D, as_triple
-from flowstretch.three_d.tracing import STATUSES, STEPS_PER_SLICE, new_task
+from flowstretch.three_d.tracing import STATUSES, STEPS_PER_SLICE, draw_starts, new_task
 from flowstretch.tracing.trace import start_positions
 
 _STATUSES = np.append(STATUSES, "unfinished")
@@ -55,11 +56,16 @@ def _time_step(flow: Flow3D, spreading: Spreading, nearest_plane: float) -> floa
     return float(np.clip(to_plane / STEPS_TO_THE_FIRST_PLANE, step / 1000, step))
 
 
+def _outlet(flow: Flow3D) -> float:
+    box = flow.box
+    return float((box.low + box.size / 2) @ box.direction + box.reach / 2)
+
+
 def _plan(flow: Flow3D, starts: Array, stops: Stops, spreading: Spreading) -> particles.Plan:
     box, planes = flow.box, stops.planes
     along, last = starts @ box.direction, math.inf
     if not flow.periodic:
-        last = (box.low + box.size / 2) @ box.direction + box.reach / 2
+        last = _outlet(flow)
         planes = np.where(np.isclose(planes, last, rtol=0, atol=1e-9 * box.reach), last, planes)
     if planes.size and not ((planes >= along.min()) & (planes <= last)).any():
         formula = " + ".join(map("{:.3g}·{}".format, box.direction, "xyz"))
@@ -78,6 +84,21 @@ def _plan(flow: Flow3D, starts: Array, stops: Stops, spreading: Spreading) -> pa
     )
     axis = as_triple(box.direction)
     return particles.Plan(stops.times, planes, axis, spreading, step, *map(float, limits))
+
+
+def upstream_starts(flow: Flow3D, count: int, by_flux: bool, seed: int) -> Array:
+    box = flow.box
+    size = box.size * (np.arange(3) != box.main_axis)
+    low = flow.bounds[::2] + (box.size - size) * (box.direction < 0)
+    return draw_starts(flow, low, size, count, by_flux, stream(seed, "starts"))
+
+
+def planes_ahead(flow: Flow3D, starts: Array) -> Array:
+    box = flow.box
+    front, travel = (starts @ box.direction).max(), min(TRAVEL * box.length, box.reach)
+    if not flow.periodic and (travel := _outlet(flow) - front) <= 0:
+        raise ValueError("the starts reach to the outlet, so no plane lies ahead of them all")
+    return np.asarray(front + travel * PLANE_SHARES)
 
 
 def transport(

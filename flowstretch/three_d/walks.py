@@ -6,24 +6,26 @@ import numpy as np
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
+from flowstretch.common.reservoir import chosen_rows
 from flowstretch.common.seeds import Seed, resolve_seed, stream
-from flowstretch.kernels.segment_steps import DISTANCE, INTEGRAL, LOG_SPEED, TIME
+from flowstretch.kernels.segment_steps import TIME
 from flowstretch.kernels.three_d import segment_steps
 from flowstretch.kernels.three_d.equations import POSITIONS, STREAMLINE
 from flowstretch.theory.exponents import SPEED_POWERS
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.parameters import plan_sampling
-from flowstretch.three_d.tracing import draw_starts, new_task, trace_along
+from flowstretch.three_d.tracing import draw_starts, new_task, positions_of, trace_along
 from flowstretch.walks.base import new_history, padded_cursor
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.pieces import FEWEST_PIECES, Pieces
 from flowstretch.walks.segment import STEPS_PER_SLICE, SegmentWalk
 
-# In λ_c. Most of the squeezing across a line is undone further on, but not across a join. So joins
-# add to the Lyapunov exponent, and the pieces are longer than in two dimensions.
-PIECE_LENGTH = 8
+PIECE_LENGTH = 8  # in λ_c
 _NODES_PER_PIECE = 64
+_AROUND = 16  # nodes on each side of a join, over which a strip's length is averaged
 _MOST_OF_A_BOX = 0.4  # of the way through a bounded one, so that half of the pieces have room
+_PIECES_AT_ONCE = 2**13
+_TOLERANCE = 1e-4  # far below the noise of the pieces
 
 
 class LevyWalk3D(LevyWalk):
@@ -49,33 +51,60 @@ class LevyWalk3D(LevyWalk):
         deformation[..., 0, 0] = speed / first_speed
 
 
-def trace_pieces(flow: Flow3D, count: int, length: float, rng: np.random.Generator) -> Pieces:
-    """Trace pieces that each hold an evenly drawn point, and keep those that have room."""
-    box, marks = flow.box, length * np.linspace(0, 1, _NODES_PER_PIECE)
-    points = draw_starts(flow, box.low, box.size, count, False, rng)
-    task = new_task(flow, POSITIONS, by_distance=True, tolerance=1e-5)
-    starts, back = np.empty((count, 3)), rng.integers(_NODES_PER_PIECE, size=count)
+def _metrics(blocks: Array) -> Array:
+    """Return C at the nodes, from N's lower blocks there and `_AROUND` beyond each end."""
+    squares = np.pad(
+        np.nan_to_num(blocks.mT @ blocks).cumsum(axis=1), [(0, 0), (1, 0), (0, 0), (0, 0)]
+    )
+    sums = squares[:, 2 * _AROUND + 1 :] - squares[:, : -2 * _AROUND - 1]
+    own = blocks[:, _AROUND:-_AROUND]
+    inverses = own[..., ::-1, ::-1].mT * [[1, -1], [-1, 1]]
+    metrics = inverses.mT @ sums @ inverses
+    sizes = np.sqrt(metrics[..., 0, 0] * metrics[..., 1, 1] - metrics[..., 0, 1] ** 2)
+    return np.asarray(metrics / sizes[..., None, None])
+
+
+def _starts(flow: Flow3D, points: Array, marks: Array, rng: np.random.Generator) -> Array:
+    """Return the start of a piece that has each point at one of its nodes."""
+    starts, back = np.empty(points.shape), rng.integers(len(marks), size=len(points))
+    task = new_task(flow, POSITIONS, by_distance=True, tolerance=_TOLERANCE)
     for node in np.unique(back):
         behind = trace_along(flow, task, points[back == node], -marks[[node]], "xyz")
-        starts[back == node] = np.column_stack([behind[name].values for name in "xyz"])
-    velocity, gradient = flow.kinematics(starts)
+        starts[back == node] = positions_of(behind)[:, 0]
+    return starts
+
+
+def _some_pieces(flow: Flow3D, points: Array, length: float, rng: np.random.Generator) -> Pieces:
+    box, own = flow.box, slice(_AROUND, -_AROUND)
+    marks = length * np.arange(-_AROUND, _NODES_PER_PIECE + _AROUND) / (_NODES_PER_PIECE - 1)
+    velocity, gradient = flow.kinematics(starts := _starts(flow, points, marks[own], rng))
     toward = ((gradient + gradient.mT) @ velocity[..., None])[..., 0]
-    toward += 1e-9 * box.speed**2 / box.length * rng.normal(size=(count, 3))  # if there is no shear
+    toward += (
+        1e-9 * box.speed**2 / box.length * rng.normal(size=points.shape)
+    )  # if there is no shear
+    task = new_task(flow, STREAMLINE, by_distance=True, tolerance=_TOLERANCE)
     names = *"xyz", "time", "speed", "shear_12", "shear_13", "F"
-    lines = trace_along(flow, task._replace(traced=STREAMLINE), starts, marks, names, toward=toward)
-    deformation, shear = lines["F"].values, (lines["shear_12"] + 1j * lines["shear_13"]).values
-    nodes = np.empty((count, len(marks), segment_steps.SHEAR_ANGLE + 1), np.float32)
-    nodes[..., TIME], nodes[..., DISTANCE] = lines["time"], marks
-    nodes[..., LOG_SPEED], ratio = np.log(lines["speed"]), deformation[..., 0, 0]
-    nodes[..., INTEGRAL] = deformation[..., 0, 1] / ratio
-    nodes[..., segment_steps.SECOND_INTEGRAL] = deformation[..., 0, 2] / ratio
-    nodes[..., segment_steps.LOG_STRETCH] = np.log(deformation[..., 1, 1] * ratio**0.5)
-    nodes[..., segment_steps.TWIST] = deformation[..., 1, 2] * ratio**0.5
-    nodes[..., segment_steps.SHEAR_ANGLE] = np.angle(shear)
-    kept = np.isfinite(nodes).all(axis=(1, 2)) & (np.diff(nodes[..., TIME]) > 0).all(axis=1)
-    along = np.stack([lines[name].values for name in "xyz"], axis=-1) @ box.direction
-    progress = (along - along[:, :1]).astype(np.float32)
-    return Pieces(nodes[kept], np.abs(shear[kept][:, [0, -1]]), points[kept], progress[kept])
+    lines = trace_along(flow, task, starts, marks, names, toward=toward)
+    blocks = lines["F"].values[..., 1:, 1:] * np.sqrt(lines["F"].values[..., :1, :1])
+    lines, metrics = lines.isel(distance=own), _metrics(blocks)
+    row, shear = lines["F"].values[..., 0, :], (lines["shear_12"] + 1j * lines["shear_13"]).values
+    columns = [lines["time"], 0 * row[..., 0] + marks[own], row[..., 1] / row[..., 0]]
+    columns += [np.log(lines["speed"]), row[..., 2] / row[..., 0]]
+    columns += [np.log(blocks[:, own, 0, 0]), blocks[:, own, 0, 1], np.angle(shear)]
+    nodes = np.stack([*columns, metrics[..., 0, 0], metrics[..., 0, 1]], -1, dtype=np.float32)
+    along = positions_of(lines) @ box.direction
+    pieces = Pieces(nodes, np.abs(shear[:, [0, -1]]), points, (along - along[:, :1]).astype("f4"))
+    is_whole = np.isfinite(nodes).all(axis=(1, 2)) & (np.diff(nodes[..., TIME]) > 0).all(axis=1)
+    return chosen_rows(pieces, is_whole)
+
+
+@np.errstate(invalid="ignore")
+def trace_pieces(flow: Flow3D, count: int, length: float, rng: np.random.Generator) -> Pieces:
+    """Trace pieces that each hold an evenly drawn point, and keep those that have room."""
+    points = draw_starts(flow, flow.box.low, flow.box.size, count, False, rng)
+    groups = np.array_split(points, 1 + count // _PIECES_AT_ONCE)
+    parts = [_some_pieces(flow, each, length, rng) for each in groups]
+    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def piece_length(flow: Flow3D, correlation_length: float) -> float:
@@ -93,6 +122,7 @@ class SegmentWalk3D(SegmentWalk):
 
     _dimensions = 3
     _columns = (*SegmentWalk._columns, "second_integral", "log_stretch", "twist", "shear_angle")
+    _columns += "metric", "metric_twist"
 
     @classmethod
     def _of_flow(

@@ -1,4 +1,4 @@
-"""Finds the one map that a file holds, and puts it on (y, x)."""
+"""Finds the one map that a file holds, and puts it on (y, x) or (z, y, x)."""
 
 import math
 from pathlib import Path
@@ -10,12 +10,14 @@ import xarray as xr
 from flowstretch.common import arguments
 from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Pair
-from flowstretch.io.choice import Choice
+from flowstretch.io.choice import Choice, Unchosen
 from flowstretch.io.conductivity.bare_arrays import bare_plane, is_reshaped, warn_if_scrambled
+from flowstretch.io.conductivity.layers import layer_heights
 from flowstretch.io.conductivity.positions import Axes, placed_plane, unit_attrs_of
 from flowstretch.io.decoding import UNWRITTEN, is_obeyed, unapplied_attributes
 from flowstretch.io.formats.registry import CONDUCTIVITY, format_for, open_contents
 from flowstretch.io.formats.stored import Contents, Selection, Stored
+from flowstretch.io.limits import require_readable_shape
 from flowstretch.io.names import bare_name, find_roles, role_of
 from flowstretch.io.velocity.roles import split_positions
 from flowstretch.io.velocity.validity import FLAGS, PLAIN_FLAGS
@@ -26,6 +28,7 @@ class MapRequest(NamedTuple):
     shape: tuple[int, ...] | None = None
     spacing: Pair | None = None
     variable: str | None = None
+    thickness: float | None = None  # of the layers; NaN if `spacing` was given without it
 
 
 class Plane(NamedTuple):
@@ -111,6 +114,24 @@ def _laid_out(
     return xr.DataArray(values, {"y": y, "x": x}, ("y", "x"))
 
 
+def _whole(
+    array: Stored, axes: Axes, contents: Contents, request: MapRequest, unchosen: Unchosen
+) -> xr.DataArray:
+    """Return all the layers of an array, on ascending (z, y, x)."""
+    require_readable_shape(array.label, array.shape)
+    step = request.thickness
+    if step is None and any(each.name.lower() in ("dx", "delr") for each in contents.arrays):
+        step = math.nan
+    if (heights := layer_heights(array.squeezed(), axes, contents, unchosen.count, step)) is None:
+        raise unchosen
+    array = Stored.of(array.label, array.values(), dims=array.dims)  # so that it is read once
+    layers = (Choice("layer", index) for index in range(unchosen.count))
+    planes = [_laid_out(array, axes, contents, request, each) for each in layers]
+    if not all(each[dim].equals(planes[0][dim]) for each in planes for dim in "xy"):
+        raise ValueError("its layers are not on one grid; choose one with `layer`, from 0")
+    return xr.concat(planes, "z").assign_coords(z=heights).sortby("z")
+
+
 def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
     arrays = split_positions(contents.arrays)
     axes, fields = _axes([each.squeezed() for each in arrays]), candidates(arrays)
@@ -121,7 +142,10 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
 
     def laid_out(array: Stored) -> xr.DataArray:
         layer = request.layer.afresh()
-        result = _laid_out(array, axes, contents, request, layer)
+        try:
+            result = _laid_out(array, axes, contents, request, layer)
+        except Unchosen as unchosen:
+            return _whole(array, axes, contents, request, unchosen)
         request.layer.made = request.layer.made or layer.made
         return result
 
@@ -136,7 +160,7 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
     if field.isnull().all():
         raise ValueError("every value in it is missing")
     if not axes and is_reshaped(first, request.shape or contents.grid):
-        warn_if_scrambled(field.values)
+        warn_if_scrambled(field.values.reshape(-1, *field.shape[-2:])[0])
 
     notes = [*contents.notes, request.layer.made, *unapplied_attributes(first.label, first.attrs)]
     field.values[np.abs(field.values) >= UNWRITTEN] = np.nan

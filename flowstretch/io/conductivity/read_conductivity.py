@@ -1,5 +1,6 @@
 """`read_conductivity`: reads a map of K from a file in any of the known formats."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.common.arrays import Pair
 from flowstretch.common.text import printable
 from flowstretch.io.choice import Choice
 from flowstretch.io.conductivity import meaning
@@ -14,6 +16,16 @@ from flowstretch.io.conductivity.plane import MapRequest, read_plane
 from flowstretch.io.crop import checked_crop, cropped
 from flowstretch.io.formats.registry import CONDUCTIVITY, formats_for
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
+
+
+def _checked_spacing(spacing: ArrayLike | None) -> tuple[Pair | None, float | None]:
+    """Return (dx, dy) and dz, which is NaN if only it is left out."""
+    if spacing is None:
+        return None, None
+    if arguments.finite_array("spacing", spacing).shape == (2,):
+        return arguments.positive_pair("spacing", spacing), math.nan
+    dx, dy, dz = arguments.positive_triple("spacing", spacing).tolist()
+    return (dx, dy), dz
 
 
 def read_conductivity(
@@ -40,10 +52,10 @@ def read_conductivity(
     shape : (ny, nx) or (nz, ny, nx), optional
         The shape of the grid, for a list of values with x varying fastest. The rows of a matrix are
         y, unless `shape` is the reverse of the matrix's: then they are x.
-    spacing : float or (dx, dy), optional
+    spacing : float, (dx, dy) or (dx, dy, dz), optional
         The cell size. The default is the file's own, or else 1.
     layer : int, optional
-        Which of several layers, bands or sheets, from 0.
+        Which of several layers, bands or sheets, from 0. Without it, layers are all read.
     variable : str, optional
         Which of several variables, such as "PERMX".
     log : {"ln", "log10", "none"}, optional
@@ -56,8 +68,8 @@ def read_conductivity(
     Returns
     -------
     DataArray
-        K on ascending (y, x), in the file's own unit. It is NaN where the file has no value, or
-        calls a cell inactive. The attributes `format` and `notes` say how the file was read.
+        K on ascending (y, x) or (z, y, x), in the file's own unit. It is NaN where the file has no
+        value, or calls a cell inactive. The attributes `format` and `notes` say how it was read.
 
     Warns
     -----
@@ -73,7 +85,7 @@ def read_conductivity(
     [1. 3. 5.]
     """
     file, bounds = existing_file(path, folder=True), checked_crop(crop)
-    steps = None if spacing is None else arguments.positive_pair("spacing", spacing)
+    steps, thickness = _checked_spacing(spacing)
     if shape is not None:
         if np.shape(shape) not in ((2,), (3,)):
             raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
@@ -85,7 +97,8 @@ def read_conductivity(
     facies = None if facies is None else meaning.checked_facies(facies)
 
     with naming_the_file(file):
-        plane = read_plane(file, format, MapRequest(Choice("layer", layer), shape, steps, variable))
+        request = MapRequest(Choice("layer", layer), shape, steps, variable, thickness)
+        plane = read_plane(file, format, request)
         field, notes = cropped(plane.field, bounds), list(plane.notes)
         if not (facies and set(meaning.undeclared_fills(field.values)) <= facies.keys()):
             field, of_fills = meaning.without_fills(field)

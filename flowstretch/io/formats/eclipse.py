@@ -141,9 +141,9 @@ class _Deck:
             raise ValueError(f"its {name} and NTG differ in length")
         return Stored.of(name, gross * share)
 
-    def require_unmodified_flow(self) -> None:
+    def require_unmodified_flow(self, is_one_layer: bool) -> None:
         names = set(filter(_FLOW_MODIFIERS.fullmatch, self.given))
-        if self.grid and min(self.grid[1:]) > 1:  # it is no section, so one layer is read
+        if is_one_layer:
             names -= _BETWEEN_LAYERS
         for name in sorted(names):
             is_factor = re.fullmatch(r"MULT[XYZ]-?", name) and name not in self.edited
@@ -187,7 +187,13 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
     if variable != "ACTNUM" and (is_active := deck.is_active()) is not None:
         arrays.append(Stored.of("ACTNUM", is_active))
     if wanted[0] in _PERMEABILITIES:
-        deck.require_unmodified_flow()
+        is_one_layer = selection.frame.index is not None or (deck.grid or (0,))[0] == 1
+        deck.require_unmodified_flow(is_one_layer)
+        if not (is_one_layer or variable) and deck.edited.get("PERMZ", "COPY") != "COPY":
+            raise ValueError(
+                f"its {deck.edited['PERMZ']} keyword changes PERMZ, and a flow has one K for all "
+                "directions; choose one with `variable`"
+            )
     has_geometry = any(map(_GEOMETRY.fullmatch, given))
     notes = tuple(f"{name} is left out" for name in names if name not in wanted)
     if "NTG" in given and wanted[0] in _ALONG_BEDS:

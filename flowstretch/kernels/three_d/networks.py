@@ -79,12 +79,14 @@ def relax_from_zero(
 ) -> None:
     """A forward sweep of Gauss and Seidel within each block."""
     for block in blocks:
-        first = uint64(ends[block])
+        first, size = uint64(ends[block]), uint64(ends[block + 1] - ends[block])
+        for node in _span(ends, block):
+            heads[node] = 0.0
         for node in _span(ends, block):
             total = load[node]
             for link in _span(network.firsts, node):
                 other = uint64(network.others[link])
-                if other - first < node - first:
+                if other - first < size:
                     total += network.links[link] * heads[other]
             heads[node] = total * inverses[node]
 
@@ -116,14 +118,7 @@ def relax_backward(
 
 @kernel
 def restrict(
-    blocks: Array,
-    spare: Array,
-    ends: Array,
-    network: Network,
-    groups: Groups,
-    load: Array,
-    heads: Array,
-    result: Array,
+    blocks: Array, spare: Array, ends: Array, groups: Groups, load: Array, flows: Array, sums: Array
 ) -> None:
     """Sum the residual over each group. The blocks are of groups."""
     for block in blocks:
@@ -131,8 +126,8 @@ def restrict(
             total = 0.0
             for member in _span(groups.firsts, group):
                 node = uint64(groups.members[member])
-                total += load[node] - _outflow(network, node, heads)
-            result[group] = total
+                total += load[node] - flows[node]
+            sums[group] = total
 
 
 @kernel

@@ -152,6 +152,17 @@ def _kick(field: Velocity, plan: Plan, space: Space) -> float:
 
 
 @inline
+def _arrive_by_a_kick(plan: Plan, space: Space, arrivals: Array, farthest: float) -> None:
+    """The kick stands for a whole step, so the arrival is at any time in that."""
+    at = space.cursor[0]
+    time = at.clock + at.interval * (uniform(_next_counter(space)) - 0.5)
+    while at.plane < len(plan.planes) and plan.planes[at.plane] <= farthest:
+        if at.plane and arrivals[at.plane - 1] > time:
+            time = arrivals[at.plane - 1]
+        arrivals[at.plane], at.plane = time, at.plane + 1
+
+
+@inline
 def _schedule(plan: Plan, space: Space) -> None:
     """Cut the time up to the next sample into even steps."""
     at = space.cursor[0]
@@ -224,8 +235,7 @@ def follow(field: Velocity, task: Task, plan: Plan, batch: Batch, space: Space, 
             if field.open_axis != NO_AXIS:  # a plane beyond the outlet is never reached
                 low, high = ends_of(field, field.open_axis)
                 farthest = min(farthest, (high if plan.axis[field.open_axis] > 0 else -low))
-            while at.plane < len(plan.planes) and plan.planes[at.plane] <= farthest:
-                batch.arrivals[at.done, at.plane], at.plane = at.clock, at.plane + 1
+            _arrive_by_a_kick(plan, space, batch.arrivals[at.done], farthest)
             evaluate(field, task, space, STATE, 0)
         else:
             _advect(field, task, plan, batch, space, min(due, at.next_kick))

@@ -1,0 +1,245 @@
+"""3D media and their Darcy flows, against exact results, the 2D solver and a direct one."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import sparse, stats
+from scipy.sparse.linalg import spsolve
+from support import assert_mean
+
+import flowstretch as fs
+
+
+def on_cells(values, sides=(1, 1, 1), corner=(0, 0, 0)):
+    axes = zip("xyz", values.shape[::-1], sides, corner, strict=True)
+    coords = [(name, start + side * (np.arange(n) + 0.5)) for name, n, side, start in axes]
+    return xr.DataArray(values, coords[::-1])
+
+
+def velocities(flow, points):
+    return flow.sample(*points.T)[["u", "v", "w"]].to_dataarray().values.T
+
+
+def conductivity_of(*given, **settings):
+    return fs.darcy_flow(*given, **settings).attrs["effective_conductivity"]
+
+
+@pytest.mark.parametrize(
+    ("covariance", "exact"),
+    [
+        ("gaussian", lambda r: np.exp(-(r**2) / 2)),
+        ("exponential", lambda r: np.exp(-r)),
+        (
+            fs.Spectrum.matern(2.5),
+            lambda r: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+        ),
+    ],
+)
+def test_the_covariance_along_each_axis(covariance, exact):
+    settings = {"length_scale": (2, 1, 0.5), "angle": 0.5, "spacing": (0.25, 0.16, 0.08)}
+    lags, found = np.array([[0, 0, 0], [4, 0, 0], [3, 3, 0], [3, -3, 0], [0, 0, 5], [2, 1, 2]]), []
+    for seed in range(16):
+        medium = fs.random_conductivity(
+            (20, 16, 6), log_variance=2, covariance=covariance, seed=seed, **settings
+        )
+        log = np.log(medium.values)
+        found.append([np.mean(log * np.roll(log, lag[::-1], (0, 1, 2))) for lag in lags])
+    x, y, z = (lags * settings["spacing"]).T
+    turned = (x + 1j * y) * np.exp(-0.5j)
+    distances = np.sqrt((turned.real / 2) ** 2 + turned.imag**2 + (z / 0.5) ** 2)
+    for own, expected in zip(np.transpose(found), 2 * exact(distances), strict=True):
+        assert_mean(own, expected)
+
+
+def test_a_finer_grid_refines_the_same_medium_and_a_marginal_maps_it():
+    coarse, fine = (
+        fs.random_conductivity((12, 8, 6), log_variance=1, spacing=each, seed=1)
+        for each in (0.25, 0.125)
+    )
+    np.testing.assert_allclose(fine[::2, ::2, ::2], coarse, rtol=1e-9)
+    gamma = fs.random_conductivity((12, 8, 6), marginal=stats.gamma(2), spacing=0.25, seed=1)
+    np.testing.assert_allclose(stats.gamma(2).cdf(gamma), stats.norm.cdf(np.log(coarse)), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("size", "spacing", "words"), [((16, 16, 16), 1.5, "grid misses"), ((16, 16, 2), None, "box")]
+)
+def test_a_coarse_grid_or_a_thin_box_is_warned_of(size, spacing, words):
+    with pytest.warns(fs.ResolutionWarning, match=words):
+        fs.random_conductivity(size, log_variance=1, spacing=spacing, seed=1)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("order", ["xyz", "zxy", "yzx"])
+def test_a_medium_that_does_not_vary_along_one_axis_gives_the_flow_in_a_plane(periodic, order):
+    plane = fs.random_conductivity((16, 10), log_variance=1, spacing=(0.125, 0.1), seed=2)
+    mean, places = (1, 0.4 * periodic), ["xyz".index(each) for each in order]
+    flat = fs.darcy_flow(plane, mean=mean, periodic=periodic)
+    medium = plane.expand_dims(z=[0.0, 0.7, 1.4]).rename(dict(zip("xyz", order, strict=True)))
+    to_space = np.eye(3)[places]
+    flow = fs.darcy_flow(medium, mean=np.append(mean, 0) @ to_space, periodic=periodic)
+    expected = flat.attrs["effective_conductivity"]
+    assert flow.attrs["effective_conductivity"] == pytest.approx(expected, rel=1e-4)
+    starts = fs.inject(flat, 30, bounds=(1, 4, 1, 9), seed=1)
+    settings = {"distances": [3, 8], "frame": "cartesian"}
+    exact = fs.trace(flat, starts, **settings).F.values
+    lines = fs.trace(flow, np.column_stack([starts, 0.3 + 0 * starts[:, 0]]) @ to_space, **settings)
+    found = to_space @ lines.F.values @ to_space.T
+    misses = np.linalg.norm(found[..., :2, :2] - exact, axis=(2, 3))
+    assert np.max(misses / np.linalg.norm(exact, axis=(2, 3))) < 1e-3
+    np.testing.assert_allclose(found[..., 2] - [0, 0, 1], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("along_z", [0, 0.3])
+def test_such_a_medium_has_no_exponential_growth(along_z):
+    plane = fs.random_conductivity((160, 48), log_variance=1, spacing=0.4, seed=3)
+    flow = fs.darcy_flow(plane.expand_dims(z=[0.0, 1]), mean=(1, 0, along_z), periodic=True)
+    lines = fs.trace(flow, fs.inject(flow, 500, seed=1), times=[20, 40, 80], tolerance=1e-5)
+    found = fs.lyapunov_exponent(lines)
+    assert found.low <= 0 <= found.high < 0.01
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_the_error_falls_at_high_order_in_a_medium_with_an_exact_flow(periodic):
+    # In K = f(x)·g(y, z), the head depends on x alone, and u is in proportion to g.
+    def g(y, z):
+        return np.exp(np.sin(y + 0.4) + 0.6 * np.cos(z - y))
+
+    errors, points = [], np.random.default_rng(4).uniform(0, 2 * np.pi, (2000, 3))
+    for count in (24, 48):
+        ones = on_cells(np.ones((count,) * 3), [2 * np.pi / count] * 3)
+        across = g(ones.y, ones.z)
+        flow = fs.darcy_flow(across * np.exp(np.sin(ones.x)), periodic=periodic)
+        exact = np.outer(g(*points.T[1:]) / across.mean().item(), [1, 0, 0])
+        errors.append(np.abs(velocities(flow, points) - exact).max())
+    assert errors[1] < 1e-3
+    assert np.log2(errors[0] / errors[1]) > (6 if periodic else 5) - 0.5
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_there_is_no_divergence_and_darcys_law_holds_to_high_order(periodic):
+    errors = []
+    for spacing in (0.32, 0.16):
+        medium = fs.random_conductivity((8, 9.6, 8), log_variance=1, spacing=spacing, seed=5)
+        flow = fs.darcy_flow(medium, mean=(0, 0, -2), periodic=periodic)
+        local = flow.sample(*fs.inject(flow, 2000, weighting="uniform", seed=1).T)
+        assert np.abs(np.trace(local.gradient, axis1=1, axis2=2)).max() < 1e-11
+        errors.append(flow.attrs["shear_error"])
+    assert np.log2(errors[0] / errors[1]) > 4.5
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    x, y = (
+        np.mean(ends) + np.ptp(ends) / 2 * nodes for ends in np.reshape(flow.bounds, (3, 2))[:2]
+    )
+    assert weights @ flow.sample(x, y[:, None], 3.3).w.values @ weights / 4 == pytest.approx(
+        -2, 1e-6
+    )
+    if not periodic:
+        assert np.abs(flow.sample(flow.bounds[1], y, 3.3).u).max() < 1e-12
+
+
+def test_a_weak_medium_has_the_variances_and_the_conductivity_of_first_order():
+    found, variance = [], 0.01
+    for seed in range(12):
+        medium = fs.random_conductivity((20, 20, 20), log_variance=variance, spacing=0.5, seed=seed)
+        flow, log = fs.darcy_flow(medium), np.log(medium.values)
+        points = fs.inject(flow, 5000, weighting="uniform", seed=seed)
+        gain = np.log(flow.attrs["effective_conductivity"]) - log.mean()
+        found.append(np.append(velocities(flow, points).var(axis=0), gain) / log.var())
+    for own, exact in zip(np.transpose(found), (8 / 15, 1 / 15, 1 / 15, 1 / 6), strict=True):
+        assert_mean(own, exact)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("periodic", [True, False])
+def test_beds_are_exact_at_a_contrast_of_a_million(seed, periodic):
+    beds = 10 ** np.random.default_rng(seed).uniform(-3, 3, 9)
+    beds[[2, 3]] = 1e-3, 1e3
+    medium = on_cells(np.broadcast_to(beds[:, None, None], (9, 5, 7)), (3, 2, 0.5), (-4, 1, 7))
+    settings = {"periodic": periodic, "subdivision": 2}
+    across = conductivity_of(medium, mean=(0, 0, -1), **settings)
+    assert across == pytest.approx(stats.hmean(beds), rel=1e-6)
+    flow = fs.darcy_flow(medium, mean=(0, 2, 0), **settings)
+    assert flow.attrs["effective_conductivity"] == pytest.approx(beds.mean(), rel=1e-6)
+    local = flow.sample(1.3, 4.4, medium.z.values + 0.2)
+    np.testing.assert_allclose(local.v, 2 * beds / beds.mean(), rtol=1e-5)
+
+
+def by_a_direct_solver(values, sides):
+    """Finite volumes between two fixed heads on the sides along x."""
+    cells, matrix = np.arange(values.size).reshape(values.shape), 0
+    for axis, side in enumerate(sides[::-1]):
+        one, other = (np.delete(cells, end, axis).ravel() for end in (0, -1))
+        links = 2 / (1 / values.flat[one] + 1 / values.flat[other]) / side**2
+        step = sparse.eye_array(values.size, format="csr")
+        step = step[one] - step[other]
+        matrix = matrix + step.T @ sparse.diags_array(links) @ step
+    inlet, outlet = np.zeros((2, *values.shape))
+    inlet[..., 0], outlet[..., -1] = (2 * values[..., end] / sides[0] ** 2 for end in (0, -1))
+    heads = spsolve((matrix + sparse.diags_array((inlet + outlet).ravel())).tocsc(), inlet.ravel())
+    return outlet.ravel() @ heads * sides[0] ** 2 * values.shape[2] / values[..., 0].size
+
+
+@pytest.mark.parametrize("sides", [(1, 1, 1), (20, 10, 0.5)])
+@pytest.mark.parametrize("kind", ["facies", "rough"])
+def test_a_map_of_cells_against_a_direct_solver(kind, sides):
+    noise = np.random.default_rng(6).normal(size=(7, 9, 11))
+    values = np.where(noise > 0.5, 1e6, 1) if kind == "facies" else np.exp(2 * noise)
+    flow = fs.darcy_flow(on_cells(values, sides), subdivision=2)
+    exact = by_a_direct_solver(values.repeat(2, 0).repeat(2, 1).repeat(2, 2), np.divide(sides, 2))
+    assert flow.attrs["effective_conductivity"] == pytest.approx(exact, rel=1e-7)
+    starts = fs.inject(flow, 200, bounds=(0, 0, *flow.bounds[2:]), seed=1)
+    lines = fs.trace(flow, starts, times=1e12, variables="x", tolerance=1e-6)
+    assert set(lines.status.values) == {"left_domain"}
+    np.testing.assert_allclose(lines.exit_x, flow.bounds[1])
+    assert fs.check_frames(flow, starts[:20], np.quantile(lines.exit_time, 0.1) / [2, 4]).passed
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_shifting_mirroring_turning_and_rescaling_change_nothing(smooth):
+    medium = fs.random_conductivity((8, 10, 9), log_variance=2, spacing=0.33, seed=7).drop_attrs()
+    settings = {"periodic": True, "subdivision": None if smooth else 1}
+    mean, points = np.array([1, 0.3, -0.5]), np.random.default_rng(7).uniform(0, 9, (50, 3))
+    expected = velocities(fs.darcy_flow(medium, mean=mean, **settings), points)
+    moved = medium.roll(x=5).assign_coords(x=medium.x - 5 * float(medium.x[1]), y=-medium.y)
+    moved = 1e-9 * moved.assign_coords({dim: 1e3 * moved[dim] for dim in "xyz"}).rename(
+        x="z", z="x"
+    )
+    change = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
+    flow = fs.darcy_flow(moved, mean=1e-6 * mean @ change, **settings)
+    found = velocities(flow, 1e3 * points @ change) @ change / 1e-6
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_threads_do_not_change_the_bits(monkeypatch):
+    medium, tables = fs.random_conductivity((24, 12, 12), log_variance=1, seed=8), []
+    for threads in "12":
+        monkeypatch.setenv("FLOWSTRETCH_THREADS", threads)
+        tables.append(fs.darcy_flow(medium).field.table)
+    np.testing.assert_array_equal(*tables)
+
+
+def test_smoothing_filters_the_logarithm():
+    beds = np.broadcast_to(np.tile([1.0, 1, 100, 100], 2)[:, None, None], (8, 3, 3))
+    flow = fs.darcy_flow(beds, smoothing=0.8, periodic=True)
+    ratio = np.divide(*flow.sample(1, 1, [3, 1]).u.values)
+    # The square wave's first term; the third is 4e-6 of it.
+    amplitude = np.log(100) * 4 / np.pi * np.exp(-((0.8 * np.pi / 2) ** 2) / 2)
+    assert np.log(ratio) == pytest.approx(amplitude, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("value", "settings", "words"),
+    [
+        (0, {}, "x = 2.5, y = 1.5, z = 0.5, conductivity is zero or missing"),
+        (np.nan, {}, "no inactive cells"),
+        (-1, {}, "negative"),
+        (1, {"mean": (1, 0)}, "three numbers"),
+        (1, {"mean": (1, 1, 0)}, "along x, y or z"),
+        (1, {"subdivision": 10_000}, "would need"),
+    ],
+)
+def test_bad_input(value, settings, words):
+    values = np.full((3, 4, 5), 2.0)
+    values[0, 1, 2] = value
+    with pytest.raises((ValueError, MemoryError), match=words):
+        fs.darcy_flow(values, **settings)
