@@ -46,8 +46,8 @@ def _sampled(flow: Flow | Flow3D, bounds: ArrayLike | None, spacing: float | Non
     )
     require_memory(_BYTES_PER_POINT * counts.prod(), request, remedy)
     axes = [
-        xr.DataArray(nodes := np.linspace(*own, int(count)), {name: nodes})
-        for name, own, count in zip(names, ends.reshape(-1, 2), counts, strict=True)
+        xr.DataArray(nodes := np.linspace(low, high, int(count)), {name: nodes})
+        for name, (low, high), count in zip(names, ends.reshape(-1, 2), counts, strict=True)
     ]
     local = flow.sample(*axes)
     parts = [name for name in "uvw" if name in local]

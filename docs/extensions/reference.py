@@ -22,9 +22,10 @@ _PUBLIC = {name: ("flowstretch", getattr(fs, name)) for name in fs.__all__ if na
 }
 _INTERNAL = {  # members that the library itself calls
     "Flow": "kinematics, provenance, scales, axis, domain, field, stand_in, is_darcy",
+    "Flow3D": "kinematics, provenance, box, field",
     "Estimate": "reaching",
     "Pores": "picture, outline, spacing, span, pixel_size, narrowest_gap",
-    "Spectrum": "is_shell, cumulative, quantile, converges",
+    "Spectrum": "is_shell, cumulative, quantile, converges, in_three_dimensions",
 }
 _HIDDEN_COLON = "\ue000"
 _IMPORTS = (

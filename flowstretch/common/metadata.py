@@ -154,9 +154,9 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "longitudinal_dispersion": ("half the rate at which the longitudinal variance grows", 2, -1),
     "transverse_dispersion": ("half the rate at which the transverse variance grows", 2, -1),
     **{
-        f"{way}_{name}": (f"{meaning}, across the mean flow and {way}", *powers)
+        f"{way}_{name}": (f"{meaning}, across the mean flow and {way}", of_length, of_time)
         for way in ("horizontal", "vertical")
-        for name, meaning, *powers in (
+        for name, meaning, of_length, of_time in (
             ("mean", "mean displacement", 1, 0),
             ("variance", "variance of the displacement", 2, 0),
             ("dispersion", "half the rate at which that variance grows", 2, -1),

@@ -362,7 +362,7 @@ class _Fitter:
         if (typical := self._typical_slope(first, end)) is not None:
             turn = typical - slope[0]  # about the middle of the range
             level, slope = level + turn * math.log(self._span(first, end)) / 2, slope + turn
-            beta = Estimate(typical, *beta.reaching(typical)[1:])
+            beta = Estimate(typical, beta.low, beta.high).reaching(typical)
         return Tail(beta, power_law, slope, cutoff, np.exp(level))
 
     def _shear_scale(self, first: int, end: int) -> tuple[Estimate, Array]:

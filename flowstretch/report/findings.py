@@ -65,9 +65,10 @@ def crossover_time(parameters: xr.Dataset | None) -> Estimate:
     if parameters is None or not is_three_d(parameters):
         return NO_ESTIMATE
     exponent = long_time_limit(parameters).exponent.value
-    value, low, high = np.maximum([*stored_estimate(parameters, "lyapunov_exponent")], 0)
+    rate = stored_estimate(parameters, "lyapunov_exponent")
+    rates = np.maximum([rate.value, rate.high, rate.low], 0)
     with np.errstate(divide="ignore"):
-        return Estimate(*(0.5 if math.isnan(exponent) else exponent) / np.array([value, high, low]))
+        return Estimate(*(0.5 if math.isnan(exponent) else exponent) / rates)
 
 
 def _describe_crossover(time: Estimate) -> list[str]:

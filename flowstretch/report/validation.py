@@ -136,7 +136,7 @@ class Validation:
     @property
     def crossover_time(self) -> Estimate:
         """ν/Λ: when exponential growth overtakes the paper's law in 3D. It may be infinite."""
-        return crossover_time(self.statistics and self.statistics.dataset)
+        return crossover_time(None if self.statistics is None else self.statistics.dataset)
 
     @property
     def strand_share(self) -> float:

@@ -122,7 +122,7 @@ def _measure(job: Job) -> Summary:
         for name in STATISTICS
     }
     numbers |= zip(CELL_SIDES, flow.attrs.get("cell_size", ()), strict=False)
-    numbers |= zip(LYAPUNOV, report.lyapunov_exponent, strict=True)
+    numbers |= zip(LYAPUNOV, report.lyapunov_exponent._asdict().values(), strict=True)
     return {
         "numbers": numbers
         | {

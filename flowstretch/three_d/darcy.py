@@ -186,7 +186,7 @@ def darcy_flow(
     lengths = np.zeros(3)
     if smoothing is not None and arguments.finite_array("smoothing", smoothing).any():
         lengths = arguments.positive_triple("smoothing", smoothing)
-    smooth = subdivision is None and (lengths.any() or _is_smooth(grid.log, periodic))
+    smooth = subdivision is None and (bool(lengths.any()) or _is_smooth(grid.log, periodic))
     if subdivision is not None:
         parts = np.full(3, arguments.count("subdivision", subdivision))
     elif smooth:

@@ -159,7 +159,8 @@ class Flow3D(ThreeDimensional):
 
     @classmethod
     def _from_saved(cls, data: xr.Dataset, attrs: Mapping[str, Any]) -> "Flow3D":
-        flow = cls(Velocity(*(data[name].values for name in Velocity._fields)), attrs)
+        stored: list[Any] = [data[name].values for name in Velocity._fields]
+        flow = cls(Velocity(*stored), attrs)
         form, table, _, _, counts, open_axis = flow.field
         shape = (3, *np.add(counts[::-1], _MORE_COEFFICIENTS.get(form, -1)))
         # The kernels do not check their indices.

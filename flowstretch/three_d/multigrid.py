@@ -43,7 +43,7 @@ def conjugate_gradients(
         error = direction @ residual
         daxpy(direction, solution, a=error / energy)
         daxpy(change, residual, a=-error / energy)
-        yield abs(error) * max(1, abs(error / energy))
+        yield float(abs(error) * max(1, abs(error / energy)))
         fresh_change = multiply(fresh := precondition(residual))
         share = -(direction @ fresh_change) / energy
         direction, change = daxpy(direction, fresh, a=share), daxpy(change, fresh_change, a=share)

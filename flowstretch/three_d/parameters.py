@@ -86,11 +86,13 @@ def _pieces(flow: Flow3D, count: int, plan: Plan, rng: np.random.Generator) -> _
         [*"xyz", "speed", *_TWO_SHEARS, "axes"],
     )
     points = positions_of(lines)
+    shear_12, shear_13 = (lines[name].values * (not flow.is_cellwise) for name in _TWO_SHEARS)
     return _Samples(
         (box.size * box.fractions(points))[..., box.main_axis],
         box.tubes(points),
         lines["speed"].values,
-        *(lines[name].values * (not flow.is_cellwise) for name in _TWO_SHEARS),
+        shear_12,
+        shear_13,
         np.arccos(np.clip(lines["axes"].values[..., 0] @ box.direction, -1, 1)),
     )
 

@@ -37,7 +37,7 @@ def draw_scene(flow: Flow3D) -> xr.Dataset:
         f"path_{name}": (("line", "point"), np.where(in_view, lines[name], np.nan).astype("f4"))
         for name in (*"xyz", "speed")
     }
-    attrs = {**unit_attrs(flow.provenance), "flow_bounds": flow.bounds}
+    attrs: dict[str, object] = {**unit_attrs(flow.provenance), "flow_bounds": flow.bounds}
     attrs["flow_cell_size"] = flow.provenance.get("flow_cell_size")
     coords = {"x": x, "y": [low[1], low[1] + size[1]], "z": z}
     return labelled(xr.Dataset(variables, coords), "scene", attrs)

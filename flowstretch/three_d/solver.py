@@ -40,8 +40,8 @@ def _as_rows(values: Array) -> Array:
 def applied(pool: ThreadPool, matrix: sparse.csr_array, axis: int, values: Array) -> Array:
     """Apply a matrix along x, y or z, to values on (z, y, x)."""
     shape = [*values.shape[: 2 - axis], matrix.shape[0], *values.shape[3 - axis :]]
-    along = {"y" if axis else "x": _on_rows(matrix, axis, values.shape)}
-    return resampled(pool, _as_rows(values), **along).reshape(shape)
+    taps, rows = _on_rows(matrix, axis, values.shape), _as_rows(values)
+    return (resampled(pool, rows, y=taps) if axis else resampled(pool, rows, x=taps)).reshape(shape)
 
 
 class _Operator:

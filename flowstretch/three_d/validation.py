@@ -138,7 +138,7 @@ def compare(flow: Flow3D, settings: Settings) -> Validation:
 
 
 def validate(flow: Flow3D, *, models: Any = None, **given: Any) -> Validation:
-    settings = {"lines": None, "times": None, "walkers": 10_000, "seed": None} | given
+    settings: dict[str, Any] = dict(lines=None, times=None, walkers=10_000, seed=None) | given
     return compare(
         flow, checked_settings(models=MODEL_NAMES if models is None else models, **settings)
     )

@@ -95,7 +95,7 @@ def _some_pieces(flow: Flow3D, points: Array, length: float, rng: np.random.Gene
     along = positions_of(lines) @ box.direction
     pieces = Pieces(nodes, np.abs(shear[:, [0, -1]]), points, (along - along[:, :1]).astype("f4"))
     is_whole = np.isfinite(nodes).all(axis=(1, 2)) & (np.diff(nodes[..., TIME]) > 0).all(axis=1)
-    return chosen_rows(pieces, is_whole)
+    return chosen_rows(pieces, np.flatnonzero(is_whole))
 
 
 @np.errstate(invalid="ignore")

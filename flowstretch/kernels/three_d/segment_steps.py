@@ -85,7 +85,7 @@ def walk(
     keys: Array,
     times: Array,
     cursor: Array,
-    results: tuple[Array, Array, Array],
+    results: tuple[Array, ...],
     steps: int,
 ) -> bool:
     """Take up to this many steps, and return whether every walker has finished."""
