@@ -30,7 +30,9 @@ def media() -> Iterator[tuple[str, np.ndarray]]:
         yield f"Exponential, ℓ of 4 cells, log-variance {variance}", rough.values
     yield "Independent cells, log-variance 2", np.exp(2**0.5 * rng.normal(size=SHAPE))
     yield "Independent cells of two facies, 1 and 100", np.where(rng.random(SHAPE) < 0.4, 100, 1)
+    yield "A tenth of the cells at 1e4", np.where(rng.random(SHAPE) < 0.1, 1e4, 1)
     rows, columns = np.indices(SHAPE)
+    yield "Diagonal fractures of 100", np.where((rows - columns) % 40, 1, 100)
     yield "A checkerboard, 1 and 100", np.where((rows + columns) % 2, 100, 1)
 
 

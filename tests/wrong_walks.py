@@ -35,9 +35,13 @@ def cut_tail(statistics):
     return fs.LevyWalk(np.interp(scores, quantiles.score, quantiles), **parameters)
 
 
+def with_twice_both_shears(walk):
+    return Altered(walk, lambda F: F * [[1, 2, 2], [1, 1, 1], [1, 1, 1]])
+
+
 def twice_both_shears(statistics):
-    factors = [[1, 2, 2], [1, 1, 1], [1, 1, 1]]
-    return Altered(fs.LevyWalk.from_statistics(statistics), lambda F: F * factors)
+    """For a while this makes up for the exponential growth that the Lévy walk lacks."""
+    return with_twice_both_shears(fs.LevyWalk.from_statistics(statistics))
 
 
 WRONG_IN_3D = {"no stretching": no_stretching, "twice the shears": twice_both_shears}

@@ -20,9 +20,11 @@ from flowstretch.flow.grid import Grid
 _PARTS = 3  # volumes along a side of each of the flow's cubics, which passes through their corners
 # A small map has several cubics to a cell: as many as this number of volumes has room for.
 _USUAL_VOLUMES = 4_000_000
+_VOLUMES_FOR_SHARP_CORNERS = 40_000_000
+_SHARP_CORNER = 4  # in ln K. Beyond it, one cubic to a cell can lose a quarter of the stretching
 _MOST_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
-_LONG_CELL = 4  # times its width
+LONG_CELL = 4  # times its width
 _FEWEST_ALONG = 4  # cubics along a long cell
 
 
@@ -38,7 +40,7 @@ def _cubics_like(even: int, log: Grid) -> Array:
     The flow turns from one long cell to the next within a few widths of their ends, so nearly all
     of the error is along them.
     """
-    if max(log.spacing) < _LONG_CELL * min(log.spacing):
+    if max(log.spacing) < LONG_CELL * min(log.spacing):
         return np.array([even, even])
     is_long = np.equal(log.spacing, max(log.spacing))
     return np.where(is_long, max(2 * even, _FEWEST_ALONG), math.ceil(even / 2))
@@ -52,12 +54,27 @@ def _shape(log: Grid, cubics: Array) -> Array:
     return np.multiply(log.values.shape, _PARTS * cubics[::-1], dtype=float)
 
 
+def _has_sharp_corners(log: Array, periodic: bool) -> bool:
+    """A corner's strength is ln K's mixed difference. The mean is weighted by its square."""
+    log = np.pad(log, (0, 1), "wrap") if periodic else log
+    squares = np.diff(np.diff(log, axis=0), axis=1) ** 2
+    return bool(np.vdot(squares, squares) > _SHARP_CORNER**2 * squares.sum())
+
+
 def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
     """Solve on `parts` volumes along each side of a cell, or on as many as the map needs."""
     log = medium.log
     if parts:
         return _on_cubics(medium, problem, smoothing, np.full(2, parts // _PARTS))
-    even = min(math.isqrt(_USUAL_VOLUMES // log.values.size) // _PARTS, _MOST_CUBICS)
+    is_sharp = _has_sharp_corners(log.values, problem.periodic)
+    room = (_VOLUMES_FOR_SHARP_CORNERS if is_sharp else _USUAL_VOLUMES) // log.values.size
+    even = min(max(math.isqrt(room) // _PARTS, 2 * is_sharp), _MOST_CUBICS)
+    if is_sharp:
+        require_solvable(
+            _shape(log, _cubics_like(even, log)),
+            "the flow needs them, since K jumps sharply at the corners of its cells. Crop K, or "
+            f"give `subdivision` as {_PARTS} to accept stretching that may be a third too low",
+        )
     result = _on_cubics(medium, problem, smoothing, _cubics_like(even, log))
     if even == _MOST_CUBICS or (error := result.solution.corner_error) <= MOST_CORNER_ERROR:
         return result

@@ -63,14 +63,16 @@ def _shared_unit(data: xr.Dataset | xr.DataArray, names: Sequence[str]) -> str:
 
 
 def length_unit(data: xr.Dataset | xr.DataArray) -> str:
-    """The unit of the coordinates x and y, or an empty string."""
+    """The unit of the coordinates x, y and any z, or an empty string."""
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords
     names = [str(name) for name in variables if axis_of(str(name))]
     for name in names:
         unit = str(data[name].attrs.get("units", "")).lower()
         if unit.startswith(("deg", "°")) or name.lower().startswith(("lon", "lat")):
             raise ValueError("x and y are in degrees; project them to a plane, in units of length")
-    return _shared_unit(data, ("x", "y") if {"x", "y"} <= set(names) else names)
+    if not {"x", "y"} <= set(names):
+        return _shared_unit(data, names)
+    return _shared_unit(data, ("x", "y", "z") if data.sizes.get("z", 1) > 1 else ("x", "y"))
 
 
 def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, Mapping[str, str]]:

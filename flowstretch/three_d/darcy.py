@@ -12,8 +12,10 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import MOST_CORNER_ERROR
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import serial_blas
+from flowstretch.darcy.cell_map import LONG_CELL
 from flowstretch.darcy.darcy_flow import MOST_SHEAR_ERROR, RECORDED, ends_in_a_bed
 from flowstretch.darcy.flux_balance import OPEN_ENDS, PERIODIC, WALLS, stencils
 from flowstretch.darcy.medium import plain_conductivity
@@ -40,6 +42,7 @@ _BYTES_PER_CELL = 250
 _MOST_CELLS = 2**31 // 6  # their links are numbered in 32 bits
 _USUAL_VOLUMES = 4_000_000
 _MOST_PARTS = 6  # along a cell; each one slows the tracer
+_WINDOW = 40  # cells along each side of the part in which a large map's error is estimated
 _CELLS_PER_SMOOTHING = 2
 _PROBES = 4096
 
@@ -69,8 +72,9 @@ def _labelled(conductivity: xr.DataArray | ArrayLike) -> xr.DataArray:
     conductivity = conductivity.squeeze()
     if set(conductivity.dims) != set("xyz") or not set("xyz") <= set(conductivity.coords):
         raise ValueError(
-            "a 3D conductivity must have the dimensions x, y and z, each with a coordinate; it has "
-            f"the dimensions {conductivity.dims} and the coordinates {tuple(conductivity.coords)}"
+            "a 3D conductivity must have the dimensions x, y and z, each with a coordinate and at "
+            f"least two cells; it has {dict(conductivity.sizes)}, and the coordinates "
+            f"{tuple(conductivity.coords)}"
         )
     for dim in "xyz":
         if not conductivity.indexes[dim].is_monotonic_increasing:
@@ -138,6 +142,28 @@ def _solved(grid: _Grid, mean: Array, periodic: bool, smooth: bool) -> tuple[Vel
     return Velocity(SPLINE if smooth else CELLS, table, *place, open_axis), solution
 
 
+def _parts_like(even: int, cell: Array) -> Array:
+    """Return the volumes along each side of a cell, of which a cube would have `even`."""
+    is_long = cell >= LONG_CELL * cell.min()
+    return np.where(is_long, 2 * even, math.ceil(even / 2)) if is_long.any() else np.full(3, even)
+
+
+def _corner_error(grid: _Grid, parts: Array, found: float, mean: Array, periodic: bool) -> float:
+    """Estimate the share of the conductivity that finer volumes would add, as of first order."""
+
+    def conductivity(own: Array) -> float:
+        return _solved(grid.refined(own), mean, periodic, smooth=False)[1].conductivity
+
+    if parts.max() > 1:
+        ratio = parts.max() / (coarser := np.maximum(parts // 2, 1)).max()
+        return float((found / conductivity(coarser) - 1) / (ratio - 1))
+    window = [
+        slice(max(count - _WINDOW, 0) // 2, (count + _WINDOW) // 2) for count in grid.log.shape
+    ]
+    grid = grid._replace(log=grid.log[*window].copy())
+    return 2 * (conductivity(2 * parts) / conductivity(parts) - 1)
+
+
 def _slopes(grid: _Grid, fractions: Array, periodic: bool) -> Array:
     """Return ∇ln K at points, from the polynomial through the nearest values."""
     cells, weights = [], []
@@ -187,31 +213,44 @@ def darcy_flow(
     if smoothing is not None and arguments.finite_array("smoothing", smoothing).any():
         lengths = arguments.positive_triple("smoothing", smoothing)
     smooth = subdivision is None and (bool(lengths.any()) or _is_smooth(grid.log, periodic))
+    is_reduced = False  # whether the map's size keeps it from the usual subdivision
     if subdivision is not None:
         parts = np.full(3, arguments.count("subdivision", subdivision))
     elif smooth:
         needed = _CELLS_PER_SMOOTHING * cell / lengths if lengths.any() else 0
         parts = np.ceil(np.maximum(needed, FEWEST_POINTS / counts) * (1 - 1e-9))
     else:
-        parts = np.full(3, int(np.clip(np.cbrt(_USUAL_VOLUMES / counts.prod()), 1, _MOST_PARTS)))
+        choices = [_parts_like(even, cell) for even in range(_MOST_PARTS, 0, -1)]
+        fitting = (each for each in choices if (each * counts).prod() <= _USUAL_VOLUMES)
+        is_reduced = (parts := next(fitting, choices[-1])) is not choices[0]
     if periodic and not smooth and subdivision is None and is_smooth(grid.log):
         raise ValueError(
             "periodic=True, but conductivity is smooth, and jumps across the sides of its box; "
             "pass periodic=False, or give `smoothing`"
         )
-    grid = grid.refined(parts)
+    cells, grid = grid, grid.refined(parts)
     if lengths.any():
         widths, mode = (lengths / grid.steps)[::-1], "wrap" if periodic else "reflect"
         grid = grid._replace(log=ndimage.gaussian_filter(grid.log, widths, mode=mode, truncate=7))
 
     field, solution = _solved(grid, velocity, periodic, smooth)
+    corner_error = None
+    if not (smooth or lengths.any()):
+        corner_error = _corner_error(cells, parts, solution.conductivity, velocity, periodic)
+        if is_reduced and corner_error > MOST_CORNER_ERROR:
+            raise ValueError(
+                "the flow crowds through the edges of K's cells, and on the volumes that a map of "
+                f"this size gets, its effective conductivity is about {corner_error:.0%} too low. "
+                "Crop K, or choose a `subdivision`; with 1, it is the flow that MODFLOW would give"
+            )
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in RECORDED},
         mean=as_triple(velocity),
         spacing=field.spacing,
         cell_size=None if smooth else as_triple(cell),
-        subdivision=None if smooth else int(parts[0]),
+        subdivision=None if smooth else tuple(parts.tolist()) if np.ptp(parts) else int(parts[0]),
+        corner_error=corner_error,
         smoothing=as_triple(lengths) if np.ptp(lengths) else float(lengths[0]),
         residual=solution.residual,
         iterations=solution.iterations,

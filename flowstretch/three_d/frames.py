@@ -27,8 +27,10 @@ _SPACING = 2.0**-9  # of the neighboring points, in cells
 def _gradient_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
     points, axes = positions_of(path), path["axes"].values
     local, step = flow.sample(*np.moveaxis(points, -1, 0)), _SPACING * min(flow.field.spacing)
+    # Far from the origin, the offsets would be lost in rounding.
+    field, points = flow.field._replace(low=(0.0, 0.0, 0.0)), points - flow.field.low
     around = points[:, :, None, None] + step * OFFSETS[:, None] * axes.mT[..., None, :]
-    measured = axes.mT @ (DERIVATIVE @ velocity_and_gradient(flow.field, around)[0]).mT / step
+    measured = axes.mT @ (DERIVATIVE @ velocity_and_gradient(field, around)[0]).mT / step
     below = np.tril(measured, -1)
     moving = below.mT - below + axes.mT @ local["gradient"].values @ axes  # Q + ε̃
     shears = np.stack([path[name].values for name in SHEARS], axis=-1)

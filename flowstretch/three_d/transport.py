@@ -32,7 +32,7 @@ _STATUSES = np.append(STATUSES, "unfinished")
 # Within one step, in the flow's own lengths. docs/three-dimensions.md has the errors that remain.
 _MOST_TRAVEL = 0.25  # at the rms speed
 _MOST_SPREAD = 0.1  # the standard deviation of the noise
-_MOST_SPREAD_AMONG_CELLS = 0.05  # in cells, where the dispersion jumps
+_MOST_SPREAD_AMONG_CELLS = 0.05  # in cells, by α_T, which makes D jump at their faces
 _TOLERANCE_WITH_NOISE = 1e-5
 _LARGEST_CHUNK = 256
 
@@ -42,8 +42,6 @@ def _time_step(flow: Flow3D, spreading: Spreading, nearest_plane: float) -> floa
         return math.inf
     box, along = flow.box, flow.box.direction**2
     lengths = _MOST_SPREAD * box.lengths
-    if flow.is_cellwise and any(spreading[1:]):
-        lengths = _MOST_SPREAD_AMONG_CELLS * np.array(flow.attrs["cell_size"])
     dispersivities = spreading.longitudinal * along + spreading.transverse * (1 - along)
     # Lines turn, so some of the longitudinal dispersion acts along every axis.
     leaning = spreading.longitudinal * (box.lengths / box.lengths.max()) ** 2
@@ -52,6 +50,9 @@ def _time_step(flow: Flow3D, spreading: Spreading, nearest_plane: float) -> floa
         _MOST_TRAVEL * box.lengths[box.main_axis] / box.speed,
         1 / np.max(2 * spreads / lengths**2),
     )
+    if flow.is_cellwise and spreading.transverse:
+        spread = _MOST_SPREAD_AMONG_CELLS * min(flow.attrs["cell_size"])
+        step = min(step, spread**2 / (2 * spreading.transverse * box.speed))
     to_plane = nearest_plane / (box.speed + spreads.max() / nearest_plane)
     return float(np.clip(to_plane / STEPS_TO_THE_FIRST_PLANE, step / 1000, step))
 
@@ -73,7 +74,9 @@ def _plan(flow: Flow3D, starts: Array, stops: Stops, spreading: Spreading) -> pa
             "no plane lies in the flow, downstream of a start. Positions along the mean flow are "
             f"{formula}, and planes can be from {along.min():.4g} to {last:.4g}"
         )
-    ahead = np.append(planes, np.inf)[np.searchsorted(planes, along, "right")]
+    ahead = np.append(planes, np.inf if stops.times.size else last)[
+        np.searchsorted(planes, along, "right")
+    ]
     step = _time_step(flow, spreading, float(np.median(ahead - along)))
     trip = max((planes[-1] if planes.size else last) - along.min(), box.length)
     duration = trip / box.flow_rate

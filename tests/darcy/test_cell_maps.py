@@ -333,7 +333,7 @@ def test_long_cells_are_cut_finely_along_their_length(sides, tmp_path):
 
 def test_a_large_map_is_cut_as_finely_as_a_small_one_if_its_corners_matter(monkeypatch):
     rows, columns = np.indices((6, 10))
-    board, beds = (np.where(each % 2, 100, 1) for each in (rows + columns, rows))
+    board, beds = (np.where(each % 2, 7, 1) for each in (rows + columns, rows))
     small = conductivity_of(board, periodic=True)
     monkeypatch.setattr("flowstretch.darcy.cell_map._USUAL_VOLUMES", 9 * board.size)
     assert fs.darcy_flow(beds, periodic=True).attrs["subdivision"] == 3
@@ -342,6 +342,21 @@ def test_a_large_map_is_cut_as_finely_as_a_small_one_if_its_corners_matter(monke
     monkeypatch.setattr("flowstretch.common.memory.available_bytes", lambda: 1e6)
     with pytest.raises(MemoryError, match=r"through the corners.*`subdivision` as 3"):
         fs.darcy_flow(board, periodic=True)
+
+
+def test_a_large_map_with_a_few_fast_cells_stretches_as_a_small_one(monkeypatch):
+    values = np.where(np.random.default_rng(3).random((16, 24)) < 0.15, 1e4, 1)
+    starts = np.random.default_rng(4).uniform(0, (24, 16), (1000, 2))
+
+    def log_stretch():
+        lines = fs.trace(fs.darcy_flow(values, periodic=True), starts, times=8, tolerance=1e-3)
+        return np.log(np.linalg.norm(lines.F.values[:, 0], axis=(1, 2)))
+
+    small = log_stretch()
+    for name in ("_USUAL_VOLUMES", "_VOLUMES_FOR_SHARP_CORNERS"):
+        monkeypatch.setattr(f"flowstretch.darcy.cell_map.{name}", values.size)
+    change = log_stretch() - small
+    assert abs(change.mean()) < 0.05 + 2 * stats.sem(change)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

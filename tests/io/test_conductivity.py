@@ -95,7 +95,6 @@ def test_a_swapped_shape_is_noticed(read):
     [
         (LIST, {}, "24 values but no grid"),
         (LIST, {"shape": (5, 5)}, "25 cells"),
-        (LIST, {"shape": (2, 3, 4)}, "2 layers"),
         (LIST, {"shape": (2, 3, 4), "layer": 2}, "from 0 to 1"),
         (f"t\n2\nperm\nporosity\n{PAIRS}", {"shape": (4, 6)}, "`variable`"),
         (f"PERMX\n{LIST}/\nMULTIPLY\nPERMX 2 /\n/", {"shape": (4, 6)}, "MULTIPLY"),

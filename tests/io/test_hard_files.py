@@ -247,6 +247,17 @@ DECK = "DIMENS\n3 2 1 /\nPERMX\n1.5 2 3 3*4 /\n"
         ("PERMMULT\n6*2 /", "PERMMULT"),
         ("NTG\n1 0.5 0 3*0.25 /", [1.5, 1, 0, 1, 1, 1]),
         ("NTG\n6*1 /\nMULTIPLY\nNTG 0.5 1 1 /\n/", "MULTIPLY keyword changes NTG"),
+        ('NTG\n6*1 /\nEQUALS\n"NTG", 0.5 /\n/', "EQUALS keyword changes NTG"),
+        ("EQUALS\n'MULTPV' 0 2 2 2 2 1 1 /\n/", "EQUALS keyword changes MULTPV"),
+        ("EDIT\nEQUALS\n'PORV' 0 2 2 2 2 1 1 /\n/", "EQUALS keyword changes PORV"),
+        ("MULTPV\n0 5*1 /\nEDIT\nMULTPV\n6*2 /", "second MULTPV"),
+        ("COPY\nPERMX PERMY /\n/\nMULTIPLY\nPERMY 0.1 /\n/", "MULTIPLY keyword changes PERMY"),
+        ("DIMENS\n3 1 2 /\nNTG\n6*0.1 /", "NTG keyword changes PERMX but not PERMZ"),
+        (
+            "DIMENS\n3 1 2 /\nMULTIPLY\nPERMZ 0.1 /\n/\nCOPY\nPERMX PERMZ 1 1 /\n/",
+            "MULTIPLY keyword changes PERMZ",
+        ),
+        ("DIMENS\n3 2 1 /\nDZ\n1 10 4*1 /", "DZ varies from 1 to 10"),
         ("MULTX\n6*1 /\nMULTZ\n6*0 /\nMULTPV\n3 0 4*3 /", [1.5, np.nan, 3, 4, 4, 4]),
         ("FAULTS\n'F' 1 1 1 2 1 1 X /\n/", [1.5, 2, 3, 4, 4, 4]),
         ("MULTX\n1 0.01 4*1 /", "its MULTX changes the flow"),
@@ -262,6 +273,18 @@ def test_eclipse_keywords_are_obeyed_or_refused(more, expected, tmp_path):
             fs.read_conductivity(path)
     else:
         np.testing.assert_array_equal(fs.read_conductivity(path).values.ravel(), expected)
+
+
+def test_the_net_share_applies_to_the_conductivity_and_not_to_its_code(tmp_path):
+    deck = "DIMENS\n4 3 1 /\nPERMX\n5*2 {0} 6*3 /\nNTG\n5*0.5 {0} 6*0.25 /"
+    (path := tmp_path / "deck").write_text(deck.format(-999))
+    for reading, (first, last) in (
+        ({"log": "log10"}, (50, 250)),
+        ({"facies": {2: 8, 3: 4}}, (4, 1)),
+    ):
+        with pytest.warns(fs.DataWarning, match="-999 is taken as a fill"):
+            values = fs.read_conductivity(path, **reading).values.ravel()
+        np.testing.assert_allclose(values, [*[first] * 5, np.nan, *[last] * 6])
 
 
 def test_eclipse_cells(tmp_path):

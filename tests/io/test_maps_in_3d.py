@@ -21,6 +21,20 @@ def test_netcdf_in_any_order(order, tmp_path):
     xr.testing.assert_equal(fs.read_conductivity(path, crop=(11, 17, 0, 4)), MAP[::-1, :2, 1:4])
 
 
+def test_elevations_place_the_layers(tmp_path):
+    MAP.rename(z="elevation").to_netcdf(path := tmp_path / "k.nc")
+    xr.testing.assert_equal(fs.read_conductivity(path), MAP.sortby("z"))
+
+
+@pytest.mark.parametrize("shape", [(30, 20, 10), (20, 10, 30)])
+def test_a_list_with_its_sizes_in_another_order_is_noticed(shape, tmp_path):
+    values = fs.random_conductivity((12, 12, 12), log_variance=1, seed=1)[:10, :20, :30]
+    np.savetxt(path := tmp_path / "k.txt", values.values.ravel())
+    np.testing.assert_allclose(fs.read_conductivity(path, shape=(10, 20, 30)), values)
+    with pytest.warns(fs.DataWarning, match=r"swapped, as \(10, 20, 30\)"):
+        fs.read_conductivity(path, shape=shape)
+
+
 def test_a_table_of_points_and_edges_in_hdf5(tmp_path):
     table = MAP.to_dataframe().reset_index().sample(frac=1, random_state=1)
     pd.DataFrame(table[["x", "y", "z", "K"]]).to_csv(tmp_path / "k.csv", index=False)

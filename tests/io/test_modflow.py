@@ -313,7 +313,46 @@ def test_without_a_name_file_the_files_beside_a_model_show_its_water_table(head,
     header = struct.pack("<2i2f16s3i", 1, 1, 1, 1, b"HEAD".rjust(16), 24, 14, 1)
     path.with_suffix(".hds").write_bytes(header + np.full((14, 24), head, "<f4").tobytes())
     if head < 5:
-        with pytest.raises(ValueError, match="heads are below the tops"):
+        with pytest.raises(ValueError, match="below the tops"):
             fs.read_modflow(path)
         (tmp_path / "model.lpf").write_text("53 -1e30 0\n1\n")
     np.testing.assert_allclose(fs.read_modflow(path)["u"], full["u"] * 5 / min(head, 5), rtol=1e-6)
+
+
+CONVERTIBLE, LISTED = "53 -1e30 0\n1\n", "DIS 11 model.dis\nUPW 12 a.txt\nDATA(BINARY) 51 out.bin\n"
+
+
+@pytest.mark.parametrize(
+    ("heads", "step", "files", "thickness"),
+    [
+        ("MODEL.HDS", 1, {"MODEL.LPF": CONVERTIBLE}, 2),
+        ("out.bin", 1, {"a.txt": CONVERTIBLE, "a.nam": LISTED, "copy.nam": LISTED}, 2),
+        (
+            "out.bin",
+            1,
+            {"a.txt": CONVERTIBLE, "a.nam": f"{LISTED}OC 13 a.oc", "a.oc": "HEAD SAVE UNIT 52"},
+            "save the model's heads",
+        ),
+        ("model.hds", 7, {}, "heads are missing"),
+        (
+            "model.hds",
+            1,
+            {"model.upw": CONVERTIBLE, "model.lpf": "53 0 0\n0\n"},
+            "packages .* differ",
+        ),
+        ("model.hds", 1, {"model.bcf": "53 -1e30 0 1 1 0\n01\n"}, 20),
+    ],
+)
+def test_a_water_table_is_found_or_refused(heads, step, files, thickness, tmp_path):
+    path = model().save_2005(tmp_path)
+    full, path = fs.read_modflow(path), path.rename(path.with_name("model_flow.cbc"))
+    header = struct.pack("<2i2f16s3i", step, 1, 1, 1, b"HEAD".rjust(16), 24, 14, 1)
+    level = 2 if isinstance(thickness, str) else thickness
+    (tmp_path / heads).write_bytes(header + np.full((14, 24), level, "<f4").tobytes())
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    if isinstance(thickness, str):
+        with pytest.raises(ValueError, match=thickness):
+            fs.read_modflow(path)
+    else:
+        np.testing.assert_allclose(fs.read_modflow(path)["u"], full["u"] * 5 / thickness, rtol=1e-6)

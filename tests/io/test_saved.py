@@ -207,8 +207,10 @@ def test_results_with_the_laws_from_points():
     assert "fitted for 1.28e-06 ≤ V ≤ 0.00127" in repr(report)
     assert len(report.plot().axes) == 7
     results, saved = fs.open_study(VERSION_7 / "study"), fs.load(VERSION_7 / "study.nc")
-    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
-    assert saved.pooled_beta == pytest.approx(3, abs=0.1)
+    refitted = ["pooled_beta", "pooled_predicted_exponent", "pooled_regime"]  # from the stored sums
+    kept = saved.drop_vars(refitted)
+    xr.testing.assert_allclose(results[list(kept.data_vars)], kept)
+    assert (results.pooled_beta, saved.pooled_beta) == pytest.approx((3, 3), abs=0.1)
 
 
 def test_sampled_and_true_means_keep_their_names():

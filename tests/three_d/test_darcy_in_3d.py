@@ -227,6 +227,35 @@ def test_smoothing_filters_the_logarithm():
     assert np.log(ratio) == pytest.approx(amplitude, rel=0.02)
 
 
+@pytest.mark.parametrize("parts", [1, 4])
+def test_the_corner_error_is_about_what_a_checkerboard_lacks(parts):
+    # Columns in a checkerboard conduct as the geometric mean of their two values.
+    values = np.tile(np.array([[1.0, 3], [3, 1]]), (2, 2, 2))
+    found = fs.darcy_flow(values, periodic=True, subdivision=parts).attrs
+    assert 0.5 < (3**0.5 / found["effective_conductivity"] - 1) / found["corner_error"] < 2
+
+
+def test_a_large_map_is_refused_if_its_volumes_are_too_coarse(monkeypatch):
+    board = np.tile(np.array([[1.0, 10], [10, 1]]), (2, 2, 2))
+    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", board.size)
+    assert fs.darcy_flow(board**0.05).attrs["subdivision"] == 1
+    with pytest.raises(ValueError, match=r"too low\. Crop K, or choose a `subdivision`"):
+        fs.darcy_flow(board)
+
+
+def test_heights_in_another_unit_are_refused():
+    values = on_cells(np.ones((3, 4, 5)))
+    values.x.attrs["units"], values.y.attrs["units"], values.z.attrs["units"] = "km", "km", "m"
+    with pytest.raises(ValueError, match="z is in 'm'"):
+        fs.darcy_flow(values)
+
+
+def test_the_frames_are_right_far_from_the_origin():
+    medium = fs.random_conductivity((8, 8, 0.8), length_scale=(1, 1, 0.1), log_variance=1, seed=1)
+    flow = fs.darcy_flow(medium.assign_coords(x=medium.x + 5e5, y=medium.y + 4e6))
+    assert fs.check_frames(flow, fs.inject(flow, 20, seed=1), [0, 1, 2]).passed
+
+
 @pytest.mark.parametrize(
     ("value", "settings", "words"),
     [

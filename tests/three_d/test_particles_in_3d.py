@@ -75,6 +75,26 @@ def test_an_even_concentration_stays_even(covariance):
     assert_mean(np.log(after.values / before.values), 0)
 
 
+def test_dispersion_along_the_lines_needs_none_across_them():
+    values = np.exp(0.03 * np.random.default_rng(0).normal(size=(3, 4, 5)))
+    flow = fs.darcy_flow(values, periodic=True, subdivision=2)
+    starts = fs.inject(flow, 3000, weighting="uniform", seed=1)
+    spread = fs.dispersion(fs.transport(flow, starts, times=2, dispersivity=(0.5, 0), seed=2))
+    assert_covers(spread, "longitudinal_dispersivity", 0.5)
+
+
+@pytest.mark.slow
+def test_taylor_dispersion_between_beds_whose_dispersion_differs():
+    flow = fs.darcy_flow(np.tile([[[1.0]], [[10.0]]], (1, 2, 2)), periodic=True)
+    speed = flow.sample(0, 0, (np.arange(2000) + 0.5) / 1000)["u"].values
+    excess = np.cumsum(speed - 1) / 1000
+    excess -= np.average(excess, weights=1 / speed)
+    starts = fs.inject(flow, 6000, weighting="uniform", seed=2)
+    particles = fs.transport(flow, starts, times=[10, 24], dispersivity=(0.1, 0.1), seed=2)
+    exact = 0.1 + np.mean(excess**2 / (0.1 * speed))
+    assert_covers(fs.dispersion(particles).isel(time=1), "longitudinal_dispersion", exact)
+
+
 @pytest.mark.slow
 def test_taylor_dispersion_between_beds():
     # Two beds of thickness 1 at speeds of U ± Δ add Δ²/12D, in a periodic stack.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from support import ROOT, SIGMAS, assert_mean, run_command
-from wrong_walks import WRONG_IN_3D
+from wrong_walks import WRONG_IN_3D, with_twice_both_shears
 
 import flowstretch as fs
 
@@ -23,16 +23,17 @@ def aquifer():
 
 @pytest.fixture(scope="module")
 def report(aquifer):
-    models = {"levy": "levy", "segment": "segment", **WRONG_IN_3D}
+    doubled = with_twice_both_shears(fs.SegmentWalk.from_flow(aquifer, pieces=4000, seed=3))
+    models = {"levy": "levy", "segment": "segment", "doubled": lambda _: doubled, **WRONG_IN_3D}
     return fs.validate(aquifer, models=models, lines=1500, walkers=3000, seed=2)
 
 
 def test_the_segment_walk_agrees_and_wrong_walks_do_not(report):
     assert report.frames.passed
     assert report.verdicts["segment"] == "agrees", report.verdicts["segment"].reason
-    for name in WRONG_IN_3D:
-        assert report.verdicts[name] == "disagrees"
-        assert report.mean_verdicts[name] != "agrees"
+    assert report.verdicts["doubled"] == report.verdicts["no stretching"] == "disagrees"
+    for name in (*WRONG_IN_3D, "doubled"):
+        assert "agrees" not in (report.verdicts[name], report.mean_verdicts[name])
 
 
 def test_the_parameters_against_plain_random_points(aquifer, report):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -15,15 +16,19 @@ _MOST_COMPARED = 2**20  # the first values are enough to show whether a map is s
 
 
 def warn_if_scrambled(values: Array) -> None:
-    """Warn if adjacent rows would be much more alike with ny and nx swapped."""
-    if min(values.shape) < _FEWEST_ROWS_TO_TELL:
+    """Warn if neighbors would be much more alike with the sizes in another order."""
+    orders = [each for each in permutations(values.shape) if min(each[-2:]) >= _FEWEST_ROWS_TO_TELL]
+    if values.shape not in orders:
         return
-    first = values.ravel()[: max(_MOST_COMPARED, _FEWEST_ROWS_TO_TELL * max(values.shape))]
+    first = values.ravel()[: max(_MOST_COMPARED, 2 * values.size // min(values.shape))]
     ranks = np.argsort(np.argsort(first, kind="stable"))
-    swapped, given = (np.abs(ranks[width:] - ranks[:-width]).mean() for width in values.shape)
-    if swapped < 0.7 * given:
+
+    def roughness(shape: tuple[int, ...]) -> float:
+        return sum(np.abs(ranks[lag:] - ranks[:-lag]).mean() for lag in np.cumprod(shape[:0:-1]))
+
+    if roughness(best := min(orders, key=roughness)) < 0.7 * roughness(values.shape):
         warn(
-            f"the map is much more continuous with ny and nx swapped, as {values.shape[::-1]}; "
+            f"the map is much more continuous with its sizes swapped, as {best}; "
             "`shape` is (ny, nx) or (nz, ny, nx), with x varying fastest in the file",
             DataWarning,
         )

@@ -9,7 +9,8 @@ from flowstretch.io.conductivity.positions import Axes, unit_attrs_of
 from flowstretch.io.formats.stored import Contents, Stored
 from flowstretch.io.names import role_of
 
-_LAYER_NAMES = "layer", "layers", "nlay", "nz", "depth", "elevation"
+_LEVEL_NAMES = "depth", "elevation"
+_LAYER_NAMES = "layer", "layers", "nlay", "nz", *_LEVEL_NAMES
 
 
 def _stated_heights(array: Stored, z: Stored | None, count: int) -> xr.Variable | None:
@@ -33,7 +34,9 @@ def layer_heights(
     """
     dims = [dim for dim, size in zip(array.dims, array.shape, strict=False) if size == count]
     is_named = any(role_of(dim) == "z" or dim.lower() in _LAYER_NAMES for dim in dims)
-    stated = _stated_heights(array, axes.get("z"), count)
+    names = [dim for dim in dims if dim.lower() in _LEVEL_NAMES]
+    levels = (each for each in contents.arrays if each.label in names)
+    stated = _stated_heights(array, axes.get("z") or next(levels, None), count)
     if stated is None and not is_named and (axes or array.dims):
         return None
     if step is not None and not math.isnan(step):

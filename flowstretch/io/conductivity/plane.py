@@ -36,6 +36,7 @@ class Plane(NamedTuple):
     has_axes: bool  # whether the file gives its positions
     format: str
     notes: tuple[str, ...]
+    factor: xr.DataArray | None  # of K, on the same cells
 
 
 def _axes(arrays: list[Stored]) -> Axes:
@@ -160,7 +161,7 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
     if field.isnull().all():
         raise ValueError("every value in it is missing")
     if not axes and is_reshaped(first, request.shape or contents.grid):
-        warn_if_scrambled(field.values.reshape(-1, *field.shape[-2:])[0])
+        warn_if_scrambled(field.values)
 
     notes = [*contents.notes, request.layer.made, *unapplied_attributes(first.label, first.attrs)]
     field.values[np.abs(field.values) >= UNWRITTEN] = np.nan
@@ -179,7 +180,8 @@ def _plane(contents: Contents, format: str, request: MapRequest) -> Plane:
         key: value for key, value in first.attrs.items() if not is_obeyed(key) and key != "units"
     }
     field = field.rename(first.label).assign_attrs(attrs | unit_attrs_of(first))
-    return Plane(field, bool(axes), format, tuple(filter(None, notes)))
+    factor = None if contents.factor is None else laid_out(contents.factor)
+    return Plane(field, bool(axes), format, tuple(filter(None, notes)), factor)
 
 
 def read_plane(file: Path, format: str | None, request: MapRequest) -> Plane:
@@ -190,6 +192,7 @@ def read_plane(file: Path, format: str | None, request: MapRequest) -> Plane:
         of_vectors=False,
         variable=request.variable,
         has_spacing=bool(request.spacing),
+        layers=math.prod(request.shape[:-2]) if request.shape else None,
     )
     with open_contents(file, format, selection) as contents:
         return _plane(contents, format, request)

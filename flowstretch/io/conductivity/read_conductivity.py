@@ -106,5 +106,8 @@ def read_conductivity(
         if facies is not None:
             field, log = meaning.of_facies(field, facies), log or "none"
         field, of_logs = meaning.as_conductivity(field, log, file.stem)
+        if plane.factor is not None:
+            factor, of_fills = meaning.without_fills(cropped(plane.factor, bounds))
+            field, notes = field.copy(data=field.values * factor.values), notes + of_fills
     how = {"format": plane.format, "notes": "; ".join(notes + of_logs)}
     return field.rename("conductivity").assign_attrs(source=printable(file.name), **how)

@@ -29,6 +29,8 @@ _HARMLESS = re.compile(
 _GEOMETRY = re.compile(r"D[XYZ]V?|COORD|ZCORN")
 # These change the flow across faces, or close cells, which no permeability of a cell can stand for.
 _FLOW_MODIFIERS = re.compile(r"MULT[XYZ]-?|MINPVV?|TRAN[XYZ]|MULTFLT|NNC")
+_PORE_VOLUMES = "PORO", "MULTPV", "PORV"  # a zero in any of them makes a cell inactive
+_MOST_THICKNESS_SPREAD = 0.01
 _BETWEEN_LAYERS = {"MULTZ", "MULTZ-", "TRANZ"}
 # These have records until an empty one. Each maps to the index of the word in a record that names
 # the array to change.
@@ -91,15 +93,12 @@ class _Deck:
         self.edited: dict[str, str] = {}  # an array, and the keyword that changes it
         self.grid: tuple[int, ...] | None = None
         self._in_a_box = False
-        self.may_close_pores = False  # whether PORO is ever given a zero
+        self._with_zeros: set[str] = set()  # the pore volumes that may ever be given one
 
     def take(self, keyword: str, records: Records) -> None:
         if keyword in _EDITS:
-            for words in (" ".join(record).replace("'", " ").upper().split() for record in records):
-                self.edited.update(dict.fromkeys(words[_EDITS[keyword] :][:1], keyword))
-                if words[_EDITS[keyword] :][:1] == ["PORO"]:
-                    is_positive = re.fullmatch(r"\+?0*\.?0*[1-9]\S*", "".join(words[1:2]))
-                    self.may_close_pores |= keyword.startswith(("COPY", "OPER")) or not is_positive
+            for record in records:
+                self._edit(keyword, re.findall(r"[^\s'\",]+", " ".join(record).upper()))
         elif keyword in ("SPECGRID", "DIMENS"):
             if not (size := re.match(r"\s*(\d+)\s+(\d+)\s+(\d+)", " ".join(records[0]))):
                 raise ValueError(f"{keyword} does not start with three whole numbers")
@@ -109,16 +108,26 @@ class _Deck:
         elif keyword in self._arrays or any(
             kind.fullmatch(keyword) for kind in (_GEOMETRY, _FLOW_MODIFIERS)
         ):
+            if keyword in _PORE_VOLUMES and not free_numbers(records[0], keyword).all():
+                self._with_zeros.add(keyword)
+            if keyword.startswith("MULT") and keyword in self.given:  # it may multiply the first
+                self.edited[keyword] = f"second {keyword}"
+            else:
+                self.edited.pop(keyword, None)
             self.bodies[keyword] = records[0]
-            self.may_close_pores |= (
-                keyword == "PORO" and not free_numbers(records[0], keyword).all()
-            )
-            self.edited.pop(keyword, None)
             self.edited |= {keyword: "BOX"} if self._in_a_box else {}
         elif not (_HARMLESS.fullmatch(keyword) or _WITHOUT_DATA.fullmatch(keyword)):
             raise ValueError(
                 f"its {keyword} keyword may change the values; export the final arrays"
             )
+
+    def _edit(self, keyword: str, words: list[str]) -> None:
+        for name in words[_EDITS[keyword] :][:1]:
+            if keyword != "COPY" or name not in self.edited:  # a copy may cover only a box
+                self.edited[name] = keyword
+            is_positive = re.fullmatch(r"\+?0*\.?0*[1-9]\S*", "".join(words[1:2]))
+            if name in _PORE_VOLUMES and (keyword.startswith(("COPY", "OPER")) or not is_positive):
+                self._with_zeros.add(name)
 
     def array(self, name: str) -> Stored:
         if name in self.edited:
@@ -132,14 +141,40 @@ class _Deck:
     def given(self) -> set[str]:
         return self.bodies.keys() | self.edited.keys()
 
-    def net_array(self, name: str) -> Stored:
-        """Return an array as the flow sees it: along the beds, only their net part conducts."""
+    def net_share(self, name: str) -> Stored | None:
+        """Return NTG, if it applies to an array: along the beds, only their net part conducts."""
         if name not in _ALONG_BEDS or "NTG" not in self.given:
-            return self.array(name)
-        gross, share = self.array(name).values(), self.array("NTG").values()
-        if gross.size != share.size:
+            return None
+        if (share := self.array("NTG")).shape != self.array(name).shape:
             raise ValueError(f"its {name} and NTG differ in length")
-        return Stored.of(name, gross * share)
+        return share
+
+    def require_isotropy(self, is_one_layer: bool) -> None:
+        """Arrays that are given in full are compared later. These are the other ways to differ."""
+        counts = self.grid[::-1] if self.grid else (2, 2, 2)
+        names = [name for name, count in zip(_PERMEABILITIES, counts, strict=True) if count > 1]
+        causes = {name: self.edited.get(name, "COPY") for name in names}
+        if is_one_layer:
+            causes.pop("PERMZ", None)
+        elif "NTG" in self.given and np.any(self.array("NTG").values() != 1):
+            causes["PERMX but not PERMZ"] = "NTG"
+        for name, cause in causes.items():
+            if cause != "COPY":
+                raise ValueError(
+                    f"its {cause} keyword changes {name}, and a flow has one K for all "
+                    "directions; choose one with `variable`"
+                )
+
+    def require_even_thickness(self, layer: int) -> None:
+        if self.grid is None or "DZ" not in self.bodies or "DZ" in self.edited:
+            return
+        count, sizes = math.prod(self.grid[1:]), free_numbers(self.bodies["DZ"], "DZ")
+        sizes = sizes[layer * count :][:count]
+        if (sizes := sizes[sizes > 0]).size and np.ptp(sizes) > _MOST_THICKNESS_SPREAD * max(sizes):
+            raise ValueError(
+                f"its DZ varies from {min(sizes):g} to {max(sizes):g} within the layer, and a 2D "
+                "flow has one thickness; to read the permeability alone, take it out of the deck"
+            )
 
     def require_unmodified_flow(self, is_one_layer: bool) -> None:
         names = set(filter(_FLOW_MODIFIERS.fullmatch, self.given))
@@ -155,9 +190,7 @@ class _Deck:
 
     def is_active(self) -> Array | None:
         """Return ACTNUM, with zeros also where a cell has no pores, or None if neither is given."""
-        names = sorted(self.given & {"ACTNUM"} | self.bodies.keys() & {"MULTPV"})
-        if self.may_close_pores:
-            names.append("PORO")
+        names = sorted(self.given & {"ACTNUM"} | self._with_zeros)
         marks = [self.array(name).values() != 0 for name in names]
         if len({each.size for each in marks}) > 1:
             raise ValueError(f"its {' and '.join(names)} differ in length")
@@ -183,20 +216,20 @@ def open_eclipse(file: Path, selection: Selection) -> Iterator[Contents]:
         raise ValueError("it has no PERMX, PERMY or PERMZ keyword")
     wanted = [name for name in names if name == variable]
     wanted = wanted or names[:1] + [name for name in names[1:] if name not in deck.edited]
-    arrays = [deck.net_array(name) for name in wanted]
+    arrays = [deck.array(name) for name in wanted]
     if variable != "ACTNUM" and (is_active := deck.is_active()) is not None:
         arrays.append(Stored.of("ACTNUM", is_active))
     if wanted[0] in _PERMEABILITIES:
-        is_one_layer = selection.frame.index is not None or (deck.grid or (0,))[0] == 1
+        layers = deck.grid[0] if deck.grid else selection.layers
+        is_one_layer = selection.frame.index is not None or layers == 1
         deck.require_unmodified_flow(is_one_layer)
-        if not (is_one_layer or variable) and deck.edited.get("PERMZ", "COPY") != "COPY":
-            raise ValueError(
-                f"its {deck.edited['PERMZ']} keyword changes PERMZ, and a flow has one K for all "
-                "directions; choose one with `variable`"
-            )
+        if not variable:
+            deck.require_isotropy(is_one_layer)
+        if is_one_layer:
+            deck.require_even_thickness(selection.frame.index or 0)
     has_geometry = any(map(_GEOMETRY.fullmatch, given))
     notes = tuple(f"{name} is left out" for name in names if name not in wanted)
-    if "NTG" in given and wanted[0] in _ALONG_BEDS:
+    if (share := deck.net_share(wanted[0])) is not None:
         notes += (f"{wanted[0]} is multiplied by NTG",)
     cell = tuple(map(deck.step, "ZYX")) if has_geometry else None
-    yield Contents(arrays, notes=notes, grid=deck.grid, cell=cell)
+    yield Contents(arrays, notes=notes, grid=deck.grid, cell=cell, factor=share)

@@ -77,6 +77,7 @@ class Contents(NamedTuple):
     cell: tuple[float, ...] | None = None  # (dz, dy, dx) likewise, with NaN for one that varies
     is_darcy: bool = False  # whether its velocities are known to be those of a Darcy flow
     rows_descend: bool = False  # whether an array without positions starts at the largest y
+    factor: Stored | None = None  # of each cell's K, once its fills and codes are resolved
 
 
 def states_darcy_flow(attrs: Mapping[Any, Any]) -> bool:
@@ -92,3 +93,4 @@ class Selection(NamedTuple):
     of_vectors: bool = True
     variable: str | None = None  # the name of the map to read
     has_spacing: bool = False  # whether the caller gives the size of the cells
+    layers: int | None = None  # how many the user says that a list of values has

@@ -116,20 +116,34 @@ def _modflow_6_name_files(budget: Path) -> Iterator[NameFile]:
                 yield NameFile(folder, {}, packages)
 
 
-def model_files(budget: Path, grid: Path, is_modflow_6: bool) -> ModelFiles:
-    """Return what the name file lists, or without one, the packages that have the grid's name.
+def _head_files(listed: NameFile) -> list[Path]:
+    """Return where the model may save its heads. Its input arrays can look just like those."""
+    folder, units, packages = listed
+    entries = (" ".join(each).upper() for each in _entries(packages.get("OC", folder)))
+    stated = [found[1] for each in entries if (found := re.match(r"HEAD SAVE UNIT (\d+)", each))]
+    saved = [file for unit, file in units.items() if not stated or str(unit) in stated]
+    return saved + _outputs(folder, packages.get("OC6", folder), "HEAD")
 
-    Heads may also lie beside the budget, with its name.
+
+def _named(folder: Path, stem: str) -> list[Path]:
+    return [each for each in _files_in(folder) if each.stem.lower() == stem.lower()]
+
+
+def model_files(budget: Path, grid: Path, is_modflow_6: bool) -> ModelFiles:
+    """Return what all its name files list, or without any, the packages with the grid's name.
+
+    Heads may also lie beside the budget, with its name or the grid's.
     """
     found = list(_modflow_6_name_files(budget) if is_modflow_6 else name_files_of(grid, budget))
-    packages, outputs = dict[str, Path](), []
-    if len(found) == 1:
-        folder, units, packages = found[0]
-        outputs = [*units.values(), *_outputs(folder, packages.get("OC6", folder), "HEAD")]
+    if found:
+        listed = [set(each.packages.items()) for each in found]
+        packages = dict(set.intersection(*listed))
+        has_flow = packages.keys() & set(_BY_SUFFIX.values())
+        outputs = _head_files(found[0]) if is_modflow_6 or has_flow else []
     else:
-        alike = (each for each in _files_in(grid.parent) if each.stem == grid.stem)
-        packages = {_BY_SUFFIX.get(each.suffix.lower(), ""): each for each in alike}
-    outputs += [each for each in _files_in(budget.parent) if each.stem == budget.stem]
+        alike = _named(grid.parent, _stem(grid))
+        packages, outputs = {_BY_SUFFIX.get(each.suffix.lower(), ""): each for each in alike}, []
+    outputs += _named(budget.parent, budget.stem) + _named(budget.parent, _stem(grid))
     is_open = (each for each in outputs if os.path.isfile(each) and os.access(each, os.R_OK))
     return ModelFiles(packages, [each for each in is_open if kind_of(each) == HEADS])
 

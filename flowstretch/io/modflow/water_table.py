@@ -1,8 +1,8 @@
 """How full of water the cells are, where the budget does not say: from the model's heads."""
 
 import itertools
-import os
 import re
+from os.path import isfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from flowstretch.io.modflow.input_arrays import InputFile, free_numbers, words
 from flowstretch.io.modflow.model_files import ModelFiles, has_option
 from flowstretch.io.modflow.model_grid import ModelGrid
 
-_WITH_LAYER_TYPES = "LPF", "UPW", "HUF2"
+_WITH_LAYER_TYPES = "LPF", "UPW", "HUF2", "BCF6"
 _MARKER = [("", "<i4")]  # some builds of Fortran put each record's length before and after it
 
 
@@ -22,25 +22,31 @@ class WaterTable(NamedTuple):
     remedy: str  # how to make it known
 
 
-def _block_centered_types(source: InputFile, layers: int) -> Array:
-    """The last digit of each code is 1 or 3 if the layer's thickness follows its head."""
+class _LayerTypes(NamedTuple):
+    """Each is on (layer, 1, 1)."""
+
+    follows_heads: Array
+    from_start: Array  # whether the thickness comes from the starting heads
+    has_no_top: Array
+
+
+def _block_centered_codes(source: InputFile, layers: int) -> Array:
     lines, codes = (source.line() for _ in itertools.count()), list[str]()
     while len(codes) < layers:
         for word in itertools.takewhile(str.isdecimal, words(next(lines))):
             codes += re.findall(r"\d\d?(?=(?:\d\d)*$)", word)  # the fixed format has two columns
-    return np.array([int(code) % 2 for code in codes[:layers]])
+    return np.array([int(code) for code in codes[:layers]])
 
 
-def _classic_types(files: ModelFiles, layers: int) -> tuple[Array, bool] | None:
-    """Return LAYTYP, and whether a negative one takes its thickness from the starting heads."""
-    for package in (*_WITH_LAYER_TYPES, "BCF6"):
-        if os.path.isfile(path := files.packages.get(package, "")):
-            source = InputFile(Path(path))
-            options = source.line().upper()
-            if package == "BCF6":
-                return _block_centered_types(source, layers), False
-            return np.array(free_numbers(source, layers)), "THICKSTRT" in options
-    return None
+def _layer_types(package: str, file: Path, layers: int) -> _LayerTypes:
+    source = InputFile(file)
+    options = source.line().upper()
+    if package == "BCF6":  # the last digit is 1 or 3 where the thickness follows the head
+        types = _block_centered_codes(source, layers)[:, None, None] % 10
+        return _LayerTypes(types % 2 == 1, np.zeros(types.shape, bool), types == 1)
+    types = np.array(free_numbers(source, layers))[:, None, None]
+    from_start = (types < 0) & ("THICKSTRT" in options)
+    return _LayerTypes((types != 0) & ~from_start, from_start, np.zeros(types.shape, bool))
 
 
 def _heads(file: Path, shape: tuple[int, ...], step: tuple[int, int]) -> Array:
@@ -62,32 +68,40 @@ def _heads(file: Path, shape: tuple[int, ...], step: tuple[int, int]) -> Array:
 
 
 def _saturation(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> Array:
-    """Return the share of each cell that is below its head, or NaN where no head was saved."""
+    """Return the height of each head over its cell's, or NaN where no head was saved."""
     heads, thickness = np.full(grid.shape, np.nan), grid.tops - grid.bottoms
     for file in files.heads:
         heads = np.where(np.isnan(heads), _heads(file, grid.shape, step), heads)
-    shares = np.clip((heads - grid.bottoms) / np.where(thickness > 0, thickness, np.nan), 0, 1)
+    shares = np.maximum((heads - grid.bottoms) / np.where(thickness > 0, thickness, np.nan), 0)
     return np.where(thickness > 0, shares, 1)
 
 
 def water_table(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> WaterTable | None:
     """It is None if the model has only its budget and its grid, which cannot show one."""
+    paths = {name: files.packages.get(name, Path()) for name in _WITH_LAYER_TYPES}
+    stated = [_layer_types(*each, grid.shape[0]) for each in paths.items() if isfile(each[1])]
     if grid.convertible is not None:
         # The grid file has the cells of THICKSTRT as confined, like any other.
         follows_heads, remedy = grid.convertible, "set SAVE_SATURATION in NPF"
         from_start = has_option(files.packages.get("NPF6"), "THICKSTRT") & ~follows_heads
-    elif stated := _classic_types(files, grid.shape[0]):
-        types, remedy = stated[0][:, None, None], "lower the tops to those heads"
-        from_start = (types < 0) & stated[1]
-        follows_heads = (types != 0) & ~from_start
+        has_no_top = np.array(False)
+    elif not all(np.array_equal(each, stated[0]) for each in stated):
+        remedy = "the flow packages beside its grid differ, so take away those that it did not use"
+        return WaterTable(np.full(grid.shape, np.nan), remedy)
+    elif stated:
+        (follows_heads, from_start, has_no_top), remedy = stated[0], "lower the tops to those heads"
     elif files.heads:  # below a head that is above its top, a cell of either type is full
-        remedy = "some heads are below the tops, so put its LPF, UPW or BCF file beside its grid"
-        return WaterTable(np.where(_saturation(files, grid, step) < 1, np.nan, 1), remedy)
+        remedy = (
+            "some heads are missing or below the tops, so put its LPF, UPW or BCF file beside its "
+            "grid"
+        )
+        return WaterTable(np.where(_saturation(files, grid, step) >= 1, 1, np.nan), remedy)
     else:
         return None
     saturation = np.ones(grid.shape)
     if follows_heads.any():
-        saturation = np.where(follows_heads, _saturation(files, grid, step), 1)
+        shares = np.minimum(_saturation(files, grid, step), np.where(has_no_top, np.inf, 1))
+        saturation = np.where(follows_heads, shares, 1)
     if from_start.any():
         remedy = f"with THICKSTRT it comes from the starting heads, so {remedy}"
     else:

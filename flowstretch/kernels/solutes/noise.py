@@ -46,13 +46,13 @@ DURATION, _LEFT, _STEP, _NEXT_STEP, _ERROR, _FACE_X, _FACE_Y = range(7)
 _LOW, _HIGH, _INNER_LOW, _INNER_HIGH = range(4)  # of a cell, as from `cell_around`
 
 # Bogacki and Shampine's method: the weights of the stages, and of its error
-_WEIGHTS = (1 / 2, 0.0, 0.0), (0.0, 3 / 4, 0.0), (2 / 9, 1 / 3, 4 / 9)
-_ERROR_WEIGHTS = -5 / 72, 1 / 12, 1 / 9, -1 / 8
-_TOLERANCE = 2e-3  # of a step's error in z, and in x over the local size of a move
+WEIGHTS = (1 / 2, 0.0, 0.0), (0.0, 3 / 4, 0.0), (2 / 9, 1 / 3, 4 / 9)
+ERROR_WEIGHTS = -5 / 72, 1 / 12, 1 / 9, -1 / 8
+TOLERANCE = 2e-3  # of a step's error in z, and in x over the local size of a move
 # A step aims this far past a wall or a face, and is then cut there, if that cuts little off it.
 _OVERSHOOT = 1.03
 _LONGEST_CUT = 0.05
-_MOST_STEPS = 1000  # only a point in a cusp, or at a zero of D, needs more; it ends where it is
+MOST_STEPS = 1000  # only a point in a cusp, or at a zero of D, needs more; it ends where it is
 
 
 class Spreading(NamedTuple):
@@ -84,7 +84,7 @@ def new_paths() -> Paths:
 @inline
 def fly(boundary: Boundary, x: float, y: float, dx: float, dy: float) -> tuple[float, float]:
     """Return the end of a straight move that the boundary reflects."""
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         share, normal_x, normal_y = first_hit(boundary, x, y, dx, dy, not WHOLE)
         if share > 1:
             return x + dx, y + dy
@@ -135,7 +135,7 @@ def _write_rates(spreading: Spreading, jets: Array, at: Array, paths: Paths, sta
 def _squared_error(paths: Paths, row: int) -> Pack:
     error = filled(0.0)
     for stage in range(4):
-        error += _ERROR_WEIGHTS[stage] * load(paths.rates, (stage, row))
+        error += ERROR_WEIGHTS[stage] * load(paths.rates, (stage, row))
     return error * error
 
 
@@ -146,14 +146,14 @@ def _try_steps(field: Field, spreading: Spreading, points: Points, paths: Paths)
         for row in range(_PHASE):
             change = filled(0.0)
             for earlier in range(stage):
-                change += _WEIGHTS[stage - 1][earlier] * load(paths.rates, (earlier, row))
+                change += WEIGHTS[stage - 1][earlier] * load(paths.rates, (earlier, row))
             store(paths.trial, row, load(paths.state, row) + step * change)
         _evaluate(field, paths.trial, points, paths)
         _write_rates(spreading, points.trial_jets, paths.trial, paths, stage)
     size = load(paths.rates, (0, _ROOT)) + load(paths.rates, (0, _ROOT + 2))
     of_place = (_squared_error(paths, X) + _squared_error(paths, Y)) / (size * size)
     error = sqrt(of_place + _squared_error(paths, Z_X) + _squared_error(paths, Z_Y))
-    store(paths.control, _ERROR, step * error * (1 / _TOLERANCE))
+    store(paths.control, _ERROR, step * error * (1 / TOLERANCE))
 
 
 @inline
@@ -287,7 +287,7 @@ def disperse(
     _evaluate(field, paths.state, points, paths)
     _write_rates(spreading, points.trial_jets, paths.state, paths, 0)
     steps = 0
-    while steps < _MOST_STEPS and _plan_steps(boundary, paths):
+    while steps < MOST_STEPS and _plan_steps(boundary, paths):
         _try_steps(field, spreading, points, paths)
         steps, at_faces = steps + 1, False
         for lane in range(LANES):

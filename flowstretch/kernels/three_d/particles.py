@@ -1,9 +1,4 @@
-"""Particles in a 3D flow: exact advection, with a kick of noise in the middle of each time step.
-
-The dispersion tensor is D = (D_m + α_T V) I + (α_L − α_T) u uᵀ/V. In a smooth flow a kick has the
-drift ∇·D. Between cells D jumps, so there it has none, and is accepted by Metropolis's rule, which
-keeps an even concentration even. Every side of a bounded box reflects the kicks.
-"""
+"""Particles in a 3D flow: exact advection, with a kick of noise in the middle of each time step."""
 
 import math
 from typing import NamedTuple
@@ -13,17 +8,17 @@ import numpy as np
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.random import GOLDEN, QUANTILES, normal, scrambled, uniform
+from flowstretch.kernels.solutes.advection import TINY
 from flowstretch.kernels.solutes.noise import Spreading
 from flowstretch.kernels.three_d.equations import (
     OTHER_CLOCK,
     Task,
     dot,
-    gradient_times,
     plus,
-    scaled,
     vector,
     write,
 )
+from flowstretch.kernels.three_d.noise import disperse, folded
 from flowstretch.kernels.three_d.stepper import (
     BETWEEN,
     FAILED,
@@ -43,7 +38,7 @@ from flowstretch.kernels.three_d.stepper import (
     share_inside,
     try_steps,
 )
-from flowstretch.kernels.three_d.velocity import CELLS, NO_AXIS, Velocity, write_jet
+from flowstretch.kernels.three_d.velocity import NO_AXIS, Velocity
 
 UNFINISHED = FAILED + 1
 
@@ -66,48 +61,6 @@ class Batch(NamedTuple):
     fates: Array
 
 
-class _Tensor(NamedTuple):
-    direction: Triple
-    speed: float
-    along: float
-    across: float
-
-
-@inline
-def _tensor(spreading: Spreading, velocity: Triple) -> _Tensor:
-    speed = math.sqrt(dot(velocity, velocity)) + 1e-300
-    along = spreading.diffusivity + spreading.longitudinal * speed
-    across = spreading.diffusivity + spreading.transverse * speed
-    # Metropolis's rule divides by both.
-    return _Tensor(scaled(1 / speed, velocity), speed, along + 1e-9 * across, across + 1e-9 * along)
-
-
-@inline
-def _log_density(tensor: _Tensor, move: Triple, interval: float) -> float:
-    along = dot(move, tensor.direction) ** 2
-    squares = along / tensor.along + (dot(move, move) - along) / tensor.across
-    return -squares / (4 * interval) - math.log(tensor.along) / 2 - math.log(tensor.across)
-
-
-@inline
-def _divergence(spreading: Spreading, tensor: _Tensor, jet: Array) -> Triple:
-    """∇·D = α_T ∇V + (α_L − α_T) V de₁/ds."""
-    e1, change = tensor.direction, gradient_times(jet, tensor.direction)
-    rise = plus(plus(scaled(e1[0], vector(jet, 3)), e1[1], vector(jet, 6)), e1[2], vector(jet, 9))
-    turn, excess = plus(change, -dot(change, e1), e1), spreading.longitudinal - spreading.transverse
-    return plus(scaled(spreading.transverse, rise), excess, turn)
-
-
-@inline
-def _reflected(field: Velocity, point: Triple, axis: int) -> tuple[float, float]:
-    """Return the coordinate within the box, and −1 if it is a mirror image."""
-    if field.open_axis == NO_AXIS:
-        return point[axis], 1.0
-    low, high = ends_of(field, axis)
-    place = (point[axis] - low) % (2 * (high - low))
-    return (low + place, 1.0) if place <= high - low else (2 * high - low - place, -1.0)
-
-
 @inline
 def _next_counter(space: Space) -> np.uint64:
     at = space.cursor[0]
@@ -124,30 +77,17 @@ def _normal(space: Space) -> float:
 def _kick(field: Velocity, plan: Plan, space: Space) -> float:
     """Move the particle, and return the farthest that it got along the axis meanwhile."""
     start, interval = vector(space.rows[STATE], 0), space.cursor[0].interval
-    write_jet(field, start, space.scratch, space.jet)
-    here, noise = (
-        _tensor(plan.spreading, vector(space.jet, 0)),
-        (_normal(space), _normal(space), _normal(space)),
-    )
-    along, across = math.sqrt(2 * here.along * interval), math.sqrt(2 * here.across * interval)
-    move = plus(
-        scaled(across, noise), (along - across) * dot(noise, here.direction), here.direction
-    )
-    if field.form != CELLS:
-        move = plus(move, interval, _divergence(plan.spreading, here, space.jet))
-    end = plus(start, 1.0, move)
-    x, y, z = _reflected(field, end, 0), _reflected(field, end, 1), _reflected(field, end, 2)
-    if field.form == CELLS:
-        write_jet(field, (x[0], y[0], z[0]), space.scratch, space.jet)
-        u, v, w = vector(space.jet, 0)
-        there = _tensor(plan.spreading, (x[1] * u, y[1] * v, z[1] * w))
-        odds = _log_density(there, move, interval) - _log_density(here, move, interval)
-        if not math.log(1 - uniform(_next_counter(space))) <= odds:
-            return -math.inf
-    write(space.rows[STATE], 0, (x[0], y[0], z[0]))
-    # This is the maximum of a Brownian bridge.
-    variance = across**2 + (along**2 - across**2) * dot(plan.axis, here.direction) ** 2
-    gain, depth = dot(plan.axis, move), -2 * math.log(1 - uniform(_next_counter(space)))
+    diffusivity, longitudinal, transverse = plan.spreading
+    spread = Spreading(diffusivity * interval, longitudinal * interval, transverse * interval)
+    noise = _normal(space), _normal(space), _normal(space)
+    end = disperse(field, spread, (start, noise), space.scratch, space.jet)
+    write(space.rows[STATE], 0, folded(field, end)[0])
+    # This is the maximum of a Brownian bridge. The jet is the last one of the move.
+    velocity = vector(space.jet, 0)
+    speed, excess = math.sqrt(dot(velocity, velocity)) + TINY, longitudinal - transverse
+    bear = transverse * speed + excess * dot(plan.axis, velocity) ** 2 / speed
+    gain, variance = dot(plan.axis, plus(end, -1.0, start)), 2 * interval * (diffusivity + bear)
+    depth = -2 * math.log(1 - uniform(_next_counter(space)))
     return dot(plan.axis, start) + (gain + math.sqrt(gain**2 + variance * depth)) / 2
 
 
