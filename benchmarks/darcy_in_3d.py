@@ -2,7 +2,7 @@
 
     PYTHONPATH=tests python benchmarks/darcy_in_3d.py [--only NAME ...]
 
-It takes about 25 minutes and 5 GB on two cores.
+It takes about 20 minutes and 5 GB on two cores.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Fluid stretching in steady 2D flows."""
+"""Fluid stretching in steady flows."""
 
 import lazy_loader
 

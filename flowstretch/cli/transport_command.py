@@ -36,7 +36,7 @@ _FIRST_TIME = 0.01  # as a share of the last
 @click.option(
     "--start",
     type=NUMBERS,
-    metavar="X0,X1,Y0,Y1",
+    metavar="X0,X1,Y0,Y1[,Z0,Z1]",
     help="A rectangle or an inlet to start in.  [default: a line across the flow, upstream]",
 )
 @click.option(

@@ -22,6 +22,7 @@ _PARTS = 3  # volumes along a side of each of the flow's cubics, which passes th
 _USUAL_VOLUMES = 4_000_000
 _VOLUMES_FOR_SHARP_CORNERS = 40_000_000
 _SHARP_CORNER = 4  # in ln K. Beyond it, one cubic to a cell can lose a quarter of the stretching
+_MOST_SHARP_ERROR = 0.005  # the stretching then errs by up to ten times `corner_error`
 _MOST_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
 LONG_CELL = 4  # times its width
@@ -76,7 +77,8 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int 
             f"give `subdivision` as {_PARTS} to accept stretching that may be a third too low",
         )
     result = _on_cubics(medium, problem, smoothing, _cubics_like(even, log))
-    if even == _MOST_CUBICS or (error := result.solution.corner_error) <= MOST_CORNER_ERROR:
+    error = result.solution.corner_error
+    if even == _MOST_CUBICS or error <= (_MOST_SHARP_ERROR if is_sharp else MOST_CORNER_ERROR):
         return result
     del result
     require_solvable(

@@ -89,8 +89,9 @@ def darcy_flow(
     subdivision : int, optional
         Solve K as a map of cells, on this many volumes along each side of a cell: a multiple of 3.
         The default is 12 for a small map, and falls to 3 for one of over 110,000 cells, unless
-        its flow crowds through the corners of cells. Cells that are four times as long as wide, or
-        more, get more volumes along them and fewer across.
+        it has sharp corners or its flow crowds through them. Cells that are four times as long as
+        wide, or more, get more volumes along them and fewer across. In 3D it is any whole number,
+        and the default is from 1 to 6.
 
     Returns
     -------

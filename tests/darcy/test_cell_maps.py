@@ -344,19 +344,14 @@ def test_a_large_map_is_cut_as_finely_as_a_small_one_if_its_corners_matter(monke
         fs.darcy_flow(board, periodic=True)
 
 
-def test_a_large_map_with_a_few_fast_cells_stretches_as_a_small_one(monkeypatch):
+def test_a_large_map_with_a_few_fast_cells_is_cut_as_finely_as_a_small_one(monkeypatch):
     values = np.where(np.random.default_rng(3).random((16, 24)) < 0.15, 1e4, 1)
-    starts = np.random.default_rng(4).uniform(0, (24, 16), (1000, 2))
-
-    def log_stretch():
-        lines = fs.trace(fs.darcy_flow(values, periodic=True), starts, times=8, tolerance=1e-3)
-        return np.log(np.linalg.norm(lines.F.values[:, 0], axis=(1, 2)))
-
-    small = log_stretch()
+    small = fs.darcy_flow(values, periodic=True)
     for name in ("_USUAL_VOLUMES", "_VOLUMES_FOR_SHARP_CORNERS"):
         monkeypatch.setattr(f"flowstretch.darcy.cell_map.{name}", values.size)
-    change = log_stretch() - small
-    assert abs(change.mean()) < 0.05 + 2 * stats.sem(change)
+    assert conductivity_of(values, periodic=True) == small.attrs["effective_conductivity"]
+    patch = np.pad(np.full((10, 12), 1e3), 10, constant_values=1)
+    assert fs.darcy_flow(patch, periodic=True).attrs["subdivision"] == 6
 
 
 @pytest.mark.parametrize("seed", SEEDS)
