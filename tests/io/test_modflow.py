@@ -333,6 +333,18 @@ CONVERTIBLE, LISTED = "53 -1e30 0\n1\n", "DIS 11 model.dis\nUPW 12 a.txt\nDATA(B
             {"a.txt": CONVERTIBLE, "a.nam": f"{LISTED}OC 13 a.oc", "a.oc": "HEAD SAVE UNIT 52"},
             "save the model's heads",
         ),
+        (
+            "out.bin",
+            1,
+            {"a.txt": CONVERTIBLE, "a.nam": LISTED, "b.nam": LISTED.replace("a.txt", "b.txt")},
+            "below the tops",
+        ),
+        (
+            "out.bin",
+            1,
+            {"a.txt": CONVERTIBLE, "a.nam": LISTED, "b.nam": LISTED.replace("out", "other")},
+            "save the model's heads",
+        ),
         ("model.hds", 7, {}, "heads are missing"),
         (
             "model.hds",

@@ -125,6 +125,19 @@ def _head_files(listed: NameFile) -> list[Path]:
     return saved + _outputs(folder, packages.get("OC6", folder), "HEAD")
 
 
+def _shared_heads(found: list[NameFile], shared: dict[str, Path], is_modflow_6: bool) -> list[Path]:
+    """Return the head files that all the name files list.
+
+    If they differ in their flow package, return those of any, which may show a water table.
+    """
+    flow_packages = set(_BY_SUFFIX.values())
+    heads = [
+        _head_files(each) for each in found if is_modflow_6 or flow_packages & {*each.packages}
+    ]
+    is_agreed = is_modflow_6 or flow_packages & {*shared}
+    return [file for own in heads for file in own if not is_agreed or all(file in e for e in heads)]
+
+
 def _named(folder: Path, stem: str) -> list[Path]:
     return [each for each in _files_in(folder) if each.stem.lower() == stem.lower()]
 
@@ -138,8 +151,7 @@ def model_files(budget: Path, grid: Path, is_modflow_6: bool) -> ModelFiles:
     if found:
         listed = [set(each.packages.items()) for each in found]
         packages = dict(set.intersection(*listed))
-        has_flow = packages.keys() & set(_BY_SUFFIX.values())
-        outputs = _head_files(found[0]) if is_modflow_6 or has_flow else []
+        outputs = _shared_heads(found, packages, is_modflow_6)
     else:
         alike = _named(grid.parent, _stem(grid))
         packages, outputs = {_BY_SUFFIX.get(each.suffix.lower(), ""): each for each in alike}, []

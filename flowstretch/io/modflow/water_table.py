@@ -68,7 +68,7 @@ def _heads(file: Path, shape: tuple[int, ...], step: tuple[int, int]) -> Array:
 
 
 def _saturation(files: ModelFiles, grid: ModelGrid, step: tuple[int, int]) -> Array:
-    """Return the height of each head over its cell's, or NaN where no head was saved."""
+    """Return each cell's depth of water over its thickness, or NaN where no head was saved."""
     heads, thickness = np.full(grid.shape, np.nan), grid.tops - grid.bottoms
     for file in files.heads:
         heads = np.where(np.isnan(heads), _heads(file, grid.shape, step), heads)
