@@ -59,6 +59,8 @@ _MOST_OFF = 0.1  # of the classes, twice as many as chance leaves outside of the
 _ZONE_SCATTER = 0.3  # of ln σ between saddles: about that of a Rayleigh variable's logarithm
 # Saddles approach their law slowly, since weak ones keep joining in; but it is exact for V → 0.
 _WIDEST_SADDLE_SPAN = 1000
+_AT_WALLS = {"β": 2, "α̂": 0}  # for V → 0, along any wall without slip
+_WALL_MARGIN = 0.1  # a fit that is farther from that, and excludes it, is of something else
 
 
 def _error(replicates: Array) -> Array:
@@ -308,6 +310,18 @@ class _Fitter:
         logs = np.log(self._classes.edges)
         return 1 / max(logs[self.top] - (logs[first] + logs[end]) / 2, 1)
 
+    def _not_of_the_walls(self, symbol: str, fit: Estimate, is_given: bool) -> str:
+        """Say why a fit is not the limit for V → 0, or return an empty string if it may be."""
+        limit = _AT_WALLS[symbol]
+        may_be = fit.low <= limit <= fit.high or abs(fit.value - limit) <= _WALL_MARGIN
+        if may_be or is_given or not self._sums.rest.along_walls:
+            return ""
+        return (
+            f"the resolved slow speeds give {symbol} = {fit.value:.2f}, and not the limit of "
+            f"{limit} that holds along walls, as when wakes or dead ends hold most of them; give "
+            "`slow_speeds` to fit them all the same"
+        )
+
     def _judge_tail(self, first: int, end: int) -> Assumption:
         """Judge whether β settles. Any curve is straight over a short range, so take a long one."""
         if not self._sums.rest.anywhere:
@@ -363,6 +377,8 @@ class _Fitter:
             turn = typical - slope[0]  # about the middle of the range
             level, slope = level + turn * math.log(self._span(first, end)) / 2, slope + turn
             beta = Estimate(typical, beta.low, beta.high).reaching(typical)
+        if why := self._not_of_the_walls("β", beta, is_given):
+            return unmeasured(why, holds=None)
         return Tail(beta, power_law, slope, cutoff, np.exp(level))
 
     def _shear_scale(self, first: int, end: int) -> tuple[Estimate, Array]:
@@ -398,6 +414,8 @@ class _Fitter:
             return unmeasured(
                 f"the shear follows no power of the slow speeds: {exponent} would fit"
             )
+        if why := self._not_of_the_walls("α̂", exponent, is_given):
+            return unmeasured(why)
         evidence = (
             f"α̂ is {exponent.value:.2f} below V = {edges[end]:.3g}, and "
             f"{exponent.value + drift.value:.2f} in the slower part"
