@@ -14,13 +14,13 @@ from flowstretch.cli.transport_command import transport
 from flowstretch.cli.validate_command import validate
 
 # By default, Python looks for garbage so often that it takes a fifth of the time of the imports.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 
 @click.group(cls=PlainErrors, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="flowstretch")
 def main() -> None:
-    """Fluid stretching in steady 2D flows."""
+    """Fluid stretching in steady flows."""
 
 
 def run() -> None:

@@ -23,6 +23,7 @@ _OPTIONS = {
     "error_model": "numpy",
     # Kernels allocate nothing, so they need not pay for reference counts.
     "_nrt": False,
+    "no_cfunc_wrapper": True,  # no kernel is passed as a pointer
 }
 
 _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))

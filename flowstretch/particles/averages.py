@@ -1,12 +1,13 @@
 """`breakthrough` and `dispersion`: averages over particles, with their intervals."""
 
 import copy
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import bdtr, betaincinv
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TracingWarning, warn
@@ -66,9 +67,14 @@ def _in_flow_axes(particles: xr.Dataset, places: Array) -> Array:
 
 def share_with_ends(count: Array, total: Array | int) -> tuple[Array, Array, Array]:
     """Return count/total, and Clopper and Pearson's interval."""
-    low = np.where(count > 0, stats.beta.ppf(_ENDS[0], count, total - count + 1), 0)
-    high = np.where(count < total, stats.beta.ppf(_ENDS[1], count + 1, total - count), 1)
+    low = np.where(count > 0, betaincinv(count, total - count + 1, _ENDS[0]), 0)
+    high = np.where(count < total, betaincinv(count + 1, total - count, _ENDS[1]), 1)
     return count / total, low, high
+
+
+def _binomial_quantile(share: float, trials: int, chance: float) -> int:
+    """scipy.stats has it too, but takes a fifth of a second to import."""
+    return bisect_left(range(trials), share, key=lambda wins: bdtr(wins, trials, chance))
 
 
 def quantiles_with_ends(arrivals: Array, levels: Array) -> Array:
@@ -82,7 +88,9 @@ def quantiles_with_ends(arrivals: Array, levels: Array) -> Array:
     with np.errstate(invalid="ignore"):
         value = np.interp(levels * count + 0.5, np.arange(count + 2), ordered)
     value[~np.isfinite(value) | (np.minimum(levels, 1 - levels) * count < 0.5)] = np.nan
-    low, high = stats.binom.ppf(_ENDS[:, None], count, levels).astype(int)
+    low, high = (
+        np.array([_binomial_quantile(end, count, level) for level in levels]) for end in _ENDS
+    )
     return np.array([value, ordered[low], ordered[high + 1]])
 
 

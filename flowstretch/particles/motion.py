@@ -25,6 +25,7 @@ _MOST_STRAIN = 0.25  # in a linear flow, which has no length
 
 # The relative error of advection is this share of the noise in one step, up to a limit.
 _ERROR_OVER_NOISE = 0.01
+_LEAST_ERROR = 1e-8  # of advection, as a relative error
 _MOST_ERROR = 1e-3
 _SHORT_STEP = 0.2  # of the length scale, or of a cell of a cell-wise flow
 _STRIDE_AT_WALLS = 4  # in cells, so that no step passes a small grain unseen
@@ -47,7 +48,6 @@ def checked_spreading(diffusivity: float, dispersivity: ArrayLike) -> Spreading:
 class Motion:
     flow: Flow
     spreading: Spreading
-    highest_accuracy: float = 1e-8  # of advection, as a relative error
 
     @property
     def has_dispersion(self) -> bool:
@@ -109,7 +109,7 @@ class Motion:
         least = self.typical_diffusivities[0]
         noise = math.sqrt(2 * least * self.step) / self.length if least else 0.0
         return self.accuracy_of(
-            float(np.clip(_ERROR_OVER_NOISE * noise, self.highest_accuracy, _MOST_ERROR))
+            float(np.clip(_ERROR_OVER_NOISE * noise, _LEAST_ERROR, _MOST_ERROR))
         )
 
     def accuracy_of(self, tolerance: float) -> Accuracy:

@@ -129,13 +129,11 @@ def follow(
     stops: Stops,
     seed: int,
     *,
-    origins: Array | None = None,
     threads: int | None = None,
 ) -> Tracks:
-    """Follow particles that start in the fluid. `stops` ascend, and planes count from `origins`."""
+    """Follow particles that start in the fluid. `stops` ascend."""
     count, direction = len(starts), motion.flow.axis
-    origins = np.zeros(count) if origins is None else origins
-    along = starts @ [math.cos(direction), math.sin(direction)] - origins
+    along = starts @ [math.cos(direction), math.sin(direction)]
     schedule = _schedule(motion, stops, along)
     last = stops.times.max(initial=schedule.horizon / PATIENCE if len(stops.planes) else 0)
     require_few_steps(count, last, motion.step)
@@ -146,7 +144,7 @@ def follow(
     steps_per_slice = max(1, jets_per_slice(motion.field) // (3 * LANES))
 
     def work(chunk: slice) -> Iterator[None]:
-        own = (each[chunk] for each in (starts, origins, keys, x, y, arrivals, endings))
+        own = (each[chunk] for each in (starts, keys, x, y, arrivals, endings))
         batch = kernels.Batch(*own, np.zeros(1, np.int64))  # type: ignore[call-arg]
         space = new_planes(direction, stops.planes), new_points(), new_paths(), kernels.new_lanes()
         while not kernels.advance(*settings, batch, *space, steps_per_slice):

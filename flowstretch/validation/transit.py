@@ -16,11 +16,11 @@ from flowstretch.common.intervals import with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.common.reservoir import Reservoir, chosen_rows, share_of_draws
 from flowstretch.common.seeds import stream
-from flowstretch.kernels.solutes.noise import Spreading
+from flowstretch.flow.flow import Flow
+from flowstretch.kernels.state import OTHER_CLOCK, POSITION, layout_of
 from flowstretch.particles.averages import Moments, quantiles_with_ends
-from flowstretch.particles.motion import Motion
-from flowstretch.particles.transport import Stops, follow
-from flowstretch.tracing.driver import survey
+from flowstretch.particles.transport import LONGEST_DETOUR, Stops
+from flowstretch.tracing.driver import sampling_task, survey, trace_states
 from flowstretch.validation.first_speeds import FirstSpeeds, resampled
 from flowstretch.validation.split import Split
 from flowstretch.walks.base import Walk
@@ -31,7 +31,9 @@ _PILOT_LINES = 256
 _FARTHEST = 100  # in length scales, along a line
 _PLANE_SHARES = np.array([1 / 16, 1 / 4, 1])
 _TIME_SHARES = np.geomspace(1 / 64, 1, 7)
-_TOLERANCE = 1e-4
+_SAMPLE_SPACING = 0.5  # in length scales; a line seldom crosses a plane and comes back within it
+_SAMPLES_IN_A_LEG = 64
+_FINE_SAMPLES = 16  # between two samples; straight lines between those give a time to about 1e-4
 _MOST_LOST = 0.02  # of the lines; what more than these miss is not given
 
 
@@ -65,6 +67,58 @@ def _stops(split: Split, rng: np.random.Generator) -> Stops | None:
     return Stops(time * _TIME_SHARES, distance * _PLANE_SHARES)
 
 
+def _past(levels: Array, along: Array) -> tuple[Array, Array]:
+    """Return the rows of `along` that pass their level, and the sample before each first does."""
+    is_past = along >= levels[:, None]
+    (rows,) = np.nonzero(is_past.any(axis=1))
+    return rows, np.maximum(is_past[rows].argmax(axis=1) - 1, 0)
+
+
+def _arrivals(flow: Flow, starts: Array, axis: Array, planes: Array) -> Array:
+    """Return when lines first gain these distances along `axis`, on (line, plane).
+
+    The kernel of `transport` would do, but compiling it would nearly double a first run.
+    """
+    task = sampling_task(flow, layout=layout_of(), by_distance=True)
+    spacing = min(_SAMPLE_SPACING * flow.scales.length, planes[-1] / _SAMPLES_IN_A_LEG)
+    leg, fine = spacing * np.arange(_SAMPLES_IN_A_LEG + 1), np.linspace(0, spacing, _FINE_SAMPLES)
+    levels = (starts @ axis)[:, None] + planes
+    before = np.full((OTHER_CLOCK + 1, *levels.shape), np.nan)  # the last sample before each plane
+    lines, places, times = np.arange(len(starts)), starts, np.zeros(len(starts))
+    for _ in range(math.ceil((LONGEST_DETOUR * planes[-1] + flow.scales.patience) / leg[-1])):
+        states = trace_states(flow, task, places, leg).held()[: OTHER_CLOCK + 1]
+        states[OTHER_CLOCK] += times[:, None]
+        along = np.tensordot(axis, states[POSITION], 1)
+        for plane, found in enumerate(np.moveaxis(before, -1, 0)):
+            rows, last = _past(
+                np.where(np.isnan(found[0, lines]), levels[lines, plane], np.inf), along
+            )
+            found[:, lines[rows]] = states[:, rows, last]
+        goes_on = np.isnan(before[0, lines, -1]) & (along[:, -1] != along[:, -2])
+        lines, last = lines[goes_on], states[:, goes_on, -1]
+        places, times = last[POSITION].T, last[OTHER_CLOCK]
+        if not lines.size:
+            break
+    is_found, arrivals = np.isfinite(before[0]), np.full(levels.shape, np.nan)
+    states = trace_states(flow, task, before[POSITION][:, is_found].T, fine).held()
+    along, level = np.tensordot(axis, states[POSITION], 1), levels[is_found]
+    along[:, -1] = np.maximum(along[:, -1], level)  # a second tracing may fall just short
+    rows, last = _past(level, along)
+    (low, high), (early, late) = (
+        each[rows, [last, last + 1]] for each in (along, states[OTHER_CLOCK])
+    )
+    share = (level - low) / (high - low)
+    arrivals[is_found] = before[OTHER_CLOCK, is_found] + early + share * (late - early)
+    return arrivals
+
+
+def trace_trips(flow: Flow, starts: Array, stops: Stops) -> Trips:
+    axis = np.array([math.cos(flow.axis), math.sin(flow.axis)])
+    states = trace_states(flow, sampling_task(flow, layout=layout_of()), starts, stops.times)
+    gains = np.tensordot(axis, states.samples[POSITION], 1) - (starts @ axis)[:, None]
+    return Trips(_arrivals(flow, starts, axis, stops.planes), gains)
+
+
 def trace_transit(
     split: Split, index: int, flux: float, earlier: Transit | None, seed: int
 ) -> Transit | None:
@@ -73,11 +127,7 @@ def trace_transit(
     if (stops := earlier.stops if earlier else _stops(split, rng)) is None:
         return None
     count = share_of_draws(_LINES, flux, earlier.trips.measure if earlier else 0)
-    starts, axis = split.injector.draw_evenly(count, rng), flow.axis
-    origins = starts @ [math.cos(axis), math.sin(axis)]
-    motion = Motion(flow, Spreading(0.0, 0.0, 0.0), highest_accuracy=_TOLERANCE)
-    x, y, arrivals, _ = follow(motion, starts, stops, seed, origins=origins)
-    trips = Trips(arrivals, x * math.cos(axis) + y * math.sin(axis) - origins[:, None])
+    trips = trace_trips(flow, split.injector.draw_evenly(count, rng), stops)
     return Transit(stops, Reservoir.of(trips, np.zeros(count), flux, count))
 
 

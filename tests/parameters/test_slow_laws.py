@@ -264,7 +264,7 @@ def test_face_flows_in_a_wavy_channel_give_no_false_shear_law(cells):
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
 def test_the_wakes_of_a_regular_array_are_not_taken_for_the_law_of_its_walls():
-    flow = fs.stokes_flow(fs.disc_pack((6, 6), solid_fraction=0.7, arrangement="square"))
+    flow = fs.stokes_flow(fs.disc_pack((14, 14), solid_fraction=0.7, arrangement="square"))
     found = fs.estimate(flow, **QUICK)
     assert "wakes" in found.not_measurable["shear_exponent"]
     assert np.isnan(found.beta.value) or found.beta.low <= 2 <= found.beta.high

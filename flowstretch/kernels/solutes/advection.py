@@ -69,7 +69,6 @@ class Planes(NamedTuple):
     cosine: float
     sine: float
     levels: Array  # ascending
-    origin: Array  # (lane,) from which a point's position along the direction is measured
     passed: Array  # (lane,) how many levels it has passed
     times: Array  # (lane, level); NaN if it was not the flow that took it past
 
@@ -92,7 +91,7 @@ def new_points() -> Points:
 def new_planes(direction: float, levels: Array) -> Planes:
     return Planes(
         math.cos(direction), math.sin(direction), levels,
-        np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((LANES, len(levels))),
+        np.zeros(LANES, np.int64), np.zeros((LANES, len(levels))),
     )  # fmt: skip
 
 
@@ -166,17 +165,15 @@ def _record_planes(planes: Planes, points: Points, lane: int, share: float) -> N
     points.state[NEXT_PLANE, lane] = math.inf
     state, cosine, sine = points.state, planes.cosine, planes.sine
     step = state[STEP, lane]
-    first = cosine * state[X, lane] + sine * state[Y, lane] - planes.origin[lane]
-    gain = (
-        cosine * points.trial[X, lane] + sine * points.trial[Y, lane] - planes.origin[lane] - first
-    )
+    first = cosine * state[X, lane] + sine * state[Y, lane]
+    gain = cosine * points.trial[X, lane] + sine * points.trial[Y, lane] - first
     leaving = step * (cosine * points.jets[PSI_Y, lane] - sine * points.jets[PSI_X, lane]) - gain
     jets = points.trial_jets
     arriving = step * (cosine * jets[PSI_Y, lane] - sine * jets[PSI_X, lane]) - gain
     reached = first + gain * (share if share == 1 else share + 1e-6)  # a plane on the outlet counts
     for level in range(planes.passed[lane], len(planes.levels)):
         if planes.levels[level] > reached:
-            state[NEXT_PLANE, lane] = planes.levels[level] + planes.origin[lane]
+            state[NEXT_PLANE, lane] = planes.levels[level]
             break
         at, width = 0.5, 0.25
         for _ in range(_PLANE_BISECTIONS):  # on Hermite's cubic

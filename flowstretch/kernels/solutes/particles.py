@@ -66,7 +66,6 @@ ENDING = np.dtype([("fate", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8")])
 
 class Batch(NamedTuple):
     starts: Array
-    origins: Array  # from which each particle's planes are measured
     keys: Array
     x: Array  # (particle, time); what is not reached is left as it is
     y: Array
@@ -100,7 +99,7 @@ def new_lanes() -> Array:
 @inline
 def _along(planes: Planes, points: Points, lane: int) -> float:
     x, y = points.state[X, lane], points.state[Y, lane]
-    return float(planes.cosine * x + planes.sine * y - planes.origin[lane])
+    return float(planes.cosine * x + planes.sine * y)
 
 
 @inline
@@ -112,7 +111,7 @@ def _admit(
     own.particle, own.sample, own.time, own.counter = particle, 0, 0.0, batch.keys[particle]
     state[X, lane], state[Y, lane] = batch.starts[particle, 0], batch.starts[particle, 1]
     state[FATE, lane], state[PATH, lane], state[NEXT_STEP, lane] = MOVING, 0.0, schedule.eddy_time
-    planes.origin[lane], own.level = batch.origins[particle], 0
+    own.level = 0
     along = _along(planes, points, lane)
     while own.level < len(planes.levels) and planes.levels[own.level] <= along:
         if planes.levels[own.level] == along:
@@ -181,7 +180,7 @@ def _begin_steps(
             own.jump_time = state[NEXT_PLANE, lane] = math.inf
             planes.passed[lane] = own.level
             if own.level < len(planes.levels):
-                state[NEXT_PLANE, lane] = planes.levels[own.level] + planes.origin[lane]
+                state[NEXT_PLANE, lane] = planes.levels[own.level]
             state[TIME_LEFT, lane] = (own.end - own.time) * (0.5 if schedule.step < math.inf else 1)
     return is_busy
 
