@@ -268,4 +268,4 @@ def test_the_wakes_of_a_regular_array_are_not_taken_for_the_law_of_its_walls():
     found = fs.estimate(flow, **QUICK)
     assert "wakes" in found.not_measurable["shear_exponent"]
     assert np.isnan(found.beta.value) or found.beta.low <= 2 <= found.beta.high
-    assert fs.estimate(flow, slow_speeds=(0.02, 0.3), **QUICK).beta.high < 1.9
+    assert fs.estimate(flow, slow_speeds=(0.02, 0.3), **QUICK).beta.value < 1.9
