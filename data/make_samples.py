@@ -78,7 +78,22 @@ def write_aquifer() -> None:
     np.savetxt(folder / "k.asc", conductivity[::-1], "%.4g", header=header, comments="")
 
 
+def write_tracks() -> None:
+    """Noisy tracks with dropped frames, in pixels of 0.01 mm and frames of 0.02 s."""
+    medium = fs.random_conductivity((100, 25), log_variance=0.5, length_scale=0.5, seed=1)
+    flow, rng = fs.darcy_flow(medium, mean=(5, 0)), np.random.default_rng(1)
+    starts = fs.inject(flow, 200, bounds=(0, 50, 0, 25), weighting="uniform", seed=2)
+    lines = fs.trace(flow, starts, times=0.02 * np.arange(350), variables=["x", "y"])
+    pixels = 100 * lines[["x", "y"]].assign_coords(time=np.arange(350)).to_dataframe()
+    pixels += rng.normal(0, 0.3, pixels.shape)
+    table = pixels[rng.random(len(pixels)) > 0.02].rename_axis(["particle", "frame"])
+    table.to_csv(
+        HERE / "tracks.csv.gz", float_format="%.1f", compression={"method": "gzip", "mtime": 0}
+    )
+
+
 write_random_flow()
 write_micromodel()
 write_image()
 write_aquifer()
+write_tracks()

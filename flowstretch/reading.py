@@ -9,7 +9,16 @@ import xarray as xr
 import flowstretch as fs
 from flowstretch.common import arguments
 from flowstretch.common.text import printable
-from flowstretch.io.kinds import MAP, MODEL, PORES, SUBJECTS, VELOCITY, fields_among, kind_of
+from flowstretch.io.kinds import (
+    MAP,
+    MODEL,
+    PORES,
+    SUBJECTS,
+    TRACKS,
+    VELOCITY,
+    fields_among,
+    kind_of,
+)
 from flowstretch.io.paths import FilePath, existing_file
 
 if TYPE_CHECKING:
@@ -20,6 +29,7 @@ _READERS = {
     MAP: "read_conductivity",
     MODEL: "read_modflow",
     PORES: "read_pores",
+    TRACKS: "read_tracks",
 }
 
 
@@ -38,16 +48,17 @@ def read(
     ----------
     path : str or Path, or a pair of them
         A file or a Zarr folder, or the two files of u and of v.
-    kind : {"velocity", "conductivity", "modflow", "pores"}, optional
+    kind : {"velocity", "conductivity", "modflow", "pores", "tracks"}, optional
         What it holds. By default that is told from its content, and from the `options`.
     **options
-        Those of `read_velocity`, `read_conductivity`, `read_modflow` or `read_pores`.
+        Those of `read_velocity`, `read_conductivity`, `read_modflow`, `read_pores` or
+        `read_tracks`.
 
     Returns
     -------
     Dataset, DataArray or Pores
-        Velocities for `Flow.from_velocity`, a conductivity for `darcy_flow`, or pores for
-        `stokes_flow`.
+        Velocities for `Flow.from_velocity`, a conductivity for `darcy_flow`, pores for
+        `stokes_flow`, or tracks for `estimate`.
 
     Examples
     --------

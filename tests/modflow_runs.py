@@ -69,7 +69,7 @@ class Run:
         self._mf6.ModflowTdis(simulation)
         return simulation
 
-    def travel_times(self, starts):
+    def travel_times(self, starts, every_cell=False):
         """Until each particle enters a cell whose head is set, and takes water out."""
         mf6, (x, y), folder = self._mf6, starts.T, self.folder / "tracks"
         column, level = np.searchsorted(self.x, x) - 1, len(self.y) - 1 - np.searchsorted(self.y, y)
@@ -84,7 +84,10 @@ class Run:
             settings = {"extend_tracking": True, "stop_at_weak_sink": True}
             settings |= {"nreleasepts": len(points), "perioddata": {0: ["FIRST"]}}
             mf6.ModflowPrtprp(model, packagedata=points, coordinate_check_method=None, **settings)
-            mf6.ModflowPrtoc(model, trackcsv_filerecord=["tracks.csv"], track_terminate=True)
+            output = (
+                {"track_filerecord": ["tracks.trk"]} if every_cell else {"track_terminate": True}
+            )
+            mf6.ModflowPrtoc(model, trackcsv_filerecord=["tracks.csv"], **output)
             files = [("GWFHEAD", "../model.hds"), ("GWFBUDGET", "../model.cbc")]
             mf6.ModflowPrtfmi(model, packagedata=files)
             simulation.register_solution_package(mf6.ModflowEms(simulation), [model.name])

@@ -82,9 +82,7 @@ def test_text_from_a_file_stays_plain(results):
     ] = HOSTILE
     for shown in (results["flow"]._repr_html_(), statistics._repr_html_()):
         assert "&lt;img" in shown
-        assert not {"<img", "\x1b", "$\\"} & {
-            shown[k : k + n] for n in (1, 2, 4) for k in range(len(shown))
-        }
+        assert not any(each in shown for each in ("<img src=a", "\x1b", "$\\"))
     assert "\x1b" not in repr(statistics)
     fs.plot_shear(statistics, ax=Figure().subplots()).figure.savefig(io.BytesIO())
 
@@ -98,3 +96,52 @@ def test_html_gives_the_numbers(results):
             f"{report.statistics.beta.value:.3g}"
             in walk.from_statistics(report.statistics)._repr_html_()
         )
+
+
+CURVES = [
+    (fs.plot_speed_pdf, "statistics"),
+    (fs.plot_correlation, "statistics"),
+    (fs.plot_shear, "report"),
+    (fs.plot_elongation, "report"),
+    (fs.plot_elongation, "lines"),
+    (fs.plot_elongation_pdf, "lines"),
+    (fs.plot_history, "lines"),
+]
+
+
+@pytest.mark.parametrize(("plot", "source"), CURVES)
+def test_three_subjects_follow_the_cycle_and_are_each_named_once(results, plot, source):
+    ax = Figure().subplots()
+    ax.set_prop_cycle(color=["r", "g", "b"])
+    for label in "ABC":
+        plot(results[source], label=label, lw=3.5, ax=ax)
+    texts = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert [text[0] for text in texts[:3]] == list("ABC") and len(set(texts)) == len(texts)
+    named = [line for line in ax.lines if line.get_label()[0] in "ABC"]
+    assert [(line.get_color(), line.get_linewidth()) for line in named] == [(c, 3.5) for c in "rgb"]
+    assert plot(results[source], c="m", ax=Figure().subplots()).lines[0].get_color() == "m"
+
+
+@pytest.mark.parametrize(("plot", "source"), [*CURVES, (fs.plot_flow, "flow")])
+def test_titles_and_legends_fit_a_journals_column(results, plot, source):
+    figure = Figure((3.4, 2.6), layout="constrained")
+    ax = plot(results[source], ax=figure.subplots())
+    figure.savefig(io.BytesIO())
+    for part in filter(None, (ax.get_title() and ax.title, ax.get_legend())):
+        box = part.get_window_extent()
+        assert box.x0 >= 0 and box.x1 <= figure.bbox.width and box.y1 <= figure.bbox.height
+
+
+@pytest.mark.parametrize("source", ["flow", "report"])
+def test_a_part_of_a_flow_without_strips(results, source):
+    settings = {"bounds": (5, 20, 2, 9), "strips": False, "label": "a", "cmap": "gray", "vmax": 9}
+    ax = fs.plot_flow(results[source], ax=Figure().subplots(), **settings)
+    np.testing.assert_allclose([*ax.get_xlim(), *ax.get_ylim()], (5, 20, 2, 9), atol=0.1)
+    assert not any(len(each.get_segments()) for each in ax.collections)
+    assert (ax.get_title(), ax.images[0].cmap.name, ax.images[0].norm.vmax) == ("a", "gray", 9)
+
+
+def test_a_notebook_shows_pictures(results):
+    for subject in (results["flow"], results["report"]):
+        assert 'src="data:image/png;base64,iVBOR' in subject._repr_html_()
+    assert fs.disc_pack(8, solid_fraction=0.2, seed=1)._repr_png_().startswith(b"\x89PNG")

@@ -9,9 +9,18 @@ import flowstretch as fs
 LAYERS = [
     *("common", "kernels", "io", "plot"),
     *("flow", "generators", "darcy", "stokes", "fit"),
-    *("tracing", "particles", "theory", "material", "parameters", "stretching", "strands"),
+    *(
+        "tracing",
+        "tracks",
+        "particles",
+        "theory",
+        "material",
+        "parameters",
+        "stretching",
+        "strands",
+    ),
     *("mixing", "walks"),
-    *("report", "validation", "three_d", "saved", "studies", "paper"),
+    *("report", "validation", "three_d", "saved", "studies", "paper", "figures"),
 ]
 
 

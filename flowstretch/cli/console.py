@@ -23,14 +23,16 @@ _MISTAKES = ValueError, TypeError, OSError, MemoryError, ArithmeticError, Import
 _ARGUMENTS = (
     "columns|spacing|units|frame|axes|faces|smoothing|period|shape|layer|variable|mean|crop|log"
     "|facies|grid|row|column|ignore_thickness|slow_speeds|subdivision|tolerance|start|planes"
-    "|threshold|solid"
+    "|threshold|solid|frame_interval|pixel_size|distances"
 )
+
+_shown_warnings: set[str] = set()
 
 overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace earlier results, and do not number new ones."
 )
 full_option = click.option(
-    "--full", is_flag=True, help="Also print the assumptions that hold, and the frame check."
+    "--full", is_flag=True, help="Also print the reasons, the assumptions and the checks."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
@@ -48,7 +50,9 @@ def with_flags(message: str) -> str:
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    click.echo(f"Warning: {with_flags(str(message))}", err=True)
+    if (text := with_flags(str(message))) not in _shown_warnings:
+        _shown_warnings.add(text)
+        click.echo(f"Warning: {text}", err=True)
 
 
 @contextmanager
@@ -79,6 +83,11 @@ def show(facts: Mapping[str, Any], text: str, as_json: bool) -> None:
     click.echo(json.dumps(_for_json(facts), indent=2) if as_json else printable(text))
 
 
+def closing_line(files: Sequence[Path | str], full: bool) -> str:
+    hint = "" if full else ". Add --full for the reasons and the checks."
+    return f"Wrote {' and '.join(map(str, files))}{hint}"
+
+
 class PlainErrors(click.Group):
     """Reports a user's mistake in one line, without a traceback."""
 
@@ -86,6 +95,7 @@ class PlainErrors(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # not every console has Greek letters
                 stream.reconfigure(errors="backslashreplace")
+        _shown_warnings.clear()
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning

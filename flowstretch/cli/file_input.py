@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+from click.core import ParameterSource
 
 import flowstretch as fs
 from flowstretch.cli.console import with_flags
@@ -16,19 +17,22 @@ _FITTING = "periodic period smoothing walls drop_outliers"
 # For each kind of file: what an error calls it, the options for its flow, and its own flag
 _OTHER_OPTIONS = {
     "velocity": ("a velocity file", _FITTING, "components"),
-    "conductivity": ("a conductivity file", "mean periodic smoothing subdivision", "darcy"),
+    "conductivity": ("a conductivity file", "mean periodic smoothing subdivision units", "darcy"),
     "modflow": ("a MODFLOW file", "smoothing walls", ""),
-    "pores": ("an image of pores", "mean depth spacing", "pores"),
+    "pores": ("an image of pores", "mean depth spacing units", "pores"),
+    "tracks": ("a file of tracks", "", "tracks"),
 }
 
 
 class Reading(NamedTuple):
     kind: str
     subject: str  # what the file is taken for, in words
-    data: Any  # a Dataset of velocities, a DataArray of conductivities, or Pores
+    data: Any  # a Dataset of velocities or tracks, a DataArray of conductivities, or Pores
     settings: Options  # of its flow
 
     def make_flow(self) -> "fs.Flow":
+        if self.kind == "tracks":
+            raise click.UsageError("tracks give no flow; give them alone to validate or transport")
         if self.kind == "pores":
             return fs.stokes_flow(self.data, **self.settings)
         make = fs.darcy_flow if self.kind == "conductivity" else fs.Flow.from_velocity
@@ -41,7 +45,11 @@ class Reading(NamedTuple):
         details = (
             f"\n  {with_flags(attrs[key])}" for key in ("columns", "notes") if attrs.get(key)
         )
-        return f"Read {attrs['source']} ({attrs['format']}) as {self.subject}{''.join(details)}"
+        text = f"Read {attrs['source']} ({attrs['format']}) as {self.subject}{''.join(details)}"
+        if self.kind == "tracks":
+            numbers = self.data["track"].values
+            text += f"\n  {numbers[-1] + 1:,} tracks, {numbers.size:,} samples"
+        return text
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:
@@ -83,6 +91,21 @@ def field_files(files: Sequence[Path], options: Options) -> list[tuple[Path, ...
     return fields_among(files, options)
 
 
+def lone_tracks(fields: list[tuple[Path, ...]], options: Options) -> Reading | None:
+    """Read the one file that is given, if it holds tracks."""
+    if len(fields) != 1:
+        return None
+    from flowstretch.io.kinds import TRACKS, kind_of
+
+    return read_field(fields[0], options) if kind_of(fields[0], options) == TRACKS else None
+
+
+def refuse_with_tracks(*names: str) -> None:
+    """Refuse those of these options that are given, since they need a flow."""
+    source = click.get_current_context().get_parameter_source
+    share_out({name: None for name in names if source(name) != ParameterSource.DEFAULT}, "tracks")
+
+
 def read_field(files: tuple[Path, ...], options: Options) -> Reading:
     from flowstretch.io.kinds import SUBJECTS, kind_of
     from flowstretch.reading import reader_of
@@ -90,5 +113,8 @@ def read_field(files: tuple[Path, ...], options: Options) -> Reading:
     reader, names = reader_of(kind := kind_of(files, options))
     called, *groups = _OTHER_OPTIONS[kind]
     reading, settings, _ = share_out(options, called, " ".join(names), *groups)
-    data = reader(files if len(files) == 2 else files[0], **_parsed(reading))
+    reading, settings = _parsed(reading), _parsed(settings)
+    if "units" in settings:  # a medium has only the length; the rest is of its flow
+        reading["units"] = settings["units"][0]
+    data = reader(files if len(files) == 2 else files[0], **reading)
     return Reading(kind, SUBJECTS[kind], data, settings)

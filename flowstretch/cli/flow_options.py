@@ -61,6 +61,9 @@ _READING: _Options = {
         ("--spacing", "The grid's spacing along each axis.", NUMBERS),
         ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
         ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by the map]", int),
+        ("--columns", "A table's columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy).", str),
+        ("--units", "Of FILE's positions, and of its velocities or --mean, as in mm,m/s.", str),
+        ("--pixel-size", "The side of a pixel, for an image or tracks.  [default: 1]", float),
         ("--format", "The format of FILE.  [default: told from its content]", str),
         ("--crop", "Keep only xmin,xmax,ymin,ymax of FILE.", NUMBERS),
         ("--periodic", "The velocity field or the map is periodic.", _FLAG),
@@ -68,8 +71,6 @@ _READING: _Options = {
         ("--layer", "Which layer of a map or a model, from 0.  [default: all of a map]", int),
     ],
     "A velocity field": [
-        ("--columns", "The columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy).", str),
-        ("--units", "The units of the positions and the velocities, as in mm,m/s.", str),
         ("--axes", "The order of the axes of bare arrays.", click.Choice(["yx", "xy"])),
         ("--flip", "Change the sign of this component.", click.Choice("uv")),
         ("--faces", "The cell faces that u and v are on: lower, upper or upper,lower.", str),
@@ -92,11 +93,14 @@ _READING: _Options = {
         ("--column", "Take the vertical section along this column, from 0.", int),
         ("--ignore-thickness", "Use the mean of a thickness that varies.", _FLAG),
     ],
+    "Tracks of particles": [
+        ("--tracks", "FILE holds tracks. Usually this is detected.", _FLAG),
+        ("--frame-interval", "The time between two frames.  [default: 1]", float),
+    ],
     "A segmented image of pores": [
         ("--pores", "FILE is a segmented image. Usually this is detected.", _FLAG),
         ("--solid", "The gray of the solid, as shown.  [default: the lighter]", float),
         ("--threshold", "The gray between solid and pore.  [default: halfway]", float),
-        ("--pixel-size", "The side of a pixel.  [default: 1]", float),
         ("--depth", "The depth of a micromodel. It also applies to a pack of discs.", float),
     ],
 }

@@ -71,6 +71,28 @@ def _inspect_pores(reading: file_input.Reading, figure: Path | None, as_json: bo
     console.show(facts, text, as_json)
 
 
+def _inspect_tracks(reading: file_input.Reading, figure: Path | None, as_json: bool) -> None:
+    from flowstretch.tracks.paths import Paths, position_noise
+
+    paths = Paths.of(reading.data)
+    facts = {
+        **reading.data.attrs,
+        "taken_for": reading.subject,
+        "tracks": len(paths.counts),
+        "direction": paths.direction(),
+        "position_noise": position_noise(paths),
+    }
+    direction = ", ".join(f"{each:.3g}" for each in facts["direction"])
+    text = f"{reading.describe()}\n  mean flow along ({direction})"
+    text += f", noise in the positions {facts['position_noise']:.2g}"
+    if figure is not None:
+        from flowstretch.plot.lines import plot_tracks
+
+        plot_tracks(reading.data).savefig(figure, dpi=130)
+        facts["figure"], text = str(figure), f"{text}\nWrote {figure}"
+    console.show(facts, text, as_json)
+
+
 @click.command(cls=GroupedCommand)
 @click.argument(
     "files",
@@ -88,7 +110,7 @@ def _inspect_pores(reading: file_input.Reading, figure: Path | None, as_json: bo
 def inspect(
     files: tuple[Path, ...], plot: Path | None, overwrite: bool, as_json: bool, **options: Any
 ) -> None:
-    """Say how a velocity field, model, map or image is read, and how well a flow fits it.
+    """Say how a field, model, map, image or file of tracks is read, and how well it fits.
 
     It takes the same options for FILE as `validate`. A map or an image is read, and not solved.
 
@@ -112,6 +134,8 @@ def inspect(
         (plot,) = console.unused_paths(plot.parent, plot.stem, [plot.suffix or ".png"], overwrite)
     if reading.kind == "pores":
         return _inspect_pores(reading, plot, as_json)
+    if reading.kind == "tracks":
+        return _inspect_tracks(reading, plot, as_json)
     data, is_map = reading.data, reading.kind == "conductivity"
     facts = (inspection.conductivity_facts if is_map else inspection.velocity_facts)(data)
     facts["taken_for"] = reading.subject

@@ -57,7 +57,7 @@ def study(
         for status in ("ok", "failed", "damaged", "pending")
     }
     files = [str(path) for path in save_overview(results, out)]
-    text = f"{describe_study(results, full=full)}\nWrote {' and '.join(files)}"
+    text = f"{describe_study(results, full=full)}\n{console.closing_line(files, full)}"
     console.show({"realizations": counts, "table": rows, "files": files}, text, as_json)
     if counts["ok"] < results["status"].size:
         raise SystemExit(_INCOMPLETE)

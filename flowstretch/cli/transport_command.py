@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,12 +14,44 @@ from flowstretch.cli.console import (
     show,
     unused_paths,
 )
+from flowstretch.cli.file_input import field_files, lone_tracks, refuse_with_tracks
 from flowstretch.cli.flow_options import NUMBERS, describe, flow_options, given_options
 from flowstretch.cli.solute_options import checked_dispersivity, dispersivity_option, one_flow
 from flowstretch.common.text import printable
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _TIMES = 21
 _FIRST_TIME = 0.01  # as a share of the last
+
+
+def _finish(
+    moved: "xr.Dataset",
+    arrivals: "xr.Dataset",
+    spreading: "xr.Dataset",
+    facts: dict[str, Any],
+    out: Path,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Write and print the results, for particles or for tracks."""
+    from flowstretch.common.metadata import FORMAT_VERSION
+    from flowstretch.io.netcdf import write_netcdf
+    from flowstretch.plot.transport import plot_summary
+    from flowstretch.report.transport import transport_summary, transport_tables
+
+    suffixes = ".nc", "-breakthrough.csv", "-dispersion.csv", ".png"
+    saved, *tables, figure = paths = unused_paths(out, "transport", suffixes, overwrite)
+    write_netcdf(moved, saved)
+    for path, curves in zip(tables, (arrivals.drop_dims("quantile"), spreading), strict=True):
+        curves.to_dataframe().assign(format_version=FORMAT_VERSION).to_csv(
+            path, float_format="%.8g"
+        )
+    plot_summary(arrivals, spreading).savefig(figure, dpi=130)
+    facts = facts | transport_summary(moved, arrivals, spreading) | {"files": list(map(str, paths))}
+    text = "\n".join(table.text() for table in transport_tables(moved, arrivals, spreading))
+    show(facts, f"{text}\nWrote {', '.join(map(str, paths))}", as_json)
 
 
 @click.command(cls=GroupedCommand)
@@ -76,7 +108,8 @@ def transport(
     """Carry particles with a flow, and write their breakthrough curves and their dispersion.
 
     FILE and the options for flows are those of `validate`. The Péclet number is the rms speed times
-    the flow's length scale, over the diffusivity.
+    the flow's length scale, over the diffusivity. A file of tracks gives the curves of those
+    tracks, and takes only --planes and --time.
 
     \b
     Examples:
@@ -86,13 +119,22 @@ def transport(
     """
     import numpy as np
 
-    from flowstretch.common.metadata import FORMAT_VERSION
-    from flowstretch.io.netcdf import write_netcdf
     from flowstretch.particles import defaults
-    from flowstretch.plot.transport import plot_summary
-    from flowstretch.report.transport import transport_summary, transport_tables
 
     require_writable(out)
+    given = given_options(options)
+    if reading := lone_tracks(field_files(files, given), given):
+        refuse_with_tracks(
+            "particles", "diffusivity", "peclet", "dispersivity", "start", "weighting"
+        )
+        click.echo(printable(reading.describe()), err=as_json)
+        arrivals = fs.breakthrough(tracks := reading.data, planes=planes)
+        spreading = fs.dispersion(
+            tracks, times=time and np.geomspace(_FIRST_TIME, 1, _TIMES) * time
+        )
+        return _finish(
+            tracks, arrivals, spreading, {"tracks": tracks.attrs}, out, overwrite, as_json
+        )
     if peclet is not None and diffusivity is not None:
         raise click.UsageError("give either --peclet or --diffusivity, and not both")
     if start is not None and np.size(start) not in (4, 6):
@@ -100,7 +142,7 @@ def transport(
             "--start takes the least and the greatest x, and then y and any z, as in 0,0,2,9"
         )
     lengths = checked_dispersivity(dispersivity)
-    flow = one_flow(files, seed, given_options(options), as_json)
+    flow = one_flow(files, seed, given, as_json)
     scales = flow.box if isinstance(flow, fs.Flow3D) else flow.scales
     diffusivity = scales.eddy_flux / peclet if peclet else diffusivity or 0.0
     of_flow = f"length scale {scales.length:.4g}, rms speed {scales.speed:.4g}"
@@ -118,24 +160,11 @@ def transport(
     )
     moved = fs.transport(flow, starts, times=times, planes=planes, **solute)
 
-    suffixes = ".nc", "-breakthrough.csv", "-dispersion.csv", ".png"
-    saved, *tables, figure = paths = unused_paths(out, "transport", suffixes, overwrite)
-    write_netcdf(moved, saved)
-    arrivals, spreading = fs.breakthrough(moved), fs.dispersion(moved)
-    for path, curves in zip(tables, (arrivals.drop_dims("quantile"), spreading), strict=True):
-        curves.to_dataframe().assign(format_version=FORMAT_VERSION).to_csv(
-            path, float_format="%.8g"
-        )
-    plot_summary(arrivals, spreading).savefig(figure, dpi=130)
-
     facts = {
         "flow": flow.attrs,
         "length_scale": scales.length,
         "rms_speed": scales.speed,
         "direction": moved.attrs["direction"].tolist() if "z" in moved else math.degrees(flow.axis),
         **solute,
-        **transport_summary(moved, arrivals, spreading),
-        "files": list(map(str, paths)),
     }
-    text = "\n".join(table.text() for table in transport_tables(moved, arrivals, spreading))
-    show(facts, f"{text}\nWrote {', '.join(map(str, paths))}", as_json)
+    _finish(moved, fs.breakthrough(moved), fs.dispersion(moved), facts, out, overwrite, as_json)

@@ -11,6 +11,7 @@ import click
 import flowstretch as fs
 from flowstretch.cli.console import (
     GroupedCommand,
+    closing_line,
     full_option,
     naming,
     require_writable,
@@ -18,7 +19,7 @@ from flowstretch.cli.console import (
     show,
     unused_paths,
 )
-from flowstretch.cli.file_input import field_files, read_field
+from flowstretch.cli.file_input import field_files, lone_tracks, read_field, refuse_with_tracks
 from flowstretch.cli.flow_options import (
     NUMBERS,
     describe,
@@ -40,6 +41,21 @@ def _times(context: click.Context, option: click.Parameter, ends: Any) -> list[f
     first, last = ends
     steps = max(1, round(_TIMES_PER_DECADE * (math.log10(last) - math.log10(first))))
     return [first ** (1 - step / steps) * last ** (step / steps) for step in range(steps + 1)]
+
+
+def _show_tracks(
+    statistics: "fs.Statistics", out: Path, overwrite: bool, full: bool, as_json: bool
+) -> None:
+    from flowstretch.parameters.statistics import parameter_table
+    from flowstretch.plot.measured import plot_speeds
+
+    data, figure = unused_paths(out, "statistics", (".nc", ".png"), overwrite)
+    statistics.to_netcdf(data)
+    plot_speeds(statistics.dataset).savefig(figure, dpi=130)
+    facts = {"statistics": statistics.summary(), "not_measurable": statistics.not_measurable}
+    text = repr(statistics) if full else parameter_table(statistics.dataset, full=False).text()
+    text += f"\nWithout the shear there is no verdict.\n{closing_line([data, figure], full)}"
+    show(facts | {"files": [str(data), str(figure)]}, text, as_json)
 
 
 @click.command(cls=GroupedCommand)
@@ -67,6 +83,11 @@ def _times(context: click.Context, option: click.Parameter, ends: Any) -> list[f
     help="The factor within which a walk agrees.",
 )
 @click.option(
+    "--strip-angle",
+    type=float,
+    help="Of the strips to the flow, in radians; 1.571 is across it.  [default: all angles]",
+)
+@click.option(
     "--slow-speeds",
     type=NUMBERS,
     metavar="LOW,HIGH",
@@ -81,6 +102,7 @@ def validate(
     lines: int | None,
     times: list[float] | None,
     margin: float,
+    strip_angle: float | None,
     slow_speeds: Any,
     full: bool,
     seed: int,
@@ -93,8 +115,8 @@ def validate(
     HDF5 or VTK), a MODFLOW budget file, a conductivity map (any of those, a raster, GSLIB, Eclipse
     or bare numbers) whose Darcy flow is solved, or a segmented image (TIFF or PNG) whose Stokes
     flow is. Several files are taken as one ensemble, and the options apply to each; but two maps
-    that are named like u and v are one field. Without any, a random flow is made. The exit status
-    is 0 whatever the verdict.
+    that are named like u and v are one field. Without any, a random flow is made. A file of tracks
+    gives the parameters of the speed, and no verdict. The exit status is 0 whatever the verdict.
 
     \b
     Examples:
@@ -109,6 +131,7 @@ def validate(
       flowstretch validate facies.asc --facies 0=1e-6,1=1e-4
       flowstretch validate model.cbc --porosity 0.25
       flowstretch validate field.vec --smoothing 0.4 --out run1
+      flowstretch validate tracks.csv --frame-interval 0.02 --pixel-size 0.01 --units mm,s
       flowstretch validate sample1.vec sample2.vec sample3.vec
     """
     require_writable(out)
@@ -126,6 +149,11 @@ def validate(
             return announced(reading.make_flow())
 
     fields = field_files(files, given := given_options(options))
+    if reading := lone_tracks(fields, given):
+        refuse_with_tracks("lines", "times", "margin", "strip_angle")
+        click.echo(printable(reading.describe()), err=as_json)
+        statistics = fs.estimate(reading.data, slow_speeds=slow_speeds)
+        return _show_tracks(statistics, out, overwrite, full, as_json)
     flows: fs.Flow | Iterator[fs.Flow]
     if is_ensemble := len(fields) > 1:
         flows = map(flow_of, fields)
@@ -133,11 +161,17 @@ def validate(
         flows = flow_of(fields[0]) if fields else announced(generated_flow(seed, given))
     with without_bars() if is_ensemble else nullcontext():  # each file's line shows the progress
         report = fs.validate(
-            flows, lines=lines, times=times, margin=margin, slow_speeds=slow_speeds, seed=seed
+            flows,
+            lines=lines,
+            times=times,
+            margin=margin,
+            angle=strip_angle,
+            slow_speeds=slow_speeds,
+            seed=seed,
         )
     data, figure = unused_paths(out, "validation", (".nc", ".png"), overwrite)
     report.to_netcdf(data)
     report.plot().savefig(figure, dpi=130, pil_kwargs={"compress_level": 3})  # twice as quick
     subject = {"flows": records} if is_ensemble else {"flow": records[0]}
     facts = {**subject, **report.summary(), "files": [str(data), str(figure)]}
-    show(facts, f"{report.describe(full=full)}\nWrote {data} and {figure}", as_json)
+    show(facts, f"{report.describe(full=full)}\n{closing_line([data, figure], full)}", as_json)

@@ -1,4 +1,4 @@
-"""Array type aliases, and two helpers that make sequences of numbers."""
+"""Array type aliases, and helpers that make sequences of numbers."""
 
 from typing import Any, TypeAlias
 
@@ -24,3 +24,8 @@ def numbered_within(counts: Array) -> tuple[Array, Array]:
     """
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def rounded(values: Array) -> list[Any]:
+    """Return nested lists of five digits, which is far below the noise and keeps a file small."""
+    return [rounded(each) if each.ndim else float(f"{each:.5g}") for each in values]

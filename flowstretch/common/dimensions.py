@@ -25,6 +25,11 @@ def is_three_d(subject: Any) -> bool:
     return is_pooled or has_two_shears or (bool(names) and subject.sizes.get("i") == 3)
 
 
+def are_tracks(subject: Any) -> bool:
+    """Whether this is a Dataset from `read_tracks`."""
+    return "track" in getattr(subject, "variables", ()) and "sample" in subject.dims
+
+
 def require_two_dimensions(subject: Any, purpose: str, remedy: str = "") -> None:
     if is_three_d(subject):
         raise TypeError(f"{purpose} is for 2D flows only, and this one is 3D{remedy}")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.version import __version__
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 # Above this `corner_error` a map's subdivision matters: at 0.1, by a third of the elongation.
 MOST_CORNER_ERROR = 0.05
 
@@ -48,6 +48,13 @@ _QUANTITIES: dict[str, tuple[str, int, int]] = {
     "cauchy_green_integral": ("integral of FᵀF over time", 0, 1),
     "r": ("position of the Lévy walk", 0, 0),
     "elongation": ("elongation", 0, 0),
+    "stretch": ("largest singular value of F", 0, 0),
+    "ftle": ("finite-time Lyapunov exponent", 0, -1),
+    "log_elongation": ("logarithm of the elongation", 0, 0),
+    "log_elongation_pdf": ("density of the logarithm of the elongation", 0, 0),
+    "log_elongation_mean": ("mean of the logarithm of the elongation", 0, 0),
+    "log_elongation_variance": ("variance of the logarithm of the elongation", 0, 0),
+    "plume_time": ("time", 0, 1),
     "strip_angle": ("angle from the streamline to the strip, in radians", 0, 0),
     "sampled_mean_elongation": ("mean elongation of the sampled lines alone", 0, 0),
     "start_share": ("share of the flux in which lines start", 0, 0),

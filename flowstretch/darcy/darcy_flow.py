@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from flowstretch.darcy.smooth_map import through_smooth_map
 from flowstretch.flow.eddies import describe_eddies
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.grid import Grid, is_smooth, require_periodic
-from flowstretch.flow.units import length_unit
+from flowstretch.flow.units import length_unit, solved_units
 
 MOST_SHEAR_ERROR = 0.01
 _STEEPEST_EDGE = 0.3  # of ln K; up to it, cells and a smooth K differ by under 1 % in K_eff
@@ -65,6 +66,7 @@ def darcy_flow(
     periodic: bool | None = None,
     smoothing: ArrayLike | None = None,
     subdivision: int | None = None,
+    units: str | Sequence[str] | None = None,
 ) -> Flow:
     """Darcy flow, u = −K∇h, with a given mean velocity.
 
@@ -92,6 +94,9 @@ def darcy_flow(
         it has sharp corners or its flow crowds through them. Cells that are four times as long as
         wide, or more, get more volumes along them and fewer across. In 3D it is any whole number,
         and the default is from 1 to 6.
+    units : str or (length, velocity), optional
+        Those of the positions and of `mean`, as in ("m", "m/d"). All results then carry that length
+        and that unit of time.
 
     Returns
     -------
@@ -132,7 +137,9 @@ def darcy_flow(
             values, [(d, np.arange(n) + 0.5) for d, n in zip("yx", values.shape, strict=True)]
         )
     conductivity = plain_conductivity(conductivity)
-    grid, velocity = checked_grid(conductivity), arguments.pair("mean", mean)
+    factor, unit_names = solved_units(units, length_unit(conductivity))
+    grid, (u, v) = checked_grid(conductivity), arguments.pair("mean", mean)
+    velocity = factor * u, factor * v
     periodic = (
         _spans_its_period(conductivity, grid)
         if periodic is None
@@ -178,6 +185,6 @@ def darcy_flow(
             np.mean(np.heaviside(result.shear_errors - 10 * MOST_SHEAR_ERROR, 0))
         ),
         resolved=int(not (error > MOST_SHEAR_ERROR or eddies)),
-        length_units=length_unit(conductivity) or None,
+        **unit_names,
     )
     return Flow(result.field, attrs, is_darcy=True)

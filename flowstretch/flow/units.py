@@ -101,6 +101,43 @@ def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
     return _conversion("the velocity", _shared_unit(data, ("u", "v")), length_unit(data), 1)
 
 
+def named_length(unit: Any) -> str:
+    """Check a unit of length that a caller gives, and return its symbol."""
+    if not isinstance(unit, str) or not (
+        (symbol := _canonical(unit)) == "px" or _size(symbol, "m")
+    ):
+        raise ValueError(f"`units` must name a unit of length, such as 'm' or 'um', not {unit!r}")
+    return symbol
+
+
+def named_time(unit: Any) -> str:
+    """Check a unit of time that a caller gives. That of a velocity, such as "mm/s", will do."""
+    name = _canonical(unit.rpartition("/")[2]) if isinstance(unit, str) else ""
+    if not (name == "frame" or _size(name, "s")):
+        raise ValueError(f"`units` must name a unit of time, such as 's' or 'd', not {unit!r}")
+    return name
+
+
+def solved_units(units: Any, own_length: str) -> tuple[float, Mapping[str, str]]:
+    """Return the factor on a solved flow's `mean`, and the flow's units.
+
+    `units` is None, a length, or a length and the unit of the mean or of time. `own_length` is what
+    the medium itself says, which `units` may not contradict.
+    """
+    given = [] if units is None else list(units) if isinstance(units, list | tuple) else [units]
+    if len(given) > 2 or not all(isinstance(each, str) for each in given):
+        raise ValueError(f"`units` must be (length, velocity), as in ('m', 'm/d'), not {units!r}")
+    length = named_length(given[0]) if given else own_length
+    if own_length and _ratio(own_length, length, "m") != 1:
+        raise ValueError(f"the medium's lengths are in {own_length!r}, and `units` has {length!r}")
+    rate = _canonical(given[1]) if len(given) == 2 else ""
+    rate = f"{length}/{rate}" if _size(rate, "s") else rate
+    factor, found = _conversion("`mean`", rate, length, 1)
+    if rate and not (_size(found["time_units"], "s") or rate.endswith("frame")):
+        raise ValueError(f"`units` needs a velocity after the length, such as 'm/d', not {rate!r}")
+    return factor, found
+
+
 def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
     return _conversion("psi", _canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)
 

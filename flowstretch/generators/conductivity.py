@@ -70,7 +70,7 @@ def conductivity_of(
         "period": size,
     }
     axes = zip("xyz", size, scores.shape[::-1], strict=False)
-    coords = [(name, side / count * np.arange(count)) for name, side, count in axes]
+    coords = [(name, side / count * (np.arange(count) + 0.5)) for name, side, count in axes]
     attrs = stamp("conductivity", parameters)
     return xr.DataArray(np.exp(log, out=log), coords[::-1], name="conductivity", attrs=attrs)
 
@@ -116,7 +116,8 @@ def random_conductivity(
     Returns
     -------
     DataArray
-        K on (y, x). Only its ratios matter to `darcy_flow`, so it has no unit.
+        K on (y, x), at the centers of cells that fill the box. Only its ratios matter to
+        `darcy_flow`, so it has no unit.
 
     Warns
     -----

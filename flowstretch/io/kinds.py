@@ -20,22 +20,26 @@ from flowstretch.io.formats.registry import (
 )
 from flowstretch.io.formats.spreadsheets import sheet_lines
 from flowstretch.io.formats.stored import Selection, Stored
+from flowstretch.io.modflow import file_kinds
 from flowstretch.io.names import component_in_name, is_like_conductivity, role_of
 from flowstretch.io.paths import naming_the_file
 from flowstretch.io.pictures import is_pore_picture
 from flowstretch.io.table_parser import RaggedTable, parse_table
 from flowstretch.io.text_files import read_lines
+from flowstretch.io.track_files import names_tracks
 from flowstretch.io.velocity.roles import split_positions
 
-MAP, MODEL, PORES = CONDUCTIVITY, MODFLOW, "pores"
+MAP, MODEL, PORES, TRACKS = CONDUCTIVITY, MODFLOW, "pores", "tracks"
 SUBJECTS = {
     VELOCITY: "a velocity field",
     MAP: "a conductivity map",
     MODEL: "the face flows of a MODFLOW model",
     PORES: "a segmented image of pores",
+    TRACKS: "the tracks of particles",
 }
 # The options that only one kind of file takes, in Python or in the command
 _OF_PORES = {"pores", "solid", "threshold", "pixel_size", "depth"}
+_OF_TRACKS = {"tracks", "frame_interval"}
 _OF_MAPS = {"darcy", "shape", "variable", "log", "facies"}
 _OF_VELOCITIES = {"columns", "axes", "faces", "flip"}
 _OTHER_QUANTITIES = re.compile(
@@ -127,11 +131,24 @@ def _kind_by_content(file: Path, format: str) -> str:
     return MAP
 
 
+def _holds_tracks(file: Path) -> bool:
+    if file.is_file() and file_kinds.kind_of(file) in file_kinds.OF_TRACKS:
+        return True
+    try:
+        if (format := format_of(file)) == "xlsx":
+            return names_tracks(sheet_lines(file, None, _PROBED_LINES))
+        return format == "table" and names_tracks(read_lines(file, beginning=True))
+    except ValueError:  # a picture, or a file that its own reader refuses with the cause
+        return False
+
+
 def kind_of(files: tuple[Path, ...], options: Iterable[str] = ()) -> str:
     """Return a key of `SUBJECTS` for the files of one field, given the names of the options."""
     if len(files) == 2:
         return VELOCITY
     (file,), given = files, set(options)
+    if given & _OF_TRACKS or _holds_tracks(file):
+        return TRACKS
     is_a_map = given & {"layer", *_OF_MAPS}
     if given & _OF_PORES or (not is_a_map and is_pore_picture(file)):
         return PORES

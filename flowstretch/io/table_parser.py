@@ -50,6 +50,7 @@ class Table(NamedTuple):
     separator: str | None
     numbers: Array  # (row, column)
     flaws: dict[int, str]  # an error for each unreadable column, raised only if it is asked for
+    rows: Sequence[str] = ()  # as they are written
 
     @property
     def width(self) -> int:
@@ -148,4 +149,6 @@ def parse_table(lines: list[str]) -> Table:
     rows = _Rows(lines, separator, filled[0])
     blocks = [rows.convert(filled[at : at + _BLOCK]) for at in range(0, len(filled), _BLOCK)]
     header = [line for line in lines[: filled[0]] if line.strip(' \t,;|"')]
-    return Table(header, separator, np.concatenate(blocks), rows.flaws)
+    return Table(
+        header, separator, np.concatenate(blocks), rows.flaws, [lines[at] for at in filled]
+    )

@@ -12,11 +12,12 @@ from flowstretch.common.alerts import (
     warn,
 )
 from flowstretch.common.arrays import Pair
-from flowstretch.common.dimensions import also_in_three_d
+from flowstretch.common.dimensions import also_in_three_d, are_tracks
 from flowstretch.common.metadata import inherited
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.flow.collection import Collection, Flows, are_flows
 from flowstretch.parameters.estimator import summarize
+from flowstretch.parameters.of_tracks import statistics_of_tracks
 from flowstretch.parameters.record import read_record
 from flowstretch.parameters.sampling import SAMPLES, FlowSample, draw_pilot, sample_flow
 from flowstretch.parameters.slow_laws import checked_slow_speeds
@@ -70,7 +71,7 @@ def estimate(
         A Dataset has `speed` and `shear` on (line, distance), at even distances,
         from flux-weighted starts. Lines whose `orbit` is "closed" are left out. With `x`
         and `y`, intervals allow for lines that share eddies; without, lines are taken to be
-        independent.
+        independent. Tracks from `read_tracks` give all but the shear's parameters.
     slow_speeds : (lowest, highest), optional
         The range of speeds in which β and α̂ are fitted, in length/time. By default it is where
         both laws hold best. The result's `slow_speeds` records it.
@@ -100,7 +101,9 @@ def estimate(
     True
     """
     speeds = checked_slow_speeds(slow_speeds)
-    if isinstance(source, xr.Dataset):
+    if isinstance(source, xr.Dataset) and are_tracks(source):
+        result = statistics_of_tracks(source, speeds)
+    elif isinstance(source, xr.Dataset):
         record = read_record(source, Origin.of(source).box)
         result = summarize(record, inherited(source.attrs), slow_speeds=speeds)
     else:

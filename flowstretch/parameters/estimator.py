@@ -36,7 +36,7 @@ def _variables(
     return variables
 
 
-def _speed_variables(sums: SpeedSums, laws: SlowLaws) -> dict[str, Any]:
+def speed_variables(sums: SpeedSums, laws: SlowLaws) -> dict[str, Any]:
     """p_v, the rms shear and their laws. Their replicates have regions of their own."""
     classes, tail, shear = laws.classes, laws.tail, laws.shear
     by_class = {"speed_pdf": classes.density(classes.sums[FLUX]), "rms_shear": classes.rms_shear}
@@ -139,7 +139,7 @@ def summarize(
         regions,
         tiles.count,
     )
-    variables = _speed_variables(sums, laws)
+    variables = speed_variables(sums, laws)
     if of_points is not None:
         flux = of_lines.in_classes(laws.classes)[FLUX]
         variables |= _variables(("speed",), {"line_pdf": laws.classes.density(flux)})

@@ -58,14 +58,20 @@ def _units(data: xr.Dataset, name: str) -> str:
     return str(data[name].attrs.get("units", ""))
 
 
-def parameter_table(data: xr.Dataset) -> Table:
+def parameter_table(data: xr.Dataset, *, full: bool = True) -> Table:
+    """Unless `full`, leave out what only checks the model, and where the laws are fitted."""
     obstacles, rows = stored_obstacles(data), []
+    minor = {"sign_balance", "sign_memory"}
+    if "correlation_length" not in obstacles:
+        minor.add("decorrelation_length")
     for name, symbol in _symbols(data).items():
         value = f"{stored_estimate(data, name)} {_units(data, name)}"
         if name in obstacles:
             value = f"not measurable: {obstacles[name]}"
-        rows.append((name, symbol, value))
-    return Table("Parameters along open lines, with 95 % intervals", rows, notes=_notes(data))
+        if full or name not in minor:
+            rows.append((name, symbol, value))
+    notes = _notes(data, full)
+    return Table("Parameters along open lines, with 95 % intervals", rows, notes=notes)
 
 
 def _fitted_ranges(data: xr.Dataset) -> str:
@@ -76,10 +82,10 @@ def _fitted_ranges(data: xr.Dataset) -> str:
     return f"β and α̂ are fitted for {ends}{beyond}."
 
 
-def _notes(data: xr.Dataset) -> list[str]:
+def _notes(data: xr.Dataset, full: bool) -> list[str]:
     notes = []
     is_fitted = data["beta"].notnull() | data["shear_exponent"].notnull()
-    if is_fitted & data["tail_start"].notnull():
+    if full and is_fitted & data["tail_start"].notnull():
         notes.append(_fitted_ranges(data))
     if cells := describe_cells(data.attrs):
         notes.append(

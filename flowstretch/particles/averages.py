@@ -12,8 +12,11 @@ from scipy.special import bdtr, betaincinv
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TracingWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.common.dimensions import are_tracks
 from flowstretch.common.intervals import MOST_REGIONS, bounds, replicated, with_ends
 from flowstretch.common.metadata import inherited, labelled
+from flowstretch.particles import of_tracks
+from flowstretch.particles.of_tracks import Crossings
 from flowstretch.tracing.deformation import axes_of
 
 QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
@@ -21,6 +24,7 @@ _CLASSES = 80  # of arrival time, by default
 _ENDS = np.array([0.025, 0.975])
 # If one particle makes more of a sum than this, the tail is too heavy for an upper bound.
 _LARGEST_SHARE = 0.2
+_MOST_UNSEEN = 0.05  # of the particles that are yet to arrive, whose tracks may have ended
 _MOST_LOST = 1e-3  # of the particles; if more have left, the moments are not those of the plume
 
 
@@ -133,19 +137,26 @@ def _class_edges(arrivals: Array) -> Array:
     return np.geomspace(known.min() / 1.01, known.max() * 1.01, _CLASSES + 1)
 
 
-def _of_one_plane(arrivals: Array, edges: Array, levels: Array) -> dict[str, Any]:
-    """Each variable's value and ends. `arrivals` are of the particles that start upstream."""
-    count, ordered = len(arrivals), np.sort(arrivals)
+def _of_one_plane(found: Crossings, edges: Array, levels: Array) -> dict[str, Any]:
+    """Return each variable's value and ends."""
+    count, ordered = len(arrivals := found.arrivals), np.sort(found.arrivals)
+
+    def known(times: Array) -> Array:
+        """Return 1, or NaN where the tracks that have ended could change a value."""
+        ended, arrived = (np.searchsorted(each, times) for each in (np.sort(found.ends), ordered))
+        return np.where(ended <= _MOST_UNSEEN * (count - arrived), 1, np.nan)
+
     arrived = np.searchsorted(ordered, edges, "right")
     recovered, moments = np.isfinite(arrivals).sum(), Moments(arrivals[:, None])
     whole = 1.0 if recovered == count else np.nan
     density = np.divide(
         share_with_ends(np.diff(arrived, prepend=0), count), np.diff(edges, prepend=0)
     )
+    quantiles = quantiles_with_ends(arrivals, levels)
     return {
-        "arrived_share": share_with_ends(arrived, count),
-        "arrival_pdf": density,
-        "arrival_quantiles": quantiles_with_ends(arrivals, levels),
+        "arrived_share": known(edges) * share_with_ends(arrived, count),
+        "arrival_pdf": known(edges) * density,
+        "arrival_quantiles": known(quantiles[0]) * quantiles,
         "recovery": share_with_ends(recovered, count),
         "mean_arrival_time": whole * np.ravel(moments.with_ends(moments.mean)),
         "arrival_variance": whole * np.ravel(moments.with_ends(moments.variance, log=True)),
@@ -153,7 +164,12 @@ def _of_one_plane(arrivals: Array, edges: Array, levels: Array) -> dict[str, Any
 
 
 def breakthrough(
-    particles: xr.Dataset, *, times: ArrayLike | None = None, quantiles: ArrayLike = QUANTILES
+    particles: xr.Dataset,
+    *,
+    times: ArrayLike | None = None,
+    quantiles: ArrayLike = QUANTILES,
+    planes: ArrayLike | None = None,
+    distances: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Give the distribution of the times at which particles first arrive at each plane.
 
@@ -162,11 +178,14 @@ def breakthrough(
     Parameters
     ----------
     particles : Dataset
-        From `transport` or a walk's `transport`, with `planes`.
+        From `transport` or a walk's `transport`, with `planes`. Or from `read_tracks`.
     times : (m,) array, optional
         When to give the curves. By default, 81 log-spaced times that span all the arrivals.
     quantiles : (q,) array
         The shares of the particles whose arrival times are wanted.
+    planes, distances : float or (k,) array, optional
+        For tracks, positions along the mean flow, or else distances along it from each track's
+        start. The default is three distances that nearly all cover. Times count from each start.
 
     Returns
     -------
@@ -191,33 +210,52 @@ def breakthrough(
     >>> print(curves["mean_arrival_time"].values.round(1))
     [2. 4.]
     """
-    particles = _started(particles, "arrival_time", "planes")
     levels = arguments.series("quantiles", quantiles)
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"quantiles are shares, between 0 and 1, not {quantiles!r}")
-    arrivals, planes = particles["arrival_time"].transpose("plane", ...).values, particles["plane"]
-    edges = _class_edges(arrivals) if times is None else np.unique(arguments.forward_times(times))
-    start = _in_flow_axes(particles, _initial_places(particles))[..., 0]
-    rows = []
-    for own, plane in zip(arrivals, planes.values, strict=True):
-        if not (is_upstream := np.isfinite(own) | (start < plane)).any():
-            raise ValueError(f"no particle starts upstream of the plane at {plane:g}")
-        with np.errstate(invalid="ignore", divide="ignore"):  # there is no density up to t = 0
-            rows.append(_of_one_plane(own[is_upstream], edges, levels))
+    if are_tracks(particles):
+        found, attrs = (
+            of_tracks.crossings(particles, planes, distances),
+            of_tracks.attrs_of(particles),
+        )
+        attrs["planes_from"] = "each start" if planes is None else "the origin"
+        cause = "their tracks end first, and no curve is given where that matters"
+    elif planes is not None or distances is not None:
+        raise TypeError("`planes` and `distances` are for tracks; give planes to transport")
+    else:
+        found, attrs = _crossings(particles), inherited(particles.attrs)
+        cause = "their `status` says why"
+    if times is None:
+        edges = _class_edges(np.concatenate([each.arrivals for each in found]))
+    else:
+        edges = np.unique(arguments.forward_times(times))
+    with np.errstate(invalid="ignore", divide="ignore"):  # there is no density up to t = 0
+        rows = [_of_one_plane(each, edges, levels) for each in found]
     variables: dict[str, Any] = {}
     for name in rows[0]:
         values = np.stack([np.array(row[name]) for row in rows], axis=1)
         dims = "plane", "quantile" if name == "arrival_quantiles" else "time"
         variables |= with_ends(name, dims[: values.ndim - 1], tuple(values))
-    curves = xr.Dataset(variables, {"plane": planes.values, "time": edges, "quantile": levels})
+    coords = {"plane": [each.plane for each in found], "time": edges, "quantile": levels}
+    curves = xr.Dataset(variables, coords)
     if (least := curves["recovery"].min()) < 1:
         warn(
             f"{1 - float(least):.3%} of the particles never arrive at the plane at "
-            f"{float(curves['recovery'].idxmin()):g}, so there is no mean arrival time; "
-            "their `status` says why",
+            f"{float(curves['recovery'].idxmin()):g}, so there is no mean arrival time; {cause}",
             TracingWarning,
         )
-    return labelled(curves, "breakthrough", inherited(particles.attrs))
+    return labelled(curves, "breakthrough", attrs)
+
+
+def _crossings(particles: xr.Dataset) -> list[Crossings]:
+    particles = _started(particles, "arrival_time", "planes")
+    arrivals, found = particles["arrival_time"].transpose("plane", ...).values, []
+    start = _in_flow_axes(particles, _initial_places(particles))[..., 0]
+    for own, plane in zip(arrivals, particles["plane"].values, strict=True):
+        if not (is_upstream := np.isfinite(own) | (start < plane)).any():
+            raise ValueError(f"no particle starts upstream of the plane at {plane:g}")
+        found.append(Crossings(plane, own[is_upstream], np.empty(0)))
+    return found
 
 
 def _initial_places(particles: xr.Dataset) -> Array:
@@ -235,13 +273,15 @@ def _displacements(particles: xr.Dataset) -> Array:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def dispersion(particles: xr.Dataset) -> xr.Dataset:
+def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.Dataset:
     """Give the moments of the particles' displacements, and the coefficients of dispersion.
 
     Parameters
     ----------
     particles : Dataset
-        From `transport` or a walk's `transport`, with `times`.
+        From `transport` or a walk's `transport`, with `times`. Or from `read_tracks`.
+    times : (m,) array, optional
+        For tracks, the times since each one's start. By default they go on while nearly all last.
 
     Returns
     -------
@@ -251,8 +291,9 @@ def dispersion(particles: xr.Dataset) -> xr.Dataset:
         `longitudinal_skewness`. The dispersion is half of the variance's growth since the time
         before, over the time between them. The dispersivity is that over the mean velocity along
         the flow. Each has a 95 % interval in `…_low` and `…_high`, for the noise of the particles
-        in this one flow. All are NaN once `remaining_share` is below 99.9 %. In 3D there are also
-        `horizontal_…` and `vertical_…` across the flow, and `transverse_…` is their mean.
+        in this one flow. All are NaN once `remaining_share` is below 99.9 %, or 98 % for tracks.
+        In 3D there are also `horizontal_…` and `vertical_…` across the flow, and `transverse_…` is
+        their mean.
 
     Warns
     -----
@@ -266,16 +307,23 @@ def dispersion(particles: xr.Dataset) -> xr.Dataset:
     >>> print(fs.dispersion(particles)["transverse_dispersion"].values.round(1))
     [0.5]
     """
+    most_lost, noise, fate = _MOST_LOST, 0.0, "particles have left the flow"
+    if are_tracks(particles):
+        particles, noise = of_tracks.as_particles(particles, times)
+        most_lost, fate = of_tracks.MOST_ENDED, "tracks have ended"
+    elif times is not None:
+        raise TypeError("`times` is for tracks; give times to transport")
     particles = _started(particles, "x", "times").drop_duplicates("time").sortby("time")
-    times, moves = particles["time"].values, _displacements(particles)
+    clock, moves = particles["time"].values, _displacements(particles)
     remaining = np.isfinite(moves[0]).mean(axis=0)
-    if (is_cut := remaining < 1 - _MOST_LOST).any():
+    if (is_cut := remaining < 1 - most_lost).any():
         warn(
-            f"by t = {times[is_cut][0]:.4g}, particles have left the flow, so the plume has no "
-            "moments from then on",
+            f"by t = {clock[is_cut][0]:.4g}, {fate}, so the plume has no moments from then on",
             TracingWarning,
         )
     ahead, *across = (Moments(np.where(is_cut, np.nan, each)) for each in moves)
+    for own in (ahead, *across):
+        own.variance = np.maximum(own.variance - noise, 0)
     moments = {"longitudinal": ahead}
     if across:
         moments["transverse"] = Moments.averaged(across)
@@ -289,10 +337,10 @@ def dispersion(particles: xr.Dataset) -> xr.Dataset:
         found = {
             "mean": bounds(own.mean),
             "variance": own.with_ends(own.variance, log=True),
-            "dispersion": own.with_ends(growth / np.diff(times, prepend=0)),
+            "dispersion": own.with_ends(growth / np.diff(clock, prepend=0)),
             "dispersivity": own.with_ends(growth / advance),
         }
         for quantity, values in found.items():
             variables |= with_ends(f"{name}_{quantity}", "time", values)
-    data = xr.Dataset(variables | {"remaining_share": ("time", remaining)}, {"time": times})
+    data = xr.Dataset(variables | {"remaining_share": ("time", remaining)}, {"time": clock})
     return labelled(data, "dispersion", inherited(particles.attrs))

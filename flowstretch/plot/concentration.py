@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -15,8 +15,13 @@ from matplotlib.image import AxesImage
 
 from flowstretch.common.arrays import Array
 from flowstretch.plot.style import (
+    DASHES,
     GRAY,
+    Pen,
+    add_legend,
+    add_title,
     band,
+    image_style,
     log_ticks,
     logarithmic,
     new_figure,
@@ -50,18 +55,15 @@ class Picture(NamedTuple):
         return self.values.shape[0] / self.values.shape[1]
 
 
-def _draw(ax: Axes, picture: Picture, highest: float) -> AxesImage:
+def _draw(ax: Axes, picture: Picture, highest: float, **style: Any) -> AxesImage:
     lowest = highest * 10**-_DECADES
     ax.set(xlabel=with_units("x", picture.units), ylabel=with_units("y", picture.units))
-    ax.set_title(picture.title, loc="left")
-    return ax.imshow(
-        np.maximum(picture.values, lowest),
-        origin="lower",
-        extent=picture.extent,
-        cmap=_COLORS,
-        norm=LogNorm(lowest, highest),
-        interpolation_stage="data",  # so that a lamella thinner than a pixel keeps its mass
-    )
+    add_title(ax, picture.title)
+    style = image_style(style, _COLORS, LogNorm(lowest, highest))
+    # Pixels are averaged before they are colored, so that a thin lamella keeps its mass.
+    style = {"origin": "lower", "extent": picture.extent, "interpolation_stage": "data"} | style
+    floor = min(lowest, getattr(style["norm"], "vmin", None) or lowest)
+    return ax.imshow(np.maximum(picture.values, floor), **style)
 
 
 def _add_color_bar(ax: Axes, image: AxesImage) -> None:
@@ -69,9 +71,9 @@ def _add_color_bar(ax: Axes, image: AxesImage) -> None:
     log_ticks(bar.ax.yaxis)
 
 
-def plot_picture(ax: Axes, picture: Picture) -> Axes:
+def plot_picture(ax: Axes, picture: Picture, **style: Any) -> Axes:
     highest = float(np.fmax.reduce(picture.values, axis=None, initial=0)) or 1.0
-    _add_color_bar(ax, _draw(ax, picture, highest))
+    _add_color_bar(ax, _draw(ax, picture, highest, **style))
     return ax
 
 
@@ -85,20 +87,20 @@ def each_curve(data: xr.Dataset) -> dict[str, xr.Dataset]:
     return curves
 
 
-def plot_curves(
-    ax: Axes, curves: Mapping[str, xr.Dataset], of: str, *, with_legend: bool = True
-) -> Axes:
+def plot_curves(pen: Pen, curves: Mapping[str, xr.Dataset], of: str) -> None:
     """Plot `of` against time for each dataset, dotted from its `merging_time` on, if it has one."""
-    is_dotted = False
+    ax, is_dotted = pen.ax, False
     for number, (label, data) in enumerate(curves.items()):
         data = data.sortby("time").isel(time=data["time"].sortby("time") > 0)
-        color, time = series_style(number)[0], data["time"]
+        color, time, dashes = series_style(number)[0], data["time"], DASHES[number % len(DASHES)]
         if "source" in data.coords:  # the diffusivities are told apart by their order
-            label, color, _ = source_style(data["source"].item(), 0)
+            label, color, dashes = source_style(data["source"].item(), 0)
         is_beyond = time > data.get("merging_time", np.inf)
-        ax.plot(time, data[of], color=color, ls=":", lw=1)
-        ax.plot(time, data[of].where(~is_beyond), color=color, label=label)
-        is_dotted |= bool(data[of].where(is_beyond).notnull().any())
+        marks = {"color": color, "ls": "-" if pen.is_alone else dashes}
+        color = pen.curve(not number, time, data[of].where(~is_beyond), label, **marks)
+        if data[of].where(is_beyond).notnull().any():
+            late = data[of].where(is_beyond | is_beyond.shift(time=-1, fill_value=False))
+            is_dotted = bool(ax.plot(time, late, color=color, ls=":", lw=1))
         if f"{of}_low" in data:
             band(ax, time, data, of, color)
     if is_dotted:
@@ -108,13 +110,6 @@ def plot_curves(
     else:
         logarithmic(ax)
     ax.set(xlabel=with_units("time", time), ylabel=with_units(CURVES[of], data[of]))
-    handles, labels = ax.get_legend_handles_labels()
-    handles_by_label = dict(zip(labels, handles, strict=True))
-    if with_legend:
-        ax.legend(
-            handles_by_label.values(), handles_by_label.keys(), frameon=False, fontsize="small"
-        )
-    return ax
 
 
 def plot_summary(pictures: Sequence[Picture], curves: Mapping[str, xr.Dataset]) -> Figure:
@@ -127,7 +122,9 @@ def plot_summary(pictures: Sequence[Picture], curves: Mapping[str, xr.Dataset]) 
         plot_picture(part.subplots(), picture)
     names = "squared_concentration", "dissipation", "dilution_index", "highest_concentration"
     for number, (ax, name) in enumerate(zip(below.subplots(1, 4), names, strict=True)):
-        plot_curves(ax, curves, name, with_legend=not number)
+        plot_curves(Pen(ax), curves, name)
+        if not number:
+            add_legend(ax)
     return figure
 
 
@@ -142,6 +139,6 @@ def save_animation(path: Path, frame: Callable[[int], Picture], count: int) -> N
         for index in range(count):
             picture = frame(index)
             image.set_data(np.maximum(picture.values, 10**-_DECADES))
-            ax.set_title(picture.title, loc="left")
+            add_title(ax, picture.title)
             writer.grab_frame()
             figure.set_layout_engine("none")  # or the axes would shift with the title

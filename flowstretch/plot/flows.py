@@ -1,6 +1,7 @@
 """A flow with its streamlines and strips, the field that it was made of, and its grains."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,12 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from flowstretch.common.arrays import Array, Pair
+from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import describe_cells
-from flowstretch.plot.style import RED, log_ticks, new_figure, plain, with_units
+from flowstretch.plot.style import (
+    RED,
+    add_title,
+    image_style,
+    log_ticks,
+    new_figure,
+    plain,
+    with_unit,
+    with_units,
+)
 
 # The color scale goes no lower than this share of the top speed. If it went down to the speeds at a
 # wall, the rest of the fluid would have one color.
@@ -45,21 +55,23 @@ def plot_scene(
     ax: Axes,
     scene: xr.Dataset,
     colors: Sequence[str] = (RED,),
-    title: str = "Strips at equal times (length grows as ln ℓ)",
+    title: str | None = None,
+    **style: Any,
 ) -> Axes:
     """Draw the speed, the streamlines, and strips at equal times and at their true angle.
 
-    The drawn length of a strip grows as ln ℓ.
+    The drawn length of a strip grows as ln ℓ. `style` is for the image.
     """
     speed = scene["speed"].values
     low, high = np.nanquantile(speed[speed > 0], [0.005, 1])
     x, y = scene["x"].values, scene["y"].values
     extent = x[0], x[-1], y[0], y[-1]
     norm = LogNorm(np.clip(low, high * _FAINTEST, high / 3), high, clip=True)
-    image = ax.imshow(speed, origin="lower", extent=extent, norm=norm, cmap="cividis")
+    image = ax.imshow(speed, origin="lower", extent=extent, **image_style(style, "cividis", norm))
     ax.set_facecolor("0.85")
     bar = add_color_bar(ax, image, with_units("speed", scene["speed"]), np.ptp(y) / np.ptp(x))
-    log_ticks(bar.ax.yaxis)
+    if isinstance(image.norm, LogNorm):
+        log_ticks(bar.ax.yaxis)
     ax.plot(scene["path_x"].T, scene["path_y"].T, color="white", lw=0.7)
 
     centers, strips = (
@@ -82,7 +94,9 @@ def plot_scene(
     ax.set(xlim=extent[:2], ylim=extent[2:])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
     cells = describe_cells(scene.attrs)
-    ax.set_title(title + _title_suffix(scene) + plain(cells and f", on {cells}"))
+    shown = "Strips at equal times (length grows as ln ℓ)" if strips.size else "Streamlines"
+    default = shown + _title_suffix(scene) + plain(cells and f", on {cells}")
+    add_title(ax, default if title is None else title)
     return ax
 
 
@@ -93,7 +107,8 @@ def _plot_map(ax: Axes, field: xr.DataArray, label: str, title: str) -> None:
         drawn = ax.scatter(x, y, c=field, s=np.clip(3e5 / x.size, 0.5, 30), lw=0, **style)
     else:
         drawn = ax.pcolormesh(x, y, field.transpose("y", "x"), **style)  # type: ignore[assignment]
-    ax.set(xlabel=with_units("x", x), ylabel=with_units("y", y), title=title)
+    ax.set(xlabel=with_units("x", x), ylabel=with_units("y", y))
+    add_title(ax, title)
     ax.set(aspect="equal", facecolor="0.85", xmargin=0, ymargin=0)
     add_color_bar(ax, drawn, with_units(label, field), float(np.ptp(y.values) / np.ptp(x.values)))
 
@@ -116,7 +131,7 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
     for ax, (name, field) in zip(axes, maps.items(), strict=False):
         _plot_map(ax, field, *titles[str(name)])
     if scene is not None:
-        plot_scene(axes[-1], scene, title="The flow, with lines and strips")
+        plot_scene(axes[-1], scene)
     if not 1 / _MOST_SQUEEZE < (stretch := aspect / true_aspect) < _MOST_SQUEEZE:
         for ax in axes:
             ax.set_aspect(stretch)
@@ -127,11 +142,34 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
     return figure
 
 
-def plot_grains(ax: Axes, is_solid: Array, walls: Array, size: Pair, title: str) -> Axes:
+def plot_grains(
+    ax: Axes, is_solid: Array, walls: Array, size: xr.DataArray, title: str, **style: Any
+) -> Axes:
     """Draw the image `is_solid`, and over it the `walls`: complex points on (piece, point)."""
-    colors, extent = ListedColormap([_FLUID, _SOLID]), (0, size[0], 0, size[1])
-    ax.imshow(is_solid, origin="lower", extent=extent, cmap=colors, vmin=0, vmax=1)
+    width, height = size.values
+    style = image_style(style, ListedColormap([_FLUID, _SOLID]), Normalize(0, 1))
+    ax.imshow(is_solid, origin="lower", extent=(0, width, 0, height), **style)
     lines = list(np.stack([walls.real, walls.imag], axis=-1))
     ax.add_collection(LineCollection(lines, colors="0.2", linewidths=0.6))
-    ax.set(xlim=extent[:2], ylim=extent[2:], xlabel="x", ylabel="y", title=title)
+    ax.set(xlim=(0, width), ylim=(0, height))
+    ax.set(xlabel=with_units("x", size), ylabel=with_units("y", size))
+    add_title(ax, title)
+    return ax
+
+
+def plot_stretching(ax: Axes, field: xr.DataArray, title: str | None, **style: Any) -> Axes:
+    """Draw a variable of a stretching map. Places without a value are gray."""
+    x, y, is_rate = field["x"], field["y"], field.name == "ftle"
+    highest = float(np.nan_to_num(field.quantile(0.999), nan=1))
+    norm = Normalize(0, highest) if is_rate else LogNorm(1, max(highest, 1.1))
+    style = {"rasterized": True} | image_style(style, "magma", norm)
+    drawn = ax.pcolormesh(x, y, field.transpose("y", "x"), **style)
+    ax.set(xlabel=with_units("x", x), ylabel=with_units("y", y), aspect="equal", facecolor="0.85")
+    label = with_units("FTLE", field) if is_rate else "largest stretch"
+    bar = add_color_bar(ax, drawn, label, y.size / x.size)
+    if isinstance(style["norm"], LogNorm):
+        log_ticks(bar.ax.yaxis)
+    way = "Forward" if field["time"] > 0 else "Backward"
+    default = f"{way} over t = {with_unit(field['time'].copy(data=abs(field['time'].values)))}"
+    add_title(ax, default if title is None else title)
     return ax

@@ -3,11 +3,29 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from flowstretch.common.arrays import Array
-from flowstretch.plot.style import BLACK, BLUE, GRAY, GREEN, RED, band, logarithmic, with_units
+from flowstretch.common.intervals import stored_estimate
+from flowstretch.plot.style import (
+    GRAY,
+    GREEN,
+    ORANGE,
+    RED,
+    Pen,
+    add_legend,
+    band,
+    logarithmic,
+    new_figure,
+    with_units,
+)
 
 _FEWEST_SAMPLES = 20  # in a speed class that is drawn
+CORRELATIONS = {
+    "speed": ("speed (normal score)", None, "-"),
+    "shear": ("shear over its rms", ORANGE, "-."),
+    "sign": ("sign of the shear", GREEN, ":"),
+}
 
 
 def _trusted_classes(statistics: xr.Dataset) -> xr.Dataset:
@@ -18,73 +36,100 @@ def _trusted_classes(statistics: xr.Dataset) -> xr.Dataset:
     return statistics.isel(speed=is_sampled & (speed >= slowest))
 
 
-def _fitted_speeds(ax: Axes, data: xr.Dataset, end: str) -> Array:
-    """Shade the range of a fit, as far as it has classes, and return speeds across it."""
+def _fitted_speeds(pen: Pen, data: xr.Dataset, end: str) -> Array:
+    """Return speeds across the range of a fit, as far as it has classes. A lone one is shaded."""
     first = max(float(data["tail_start"]), float(data["speed"][0]))
     last = min(float(data[end]), float(data["speed"][-1]))
-    ax.axvspan(first, last, color=RED, alpha=0.07, lw=0)
+    if pen.is_alone:
+        pen.ax.axvspan(first, last, color=RED, alpha=0.07, lw=0)
     return np.geomspace(first, last, 100)
 
 
-def plot_speed_pdf(ax: Axes, statistics: xr.Dataset) -> Axes:
-    data = _trusted_classes(statistics)
-    speed = data["speed"]
-    ax.plot(speed, data["speed_pdf"], "o", ms=3.5, color=BLACK, label="measured")
-    band(ax, speed, data, "speed_pdf", BLACK)
-    if "line_pdf" in data:
+def _measured(pen: Pen, data: xr.Dataset, name: str, symbol: str, exponent: str) -> str:
+    """Draw the classes, and return the name of their fit. Among several, a label has the value."""
+    value, low, high = stored_estimate(data, exponent)._asdict().values()
+    remark = f"{symbol} = {value:.2f}" if np.isfinite(value) and not pen.is_alone else ""
+    color = pen.main(data["speed"], data[name], "measured", remark, marker="o", ms=3, ls="")
+    band(pen.ax, data["speed"], data, name, color)
+    pen.ax.set_xlabel(with_units("speed $V$", data["speed"]))
+    return f"fit, {symbol} = {value:.2f} [{low:.2f}, {high:.2f}]" if pen.is_alone else "fit"
+
+
+def say_unknown(ax: Axes) -> None:
+    ax.text(0.5, 0.5, "not measurable", ha="center", transform=ax.transAxes)
+
+
+def plot_speed_pdf(pen: Pen, statistics: xr.Dataset) -> None:
+    if (data := _trusted_classes(statistics))["speed_pdf"].isnull().all():
+        return say_unknown(pen.ax)
+    name = _measured(pen, data, "speed_pdf", "β", "beta")
+    if "line_pdf" in data and pen.is_alone:
         on_lines = data["line_pdf"].where(data["line_pdf"] > 0)
-        ax.plot(speed, on_lines, "x", ms=4, color=BLUE, label="along sampled lines")
+        pen.other(data["speed"], on_lines, "along sampled lines", marker="x", ms=4, ls="", c=GRAY)
     beta, threshold = float(data["beta"]), float(data["tail_threshold"])
     if beta > 0:
 
         def shape(ratio: Array) -> Array:
             return np.exp((beta - 1) * np.log(ratio) - float(data["tail_cutoff"]) * (ratio - 1))
 
-        below, fitted = np.geomspace(1e-9, 1, 4000), _fitted_speeds(ax, data, "tail_threshold")
+        below, fitted = np.geomspace(1e-9, 1, 4000), _fitted_speeds(pen, data, "tail_threshold")
         level = float(data["tail_share"]) / np.trapezoid(shape(below), below * threshold)
-        ends = f"[{float(data['beta_low']):.2f}, {float(data['beta_high']):.2f}]"
-        label = f"fit, β = {beta:.2f} {ends}"
-        ax.plot(fitted, level * shape(fitted / threshold), "--", color=RED, label=label)
-    logarithmic(ax)
-    ax.set(xlabel=with_units("speed $V$", speed), ylabel=with_units("$p_v$", data["speed_pdf"]))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+        pen.other(fitted, level * shape(fitted / threshold), name, ls="--", color=RED)
+    logarithmic(pen.ax)
+    pen.ax.set_ylabel(with_units("$p_v$", data["speed_pdf"]))
+    add_legend(pen.ax, above=None)
 
 
-def plot_correlation(ax: Axes, statistics: xr.Dataset) -> Axes:
-    length = float(statistics["correlation_integral"])
+def plot_correlation(pen: Pen, statistics: xr.Dataset, of: str | None = None) -> None:
+    """By default, a lone subject shows all its correlations, and one among several the speed's."""
+    ax, length = pen.ax, float(statistics["correlation_integral"])
     data = statistics.sel(lag=slice(0, 7 * length if length > 0 else None))
-    ax.axhline(0, color=GRAY, lw=0.6)
-    for name, label, color, style in (
-        ("speed_correlation", "speed (normal score)", BLACK, "-"),
-        ("shear_correlation", "shear over its rms", BLUE, "-."),
-        ("sign_correlation", "sign of the shear", GREEN, ":"),
-    ):
-        ax.plot(data["lag"], data[name], style, color=color, label=label)
+    known = [
+        each for each in CORRELATIONS if np.isfinite(data.get(f"{each}_correlation", np.nan)).any()
+    ]
+    if not known:
+        return say_unknown(ax)
+    if of not in (None, *known):
+        raise ValueError(f"the correlation of the {of} is not known here")
+    shown = [of] if of else known if pen.is_alone else ["speed"]
+    is_marked = np.isfinite(statistics["correlation_length_high"]) and "speed" in shown
+    remark = rf"$\lambda_c$ = {length:.3g}"
+    for index, each in enumerate(shown):
+        (label, color, dashes), name = CORRELATIONS[each], f"{each}_correlation"
+        if index:
+            pen.other(data["lag"], data[name], label, color=color, ls=dashes)
+        else:
+            color = pen.main(
+                data["lag"], data[name], label, remark * bool(is_marked and not pen.is_alone)
+            )
         band(ax, data["lag"], data, name, color)
-    if np.isfinite(statistics["correlation_length_high"]):
-        ax.axvline(length, color=RED, ls="--", lw=1, label=rf"$\lambda_c$ = {length:.3g}")
+    if is_marked and pen.is_alone:
+        ax.axvline(length, color=RED, ls="--", lw=1, label=remark)
+    ax.axhline(0, color=GRAY, lw=0.6)
     ax.set(xlabel=with_units("lag along the line", data["lag"]), ylabel="correlation")
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    add_legend(ax)
 
 
-def plot_shear(ax: Axes, statistics: xr.Dataset) -> Axes:
+def plot_shear(pen: Pen, statistics: xr.Dataset) -> None:
     data = _trusted_classes(statistics)
-    speed, rms = data["speed"], data["rms_shear"]
-    ax.plot(speed, rms, "o", ms=3.5, color=BLACK, label="measured")
-    band(ax, speed, data, "rms_shear", BLACK)
-    exponent = float(data["shear_exponent"])
-    if np.isfinite(exponent):
-        fitted = _fitted_speeds(ax, data, "shear_threshold")
+    name, rms = (
+        _measured(pen, data, "rms_shear", r"$\hat\alpha$", "shear_exponent"),
+        data["rms_shear"],
+    )
+    if np.isfinite(exponent := float(data["shear_exponent"])):
+        fitted = _fitted_speeds(pen, data, "shear_threshold")
         law = float(data["shear_scale"]) * (fitted / float(data["speed_scale"])) ** exponent
-        ends = (
-            f"[{float(data['shear_exponent_low']):.2f}, {float(data['shear_exponent_high']):.2f}]"
-        )
-        ax.plot(fitted, law, "--", color=RED, label=rf"fit, $\hat\alpha$ = {exponent:.2f} {ends}")
+        pen.other(fitted, law, name, ls="--", color=RED)
     if (rms > 0).all():
-        ax.update_datalim([(float(speed[0]), float(rms.median()) * side) for side in (0.5, 2)])
-        logarithmic(ax)
-    ax.set(xlabel=with_units("speed $V$", speed), ylabel=with_units(r"rms shear $\sigma$", rms))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+        slowest = float(data["speed"][0])
+        pen.ax.update_datalim([(slowest, float(rms.median()) * side) for side in (0.5, 2)])
+        logarithmic(pen.ax)
+    pen.ax.set_ylabel(with_units(r"rms shear $\sigma$", rms))
+    add_legend(pen.ax)
+
+
+def plot_speeds(statistics: xr.Dataset) -> Figure:
+    figure = new_figure(10, 3.8)
+    for ax, plot in zip(figure.subplots(1, 2), (plot_speed_pdf, plot_correlation), strict=True):
+        plot(Pen(ax), statistics)
+    return figure

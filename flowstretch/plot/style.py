@@ -2,13 +2,21 @@
 
 import io
 import re
+import textwrap
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from flowstretch.common.text import printable
@@ -31,6 +39,10 @@ SOURCES = {
 _OTHER_COLORS = "#CC79A7", "#56B4E9", GRAY
 STRAND_LAW = "strand law", ORANGE, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
+DASHES = "-", "--", "-.", ":", (0, (7, 1.5))
+_CHARACTER_WIDTH = 0.58  # of the font's size
+_HANDLE_CHARACTERS = 6  # the room of a legend's sample line
+_NARROW = 45  # characters; an Axes in a journal's column holds fewer
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _EXPONENT = re.compile(r"(?<=[^\W\d])(?<!log)\^?(-?\d)(?![\w.])")  # as in m2 s-1, and not in 1/s
 
@@ -59,6 +71,95 @@ def series_style(number: int) -> tuple[str, str]:
     return SERIES[number % count][0], SERIES[(number + number // count) % count][1]
 
 
+def _characters(ax: Axes, size: str) -> int:
+    """Return about how many characters of this size fit across the Axes."""
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    return max(16, int(72 * inches / (_CHARACTER_WIDTH * FontProperties(size=size).get_size())))
+
+
+def add_title(ax: Axes, title: str) -> None:
+    ax.set_title(textwrap.fill(title, _characters(ax, "medium")), fontsize="medium")
+
+
+def add_legend(ax: Axes, *, above: bool | None = False, handles: Sequence[Artist] = ()) -> None:
+    """Name each label once, with the key to the dashes last, and within the width of the Axes.
+
+    With `above` None, it goes above a narrow Axes only: a peaked curve leaves no corner free there.
+    """
+    drawn = sorted(handles or ax.get_legend_handles_labels()[0], key=_is_a_key)
+    if not (by_label := {str(each.get_label()): each for each in drawn}):
+        return
+    size = "x-small" if (is_narrow := _characters(ax, "small") < _NARROW) else "small"
+    room = _characters(ax, size) - _HANDLE_CHARACTERS
+    labels = [each if "$" in each else textwrap.fill(each, room) for each in by_label]
+    place: dict[str, Any] = {}
+    if above or (above is None and is_narrow):
+        columns = _characters(ax, size) // (max(map(len, labels)) + _HANDLE_CHARACTERS)
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": max(1, columns)}
+        place |= {"columnspacing": 1, "borderaxespad": 0.1, "borderpad": 0}
+    ax.legend(by_label.values(), labels, frameon=False, fontsize=size, **place)
+
+
+def _is_a_key(artist: Any) -> bool:
+    return isinstance(artist, Line2D) and not np.size(artist.get_xdata())
+
+
+class Pen:
+    """Draws the curves of one subject, with the caller's label and matplotlib keywords.
+
+    A subject that is alone and plain may have a color for each of its curves. Any other gets the
+    next color of the cycle, and its curves differ by their dashes, which a gray key explains.
+    """
+
+    def __init__(self, ax: Axes, label: str | None = None, **style: Any) -> None:
+        self.ax, self.label = ax, label
+        self.style = normalize_kwargs(style, Line2D)
+        self.is_alone = label is None and "color" not in self.style and not ax.lines
+
+    @cached_property
+    def color(self) -> Any:
+        if "color" in self.style:
+            return self.style["color"]
+        (probe,) = self.ax.plot([], [])
+        probe.remove()
+        return probe.get_color()
+
+    def main(self, x: Any, y: Any, name: str | None, remark: str = "", **own: Any) -> Any:
+        """Draw the curve that stands for the subject, and return its color."""
+        label = self.label or name
+        label = f"{label}, {remark}" if label and remark else label
+        own = normalize_kwargs(own, Line2D)
+        color = own["color"] if self.is_alone and "color" in own else self.color
+        own |= {"color": color, "label": label} | self.style
+        self.ax.plot(x, y, **own)
+        return color
+
+    def other(self, x: Any, y: Any, name: str | None, **own: Any) -> Any:
+        """Draw a further curve of the subject, and return its color."""
+        own = normalize_kwargs(own, Line2D)
+        shared = {key: each for key, each in self.style.items() if key in ("linewidth", "alpha")}
+        if self.is_alone:
+            own["color"] = own.get("color") or self.color
+            self.ax.plot(x, y, **own | shared, label=name)
+            return own["color"]
+        self.ax.plot(x, y, **own | {"color": self.color} | shared)
+        if name and name not in self.ax.get_legend_handles_labels()[1]:
+            own["color"] = GRAY
+            self.ax.plot([], [], **own, label=name)
+        return self.color
+
+    def curve(self, is_main: bool, x: Any, y: Any, name: str | None, **own: Any) -> Any:
+        return (self.main if is_main else self.other)(x, y, name, **own)
+
+
+def image_style(style: Mapping[str, Any], cmap: Any, norm: Normalize) -> dict[str, Any]:
+    """Return a caller's keywords for an image, with these colors and this scale by default."""
+    own = {"cmap": cmap, "norm": norm, **style}
+    if "norm" not in style:
+        norm.vmin, norm.vmax = own.pop("vmin", norm.vmin), own.pop("vmax", norm.vmax)
+    return own
+
+
 def new_figure(width: float, height: float) -> Figure:
     return NotebookFigure(figsize=(width, height), layout="constrained")
 
@@ -76,7 +177,11 @@ def with_units(label: str, quantity: xr.DataArray) -> str:
     return f"{label} [{raised}]"
 
 
-def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: str) -> None:
+def with_unit(value: xr.DataArray) -> str:
+    return plain(f"{float(value):.3g} {value.attrs.get('units', '')}".rstrip())
+
+
+def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: Any) -> None:
     """Shade a 95 % interval, without letting a wide one set the axis limits."""
     limits = ax.dataLim.frozen()
     ax.fill_between(along, data[f"{name}_low"], data[f"{name}_high"], color=color, alpha=0.15, lw=0)

@@ -1,19 +1,21 @@
 """Breakthrough curves, and the spreading of a plume."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flowstretch.plot.style import (
+    DASHES,
+    Pen,
+    add_legend,
     band,
     log_ticks,
     logarithmic,
     new_figure,
     series_style,
-    source_style,
+    with_unit,
     with_units,
 )
 
@@ -23,7 +25,7 @@ ARRIVALS = {
     "tail": "share yet to arrive",
 }
 SPREADING = {
-    "variance": "variance of the displacement",
+    "variance": "variance of the plume",
     "dispersion": "dispersion coefficient",
     "dispersivity": "dispersivity",
 }
@@ -44,61 +46,64 @@ def _as_plotted(curves: xr.Dataset, of: str) -> xr.Dataset:
     return curves
 
 
-def plot_arrivals(ax: Axes, sources: Mapping[str, xr.Dataset], of: str) -> Axes:
-    """Plot each source's curves. One source has a color for each plane, and several one each."""
-    for number, (source, whole) in enumerate(sources.items()):
-        curves, count = _as_plotted(whole, of), whole.sizes["plane"]
-        label, color, dashes = source_style(source, number)
-        for order, index in enumerate(np.unique(np.linspace(0, count - 1, _MOST_PLANES).round())):
-            own = curves.isel(plane=int(index))
-            if len(sources) == 1:
-                label, color, dashes = f"plane at {own['plane']:.4g}", series_style(order)[0], "-"
-            elif order:
-                label = ""
-            shown = own[of].where((own[of] > 0) | (of == "arrived_share"))
-            ax.plot(own["time"], shown, color=color, ls=dashes, label=label)
-            band(ax, own["time"], own.where(shown.notnull()), of, color)
+def plot_arrivals(pen: Pen, planes: Sequence[xr.Dataset], of: str) -> None:
+    """A lone subject has a color for each plane, and one among several has dashes for each."""
+    ax = pen.ax
+    chosen = np.unique(np.linspace(0, len(planes) - 1, _MOST_PLANES).round()).astype(int)
+    for order, index in enumerate(chosen):
+        own = _as_plotted(planes[index], of)
+        time, shown = own["time"], own[of].where((own[of] > 0) | (of == "arrived_share"))
+        name = f"plane at {with_unit(own['plane'])}"
+        marks = {"color": series_style(order)[0], "ls": DASHES[0 if pen.is_alone else order]}
+        color = pen.curve(not order, time, shown, name, **marks)
+        if not (order or pen.is_alone) and len(chosen) > 1:
+            pen.other([], [], name)
+        band(ax, time, own.where(own[f"{of}_low"] > 0), of, color)
     if of == "arrived_share":
         ax.set(xscale="log")
         log_ticks(ax.xaxis)
     else:
         logarithmic(ax)
-    ax.set(xlabel=with_units("time", curves["time"]), ylabel=with_units(ARRIVALS[of], curves[of]))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    ax.set(xlabel=with_units("time", time), ylabel=with_units(ARRIVALS[of], own[of]))
+    add_legend(ax, above=None if of == "arrival_pdf" else False)
 
 
-def plot_spreading(ax: Axes, sources: Mapping[str, xr.Dataset], of: str) -> Axes:
-    for number, (source, whole) in enumerate(sources.items()):
-        curves = whole.isel(time=whole["time"] > 0)
-        for order, (direction, (label, marker)) in enumerate(_DIRECTIONS.items()):
-            if (name := f"{direction}_{of}") not in curves or (order and len(sources) > 1):
-                continue
-            color, dashes = series_style(order)[0], "-"
-            if len(sources) > 1:
-                (label, color, dashes), marker = source_style(source, number), ""
-            shown = curves[name].where((curves[name] > 0) | (of != "variance"))
-            ax.plot(curves["time"], shown, color=color, ls=dashes, marker=marker, ms=3, label=label)
-            band(ax, curves["time"], curves, name, color)
-    known = np.concatenate([each[f"longitudinal_{of}"].dropna("time") for each in sources.values()])
-    if not known.size:
+def each_plane(curves: xr.Dataset) -> list[xr.Dataset]:
+    return [curves.isel(plane=index) for index in range(curves.sizes["plane"])]
+
+
+def plot_spreading(pen: Pen, curves: xr.Dataset, of: str) -> None:
+    """A lone subject is shown along the flow and across it, and one among several only along it."""
+    ax, curves = pen.ax, curves.isel(time=curves["time"].values > 0)
+    for order, (direction, (label, marker)) in enumerate(_DIRECTIONS.items()):
+        if (name := f"{direction}_{of}") not in curves or (order and not pen.is_alone):
+            continue
+        shown = curves[name].where((curves[name] > 0) | (of != "variance"))
+        marks = {"color": series_style(order)[0], "marker": marker, "ms": 3}
+        band(
+            ax,
+            curves["time"],
+            curves,
+            name,
+            pen.curve(not order, curves["time"], shown, label, **marks),
+        )
+    quantity = curves[f"longitudinal_{of}"]
+    if quantity.isnull().all() and pen.is_alone:
         ax.text(0.5, 0.5, "not known at these times", ha="center", transform=ax.transAxes)
-    elif of == "variance" and (known > 0).any():
+    elif of == "variance" and (quantity > 0).any():
         logarithmic(ax)
-    else:
+    elif quantity.notnull().any():
         ax.set(xscale="log")
         log_ticks(ax.xaxis)
-    quantity = curves[f"longitudinal_{of}"]
     ax.set(xlabel=with_units("time", curves["time"]), ylabel=with_units(SPREADING[of], quantity))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    add_legend(ax)
 
 
 def plot_summary(arrivals: xr.Dataset, spreading: xr.Dataset) -> Figure:
     figure = new_figure(11, 7)
     above, below = figure.subplots(2, 2)
     for ax, of in zip(above, ("arrival_pdf", "tail"), strict=True):
-        plot_arrivals(ax, {"traced": arrivals}, of)
+        plot_arrivals(Pen(ax), each_plane(arrivals), of)
     for ax, of in zip(below, ("variance", "dispersion"), strict=True):
-        plot_spreading(ax, {"traced": spreading}, of)
+        plot_spreading(Pen(ax), spreading, of)
     return figure

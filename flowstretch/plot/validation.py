@@ -1,6 +1,7 @@
 """Traced curves against those of the walks, and the figure of a report."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +14,10 @@ from flowstretch.plot.measured import plot_correlation, plot_shear, plot_speed_p
 from flowstretch.plot.perspective import plot_perspective
 from flowstretch.plot.style import (
     GRAY,
-    SOURCES,
     STRAND_LAW,
     NotebookFigure,
+    Pen,
+    add_legend,
     band,
     logarithmic,
     plain,
@@ -25,72 +27,70 @@ from flowstretch.plot.style import (
 )
 
 _LABELS = {
-    "mean_elongation": r"mean elongation $\langle\ell\rangle$",
-    "sampled_mean_elongation": "mean elongation of the sample, without strands",
-    "geometric_elongation": r"geometric elongation $\exp\langle\ln\ell\rangle$",
+    "mean_elongation": "mean elongation",
+    "sampled_mean_elongation": "mean elongation of the sample",
+    "geometric_elongation": "geometric elongation",
     "distance_variance": "variance of the distance",
 }
 
 _CURVES = ("geometric_elongation", "mean_elongation", "distance_variance")
 
 
-def _label_axes(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
+def _label_axes(ax: Axes, curves: xr.Dataset, name: str) -> None:
     clock = curves[curves[name].dims[-1]]
     if (curves[name] > 0).any():
         logarithmic(ax)
     ax.set(
         xlabel=with_units(str(clock.name), clock), ylabel=with_units(_LABELS[name], curves[name])
     )
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    add_legend(ax)
 
 
-def with_cells(ax: Axes, curves: xr.Dataset) -> Axes:
-    """Give the size of a medium's cells in the label of the traced curve that was drawn last."""
-    if cells := plain(describe_cells(curves.attrs)):
-        line = ax.lines[-1]
-        if "source" in curves.dims:
-            line = [each for each in ax.lines if each.get_label() == SOURCES["traced"][0]][-1]
-        line.set_label(f"{line.get_label()}, {cells}")
-        ax.legend(frameon=False, fontsize="small")
-    return ax
-
-
-def plot_one_curve(ax: Axes, curves: xr.Dataset, name: str, label: str | None) -> Axes:
-    """Plot the curve of one set of lines or walkers, in a style that `ax` does not have yet."""
-    dim = curves[name].dims[0]
+def plot_one_curve(pen: Pen, curves: xr.Dataset, name: str) -> None:
+    """Plot the curve of one set of lines or walkers, with a marker that the Axes do not have."""
+    dim, marker = curves[name].dims[0], series_style(len(pen.ax.collections))[1]
     curves = curves.isel({dim: curves[dim].values > 0})
-    color, marker = series_style(len(ax.collections))
-    label = label or source_style(curves.attrs.get("walk", "traced"), 0)[0]
-    ax.plot(
-        curves[dim], curves[name], color=color, marker=marker, ms=4, markevery=0.12, label=label
+    label, cells = (
+        source_style(curves.attrs.get("walk", "traced"), 0)[0],
+        describe_cells(curves.attrs),
     )
-    band(ax, curves[dim], curves, name, color)
-    return _label_axes(ax, curves, name)
+    marks = {"marker": marker, "ms": 4, "markevery": 0.12}
+    color = pen.main(curves[dim], curves[name], label, plain(cells), **marks)
+    band(pen.ax, curves[dim], curves, name, color)
+    _label_axes(pen.ax, curves, name)
 
 
-def plot_curves(ax: Axes, curves: xr.Dataset, name: str) -> Axes:
-    """Plot one of the curves of a validation, for every source, with 95 % intervals."""
-    curves = curves.isel(time=curves["time"].values > 0)
+def plot_sources(pen: Pen, curves: xr.Dataset, name: str, cells: str = "") -> None:
+    """Plot a curve of the lines and of each walk. Among several subjects, only lines get a band."""
     time = curves["time"]
     for number, source in enumerate(curves["source"].values):
-        label, color, style = source_style(source, number)
-        curve = curves.sel(source=source)
-        ax.plot(time, curve[name].where(curve[name] > 0), ls=style, color=color, label=label)
-        band(ax, time, curve, name, color)
-    if name == "mean_elongation" and (law := curves.get("strand_law", 0 * time)).max() >= 1:
-        label, color, style = STRAND_LAW
-        ax.plot(time, law.where(law >= 1), style, color=color, label=label)
-    elif name == "mean_elongation" and (exponent := float(curves["predicted_exponent"])) > 0:
-        late = time[time >= curves.attrs["growth_window"][0]]
-        guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / late[-1]) ** exponent
+        (label, color, dashes), curve = source_style(source, number), curves.sel(source=source)
+        if number:
+            color = pen.other(time, curve[name], label, ls=dashes, color=color, lw=1.2)
+        else:
+            color = pen.main(time, curve[name], label, plain(cells), ls=dashes, color=color)
+        if pen.is_alone or not number:
+            band(pen.ax, time, curve, name, color)
+
+
+def plot_curves(pen: Pen, curves: xr.Dataset, name: str, cells: str = "") -> None:
+    """Plot one of the curves of a validation or a study, with 95 % intervals."""
+    curves = curves.isel(time=curves["time"].values > 0)
+    time, is_mean = curves["time"], name == "mean_elongation"
+    plot_sources(pen, curves.assign({name: curves[name].where(curves[name] > 0)}), name, cells)
+    if is_mean and (law := curves.get("strand_law", 0 * time)).max() >= 1:
+        label, color, dashes = STRAND_LAW
+        pen.other(time, law.where(law >= 1), label, ls=dashes, color=color)
+    elif is_mean and pen.is_alone and (exponent := float(curves["predicted_exponent"])) > 0:
+        late = time[time >= curves.attrs.get("growth_window", [np.inf])[0]]
+        guide = 0.5 * float(curves[name].isel(time=-1).min()) * (late / time[-1]) ** exponent
         if (shown := guide >= 1).sum() > 1:
-            ax.plot(
-                late[shown], guide[shown], ":", color=GRAY, label=f"long-time slope {exponent:.2f}"
-            )
-    if (fresh := curves.attrs["fresh_time"]) < 0.999 * time[-1]:
-        ax.axvspan(fresh, float(time[-1]), color=GRAY, alpha=0.12, lw=0, label="eddies repeat")
-    return _label_axes(ax, curves, name)
+            label = f"long-time slope {exponent:.2f}"
+            pen.other(late[shown], guide[shown], label, ls=":", color=GRAY)
+    if (fresh := curves.attrs.get("fresh_time", np.inf)) < 0.999 * time[-1]:
+        shade: dict[str, Any] = {"color": GRAY, "alpha": 0.12, "lw": 0}
+        pen.ax.axvspan(fresh, float(time[-1]), label="eddies repeat", **shade)
+    _label_axes(pen.ax, curves, name)
 
 
 def _title(verdicts: Mapping[str, Mapping[str, str]]) -> str:
@@ -122,8 +122,8 @@ def plot_report(
     (plot_perspective if "z" in scene.dims else plot_scene)(figure.add_subplot(grid[0, :]), scene)
     if statistics is not None:
         for column, plot in enumerate((plot_speed_pdf, plot_correlation, plot_shear)):
-            plot(figure.add_subplot(grid[1, column]), statistics)
+            plot(Pen(figure.add_subplot(grid[1, column])), statistics)
     for column, name in enumerate(_CURVES):
-        plot_curves(figure.add_subplot(grid[-1, column]), curves, name)
+        plot_curves(Pen(figure.add_subplot(grid[-1, column])), curves, name)
     figure.suptitle(_title(verdicts), y=1 - 0.12 / height, wrap=True)
     return figure

@@ -190,7 +190,7 @@ def description(curves: xr.Dataset, fields: int, in_sample: Sequence[str]) -> Ta
 
 @dataclass(frozen=True)
 class Findings:
-    """The verdicts, the elongation, the parameters, and the assumptions that fail.
+    """The elongation, the parameters and the verdicts, and in full their reasons and checks.
 
     A flow that has no verdict leads with what it has: its parameters, and then its elongation.
     """
@@ -202,12 +202,15 @@ class Findings:
     window: Pair  # of the slopes
     misses_strands: bool
     frames: str
+    frames_passed: bool
     without_slip: bool  # whether the flow has such walls, whose slow tail holds its strands
     own_elongation: Sequence[Table] = ()  # of a field that is too small for a verdict
     needs: Sequence[Table] = ()
-    solutes: Sequence[Table] = ()  # on transport and mixing
+    transit: Sequence[Table] = ()
+    mixing: Sequence[Table] = ()
+    angle: float | None = None  # of the strips, if the averages are not over all angles
 
-    def _verdicts(self) -> Table:
+    def _verdicts(self, full: bool) -> Table:
         rows, reasons = [], dict[str, list[str]]()
         for model in self.verdicts["geometric"]:
             cells = [model]
@@ -223,18 +226,21 @@ class Findings:
         assumptions = {} if self.parameters is None else stored_assumptions(self.parameters)
         if "markov" in self.verdicts["geometric"] and (doubt := markov_doubt(assumptions)):
             notes.append(f"{doubt[:1].upper()}{doubt[1:]}.")
-        return Table("Verdicts", rows, ("walk", "geometric elongation", "mean elongation"), notes)
+        header = "walk", "geometric elongation", "mean elongation"
+        return Table("Verdicts", rows, header, notes if full else ())
 
-    def _elongation(self) -> Table:
+    def _elongation(self, full: bool) -> Table:
         time, traced = self.late["time"], self.late.sel(source="traced")
         title = f"Elongation at t = {float(time):.3g} {time.attrs.get('units', '')}".rstrip()
+        if self.angle is not None:
+            title += f" of strips that start at {math.degrees(self.angle):.3g}° to the flow"
         rows = [
             [str(source), *(repr(stored_estimate(own, name)) for name in LATE_VALUES)]
             for source in self.late["source"].values
             if (own := self.late.sel(source=source))["geometric_elongation"].notnull()
         ]
         notes = [f"ν is the slope of the mean for {describe_span(self.window)}."]
-        if (share := float(traced.get("start_share", 1))) < _NEARLY_ALL:
+        if full and (share := float(traced.get("start_share", 1))) < _NEARLY_ALL:
             notes.append(
                 f"Lines start in the {share:.0%} of the flux that has room ahead for that time, "
                 "and walkers start at the same speeds."
@@ -246,7 +252,12 @@ class Findings:
             )
         if self.misses_strands:
             notes.append("This mean is that of sampled lines, and misses any strands.")
-        elif traced["strand_share"].notnull():
+        elif not full and float(traced["strand_share"]) >= NOTICEABLE and not self.without_slip:
+            share = float(traced["strand_share"])
+            notes.append(
+                f"Strands at saddles hold {share:.0%} of the traced mean. No walk has them."
+            )
+        elif full and traced["strand_share"].notnull():
             share, law = float(traced["strand_share"]), float(traced["strand_law"])
             notes += describe_strands(share, law, without_slip=self.without_slip)
             notes += self._with_strands()
@@ -270,26 +281,30 @@ class Findings:
             return f"The paper gives no long-time exponent here, since {regime.partition(': ')[2]}."
         return f"The paper's long-time limit is ν = {exponent}, in the regime {regime}."
 
+    def _parameters(self, full: bool) -> list[Table]:
+        if self.parameters is None:
+            return []
+        table = parameter_table(self.parameters, full=full)
+        limit = [self._limit()] if full else []
+        crossover = _describe_crossover(crossover_time(self.parameters))
+        return [table._replace(notes=[*table.notes, *limit, *crossover])]
+
     def tables(self, *, full: bool) -> list[Table]:
-        """Return the summary. `full` adds the assumptions that do not fail, and the frame check."""
-        verdicts = [self._verdicts()] if self.verdicts["geometric"] else []
-        elongation, parameters = [*self.own_elongation, self._elongation(), *self.solutes], []
-        if self.parameters is not None:
-            table = parameter_table(self.parameters)
-            crossover = _describe_crossover(crossover_time(self.parameters))
-            parameters = [table._replace(notes=[*table.notes, self._limit(), *crossover])]
+        """Return the summary, which fits one screen unless it is `full`."""
+        elongation, parameters = [self._elongation(full), *self.mixing], self._parameters(full)
+        if full:
+            elongation = [*self.own_elongation, *elongation, *self.transit]
         outcomes = self.verdicts["geometric"].values()
         if any(outcome != "inconclusive" for outcome in outcomes):
-            tables = [*verdicts, *self.needs, *elongation, *parameters]
+            tables = [*elongation, *parameters]
         else:
-            tables = [*parameters, *elongation, *verdicts, *self.needs]
-        if self.parameters is not None:
-            assumptions = stored_assumptions(self.parameters)
-            if full:
-                tables.append(assumption_table("Assumptions", assumptions))
-            elif failing := {k: each for k, each in assumptions.items() if each.holds is False}:
-                tables.append(assumption_table("Assumptions that fail", failing))
-        if full:
+            tables = [*parameters, *elongation]
+        if outcomes:
+            tables.append(self._verdicts(full))
+        tables += self.needs
+        if full and self.parameters is not None:
+            tables.append(assumption_table("Assumptions", stored_assumptions(self.parameters)))
+        if full or not self.frames_passed:
             tables.append(Table("Frame check", [], notes=[self.frames]))
         return tables
 

@@ -28,18 +28,21 @@ def _window(flow: Flow, whole: bool) -> Region:
     return Region(region.corner, (width, height))
 
 
-def draw_scene(flow: Flow, *, whole: bool = False) -> xr.Dataset:
+def draw_scene(flow: Flow, *, whole: bool = False, window: Region | None = None) -> xr.Dataset:
     """Sample the speed in a window of the flow, and trace a few lines and strips through it.
 
     `whole` asks for all of a bounded flow, however large.
     """
-    window = _window(flow, whole)
+    window = window or _window(flow, whole)
     pixel = np.sqrt(np.prod(window.size) / _PIXELS)
     x, y = (
         np.linspace(start, start + side, max(2, round(side / pixel)))
         for start, side in zip(window.corner, window.size, strict=True)
     )
     local = flow.kinematics(*np.meshgrid(x, y))
+
+    if not (local.speed > 0).any():
+        raise ValueError("no fluid moves in this part of the flow")
 
     # Of many candidates, the lines that stay in view the longest, spread over the flux.
     candidates = window.even_points(40 * _LINES)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from flowstretch.common.dimensions import are_tracks
 from flowstretch.common.intervals import Estimate, stored_estimate
 from flowstretch.common.metadata import describe_spreading
 from flowstretch.common.text import Table
@@ -15,6 +16,10 @@ _SPREADING = "mean", "variance", "dispersion", "dispersivity"
 
 def _with_unit(value: xr.DataArray) -> str:
     return f"{float(value):.3g} {value.attrs.get('units', '')}".rstrip()
+
+
+def _named(name: str, quantity: xr.DataArray) -> str:
+    return f"{name} ({quantity.attrs['units']})" if "units" in quantity.attrs else name
 
 
 def _last_known(curves: xr.Dataset, name: str, dim: str) -> xr.Dataset:
@@ -31,7 +36,7 @@ def _quantiles(at_plane: xr.Dataset) -> dict[float, Estimate]:
 
 
 def _statuses(particles: xr.Dataset) -> dict[str, int]:
-    names, counts = np.unique(particles["status"], return_counts=True)
+    names, counts = np.unique(particles.get("status", []), return_counts=True)
     return dict(zip(names.tolist(), counts.tolist(), strict=True))
 
 
@@ -65,33 +70,35 @@ def transport_tables(
     )
     rows = [
         [
-            f"{own['plane']:.4g}",
+            f"{own['plane']:.4g} {arrivals['plane'].attrs.get('units', '')}".rstrip(),
             f"{own['recovery']:.2%}",
             repr(own["mean_arrival_time"]),
             *(f"{each:.3g}".replace("nan", "–") for each in own["arrival_quantiles"].values()),
         ]
         for own in facts["breakthrough"]
     ]
-    unit = arrivals["time"].attrs.get("units")
-    title = f"Arrival times of {particles.sizes['particle']:,} particles, "
-    title += f"with {describe_spreading(particles.attrs)}"
+    if are_tracks(particles):
+        title = f"Arrival times of the tracks, at planes from {arrivals.attrs['planes_from']}"
+    else:
+        title = f"Arrival times of {particles.sizes['particle']:,} particles, "
+        title += f"with {describe_spreading(particles.attrs)}"
     header = (
         "plane",
         "recovery",
-        f"mean ({unit})" if unit else "mean",
+        _named("mean", arrivals["time"]),
         *(f"{q:.0%}" for q in _SHOWN_QUANTILES),
     )
     ends = ", ".join(f"{count:,} {name}" for name, count in facts["statuses"].items())
     moments = [
         [
-            name,
+            _named(name, late[f"longitudinal_{name}"]),
             *(repr(facts["dispersion"][f"{way}_{name}"]) for way in ("longitudinal", "transverse")),
         ]
         for name in _SPREADING
     ]
     note = "The intervals cover the noise of the particles, and not that of the medium."
     return [
-        Table(title, rows, header, [f"Their statuses are: {ends}."]),
+        Table(title, rows, header, [f"Their statuses are: {ends}."] if ends else []),
         Table(
             f"Displacement at t = {_with_unit(late['time'])}",
             moments,

@@ -8,6 +8,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Pair
 from flowstretch.common.dimensions import is_three_d
+from flowstretch.common.display import html_picture, small_picture
 from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import Table, console_text
@@ -185,7 +186,7 @@ class Validation:
         }
 
     def describe(self, *, full: bool = False) -> str:
-        """The summary as text. `full` adds the assumptions that hold, and the frame check."""
+        """The summary as text. `full` adds the reasons, the arrival times and the checks."""
         return self._findings().text(full=full)
 
     def plot(self) -> "Figure":
@@ -233,17 +234,14 @@ class Validation:
             frames=f"It failed: {frames.fault}."
             if frames.fault
             else f"It passed, with a largest residual of {frames.worst:.1e}.",
+            frames_passed=frames.passed,
             without_slip=basis.without_slip,
             own_elongation=self._own_elongation(),
             needs=self._needs(),
-            solutes=self._solutes(),
+            transit=[] if self.transport is None else [transit_table(self.transport)],
+            mixing=[] if self.mixing is None else [mixing_table(self.mixing)],
+            angle=curves.attrs.get("angle"),
         )
-
-    def _solutes(self) -> list[Table]:
-        tables = [] if self.transport is None else [transit_table(self.transport)]
-        if self.mixing is not None:
-            tables.append(mixing_table(self.mixing))
-        return tables
 
     def _needs(self) -> list[Table]:
         if not (needs := self.needs):
@@ -266,4 +264,8 @@ class Validation:
         brief, full = (self._findings().tables(full=each) for each in (False, True))
         rest = "".join(table.html() for table in full if table not in brief)
         shown = "".join(table.html() for table in brief)
-        return f"{shown}<details><summary>All checks</summary>{rest}</details>"
+        details = f"<details><summary>Reasons and checks</summary>{rest}</details>"
+        return shown + html_picture(self._repr_png_()) + details
+
+    def _repr_png_(self) -> bytes:
+        return small_picture(self, "plot_flow", "plot_elongation")

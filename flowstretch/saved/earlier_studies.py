@@ -26,13 +26,13 @@ def misses_strands(results: xr.Dataset, flow: Mapping[str, Any]) -> xr.DataArray
     return results["sampled_mean"] & may_have_strands(flow["kind"])
 
 
-def of_a_smoothed_medium(results: xr.Dataset, sums: xr.DataArray) -> Array:
+def of_a_smoothed_medium(results: xr.Dataset, has_sums: xr.DataArray) -> Array:
     """Return a mask of the realizations that smoothed the map of cells which the others solve.
 
-    Formats before 7 did so. They have neither a cell size nor `sums`.
+    Formats before 7 did so. They have neither a cell size nor sums by speed.
     """
     has_cells = results["cell_width"].notnull()
-    return np.asarray(has_cells.any() & ~has_cells & sums.isnull())
+    return np.asarray(has_cells.any() & ~has_cells & ~has_sums)
 
 
 def _mean(values: Array, *, log: bool = False) -> Estimate:

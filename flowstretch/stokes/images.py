@@ -14,6 +14,7 @@ from flowstretch.common.alerts import DataWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.text import printable
+from flowstretch.flow.units import named_length
 from flowstretch.io.crop import Bounds, checked_crop
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.pictures import gray_values, one_picture, read_picture
@@ -114,6 +115,7 @@ def read_pores(
     solid: float | None = None,
     threshold: float | None = None,
     crop: ArrayLike | None = None,
+    units: str | None = None,
 ) -> Pores:
     """A picture of two phases, as a channel with smooth walls.
 
@@ -137,6 +139,8 @@ def read_pores(
     crop : (x_min, x_max, y_min, y_max), optional
         The part to keep, in units of length from the lower left corner. The corner of that part
         becomes the origin, and `attrs["crop"]` says where it was.
+    units : str, optional
+        The unit of length, such as "um". Figures and flows carry it.
 
     Returns
     -------
@@ -166,6 +170,8 @@ def read_pores(
     if file is not None:
         attrs["source"] = printable(file.name)
     attrs["pixel_size"] = size
+    if units is not None:
+        attrs["length_units"] = named_length(units)
     with nullcontext() if file is None else naming_the_file(file):
         pixels = one_picture(np.asarray(path) if file is None else read_picture(file))[::-1]
         if bounds is not None:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair, numbered_within
+from flowstretch.common.display import small_picture
 from flowstretch.common.text import console_text, printable
 from flowstretch.flow.outline import NearestWall, Outline
 
@@ -303,6 +304,7 @@ class Pores:
 
     def __repr__(self) -> str:
         attrs, box = self.attrs, "{:g} × {:g}".format(*self.size)
+        box = f"{box} {attrs.get('length_units', '')}".rstrip()
         place = "periodic box" if self.periodic else "channel"
         parts = [f"{attrs['grains']:,} grain(s) in a {place} of {box}"]
         if self.is_along_y:
@@ -313,6 +315,9 @@ class Pores:
         if "solid_value" in attrs:
             parts.append(f"{solid_phrase(attrs)} is solid")
         return printable(f"<Pores: {', '.join(parts)}>")
+
+    def _repr_png_(self) -> bytes:
+        return small_picture(self, "plot_pores")
 
 
 def solid_phrase(attrs: Mapping[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """`stokes_flow`: chooses the grid, solves on it, and makes the flow with its report."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Pair
 from flowstretch.common.memory import available_bytes, require_memory
 from flowstretch.flow.flow import Flow
+from flowstretch.flow.units import solved_units
 from flowstretch.flow.walls import ExactWalls
 from flowstretch.stokes import quality
 from flowstretch.stokes.images import channel_along
@@ -182,6 +183,7 @@ def stokes_flow(
     mean: ArrayLike = (1, 0),
     depth: float | None = None,
     spacing: float | None = None,
+    units: str | Sequence[str] | None = None,
 ) -> Flow:
     """Creeping flow through pores, without slip on the grains.
 
@@ -200,6 +202,9 @@ def stokes_flow(
         The spacing of the grid that ψ is solved on. By default it is a twelfth of a radius, or one
         pixel. It is finer if a throat or the flow needs that, and a little coarser for a large
         medium, as long as the wall shear stays within 1 %.
+    units : str or (length, velocity), optional
+        Those of the positions and of `mean`, as in ("um", "mm/s"). All results then carry that
+        length and that unit of time.
 
     Returns
     -------
@@ -227,7 +232,8 @@ def stokes_flow(
     1 0.305
     """
     arguments.instance("pores", pores, Pores, "make them with disc_pack or read_pores")
-    velocity = _checked_mean(pores, mean)
+    factor, unit_names = solved_units(units, pores.attrs.get("length_units", ""))
+    velocity = _checked_mean(pores, np.multiply(factor, arguments.pair("mean", mean)))
     if not pores.periodic:
         pores = channel_along(pores, along_y=bool(velocity[1]))
     depth = None if depth is None else arguments.positive("depth", depth)
@@ -241,7 +247,7 @@ def stokes_flow(
     field, permeability, iterations = result.solved
     attrs = dict(
         kind="stokes",
-        **pores.attrs,
+        **{**pores.attrs, **unit_names},
         porosity=pores.porosity,
         mean=velocity,
         depth=depth,

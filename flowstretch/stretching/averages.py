@@ -30,10 +30,12 @@ from flowstretch.tracing.plain_lines import plain_lines
 _RINGS = 2**16  # of strips, over all 3D lines, for a density
 
 
-def sampled_curves(lines: xr.Dataset, closed: bool, least_reach: float) -> xr.Dataset:
+def sampled_curves(
+    lines: xr.Dataset, closed: bool, least_reach: float, angle: float | None
+) -> xr.Dataset:
     """Compute `elongation_curves` with the mean of the sample, whether or not it misses strands."""
     lines = plain_lines(lines, ("F",), "elongation")
-    sums = sum_lines(open_lines(lines, closed))
+    sums = sum_lines(open_lines(lines, closed, angle))
     curves = sums.averages(sums.reached(least_reach)).dataset()
     if not has_distance(lines):
         curves = curves.drop_vars([name for name in curves if "distance_variance" in str(name)])
@@ -49,9 +51,13 @@ def missed_by(curves: xr.Dataset) -> Missed:
 
 
 def elongation_curves(
-    lines: xr.Dataset, *, closed: bool = False, least_reach: float = LEAST_REACH
+    lines: xr.Dataset,
+    *,
+    angle: float | None = None,
+    closed: bool = False,
+    least_reach: float = LEAST_REACH,
 ) -> xr.Dataset:
-    """Average the elongation over lines, and over strip angles uniform in [−π/2, π/2].
+    """Average the elongation over lines, and by default over strip angles uniform in [−π/2, π/2].
 
     In three dimensions, the strips' directions are uniform on the sphere.
 
@@ -59,6 +65,9 @@ def elongation_curves(
     ----------
     lines : Dataset
         From `trace`, in either frame, or from a walk's `simulate`.
+    angle : float, optional
+        The angle from the streamline to the strips at the start, in radians: π/2 is across the
+        flow. By default the average is also over uniform angles.
     closed : bool
         Whether to count closed lines, which stretch linearly.
     least_reach : float
@@ -93,7 +102,8 @@ def elongation_curves(
     >>> print(curves["geometric_elongation"].values.round(2))
     [ 1.41 10.05]
     """
-    curves = sampled_curves(lines, closed, arguments.between("least_reach", least_reach, 0, 1))
+    least_reach = arguments.between("least_reach", least_reach, 0, 1)
+    curves = sampled_curves(lines, closed, least_reach, angle)
     mask, reason = missed_by(curves)
     if is_three_d(lines):
         clock = curves[clock_dimension(lines)].values
@@ -112,9 +122,14 @@ def _moment(stretches: Sequence[Array], order: float) -> Array:
 
 
 def elongation_moments(
-    lines: xr.Dataset, orders: ArrayLike, *, beta: float | None = None, closed: bool = False
+    lines: xr.Dataset,
+    orders: ArrayLike,
+    *,
+    beta: float | None = None,
+    angle: float | None = None,
+    closed: bool = False,
 ) -> xr.Dataset:
-    """Return the moments ⟨(ℓ/ℓ₀)^q⟩ over lines and uniform strip angles.
+    """Return the moments ⟨(ℓ/ℓ₀)^q⟩ over lines and strip angles.
 
     In the walk the moment is infinite for q ≥ β, and its sample value means nothing. Such orders
     have `exists` False and give a TailWarning, as does a moment that rests on one line. A moment
@@ -128,6 +143,9 @@ def elongation_moments(
         Positive values of q.
     beta : float, optional
         The estimated β, for traced lines. Simulated walks record their own.
+    angle : float, optional
+        The angle from the streamline to the strips at the start, in radians: π/2 is across the
+        flow. By default the average is also over uniform angles.
     closed : bool
         Whether to count closed lines, which stretch linearly.
 
@@ -150,7 +168,7 @@ def elongation_moments(
     powers = arguments.series("orders", orders)
     if powers.min() <= 0:
         raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
-    counted, stretches = counted_stretches(lines, closed)
+    counted, stretches = counted_stretches(lines, closed, angle)
     origin, largest = Origin.of(lines), stretches[0]
     beta = origin.beta if beta is None else arguments.positive("beta", beta)
     bands, dim = Bands.of(counted), clock_dimension(lines)
@@ -180,7 +198,7 @@ def elongation_moments(
     variables = with_ends("moment", ("order", dim), bounds(np.stack(moments, axis=1), log=True))
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
-    data = xr.Dataset(variables, {"order": powers, dim: clock}, lines.attrs)
+    data = xr.Dataset(variables, {"order": powers, dim: clock}, counted.attrs)
     missed = [
         missed_strands(origin.saddles, dim, clock, moment[0], len(largest), q, longest)
         for q, moment in zip(powers, moments, strict=True)
@@ -193,9 +211,14 @@ def elongation_moments(
 
 
 def elongation_pdf(
-    lines: xr.Dataset, time: float, *, bins: int = 60, closed: bool = False
+    lines: xr.Dataset,
+    time: float,
+    *,
+    bins: int = 60,
+    angle: float | None = None,
+    closed: bool = False,
 ) -> xr.DataArray:
-    """The density of ℓ/ℓ₀ over lines and uniform strip angles.
+    """The density of ℓ/ℓ₀ over lines and strip angles.
 
     Parameters
     ----------
@@ -205,6 +228,9 @@ def elongation_pdf(
         One of the sampled times, or of the sampled distances.
     bins : int
         The number of classes, which are evenly spaced in ln ℓ.
+    angle : float, optional
+        The angle from the streamline to the strips at the start, in radians: π/2 is across the
+        flow. By default the average is also over uniform angles.
     closed : bool
         Whether to count closed lines, which stretch linearly.
 
@@ -225,7 +251,7 @@ def elongation_pdf(
     nearest = int(np.abs(lines[dim].values - time).argmin())
     if not np.isclose(found := float(lines[dim][nearest]), time, rtol=1e-6, atol=0):
         raise ValueError(f"time must be a sampled {dim}; the nearest to {time:g} is {found:.7g}")
-    _, stretches = counted_stretches(lines.isel({dim: [nearest]}), closed)
+    counted, stretches = counted_stretches(lines.isel({dim: [nearest]}), closed, angle)
     largest, smallest = as_ellipses([each[np.isfinite(each)] for each in stretches], _RINGS)
     # Lengths near the smallest stretch take up a vanishing range of angles.
     edges = np.geomspace(
@@ -244,5 +270,5 @@ def elongation_pdf(
         dim: found,
     }
     return labelled_array(
-        xr.DataArray(density, coords, "elongation"), "elongation_pdf", lines.attrs
+        xr.DataArray(density, coords, "elongation"), "elongation_pdf", counted.attrs
     )

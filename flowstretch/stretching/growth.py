@@ -59,7 +59,12 @@ class Growth:
 
 
 def growth(
-    lines: xr.Dataset, *, of: str = "mean", window: ArrayLike | None = None, closed: bool = False
+    lines: xr.Dataset,
+    *,
+    of: str = "mean",
+    window: ArrayLike | None = None,
+    angle: float | None = None,
+    closed: bool = False,
 ) -> Growth:
     """Measure the slope of elongation against time on log axes, locally and by a late-time fit.
 
@@ -71,6 +76,9 @@ def growth(
         Which average of the elongation to take the slope of.
     window : (first, last), optional
         The times of the fit. The default is the last decade that the lines reach.
+    angle : float, optional
+        The angle from the streamline to the strips at the start, in radians: π/2 is across the
+        flow. By default the average is also over uniform angles.
     closed : bool
         Whether to count closed lines, which stretch linearly.
 
@@ -95,7 +103,7 @@ def growth(
     """
     arguments.choice("of", of, ("mean", "geometric"))
     dim = clock_dimension(lines)
-    sums = sum_lines(open_lines(lines, closed), quantiles=False)
+    sums = sum_lines(counted := open_lines(lines, closed, angle), quantiles=False)
     averages = sums.averages(sums.reached())
     clock, order = np.unique(np.abs(averages.clock), return_index=True)
     clock, order = clock[clock > 0], order[clock > 0]
@@ -118,7 +126,7 @@ def growth(
     fitted = curve.mapped(partial(fitted_slope, clock, window=(first, last)))
     variables = with_ends("exponent", (), fitted.bounds())
     variables |= with_ends("local_slope", dim, curve.mapped(partial(local_slope, clock)).bounds())
-    attrs = lines.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
+    attrs = counted.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
     data = xr.Dataset(variables, {dim: clock}, attrs)
     if of == "mean":
         saddles, mean = Origin.of(lines).saddles, np.exp(curve.value)

@@ -8,6 +8,7 @@ from flowstretch.common.alerts import InsufficientData, TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.tracing.deformation import principal_stretches, require_variables
 from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
+from flowstretch.tracing.strips import at_one_angle
 
 # A time is averaged only if this share of the lines reach it, since fast lines drop out first.
 LEAST_REACH = 0.98
@@ -35,7 +36,7 @@ def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
     return counted
 
 
-def open_lines(lines: xr.Dataset, closed: bool) -> xr.Dataset:
+def open_lines(lines: xr.Dataset, closed: bool, angle: float | None = None) -> xr.Dataset:
     """Select the lines to average. Raise if there are none, and warn if many could not start."""
     clock_dimension(lines := plain_lines(lines, ("F",), "elongation"))
     warn_of_lost_variables(lines, uses_psi=True)
@@ -47,7 +48,7 @@ def open_lines(lines: xr.Dataset, closed: bool) -> xr.Dataset:
     if started.mean() < LEAST_REACH:
         dead = f"{(~started).sum():,} of {len(started):,}"
         warn(f"{dead} lines could not start, and are left out", TracingWarning)
-    return lines if counted.all() else lines.isel(line=counted)
+    return at_one_angle(lines if counted.all() else lines.isel(line=counted), angle)
 
 
 def reached_clock(reach: Array, least_reach: float, dim: str) -> Array:
@@ -61,9 +62,11 @@ def reached_clock(reach: Array, least_reach: float, dim: str) -> Array:
     return kept
 
 
-def counted_stretches(lines: xr.Dataset, closed: bool) -> tuple[xr.Dataset, list[Array]]:
+def counted_stretches(
+    lines: xr.Dataset, closed: bool, angle: float | None
+) -> tuple[xr.Dataset, list[Array]]:
     """The counted lines at the times that nearly all reach, and their stretches on (line, time)."""
-    dim, counted = clock_dimension(lines), open_lines(lines, closed)
+    dim, counted = clock_dimension(lines), open_lines(lines, closed, angle)
     stretches = principal_stretches(counted["F"].transpose("line", dim, "i", "j").values)
     kept = reached_clock(np.isfinite(stretches[0]).mean(axis=0), LEAST_REACH, dim)
     return counted.isel({dim: kept}), [each[:, kept] for each in stretches]

@@ -14,6 +14,7 @@ from flowstretch.common.metadata import inherited, labelled
 from flowstretch.common.threads import side_by_side
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
+from flowstretch.stretching.logarithms import COLUMNS, sums_of_logarithms
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, reached_clock
 from flowstretch.tracing.deformation import (
     angle_averages,
@@ -45,6 +46,7 @@ class Averages:
     log_scatter: Array  # the standard deviation, over lines, of each line's ⟨ln ℓ⟩
     quantiles: Array
     attrs: Mapping[str, Any]
+    logarithms: Array | None
 
     def dataset(self) -> xr.Dataset:
         """Return the averages as the Dataset that `elongation_curves` gives."""
@@ -55,6 +57,8 @@ class Averages:
             "largest_share": (dim, self.largest_share),
             "lines": self.lines,
         }
+        if self.logarithms is not None:
+            variables["log_sums"] = (dim, "log_column"), self.logarithms
         data = xr.Dataset(variables, {dim: self.clock, "quantile": list(QUANTILES)})
         return labelled(data, "curves", {**self.attrs, "growth_window": window})
 
@@ -82,6 +86,7 @@ class BandSums:
     quantiles: Array  # (time, level)
     attrs: Mapping[str, Any]
     unseen: Array | None = None  # what one more rare event would add to the sum of the mean
+    logarithms: Array | None = None  # `sums_of_logarithms`, which only a study's one field has
 
     @property
     def reach(self) -> Array:
@@ -142,6 +147,7 @@ class BandSums:
             log_scatter=np.sqrt(np.maximum(log_square[0] - log[0] ** 2, 0)),
             quantiles=self.quantiles[kept][:, np.searchsorted(LEVELS, np.add(QUANTILES, -1e-9))],
             attrs=self.attrs,
+            logarithms=None if self.logarithms is None else self.logarithms[kept],
         )
 
 
@@ -164,7 +170,9 @@ def _quantiles(largest: Array, smallest: Array) -> Array:
 class _Adder:
     """Sums that grow chunk by chunk, in constant memory."""
 
-    def __init__(self, first: xr.Dataset, bands: Bands, wants_quantiles: bool) -> None:
+    def __init__(
+        self, first: xr.Dataset, bands: Bands, wants_quantiles: bool, wants_logarithms: bool
+    ) -> None:
         self._dim, self._bands = clock_dimension(first), bands
         self._clock, self._attrs = first[self._dim].values, inherited(first.attrs)
         self._lines, size = 0, len(self._clock)
@@ -172,6 +180,7 @@ class _Adder:
         self._largest, self._origin = np.zeros((2, size))
         self._quantiles = np.full((size, len(LEVELS)), np.nan)
         self._wants_quantiles = wants_quantiles
+        self._logarithms = np.zeros((size, COLUMNS)) if wants_logarithms else None
         self.add(first)
 
     def _begin(self, deformation: Array, distances: Array) -> None:
@@ -196,7 +205,9 @@ class _Adder:
         labels, times = self._bands.label(lines), len(self._clock)
         for first in range(0, len(labels), size := max(1, _BLOCK // times)):
             block = slice(first, first + size)
-            mean, log = angle_averages(*principal_stretches(deformation[block]))
+            mean, log = angle_averages(*(stretches := principal_stretches(deformation[block])))
+            if self._logarithms is not None:
+                self._logarithms += sums_of_logarithms(stretches)
             reached, distance = np.isfinite(log), distances[block] - self._origin
             # Samples that were not reached go to a cell 0, which is dropped.
             cells = (reached * (labels[block, None] * times + np.arange(1, times + 1))).ravel()
@@ -209,7 +220,7 @@ class _Adder:
     def result(self) -> BandSums:
         return BandSums(
             self._dim, self._clock, self._sums, self._lines, self._lines, self._origin,
-            self._largest, self._quantiles, self._attrs,
+            self._largest, self._quantiles, self._attrs, logarithms=self._logarithms,
         )  # fmt: skip
 
 
@@ -217,9 +228,11 @@ def has_distance(lines: xr.Dataset) -> bool:
     return clock_dimension(lines) == "time" and "distance" in lines
 
 
-def sum_chunks(chunks: Iterator[xr.Dataset], bands: Bands, *, quantiles: bool = True) -> BandSums:
+def sum_chunks(
+    chunks: Iterator[xr.Dataset], bands: Bands, *, quantiles: bool = True, logarithms: bool = False
+) -> BandSums:
     """Sum chunks of lines by band. The first sets the quantiles, so it must be a fair sample."""
-    adder = _Adder(next(chunks), bands, quantiles)
+    adder = _Adder(next(chunks), bands, quantiles, logarithms)
     for chunk in chunks:
         adder.add(chunk)
     return adder.result()

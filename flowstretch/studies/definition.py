@@ -5,6 +5,7 @@ import itertools
 import json
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,18 @@ VALIDATE_KEYS = {
     "walkers": Key(arguments.count, 10_000),
     "times": Key(arguments.series, None),
     "margin": Key(arguments.factor, 1.25, since=3),
+    "strip_angle": Key(arguments.number, None, since=12),
 }
+SOLUTE_KEYS = {
+    "diffusivity": Key(partial(arguments.positive, or_zero=True), 0, since=12),
+    "dispersivity": Key(arguments.pair, [0, 0], since=12),
+    "planes": Key(arguments.series, None, since=12),
+    "times": Key(lambda _, times: arguments.forward_times(times), None, since=12),
+    "particles": Key(partial(arguments.count, least=2), 2000, since=12),
+    "width": Key(arguments.positive, None, since=12),
+    "theory": Key(lambda key, name: arguments.choice(key, name, ["lamellar"]), None, since=12),
+}
+_NOT_SWEPT = "times", "planes"
 
 
 def _canonical(value: Any) -> Any:
@@ -53,6 +65,7 @@ class Job(NamedTuple):
     seed: int
     flow: dict[str, Any]
     validate: dict[str, Any]
+    solute: dict[str, Any]
 
     @property
     def point_name(self) -> str:
@@ -61,7 +74,8 @@ class Job(NamedTuple):
     @property
     def fingerprint(self) -> str:
         """A digest that is equal for jobs that compute the same thing."""
-        return _digest([self.seed, self.flow, self.validate])
+        tables = [self.seed, self.flow, self.validate]
+        return _digest([*tables, self.solute] if self.solute else tables)
 
     def __str__(self) -> str:
         return ", ".join(
@@ -70,7 +84,7 @@ class Job(NamedTuple):
 
 
 class Study(NamedTuple):
-    """A checked study. `flow` and `validate` hold the keys that are not swept, with defaults.
+    """A checked study. Its tables hold the keys that are not swept, with defaults.
 
     A key from a later format is left out while it has its default, so that earlier folders stay the
     same study.
@@ -81,6 +95,7 @@ class Study(NamedTuple):
     flow: dict[str, Any]
     validate: dict[str, Any]
     sweep: dict[str, list[Any]]
+    solute: dict[str, Any]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -96,15 +111,23 @@ class Study(NamedTuple):
             seed = self.seed_of(realization)
             for values in itertools.product(*self.sweep.values()):
                 point = dict(zip(self.sweep, values, strict=True))
-                checks = {key: point[key] for key in point.keys() & VALIDATE_KEYS.keys()}
-                flow = {key: value for key, value in point.items() if key not in checks}
-                yield Job(point, realization, seed, self.flow | flow, self.validate | checks)
+                checks, solute = (
+                    {key: value for key, value in point.items() if key in keys}
+                    for keys in (VALIDATE_KEYS, SOLUTE_KEYS)
+                )
+                flow = {key: value for key, value in point.items() if key not in checks | solute}
+                tables = self.flow | flow, self.validate | checks, self.solute | solute
+                yield Job(point, realization, seed, *tables)
 
     def difference_from(self, other: "Study") -> str | None:
         """Say how `other` is a different study; None if it only has more or fewer jobs."""
         if self.sweep.keys() != other.sweep.keys():
             return f"it sweeps {list(other.sweep)}, and not {list(self.sweep)}"
-        ours, theirs = ({"seed": each.seed, **each.flow, **each.validate} for each in (self, other))
+        ours, theirs = (
+            {"seed": each.seed, **each.flow, **each.validate}
+            | {f"solute's {key}": value for key, value in each.solute.items()}
+            for each in (self, other)
+        )
         key = next((key for key in ours | theirs if ours.get(key) != theirs.get(key)), None)
         return key and f"its {key} is {theirs.get(key)!r}, and not {ours.get(key)!r}"
 
@@ -155,6 +178,17 @@ def _filled(
     return filled
 
 
+def _check_solute(values: Mapping[str, list[Any]]) -> None:
+    """`values` has all that each key takes, unless that is its default."""
+    if (given := values.keys() & SOLUTE_KEYS) and not given & {"planes", "times", "width"}:
+        raise ValueError("[solute] needs planes or times for transport, or a width for mixing")
+    disperses = np.any(values.get("dispersivity", 0))
+    if "width" in values and (disperses or not all(values.get("diffusivity", [0]))):
+        raise ValueError("a width asks for mixing, which needs a diffusivity and no dispersivity")
+    if np.min(values.get("dispersivity", 0)) < 0:
+        raise ValueError("dispersivity must not be negative")
+
+
 def _parse(source: Mapping[str, Any]) -> Study:
     order = list(source["sweep"]) if isinstance(source.get("sweep"), Mapping) else []
     source = _canonical(source)
@@ -168,14 +202,19 @@ def _parse(source: Mapping[str, Any]) -> Study:
     kind = arguments.known_key(given, recipes.RECIPES, "the kinds of flow")
 
     flow_keys = recipes.RECIPES[kind].keys
-    homes = dict.fromkeys(flow_keys, "in [flow]") | dict.fromkeys(VALIDATE_KEYS, "in [validate]")
+    homes = dict.fromkeys(SOLUTE_KEYS, "in [solute]")
+    homes |= dict.fromkeys(flow_keys, "in [flow]") | dict.fromkeys(VALIDATE_KEYS, "in [validate]")
     homes |= {"kind": "in [flow]", "seed": "at the top", "realizations": "at the top"}
     flow = _table(source, "flow", {**flow_keys, "kind": None}, homes)
     checks = _table(source, "validate", VALIDATE_KEYS, homes)
-    swept = {name: key for name, key in (flow_keys | VALIDATE_KEYS).items() if name != "times"}
+    solute = _table(source, "solute", SOLUTE_KEYS, homes)
+    all_keys = flow_keys | VALIDATE_KEYS | SOLUTE_KEYS
+    swept = {name: key for name, key in all_keys.items() if name not in _NOT_SWEPT}
     sweep = _checked_sweep(_table(source, "sweep", swept, homes), swept)
     flow = _filled(flow, flow_keys, sweep, kind) | {"kind": kind}
     checks = _filled(checks, VALIDATE_KEYS, sweep, kind)
+    solute = _filled(solute, SOLUTE_KEYS, sweep, kind)
+    _check_solute({key: [value] for key, value in solute.items()} | sweep)
     laws = [key for key in recipes.CONDUCTIVITY_LAWS if key in sweep or flow.get(key) is not None]
     if kind == "darcy" and len(laws) != 1:
         raise ValueError(f"a darcy flow needs just one of {', '.join(recipes.CONDUCTIVITY_LAWS)}")
@@ -185,6 +224,7 @@ def _parse(source: Mapping[str, Any]) -> Study:
         _canonical(flow),
         _canonical(checks),
         {key: sweep[key] for key in order},
+        _canonical(solute),
     )
     if (jobs := np.prod(study.shape, dtype=float)) > _MOST_JOBS:
         raise ValueError(

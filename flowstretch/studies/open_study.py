@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption
 from flowstretch.saved.earlier_formats import warn_of_an_earlier_mean
 from flowstretch.saved.earlier_studies import EARLIER_NUMBERS, has_sampled_mean, misses_strands
 from flowstretch.studies.definition import Job, Study
-from flowstretch.studies.pooled_parameters import SUMS
+from flowstretch.studies.pooled_parameters import HAS_SUMS, REREAD
 from flowstretch.studies.pooling import pooled
 from flowstretch.studies.realization import (
     CURVES,
@@ -26,7 +27,6 @@ from flowstretch.studies.realization import (
     SLOPES,
     STATISTICS,
     STRAND_CURVES,
-    FieldSums,
     Summary,
 )
 from flowstretch.studies.store import Damaged, Store
@@ -46,6 +46,17 @@ _NUMBERS = (
 _ASSUMPTION_FLAGS = {"long_enough": "long_record", "power_law": "power_law"}  # variable: assumption
 
 
+def _light(summary: Summary) -> Summary:
+    """Drop what is only pooled, which is read again one realization at a time."""
+    light = {key: value for key, value in summary.items() if key != "distributions"}
+    light["sources"] = {
+        source: {name: np.array(values) for name, values in own.items()}
+        for source, own in summary.get("sources", {}).items()
+    }
+    status = "failed" if "error" in summary else "ok"
+    return light | {"status": status, "sums": bool(summary.get("sums"))}
+
+
 def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
     for job in jobs:
         try:
@@ -56,8 +67,7 @@ def _summaries(store: Store, jobs: Iterable[Job]) -> Iterable[Summary]:
             if summary is None:
                 yield {"status": "pending"}
             else:
-                sums = summary.get("sums") and FieldSums.read(summary["sums"])
-                yield summary | {"status": "failed" if "error" in summary else "ok", "sums": sums}
+                yield _light(summary) | {"reread": partial(store.load, job)}
 
 
 def _coordinate(values: list[Any]) -> Array:
@@ -93,7 +103,7 @@ def _labels(summary: Summary, models: list[str]) -> dict[str, Any]:
 def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     """Each realization's results, and the releases that computed them."""
     count = int(np.prod(study.shape))
-    require_memory(400e3 * count, f"opening {count:,} realizations", "split the study")
+    require_memory(60e3 * count, f"opening {count:,} realizations", "split the study")
     summaries = list(_summaries(store, study.jobs()))
     times = sorted({time for each in summaries for time in each.get("time", ())})
     judged = {model for each in summaries for model in each.get("verdicts", ())}
@@ -127,7 +137,8 @@ def _gathered(store: Store, study: Study) -> tuple[xr.Dataset, set[str]]:
     variables |= {name: variable(values, "source") for name, values in slopes.items()}
     variables |= {name: variable(values, "source", "time") for name, values in curves.items()}
     variables |= {name: variable(values, "time") for name, values in strands.items()}
-    variables[SUMS] = variable(np.fromiter((each.get("sums") for each in summaries), object))
+    variables[HAS_SUMS] = variable([each.get("sums", False) for each in summaries])
+    variables[REREAD] = variable(np.fromiter((each.get("reread") for each in summaries), object))
     coords = {
         "realization": np.arange(study.realizations),
         "seed": ("realization", [study.seed_of(index) for index in range(study.realizations)]),
@@ -182,7 +193,8 @@ def results_of(store: Store, study: Study) -> xr.Dataset:
             "They are never pooled with newer means; run the study again to renew them",
         )
     parameters = {"seed": study.seed, "definition": json.dumps(study._asdict())}
-    return labelled(results.assign(pooled(results, study)).drop_vars(SUMS), "study", parameters)
+    results = results.merge(pooled(results, study)).drop_vars([HAS_SUMS, REREAD])
+    return labelled(results, "study", parameters)
 
 
 def open_study(folder: FilePath) -> xr.Dataset:
@@ -200,7 +212,8 @@ def open_study(folder: FilePath) -> xr.Dataset:
         ("ok", "failed", "damaged" or "pending"), `error`, statistics, `verdict` and `mean_verdict`
         on `model`, `outcome` on `assumption`, slopes on `source`, and curves on (`source`, `time`).
         The `pooled_…` variables are over the realizations, with 95 % intervals in `…_low` and
-        `…_high` from leaving out each in turn.
+        `…_high` from leaving out each in turn. They include the density and the moments of ln ℓ,
+        p_v, the correlations, and a solute's curves. The figures take the whole result.
 
     Warns
     -----

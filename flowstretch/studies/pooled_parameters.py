@@ -13,6 +13,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import (
     NO_ESTIMATE,
     Estimate,
+    bounds,
     interval,
     replicated,
     replicated_mean,
@@ -20,15 +21,17 @@ from flowstretch.common.intervals import (
 )
 from flowstretch.parameters.assumptions import OF_ONE_FLOW, Assumption, as_variables
 from flowstretch.parameters.checks import check_model, judge_length, undecided
-from flowstretch.parameters.correlation import Lengths, lengths_of
-from flowstretch.parameters.slow_laws import fit_slow_laws
-from flowstretch.parameters.speed_sums import SpeedPool
+from flowstretch.parameters.correlation import lengths_of
+from flowstretch.parameters.estimator import speed_variables
+from flowstretch.parameters.slow_laws import SlowLaws, fit_slow_laws
+from flowstretch.parameters.speed_sums import SpeedPool, SpeedSums
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE
 from flowstretch.report.findings import crossover_time, long_time_limit
 from flowstretch.saved.earlier_studies import averaged_estimates
 from flowstretch.studies.realization import LYAPUNOV, FieldSums
 
-SUMS = "field_sums"  # the variable that has each realization's `FieldSums`, or None
+# Variables for the pooling: whether a realization has `FieldSums`, and a function that reads it
+HAS_SUMS, REREAD = "has_sums", "reread"
 
 
 class PooledParameters(NamedTuple):
@@ -37,6 +40,7 @@ class PooledParameters(NamedTuple):
     fitted_speeds: tuple[float, ...]  # where both slow laws start, and where each one ends
     advection_time: float
     record_fault: str  # why the record is too short to trust them; empty if it is not
+    curves: xr.Dataset  # p_v, the rms shear and the correlations
 
     def dataset(self) -> xr.Dataset:
         """Return them in the form of a `Statistics` dataset, with the paper's limit."""
@@ -48,7 +52,7 @@ class PooledParameters(NamedTuple):
         limit = long_time_limit(parameters := xr.Dataset(variables))
         exponent = with_ends("predicted_exponent", (), limit.exponent)
         crossover = with_ends("crossover_time", (), crossover_time(parameters))
-        return parameters.assign(**exponent, **crossover, regime=limit.regime)
+        return parameters.assign(**exponent, **crossover, regime=limit.regime).merge(self.curves)
 
 
 def _assumption(outcomes: Array) -> Assumption:
@@ -85,17 +89,28 @@ def _without_sums(results: xr.Dataset) -> PooledParameters:
     fault = f"that is so in {short:,} of {count:,} realization(s)" if 2 * short >= count else ""
     unknown = math.nan, math.nan, math.nan
     estimates |= _lyapunov_exponent(results)
-    return PooledParameters(estimates, _by_majority(results), unknown, float(length / speed), fault)
+    assumptions, time = _by_majority(results), float(length / speed)
+    return PooledParameters(estimates, assumptions, unknown, time, fault, xr.Dataset())
 
 
-def _lengths(fields: list[FieldSums]) -> Lengths:
-    """Average the correlations, over the lags that most of the fields have."""
+def _correlations(fields: list[FieldSums]) -> tuple[Array, Array]:
+    """Return the lags that most of the fields have, and replicates of both correlations."""
     spacing = fields[0].lag_spacing
     reach = np.median([each.lag_spacing * (each.correlations.shape[1] - 1) for each in fields])
     lags = spacing * np.arange(max(2, int(reach / spacing) + 1))
     values = np.array([each.correlations_at(lags) for each in fields])
-    means = replicated(np.nan_to_num(values)) / replicated(np.isfinite(values))
-    return lengths_of(means[:, 0], means[:, 1], spacing)
+    return lags, replicated(np.nan_to_num(values)) / replicated(np.isfinite(values))
+
+
+def _curves(sums: SpeedSums, laws: SlowLaws, lags: Array, correlations: Array) -> xr.Dataset:
+    """The classes and the lags differ along a sweep, so they are variables, and no coordinates."""
+    speeds = xr.Dataset(speed_variables(sums, laws)).drop_dims(["score", "speed_region"])
+    by_class = speeds.drop_indexes("speed").rename_dims(speed="speed_class").reset_coords()
+    names = [name for name in by_class if by_class[name].ndim]
+    curves = by_class[[*names, "slowest_speed", "tail_share", "tail_cutoff"]]
+    for index, name in enumerate(("speed_correlation", "sign_correlation")):
+        curves.update(with_ends(name, "lag_index", bounds(correlations[:, index])))
+    return curves.assign(lag=("lag_index", lags))
 
 
 def pooled_parameters(results: xr.Dataset) -> PooledParameters:
@@ -103,13 +118,16 @@ def pooled_parameters(results: xr.Dataset) -> PooledParameters:
 
     An assumption that the sums cannot decide has the outcome of the majority of the realizations.
     """
-    if not (has_sums := np.array([each is not None for each in results[SUMS].values], bool)).any():
+    if not (has_sums := results[HAS_SUMS].values).any():
         return _without_sums(results)
     results, pool = results.isel(realization=has_sums), SpeedPool()
-    fields: list[FieldSums] = results[SUMS].values.tolist()
-    for field in fields:
+    fields: list[FieldSums] = []
+    for reread in results[REREAD].values:
+        field = FieldSums.read(reread()["sums"])
+        fields.append(field._replace(by_speed=np.empty(0)))
         pool = pool.with_fields(field.speed_sums(fields[0].flow_rate))
-    sums, lengths = pool.result(), _lengths(fields)
+    sums, (lags, correlations) = pool.result(), _correlations(fields)
+    lengths = lengths_of(correlations[:, 0], correlations[:, 1], lags[1])
     laws, speed_scale = fit_slow_laws(sums), sums.mean_speed()
 
     balance = replicated_mean(results["sign_balance"].values)
@@ -131,4 +149,7 @@ def pooled_parameters(results: xr.Dataset) -> PooledParameters:
         (*laws.speeds, laws.shear_end),
         float(lengths.scale.replicates[0] / speed_scale[0]),
         "" if record.holds else record.evidence,
+        _curves(sums, laws, lags, correlations).assign(
+            correlation_integral=lengths.scale.replicates[0]
+        ),
     )

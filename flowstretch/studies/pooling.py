@@ -12,7 +12,13 @@ from flowstretch.report.verdict import PREFIXES, verdict_variables
 from flowstretch.saved.earlier_studies import misses_strands, of_a_smoothed_medium
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
 from flowstretch.studies.definition import Study
-from flowstretch.studies.pooled_parameters import SUMS, PooledParameters, pooled_parameters
+from flowstretch.studies.distributions import coordinates, pooled_distributions
+from flowstretch.studies.pooled_parameters import (
+    HAS_SUMS,
+    REREAD,
+    PooledParameters,
+    pooled_parameters,
+)
 from flowstretch.studies.realization import CURVES
 from flowstretch.validation.judge import MARGIN, Comparison, Conditions, judge
 
@@ -78,7 +84,7 @@ def _comparable(results: xr.Dataset) -> xr.Dataset:
     results = results.isel(realization=(results["status"] == "ok").values)
     if not results["closed_lines"].all():
         results = results.isel(realization=~results["closed_lines"].values)
-    results = results.isel(realization=~of_a_smoothed_medium(results, results[SUMS]))
+    results = results.isel(realization=~of_a_smoothed_medium(results, results[HAS_SUMS]))
     if results["sampled_mean"].all():
         return results
     kept = ~results["sampled_mean"] | (results["source"] != "traced")
@@ -117,6 +123,9 @@ def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     }
     sources = [_source_variables(results, each, window) for each in results["source"].values]
     curves = xr.concat(sources, "source")
+    summaries = (reread() for reread in results[REREAD].values)
+    names = results["source"].values.tolist()
+    curves.update(pooled_distributions(summaries, names, conditions.times, study.solute))
     return curves.assign(parameters.dataset().data_vars).assign(
         count=results.sizes["realization"],
         window_start=window[0],
@@ -126,17 +135,35 @@ def _pooled_point(results: xr.Dataset, study: Study) -> xr.Dataset:
     )
 
 
-def pooled(results: xr.Dataset, study: Study) -> dict[str, Any]:
+def _stacked(parts: list[xr.DataArray | None]) -> tuple[tuple[Any, ...], Array]:
+    """Stack one variable of all the points. Where it is shorter or missing, it gets NaN."""
+    known = [each for each in parts if each is not None]
+    shape = np.max([each.shape for each in known], axis=0).astype(int)
+    if len(known) == len(parts) and all(each.shape == tuple(shape) for each in known):
+        return known[0].dims, np.array([each.values for each in known])
+    values = np.full((len(parts), *shape), np.nan)
+    for index, each in enumerate(parts):
+        if each is not None:
+            values[index][tuple(map(slice, each.shape))] = each.values
+    return known[0].dims, values
+
+
+def pooled(results: xr.Dataset, study: Study) -> xr.Dataset:
     """The `pooled_…` variables, at each point of the sweep."""
     swept, shape = results["status"].dims[1:], results["status"].shape[1:]
     points = [
         _pooled_point(results.isel(dict(zip(swept, at, strict=True))), study)
         for at in np.ndindex(shape)
     ]
-    return {
-        f"pooled_{name}": (
-            (*swept, *first.dims),
-            np.array([point[name].values for point in points]).reshape(shape + first.shape),
-        )
-        for name, first in points[0].data_vars.items()
-    }
+    data = xr.Dataset()
+    for name in dict.fromkeys(name for point in points for name in point.data_vars):
+        dims, values = _stacked([point.get(name) for point in points])
+        data[f"pooled_{name}"] = (*swept, *dims), values.reshape(shape + values.shape[1:])
+    if "log_elongation" not in data.dims:
+        return data
+    data = data.assign_coords(coordinates(study.solute))
+    density = data["pooled_log_elongation_pdf"]
+    (used,) = np.nonzero((density > 0).any(density.dims[:-1]).values)
+    return data.isel(
+        log_elongation=slice(used.min(initial=len(density.T)), used.max(initial=0) + 1)
+    )

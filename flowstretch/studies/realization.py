@@ -9,10 +9,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from flowstretch import __version__
 from flowstretch.common.alerts import collected_warnings
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, rounded
 from flowstretch.common.metadata import CELL_SIDES
 from flowstretch.common.progress import without_bars
 from flowstretch.common.threads import single_threaded
@@ -22,8 +23,11 @@ from flowstretch.parameters.assumptions import by_statement
 from flowstretch.parameters.flow_points import Rest
 from flowstretch.parameters.speed_sums import COUNT, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import ESTIMATES, Statistics
+from flowstretch.particles.defaults import upstream_starts
+from flowstretch.particles.transport import transport
 from flowstretch.report.validation import Validation
-from flowstretch.studies.definition import Job
+from flowstretch.studies.definition import SOLUTE_KEYS, Job
+from flowstretch.studies.distributions import stored_distributions
 from flowstretch.studies.recipes import make_flow
 from flowstretch.three_d import validation as three_d
 from flowstretch.three_d.flow import Flow3D
@@ -41,11 +45,6 @@ LYAPUNOV = "lyapunov_exponent", "lyapunov_exponent_low", "lyapunov_exponent_high
 STATISTICS = (*ESTIMATES, "closed_share")
 
 
-def _rounded(values: Array) -> list[Any]:
-    """Return nested lists of five digits, which is far below the noise and keeps the file small."""
-    return [_rounded(each) if each.ndim else float(f"{each:.5g}") for each in values]
-
-
 def stored_sums(statistics: Statistics, flow_rate: float) -> dict[str, Any]:
     """Return the sums of one field as plain values."""
     data, sums = statistics.dataset, statistics._speed_sums
@@ -54,10 +53,10 @@ def stored_sums(statistics: Statistics, flow_rate: float) -> dict[str, Any]:
     return {
         "flow_rate": flow_rate,
         "first_bin": first,
-        "by_speed": _rounded(sums.sums[..., first : last + 1]),
+        "by_speed": rounded(sums.sums[..., first : last + 1]),
         "rest": list(sums.rest),
         "lag_spacing": float(data["lag"][1]),
-        **{name: _rounded(data[name].values) for name in _CORRELATIONS},
+        **{name: rounded(data[name].values) for name in _CORRELATIONS},
         "independent_regions": float(data["independent_regions"]),
     }
 
@@ -105,18 +104,35 @@ def failure(cause: str) -> Summary:
 def _report(flow: Flow | Flow3D, job: Job) -> tuple[Validation, float]:
     """Also return the flow rate."""
     models = three_d.MODEL_NAMES if isinstance(flow, Flow3D) else None
-    settings = checked_settings(**job.validate, models=models, seed=job.seed)
+    checks = dict(job.validate)
+    checks["angle"] = checks.pop("strip_angle", None)
+    if "width" in job.solute:
+        checks |= {key: job.solute.get(key) for key in ("width", "diffusivity", "theory")}
+    settings = checked_settings(**checks, models=models, seed=job.seed)
     settings = replace(settings, quantiles=False, for_study=True)
     if isinstance(flow, Flow3D):
         return three_d.compare(flow, settings), flow.box.flow_rate
     return compare(Collection(flow), settings), flow.scales.flow_rate
 
 
+def _particles(flow: Any, job: Job) -> xr.Dataset | None:
+    """Carry a pulse from the upstream side of the flow, if the study asks for it."""
+    solute = {name: job.solute.get(name, key.default) for name, key in SOLUTE_KEYS.items()}
+    if solute["planes"] is None and solute["times"] is None:
+        return None
+    starts = upstream_starts(flow, solute["particles"], True, job.seed)
+    settings = {name: solute[name] for name in ("planes", "times", "diffusivity", "dispersivity")}
+    return transport(flow, starts, **settings, seed=job.seed)
+
+
 def _measure(job: Job) -> Summary:
     flow = make_flow(job.flow, job.seed)
     report, flow_rate = _report(flow, job)
     curves, statistics = report.curves, report.statistics
-    in_sample = report._basis.in_sample  # these cannot be judged
+    # A walk that is made from the flow that it predicts cannot be judged.
+    sources = [
+        each for each in curves["source"].values.tolist() if each not in report._basis.in_sample
+    ]
     numbers = {
         name: math.nan if statistics is None else float(statistics.dataset[name])
         for name in STATISTICS
@@ -138,13 +154,13 @@ def _measure(job: Job) -> Summary:
         "unsettled": bool(statistics and "correlation_length" in statistics.not_measurable),
         "time": curves["time"].values.tolist(),
         "sources": {
-            str(source): {
+            source: {
                 name: np.asarray(curves[name].sel(source=source)).tolist()
                 for name in CURVES + SLOPES
             }
-            for source in curves["source"].values
-            if source not in in_sample
+            for source in sources
         },
+        "distributions": stored_distributions(report, sources, _particles(flow, job)),
         "strands": {name: curves[name].values.tolist() for name in STRAND_CURVES},
         "verdicts": {model: each.outcome for model, each in report.verdicts.items()},
         "mean_verdicts": {model: each.outcome for model, each in report.mean_verdicts.items()},

@@ -181,7 +181,8 @@ def run_study(
     ----------
     study : path or dict
         A TOML file, or its content: `seed`, `realizations`, and the tables `flow` (a `kind`, and
-        the arguments of that generator), `validate` and `sweep` (lists of values for either).
+        the arguments of that generator), `validate`, `solute` and `sweep` (lists of values for
+        their keys).
     out : path
         The study's folder. One that holds a different study, or is in use, is refused.
     workers : int, optional

@@ -59,6 +59,7 @@ class Store:
         if not (path := self.folder / DEFINITION).exists():
             raise FileNotFoundError(f"{self.folder} holds no study: it has no {DEFINITION}")
         content = _read(path)
+        content.setdefault("solute", {})  # formats before 12 have none
         return Study(*(content[name] for name in Study._fields))
 
     def load(self, job: Job) -> Summary | None:

@@ -29,7 +29,7 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The swept keys, and then each `pooled_…` variable without that prefix. Those of a source or
+        The swept keys, and then each `pooled_…` number without that prefix. Those of a source or
         a walk start with its name, as `traced_growth_exponent` does. `to_csv` exports it.
 
     Examples
@@ -45,9 +45,10 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
     if "pooled_count" not in results:
         raise ValueError("results must come from open_study, and keep its pooled variables")
     columns: dict[str, xr.DataArray] = {}
+    swept = results["pooled_count"].dims
     for stored, values in results.data_vars.items():
         name = str(stored).removeprefix("pooled_")
-        if name == stored or {"time", "assumption"} & set(values.dims):
+        if name == stored or set(values.dims) - {*swept, "source", "model"}:
             continue
         if dim := next((dim for dim in ("source", "model") if dim in values.dims), None):
             columns |= {
@@ -55,7 +56,6 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
             }
         else:
             columns[name] = values
-    swept = results["pooled_count"].dims
     table = xr.Dataset(columns).expand_dims("row").to_dataframe(["row", *swept]).reset_index()
     return table.drop(columns="row").assign(format_version=FORMAT_VERSION)
 
@@ -66,6 +66,7 @@ def _findings(point: xr.Dataset) -> Findings:
     why = ["the realizations cannot give it" if pooled[name].isnull() else "" for name in ESTIMATES]
     window = float(pooled["window_start"]), float(pooled["window_end"])
     failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())
+    definition = json.loads(point.attrs["definition"])
     return Findings(
         late=pooled.sel(time=window[1]) if window[1] > 0 else pooled.isel(time=0),
         verdicts=stored_verdicts(pooled),
@@ -74,9 +75,11 @@ def _findings(point: xr.Dataset) -> Findings:
         ).assign_attrs(cells_of_a_study(point)),
         basis=f"{count:,} realization(s)",
         window=window,
-        without_slip=RECIPES[json.loads(point.attrs["definition"])["flow"]["kind"]].without_slip,
+        without_slip=RECIPES[definition["flow"]["kind"]].without_slip,
         misses_strands=False,  # a study that has just run has renewed its sampled means
         frames=f"It failed in {failed:,} realization(s)." if failed else "It passed in each.",
+        frames_passed=not failed,
+        angle=point.coords.get("strip_angle", definition["validate"].get("strip_angle")),
     )
 
 

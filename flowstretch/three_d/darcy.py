@@ -1,6 +1,7 @@
 """Darcy flow through a conductivity on x, y and z."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from flowstretch.darcy.flux_balance import OPEN_ENDS, PERIODIC, WALLS, stencils
 from flowstretch.darcy.medium import plain_conductivity
 from flowstretch.flow.grid import is_smooth, uniform_axis
 from flowstretch.flow.splines import FEWEST_POINTS
-from flowstretch.flow.units import length_unit
+from flowstretch.flow.units import length_unit, solved_units
 from flowstretch.io.decoding import UNWRITTEN
 from flowstretch.kernels.fields.weights import DEGREE
 from flowstretch.kernels.grids.thread_pool import ThreadPool
@@ -198,8 +199,11 @@ def darcy_flow(
     periodic: bool | None = None,
     smoothing: ArrayLike | None = None,
     subdivision: int | None = None,
+    units: str | Sequence[str] | None = None,
 ) -> Flow3D:
-    conductivity, velocity = _labelled(conductivity), arguments.triple("mean", mean)
+    conductivity = _labelled(conductivity)
+    factor, unit_names = solved_units(units, length_unit(conductivity))
+    velocity = factor * arguments.triple("mean", mean)
     grid, level = _checked_grid(conductivity)
     cell, counts = grid.steps, np.array(grid.log.shape[::-1])
     if periodic is None:
@@ -255,7 +259,7 @@ def darcy_flow(
         residual=solution.residual,
         iterations=solution.iterations,
         effective_conductivity=level * solution.conductivity,
-        length_units=length_unit(conductivity) or None,
+        **unit_names,
     )
     errors = _shear_errors(Flow3D(field, attrs), grid) if smooth else np.array([np.nan])
     if (error := float(np.median(errors))) > MOST_SHEAR_ERROR:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.kernels.three_d.equations import POSITIONS
 from flowstretch.three_d.box import even_fractions
@@ -15,10 +17,15 @@ _LINES = 24
 _POINTS = 400  # along each line
 
 
-def draw_scene(flow: Flow3D) -> xr.Dataset:
+def draw_scene(flow: Flow3D, bounds: ArrayLike | None = None) -> xr.Dataset:
     """Sample the speed on a window's far side, at its largest y, and trace lines through it."""
     box, low = flow.box, np.array(flow.bounds[::2])
     size = np.minimum(box.size, np.roll(_WINDOW, box.main_axis) * box.lengths)
+    if bounds is not None:
+        ends = arguments.finite_array("bounds", bounds)
+        if ends.shape != (6,) or (ends[::2] >= ends[1::2]).any():
+            raise ValueError(f"bounds must be the least and greatest x, y and z, not {bounds!r}")
+        low, size = ends[::2], np.diff(ends)[::2]
     x, z = (
         np.linspace(low[i], low[i] + size[i], max(40, round(_PIXELS * size[i] / size[::2].max())))
         for i in (0, 2)

@@ -90,7 +90,8 @@ def _traced(room: Room, settings: Settings) -> Traced:
         return trace_along(flow, task, starts, times, ["distance", "F"])
 
     counts = np.diff(np.append(np.arange(0, settings.lines, CHUNK_LINES), settings.lines))
-    sums = sum_chunks(map(chunk, counts), bands, quantiles=settings.quantiles)
+    chunks = map(chunk, counts)
+    sums = sum_chunks(chunks, bands, quantiles=settings.quantiles, logarithms=settings.for_study)
     sums = replace(sums, unseen=sums.largest)  # growth may be exponential, and so heavy-tailed
     kept = sums.reached()
     warn_of_wrapping(times[kept], room.fresh_time if flow.periodic else math.inf)
@@ -119,6 +120,8 @@ def compare(flow: Flow3D, settings: Settings) -> Validation:
     """Do the work of `validate` on checked arguments."""
     if settings.solute:
         raise TypeError("mixing is for 2D flows only, and this one is 3D")
+    if settings.angle is not None:
+        raise TypeError("a strip's angle is for 2D flows only, and this one is 3D")
     models, walks = _models(settings.models), {}
     with progress_bar("estimating", 2 + len(models), delay=0) as bar, serial_blas():
         calibrated = _calibrate(room := Room.of(flow, settings.seed), settings)

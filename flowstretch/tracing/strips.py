@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from flowstretch.common import arguments
 from flowstretch.common.metadata import labelled_array
 from flowstretch.tracing.deformation import require_variables, strip_vector
 from flowstretch.tracing.origin import is_cartesian
@@ -37,6 +38,18 @@ def elongation(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:
     first, second = strip_vector(lines, angle)
     length = xr.apply_ufunc(np.hypot, first, second, keep_attrs=False)
     return labelled_array(length, "elongation", lines.attrs)
+
+
+def at_one_angle(lines: xr.Dataset, angle: float | None) -> xr.Dataset:
+    """Give lines an F that stretches every strip as much as the one at `angle`, if that is given.
+
+    Averages over all angles are then those of that strip.
+    """
+    if angle is None:
+        return lines
+    length = elongation(lines, angle := arguments.number("angle", angle))
+    stretch = length.drop_attrs() * xr.DataArray(np.eye(2), dims=("i", "j"))
+    return lines.assign(F=stretch.assign_attrs(lines["F"].attrs)).assign_attrs(angle=angle)
 
 
 def strip_angle(lines: xr.Dataset, angle: ArrayLike) -> xr.DataArray:

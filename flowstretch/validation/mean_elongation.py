@@ -70,9 +70,8 @@ def mean_elongation(
     [1.41 3.16]
     """
     flows, clock = Collection(flow), arguments.forward_times(times)
-    settings = checked_settings(lines=lines, times=clock, walkers=2, seed=seed)
-    angle = None if angle is None else arguments.number("angle", angle)
-    settings = replace(settings, angle=angle, quantiles=False)
+    settings = checked_settings(lines=lines, times=clock, walkers=2, seed=seed, angle=angle)
+    settings = replace(settings, quantiles=False)
     pooled: LineSums | None = None
     with progress_bar("tracing", 1.0) as bar, serial_blas():
         each_field = share_of(bar, 1 / flows.count if flows.count else 0)
@@ -101,6 +100,6 @@ def mean_elongation(
             "from there on",
             TracingWarning,
         )
-    attrs = {"seed": settings.seed, "angle": angle, "closed_lines": traced.closed_lines}
+    attrs = {"seed": settings.seed, "angle": settings.angle, "closed_lines": traced.closed_lines}
     curves["start_share"] = traced.start_share
     return labelled(curves, "mean_elongation", flows.provenance | attrs)

@@ -13,6 +13,7 @@ from flowstretch.common.alerts import collected_warnings
 from flowstretch.common.arrays import Array
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, counted_lines
+from flowstretch.tracing.strips import elongation
 from flowstretch.tracing.trace import MATRICES
 from flowstretch.validation.calibration import Evidence
 from flowstretch.validation.first_speeds import FirstSpeeds, resampled
@@ -126,18 +127,21 @@ def simulated(
     rng: np.random.Generator,
     mixing: bool,
     first_speeds: FirstSpeeds | None,
+    angle: float | None,
 ) -> xr.Dataset:
     """Simulate `each` walkers of each walk, interleaved. A time that too few reach is all NaN.
 
     There is one walk for the whole flow, or one for each half. With `first_speeds`, the walkers
-    start as the lines there do.
+    start as the lines there do. With an `angle`, the result has the `elongation` of that strip too.
     """
     parts = [_walkers(walk, times, each, int(rng.integers(2**32)), mixing) for walk in walks]
     if first_speeds is not None:
         edges = map(first_speeds.class_edges, [None] if len(walks) == 1 else [0, 1])
         parts = [_started_alike(*pair, rng) for pair in zip(parts, edges, strict=True)]
     count, variables = min(part.sizes["line"] for part in parts), {}
-    for name in (*MATRICES, "distance"):
+    if angle is not None:
+        parts = [part.assign(elongation=elongation(part, angle)) for part in parts]
+    for name in (*MATRICES, "distance", "elongation"):
         dims = ("line", "time", "i", "j")[: 4 if name in MATRICES else 2]
         if all(name in part for part in parts):
             values = np.stack([part[name].transpose(*dims).values[:count] for part in parts], 1)

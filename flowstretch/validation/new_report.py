@@ -68,6 +68,7 @@ def new_report(
         "lines": traced.lines,
         "walkers": settings.walkers,
         "margin": settings.margin,
+        "angle": settings.angle,
     }
     # What the lines of the first field say of it does not hold for the rest.
     of_lines = curves.attrs if basis.fields == 1 else {"growth_window": basis.window}

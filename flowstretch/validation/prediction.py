@@ -49,33 +49,38 @@ def _walked(
     walks: Sequence[Any],
     times: Array,
     walkers: int,
-    seed: int,
+    settings: Settings,
     *,
     quantiles: bool = False,
+    logarithms: bool = False,
     solute: Solute | None = None,
     first_speeds: FirstSpeeds | None = None,
 ) -> tuple[BandSums, MixingSums | None]:
     """Sum the elongation and the mixing of walkers that are taken from `walks` in turn."""
-    rng, mixing = stream(seed, "chunks of walkers"), MixingTotal(solute)
+    rng, mixing = stream(settings.seed, "chunks of walkers"), MixingTotal(solute)
     each, size = -(-walkers // len(walks)), max(512, _CHUNK_SAMPLES // len(times) // len(walks))
 
     def chunk(count: int) -> xr.Dataset:
-        lines = simulated(walks, times, count, rng, solute is not None, first_speeds)
+        lines = simulated(
+            walks, times, count, rng, solute is not None, first_speeds, settings.angle
+        )
         mixing.add(lines, np.arange(lines.sizes["line"]))
+        if settings.angle is not None:  # then every strip is to count as that one
+            length = lines["elongation"].where(lines["F"][..., 0, 0].notnull())
+            lines["F"].values = length.values[..., None, None] * np.eye(2)
         return lines
 
     chunks = (chunk(min(size, each - at)) for at in range(0, each, size))
-    return sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles), mixing.sums
+    sums = sum_chunks(chunks, Bands(MOST_BANDS), quantiles=quantiles, logarithms=logarithms)
+    return sums, mixing.sums
 
 
-def _parameter_errors(
-    model: Model, evidence: Evidence, times: Array, walkers: int, seed: int
-) -> Array:
+def _parameter_errors(model: Model, evidence: Evidence, times: Array, settings: Settings) -> Array:
     """How the curves scatter over draws of the parameters, as `errors` on (curve, draw, time)."""
-    rng, everywhen = stream(seed, "parameters"), np.ones(len(times), dtype=bool)
+    rng, everywhen = stream(settings.seed, "parameters"), np.ones(len(times), dtype=bool)
 
     def curves(walk: Any) -> list[Array]:
-        sums, _ = _walked([walk], times, min(walkers, model.walkers_per_draw), seed)
+        sums, _ = _walked([walk], times, min(settings.walkers, model.walkers_per_draw), settings)
         return [curve.value for curve in sums.averages(everywhen).curves]
 
     def drawn() -> Array:
@@ -117,12 +122,13 @@ def predict(
         walks,
         times,
         walkers,
-        seed,
+        settings,
         quantiles=settings.quantiles,
+        logarithms=settings.for_study,
         solute=settings.solute,
         first_speeds=traced.first_speeds,
     )
-    errors = _parameter_errors(model, whole, times, walkers, seed)
+    errors = _parameter_errors(model, whole, times, settings)
     trips = None
     if transit is not None:
         trips = walk_transit(walks, transit.stops, walkers, seed, traced.first_speeds)

@@ -30,7 +30,7 @@ class Settings:
     slow_speeds: Pair | None
     angle: float | None = None  # of the strips, if the mean is not over all angles
     quantiles: bool = True  # whether those of the elongation are wanted
-    for_study: bool = False  # then there is no scene, and realizations can share the default times
+    for_study: bool = False  # it wants the sums of ln ℓ, no scene, and default times that are alike
 
     @property
     def last_time(self) -> float:
@@ -49,6 +49,7 @@ def checked_settings(
     diffusivity: ArrayLike | None = None,
     theory: str | None = None,
     slow_speeds: ArrayLike | None = None,
+    angle: float | None = None,
 ) -> Settings:
     clock = None if times is None else np.unique(arguments.series("times", times))
     if clock is not None and (clock[0] < 0 or clock[-1] == 0):
@@ -58,11 +59,14 @@ def checked_settings(
     walkers = arguments.count("walkers", walkers, least=2)
     if (width is None) != (diffusivity is None):
         raise TypeError("to compare mixing, give both `width` and `diffusivity`")
+    angle = None if angle is None else arguments.number("angle", angle)
     solute = (
         None
         if width is None or diffusivity is None
-        else Solute.checked(width, diffusivity, None, theory)
+        else Solute.checked(width, diffusivity, angle, theory)
     )
     seed = resolve_seed(seed)
     speeds = checked_slow_speeds(slow_speeds)
-    return Settings(chosen_models(models), *counts, clock, walkers, margin, seed, solute, speeds)
+    return Settings(
+        chosen_models(models), *counts, clock, walkers, margin, seed, solute, speeds, angle
+    )

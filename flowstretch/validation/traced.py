@@ -160,15 +160,15 @@ def trace_field(
             traced["initial_speed"] = "line", flow.kinematics(*starts.T).speed
         traced = traced.isel(line=counted_lines(traced, closed=injector.closed))
         first_speeds.add(traced["initial_speed"].values, split.half_of(traced["psi"].values))
+        mixing.add(traced, bands.label(traced))
         traced["F"].values = as_met_by_strips(traced["F"].values, settings.angle)
         if mean is not None:
             mean.add(traced, each)
-        mixing.add(traced, bands.label(traced))
         bar.update(0.5 * count / lines)
         return traced
 
     chunks = (chunk(min(size, lines - first)) for first in range(0, lines, size))
-    sums = sum_chunks(chunks, bands, quantiles=settings.quantiles)
+    sums = sum_chunks(chunks, bands, quantiles=settings.quantiles, logarithms=settings.for_study)
     sums = replace(sums, lines=sums.lines // each)
     strands = Strands(0 * times, 0 * times, 0.0, 0.0)
     if mean is not None:

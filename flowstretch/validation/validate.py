@@ -192,6 +192,7 @@ def validate(
     times: ArrayLike | None = None,
     walkers: int = 10_000,
     margin: float = MARGIN,
+    angle: float | None = None,
     width: float | None = None,
     diffusivity: ArrayLike | None = None,
     theory: str | None = None,
@@ -229,6 +230,9 @@ def validate(
     margin : float
         The factor within which a walk agrees with the lines. Over a decade of time, the default is
         a difference of 0.1 in the exponent.
+    angle : float, optional
+        The angle from the streamline to the strips at the start, in radians: π/2 is across the
+        flow. By default the average is also over uniform angles.
     width : float, optional
         The initial width of strips, as in `mixing_curves`. With it and `diffusivity`, the report
         also compares the mixing of the walks with that of the lines.
@@ -267,6 +271,7 @@ def validate(
         times=times,
         walkers=walkers,
         margin=margin,
+        angle=angle,
         seed=seed,
         width=width,
         diffusivity=diffusivity,

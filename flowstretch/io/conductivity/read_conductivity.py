@@ -39,6 +39,7 @@ def read_conductivity(
     log: str | None = None,
     facies: Mapping[float, float] | None = None,
     crop: ArrayLike | None = None,
+    units: str | None = None,
 ) -> xr.DataArray:
     """Read a map of conductivity, permeability or transmissivity.
 
@@ -64,6 +65,8 @@ def read_conductivity(
         The K of each code in a map of facies, as in {0: 1e-6, 1: 1e-4}. A K of 0 is inactive.
     crop : (4,) array, optional
         The part to keep, as (x_min, x_max, y_min, y_max), in the units of the positions.
+    units : str, optional
+        The unit of the positions, such as "m", in place of any that the file gives.
 
     Returns
     -------
@@ -85,6 +88,8 @@ def read_conductivity(
     [1. 3. 5.]
     """
     file, bounds = existing_file(path, folder=True), checked_crop(crop)
+    if units is not None:
+        arguments.instance("units", units, str, "give the unit of the positions, as in 'm'")
     steps, thickness = _checked_spacing(spacing)
     if shape is not None:
         if np.shape(shape) not in ((2,), (3,)):
@@ -109,5 +114,9 @@ def read_conductivity(
         if plane.factor is not None:
             factor, of_fills = meaning.without_fills(cropped(plane.factor, bounds))
             field, notes = field.copy(data=field.values * factor.values), notes + of_fills
+    if units is not None:
+        field = field.assign_coords(
+            {dim: field[dim].assign_attrs(units=units) for dim in field.dims}
+        )
     how = {"format": plane.format, "notes": "; ".join(notes + of_logs)}
     return field.rename("conductivity").assign_attrs(source=printable(file.name), **how)

@@ -12,6 +12,10 @@ TEXT_GRID = "a MODFLOW-2005 grid file"
 HEADS = "a file of MODFLOW's heads"
 MODFLOW_6_INPUT = "input to MODFLOW 6"
 UNSTRUCTURED_GRID = "the grid file of an unstructured model"
+PATHLINES = "a pathline file of MODPATH"
+TIME_SERIES = "a time series file of MODPATH"
+TRACKS_OF_6 = "a pathline file of MODFLOW 6"
+OF_TRACKS = PATHLINES, TIME_SERIES, TRACKS_OF_6
 ONLY_RECTANGULAR = "only rectangular grids (DIS) are read"
 
 _HEAD_BYTES = 2**16  # comments can come first
@@ -30,10 +34,10 @@ _KINDS = {
     # A time step, a period, two times in single or double precision, and a name
     _MARKER + rb"(?:...\0){2}(?:.{8}){1,2} *(?:HEAD|DRAWDOWN)": HEADS,
     rb"(?i).{0,80}MODPATH_ENDPOINT": "an endpoint file of MODPATH",
-    rb"(?i).{0,80}MODPATH_TIMESERIES": "a time series file of MODPATH",
-    rb"(?i)[^#]{0,80}MODPATH(?:_PATHLINE| Version| \d)": "a pathline file of MODPATH",
+    rb"(?i).{0,80}MODPATH_TIMESERIES": TIME_SERIES,
+    rb"(?i)[^#]{0,80}MODPATH(?:_PATHLINE| Version| \d)": PATHLINES,
     rb"[^#]{0,400}U\.S\. GEOLOGICAL SURVEY MODULAR": "a MODFLOW listing file",
-    rb"kper,kstp,imdl,iprp,": "a pathline file of MODFLOW 6",
+    rb"kper,kstp,imdl,iprp,": TRACKS_OF_6,
     rb"(?i)" + _LINE + rb"BEGIN\s+(?:PACKAGES|MODELS)\b": "a MODFLOW name file",
     rb"(?i)" + _LINE + rb"(?:LIST|DISU?|BAS6?)[ \t]+\d+[ \t]+\S": "a MODFLOW name file",
     rb"(?i)" + _LINE + rb"(?:NCPL|NJA)[ \t]+\d": UNSTRUCTURED_GRID,
@@ -70,4 +74,5 @@ def require_budget(file: Path) -> None:
     if kind == UNSTRUCTURED_GRID:
         raise ValueError(f"it is {kind}, and no budget file; {ONLY_RECTANGULAR}")
     if kind != BUDGET:
-        raise ValueError(f"it is {kind}; give the budget file (.cbc) of the run")
+        reader = ", which read_tracks reads" if kind in OF_TRACKS else ""
+        raise ValueError(f"it is {kind}{reader}; give the budget file (.cbc) of the run")

@@ -4,6 +4,8 @@ Cell (j, i) is touched by the coefficients `table[j : j + 8, i : i + 8]`, so eac
 is one vector load.
 """
 
+import math
+
 import numpy as np
 
 from flowstretch.common.arrays import Array, Pair
@@ -136,7 +138,12 @@ def _jets(field: Field, points: Array, scratch: Array, jets: Array, whole: bool)
 
 def _window(field: Field) -> tuple[Pair, Pair]:
     rows, columns = field.table.shape
-    return (field.x0, field.y0), ((columns - DEGREE) * field.dx, (rows - DEGREE) * field.dy)
+    # A period may start anywhere. Where the nodes are the centers of cells, it starts with those.
+    x, y = (
+        0.0 if field.periodic and math.isclose(first, step / 2) else first
+        for first, step in ((field.x0, field.dx), (field.y0, field.dy))
+    )
+    return (x, y), ((columns - DEGREE) * field.dx, (rows - DEGREE) * field.dy)
 
 
 KIND = FieldKind(SPLINE, _jets, _window, lambda field: (field.dx, field.dy), is_gridded=True)

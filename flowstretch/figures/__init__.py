@@ -1,0 +1,1 @@
+"""The public figures. Each draws on one Axes, a new one unless given, and returns it."""

@@ -1,0 +1,189 @@
+"""Tracks as arrays, and their velocities, with the noise of the positions taken out.
+
+A velocity is the slope of a quintic through the samples around it. Each window is the shortest that
+brings the noise well below the local speed, so it is long in time only where the particle is slow.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from flowstretch.common.arrays import Array
+
+_NOISE_ORDER = 6  # of the differences that show the noise; a resolved path has next to none
+_QUARTILE = 0.6745  # the median of |N(0, 1)|
+_WINDOWS = 7, 9, 13, 19, 27, 41, 61, 91, 141  # in samples
+_DEGREE = 5
+_MOST_NOISE = 0.15  # of the speed
+_MOST_OF_THE_SPREAD = 0.2  # of the speeds; such noise makes λ_c up to 4 % too short
+_LONGEST_GAP = 3.5  # in frames; the path across a longer one is not known
+_OFF_THE_BEAT = 0.2  # of a frame
+_MOST_OFF_THE_BEAT = 0.05  # of the steps, in tracks that come from frames
+_ALONG_AN_AXIS = 0.05  # a mean flow with a smaller share across an axis is taken to run along it
+_ROUNDING = 1e-6
+_AT_ONCE = 2**21  # values in the windows
+
+
+class Paths(NamedTuple):
+    """Samples in the order of track and time."""
+
+    track: Array  # from 0, without a number left out
+    time: Array
+    places: Array  # (sample, axis)
+    is_exact: bool
+
+    @classmethod
+    def of(cls, tracks: xr.Dataset) -> "Paths":
+        """The caller may have selected, masked or reordered the samples."""
+        if missing := [name for name in ("track", "time", "x", "y") if name not in tracks]:
+            raise ValueError(f"tracks need {', '.join(missing)}; make them with read_tracks")
+        names = ["track", "time", *(axis for axis in "xyz" if axis in tracks)]
+        columns = np.array([tracks[name].values.ravel() for name in names], float)
+        columns = columns[:, np.isfinite(columns).all(axis=0)]
+        track, time, *places = columns[:, np.lexsort(columns[1::-1])]
+        if (is_same := np.diff(track) == 0).sum() == 0:
+            raise ValueError("no track has two samples")
+        if not np.diff(time)[is_same].all():
+            raise ValueError("a track has two samples at one time; joined sets need new numbers")
+        numbers = np.unique(track, return_inverse=True)[1]
+        is_exact = bool(tracks.attrs.get("exact_positions", False))
+        return cls(numbers, time, np.column_stack(places), is_exact)
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.track)
+
+    @property
+    def firsts(self) -> Array:
+        return np.asarray(self.counts.cumsum() - self.counts)
+
+    @property
+    def is_step(self) -> Array:
+        """A mask of the pairs of neighboring samples that are of one track."""
+        return np.asarray(np.diff(self.track) == 0)
+
+    def only(self, kept: Array) -> "Paths":
+        track = np.unique(self.track[kept], return_inverse=True)[1]
+        return self._replace(track=track, time=self.time[kept], places=self.places[kept])
+
+    def summed(self, steps: Array) -> Array:
+        """Add up what belongs to each pair of neighbors, from the start of each track."""
+        total = np.append(0, np.cumsum(np.where(self.is_step, steps, 0)))
+        return np.asarray(total - total[self.firsts][self.track])
+
+    def direction(self) -> Array:
+        """Return the unit vector along the mean flow."""
+        moved = np.diff(self.places, axis=0)[self.is_step].sum(axis=0)
+        if not moved.any():
+            return np.eye(len(moved))[0]
+        moved[np.abs(moved) < _ALONG_AN_AXIS * np.linalg.norm(moved)] = 0
+        return np.asarray(moved / np.linalg.norm(moved))
+
+    def frame_interval(self) -> float | None:
+        """Return the time between frames, or None if the samples are events at any times."""
+        steps = np.diff(self.time)[self.is_step]
+        interval = float(np.median(steps[steps < 1.5 * np.quantile(steps, 0.1)]))
+        is_off = np.abs(steps / interval - np.round(steps / interval)) > _OFF_THE_BEAT
+        return None if is_off.mean() > _MOST_OFF_THE_BEAT else interval
+
+    @property
+    def are_exact_events(self) -> bool:
+        """Whether a tracker gave a sample at each face of a cell, where its path has a kink."""
+        return self.is_exact and self.frame_interval() is None
+
+    def cut_at_gaps(self) -> "Paths":
+        if (interval := self.frame_interval()) is None:
+            return self
+        is_cut = ~self.is_step | (np.diff(self.time) > _LONGEST_GAP * interval)
+        return self._replace(track=np.append(0, is_cut.cumsum()))
+
+    def without_lone_samples(self) -> "Paths":
+        pieces = self.cut_at_gaps()
+        return self.only(pieces.counts[pieces.track] > 1)
+
+
+def position_noise(paths: Paths) -> float:
+    """Return the standard deviation of each coordinate's error, from divided differences."""
+    (first,) = np.nonzero(paths.track[:-_NOISE_ORDER] == paths.track[_NOISE_ORDER:])
+    if paths.are_exact_events or not first.size:
+        return 0.0
+    window = first[:: 1 + len(first) // 100_000, None] + np.arange(_NOISE_ORDER + 1)
+    time, places = paths.time[window], paths.places[window]
+    apart = (time[:, :, None] - time[:, None]) / np.ptp(time, axis=1)[:, None, None]
+    weights = 1 / (apart + np.eye(_NOISE_ORDER + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    differences = np.einsum("nk,nka->na", weights, places - places[:, :1])
+    # A camera sees depth less well, so each axis has its own.
+    return float(np.sqrt(np.mean(np.median(np.abs(differences), axis=0) ** 2)) / _QUARTILE)
+
+
+class Velocities(NamedTuple):
+    velocity: Array  # (sample, axis)
+    error: Array  # of each component, from the noise
+    duration: Array  # of the window
+    places: Array  # on the smoothed path
+
+    @property
+    def speed(self) -> Array:
+        """Noise adds its variance to the square of each component, and that is taken out."""
+        squares = np.sum(self.velocity**2, axis=1)
+        noise = self.velocity.shape[1] * self.error**2
+        return np.asarray(np.sqrt(np.maximum(squares - noise, squares / 4)))
+
+
+def _of_chords(paths: Paths, noise: float) -> Velocities:
+    """Give each sample the mean velocity of its next step, and the last one that of its last."""
+    first = np.arange(len(paths.time)) - ~np.append(paths.is_step, False)
+    duration = paths.time[first + 1] - paths.time[first]
+    velocity = (paths.places[first + 1] - paths.places[first]) / duration[:, None]
+    return Velocities(velocity, math.sqrt(2) * noise / duration, duration, paths.places.copy())
+
+
+def _fit_weights(times: Array) -> Array:
+    """Return, on (row, value or slope, sample), the weights of a polynomial's fit at time zero."""
+    design = np.polynomial.polynomial.polyvander(times, _DEGREE)
+    return np.asarray(np.linalg.solve(design.mT @ design, design.mT)[:, :2])
+
+
+def _of_fits(paths: Paths, samples: Array, size: int, noise: float) -> Velocities:
+    """Fit `size` samples around each of these. At the end of a track, the window shifts inward."""
+    start = paths.firsts[track := paths.track[samples]]
+    first = np.clip(samples - size // 2, start, start + paths.counts[track] - size)
+    window, even = first[:, None] + np.arange(size), np.linspace(0, 1, size)
+    duration = paths.time[window[:, -1]] - paths.time[first]
+    times = (paths.time[window] - paths.time[samples, None]) / duration[:, None]
+    weights = _fit_weights(even - even[:, None])[samples - first]  # most windows have no gap
+    is_uneven = np.abs(times - times[:, :1] - even).max(axis=1) > _ROUNDING
+    weights[is_uneven] = _fit_weights(times[is_uneven])
+    fit = weights @ (paths.places[window] - paths.places[samples, None])
+    error = noise * np.linalg.norm(weights[:, 1], axis=1) / duration
+    places = paths.places[samples] + fit[:, 0]
+    return Velocities(fit[:, 1] / duration[:, None], error, duration, places)
+
+
+def is_clear(found: Velocities) -> Array:
+    """Return a mask of the samples whose speed stands well above its noise."""
+    return np.asarray(found.error <= _MOST_NOISE * found.speed)
+
+
+def velocities(paths: Paths, noise: float) -> Velocities:
+    """Events at uneven times keep their chords unless those are noisy, since a fit would ring.
+
+    The paths must be `without_lone_samples`.
+    """
+    are_events, paths = paths.frame_interval() is None, paths.cut_at_gaps()
+    found, lengths = _of_chords(paths, noise), paths.counts[paths.track]
+    is_settled = np.zeros(len(lengths), bool)
+    for size in _WINDOWS:
+        if size > _WINDOWS[0] or are_events:
+            # Noise adds to the spread of the speeds, so it is taken out.
+            variance = np.var(found.speed) - np.median(found.error) ** 2
+            is_settled |= is_clear(found) & (found.error**2 <= _MOST_OF_THE_SPREAD**2 * variance)
+        (samples,) = np.nonzero(~is_settled & (lengths >= size))
+        for first in range(0, len(samples), step := _AT_ONCE // size):
+            part = samples[first : first + step]
+            for whole, own in zip(found, _of_fits(paths, part, size, noise), strict=True):
+                whole[part] = own
+    return found
