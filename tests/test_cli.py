@@ -142,7 +142,7 @@ def test_help_groups_the_options_by_kind_of_input():
     sections = re.split(r"\n\n(?=\S.*:\n)", run_command("validate", "--help").output)
     listed = {text.split(":")[0]: re.findall(r"^  (--[\w-]+)", text, re.M) for text in sections}
     assert "--porosity" in listed["A MODFLOW budget file"]
-    assert "--pixel-size" in listed["A segmented image of pores"]
+    assert "--threshold" in listed["A segmented image of pores"]
     assert {"--porosity", "--pixel-size"}.isdisjoint(listed["Options"])
 
 

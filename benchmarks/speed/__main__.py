@@ -65,6 +65,7 @@ SECTIONS = {
     "workers": ensembles.workers,
     "driver": ensembles.driver_memory,
     "command": whole_job.default_command,
+    "first": whole_job.first_and_warm_runs,
     "stages": whole_job.stages,
 }
 ON_ALL_CORES = (
@@ -80,6 +81,7 @@ ON_ALL_CORES = (
     "workers",
     "driver",
     "command",
+    "first",
 )
 
 
@@ -89,6 +91,7 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--out", type=Path, default=Path("results"))
+    parser.add_argument("--earlier", type=Path, help="Another checkout, for the section `first`.")
     default = Path(__file__).resolve().parents[2] / "tests/reference/modes64.json"
     parser.add_argument("--reference", type=Path, default=default)
     options = parser.parse_args()

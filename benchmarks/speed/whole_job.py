@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
@@ -28,6 +29,28 @@ def default_command(options: Namespace) -> None:
         jobs = partial(run, [*command, "--overwrite"]), partial(run, imports)
         whole, least = best_times(*jobs, rounds=5)
     report("The default command on two cores, over its imports", whole / least, f"{whole:.1f} s")
+
+
+def first_and_warm_runs(options: Namespace) -> None:
+    """Against another checkout, in turns. Each first run has an empty cache of kernels."""
+    if options.earlier is None:
+        print("Give --earlier, the folder of another checkout.")
+        return
+    seconds = {root: ([], []) for root in (Path(__file__).resolve().parents[2], options.earlier)}
+    for _ in range(2):
+        for root, (first, warm) in seconds.items():
+            with TemporaryDirectory() as out:
+                environment = os.environ | {"FLOWSTRETCH_THREADS": "2", "NUMBA_CACHE_DIR": out}
+                command = [sys.executable, "-m", "flowstretch", "validate", "--out", out]
+                for times in (first, warm, warm, warm):
+                    begin = time.perf_counter()
+                    subprocess.run(
+                        command, check=True, capture_output=True, env=environment, cwd=root
+                    )
+                    times.append(time.perf_counter() - begin)
+    for name, ours, theirs in zip(("first", "warm"), *seconds.values(), strict=True):
+        details = f"{min(ours):.1f} and {min(theirs):.1f} s"
+        report(f"A {name} run, against the earlier checkout", min(theirs) / min(ours), details)
 
 
 def stages(options: Namespace) -> None:

@@ -143,7 +143,9 @@ def random_conductivity(
         {"ln K": 0} | ({"gradient": GRADIENT} if spectrum.converges(GRADIENT) else {})
     )
 
-    scores = fourier.synthesize(lattice.realization(seed, "conductivity"), lattice.shape)
+    coefficients = lattice.at_centers(lattice.realization(seed, "conductivity"))
+    scores = fourier.synthesize(coefficients, lattice.shape)
+    del coefficients
     scores /= np.sqrt(lattice.total(lattice.power))
     model = {"length_scale": scales, "angle": angle, "covariance": spectrum.name, "seed": seed}
     return conductivity_of(scores, lattice.size, log_variance, marginal, model)

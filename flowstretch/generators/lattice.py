@@ -140,6 +140,16 @@ class Lattice:
                 shares = " and ".join(f"{loss:.0%} of the {name}" for name, loss in losses.items())
                 warn(f"the {culprit} misses {shares} variance; use a {remedy}", ResolutionWarning)
 
+    def at_centers(self, coefficients: Array) -> Array:
+        """Return those of the same field at the centers of the cells.
+
+        A rough field exists only at its grid's nodes, so those become the centers.
+        """
+        if self._sampled is None:
+            coefficients *= np.exp(0.5j * self.kx * self.spacing[0])
+            coefficients *= np.exp(0.5j * self.ky * self.spacing[1])
+        return coefficients
+
     def realization(self, seed: int, purpose: str) -> Array:
         """Fourier coefficients with the variances `power`.
 

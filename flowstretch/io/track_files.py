@@ -162,12 +162,16 @@ def _of_table(lines: list[str], columns: Columns) -> Samples:
     return samples
 
 
-def _of_modpath(file: Path, reader: str) -> Samples:
+def _of_modpath(file: Path, kind: str) -> Samples:
     head = first_bytes(file, 2**16).upper()
-    if b"_FILE" in head[:80] and b"END HEADER" not in head:  # flopy would wait for it forever
-        raise ValueError(DAMAGED)
-    with using_flopy("utils") as utils:
-        rows = getattr(utils, reader)(file)._data  # its getters search all rows for each particle
+    try:
+        if b"_FILE" in head[:80] and b"END HEADER" not in head:  # flopy would wait for it forever
+            raise ValueError(DAMAGED)
+        with using_flopy("utils") as utils:
+            # Its getters search all the rows for each particle.
+            rows = getattr(utils, _MODPATH_READERS[kind])(file)._data
+    except ValueError as error:
+        raise ValueError(f"it begins as {kind}, but {error}") from error
     track = [rows[name] for name in ("particlegroup", "particleid") if name in rows.dtype.names]
     values = {name: rows[name].astype(float) for name in ("time", *"xyz")}
     return Samples(track, values, {}, "modpath", "", is_exact=True)
@@ -197,7 +201,7 @@ def names_tracks(lines: list[str]) -> bool:
 def read_samples(file: Path, columns: Columns) -> Samples:
     kind = file_kinds.kind_of(file)
     if kind in _MODPATH_READERS:
-        return _of_modpath(file, _MODPATH_READERS[kind])
+        return _of_modpath(file, kind)
     if kind == file_kinds.TRACKS_OF_6 and first_bytes(file, 5) != b"kper,":
         return _of_binary_tracks(file)
     if kind != file_kinds.TRACKS_OF_6 and file_kinds.is_of_a_model(file):

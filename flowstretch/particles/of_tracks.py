@@ -64,7 +64,8 @@ def crossings(
         return [_crossings(paths, along, plane, plane + 0 * starts) for plane in fixed]
     if distances is None:
         gains = (np.maximum.reduceat(along, paths.firsts) - starts)[_upstream(paths)]
-        if not (reach := np.quantile(gains, MOST_ENDED / 2, method="lower")) > 0:
+        usual = np.quantile(gains, MOST_ENDED / 2, method="lower")
+        if not (reach := max(gains.min(), usual / 2)) > 0:
             raise ValueError("too many tracks make no headway; give `planes` or `distances`")
         distances = 0.999 * reach * PLANE_SHARES
     ahead = arguments.series("distances", distances)

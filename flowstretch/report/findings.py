@@ -240,7 +240,7 @@ class Findings:
             if (own := self.late.sel(source=source))["geometric_elongation"].notnull()
         ]
         notes = [f"ν is the slope of the mean for {describe_span(self.window)}."]
-        if full and (share := float(traced.get("start_share", 1))) < _NEARLY_ALL:
+        if (share := float(traced.get("start_share", 1))) < _NEARLY_ALL:
             notes.append(
                 f"Lines start in the {share:.0%} of the flux that has room ahead for that time, "
                 "and walkers start at the same speeds."

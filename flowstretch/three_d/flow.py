@@ -84,8 +84,6 @@ class Flow3D(ThreeDimensional):
     def bounds(self) -> tuple[float, ...]:
         """(x_min, x_max, y_min, y_max, z_min, z_max) of the domain or the periodic box."""
         low, size = self.field.low, np.multiply(self.field.counts, self.field.spacing)
-        if self.periodic and self.field.form == SPLINE:  # it starts at K's first point
-            low = as_triple(low + np.divide(self.field.spacing, 2))
         return tuple(np.column_stack([low, low + size]).ravel().tolist())
 
     @property

@@ -106,6 +106,9 @@ def random_conductivity(
         raise ValueError(lattice.EMPTY_BAND)
     # The transform keeps only the real part of those planes, which has half of their variance.
     coefficients = _noise(numbers, seed) * np.sqrt(power * (2 / images) / np.sum(images * power))
+    if not (is_rough and spectrum.covariance):  # sample it at the centers of the cells
+        for own, count in zip(np.ix_(*numbers[::-1]), counts[::-1], strict=True):
+            coefficients *= np.exp(1j * np.pi * own / count)
     scores = fft.irfftn(coefficients, counts[::-1], norm="forward", workers=workers)
     model = {"length_scale": tuple(scales), "angle": angle, "covariance": spectrum.name}
     return conductivity_of(scores, tuple(sides), log_variance, marginal, model | {"seed": seed})

@@ -96,5 +96,5 @@ def test_a_figure_shows_all_of_a_long_field_or_says_that_it_is_a_part():
     x, y = np.linspace(0, 0.5, 11), np.linspace(0, 50, 201)
     parabola = np.tile(16 * x * (0.5 - x), (len(y), 1))
     flow = fs.Flow.from_velocity(grid_data(x, y, 0 * parabola, parabola))
-    assert "in a part of the 0.5 × 50 flow" in fs.plot_flow(flow).get_title()
+    assert "in a part of the 0.5 × 50 flow" in fs.plot_flow(flow).get_title().replace("\n", " ")
     assert float(draw_scene(flow, whole=True).y[-1]) == pytest.approx(50)

@@ -30,7 +30,7 @@ def test_validation():
     assert "that of sampled lines" in repr(report)
     assert report.frames.passed
     assert report.verdicts == {"levy": "inconclusive", "markov": "inconclusive"}
-    assert "too short" in repr(report)
+    assert "too short" in report.describe(full=True)
     assert len(report.plot().axes) == 7
     for model in (fs.LevyWalk, fs.MarkovWalk):
         assert model.from_statistics(report.statistics).simulate(1, walkers=2).F.notnull().all()
@@ -107,7 +107,7 @@ def test_a_material_line_and_stagnation_points():
 
 def test_results_with_the_true_mean():
     report = fs.load(VERSION_3 / "validation.nc")
-    assert f"Strands hold {report.strand_share:.0%}" in repr(report)
+    assert f"Strands hold {report.strand_share:.0%}" in report.describe(full=True)
     assert len(report.plot().axes) == 7
     results, saved = fs.open_study(VERSION_3 / "study"), fs.load(VERSION_3 / "study.nc")
     xr.testing.assert_allclose(
@@ -161,7 +161,9 @@ def test_a_strip_on_a_grid_and_results_with_transport():
     particles = fs.load(VERSION_9 / "particles.nc")  # in unit shear, at y = 1 and 2
     assert fs.breakthrough(particles).mean_arrival_time.item() == pytest.approx(3)
     report = fs.load(VERSION_9 / "validation.nc")
-    assert "markov / traced" in repr(report) and 1 < report.statistics.tortuosity < 1.1
+    assert (
+        "markov / traced" in report.describe(full=True) and 1 < report.statistics.tortuosity < 1.1
+    )
     walkers = fs.load(VERSION_9 / "segment_walk.nc").transport(planes=50, walkers=200, seed=1)
     assert walkers.arrival_time.mean() == pytest.approx(50, rel=0.1)
 
@@ -184,7 +186,7 @@ def test_results_with_three_walks():
     report = fs.load(VERSION_4 / "validation.nc")
     assert report.verdicts == dict.fromkeys(("levy", "markov", "segment"), "inconclusive")
     assert report.needs.longer > 1
-    assert "Geometric elongation of these fields alone" in repr(report)
+    assert "Geometric elongation of these fields alone" in report.describe(full=True)
     assert len(report.plot().axes) == 7
     results, saved = fs.open_study(VERSION_4 / "study"), fs.load(VERSION_4 / "study.nc")
     xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
@@ -204,7 +206,7 @@ def test_a_correlation_length_that_did_not_settle_opens_as_no_number():
 def test_results_with_the_laws_from_points():
     report = fs.load(VERSION_7 / "validation.nc")  # of a flow with saddles, as is the study
     assert report.statistics.beta.value == pytest.approx(3, abs=0.1)
-    assert "fitted for 1.28e-06 ≤ V ≤ 0.00127" in repr(report)
+    assert "fitted for 1.28e-06 ≤ V ≤ 0.00127" in report.describe(full=True)
     assert len(report.plot().axes) == 7
     results, saved = fs.open_study(VERSION_7 / "study"), fs.load(VERSION_7 / "study.nc")
     refitted = ["pooled_beta", "pooled_predicted_exponent", "pooled_regime"]  # from the stored sums

@@ -99,7 +99,7 @@ def test_saving_and_pictures_of_a_grid(reference, tmp_path):
     assert image[image > image.min()].sum() * 64 / image.size == pytest.approx(
         0.8 * np.sqrt(np.pi), 0.01
     )
-    assert "approximate" not in ax.get_title("left")
+    assert "approximate" not in ax.get_title()
 
 
 @pytest.mark.parametrize("lengths", [(0, 0), (0.03, 0.003), (0, 0.01)])
@@ -157,7 +157,7 @@ def test_an_edge_reflects_and_an_outlet_lets_go():
     assert rms_error(strip.concentration(3.5, y, 1), exact) < 0.03
     assert strip.concentration(3.5, -0.05, 1) == 0
     np.testing.assert_allclose(strip.curves.lost_share, [0, 1 / 3, 1], atol=0.005)
-    assert strip.plot().axes[0].get_title("left").startswith("t = 3,")
+    assert strip.plot().axes[0].get_title().startswith("t = 3,")
 
 
 def test_a_strip_through_a_fitted_wall_starts_exact_and_loses_nothing():

@@ -160,7 +160,7 @@ def test_a_wall_and_the_end_of_the_data():
     with pytest.warns(fs.TracingWarning, match="from t = 1, part of the strip has left"):
         strip = fs.diffusive_strip(channel, [(1, 1), (1, 3)], [0.5, 1, 9], width=0.002)
     np.testing.assert_allclose(strip.curves.lost_share, [0, 0.5, 1], atol=0.01)
-    assert strip.plot().axes[0].get_title("left").startswith("t = 1,")
+    assert strip.plot().axes[0].get_title().startswith("t = 1,")
 
 
 def test_bad_input(flow):

@@ -122,7 +122,8 @@ def test_figures(flow, starts):
     curves = fs.breakthrough(moved)
     tail = fs.plot_breakthrough(moved, of="tail").lines[1].get_ydata()
     np.testing.assert_allclose(np.nan_to_num(tail), 1 - curves.arrived_share[1])
-    assert len(fs.plot_breakthrough({"one": curves, "other": moved}).get_legend().texts) == 2
+    texts = fs.plot_breakthrough({"one": curves, "other": moved}).get_legend().texts
+    assert [text.get_text() for text in texts] == ["one", "other", "plane at 5", "plane at 9"]
     across = fs.plot_dispersion(moved, of="dispersion").lines[1].get_ydata()
     np.testing.assert_allclose(across, fs.dispersion(moved).transverse_dispersion)
 

@@ -184,7 +184,7 @@ def test_the_report_says_that_strands_carry_the_mean(report):
     assert 0.9 < ratio < 1.3  # the rest of the mean grows more slowly, and is still there
     assert 0.5 < report.strand_share < 1
     assert report.summary()["strand_share"] == report.strand_share
-    assert "exponent does not apply to this mean" in " ".join(repr(report).split())
+    assert "exponent does not apply to this mean" in " ".join(report.describe(full=True).split())
     assert last.largest_share.sel(source="traced") < 0.05
     assert "strand law" in [line.get_label() for line in report.plot().axes[5].lines]
 

@@ -75,7 +75,7 @@ def test_transport_is_that_of_all_the_particles(results, fields):
     wanted = fs.breakthrough(particles, times=own.pooled_arrival_time).sel(plane=20)
     np.testing.assert_allclose(own.pooled_arrived_share, wanted.arrived_share, atol=1 / 899)
     assert own.pooled_arrival_pdf.values[1:] @ np.diff(wanted.time) == pytest.approx(1)
-    assert own.pooled_mean_arrival_time == pytest.approx(wanted.mean_arrival_time, 1e-4)
+    assert own.pooled_mean_arrival_time == pytest.approx(wanted.mean_arrival_time.item(), 1e-4)
     for name in ("longitudinal_variance", "transverse_dispersivity"):
         np.testing.assert_allclose(point[f"pooled_{name}"], fs.dispersion(particles)[name], 2 / 300)
 

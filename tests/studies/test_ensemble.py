@@ -424,6 +424,7 @@ def test_defaults_that_are_written_out_make_the_same_study():
 def test_a_study_has_the_defaults_of_the_library(keys, functions):
     own = {n: p.default for f in functions for n, p in inspect.signature(f).parameters.items()}
     own["lines"] = 2000  # in every flow, so that released folders remain the same study
+    own["strip_angle"] = own.get("angle")
     defaults = {name: key.default for name, key in keys.items() if name != "gamma_shape"}
     expected = {
         name: REQUIRED if own[name] is inspect.Parameter.empty else own[name] for name in defaults

@@ -200,7 +200,7 @@ def test_shifting_mirroring_turning_and_rescaling_change_nothing(smooth):
     settings = {"periodic": True, "subdivision": None if smooth else 1}
     mean, points = np.array([1, 0.3, -0.5]), np.random.default_rng(7).uniform(0, 9, (50, 3))
     expected = velocities(fs.darcy_flow(medium, mean=mean, **settings), points)
-    moved = medium.roll(x=5).assign_coords(x=medium.x - 5 * float(medium.x[1]), y=-medium.y)
+    moved = medium.roll(x=5).assign_coords(x=medium.x - 10 * float(medium.x[0]), y=-medium.y)
     moved = 1e-9 * moved.assign_coords({dim: 1e3 * moved[dim] for dim in "xyz"}).rename(
         x="z", z="x"
     )

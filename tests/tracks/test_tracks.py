@@ -128,6 +128,7 @@ def test_noise_is_not_taken_for_spreading():
     assert variance.item() < 4 * 0.02 * np.sqrt(2 / 2000)
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
 def test_the_commands_take_them(pulse, tmp_path):
     table = pulse[1].assign(frame=np.round(10 * pulse[1].time)).drop(columns="time")
     table.to_csv(file := tmp_path / "linked.csv")

@@ -29,16 +29,19 @@ def report():
 
 def test_it_gets_its_own_elongation_and_each_ratio(report):
     assert report.verdicts["segment"] == "inconclusive"
-    assert "This describes this field, and not the medium" in repr(report)
+    assert "This describes this field, and not the medium" in report.describe(full=True)
     walk, traced = (report.curves.geometric_elongation.sel(source=s) for s in ("segment", "traced"))
     np.testing.assert_allclose(
         report.ratios.geometric_elongation.sel(model="segment"), walk / traced
     )
-    assert f"{float(walk[-1] / traced[-1]):.2f}" in repr(report).partition("field alone")[2]
+    assert (
+        f"{float(walk[-1] / traced[-1]):.2f}"
+        in report.describe(full=True).partition("field alone")[2]
+    )
 
 
 def test_it_leads_with_its_parameters_and_its_elongation(report):
-    titles = "Parameters along", "Geometric elongation of", "Verdicts", "What a verdict needs"
+    titles = "Parameters along", "Elongation at", "Verdicts", "What a verdict needs"
     places = [repr(report).index(title) for title in titles]
     assert places == sorted(places)
     assert places[0] == 0

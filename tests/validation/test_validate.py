@@ -53,7 +53,7 @@ def test_saves_whole(report, tmp_path):
     xr.testing.assert_identical(opened.frames.dataset, report.frames.dataset)
     xr.testing.assert_identical(opened.scene, report.scene)
     attrs = xr.load_dataset(tmp_path / "report.nc").attrs
-    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 11)
+    assert (attrs["seed"], attrs["flow_seed"], attrs["format_version"]) == (3, 1, 12)
     assert attrs["flowstretch_version"] == fs.__version__
     assert len(opened.plot().axes) == 7
 

@@ -84,14 +84,13 @@ def test_bad_models_and_margins_are_named(flow, settings, error, words):
         fs.validate(flow, **settings, **FEW)
 
 
-def test_the_summary_leads_with_the_answer(report):
-    brief, full = repr(report), report.describe(full=True)
-    titles = "Verdicts", "Elongation", "Arrival times", "Parameters", "Assumptions that fail"
-    assert [line for line in brief.splitlines() if line[0] != " "][4] == titles[4]
-    assert (np.diff([brief.index(title) for title in titles]) > 0).all()
-    for statement, assumption in by_statement(report.assumptions).items():
-        assert (statement in brief) == (assumption.holds is False)
-        assert statement in full
+def test_the_summary_fits_one_screen_and_the_reasons_are_in_the_full_one(report):
+    brief, full = repr(report), " ".join(report.describe(full=True).split())
+    titles = [line.split()[0] for line in brief.splitlines() if line[0] != " "]
+    assert titles == ["Elongation", "Parameters", "Verdicts"] and brief.count("\n") < 21
+    reasons = (verdict.reason for verdict in report.verdicts.values())
+    for text in (*by_statement(report.assumptions), *reasons):
+        assert text in full and text[:25] not in brief
 
 
 def test_there_is_no_limit_without_a_power_law():

@@ -69,7 +69,7 @@ def test_a_report_compares_arrivals_and_spreading(report, tmp_path):
     ratios = report.transport / report.transport.sel(source="traced")
     assert (abs(ratios.arrival_quantiles.sel(source="segment") - 1) < 0.1).all()
     assert (abs(ratios.longitudinal_mean - 1) < 0.05).all()
-    assert "segment / traced" in repr(report)
+    assert "segment / traced" in report.describe(full=True)
     report.to_netcdf(tmp_path / "report.nc")
     xr.testing.assert_identical(fs.load(tmp_path / "report.nc").transport, report.transport)
 
