@@ -80,9 +80,9 @@ def write_aquifer() -> None:
 
 def write_tracks() -> None:
     """Noisy tracks with dropped frames, in pixels of 0.01 mm and frames of 0.02 s."""
-    medium = fs.random_conductivity((100, 25), log_variance=0.5, length_scale=0.5, seed=1)
+    medium = fs.random_conductivity((128, 64), log_variance=0.5, length_scale=0.5, seed=1)
     flow, rng = fs.darcy_flow(medium, mean=(5, 0)), np.random.default_rng(1)
-    starts = fs.inject(flow, 200, bounds=(0, 50, 0, 25), weighting="uniform", seed=2)
+    starts = fs.inject(flow, 200, bounds=(0, 64, 0, 64), weighting="uniform", seed=2)
     lines = fs.trace(flow, starts, times=0.02 * np.arange(350), variables=["x", "y"])
     pixels = 100 * lines[["x", "y"]].assign_coords(time=np.arange(350)).to_dataframe()
     pixels += rng.normal(0, 0.3, pixels.shape)

@@ -1,4 +1,7 @@
-"""Draws the manual's figures again, from the code on its pages: python docs/redraw.py [PAGE ...]"""
+"""Draws the manual's figures again, from the code on its pages: python docs/redraw.py [PAGE ...]
+
+With --notebooks, it stores in each notebook the output that the last build of the site gave it.
+"""
 
 import contextlib
 import os
@@ -8,10 +11,19 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-os.environ["MPLBACKEND"] = "agg"
+import nbformat
+
 DOCS = Path(__file__).resolve().parent
-pages = [Path(name).resolve() for name in sys.argv[1:]]
-for page in pages or [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
+
+
+def store_outputs() -> None:
+    for path in DOCS.parent.glob("notebooks/*.ipynb"):
+        notebook = nbformat.read(path, 4)
+        notebook.cells = nbformat.read(DOCS / "generated" / path.name, 4).cells
+        nbformat.write(notebook, path)
+
+
+def redraw(page: Path) -> None:
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     if "savefig" in code:
         with TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -19,3 +31,12 @@ for page in pages or [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
             exec(code, {})
             for figure in Path().glob("*.png"):
                 shutil.copy(figure, DOCS / "figures")
+
+
+if sys.argv[1:] == ["--notebooks"]:
+    store_outputs()
+else:
+    os.environ["MPLBACKEND"] = "agg"
+    pages = [Path(name).resolve() for name in sys.argv[1:]]
+    for page in pages or [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
+        redraw(page)

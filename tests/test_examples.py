@@ -67,6 +67,11 @@ def test_a_notebook_uses_only_the_public_interface(path):
     assert not re.search(r"\._|flowstretch\.", code)
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_small_and_with_its_figures(path):
+    assert '"image/png"' in path.read_text("utf-8") and path.stat().st_size < 500_000
+
+
 def test_the_page_on_the_interface_names_all_of_it():
     page = (ROOT / "docs/interface.md").read_text("utf-8")
     assert [

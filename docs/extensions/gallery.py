@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import io
 import os
 import shutil
 from pathlib import Path
@@ -9,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import nbclient
 import nbformat
+from PIL import Image
 from sphinx.application import Sphinx
 from sphinx.errors import ExtensionError
 from sphinx.util import logging
@@ -35,10 +37,23 @@ def _executed(path: Path) -> nbformat.NotebookNode:
         return client.execute(cwd=Path(root, "notebooks"), env=settings)
 
 
+def _with_a_palette(encoded: str) -> str:
+    picture, smaller = Image.open(io.BytesIO(base64.b64decode(encoded))), io.BytesIO()
+    picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
+        smaller, "png", optimize=True
+    )
+    return base64.b64encode(smaller.getvalue()).decode()
+
+
 def _tidy(notebook: nbformat.NotebookNode) -> None:
-    """Cut the name of the kernel's scratch file from each warning, and the line that it quotes."""
+    """Shrink the pictures, and cut from each warning the kernel's file and the line it quotes."""
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
+            if "image/png" in (data := output.get("data", {})):
+                if "text/html" in data:  # that holds the same picture
+                    del data["image/png"]
+                else:
+                    data["image/png"] = _with_a_palette(data["image/png"])
             if output.get("name") == "stderr":
                 lines = (line for line in output.text.splitlines() if "Warning: " in line)
                 output.text = "".join(line.split(": ", 1)[1] + "\n" for line in lines)
