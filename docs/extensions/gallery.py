@@ -51,7 +51,8 @@ def _tidy(notebook: nbformat.NotebookNode) -> None:
         for output in cell.get("outputs", ()):
             if "image/png" in (data := output.get("data", {})):
                 if "text/html" in data:  # that holds the same picture
-                    del data["image/png"]
+                    smaller = _with_a_palette(picture := data.pop("image/png").strip())
+                    data["text/html"] = data["text/html"].replace(picture, smaller)
                 else:
                     data["image/png"] = _with_a_palette(data["image/png"])
             if output.get("name") == "stderr":

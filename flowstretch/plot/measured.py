@@ -77,7 +77,7 @@ def plot_speed_pdf(pen: Pen, statistics: xr.Dataset) -> None:
         pen.other(fitted, level * shape(fitted / threshold), name, ls="--", color=RED)
     logarithmic(pen.ax)
     pen.ax.set_ylabel(with_units("$p_v$", data["speed_pdf"]))
-    add_legend(pen.ax, above=None)
+    add_legend(pen.ax, above=False if pen.is_alone else None)
 
 
 def plot_correlation(pen: Pen, statistics: xr.Dataset, of: str | None = None) -> None:

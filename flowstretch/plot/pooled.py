@@ -104,7 +104,7 @@ def plot_log_pdf(pen: Pen, curves: xr.Dataset) -> None:
     clock = curves["time" if "time" in curves.coords else "distance"]
     pen.ax.set_ylabel(f"density at {'t' if clock.name == 'time' else 's'} = {with_unit(clock)}")
     log_ticks(pen.ax.yaxis)
-    add_legend(pen.ax, above=None)
+    add_legend(pen.ax, above=False if pen.is_alone else None)
 
 
 def plot_log_moment(pen: Pen, curves: xr.Dataset, of: str) -> None:

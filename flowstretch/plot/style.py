@@ -1,6 +1,7 @@
 """Colors and labels that the figures share. Nothing here touches matplotlib's settings."""
 
 import io
+import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -41,9 +42,12 @@ STRAND_LAW = "strand law", ORANGE, ":"
 SERIES = ((RED, "s"), (BLUE, "o"), (GREEN, "^"), (ORANGE, "D"), (BLACK, "v"))
 DASHES = "-", "--", "-.", ":", (0, (7, 1.5))
 _CHARACTER_WIDTH = 0.58  # of the font's size
+_TITLE_ROOM = 1.25  # of the width of an Axes, since a title may reach over its margins
+_LONGEST_WORD = 6  # of most titles
 _HANDLE_CHARACTERS = 6  # the room of a legend's sample line
 _NARROW = 45  # characters; an Axes in a journal's column holds fewer
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MICROMETER = re.compile(r"\bum(?![a-z])")
 _EXPONENT = re.compile(r"(?<=[^\W\d])(?<!log)\^?(-?\d)(?![\w.])")  # as in m2 s-1, and not in 1/s
 
 
@@ -78,13 +82,17 @@ def _characters(ax: Axes, size: str) -> int:
 
 
 def add_title(ax: Axes, title: str) -> None:
-    ax.set_title(textwrap.fill(title, _characters(ax, "medium")), fontsize="medium")
+    """A title that is too long gets lines of about equal length."""
+    lines = math.ceil(len(title) / (_TITLE_ROOM * _characters(ax, "medium")))
+    if lines > 1:
+        title = textwrap.fill(title, len(title) // lines + _LONGEST_WORD)
+    ax.set_title(title, fontsize="medium")
 
 
 def add_legend(ax: Axes, *, above: bool | None = False, handles: Sequence[Artist] = ()) -> None:
     """Name each label once, with the key to the dashes last, and within the width of the Axes.
 
-    With `above` None, it goes above a narrow Axes only: a peaked curve leaves no corner free there.
+    With `above` None, it goes above a narrow Axes only, in which peaks leave no corner free.
     """
     drawn = sorted(handles or ax.get_legend_handles_labels()[0], key=_is_a_key)
     if not (by_label := {str(each.get_label()): each for each in drawn}):
@@ -174,7 +182,7 @@ def with_units(label: str, quantity: xr.DataArray) -> str:
     if not units:
         return label
     raised = _EXPONENT.sub(lambda power: power[1].translate(_SUPERSCRIPTS), plain(str(units)))
-    return f"{label} [{raised}]"
+    return f"{label} [{_MICROMETER.sub('µm', raised)}]"
 
 
 def with_unit(value: xr.DataArray) -> str:

@@ -65,7 +65,7 @@ def plot_arrivals(pen: Pen, planes: Sequence[xr.Dataset], of: str) -> None:
     else:
         logarithmic(ax)
     ax.set(xlabel=with_units("time", time), ylabel=with_units(ARRIVALS[of], own[of]))
-    add_legend(ax, above=None if of == "arrival_pdf" else False)
+    add_legend(ax, above=None if of == "arrival_pdf" and not pen.is_alone else False)
 
 
 def each_plane(curves: xr.Dataset) -> list[xr.Dataset]:

@@ -42,7 +42,7 @@ def test_other_units_are_refused(units):
 def test_an_image_carries_its_unit_to_its_figure_and_its_flow():
     y, x = np.mgrid[:24, :48]
     pores = fs.read_pores(np.hypot(x - 20, y - 11) < 6, solid=1, pixel_size=2.5, units="µm")
-    assert fs.plot_pores(pores, ax=Figure().subplots()).get_xlabel() == "x [um]"
+    assert fs.plot_pores(pores, ax=Figure().subplots()).get_xlabel() == "x [µm]"
     assert fs.stokes_flow(pores, units=("um", "mm/s")).attrs["mean"] == pytest.approx((1000, 0))
     with pytest.raises(ValueError, match="lengths are in 'um'"):
         fs.stokes_flow(pores, units=("mm", "mm/s"))

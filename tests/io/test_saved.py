@@ -242,3 +242,16 @@ def test_a_realization_that_smoothed_the_cells_is_not_pooled_with_those_that_do_
     del summary["numbers"]["cell_width"], summary["numbers"]["cell_height"]
     path.write_text(json.dumps(summary | {"checksum": store._checksum(summary)}))
     assert fs.open_study(folder).pooled_count == 1
+
+
+def test_tracks_a_map_and_a_study_with_distributions():
+    folder = ROOT / "tests/saved/12"
+    tracks, stretching = (fs.load(folder / f"{name}.nc") for name in ("tracks", "stretching_map"))
+    # They are of a shear flow, in which the speed is y.
+    assert fs.breakthrough(tracks, distances=2).mean_arrival_time == pytest.approx(1.5)
+    np.testing.assert_allclose(stretching.stretch, 1 + np.sqrt(2))
+    results, saved = fs.open_study(folder / "study"), fs.load(folder / "study.nc")
+    xr.testing.assert_allclose(results[list(saved.data_vars)], saved)
+    logs = np.log(saved.pooled_geometric_elongation)
+    np.testing.assert_allclose(saved.pooled_log_elongation_mean, logs)
+    assert saved.pooled_recovery == 1 and saved.pooled_peak_concentration.notnull().all()
