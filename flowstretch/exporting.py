@@ -15,6 +15,7 @@ from flowstretch.flow.grid import uniform_axis
 from flowstretch.io import vtk_export
 from flowstretch.io.paths import FilePath
 from flowstretch.three_d.flow import Flow3D
+from flowstretch.tracing.deformation import principal_stretches
 
 _POINTS_PER_LENGTH = 4
 _BYTES_PER_POINT = 300
@@ -86,6 +87,9 @@ def _write_lines(data: xr.Dataset, path: Path) -> None:
         raise ValueError("lines need x and y, on a line or particle and a time or distance")
     (line,), (clock,) = map(str, each), map(str, set(data["x"].dims) - each)
     data = data.sortby(clock).assign_coords({line: data[line].values})
+    if "F" in data:  # a number to color the lines by
+        deformation = data["F"].transpose(line, clock, "i", "j").values
+        data["stretch"] = (line, clock), principal_stretches(deformation)[0]
     arrays = _as_rows(
         data.drop_vars([name for name in data if "exit_" in str(name)]), [line, clock]
     )
@@ -110,7 +114,7 @@ def export_vtk(
     subject : Flow, Flow3D, DataArray or Dataset
         A flow gives its `velocity` and `speed` on a grid. A map, such as a conductivity, is on even
         x, y and perhaps z. Lines from `trace` and particles from `transport` become polylines, with
-        their variables at each sample.
+        their variables at each sample, and F's largest singular value as `stretch`.
     path : str or Path
         The suffix is .vti for a flow or a map, and .vtp for lines. It is added if it is left out.
     bounds : (x_min, x_max, y_min, y_max), optional
@@ -136,7 +140,7 @@ def export_vtk(
         raise TypeError("`bounds` and `spacing` are for a flow; cut a map or lines with xarray")
     elif isinstance(subject, xr.DataArray):
         subject = subject.to_dataset(name=subject.name or "values")
-    arguments.instance("subject", subject, xr.Dataset, "give a flow, a map or lines")
+    arguments.instance("subject", subject, xr.Dataset, "give a flow, a labelled map or lines")
     if not {"x", "y"} <= set(subject.variables):
         raise ValueError("subject must have the positions x and y")
     write, suffix = (_write_grid, ".vti") if "x" in subject.dims else (_write_lines, ".vtp")

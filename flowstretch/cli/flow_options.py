@@ -57,12 +57,12 @@ _GENERATING: _Options = {
 }
 _READING: _Options = {
     "For several kinds of input": [
-        ("--mean", "The mean velocity, unless FILE holds velocities.  [default: 1,0]", NUMBERS),
+        ("--mean", "The mean velocity U,V[,W], unless FILE has one.  [default: 1,0]", NUMBERS),
         ("--spacing", "The grid's spacing along each axis.", NUMBERS),
         ("--smoothing", "A length to smooth over.  [default: none, but for noisy data]", NUMBERS),
         ("--subdivision", "The volumes along a map's cell.  [default: 3 to 12, by the map]", int),
         ("--columns", "A table's columns in order (x,y,p,u,v), or by role (u=Ux,v=Uy).", str),
-        ("--units", "Of FILE's positions, and of its velocities or --mean, as in mm,m/s.", str),
+        ("--units", "Of lengths, and of velocities or times, as in mm,m/s or mm,s.", str),
         ("--pixel-size", "The side of a pixel, for an image or tracks.  [default: 1]", float),
         ("--format", "The format of FILE.  [default: told from its content]", str),
         ("--crop", "Keep only xmin,xmax,ymin,ymax of FILE.", NUMBERS),
@@ -149,7 +149,7 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
     settings: dict[str, Any] = {"kind": "spectral", "size": (1024, 64), "velocity_std": 0.3}
     if options.keys() & {"darcy", "log_variance", "gamma_shape"}:
         law = "gamma_shape" if "gamma_shape" in options else "log_variance"
-        names = f"{_OF_RANDOM_FIELDS} smoothing subdivision darcy {law}"
+        names = f"{_OF_RANDOM_FIELDS} smoothing subdivision units darcy {law}"
         (given,) = share_out(options, "this Darcy flow", names)
         settings |= {"kind": "darcy", law: 1.0, "covariance": given.get("spectrum", "gaussian")}
     elif isinstance(size := options.get("size"), tuple) and len(size) == 3:
@@ -157,12 +157,13 @@ def generated_flow(seed: int, options: dict[str, Any]) -> "fs.Flow":
             "three sides are for Darcy flow; give --log-variance or --gamma-shape"
         )
     elif "solid_fraction" in options:
-        names = "size spacing mean solid_fraction arrangement depth"
+        names = "size spacing mean solid_fraction arrangement depth units"
         (given,) = share_out(options, "a pack of discs", names)
         settings |= {"kind": "stokes", "size": (128, 32)}
     else:
         (given,) = share_out(options, "a spectral flow", f"{_OF_RANDOM_FIELDS} velocity_std")
-    return make_flow(settings | given, seed)
+    units = given.pop("units").split(",") if "units" in given else None
+    return make_flow(settings | given, seed, units)
 
 
 def describe(flow: "fs.Flow") -> str:

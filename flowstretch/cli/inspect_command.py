@@ -12,7 +12,7 @@ from flowstretch.cli.console import GroupedCommand
 
 
 def _axis_row(facts: dict[str, Any]) -> str:
-    row = f"{facts['from']:g} to {facts['to']:g} {facts['units']}".rstrip()
+    row = f"{facts['from']:.8g} to {facts['to']:.8g} {facts['units']}".rstrip()
     if "points" not in facts:
         return row
     spacing = facts["spacing"] if isinstance(facts["spacing"], list) else [facts["spacing"]]

@@ -36,7 +36,7 @@ def _finish(
     as_json: bool,
 ) -> None:
     """Write and print the results, for particles or for tracks."""
-    from flowstretch.common.metadata import FORMAT_VERSION
+    from flowstretch.common.metadata import FORMAT_VERSION, unit_attrs
     from flowstretch.io.netcdf import write_netcdf
     from flowstretch.plot.transport import plot_summary
     from flowstretch.report.transport import transport_summary, transport_tables
@@ -45,9 +45,9 @@ def _finish(
     saved, *tables, figure = paths = unused_paths(out, "transport", suffixes, overwrite)
     write_netcdf(moved, saved)
     for path, curves in zip(tables, (arrivals.drop_dims("quantile"), spreading), strict=True):
-        curves.to_dataframe().assign(format_version=FORMAT_VERSION).to_csv(
-            path, float_format="%.8g"
-        )
+        curves.to_dataframe().assign(
+            **unit_attrs(curves.attrs), format_version=FORMAT_VERSION
+        ).to_csv(path, float_format="%.8g")
     plot_summary(arrivals, spreading).savefig(figure, dpi=130)
     facts = facts | transport_summary(moved, arrivals, spreading) | {"files": list(map(str, paths))}
     text = "\n".join(table.text() for table in transport_tables(moved, arrivals, spreading))

@@ -31,6 +31,11 @@ def short(value: object) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def position(value: float) -> str:
+    """Return a coordinate with enough digits for a map's, which may be in the millions."""
+    return f"{value:.4g}" if abs(value) < 1000 else f"{value:.1f}".removesuffix(".0")
+
+
 def _spelled(character: str) -> str:
     greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
     plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()

@@ -134,7 +134,7 @@ def plot_elongation(
 
 def _with_logarithms(results: xr.Dataset, walks: bool) -> xr.Dataset:
     if not (is_study(results) and "pooled_log_elongation_pdf" in results):
-        raise ValueError("this needs the results of a study from version 0.3 on")
+        raise ValueError("this needs a study with a finished realization from version 0.3 on")
     return results if arguments.flag("walks", walks) else results.sel(source=["traced"])
 
 

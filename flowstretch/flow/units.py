@@ -42,7 +42,7 @@ def _ratio(old: str, new: str, base: str) -> float | None:
     return sizes[0] / sizes[1] if sizes[0] and sizes[1] else None
 
 
-def _canonical(unit: str) -> str:
+def canonical(unit: str) -> str:
     """Return the symbol of a length, however it is spelled, and any other unit as it is."""
     unit = printable(unit).strip(" []()").lower()
     unit = next((to for pattern, to in _SPELLINGS.items() if re.fullmatch(pattern, unit)), unit)
@@ -52,7 +52,7 @@ def _canonical(unit: str) -> str:
 
 
 def _shared_unit(data: xr.Dataset | xr.DataArray, names: Sequence[str]) -> str:
-    units = {_canonical(str(data[name].attrs.get("units", ""))): name for name in names}
+    units = {canonical(str(data[name].attrs.get("units", ""))): name for name in names}
     units.pop("", None)
     if len(units) > 1:
         raise ValueError(
@@ -88,7 +88,7 @@ def _conversion(name: str, unit: str, length: str, power: int) -> tuple[float, M
         return 1.0, known
     if rate is None:
         raise ValueError(f"cannot read the units {unit!r} of {name}; write them as in 'mm/s'")
-    own, time = _canonical(rate[1]), _canonical(rate[2] or rate[3] or "frame")
+    own, time = canonical(rate[1]), canonical(rate[2] or rate[3] or "frame")
     if (ratio := _ratio(own, length, "m")) is None:
         raise ValueError(
             f"positions are in {length!r} and {name} is in {unit!r}, and no factor between them "
@@ -103,16 +103,14 @@ def velocity_units(data: xr.Dataset) -> tuple[float, Mapping[str, str]]:
 
 def named_length(unit: Any) -> str:
     """Check a unit of length that a caller gives, and return its symbol."""
-    if not isinstance(unit, str) or not (
-        (symbol := _canonical(unit)) == "px" or _size(symbol, "m")
-    ):
+    if not isinstance(unit, str) or not ((symbol := canonical(unit)) == "px" or _size(symbol, "m")):
         raise ValueError(f"`units` must name a unit of length, such as 'm' or 'um', not {unit!r}")
     return symbol
 
 
 def named_time(unit: Any) -> str:
     """Check a unit of time that a caller gives. That of a velocity, such as "mm/s", will do."""
-    name = _canonical(unit.rpartition("/")[2]) if isinstance(unit, str) else ""
+    name = canonical(unit.rpartition("/")[2]) if isinstance(unit, str) else ""
     if not (name == "frame" or _size(name, "s")):
         raise ValueError(f"`units` must name a unit of time, such as 's' or 'd', not {unit!r}")
     return name
@@ -130,7 +128,7 @@ def solved_units(units: Any, own_length: str) -> tuple[float, Mapping[str, str]]
     length = named_length(given[0]) if given else own_length
     if own_length and _ratio(own_length, length, "m") != 1:
         raise ValueError(f"the medium's lengths are in {own_length!r}, and `units` has {length!r}")
-    rate = _canonical(given[1]) if len(given) == 2 else ""
+    rate = canonical(given[1]) if len(given) == 2 else ""
     rate = f"{length}/{rate}" if _size(rate, "s") else rate
     factor, found = _conversion("`mean`", rate, length, 1)
     if rate and not (_size(found["time_units"], "s") or rate.endswith("frame")):
@@ -139,7 +137,7 @@ def solved_units(units: Any, own_length: str) -> tuple[float, Mapping[str, str]]
 
 
 def streamfunction_units(psi: xr.DataArray) -> tuple[float, Mapping[str, str]]:
-    return _conversion("psi", _canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)
+    return _conversion("psi", canonical(str(psi.attrs.get("units", ""))), length_unit(psi), 2)
 
 
 def unit_factors(own: Mapping[str, str], wanted: Mapping[str, str]) -> tuple[float, float]:
@@ -159,7 +157,7 @@ def warn_of_a_lone_unit(data: xr.Dataset) -> None:
     Beside positions in mm, a bare velocity is as likely to be in m/s as in mm/s.
     """
     length, speed = length_unit(data), _shared_unit(data, ("u", "v"))
-    given = _canonical(re.split(r"[\s/.*·]", length or speed)[0])
+    given = canonical(re.split(r"[\s/.*·]", length or speed)[0])
     if bool(length) != bool(speed) and given != "m" and _size(given, "m"):
         known, other = ("positions", "velocities") if length else ("velocities", "positions")
         warn(

@@ -31,6 +31,7 @@ _NAMES = {
 }
 _ROLES = "track", "time", "frame", "x", "y", "z"
 _OF_ONE_PARTICLE = "imdl", "iprp", "irpt", "trelease"  # in MODFLOW 6, only all four tell them apart
+_LEAVES_A_CELL = 1  # its `ireason` for that event
 _MODPATH_READERS = {file_kinds.PATHLINES: "PathlineFile", file_kinds.TIME_SERIES: "TimeseriesFile"}
 _HEADER_LINES = 50
 
@@ -41,7 +42,7 @@ class Samples(NamedTuple):
     units: dict[str, str]
     format: str
     columns: str  # how they were chosen, in words
-    is_exact: bool = False  # whether the positions are computed, and so without noise
+    at_faces: bool = False  # whether a model's tracker gave a sample at each face of a cell
 
 
 def _plain(label: str) -> str:
@@ -120,7 +121,9 @@ def _samples(
     track = list(map(names, roles.pop("track")))
     values = {role: numbers(found[0]) for role, found in roles.items()}
     units = {role: name_and_unit(labels[found[0]])[1] for role, found in roles.items()}
-    return Samples(track, values, units, "modflow" if is_modflow else "table", how, is_modflow)
+    has_reasons = is_modflow and "ireason" in labels
+    at_faces = has_reasons and _LEAVES_A_CELL in numbers(list(labels).index("ireason"))
+    return Samples(track, values, units, "modflow" if is_modflow else "table", how, at_faces)
 
 
 def samples_of_frame(frame: pd.DataFrame, columns: Columns) -> Samples:
@@ -174,7 +177,7 @@ def _of_modpath(file: Path, kind: str) -> Samples:
         raise ValueError(f"it begins as {kind}, but {error}") from error
     track = [rows[name] for name in ("particlegroup", "particleid") if name in rows.dtype.names]
     values = {name: rows[name].astype(float) for name in ("time", *"xyz")}
-    return Samples(track, values, {}, "modpath", "", is_exact=True)
+    return Samples(track, values, {}, "modpath", "", at_faces=kind == file_kinds.PATHLINES)
 
 
 def _of_binary_tracks(file: Path) -> Samples:

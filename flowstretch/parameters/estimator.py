@@ -10,7 +10,7 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.intervals import NO_ESTIMATE, bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.parameters import speeds
-from flowstretch.parameters.assumptions import as_variables
+from flowstretch.parameters.assumptions import Assumption, as_variables
 from flowstretch.parameters.checks import check_model, check_record, judge_gaussian_shear, undecided
 from flowstretch.parameters.correlation import Correlator, lengths_of, rough_scale
 from flowstretch.parameters.flow_points import Points, Rest
@@ -21,6 +21,13 @@ from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tiles import Tiles
 
 _OF_THE_SHEAR = "shear_exponent", "shear_scale", "sign_balance", "sign_memory"
+_ABOUT_THE_SHEAR = (
+    "linear_shear",
+    "balanced_signs",
+    "independent_signs",
+    "shear_law",
+    "gaussian_shear",
+)
 
 
 def _variables(
@@ -155,6 +162,7 @@ def summarize(
         variables |= _variables(
             ("speed",), {"rms_shear": np.nan * laws.classes.rms_shear}, "speed_region"
         )
+        of_model |= dict.fromkeys(_ABOUT_THE_SHEAR, Assumption(None, record.misses_shear))
         obstacles |= dict.fromkeys(_OF_THE_SHEAR, record.misses_shear)
     variables |= {
         **_variables((), parameters),

@@ -32,7 +32,8 @@ from flowstretch.tracks.paths import Paths, Velocities, is_clear, position_noise
 
 _NO_SHEAR = "tracks do not show the shear"
 _NO_LIMIT = "tracks seldom find the slowest fluid; `slow_speeds` fits a range that they do"
-_TOO_COARSE = "the samples are too far apart, or too noisy, to resolve the speed"
+_TOO_COARSE = "the samples are too far apart, too noisy or too often stray to resolve the speed"
+_CAPPED = "many tracks end at the top speed, so faster fluid is missing; widen the tracker's search"
 _CLOSED_TURN = 3 * math.pi  # an open line cannot turn so far, since it would cross itself
 _POWERS = np.linspace(0, 3, 31)  # the values of γ that are tried
 _LEAST_SPEED = 1e-3  # of the mean; a particle at rest has no logarithm
@@ -41,6 +42,9 @@ _MOST_SAMPLES = 2_000_000
 _LONGEST_ROW = 4096  # samples; a longer path is cut, so that it does not pad all the others
 _SHORTEST_TRACK = 12  # in λ_c; tracks of 8 give one that is an eighth too short
 _LONGEST_WINDOW = 3.7  # of a velocity's fit, in decorrelation lengths; λ_c is then 10 % too long
+_NEAR_THE_TOP = 0.85
+_BEYOND_CHANCE = 4  # standard deviations
+_MOST_MISSED = 0.005  # of v_c, by runs above the top speed; λ_c falls several times as much
 _LEAST_CLEAR = 0.9  # of the samples in a range of speeds, for a fit to it
 # By how much the mean and the variance of p_v may change when every other sample is dropped
 _MOST_CHANGE_OF_MEAN = 0.03
@@ -58,7 +62,7 @@ class _Legs(NamedTuple):
 
     @classmethod
     def of(cls, paths: Paths, found: Velocities) -> "_Legs":
-        speed, is_seen = found.speed, paths.cut_at_gaps().is_step
+        speed, is_seen = found.speed, paths.pieces.is_step
         speeds = np.array([speed[:-1], speed[:-1] if paths.frame_interval() is None else speed[1:]])
         duration = is_seen * np.diff(paths.time)
         chord = paths.is_step * np.linalg.norm(np.diff(found.places, axis=0), axis=1)
@@ -139,16 +143,33 @@ def _speed_sums(legs: _Legs, record: Record, slow_speeds: Pair | None) -> SpeedS
 
 def _is_too_coarse(legs: _Legs, noise: float, decorrelation_length: float) -> bool:
     """Whether the windows are longer than the eddies, or half of the samples give another p_v."""
-    if legs.paths.are_exact_events:
+    if legs.paths.at_faces:
         return False
     fewer = legs.paths.only(numbered_within(legs.paths.counts)[1] % 2 == 0)
     windows = (legs.found.speed * legs.found.duration)[:-1]
     window = np.quantile(windows, 0.5, weights=legs.length, method="inverted_cdf")
     if window > _LONGEST_WINDOW * decorrelation_length or not fewer.is_step.any():
         return True
-    fewer = fewer.without_lone_samples()
+    fewer = fewer.in_pieces(noise)
     changes = _Legs.of(fewer, velocities(fewer, noise)).moments() / legs.moments() - 1
     return bool((np.abs(changes) > (_MOST_CHANGE_OF_MEAN, _MOST_CHANGE_OF_VARIANCE)).any())
+
+
+def _is_capped(legs: _Legs, decorrelation_length: float) -> bool:
+    """Whether tracks end at the top speed so often that the runs above it would matter."""
+    if (paths := legs.paths).at_faces:
+        return False
+    # A tracker's limit is on the raw step, and a fit is at its worst at the end of a track.
+    steps = np.linalg.norm(np.diff(paths.places, axis=0), axis=1)
+    speed = steps / np.where(legs.duration, legs.duration, np.inf)
+    top = np.quantile(speed, 0.999, weights=legs.length, method="inverted_cdf")
+    is_fast, rates = speed > _NEAR_THE_TOP * top, legs.length * speed**2  # the steepest γ
+    ends = (paths.firsts + paths.counts - 2)[paths.counts > 1]
+    expected = len(ends) * rates[is_fast].sum() / rates.sum()
+    excess = is_fast[ends].sum() - expected
+    # Each lost run is about half of an eddy long, and at least as fast as the top.
+    missed = excess * decorrelation_length / 2 / legs.length.sum() * (top / legs.moments()[0] - 1)
+    return bool(excess > _BEYOND_CHANCE * math.sqrt(expected + 1) and missed > _MOST_MISSED)
 
 
 def _is_hidden(found: Velocities, speed: float) -> bool:
@@ -174,8 +195,8 @@ def _withheld(data: xr.Dataset, reasons: Mapping[str, str]) -> xr.Dataset:
 
 
 def statistics_of_tracks(tracks: xr.Dataset, slow_speeds: Pair | None) -> Statistics:
-    paths = Paths.of(tracks).without_lone_samples()
-    found = velocities(paths, noise := position_noise(paths))
+    noise = position_noise(paths := Paths.of(tracks))
+    found = velocities(paths := paths.in_pieces(noise), noise)
     if (is_closed := _is_closed(paths, found)).all():
         raise InsufficientData("all tracks are closed, and the model holds for open lines only")
     is_open = ~is_closed[paths.track]
@@ -195,9 +216,13 @@ def statistics_of_tracks(tracks: xr.Dataset, slow_speeds: Pair | None) -> Statis
         reasons["correlation_length"] = (
             f"a typical track is {typical:.3g} long, and it takes {_SHORTEST_TRACK} λ_c"
         )
-    if _is_too_coarse(legs, noise, float(data["decorrelation_length"])):
+    length = float(data["decorrelation_length"])
+    fault = (
+        _CAPPED if _is_capped(legs, length) else _TOO_COARSE * _is_too_coarse(legs, noise, length)
+    )
+    if fault:
         names = "correlation_length", "decorrelation_length", "speed_scale", "beta"
-        reasons |= dict.fromkeys(names, _TOO_COARSE)
+        reasons |= dict.fromkeys(names, fault)
         for name in ("speed_pdf", "speed_correlation", "tortuosity"):
             data.update(with_ends(name, data[name].dims, (np.nan * data[name].values,) * 3))
     data = _withheld(data, reasons)

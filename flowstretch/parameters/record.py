@@ -116,6 +116,8 @@ def new_record(speed: Array, shear: Array, spacing: float, places: Places) -> Re
 
 def read_record(lines: xr.Dataset, box: Pair | None) -> Record:
     """Check a caller's lines and make a record of them. `box` is their flow's period, if any."""
+    if {"u", "v"} <= set(lines) and "speed" not in lines:
+        raise ValueError("these are velocities; make a flow of them with Flow.from_velocity first")
     lines = plain_lines(lines, ("speed", "shear"), "estimate")
     if set(lines["speed"].dims) == {"distance"}:
         lines = lines.expand_dims("line")

@@ -214,12 +214,13 @@ def breakthrough(
     if not ((levels > 0) & (levels < 1)).all():
         raise ValueError(f"quantiles are shares, between 0 and 1, not {quantiles!r}")
     if are_tracks(particles):
+        paths = of_tracks.moving_paths(particles)
         found, attrs = (
-            of_tracks.crossings(particles, planes, distances),
-            of_tracks.attrs_of(particles),
+            of_tracks.crossings(paths, planes, distances),
+            of_tracks.attrs_of(particles, paths),
         )
         attrs["planes_from"] = "each start" if planes is None else "the origin"
-        cause = "their tracks end first, and no curve is given where that matters"
+        cause = "their tracks end first or have no sample near it, and no curve is given past that"
     elif planes is not None or distances is not None:
         raise TypeError("`planes` and `distances` are for tracks; give planes to transport")
     else:
@@ -307,10 +308,10 @@ def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.D
     >>> print(fs.dispersion(particles)["transverse_dispersion"].values.round(1))
     [0.5]
     """
-    most_lost, noise, fate = _MOST_LOST, 0.0, "particles have left the flow"
+    most_lost, noise, fate = _MOST_LOST, np.zeros(3), "particles have left the flow"
     if are_tracks(particles):
         particles, noise = of_tracks.as_particles(particles, times)
-        most_lost, fate = of_tracks.MOST_ENDED, "tracks have ended"
+        most_lost, fate = of_tracks.MOST_ENDED, "tracks have ended or have no sample near"
     elif times is not None:
         raise TypeError("`times` is for tracks; give times to transport")
     particles = _started(particles, "x", "times").drop_duplicates("time").sortby("time")
@@ -322,8 +323,10 @@ def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.D
             TracingWarning,
         )
     ahead, *across = (Moments(np.where(is_cut, np.nan, each)) for each in moves)
-    for own in (ahead, *across):
-        own.variance = np.maximum(own.variance - noise, 0)
+    # A displacement has the noise of two positions.
+    of_noise = 2 * np.sum(_in_flow_axes(particles, np.diag(noise[: len(moves)])) ** 2, axis=0)
+    for own, variance in zip((ahead, *across), of_noise, strict=True):
+        own.variance = np.maximum(own.variance - variance, 0)
     moments = {"longitudinal": ahead}
     if across:
         moments["transverse"] = Moments.averaged(across)

@@ -7,13 +7,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.common.alerts import DataWarning, InsufficientData, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.metadata import inherited, labelled
+from flowstretch.common.text import position
 from flowstretch.particles.defaults import PLANE_SHARES
-from flowstretch.tracks.paths import Paths, position_noise
+from flowstretch.tracks.paths import Paths, noise_by_axis, position_noise
 
 MOST_ENDED = 0.02  # of the tracks; those that go on are no fair sample once more have ended
 _ROUNDING = 1e-9
+_MOST_GUESSED = 0.15  # of a time, that it may lie from the nearest sample
+_NEXT_TO_NOTHING = 0.02  # of how far the others go
+_STUCK = 10  # a track that stays within so many times its noise has not moved
 _TIMES = 21
 _FIRST_TIME = 0.01  # as a share of the last
 
@@ -30,9 +35,27 @@ def _ages(paths: Paths) -> Array:
     return np.asarray(paths.time - paths.time[paths.firsts][paths.track])
 
 
-def attrs_of(tracks: xr.Dataset) -> dict[str, Any]:
+def moving_paths(tracks: xr.Dataset) -> Paths:
+    """Leave out the particles that stick to a wall for at least half of a typical track's time."""
+    paths = Paths.of(tracks)
+    low, high = (each.reduceat(paths.places, paths.firsts) for each in (np.minimum, np.maximum))
+    durations = np.maximum.reduceat(_ages(paths), paths.firsts)
+    extents = (high - low).max(axis=1)
+    is_still = extents <= min(
+        _STUCK * position_noise(paths), _NEXT_TO_NOTHING * np.quantile(extents, 0.9)
+    )
+    is_stuck = is_still & (durations >= np.median(durations) / 2)
+    if is_stuck.all():
+        raise InsufficientData("no particle moves at all")
+    if is_stuck.any():
+        share = f"{is_stuck.sum():,} of {len(is_stuck):,}"
+        warn(f"{share} tracks never move, and are left out as stuck particles", DataWarning)
+    return paths.only(~is_stuck[paths.track])
+
+
+def attrs_of(tracks: xr.Dataset, paths: Paths) -> dict[str, Any]:
     """The direction is an angle in two dimensions, as for particles."""
-    axis = Paths.of(tracks).direction()
+    axis = paths.direction()
     direction = axis if len(axis) == 3 else float(np.arctan2(axis[1], axis[0]))
     return inherited(tracks.attrs) | {"direction": direction}
 
@@ -41,22 +64,28 @@ def _crossings(paths: Paths, along: Array, plane: float, levels: Array) -> Cross
     """`levels` are where the plane is for each track."""
     ages, counts = _ages(paths), (along[paths.firsts] < levels) & (levels <= along.max())
     if not counts.any():
-        raise ValueError(f"no track starts upstream of the plane at {plane:g}, and has room for it")
+        axis = ", ".join(f"{each:.3g}" for each in paths.direction())
+        raise ValueError(
+            f"no track has the plane at {plane:g} ahead of it. Along the mean flow ({axis}), the "
+            f"tracks lie from {position(along.min())} to {position(along.max())}"
+        )
     (past,) = np.nonzero((along >= levels[paths.track]) & counts[paths.track])
     tracks, first = np.unique(paths.track[past], return_index=True)
     after, arrivals = past[first], np.full(len(levels), np.nan)
     share = (along[after] - levels[tracks]) / (along[after] - along[after - 1])
     arrivals[tracks] = ages[after] - share * (ages[after] - ages[after - 1])
-    ends = ages[paths.firsts + paths.counts - 1]
+    ends, step = ages[paths.firsts + paths.counts - 1], ages[after] - ages[after - 1]
+    is_guess = np.minimum(share, 1 - share) * step > _MOST_GUESSED * arrivals[tracks]
+    if not paths.at_faces:  # such a track is seen only up to its last sample before the plane
+        arrivals[tracks[is_guess]], ends[tracks[is_guess]] = np.nan, ages[after[is_guess] - 1]
     return Crossings(plane, arrivals[counts], ends[counts & np.isnan(arrivals)])
 
 
 def crossings(
-    tracks: xr.Dataset, planes: ArrayLike | None, distances: ArrayLike | None
+    paths: Paths, planes: ArrayLike | None, distances: ArrayLike | None
 ) -> list[Crossings]:
     if planes is not None and distances is not None:
         raise TypeError("give either `planes` or `distances`, and not both")
-    paths = Paths.of(tracks)
     along = paths.places @ paths.direction()
     starts = along[paths.firsts]
     if planes is not None:
@@ -79,13 +108,13 @@ def _upstream(paths: Paths) -> Array:
     return np.asarray(starts <= max((along.min() + along.max()) / 2, starts.min()))
 
 
-def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Dataset, float]:
-    """Return the positions at times since each track's start, and the variance that noise adds.
+def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Dataset, Array]:
+    """Return the positions at times since each track's start, and the noise of each axis.
 
     If tracks that start downstream end sooner, they are left out, whatever their own length.
     """
-    paths = Paths.of(tracks)
-    noise, ages, last = position_noise(paths), _ages(paths), paths.firsts + paths.counts - 1
+    paths = moving_paths(tracks)
+    noise, ages, last = noise_by_axis(paths), _ages(paths), paths.firsts + paths.counts - 1
     spans = [
         np.quantile(ages[last][each], MOST_ENDED / 2, method="lower")
         for each in (..., _upstream(paths))
@@ -99,6 +128,8 @@ def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Datase
     places = np.full((paths.places.shape[1], is_kept.sum(), len(clock)), np.nan)
     for row, (first, end) in enumerate(zip(paths.firsts[is_kept], last[is_kept] + 1, strict=True)):
         lasts = clock <= ages[end - 1] * (1 + _ROUNDING)
+        nearest = np.abs(ages[first:end, None] - clock).min(axis=0)
+        lasts &= paths.at_faces | (nearest <= _MOST_GUESSED * clock)
         for axis, own in enumerate(paths.places[first:end].T):
             places[axis, row, lasts] = np.interp(clock[lasts], ages[first:end], own)
     variables: dict[str, Any] = {}
@@ -107,5 +138,5 @@ def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Datase
     ):
         variables |= {name: (("particle", "time"), own), f"initial_{name}": ("particle", initial)}
     return labelled(
-        xr.Dataset(variables, {"time": clock}), "particles", attrs_of(tracks)
-    ), 2 * noise**2
+        xr.Dataset(variables, {"time": clock}), "particles", attrs_of(tracks, paths)
+    ), noise

@@ -15,6 +15,7 @@ from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.common.text import position
 from flowstretch.common.threads import run_chunks
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.kernels.field import DEEPEST
@@ -164,7 +165,8 @@ def _require_planes_ahead(flow: Flow, starts: Array, planes: Array) -> None:
     if planes.size and not ((planes >= first) & (planes <= last)).any():
         raise ValueError(
             "no plane lies in the flow, downstream of a start. Positions along the mean flow are "
-            f"{cosine:.3g}·x + {sine:.3g}·y, and planes can be from {first:.4g} to {last:.4g}"
+            f"{cosine:.3g}·x + {sine:.3g}·y, and planes can be from "
+            f"{position(first)} to {position(last)}"
         )
 
 

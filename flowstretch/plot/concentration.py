@@ -105,7 +105,9 @@ def plot_curves(pen: Pen, curves: Mapping[str, xr.Dataset], of: str) -> None:
             band(ax, time, data, of, color)
     if is_dotted:
         ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
-    if of == "mixed_share" or not any((each[of] > 0).any() for each in curves.values()):
+    if all(each[of].isnull().all() for each in curves.values()) and np.isinf(ax.dataLim.width):
+        ax.text(0.5, 0.5, "not known at these times", ha="center", transform=ax.transAxes)
+    elif of == "mixed_share" or not any((each[of] > 0).any() for each in curves.values()):
         ax.set(xscale="log")
     else:
         logarithmic(ax)

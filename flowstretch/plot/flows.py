@@ -32,6 +32,8 @@ _FAINTEST = 1e-4
 
 _MOST_SQUEEZE = 3  # a map is stretched if its shape and its panel's differ by over this factor
 
+_LONG_LABELS = 1e5  # as a map's coordinates have, of which few fit along an axis
+
 _FLUID = "#E3F1FA"
 _SOLID = "0.7"
 
@@ -92,6 +94,8 @@ def plot_scene(
         )
     )
     ax.set(xlim=extent[:2], ylim=extent[2:])
+    if np.abs(x).max() >= _LONG_LABELS:
+        ax.locator_params("x", nbins=3)
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("y", scene["y"]))
     cells = describe_cells(scene.attrs)
     shown = "Strips at equal times (length grows as ln ℓ)" if strips.size else "Streamlines"
@@ -117,7 +121,10 @@ def plot_inspection(maps: xr.Dataset, scene: xr.Dataset | None) -> Figure:
     titles = {
         "speed": ("speed", "As read (gray is invalid)"),
         "miss": ("difference in velocity", "What the fit misses"),
-        "log10_conductivity": ("log₁₀ K", "As read"),
+        "log10_conductivity": (
+            "log₁₀ K",
+            "As read" + (f", at z = {maps['z']:g}" if "z" in maps else ""),
+        ),
     }
     count = len(maps.data_vars) + (scene is not None)
     true_aspect = float(np.ptp(maps["y"].values) / np.ptp(maps["x"].values))

@@ -17,6 +17,7 @@ from flowstretch.plot.style import (
     band,
     logarithmic,
     new_figure,
+    with_unit,
     with_units,
 )
 
@@ -93,7 +94,7 @@ def plot_correlation(pen: Pen, statistics: xr.Dataset, of: str | None = None) ->
         raise ValueError(f"the correlation of the {of} is not known here")
     shown = [of] if of else known if pen.is_alone else ["speed"]
     is_marked = np.isfinite(statistics["correlation_length_high"]) and "speed" in shown
-    remark = rf"$\lambda_c$ = {length:.3g}"
+    remark = rf"$\lambda_c$ = {with_unit(statistics['correlation_integral'])}"
     for index, each in enumerate(shown):
         (label, color, dashes), name = CORRELATIONS[each], f"{each}_correlation"
         if index:

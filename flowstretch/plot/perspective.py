@@ -49,6 +49,6 @@ def plot_perspective(ax: Axes, scene: xr.Dataset, title: str | None = None, **st
     aspect = (np.ptp(z) - shift[1]) / (np.ptp(x) - shift[0])
     log_ticks(add_color_bar(ax, drawn, with_units("speed", scene["speed"]), aspect).ax.yaxis)
     cells = describe_cells(scene.attrs)
-    default = f"Streamlines from y = {near:.3g} to a section at y = {far:.3g}"
+    default = f"Streamlines in front of the section y = {far:.3g}"
     add_title(ax, default + plain(cells and f", on {cells}") if title is None else title)
     return ax

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -177,16 +177,17 @@ def plain(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def _units_of(quantity: xr.DataArray) -> str:
+    units = _MICROMETER.sub("µm", plain(str(quantity.attrs.get("units") or "")))
+    return _EXPONENT.sub(lambda power: power[1].translate(_SUPERSCRIPTS), units)
+
+
 def with_units(label: str, quantity: xr.DataArray) -> str:
-    units = quantity.attrs.get("units")
-    if not units:
-        return label
-    raised = _EXPONENT.sub(lambda power: power[1].translate(_SUPERSCRIPTS), plain(str(units)))
-    return f"{label} [{_MICROMETER.sub('µm', raised)}]"
+    return f"{label} [{units}]" if (units := _units_of(quantity)) else label
 
 
-def with_unit(value: xr.DataArray) -> str:
-    return plain(f"{float(value):.3g} {value.attrs.get('units', '')}".rstrip())
+def with_unit(value: xr.DataArray, written: Callable[[float], str] = "{:.3g}".format) -> str:
+    return f"{written(float(value))} {_units_of(value)}".rstrip()
 
 
 def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: Any) -> None:

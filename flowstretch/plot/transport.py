@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from flowstretch.common.text import position
 from flowstretch.plot.style import (
     DASHES,
     Pen,
@@ -53,7 +54,7 @@ def plot_arrivals(pen: Pen, planes: Sequence[xr.Dataset], of: str) -> None:
     for order, index in enumerate(chosen):
         own = _as_plotted(planes[index], of)
         time, shown = own["time"], own[of].where((own[of] > 0) | (of == "arrived_share"))
-        name = f"plane at {with_unit(own['plane'])}"
+        name = f"plane at {with_unit(own['plane'], position)}"
         marks = {"color": series_style(order)[0], "ls": DASHES[0 if pen.is_alone else order]}
         color = pen.curve(not order, time, shown, name, **marks)
         if not (order or pen.is_alone) and len(chosen) > 1:

@@ -227,7 +227,10 @@ class Findings:
         if "markov" in self.verdicts["geometric"] and (doubt := markov_doubt(assumptions)):
             notes.append(f"{doubt[:1].upper()}{doubt[1:]}.")
         header = "walk", "geometric elongation", "mean elongation"
-        return Table("Verdicts", rows, header, notes if full else ())
+        # With no verdict at all and no advice, the first reason is all that there is to go by.
+        outcomes = set(self.verdicts["geometric"].values())
+        shown = notes[:1] if outcomes == {"inconclusive"} and not self.needs else []
+        return Table("Verdicts", rows, header, notes if full else shown)
 
     def _elongation(self, full: bool) -> Table:
         time, traced = self.late["time"], self.late.sel(source="traced")

@@ -8,7 +8,7 @@ import xarray as xr
 from flowstretch.common.dimensions import are_tracks
 from flowstretch.common.intervals import Estimate, stored_estimate
 from flowstretch.common.metadata import describe_spreading
-from flowstretch.common.text import Table
+from flowstretch.common.text import Table, position
 
 _SHOWN_QUANTILES = [0.1, 0.5, 0.9, 0.99]
 _SPREADING = "mean", "variance", "dispersion", "dispersivity"
@@ -70,7 +70,7 @@ def transport_tables(
     )
     rows = [
         [
-            f"{own['plane']:.4g} {arrivals['plane'].attrs.get('units', '')}".rstrip(),
+            f"{position(own['plane'])} {arrivals['plane'].attrs.get('units', '')}".rstrip(),
             f"{own['recovery']:.2%}",
             repr(own["mean_arrival_time"]),
             *(f"{each:.3g}".replace("nan", "–") for each in own["arrival_quantiles"].values()),
@@ -98,7 +98,7 @@ def transport_tables(
     ]
     note = "The intervals cover the noise of the particles, and not that of the medium."
     return [
-        Table(title, rows, header, [f"Their statuses are: {ends}."] if ends else []),
+        Table(title, rows, header, [f"At their last time or plane: {ends}."] if ends else []),
         Table(
             f"Displacement at t = {_with_unit(late['time'])}",
             moments,

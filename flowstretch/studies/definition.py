@@ -215,6 +215,10 @@ def _parse(source: Mapping[str, Any]) -> Study:
     checks = _filled(checks, VALIDATE_KEYS, sweep, kind)
     solute = _filled(solute, SOLUTE_KEYS, sweep, kind)
     _check_solute({key: [value] for key, value in solute.items()} | sweep)
+    if np.size(sweep.get("size", [flow.get("size")])[0]) == 3 and (
+        planar := {"width", "strip_angle"} & {*solute, *checks, *sweep}
+    ):
+        raise ValueError(f"{' and '.join(sorted(planar))} is for 2D flows only, and this one is 3D")
     laws = [key for key in recipes.CONDUCTIVITY_LAWS if key in sweep or flow.get(key) is not None]
     if kind == "darcy" and len(laws) != 1:
         raise ValueError(f"a darcy flow needs just one of {', '.join(recipes.CONDUCTIVITY_LAWS)}")

@@ -144,7 +144,7 @@ def _stacked(parts: list[xr.DataArray | None]) -> tuple[tuple[Any, ...], Array]:
     values = np.full((len(parts), *shape), np.nan)
     for index, each in enumerate(parts):
         if each is not None:
-            values[index][tuple(map(slice, each.shape))] = each.values
+            values[index, ...][tuple(map(slice, each.shape))] = each.values
     return known[0].dims, values
 
 

@@ -93,6 +93,7 @@ def _darcy(
     smoothing: Any,
     subdivision: int | None,
     gamma_shape: float | None,
+    units: Any = None,
     **medium: Any,
 ) -> Flow:
     if gamma_shape is not None:
@@ -101,12 +102,17 @@ def _darcy(
     conductivity = random_conductivity(**medium)
     mean = (*mean, 0) if conductivity.ndim > len(mean) else mean
     return darcy_flow(
-        conductivity, mean=mean, periodic=periodic, smoothing=smoothing, subdivision=subdivision
+        conductivity,
+        mean=mean,
+        periodic=periodic,
+        smoothing=smoothing,
+        subdivision=subdivision,
+        units=units,
     )
 
 
-def _stokes(*, mean: Any, depth: Any, spacing: Any, **pack: Any) -> Flow:
-    return stokes_flow(disc_pack(**pack), mean=mean, depth=depth, spacing=spacing)
+def _stokes(*, mean: Any, depth: Any, spacing: Any, units: Any = None, **pack: Any) -> Flow:
+    return stokes_flow(disc_pack(**pack), mean=mean, depth=depth, spacing=spacing, units=units)
 
 
 def _arrangement(key: str, value: Any) -> str:
@@ -174,8 +180,11 @@ def as_arguments(keys: Mapping[str, Key], settings: Mapping[str, Any]) -> dict[s
     return {name: key.argument(name, settings.get(name, key.default)) for name, key in keys.items()}
 
 
-def make_flow(settings: Mapping[str, Any], seed: int) -> Flow:
-    """Make the flow that `settings` describe: a `kind`, and any of that recipe's keys."""
+def make_flow(settings: Mapping[str, Any], seed: int, units: Any = None) -> Flow:
+    """Make the flow that `settings` describe: a `kind`, and any of that recipe's keys.
+
+    Darcy and Stokes flows take `units`.
+    """
     recipe = RECIPES[settings["kind"]]
-    own = as_arguments(recipe.keys, settings)
+    own = as_arguments(recipe.keys, settings) | ({} if units is None else {"units": units})
     return recipe.make(**own, seed=seed) if recipe.is_random else recipe.make(**own)

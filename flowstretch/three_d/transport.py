@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import Seed, resolve_seed, stream
+from flowstretch.common.text import position
 from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.solutes.noise import Spreading
 from flowstretch.kernels.three_d import particles, stepper
@@ -72,7 +73,7 @@ def _plan(flow: Flow3D, starts: Array, stops: Stops, spreading: Spreading) -> pa
         formula = " + ".join(map("{:.3g}·{}".format, box.direction, "xyz"))
         raise ValueError(
             "no plane lies in the flow, downstream of a start. Positions along the mean flow are "
-            f"{formula}, and planes can be from {along.min():.4g} to {last:.4g}"
+            f"{formula}, and planes can be from {position(along.min())} to {position(last)}"
         )
     ahead = np.append(planes, np.inf if stops.times.size else last)[
         np.searchsorted(planes, along, "right")

@@ -55,7 +55,7 @@ def draw_by_weight(
             raise ValueError(
                 "the flux through the region is zero everywhere, so it cannot weight starts"
                 if np.isfinite(speed).any()
-                else "the region holds no fluid"
+                else "the region holds no fluid; `flow.bounds` says where the flow lies"
             )
         # A point is accepted while its key is above the ceiling, so earlier ones are rejudged.
         points = np.concatenate([points.reshape(-1, candidates.shape[1]), candidates])

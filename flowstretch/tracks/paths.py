@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from flowstretch.common.arrays import Array
 
@@ -22,6 +23,10 @@ _LONGEST_GAP = 3.5  # in frames; the path across a longer one is not known
 _OFF_THE_BEAT = 0.2  # of a frame
 _MOST_OFF_THE_BEAT = 0.05  # of the steps, in tracks that come from frames
 _ALONG_AN_AXIS = 0.05  # a mean flow with a smaller share across an axis is taken to run along it
+_NEIGHBORS = 5  # steps, against whose median a step shows as a jump
+_JUMP_OVER_NOISE = 5  # in standard deviations of a step
+_JUMP_OVER_CHANGE = 4  # in changes from step to step, around it
+_STAIRS = 0.05  # of the steps; if so many are zero and all are whole, the positions are rounded
 _ROUNDING = 1e-6
 _AT_ONCE = 2**21  # values in the windows
 
@@ -32,7 +37,11 @@ class Paths(NamedTuple):
     track: Array  # from 0, without a number left out
     time: Array
     places: Array  # (sample, axis)
-    is_exact: bool
+    at_faces: (
+        bool  # whether a model's tracker gave a sample at each face, where the path has a kink
+    )
+    piece: Array  # like `track`, but with a new number after each break; see `in_pieces`
+    given_direction: Array | None
 
     @classmethod
     def of(cls, tracks: xr.Dataset) -> "Paths":
@@ -48,8 +57,15 @@ class Paths(NamedTuple):
         if not np.diff(time)[is_same].all():
             raise ValueError("a track has two samples at one time; joined sets need new numbers")
         numbers = np.unique(track, return_inverse=True)[1]
-        is_exact = bool(tracks.attrs.get("exact_positions", False))
-        return cls(numbers, time, np.column_stack(places), is_exact)
+        at_faces = bool(tracks.attrs.get("sampled_at_faces", False))
+        return cls(
+            numbers,
+            time,
+            np.column_stack(places),
+            at_faces,
+            numbers,
+            tracks.attrs.get("mean_direction"),
+        )
 
     @property
     def counts(self) -> Array:
@@ -65,8 +81,12 @@ class Paths(NamedTuple):
         return np.asarray(np.diff(self.track) == 0)
 
     def only(self, kept: Array) -> "Paths":
-        track = np.unique(self.track[kept], return_inverse=True)[1]
-        return self._replace(track=track, time=self.time[kept], places=self.places[kept])
+        track, piece = (
+            np.unique(n[kept], return_inverse=True)[1] for n in (self.track, self.piece)
+        )
+        return self._replace(
+            track=track, time=self.time[kept], places=self.places[kept], piece=piece
+        )
 
     def summed(self, steps: Array) -> Array:
         """Add up what belongs to each pair of neighbors, from the start of each track."""
@@ -76,47 +96,77 @@ class Paths(NamedTuple):
     def direction(self) -> Array:
         """Return the unit vector along the mean flow."""
         moved = np.diff(self.places, axis=0)[self.is_step].sum(axis=0)
-        if not moved.any():
-            return np.eye(len(moved))[0]
         moved[np.abs(moved) < _ALONG_AN_AXIS * np.linalg.norm(moved)] = 0
-        return np.asarray(moved / np.linalg.norm(moved))
+        moved = moved if self.given_direction is None else self.given_direction[: len(moved)]
+        return np.asarray(moved / np.linalg.norm(moved) if moved.any() else np.eye(len(moved))[0])
 
     def frame_interval(self) -> float | None:
         """Return the time between frames, or None if the samples are events at any times."""
         steps = np.diff(self.time)[self.is_step]
         interval = float(np.median(steps[steps < 1.5 * np.quantile(steps, 0.1)]))
         is_off = np.abs(steps / interval - np.round(steps / interval)) > _OFF_THE_BEAT
-        return None if is_off.mean() > _MOST_OFF_THE_BEAT else interval
+        return None if self.at_faces or is_off.mean() > _MOST_OFF_THE_BEAT else interval
 
     @property
-    def are_exact_events(self) -> bool:
-        """Whether a tracker gave a sample at each face of a cell, where its path has a kink."""
-        return self.is_exact and self.frame_interval() is None
+    def pieces(self) -> "Paths":
+        return self._replace(track=self.piece)
 
-    def cut_at_gaps(self) -> "Paths":
-        if (interval := self.frame_interval()) is None:
-            return self
-        is_cut = ~self.is_step | (np.diff(self.time) > _LONGEST_GAP * interval)
-        return self._replace(track=np.append(0, is_cut.cumsum()))
+    def _jumps(self, noise: float, interval: float) -> Array:
+        """Return a mask of the steps that are unlike their neighbors, as false links are."""
+        steps = np.diff(self.places, axis=0)[self.is_step]
+        steps *= interval / np.diff(self.time)[self.is_step, None]
+        misses = np.linalg.norm(
+            steps - median_filter(steps, (_NEIGHBORS, 1), mode="mirror"), axis=1
+        )
+        changes = np.linalg.norm(np.diff(steps, axis=0, append=steps[-1:]), axis=1)
+        usual = median_filter(changes, 2 * _NEIGHBORS - 1, mode="mirror")
+        is_jump = np.zeros(len(self.track) - 1, bool)
+        is_jump[self.is_step] = misses > np.maximum(
+            _JUMP_OVER_NOISE * math.sqrt(2) * noise,
+            _JUMP_OVER_CHANGE * usual + _ROUNDING * np.abs(steps).max(),
+        )
+        return is_jump & (self.counts[self.track[1:]] > _NEIGHBORS)
 
-    def without_lone_samples(self) -> "Paths":
-        pieces = self.cut_at_gaps()
-        return self.only(pieces.counts[pieces.track] > 1)
+    def in_pieces(self, noise: float) -> "Paths":
+        """Break the paths at long gaps and at jumps, and drop the samples that are then alone."""
+        paths = self
+        for _ in range(2):  # once a stray sample is gone, its neighbors may join again
+            is_cut = ~paths.is_step
+            if interval := paths.frame_interval():
+                is_cut |= np.diff(paths.time) > _LONGEST_GAP * interval
+                is_cut |= paths._jumps(noise, interval)
+            paths = paths._replace(piece=np.append(0, is_cut.cumsum()))
+            paths = paths.only(np.bincount(paths.piece)[paths.piece] > 1)
+        return paths
+
+
+def _rounding_noise(steps: Array) -> float:
+    """A particle that stays in one pixel for several frames shows no noise, and yet has this."""
+    sizes = np.abs(steps[steps != 0])
+    if not sizes.size or len(sizes) > (1 - _STAIRS) * len(steps):
+        return 0.0
+    multiples = sizes / sizes.min()
+    is_whole = np.abs(multiples - np.round(multiples)).mean() < _STAIRS
+    return float(is_whole * sizes.min() / math.sqrt(12))
 
 
 def position_noise(paths: Paths) -> float:
+    return float(np.sqrt(np.mean(noise_by_axis(paths) ** 2)))
+
+
+def noise_by_axis(paths: Paths) -> Array:
     """Return the standard deviation of each coordinate's error, from divided differences."""
     (first,) = np.nonzero(paths.track[:-_NOISE_ORDER] == paths.track[_NOISE_ORDER:])
-    if paths.are_exact_events or not first.size:
-        return 0.0
+    if paths.at_faces or not first.size:
+        return np.zeros(paths.places.shape[1])
     window = first[:: 1 + len(first) // 100_000, None] + np.arange(_NOISE_ORDER + 1)
     time, places = paths.time[window], paths.places[window]
     apart = (time[:, :, None] - time[:, None]) / np.ptp(time, axis=1)[:, None, None]
     weights = 1 / (apart + np.eye(_NOISE_ORDER + 1)).prod(axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     differences = np.einsum("nk,nka->na", weights, places - places[:, :1])
-    # A camera sees depth less well, so each axis has its own.
-    return float(np.sqrt(np.mean(np.median(np.abs(differences), axis=0) ** 2)) / _QUARTILE)
+    of_rounding = list(map(_rounding_noise, np.diff(paths.places, axis=0)[paths.is_step].T))
+    return np.maximum(np.median(np.abs(differences), axis=0) / _QUARTILE, of_rounding)
 
 
 class Velocities(NamedTuple):
@@ -171,9 +221,9 @@ def is_clear(found: Velocities) -> Array:
 def velocities(paths: Paths, noise: float) -> Velocities:
     """Events at uneven times keep their chords unless those are noisy, since a fit would ring.
 
-    The paths must be `without_lone_samples`.
+    The paths must be `in_pieces`.
     """
-    are_events, paths = paths.frame_interval() is None, paths.cut_at_gaps()
+    are_events, paths = paths.frame_interval() is None, paths.pieces
     found, lengths = _of_chords(paths, noise), paths.counts[paths.track]
     is_settled = np.zeros(len(lengths), bool)
     for size in _WINDOWS:

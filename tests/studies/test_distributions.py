@@ -151,3 +151,15 @@ def test_a_solute_that_asks_for_nothing_possible_is_refused(solute, cause):
 def test_another_solute_is_another_study(folder):
     with pytest.raises(ValueError, match="solute's planes"):
         fs.run_study(STUDY | {"solute": STUDY["solute"] | {"planes": [5]}}, folder)
+
+
+def test_a_point_that_fails_leaves_the_others(tmp_path):
+    sweep = {"realizations": 1, "sweep": {"log_variance": [-1, 0.3]}}
+    results = fs.run_study(STUDY | sweep, tmp_path, workers=1)
+    assert results.pooled_mean_arrival_time.notnull().values.tolist() == [[0, 0], [1, 1]]
+    assert len(fs.plot_speed_pdf(results, ax=Figure().subplots()).collections) == 1
+
+
+def test_what_needs_two_dimensions_is_refused_at_once():
+    with pytest.raises(ValueError, match="for 2D flows only"):
+        read_study(STUDY | {"flow": {"kind": "darcy", "size": [8, 8, 8]}})

@@ -44,7 +44,7 @@ def test_each_program_gives_the_same_tracks(name, tmp_path):
     assert tracks["track"].values.tolist() == [0, 0, 1, 1, 1]
     np.testing.assert_array_equal(tracks[["x", "y", "time"]].to_dataarray(), [X, Y, T])
     assert "z" not in tracks
-    units = {"trackpy": "frame", "TrackMate": "sec", "names as text": "s", "white space": "s"}
+    units = {"trackpy": "frame", "TrackMate": "s", "names as text": "s", "white space": "s"}
     assert tracks.attrs.get("time_units") == units.get(name)
 
 
@@ -56,6 +56,15 @@ def test_columns_and_scales(tmp_path):
     tracks = fs.read_tracks(file, columns="y,x,-,frame,track", **scales)
     np.testing.assert_allclose([tracks.x / 3, tracks.time / 0.5], [X, T])
     assert tracks.x.attrs["units"] == "um"
+
+
+def test_a_table_with_units_is_converted_to_those_that_are_asked_for(tmp_path):
+    (file := tmp_path / "spots.csv").write_text(FILES["TrackMate"])
+    tracks = fs.read_tracks(file, units=("mm", "min"))
+    np.testing.assert_allclose([1000 * tracks.x, 60 * tracks.time], [X, T])
+    file.write_text(FILES["trackpy"])
+    with pytest.raises(ValueError, match="give the `frame_interval` in s"):
+        fs.read_tracks(file, units=("mm", "s"))
 
 
 def test_recordings_that_reuse_their_numbers_are_not_mixed():

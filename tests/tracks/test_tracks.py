@@ -1,5 +1,7 @@
 """Tracks give the parameters and the transport of the field that they were taken in."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,7 +48,21 @@ def as_filmed(table):
     return with_noise(table, 0.02)[is_seen].sample(frac=1, random_state=5)
 
 
-@pytest.mark.parametrize("change", [pd.DataFrame.copy, lambda t: with_noise(t, 0.04), as_filmed])
+def with_strays(table):
+    """One position in fifty is far off, and one link in a hundred goes to a neighbor."""
+    rng = np.random.default_rng(6)
+    strays, links = (
+        rng.normal(size=(len(table), 2)) * (rng.random((len(table), 1)) < p) for p in (0.02, 0.01)
+    )
+    offsets = 0.3 * (strays + pd.DataFrame(links).groupby(table.particle.values).cumsum().values)
+    return with_noise(table, 0.01).assign(
+        x=lambda t: t.x + offsets[:, 0], y=lambda t: t.y + offsets[:, 1]
+    )
+
+
+@pytest.mark.parametrize(
+    "change", [pd.DataFrame.copy, lambda t: with_noise(t, 0.04), as_filmed, with_strays]
+)
 def test_the_parameters_are_the_fields(table, reference, change):
     found = fs.estimate(fs.read_tracks(change(table)))
     assert found.correlation_length.value == pytest.approx(reference.correlation_length, rel=0.1)
@@ -78,6 +94,27 @@ def test_short_tracks_give_no_integral_scale(table, reference):
     found = fs.estimate(fs.read_tracks(table[table.time < 10]))
     assert "correlation_length" in found.not_measurable
     assert found.decorrelation_length.value == pytest.approx(reference.decorrelation_length, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_a_tracker_that_loses_all_the_fastest_gives_no_number(table):
+    is_lost = table.speed > table.speed.quantile(0.97)
+    relinked = table.assign(
+        particle=1000 * table.particle + is_lost.groupby(table.particle).cumsum()
+    )
+    found = fs.estimate(fs.read_tracks(with_noise(relinked, 0.01)[~is_lost]))
+    assert "top speed" in found.not_measurable["speed_scale"]
+
+
+def test_a_model_that_reports_only_now_and_then_is_not_taken_at_its_chords(table):
+    rows = table[(np.round(table.time * 5) + table.particle) % 40 == 0]
+    rows = pd.concat([table[table.time == 0], rows[rows.time > 0]])
+    named = {"imdl": 1, "iprp": 1, "trelease": 0, "ireason": 5}
+    tracks = fs.read_tracks(rows.rename(columns={"particle": "irpt"}).assign(**named))
+    with pytest.warns(fs.TracingWarning, match="no sample near"):
+        assert fs.dispersion(tracks, times=2).longitudinal_variance.isnull()
+    with warnings.catch_warnings(action="ignore"):
+        assert np.isnan(fs.estimate(tracks).speed_scale.value)
 
 
 def test_a_range_that_is_given_has_the_fields_slope(field, table):
@@ -121,11 +158,30 @@ def test_tracks_that_end_early_leave_the_later_curves_unknown(pulse):
         ]
 
 
+def test_a_slight_tilt_can_be_given(pulse):
+    turned = (pulse[1].x + 1j * pulse[1].y).to_numpy() * np.exp(0.04j)
+    table = pulse[1].assign(x=turned.real, y=turned.imag)
+    found = fs.dispersion(fs.read_tracks(table, direction=(1, np.tan(0.04))), times=[2, 10])
+    np.testing.assert_allclose(found.transverse_mean, fs.dispersion(pulse[0]).transverse_mean, 1e-4)
+
+
+def test_stuck_particles_are_left_out(pulse):
+    table = with_noise(pulse[1], 0.01)
+    stuck = with_noise(
+        table[table.particle < 20].assign(x=9.0, y=4.0, particle=table.particle + 1000), 0.01
+    )
+    with pytest.warns(fs.DataWarning, match="20 of 420 tracks never move"):
+        found = fs.dispersion(fs.read_tracks(pd.concat([table, stuck])), times=10)
+    wanted = fs.dispersion(pulse[0]).longitudinal_variance[-1]
+    np.testing.assert_allclose(found.longitudinal_variance, wanted, 2e-3)
+
+
 def test_noise_is_not_taken_for_spreading():
     number, time = np.meshgrid(np.arange(2000), np.arange(20.0))
     table = pd.DataFrame({"track": number.ravel(), "t": time.ravel(), "x": time.ravel(), "y": 0})
-    variance = fs.dispersion(fs.read_tracks(with_noise(table, 0.1)), times=5).longitudinal_variance
-    assert variance.item() < 4 * 0.02 * np.sqrt(2 / 2000)
+    noisy = with_noise(table, 0.1).assign(y=lambda t: t.y / 10)
+    found = fs.dispersion(fs.read_tracks(noisy), times=5)
+    assert found.longitudinal_variance < 4 * 0.02 * np.sqrt(2 / 2000)
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.ShortRecordWarning")
