@@ -273,7 +273,6 @@ def _displacements(particles: xr.Dataset) -> Array:
     return np.moveaxis(_in_flow_axes(particles, moves), -1, 0)
 
 
-@np.errstate(invalid="ignore", divide="ignore")
 def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.Dataset:
     """Give the moments of the particles' displacements, and the coefficients of dispersion.
 
@@ -322,9 +321,16 @@ def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.D
             f"by t = {clock[is_cut][0]:.4g}, {fate}, so the plume has no moments from then on",
             TracingWarning,
         )
-    ahead, *across = (Moments(np.where(is_cut, np.nan, each)) for each in moves)
     # A displacement has the noise of two positions.
     of_noise = 2 * np.sum(_in_flow_axes(particles, np.diag(noise[: len(moves)])) ** 2, axis=0)
+    variables = _spreading(np.where(is_cut, np.nan, moves), clock, of_noise)
+    data = xr.Dataset(variables | {"remaining_share": ("time", remaining)}, {"time": clock})
+    return labelled(data, "dispersion", inherited(particles.attrs))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _spreading(moves: Array, clock: Array, of_noise: Array) -> dict[str, Any]:
+    ahead, *across = map(Moments, moves)
     for own, variance in zip((ahead, *across), of_noise, strict=True):
         own.variance = np.maximum(own.variance - variance, 0)
     moments = {"longitudinal": ahead}
@@ -345,5 +351,4 @@ def dispersion(particles: xr.Dataset, *, times: ArrayLike | None = None) -> xr.D
         }
         for quantity, values in found.items():
             variables |= with_ends(f"{name}_{quantity}", "time", values)
-    data = xr.Dataset(variables | {"remaining_share": ("time", remaining)}, {"time": clock})
-    return labelled(data, "dispersion", inherited(particles.attrs))
+    return variables

@@ -16,7 +16,8 @@ from flowstretch.tracks.paths import Paths, noise_by_axis, position_noise
 
 MOST_ENDED = 0.02  # of the tracks; those that go on are no fair sample once more have ended
 _ROUNDING = 1e-9
-_MOST_GUESSED = 0.15  # of a time, that it may lie from the nearest sample
+_FAR = 0.15  # of a time; if the nearest sample is farther from it, the place is a guess
+_MOST_GUESSES = 0.1  # of the tracks; a few dropped frames do no harm
 _NEXT_TO_NOTHING = 0.02  # of how far the others go
 _STUCK = 10  # a track that stays within so many times its noise has not moved
 _TIMES = 21
@@ -38,6 +39,8 @@ def _ages(paths: Paths) -> Array:
 def moving_paths(tracks: xr.Dataset) -> Paths:
     """Leave out the particles that stick to a wall for at least half of a typical track's time."""
     paths = Paths.of(tracks)
+    if tracks.attrs.get("format", "table") != "table":  # none of a model's do
+        return paths
     low, high = (each.reduceat(paths.places, paths.firsts) for each in (np.minimum, np.maximum))
     durations = np.maximum.reduceat(_ages(paths), paths.firsts)
     extents = (high - low).max(axis=1)
@@ -75,8 +78,9 @@ def _crossings(paths: Paths, along: Array, plane: float, levels: Array) -> Cross
     share = (along[after] - levels[tracks]) / (along[after] - along[after - 1])
     arrivals[tracks] = ages[after] - share * (ages[after] - ages[after - 1])
     ends, step = ages[paths.firsts + paths.counts - 1], ages[after] - ages[after - 1]
-    is_guess = np.minimum(share, 1 - share) * step > _MOST_GUESSED * arrivals[tracks]
-    if not paths.at_faces:  # such a track is seen only up to its last sample before the plane
+    is_guess = np.minimum(share, 1 - share) * step > _FAR * arrivals[tracks]
+    if not paths.at_faces and is_guess.sum() > _MOST_GUESSES * len(tracks):
+        # Such a track is seen only up to its last sample before the plane.
         arrivals[tracks[is_guess]], ends[tracks[is_guess]] = np.nan, ages[after[is_guess] - 1]
     return Crossings(plane, arrivals[counts], ends[counts & np.isnan(arrivals)])
 
@@ -125,13 +129,14 @@ def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Datase
             times = np.minimum(interval * np.maximum(np.round(times / interval), 1), max(spans))
     clock = np.unique(arguments.forward_times(times))
     is_kept = _upstream(paths) | (min(spans[1], clock[-1]) <= spans[0] * (1 + _ROUNDING))
+    guesses = np.zeros(len(clock))
     places = np.full((paths.places.shape[1], is_kept.sum(), len(clock)), np.nan)
     for row, (first, end) in enumerate(zip(paths.firsts[is_kept], last[is_kept] + 1, strict=True)):
         lasts = clock <= ages[end - 1] * (1 + _ROUNDING)
-        nearest = np.abs(ages[first:end, None] - clock).min(axis=0)
-        lasts &= paths.at_faces | (nearest <= _MOST_GUESSED * clock)
+        guesses += lasts & (np.abs(ages[first:end, None] - clock).min(axis=0) > _FAR * clock)
         for axis, own in enumerate(paths.places[first:end].T):
             places[axis, row, lasts] = np.interp(clock[lasts], ages[first:end], own)
+    places[..., (guesses > _MOST_GUESSES * is_kept.sum()) & (not paths.at_faces)] = np.nan
     variables: dict[str, Any] = {}
     for name, own, initial in zip(
         "xyz", places, paths.places[paths.firsts[is_kept]].T, strict=False
