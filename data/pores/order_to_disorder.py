@@ -67,7 +67,7 @@ def packs_without_a_depth(folder: Path) -> fs.Validation:
 
 
 def summary(report: fs.Validation) -> dict[str, float]:
-    late = report.curves.isel(time=-1)
+    late = report.curves.isel(time=-1).reindex(source=["traced", "levy", "markov", "segment"])
     traced, found = late.sel(source="traced"), report.statistics
     row = {
         "beta": found.beta.value,

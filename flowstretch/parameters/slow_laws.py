@@ -61,6 +61,7 @@ _ZONE_SCATTER = 0.3  # of ln σ between saddles: about that of a Rayleigh variab
 _WIDEST_SADDLE_SPAN = 1000
 _AT_WALLS = {"β": 2, "α̂": 0}  # for V → 0, along any wall without slip
 _WALL_MARGIN = 0.1  # a fit that is farther from that, and excludes it, is of something else
+_WIDEST_WALL_MARGIN = 0.35  # and so is one that is this far, however wide its interval
 
 
 def _error(replicates: Array) -> Array:
@@ -313,7 +314,8 @@ class _Fitter:
     def _not_of_the_walls(self, symbol: str, fit: Estimate, is_given: bool) -> str:
         """Say why a fit is not the limit for V → 0, or return an empty string if it may be."""
         limit = _AT_WALLS[symbol]
-        may_be = fit.low <= limit <= fit.high or abs(fit.value - limit) <= _WALL_MARGIN
+        margin = _WIDEST_WALL_MARGIN if fit.low <= limit <= fit.high else _WALL_MARGIN
+        may_be = abs(fit.value - limit) <= margin
         if may_be or is_given or not self._sums.rest.along_walls:
             return ""
         return (

@@ -18,7 +18,9 @@ MAP = np.exp(np.random.default_rng(0).normal(size=(8, 24)))
 )
 def test_a_flow_spans_the_box_of_its_medium(size, covariance, periodic):
     medium = fs.random_conductivity(size, log_variance=0.5, covariance=covariance, seed=1)
-    flow = fs.darcy_flow(medium, periodic=periodic)
+    flow = fs.darcy_flow(
+        medium, periodic=periodic, subdivision=3 if covariance != "gaussian" else None
+    )
     np.testing.assert_allclose(flow.bounds, np.outer(size, [0, 1]).ravel(), atol=1e-12)
     assert fs.trace(flow, [(0.01, *np.subtract(size[1:], 0.01))], times=1).status == "ok"
 

@@ -171,6 +171,7 @@ def test_a_strip_through_a_fitted_wall_starts_exact_and_loses_nothing():
     np.testing.assert_allclose(found, [1, np.exp(-1), 0, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_no_solute_passes_a_thin_wall_of_cells():
     values = np.ones((8, 4))
     values[[0, 4]] = 0

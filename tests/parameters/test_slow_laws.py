@@ -252,7 +252,7 @@ def test_fine_cells_along_a_wall_without_slip_give_its_laws():
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-@pytest.mark.parametrize("cells", [70, 190])
+@pytest.mark.parametrize("cells", [70, pytest.param(190, marks=pytest.mark.slow)])
 def test_face_flows_in_a_wavy_channel_give_no_false_shear_law(cells):
     x, y = np.linspace(0, 6, 3 * cells), np.linspace(-0.3, 1.3, 8 * cells // 5)
     floor, roof = 0.2 * np.sin(1.9 * x + 1), 1 + 0.1 * np.cos(1.3 * x)

@@ -54,9 +54,9 @@ def test_the_covariance_along_each_axis(covariance, exact):
 def test_a_finer_grid_refines_the_same_medium_and_a_marginal_maps_it():
     coarse, fine = (
         fs.random_conductivity((12, 8, 6), log_variance=1, spacing=each, seed=1)
-        for each in (0.25, 0.125)
+        for each in (1 / 4, 1 / 12)
     )
-    np.testing.assert_allclose(fine[::2, ::2, ::2], coarse, rtol=1e-9)
+    np.testing.assert_allclose(fine[1::3, 1::3, 1::3], coarse, rtol=1e-9)
     gamma = fs.random_conductivity((12, 8, 6), marginal=stats.gamma(2), spacing=0.25, seed=1)
     np.testing.assert_allclose(stats.gamma(2).cdf(gamma), stats.norm.cdf(np.log(coarse)), atol=1e-7)
 

@@ -22,6 +22,7 @@ def permeameter(request):
     return fs.darcy_flow(values, mean=(-2, 0, 0), subdivision=2)
 
 
+@pytest.mark.slow
 def test_a_plume_in_an_oblique_uniform_flow():
     flow = fs.darcy_flow(np.ones((8, 8, 8)), mean=(1, 2, -2), periodic=True)
     solute = {"diffusivity": 0.02, "dispersivity": (0.3, 0.04), "seed": 1}
