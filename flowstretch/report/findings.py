@@ -223,14 +223,13 @@ class Findings:
                 reasons.setdefault(verdict.reason, []).append(model)
             rows.append(cells)
         notes = [f"{', '.join(dict.fromkeys(models))}: {why}" for why, models in reasons.items()]
+        if not full:  # but with no verdict and no advice, a reason is all that there is to go by
+            is_undecided = set(self.verdicts["geometric"].values()) == {"inconclusive"}
+            notes = notes[:1] if is_undecided and not self.needs else []
         assumptions = {} if self.parameters is None else stored_assumptions(self.parameters)
         if "markov" in self.verdicts["geometric"] and (doubt := markov_doubt(assumptions)):
             notes.append(f"{doubt[:1].upper()}{doubt[1:]}.")
-        header = "walk", "geometric elongation", "mean elongation"
-        # With no verdict at all and no advice, the first reason is all that there is to go by.
-        outcomes = set(self.verdicts["geometric"].values())
-        shown = notes[:1] if outcomes == {"inconclusive"} and not self.needs else []
-        return Table("Verdicts", rows, header, notes if full else shown)
+        return Table("Verdicts", rows, ("walk", "geometric elongation", "mean elongation"), notes)
 
     def _elongation(self, full: bool) -> Table:
         time, traced = self.late["time"], self.late.sel(source="traced")

@@ -130,7 +130,9 @@ def test_a_weak_flow_has_the_slope_of_rices_density_and_no_limit(tmp_path):
         'seed = 1\nrealizations = 4\n[flow]\nkind = "spectral"\nsize = [256, 32]\n'
         "velocity_std = 0.2\n[validate]\nlines = 100\nwalkers = 200\n"
     )
-    result = CliRunner().invoke(main, ["study", str(study), "--out", str(tmp_path / "out")])
+    result = CliRunner().invoke(
+        main, ["study", str(study), "--out", str(tmp_path / "out"), "--full"]
+    )
     assert result.exit_code == 0, result.output
     assert "no long-time exponent" in result.output
     assert "diffusive" not in result.output

@@ -126,7 +126,7 @@ def test_a_boundary_layer_and_its_mirror_image_have_the_exact_mean():
         assert abs(found - exact) < SIGMAS * np.sqrt((square - exact**2) / 8000)
         statistics = report.statistics
         assert "correlation_length" in statistics.not_measurable
-        assert "λ_c          not measurable: lines are too short" in repr(report)
+        assert "λ_c not measurable: lines are too short" in " ".join(repr(report).split())
         assert not abs(statistics.beta.value) > 100
         assert not abs(statistics.shear_exponent.value) > 100
         assert abs(statistics.dataset.speed_correlation).max() <= 1
