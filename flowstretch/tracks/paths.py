@@ -37,9 +37,7 @@ class Paths(NamedTuple):
     track: Array  # from 0, without a number left out
     time: Array
     places: Array  # (sample, axis)
-    at_faces: (
-        bool  # whether a model's tracker gave a sample at each face, where the path has a kink
-    )
+    at_faces: bool  # whether a model's tracker gave a sample at each face of a cell
     piece: Array  # like `track`, but with a new number after each break; see `in_pieces`
     given_direction: Array | None
 

@@ -18,6 +18,7 @@ from flowstretch.flow.units import canonical, named_length, named_time, unit_fac
 from flowstretch.io.paths import FilePath, existing_file, naming_the_file
 from flowstretch.io.track_files import Samples, read_samples, samples_of_frame
 
+_SOURCES = {"table": "table", "modpath": "file of MODPATH", "modflow": "file of MODFLOW 6"}
 _LEVEL = 1e-7  # of the extent; a smaller change of z is rounding
 
 
@@ -38,7 +39,7 @@ def _in_order(samples: Samples) -> pd.DataFrame:
     table = table[~is_repeat]
     table = table[table.duplicated("track", keep=False)]
     if table.empty:
-        raise ValueError("no track has two samples")
+        raise ValueError(f"no track in this {_SOURCES[samples.format]} has two samples")
     return table.assign(track=np.unique(table["track"], return_inverse=True)[1])
 
 
