@@ -220,6 +220,12 @@ def describe_spreading(attrs: Mapping[Any, Any]) -> str:
     return f"D = {attrs['diffusivity']:.3g}{lengths}"
 
 
+def pooled_part(point: xr.Dataset) -> xr.Dataset:
+    """Return the pooled variables of a study, without their prefix."""
+    names = {name: str(name).removeprefix("pooled_") for name in point if "pooled_" in str(name)}
+    return point[list(names)].rename(names)
+
+
 def cells_of_a_study(point: xr.Dataset) -> dict[str, Any]:
     """Return what `describe_cells` reads, for one point of a study's sweep."""
     sides = [float(point[name].max()) for name in CELL_SIDES if name in point]

@@ -74,7 +74,7 @@ class _Legs(NamedTuple):
         """Return a mask of the legs that are past the start. γ is fitted by maximum likelihood."""
         paths, speed = self.paths, self.speeds.mean(axis=0)
         logs = np.log(np.maximum(speed / speed.mean(), _LEAST_SPEED))
-        at_ends = logs[paths.firsts + paths.counts - 2].mean()
+        at_ends = logs[paths.lasts - 1].mean()
         likelihoods = [
             each * at_ends - np.log(self.duration @ np.exp(each * logs)) for each in _POWERS
         ]
@@ -164,7 +164,7 @@ def _is_capped(legs: _Legs, decorrelation_length: float) -> bool:
     speed = steps / np.where(legs.duration, legs.duration, np.inf)
     top = np.quantile(speed, 0.999, weights=legs.length, method="inverted_cdf")
     is_fast, rates = speed > _NEAR_THE_TOP * top, legs.length * speed**2  # the steepest γ
-    ends = (paths.firsts + paths.counts - 2)[paths.counts > 1]
+    ends = paths.lasts[paths.counts > 1] - 1
     expected = len(ends) * rates[is_fast].sum() / rates.sum()
     excess = is_fast[ends].sum() - expected
     # Each lost run is about half of an eddy long, and at least as fast as the top.

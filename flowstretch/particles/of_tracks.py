@@ -77,7 +77,7 @@ def _crossings(paths: Paths, along: Array, plane: float, levels: Array) -> Cross
     after, arrivals = past[first], np.full(len(levels), np.nan)
     share = (along[after] - levels[tracks]) / (along[after] - along[after - 1])
     arrivals[tracks] = ages[after] - share * (ages[after] - ages[after - 1])
-    ends, step = ages[paths.firsts + paths.counts - 1], ages[after] - ages[after - 1]
+    ends, step = ages[paths.lasts], ages[after] - ages[after - 1]
     is_guess = np.minimum(share, 1 - share) * step > _FAR * arrivals[tracks]
     if not paths.at_faces and is_guess.sum() > _MOST_GUESSES * len(tracks):
         # Such a track is seen only up to its last sample before the plane.
@@ -118,24 +118,24 @@ def as_particles(tracks: xr.Dataset, times: ArrayLike | None) -> tuple[xr.Datase
     If tracks that start downstream end sooner, they are left out, whatever their own length.
     """
     paths = moving_paths(tracks)
-    noise, ages, last = noise_by_axis(paths), _ages(paths), paths.firsts + paths.counts - 1
+    noise, ages, last = noise_by_axis(paths), _ages(paths), paths.lasts
+    is_upstream = _upstream(paths)
     spans = [
-        np.quantile(ages[last][each], MOST_ENDED / 2, method="lower")
-        for each in (..., _upstream(paths))
+        np.quantile(ages[last][each], MOST_ENDED / 2, method="lower") for each in (..., is_upstream)
     ]
     if times is None:
         times = max(spans) * np.geomspace(_FIRST_TIME, 1, _TIMES)
         if interval := paths.frame_interval():
             times = np.minimum(interval * np.maximum(np.round(times / interval), 1), max(spans))
     clock = np.unique(arguments.forward_times(times))
-    is_kept = _upstream(paths) | (min(spans[1], clock[-1]) <= spans[0] * (1 + _ROUNDING))
+    is_kept = is_upstream | (min(spans[1], clock[-1]) <= spans[0] * (1 + _ROUNDING))
     guesses = np.zeros(len(clock))
     places = np.full((paths.places.shape[1], is_kept.sum(), len(clock)), np.nan)
     for row, (first, end) in enumerate(zip(paths.firsts[is_kept], last[is_kept] + 1, strict=True)):
-        lasts = clock <= ages[end - 1] * (1 + _ROUNDING)
-        guesses += lasts & (np.abs(ages[first:end, None] - clock).min(axis=0) > _FAR * clock)
+        is_seen = clock <= ages[end - 1] * (1 + _ROUNDING)
+        guesses += is_seen & (np.abs(ages[first:end, None] - clock).min(axis=0) > _FAR * clock)
         for axis, own in enumerate(paths.places[first:end].T):
-            places[axis, row, lasts] = np.interp(clock[lasts], ages[first:end], own)
+            places[axis, row, is_seen] = np.interp(clock[is_seen], ages[first:end], own)
     places[..., (guesses > _MOST_GUESSES * is_kept.sum()) & (not paths.at_faces)] = np.nan
     variables: dict[str, Any] = {}
     for name, own, initial in zip(

@@ -25,6 +25,7 @@ from flowstretch.plot.style import (
     log_ticks,
     logarithmic,
     new_figure,
+    say_unknown,
     series_style,
     source_style,
     with_units,
@@ -106,7 +107,7 @@ def plot_curves(pen: Pen, curves: Mapping[str, xr.Dataset], of: str) -> None:
     if is_dotted:
         ax.plot([], [], color=GRAY, ls=":", lw=1, label="beyond the theory")
     if all(each[of].isnull().all() for each in curves.values()) and np.isinf(ax.dataLim.width):
-        ax.text(0.5, 0.5, "not known at these times", ha="center", transform=ax.transAxes)
+        say_unknown(ax, "not known at these times")
     elif of == "mixed_share" or not any((each[of] > 0).any() for each in curves.values()):
         ax.set(xscale="log")
     else:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flowstretch.common.arrays import Array
@@ -17,6 +16,7 @@ from flowstretch.plot.style import (
     band,
     logarithmic,
     new_figure,
+    say_unknown,
     with_unit,
     with_units,
 )
@@ -54,10 +54,6 @@ def _measured(pen: Pen, data: xr.Dataset, name: str, symbol: str, exponent: str)
     band(pen.ax, data["speed"], data, name, color)
     pen.ax.set_xlabel(with_units("speed $V$", data["speed"]))
     return f"fit, {symbol} = {value:.2f} [{low:.2f}, {high:.2f}]" if pen.is_alone else "fit"
-
-
-def say_unknown(ax: Axes) -> None:
-    ax.text(0.5, 0.5, "not measurable", ha="center", transform=ax.transAxes)
 
 
 def plot_speed_pdf(pen: Pen, statistics: xr.Dataset) -> None:

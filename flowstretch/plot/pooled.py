@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from flowstretch.common.metadata import cells_of_a_study, describe_cells
+from flowstretch.common.metadata import cells_of_a_study, describe_cells, pooled_part
 from flowstretch.plot.style import (
     GRAY,
     Pen,
@@ -41,7 +41,6 @@ def sweep_points(
 ) -> Iterator[tuple[Pen, xr.Dataset]]:
     """Yield a pen and the pooled variables, without their prefix, for each point that has any."""
     count = results["pooled_count"]
-    names = {name: str(name).removeprefix("pooled_") for name in results if "pooled_" in str(name)}
     for index in np.ndindex(count.shape):
         point = results.isel(dict(zip(count.dims, index, strict=True)))
         if not point["pooled_count"]:
@@ -49,7 +48,7 @@ def sweep_points(
         parts = [f"{dim} = {point[dim].item()}" for dim in count.dims]
         own = plain(", ".join(filter(None, [*parts, describe_cells(cells_of_a_study(point))])))
         own = ", ".join(filter(None, [label, own])) if count.size <= _MOST_NAMED else _UNNAMED
-        yield Pen(ax, own or None, **style), point[list(names)].rename(names)
+        yield Pen(ax, own or None, **style), pooled_part(point)
 
 
 def along(data: xr.Dataset, name: str) -> xr.Dataset:

@@ -190,6 +190,10 @@ def with_unit(value: xr.DataArray, written: Callable[[float], str] = "{:.3g}".fo
     return f"{written(float(value))} {_units_of(value)}".rstrip()
 
 
+def say_unknown(ax: Axes, words: str = "not measurable") -> None:
+    ax.text(0.5, 0.5, words, ha="center", transform=ax.transAxes)
+
+
 def band(ax: Axes, along: xr.DataArray, data: xr.Dataset, name: str, color: Any) -> None:
     """Shade a 95 % interval, without letting a wide one set the axis limits."""
     limits = ax.dataLim.frozen()

@@ -15,6 +15,7 @@ from flowstretch.plot.style import (
     log_ticks,
     logarithmic,
     new_figure,
+    say_unknown,
     series_style,
     with_unit,
     with_units,
@@ -90,7 +91,7 @@ def plot_spreading(pen: Pen, curves: xr.Dataset, of: str) -> None:
         )
     quantity = curves[f"longitudinal_{of}"]
     if quantity.isnull().all() and pen.is_alone:
-        ax.text(0.5, 0.5, "not known at these times", ha="center", transform=ax.transAxes)
+        say_unknown(ax, "not known at these times")
     elif of == "variance" and (quantity > 0).any():
         logarithmic(ax)
     elif quantity.notnull().any():

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.metadata import FORMAT_VERSION, cells_of_a_study
+from flowstretch.common.metadata import FORMAT_VERSION, cells_of_a_study, pooled_part
 from flowstretch.io.atomic import replacing
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.report.findings import Findings
@@ -61,8 +61,7 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def _findings(point: xr.Dataset) -> Findings:
-    names = {name: str(name).removeprefix("pooled_") for name in point if "pooled_" in str(name)}
-    pooled, count = point[list(names)].rename(names), int(point["pooled_count"])
+    pooled, count = pooled_part(point), int(point["pooled_count"])
     why = ["the realizations cannot give it" if pooled[name].isnull() else "" for name in ESTIMATES]
     window = float(pooled["window_start"]), float(pooled["window_end"])
     failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())

@@ -74,6 +74,10 @@ class Paths(NamedTuple):
         return np.asarray(self.counts.cumsum() - self.counts)
 
     @property
+    def lasts(self) -> Array:
+        return np.asarray(self.counts.cumsum() - 1)
+
+    @property
     def is_step(self) -> Array:
         """A mask of the pairs of neighboring samples that are of one track."""
         return np.asarray(np.diff(self.track) == 0)
