@@ -412,12 +412,12 @@ class _Fitter:
         holds = near(drift, 0, _SHEAR_DRIFT_MARGIN)
         exponent = law.exponent(first, end)
         exponent = exponent.reaching(exponent.value - self._wall_allowance(first, end) / 2)
+        if why := self._not_of_the_walls("α̂", exponent, is_given):
+            return unmeasured(why)
         if not exponent.high - exponent.low < _WIDEST_SHEAR_INTERVAL:
             return unmeasured(
                 f"the shear follows no power of the slow speeds: {exponent} would fit"
             )
-        if why := self._not_of_the_walls("α̂", exponent, is_given):
-            return unmeasured(why)
         evidence = (
             f"α̂ is {exponent.value:.2f} below V = {edges[end]:.3g}, and "
             f"{exponent.value + drift.value:.2f} in the slower part"
