@@ -2,7 +2,7 @@
 
     python benchmarks/maps.py
 
-It takes about two minutes on two cores.
+It takes about three minutes on two cores.
 """
 
 import warnings
@@ -15,7 +15,7 @@ from scipy import ndimage
 import flowstretch as fs
 
 SHAPE, TIME, LINES = (40, 80), 30, 10_000
-PARTS = 3, 6, 12, 24  # the last is the reference
+PARTS = 3, 6, 12, 48  # the last is the reference
 
 
 def media() -> Iterator[tuple[str, np.ndarray]]:
@@ -37,13 +37,13 @@ def media() -> Iterator[tuple[str, np.ndarray]]:
 
 
 def measured(values: np.ndarray, parts: int) -> tuple[float, float, float]:
-    """K_eff, the geometric elongation after a travel of `TIME` cells, and the corners' error."""
+    """K_eff, the geometric elongation after a travel of `TIME` cells, and the corners' share."""
     flow = fs.darcy_flow(values, periodic=True, subdivision=parts)
     lines = fs.trace(flow, fs.inject(flow, LINES, seed=1), times=TIME, tolerance=1e-4)
     stretch = np.linalg.norm(lines["F"].values, axis=(2, 3))
     # The mean of ln ℓ over a strip's angles
     geometric = np.exp(np.nanmean(np.log(np.sqrt(stretch**2 + 2) / 2)))
-    return flow.attrs["effective_conductivity"], float(geometric), flow.attrs["corner_error"]
+    return flow.attrs["effective_conductivity"], float(geometric), flow.attrs["corner_share"]
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ import xarray as xr
 from flowstretch.common.version import __version__
 
 FORMAT_VERSION = 12
-# Above this `corner_error` a map's subdivision matters: at 0.1, by a third of the elongation.
-MOST_CORNER_ERROR = 0.05
+# Above this `corner_share`, cells that touch only at a corner pass much of a map's flow.
+MOST_CORNER_SHARE = 0.05
 
 CELL_SIDES = "cell_width", "cell_height", "cell_depth"
 
@@ -208,8 +208,8 @@ def describe_subdivision(attrs: Mapping[Any, Any]) -> str:
         return ""
     counts = " × ".join(map(str, np.resize(parts, len(attrs["flow_cell_size"]))))
     clause = f", each solved in {counts} parts"
-    if attrs.get("flow_corner_error", 0) > MOST_CORNER_ERROR:
-        clause += ", so that cells which touch at a corner have a contact about one part wide"
+    if attrs.get("flow_corner_share", 0) > MOST_CORNER_SHARE:
+        clause += ", with much flow through the corners at which cells touch (MODFLOW seals those)"
     return clause
 
 

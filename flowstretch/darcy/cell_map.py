@@ -3,13 +3,15 @@
 Each part of a cell is a volume whose fluxes balance exactly, since they are the differences of ψ.
 """
 
+import itertools
 import math
 
 import numpy as np
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
-from flowstretch.common.metadata import MOST_CORNER_ERROR
+from flowstretch.common.metadata import MOST_CORNER_SHARE
+from flowstretch.darcy import corners
 from flowstretch.darcy.attempt import Attempt, Problem, require_solvable, solve
 from flowstretch.darcy.flux_balance import sharp_axis
 from flowstretch.darcy.medium import Medium, filtered, refinement
@@ -22,17 +24,26 @@ _PARTS = 3  # volumes along a side of each of the flow's cubics, which passes th
 _USUAL_VOLUMES = 4_000_000
 _VOLUMES_FOR_SHARP_CORNERS = 40_000_000
 _SHARP_CORNER = 4  # in ln K. Beyond it, one cubic to a cell can lose a quarter of the stretching
-_MOST_SHARP_ERROR = 0.005  # the stretching then errs by up to ten times `corner_error`
-_MOST_CUBICS = 4  # along a cell; each one slows the tracer
+_MOST_SHARP_SHARE = 0.004  # the stretching then errs by up to ten times `corner_share`
+# The corners' mean square over that of the steps along both axes: 1 for independent cells, and 0.65
+# for an exponential covariance. One cubic to a cell stretches the first up to 7 % wrongly.
+_GRAIN = 0.85
+_USUAL_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
 LONG_CELL = 4  # times its width
 _FEWEST_ALONG = 4  # cubics along a long cell
+_LONGEST_VOLUME = 1.1  # in widths of a cell
+_SETTLED = 0.005  # the change of the effective conductivity, as the volumes double
 
 
 def checked_subdivision(subdivision: int) -> int:
     if (parts := arguments.count("subdivision", subdivision)) % _PARTS:
         raise ValueError(f"subdivision must be a multiple of {_PARTS}, not {parts}")
     return parts
+
+
+def _is_long(log: Grid) -> Array:
+    return np.equal(log.spacing, max(log.spacing))
 
 
 def _cubics_like(even: int, log: Grid) -> Array:
@@ -43,8 +54,7 @@ def _cubics_like(even: int, log: Grid) -> Array:
     """
     if max(log.spacing) < LONG_CELL * min(log.spacing):
         return np.array([even, even])
-    is_long = np.equal(log.spacing, max(log.spacing))
-    return np.where(is_long, max(2 * even, _FEWEST_ALONG), math.ceil(even / 2))
+    return np.where(_is_long(log), max(2 * even, _FEWEST_ALONG), math.ceil(even / 2))
 
 
 def _repeated(values: Array, counts: Array) -> Array:
@@ -55,39 +65,65 @@ def _shape(log: Grid, cubics: Array) -> Array:
     return np.multiply(log.values.shape, _PARTS * cubics[::-1], dtype=float)
 
 
-def _has_sharp_corners(log: Array, periodic: bool) -> bool:
-    """A corner's strength is ln K's mixed difference. The mean is weighted by its square."""
+def _texture(log: Array, periodic: bool) -> tuple[bool, bool]:
+    """Return whether the map has sharp corners, and whether it is a grain of single cells.
+
+    A corner's strength is ln K's mixed difference. The mean is weighted by its square.
+    """
     log = np.pad(log, (0, 1), "wrap") if periodic else log
     squares = np.diff(np.diff(log, axis=0), axis=1) ** 2
-    return bool(np.vdot(squares, squares) > _SHARP_CORNER**2 * squares.sum())
+    steps = sum(np.mean(np.diff(log, axis=axis) ** 2) for axis in (0, 1))
+    is_sharp = np.vdot(squares, squares) > _SHARP_CORNER**2 * squares.sum()
+    return bool(is_sharp), bool(squares.mean() > _GRAIN * steps)
 
 
 def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int | None) -> Attempt:
     """Solve on `parts` volumes along each side of a cell, or on as many as the map needs."""
     log = medium.log
-    if parts:
-        return _on_cubics(medium, problem, smoothing, np.full(2, parts // _PARTS))
-    is_sharp = _has_sharp_corners(log.values, problem.periodic)
-    room = (_VOLUMES_FOR_SHARP_CORNERS if is_sharp else _USUAL_VOLUMES) // log.values.size
-    even = min(max(math.isqrt(room) // _PARTS, 2 * is_sharp), _MOST_CUBICS)
-    if is_sharp:
-        require_solvable(
-            _shape(log, _cubics_like(even, log)),
-            "the flow needs them, since K jumps sharply at the corners of its cells. Crop K, or "
-            f"give `subdivision` as {_PARTS} to accept stretching that may be a third too low",
+
+    def attempt(cubics: Array, reason: str = "") -> Attempt:
+        remedy = (
+            f"Crop K, or give `subdivision` as {_PARTS} to accept stretching that may be far off"
         )
-    result = _on_cubics(medium, problem, smoothing, _cubics_like(even, log))
-    error = result.solution.corner_error
-    if even == _MOST_CUBICS or error <= (_MOST_SHARP_ERROR if is_sharp else MOST_CORNER_ERROR):
-        return result
-    del result
-    require_solvable(
-        _shape(log, finest := _cubics_like(_MOST_CUBICS, log)),
-        "the flow needs them, since it crowds through the corners of K's cells. Crop K, or give "
-        f"`subdivision` as {_PARTS * max(even, 1)} to accept an effective conductivity that is "
-        f"about {error:.0%} too low, and stretching that may be far lower",
-    )
-    return _on_cubics(medium, problem, smoothing, finest)
+        if reason:
+            require_solvable(_shape(log, cubics), f"the flow needs them, since {reason}. {remedy}")
+        return _on_cubics(medium, problem, smoothing, cubics)
+
+    if parts:
+        return attempt(np.full(2, parts // _PARTS))
+    is_sharp, is_grainy = _texture(log.values, problem.periodic)
+    room = (_VOLUMES_FOR_SHARP_CORNERS if is_sharp else _USUAL_VOLUMES) // log.values.size
+    even = min(max(math.isqrt(room) // _PARTS, 2 * (is_sharp or is_grainy)), _USUAL_CUBICS)
+    cubics = _cubics_like(even, log)
+    result = attempt(cubics, "K has strong corners between its cells" * (is_sharp or is_grainy))
+    most_share = _MOST_SHARP_SHARE if is_sharp else MOST_CORNER_SHARE
+    if even < _USUAL_CUBICS and result.solution.corner_share > most_share:
+        del result
+        cubics = _cubics_like(_USUAL_CUBICS, log)
+        result = attempt(cubics, "it crowds through the corners of K's cells")
+    has_room = _shape(log, 2 * cubics).prod() <= _VOLUMES_FOR_SHARP_CORNERS
+    if has_room and result.solution.corner_share > MOST_CORNER_SHARE:
+        del result
+        result = attempt(cubics := 2 * cubics)
+    # At the end of a long cell, the flow turns within its width.
+    while is_sharp and max(result.spacing) > _LONGEST_VOLUME * min(log.spacing):
+        before, cubics = result.solution.conductivity, cubics * np.where(_is_long(log), 2, 1)
+        del result
+        result = attempt(cubics, "it turns sharply at the ends of K's long cells")
+        if abs(result.solution.conductivity / before - 1) < _SETTLED:
+            break
+    return result
+
+
+def _open_corners(grid: Grid, medium: Medium, volumes: Array, periodic: bool) -> None:
+    """Give the four volumes at each corner of the cells their gain."""
+    log = np.where(medium.inactive, -np.inf, medium.log.values)
+    sharpness = corners.sharpness(np.pad(log, 1, "wrap" if periodic else "edge"))
+    gains = corners.log_gains(sharpness, volumes, np.array(grid.spacing), is_bilinear=True)
+    (columns, rows), values = volumes, grid.values
+    for below, left in itertools.product((0, 1), repeat=2):
+        own = gains[below : len(gains) - 1 + below, left : gains.shape[1] - 1 + left]
+        values[below * (rows - 1) :: rows, left * (columns - 1) :: columns] += own
 
 
 def _on_cubics(medium: Medium, problem: Problem, smoothing: Pair, cubics: Array) -> Attempt:
@@ -98,6 +134,8 @@ def _on_cubics(medium: Medium, problem: Problem, smoothing: Pair, cubics: Array)
     grid = log.refined(_repeated(log.values, volumes))
     if any(smoothing):
         grid = filtered(grid, smoothing, periodic)
+    else:
+        _open_corners(grid, medium, volumes, periodic)
     inactive = _repeated(medium.inactive, volumes) if medium.inactive.any() else None
     solution = solve(grid, problem, sharp_axis, inactive)
     sides = zip(log.origin, log.spacing, log.values.shape[::-1], volumes, strict=True)

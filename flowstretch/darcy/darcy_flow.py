@@ -77,7 +77,7 @@ def darcy_flow(
         Cells of zero or NaN are inactive: solids, which the flow goes around. So are those of a
         repeated value under 1e-9 of all others. With a third dimension z, or the shape
         (nz, ny, nx), the flow is a `Flow3D`. It has no inactive cells, its `mean` has three
-        components, and its `subdivision` is any whole number, by default from 1 to 6.
+        components.
     mean : (U_x, U_y)
         The mean velocity, in length/time. Porosity is uniform, and is absorbed in it.
     periodic : bool, optional
@@ -91,9 +91,9 @@ def darcy_flow(
     subdivision : int, optional
         Solve K as a map of cells, on this many volumes along each side of a cell: a multiple of 3.
         The default is 12 for a small map, and falls to 3 for one of over 110,000 cells, unless
-        it has sharp corners or its flow crowds through them. Cells that are four times as long as
+        its corners are strong or its flow crowds through them. Cells that are four times as long as
         wide, or more, get more volumes along them and fewer across. In 3D it is any whole number,
-        and the default is from 1 to 6.
+        and the default is 6 for a small map.
     units : str or (length, velocity), optional
         Those of the positions and of `mean`, as in ("m", "m/d"). All results then carry that length
         and that unit of time.
@@ -103,8 +103,8 @@ def darcy_flow(
     Flow
         Its `attrs` report `residual`, `iterations`, `effective_conductivity` and the solver's
         `spacing`. A map of cells has its `cell_size` and `subdivision`, on which its stretching
-        depends, and `corner_error` (about the share of the conductivity that finer volumes would
-        add). A smooth K has `shear_error` (the median relative error of the velocity gradient),
+        depends, and `corner_share` (how much of the flow crowds through the corners of its
+        cells). A smooth K has `shear_error` (the median relative error of the velocity gradient),
         `resolved` (whether that is within 1 %, and no line is closed) and `unresolved_area` (the
         share of the domain where it is above 10 %).
 
@@ -173,7 +173,7 @@ def darcy_flow(
         spacing=result.spacing,
         cell_size=grid.spacing if is_map else None,
         subdivision=(along_x if along_x == along_y else (along_x, along_y)) if is_map else None,
-        corner_error=result.solution.corner_error if is_map else None,
+        corner_share=result.solution.corner_share if is_map else None,
         smoothing=lengths[0] if math.isclose(*lengths) else lengths,
         smoothed="flow" if is_map else "ln K" if any(lengths) else None,
         residual=result.solution.residual,

@@ -106,13 +106,13 @@ def _two_point_terms(axis: Axis) -> tuple[sparse.csr_array, sparse.csr_array]:
     return slope * slope, slope * slope[np.roll(np.arange(slope.shape[0]), -1)]
 
 
-def _twist_weight(x: Axis, y: Axis) -> float:
+def twist_weight(dx: float, dy: float) -> float:
     """Return w, by which a bilinear ψ dissipates w·R·(∂²ψ/∂x∂y)² less than five points make it.
 
     Without that term the scheme is MODFLOW's, which smears the flow at the corners of unlike cells.
     In long cells w is capped, so that ψ still has no peak at a node, and no line closes.
     """
-    return min((x.spacing**2 + y.spacing**2) / 6, min(x.spacing, y.spacing) ** 2 / 2)
+    return min((dx**2 + dy**2) / 6, min(dx, dy) ** 2 / 2)
 
 
 @np.errstate(all="ignore")  # each thread has its own setting
@@ -142,7 +142,8 @@ class FluxBalance:
                 pool.over(faces.shape, _to_resistance, level, faces)
         for faces, share in ((self.on_x_faces, y.share), (self.on_y_faces.T, x.share)):
             faces[share < 1] *= share[share < 1, None]
-        self._twisting = np.multiply(values, _twist_weight(x, y), values) if x.is_sharp else None
+        twist = twist_weight(x.spacing, y.spacing)
+        self._twisting = np.multiply(values, twist, values) if x.is_sharp else None
         # Others may use `room` between two applications.
         self.room = np.empty(max(self.on_y_faces.size, math.prod(self.shape), values.size))
         self._flux = self.room[: self.on_y_faces.size].reshape(self.on_y_faces.shape)
@@ -160,7 +161,7 @@ class FluxBalance:
         self.pool.over(self._flux.shape, taps.fluxes_along_y, *settings, psi, self._flux)
 
     def _find_twists(self, psi: Array, resistance: Array) -> tuple[Array, float]:
-        """Return the fluxes of the term of `_twist_weight`, and the dissipation that it saves."""
+        """Return the fluxes of the term of `twist_weight`, and the dissipation that it saves."""
         flux = self.room[: resistance.size].reshape(resistance.shape)
         settings = (self._others[0], self._slope_y), resistance
         return flux, self.pool.total(flux.shape, taps.twisting_fluxes, *settings, psi, flux)

@@ -130,7 +130,7 @@ class Solution(NamedTuple):
     residual: float
     iterations: int
     conductivity: float  # effective, along the mean flow
-    corner_error: float  # if K jumps: about the share of that conductivity which the grid misses
+    corner_share: float  # if K jumps: of the dissipation, in what turns within single volumes
 
 
 def _iterate_until(
@@ -236,6 +236,6 @@ def solve_streamfunction(
                 "larger `smoothing`"
             )
         psi = solver.at.solution
-        dissipation, corner_error = balance.dissipation(psi, mean)
+        dissipation, corner_share = balance.dissipation(psi, mean)
     conductivity = math.exp(level) * log_conductivity.size / dissipation
-    return Solution(psi, residual, solver.iterations, conductivity, corner_error)
+    return Solution(psi, residual, solver.iterations, conductivity, corner_share)

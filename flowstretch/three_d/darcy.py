@@ -13,7 +13,6 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
-from flowstretch.common.metadata import MOST_CORNER_ERROR
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import serial_blas
 from flowstretch.darcy.cell_map import LONG_CELL
@@ -36,22 +35,26 @@ from flowstretch.three_d.axes import (
     write_spline,
 )
 from flowstretch.three_d.box import even_fractions
+from flowstretch.three_d.edges import Edges
 from flowstretch.three_d.flow import Flow3D, as_triple
 from flowstretch.three_d.solver import Solution, Solver
 
 _BYTES_PER_CELL = 250
 _MOST_CELLS = 2**31 // 6  # their links are numbered in 32 bits
 _USUAL_VOLUMES = 4_000_000
-_MOST_PARTS = 6  # along a cell; each one slows the tracer
-_WINDOW = 40  # cells along each side of the part in which a large map's error is estimated
+_MOST_VOLUMES = 16_000_000  # by default, where the usual ones are too coarse
+_USUAL_PARTS = 6  # along a cell; each one slows the tracer
+_WINDOW = 40  # volumes along each side of the part in which a large map's error is estimated
 _CELLS_PER_SMOOTHING = 2
 _PROBES = 4096
+_MOST_CORNER_ERROR = 0.02
 
 
 class _Grid(NamedTuple):
     log: Array  # ln K on (z, y, x), about its mean
     low: Array  # the corner of the first cell
     steps: Array
+    cells: Array | None = None  # ln K of the map, if these are its volumes
 
     def refined(self, parts: Array) -> "_Grid":
         counts = np.multiply(self.log.shape[::-1], parts, dtype=float)
@@ -62,7 +65,7 @@ class _Grid(NamedTuple):
         log = self.log
         for along, count in enumerate(parts[::-1].astype(int)):
             log = log.repeat(count, along) if count > 1 else log
-        return _Grid(log, self.low, self.steps / parts)
+        return _Grid(log, self.low, self.steps / parts, self.log)
 
 
 def _labelled(conductivity: xr.DataArray | ArrayLike) -> xr.DataArray:
@@ -130,10 +133,14 @@ def _solved(grid: _Grid, mean: Array, periodic: bool, smooth: bool) -> tuple[Vel
     counts, speed = grid.log.shape[::-1], float(np.linalg.norm(mean))
     axes = [build_axis(*each, is_smooth=smooth) for each in zip(counts, kinds, strict=True)]
     steps = grid.steps / grid.steps[0]
+    edges = None
+    if not smooth and grid.cells is not None:
+        parts = np.floor_divide(counts, grid.cells.shape[::-1])
+        edges = Edges(grid.cells, parts, steps, periodic)
     pool = ThreadPool((grid.log.size // counts[0], counts[0]))
     with pool, serial_blas(), progress_bar("solving", 1) as bar:
         table, solution = _table(
-            Solver(pool, grid.log, axes, steps, smooth), mean / speed, axes, smooth, bar
+            Solver(pool, grid.log, axes, steps, smooth, edges), mean / speed, axes, smooth, bar
         )
     open_axis = NO_AXIS if periodic else kinds.index(OPEN_ENDS)
     if smooth:  # between cells, what is passed on from fast ones could swamp the slow ones
@@ -150,19 +157,42 @@ def _parts_like(even: int, cell: Array) -> Array:
 
 
 def _corner_error(grid: _Grid, parts: Array, found: float, mean: Array, periodic: bool) -> float:
-    """Estimate the share of the conductivity that finer volumes would add, as of first order."""
+    """Estimate the conductivity's relative error, by a solve on other volumes."""
 
     def conductivity(own: Array) -> float:
         return _solved(grid.refined(own), mean, periodic, smooth=False)[1].conductivity
 
-    if parts.max() > 1:
-        ratio = parts.max() / (coarser := np.maximum(parts // 2, 1)).max()
-        return float((found / conductivity(coarser) - 1) / (ratio - 1))
-    window = [
-        slice(max(count - _WINDOW, 0) // 2, (count + _WINDOW) // 2) for count in grid.log.shape
-    ]
+    if parts.max() > 2:
+        return abs(found / conductivity(np.ceil(parts / 2)) - 1)
+    halves = (_WINDOW // 2 // parts)[::-1]
+    middles = np.floor_divide(grid.log.shape, 2)
+    window = map(slice, np.maximum(middles - halves, 0), middles + halves)
     grid = grid._replace(log=grid.log[*window].copy())
-    return 2 * (conductivity(2 * parts) / conductivity(parts) - 1)
+    return abs(conductivity(parts) / conductivity(2 * parts) - 1)
+
+
+def _through_cells(
+    grid: _Grid, subdivision: int | None, mean: Array, periodic: bool
+) -> tuple[Velocity, Solution, Array, float]:
+    """Solve a map as it is. Return also the volumes along each side, and `_corner_error`."""
+    if subdivision:
+        parts = np.full(3, subdivision)
+    else:
+        choices = [_parts_like(even, grid.steps) for even in range(_USUAL_PARTS, 0, -1)]
+        fitting = (each for each in choices if each.prod() * grid.log.size <= _USUAL_VOLUMES)
+        parts = next(fitting, choices[-1])
+    while True:
+        field, solution = _solved(grid.refined(parts), mean, periodic, smooth=False)
+        error = _corner_error(grid, parts, solution.conductivity, mean, periodic)
+        if subdivision or error <= _MOST_CORNER_ERROR:
+            return field, solution, parts, error
+        del field, solution
+        if (parts := 2 * parts).prod() * grid.log.size > _MOST_VOLUMES:
+            raise ValueError(
+                "the flow crowds through the edges of K's cells, and on the volumes that a map of "
+                f"this size gets, its effective conductivity is off by about {error:.0%}. Crop K, "
+                "or choose a `subdivision`"
+            )
 
 
 def _slopes(grid: _Grid, fractions: Array, periodic: bool) -> Array:
@@ -217,36 +247,25 @@ def darcy_flow(
     if smoothing is not None and arguments.finite_array("smoothing", smoothing).any():
         lengths = arguments.positive_triple("smoothing", smoothing)
     smooth = subdivision is None and (bool(lengths.any()) or _is_smooth(grid.log, periodic))
-    is_reduced = False  # whether the map's size keeps it from the usual subdivision
     if subdivision is not None:
-        parts = np.full(3, arguments.count("subdivision", subdivision))
-    elif smooth:
-        needed = _CELLS_PER_SMOOTHING * cell / lengths if lengths.any() else 0
-        parts = np.ceil(np.maximum(needed, FEWEST_POINTS / counts) * (1 - 1e-9))
-    else:
-        choices = [_parts_like(even, cell) for even in range(_MOST_PARTS, 0, -1)]
-        fitting = (each for each in choices if (each * counts).prod() <= _USUAL_VOLUMES)
-        is_reduced = (parts := next(fitting, choices[-1])) is not choices[0]
+        subdivision = arguments.count("subdivision", subdivision)
     if periodic and not smooth and subdivision is None and is_smooth(grid.log):
         raise ValueError(
             "periodic=True, but conductivity is smooth, and jumps across the sides of its box; "
             "pass periodic=False, or give `smoothing`"
         )
-    cells, grid = grid, grid.refined(parts)
-    if lengths.any():
-        widths, mode = (lengths / grid.steps)[::-1], "wrap" if periodic else "reflect"
-        grid = grid._replace(log=ndimage.gaussian_filter(grid.log, widths, mode=mode, truncate=7))
-
-    field, solution = _solved(grid, velocity, periodic, smooth)
     corner_error = None
-    if not (smooth or lengths.any()):
-        corner_error = _corner_error(cells, parts, solution.conductivity, velocity, periodic)
-        if is_reduced and corner_error > MOST_CORNER_ERROR:
-            raise ValueError(
-                "the flow crowds through the edges of K's cells, and on the volumes that a map of "
-                f"this size gets, its effective conductivity is about {corner_error:.0%} too low. "
-                "Crop K, or choose a `subdivision`; with 1, it is the flow that MODFLOW would give"
-            )
+    if smooth or lengths.any():
+        needed = _CELLS_PER_SMOOTHING * cell / lengths if lengths.any() else 0
+        parts = np.ceil(np.maximum(needed, FEWEST_POINTS / counts) * (1 - 1e-9))
+        grid = grid.refined(parts := np.full(3, subdivision) if subdivision else parts)
+        if lengths.any():
+            widths, mode = (lengths / grid.steps)[::-1], "wrap" if periodic else "reflect"
+            log = ndimage.gaussian_filter(grid.log, widths, mode=mode, truncate=7)
+            grid = grid._replace(log=log, cells=None)
+        field, solution = _solved(grid, velocity, periodic, smooth)
+    else:
+        field, solution, parts, corner_error = _through_cells(grid, subdivision, velocity, periodic)
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in RECORDED},
@@ -255,6 +274,7 @@ def darcy_flow(
         cell_size=None if smooth else as_triple(cell),
         subdivision=None if smooth else tuple(parts.tolist()) if np.ptp(parts) else int(parts[0]),
         corner_error=corner_error,
+        corner_share=solution.corner_share,
         smoothing=as_triple(lengths) if np.ptp(lengths) else float(lengths[0]),
         residual=solution.residual,
         iterations=solution.iterations,

@@ -20,6 +20,7 @@ from flowstretch.kernels.grids.thread_pool import ThreadPool
 from flowstretch.kernels.three_d import fluxes
 from flowstretch.kernels.three_d.networks import Network
 from flowstretch.three_d.axes import Axis, close_walls
+from flowstretch.three_d.edges import Edges
 from flowstretch.three_d.multigrid import Multigrid, conjugate_gradients
 
 _MOST_ITERATIONS = 300
@@ -48,7 +49,13 @@ class _Operator:
     """A vector holds φ and then G. Its product holds the cells' convergences and summed fluxes."""
 
     def __init__(
-        self, pool: ThreadPool, log: Array, axes: list[Axis], steps: Array, is_smooth: bool
+        self,
+        pool: ThreadPool,
+        log: Array,
+        axes: list[Axis],
+        steps: Array,
+        is_smooth: bool,
+        edges: Edges | None,
     ) -> None:
         self._pool, self.shape, self._axes, self._steps = pool, log.shape, axes, steps
         # A smooth ln K is interpolated. Between cells, the resistances of their halves add.
@@ -57,6 +64,8 @@ class _Operator:
             own = applied(pool, axis.to_faces, index, values)
             self._on_faces.append((np.exp if is_smooth else np.reciprocal)(own, out=own))
             close_walls(own, axis, 2 - index)
+            if edges:
+                edges.open(own, index)
         self._fluxes = tuple(np.empty(_as_rows(each).shape) for each in self._on_faces[1:])
         self.room = self._fluxes[0].ravel()
         self._slopes, convergences = [], []
@@ -92,6 +101,15 @@ class _Operator:
         flux = applied(self._pool, slope, index, vector[:-3].reshape(self.shape))
         flux += vector[index - 3]
         return np.multiply(flux, self._on_faces[index], out=flux)
+
+    def corner_share(self, vector: Array, edges: Edges) -> float:
+        """Return the share of the dissipation that is in the gains at the edges of cells."""
+        gained = whole = 0.0
+        for index, faces in enumerate(self._on_faces):
+            own = self.flux(vector, index) ** 2
+            np.divide(own, faces, out=own, where=faces > 0)
+            gained, whole = gained + edges.gained(own, index), whole + own.sum()
+        return gained / whole
 
     def network(self) -> Network:
         """Return the conductances of the seven-point scheme. A link through a side is zero."""
@@ -150,10 +168,16 @@ class Solver:
     """Finds the flow whose mean velocity is the unit vector `direction`."""
 
     def __init__(
-        self, pool: ThreadPool, log: Array, axes: list[Axis], steps: Array, is_smooth: bool
+        self,
+        pool: ThreadPool,
+        log: Array,
+        axes: list[Axis],
+        steps: Array,
+        is_smooth: bool,
+        edges: Edges | None,
     ) -> None:
         self._pool, self._axes, self._decades = pool, axes, np.ptp(log) / math.log(10)
-        self._operator = _Operator(pool, log, axes, steps, is_smooth)
+        self._operator, self._edges = _Operator(pool, log, axes, steps, is_smooth, edges), edges
         # These are the least energies of a unit gradient and of a unit velocity, as in layers.
         self._least_energy = log.size / np.exp(log if axes[0].is_periodic else -log).mean()
 
@@ -182,7 +206,9 @@ class Solver:
             done += gained
         if not is_periodic:
             vector /= self._speed_through(vector)
-        return Solution(vector, error, iterations, 1 / float(vector[-3:] @ direction))
+        del precondition, errors, residual  # the share needs their room
+        share = operator.corner_share(vector, self._edges) if self._edges else None
+        return Solution(vector, error, iterations, 1 / float(vector[-3:] @ direction), share)
 
     def _speed_through(self, vector: Array) -> float:
         index = next(i for i, axis in enumerate(self._axes) if axis.kind == OPEN_ENDS)
@@ -199,3 +225,4 @@ class Solution(NamedTuple):
     residual: float
     iterations: int
     conductivity: float  # effective, along the mean flow
+    corner_share: float | None

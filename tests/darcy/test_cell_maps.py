@@ -10,6 +10,7 @@ from scipy import ndimage, stats
 from support import ROOT, assert_mean, fates_of_lines, run_command, run_python, shared
 
 import flowstretch as fs
+from flowstretch.common.metadata import describe_subdivision
 
 SEEDS = range(4)
 
@@ -52,20 +53,29 @@ MEDIA = (
 )  # fmt: skip
 
 
-def by_heads(values, parts, dx, dy):
-    """K_eff along x, with each cell cut into parts × parts. Inactive cells pass next to nothing."""
+def by_heads(values, shares, dx, dy):
+    """K_eff along x, with each side cut into these shares. Inactive cells pass next to nothing."""
+    (rows, columns), parts = values.shape, len(shares)
     fine = np.maximum(values, 1e-14).repeat(parts, 0).repeat(parts, 1)
-    rows, columns = fine.shape
     fine = np.pad(fine, ((0, 0), (1, 1)), "edge")[None]
-    widths = np.r_[1e-9, np.full(columns, dx), 1e-9]  # the cells of set head have no width
-    solved = Model(fine, widths, np.full(rows, dy), 1.0)
-    return solved.onward(2).reshape(rows, -1)[:, columns // 3].sum() * columns * dx / (rows * dy)
+    # The cells of set head have no width.
+    widths = np.r_[1e-9, np.tile(dx * shares, columns), 1e-9]
+    flows = Model(fine, widths, np.tile(dy * shares, rows), 1.0).onward(2)
+    return flows.reshape(rows * parts, -1)[:, columns].sum() * columns * dx / (rows * dy)
 
 
 def assert_near_finite_volumes(flow, values, dx, dy):
-    """Both give less than the true K_eff, and finite volumes give the least."""
-    least = by_heads(values, flow.attrs["subdivision"], dx, dy)
+    """Finite volumes give less than the true K_eff."""
+    parts = flow.attrs["subdivision"]
+    least = by_heads(values, np.full(parts, 1 / parts), dx, dy)
     assert least < flow.attrs["effective_conductivity"] < 1.02 * least
+
+
+def exact_bounds(values, dx, dy):
+    """Bound K_eff by volumes that shrink towards the corners, and by the reciprocal map's."""
+    half = np.diff(np.r_[0, np.geomspace(1e-5, 0.5, 17)])
+    shares = np.r_[half, half[::-1]]
+    return by_heads(values, shares, dx, dy), 1 / by_heads(1 / values.T, shares, dy, dx)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -145,10 +155,49 @@ def test_the_reciprocal_map_has_the_reciprocal_conductivity(seed):
     assert conductivity_of(values) * conductivity_of(1 / values.T) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_so_it_has_where_cells_touch_at_corners(seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((9, 13)) < 0.5, 10.0 ** (2 * seed or 1), 1)
+    turned = conductivity_of(cells(1 / values.T, 1, 1.7))
+    assert conductivity_of(cells(values, 1.7, 1)) * turned == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("parts", [None, 6])
+def test_a_checkerboard_of_four_values(seed, parts):
+    # The formula of Mortola and Steffé, which Craster and Obnosov, and Milton, proved
+    a, b, c, d = 10 ** (np.random.default_rng(seed).uniform([4.5, 0, 2, 0], [6, 1.5, 3.5, 1.5]))
+    triples = a * b * c * d * (1 / a + 1 / b + 1 / c + 1 / d)
+    exact = np.sqrt((a + b) * (c + d) * triples / ((a + d) * (b + c) * (a + b + c + d)))
+    values = np.tile([[a, d], [b, c]], (3, 2))
+    flow = fs.darcy_flow(values, periodic=True, subdivision=parts)
+    assert flow.attrs["effective_conductivity"] == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("sides", [(1, 1), (1, 2.5), (12, 1)])
+def test_a_rough_map_conducts_as_on_volumes_that_resolve_its_corners(sides):
+    values = np.exp(2 * np.random.default_rng(4).normal(size=(5, 7)))
+    least, most = exact_bounds(values, *sides)
+    found = conductivity_of(cells(values, *sides))
+    assert least < found < most
+    assert found == pytest.approx(np.sqrt(least * most), rel=0.005)
+
+
+def test_a_report_says_when_corners_pass_the_flow():
+    rows, columns = np.indices((8, 16))
+    for thickness, is_named in ((1, True), (2, False)):
+        wall = (columns - rows - 3) // thickness == 0
+        flow = fs.darcy_flow(np.where(wall, 1e-6, 1))
+        attrs = fs.trace(flow, [1, 1], times=1).attrs
+        assert ("MODFLOW seals" in describe_subdivision(attrs)) == is_named
+
+
 @pytest.mark.parametrize("name", MEDIA)
 def test_it_is_near_finite_volumes_and_keeps_its_water(name):
     flow = fs.darcy_flow(cells(values := medium(name), 1.5, 1))
-    assert_near_finite_volumes(flow, values, 1.5, 1)
+    if name != "rough":  # finite volumes are 4 % low there; see the test of volumes that shrink
+        assert_near_finite_volumes(flow, values, 1.5, 1)
     for each in (flow, fs.darcy_flow(cells(values, 1.5, 1), subdivision=3)):
         lost, closed = fates_of_lines(each)
         assert (lost < 0.001, closed) == (True, 0)
@@ -325,8 +374,8 @@ def test_long_cells_are_cut_finely_along_their_length(sides, tmp_path):
         each.attrs["effective_conductivity"] / fine.attrs["effective_conductivity"] - 1
         for each in (flow, even)
     )
-    assert abs(found) < 0.6 * abs(evenly) and abs(found) < 0.02
-    assert sorted(flow.attrs["subdivision"]) == [6, 24]
+    assert abs(found) < min(0.6 * abs(evenly), 0.005)
+    assert flow.attrs["subdivision"][np.argmin(sides)] == 6
     flow.to_netcdf(tmp_path / "flow.nc")
     assert fs.load(tmp_path / "flow.nc").domain.cell_size == pytest.approx(sides)
 
@@ -338,6 +387,8 @@ def test_a_large_map_is_cut_as_finely_as_a_small_one_if_its_corners_matter(monke
     monkeypatch.setattr("flowstretch.darcy.cell_map._USUAL_VOLUMES", 9 * board.size)
     assert fs.darcy_flow(beds, periodic=True).attrs["subdivision"] == 3
     assert conductivity_of(board, periodic=True) == small
+    grain = np.random.default_rng(1).lognormal(0, 0.3, board.shape)
+    assert fs.darcy_flow(grain, periodic=True).attrs["subdivision"] == 6
     monkeypatch.setattr("flowstretch.common.memory._ALWAYS_FITS", 0)
     monkeypatch.setattr("flowstretch.common.memory.available_bytes", lambda: 1e6)
     with pytest.raises(MemoryError, match=r"through the corners.*`subdivision` as 3"):
@@ -354,9 +405,7 @@ def test_a_large_map_with_a_few_fast_cells_is_cut_as_finely_as_a_small_one(monke
     assert fs.darcy_flow(patch, periodic=True).attrs["subdivision"] == 6
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_corner_error_is_about_what_finer_volumes_add(seed):
-    values = np.exp(np.random.default_rng(seed).normal(size=(14, 22)))
-    coarse, fine = (fs.darcy_flow(values, subdivision=each).attrs for each in (3, 24))
-    added = fine["effective_conductivity"] / coarse["effective_conductivity"] - 1
-    assert 0.5 < added / coarse["corner_error"] < 2
+def test_needles_get_volumes_as_short_as_they_are_wide():
+    values = np.where(np.random.default_rng(5).random((6, 10)) < 0.25, 1e4, 1)
+    turned = conductivity_of(cells(1 / values.T, 1, 100))
+    assert conductivity_of(cells(values, 100, 1)) * turned == pytest.approx(1, abs=0.01)

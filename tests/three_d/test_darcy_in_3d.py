@@ -1,10 +1,10 @@
 """3D media and their Darcy flows, against exact results, the 2D solver and a direct one."""
 
 import numpy as np
+import pyamg
 import pytest
 import xarray as xr
 from scipy import sparse, stats
-from scipy.sparse.linalg import spsolve
 from support import assert_mean
 
 import flowstretch as fs
@@ -164,29 +164,53 @@ def test_beds_are_exact_at_a_contrast_of_a_million(seed, periodic):
     np.testing.assert_allclose(local.v, 2 * beds / beds.mean(), rtol=1e-5)
 
 
-def by_a_direct_solver(values, sides):
-    """Finite volumes between two fixed heads on the sides along x."""
-    cells, matrix = np.arange(values.size).reshape(values.shape), 0
-    for axis, side in enumerate(sides[::-1]):
-        one, other = (np.delete(cells, end, axis).ravel() for end in (0, -1))
-        links = 2 / (1 / values.flat[one] + 1 / values.flat[other]) / side**2
-        step = sparse.eye_array(values.size, format="csr")
-        step = step[one] - step[other]
-        matrix = matrix + step.T @ sparse.diags_array(links) @ step
-    inlet, outlet = np.zeros((2, *values.shape))
-    inlet[..., 0], outlet[..., -1] = (2 * values[..., end] / sides[0] ** 2 for end in (0, -1))
-    heads = spsolve((matrix + sparse.diags_array((inlet + outlet).ravel())).tocsc(), inlet.ravel())
-    return outlet.ravel() @ heads * sides[0] ** 2 * values.shape[2] / values[..., 0].size
+def by_finite_volumes(values, sides, shares):
+    """K_eff between fixed heads on the sides along x, with each side cut into these shares."""
+    widths = [np.tile(side * shares, n) for side, n in zip(sides[::-1], values.shape, strict=True)]
+    values = np.kron(values, np.ones([len(shares)] * 3))
+    widths, cells = np.array(np.meshgrid(*widths, indexing="ij")), np.arange(values.size)
+    halves = (widths**2 / (2 * values * widths.prod(axis=0))).reshape(3, -1)  # resistances
+    rows, matrix = sparse.eye_array(values.size, format="csr"), 0
+    for axis, half in enumerate(halves):
+        one, other = (np.delete(cells.reshape(values.shape), end, axis).ravel() for end in (0, -1))
+        step = rows[one] - rows[other]
+        matrix = matrix + step.T @ sparse.diags_array(1 / (half[one] + half[other])) @ step
+    inlet, outlet = (
+        (cells % values.shape[2] == end) / halves[2] for end in (0, values.shape[2] - 1)
+    )
+    matrix = sparse.csr_matrix(matrix + sparse.diags_array(inlet + outlet))
+    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    heads = pyamg.ruge_stuben_solver(matrix).solve(inlet, tol=1e-10, accel="cg")
+    return outlet @ heads * widths[2, 0, 0].sum() ** 2 / widths.prod(axis=0).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sides", [(1, 1.3, 1), (8, 5, 1)])
+def test_a_rough_map_conducts_as_on_volumes_that_resolve_its_edges(sides):
+    values = np.exp(1.5 * np.random.default_rng(6).normal(size=(3, 3, 4)))
+    half = np.diff(np.r_[0, np.geomspace(5e-4, 0.5, 14)])
+    least = by_finite_volumes(values, sides, np.r_[half, half[::-1]])
+    assert conductivity_of(on_cells(values, sides)) == pytest.approx(least, rel=0.01)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0), (2, 0, 1)])
+def test_columns_that_touch_at_their_edges_conduct_as_their_section_does(order):
+    section = np.where(np.random.default_rng(2).random((5, 6)) < 0.5, 1e6, 1)
+    plane = on_cells(np.stack([section] * 2), (1.5, 1, 2))
+    turned = plane.rename(dict(zip("xyz", np.take(list("xyz"), order).tolist(), strict=True)))
+    found = fs.darcy_flow(turned, mean=np.eye(3)[order[0]]).attrs
+    exact = conductivity_of(plane.isel(z=0, drop=True))
+    assert found["effective_conductivity"] == pytest.approx(exact, rel=0.01)
+    along = conductivity_of(turned, mean=np.eye(3)[order[2]])
+    assert along == pytest.approx(section.mean(), rel=1e-6)
 
 
 @pytest.mark.parametrize("sides", [(1, 1, 1), (20, 10, 0.5)])
 @pytest.mark.parametrize("kind", ["facies", "rough"])
-def test_a_map_of_cells_against_a_direct_solver(kind, sides):
+def test_a_map_of_cells_keeps_its_water(kind, sides):
     noise = np.random.default_rng(6).normal(size=(7, 9, 11))
     values = np.where(noise > 0.5, 1e6, 1) if kind == "facies" else np.exp(2 * noise)
     flow = fs.darcy_flow(on_cells(values, sides), subdivision=2)
-    exact = by_a_direct_solver(values.repeat(2, 0).repeat(2, 1).repeat(2, 2), np.divide(sides, 2))
-    assert flow.attrs["effective_conductivity"] == pytest.approx(exact, rel=1e-7)
     starts = fs.inject(flow, 200, bounds=(0, 0, *flow.bounds[2:]), seed=1)
     lines = fs.trace(flow, starts, times=1e12, variables="x", tolerance=1e-6)
     assert set(lines.status.values) == {"left_domain"}
@@ -228,19 +252,23 @@ def test_smoothing_filters_the_logarithm():
 
 
 @pytest.mark.parametrize("parts", [1, 4])
-def test_the_corner_error_is_about_what_a_checkerboard_lacks(parts):
-    # Columns in a checkerboard conduct as the geometric mean of their two values.
-    values = np.tile(np.array([[1.0, 3], [3, 1]]), (2, 2, 2))
-    found = fs.darcy_flow(values, periodic=True, subdivision=parts).attrs
-    assert 0.5 < (3**0.5 / found["effective_conductivity"] - 1) / found["corner_error"] < 2
+def test_the_corner_error_is_about_what_finer_volumes_change(parts):
+    values = np.exp(1.5 * np.random.default_rng(1).normal(size=(4, 5, 6)))
+    found, fine = (fs.darcy_flow(values, subdivision=each).attrs for each in (parts, 12))
+    error = abs(found["effective_conductivity"] / fine["effective_conductivity"] - 1)
+    assert 0.8 * error < found["corner_error"] < 0.01 + 2 * error
 
 
-def test_a_large_map_is_refused_if_its_volumes_are_too_coarse(monkeypatch):
-    board = np.tile(np.array([[1.0, 10], [10, 1]]), (2, 2, 2))
-    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", board.size)
-    assert fs.darcy_flow(board**0.05).attrs["subdivision"] == 1
-    with pytest.raises(ValueError, match=r"too low\. Crop K, or choose a `subdivision`"):
-        fs.darcy_flow(board)
+def test_a_large_map_gets_finer_volumes_or_is_refused_if_they_are_too_coarse(monkeypatch):
+    values = np.exp(1.5 * np.random.default_rng(1).normal(size=(4, 5, 6)))
+    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", values.size)
+    assert fs.darcy_flow(values**0.05).attrs["subdivision"] == 1
+    assert fs.darcy_flow(values**0.05).attrs["corner_share"] < 0.01
+    assert fs.darcy_flow(values).attrs["subdivision"] > 1
+    assert fs.darcy_flow(values).attrs["corner_share"] > 0.05
+    monkeypatch.setattr("flowstretch.three_d.darcy._MOST_VOLUMES", values.size)
+    with pytest.raises(ValueError, match=r"off by about \d+%\. Crop K, or choose a `subdivision`"):
+        fs.darcy_flow(values)
 
 
 def test_heights_in_another_unit_are_refused():
