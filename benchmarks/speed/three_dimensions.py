@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -12,9 +13,7 @@ from scipy import sparse
 from timing import PEAK_KB, best_times, in_fresh_process, report, require
 
 import flowstretch as fs
-from flowstretch.darcy.flux_balance import PERIODIC
 from flowstretch.kernels.three_d.velocity import NO_AXIS, SPLINE, Velocity
-from flowstretch.three_d.axes import build_axis, write_spline
 
 SIZES = (200, 25, 25), (80, 12.5, 12.5)  # 8 and 0.8 million cells
 # The memory includes K itself.
@@ -33,7 +32,7 @@ used = 1024 * ({PEAK_KB} - before) / K.size
 print(json.dumps([min(seconds), used, attrs["iterations"], attrs["effective_conductivity"]]))
 """
 
-MODES, SIDE, POINTS, END, TARGET = 64, 24, 192, 50.0, 1e-4
+MODES, SIDE, POINTS, END, TARGET = 64, 24, 80, 50.0, 1e-4
 TOLERANCES = 10.0 ** np.arange(-3, -10, -0.125)
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -77,18 +76,16 @@ def _modes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _gridded() -> fs.Flow3D:
-    """The modes at the faces of a grid, as the Darcy solver would hand them to the spline."""
+    """The spline of each mode that has its fluxes through the faces, as a Darcy flow's does."""
     (waves, amplitudes, phases), step = _modes(), SIDE / POINTS
-    axes, table = (
-        [build_axis(POINTS, PERIODIC, is_smooth=True)] * 3,
-        np.zeros((3, *[POINTS + 7] * 3)),
-    )
+    table = np.zeros((3, *[POINTS + 7] * 3))
     for index, own in enumerate(table):
-        places = step * (np.arange(POINTS) + 0.5 * (np.arange(3) != index)[:, None])
+        is_own = np.arange(3) == index
+        places = step * (np.arange(POINTS + 7) - 3 + 0.5 * ~is_own[:, None])
         x, y, z = np.exp(1j * waves.T[:, :, None] * places[:, None])
-        factors = amplitudes[:, index] * np.exp(1j * phases)
-        values = np.einsum("m,mk,mj,mi->kji", factors, z, y, x, optimize=True).real
-        write_spline(own, values + (index == 0), axes, index)
+        damping = np.prod(np.sinc(waves * step / (2 * np.pi)) ** (7 + is_own), axis=1)
+        factors = amplitudes[:, index] * np.exp(1j * phases) / damping
+        own[:] = np.einsum("m,mk,mj,mi->kji", factors, z, y, x, optimize=True).real + (index == 0)
     field = Velocity(SPLINE, table, (0, 0, 0), (step, step, step), (POINTS,) * 3, NO_AXIS)
     return fs.Flow3D(field, {"kind": "modes", "mean": (1, 0, 0)})
 
@@ -129,23 +126,28 @@ def _heyoka(tolerance: float, compact: bool = True) -> Solver:
 
 
 def tracer(options: Namespace) -> None:
-    """Each has its loosest tolerance that gives a median error of F within the target."""
-    starts = np.random.default_rng(2).uniform(0, SIDE, (1600, 3))
+    """heyoka has its loosest tolerance that gives a median error of F within the target.
+
+    Its error falls in jumps, with its order, so ours is held to the error that it then has.
+    """
+    starts = np.random.default_rng(2).uniform(0, SIDE, (4000, 3))
     exact = _heyoka(1e-15)(starts[:160])
 
     def error(solve: Solver) -> float:
         miss = np.linalg.norm(solve(starts[:160]) - exact, axis=(1, 2))
         return float(np.median(miss / np.linalg.norm(exact, axis=(1, 2))))
 
-    def loosest(make: Callable[[float], Solver], tolerances: np.ndarray) -> float:
-        found = next((each for each in tolerances if error(make(each)) <= TARGET), None)
-        require(found is not None, f"no tolerance reaches an error of {TARGET}")
+    def loosest(make: Callable[[float], Solver], target: float) -> float:
+        found = next((each for each in TOLERANCES if error(make(each)) <= target), None)
+        require(found is not None, f"no tolerance reaches an error of {target}")
         return found
 
+    warnings.simplefilter("ignore", fs.WrapWarning)  # heyoka's flow repeats too
     ours = partial(_ours, _gridded())
-    theirs = loosest(_heyoka, TOLERANCES[::4])
-    solvers = ours(loosest(ours, TOLERANCES)), _heyoka(theirs), _heyoka(theirs, compact=False)
-    own, *others = np.array(best_times(*(partial(each, starts) for each in solvers), rounds=3))
+    theirs = loosest(_heyoka, TARGET)
+    alike = loosest(ours, error(_heyoka(theirs)))
+    solvers = ours(alike), _heyoka(theirs), _heyoka(theirs, compact=False)
+    own, *others = np.array(best_times(*(partial(each, starts) for each in solvers), rounds=5))
     details = ", ".join(f"{error(each):.1e}" for each in solvers)
     details = (
         f"{1e6 * own / len(starts):.0f} and {1e6 * min(others) / len(starts):.0f} µs; {details}"

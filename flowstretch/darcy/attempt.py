@@ -10,7 +10,7 @@ from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.memory import require_memory
 from flowstretch.darcy.flux_balance import OPEN_ENDS, PERIODIC, WALLS, Axis
 from flowstretch.darcy.solids import with_solids
-from flowstretch.darcy.solver import NotConverged, Solution, solve_streamfunction
+from flowstretch.darcy.solver import TOO_MANY_DECADES, NotConverged, Solution, solve_streamfunction
 from flowstretch.flow.eddies import cells_with_backflow, cells_with_eddies
 from flowstretch.flow.flow import Flow
 from flowstretch.flow.grid import Grid
@@ -70,10 +70,7 @@ def solve(
     try:
         solution = solve_streamfunction(values, x, y, direction, solids)
     except RuntimeError as error:  # a factorization is singular to rounding
-        raise NotConverged(
-            f"the Darcy solver failed, since K spans {np.ptp(log.values) / np.log(10):.0f} "
-            "decades; give it a finer grid, or a larger `smoothing`"
-        ) from error
+        raise NotConverged(f"the Darcy solver failed. {TOO_MANY_DECADES}") from error
     psi = np.zeros(np.add(log.values.shape, not periodic))
     np.multiply(solution.psi, speed * cell, out=psi[y.free, x.free])
     return solution._replace(psi=psi)

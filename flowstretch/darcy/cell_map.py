@@ -32,7 +32,7 @@ _USUAL_CUBICS = 4  # along a cell; each one slows the tracer
 _VOLUMES_PER_SMOOTHING = 3
 LONG_CELL = 4  # times its width
 _FEWEST_ALONG = 4  # cubics along a long cell
-_LONGEST_VOLUME = 1.1  # in widths of a cell
+_SHORT = 0.45  # a volume's length, in widths of a cell, from which on it may be too long
 _SETTLED = 0.005  # the change of the effective conductivity, as the volumes double
 
 
@@ -43,7 +43,7 @@ def checked_subdivision(subdivision: int) -> int:
 
 
 def _is_long(log: Grid) -> Array:
-    return np.equal(log.spacing, max(log.spacing))
+    return np.asarray(np.equal(log.spacing, max(log.spacing)))
 
 
 def _cubics_like(even: int, log: Grid) -> Array:
@@ -105,13 +105,17 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int 
     if has_room and result.solution.corner_share > MOST_CORNER_SHARE:
         del result
         result = attempt(cubics := 2 * cubics)
+    if not (is_sharp or medium.inactive.any()) or max(result.spacing) < _SHORT * min(log.spacing):
+        return result
     # At the end of a long cell, the flow turns within its width.
-    while is_sharp and max(result.spacing) > _LONGEST_VOLUME * min(log.spacing):
-        before, cubics = result.solution.conductivity, cubics * np.where(_is_long(log), 2, 1)
+    doubled = np.where(_is_long(log), 2, 1)
+    before = attempt(np.maximum(cubics // doubled, 1)).solution.conductivity
+    while abs(result.solution.conductivity / before - 1) > _SETTLED and max(
+        result.spacing
+    ) > _SHORT * min(log.spacing):
+        before, cubics = result.solution.conductivity, cubics * doubled
         del result
         result = attempt(cubics, "it turns sharply at the ends of K's long cells")
-        if abs(result.solution.conductivity / before - 1) < _SETTLED:
-            break
     return result
 
 

@@ -118,7 +118,7 @@ def darcy_flow(
     ResolutionWarning
         If the grid does not resolve the flow through a smooth K.
     DataWarning
-        If K has missing values, which are taken to be inactive cells.
+        If K has missing values or stand-ins for zero, which are taken to be inactive cells.
 
     Examples
     --------

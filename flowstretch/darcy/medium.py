@@ -55,6 +55,12 @@ def checked_grid(conductivity: xr.DataArray) -> Grid:
     is_least = values == least
     others = values.min(where=values > least, initial=np.inf)
     if is_least.sum() > 1 and least < _STAND_IN_FOR_ZERO * others < np.inf:
+        warn(
+            f"conductivity is {least:g} at {grid.describe(is_least)}, which is under "
+            f"{_STAND_IN_FOR_ZERO:g} of all its other values, so those cells are taken to be "
+            "inactive; set them to 0 to confirm that, or else raise them",
+            DataWarning,
+        )
         values = np.where(is_least, 0, values)
     return grid._replace(values=values)
 

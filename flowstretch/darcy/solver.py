@@ -32,6 +32,7 @@ _AT_EDGES = 3  # a change counts this much more there, where the stencils are on
 _LARGEST_SHARE = 0.01  # of the nodes that may count as steep, so that patches stay apart
 
 TOLERANCE = 1e-9
+TOO_MANY_DECADES = "K spans too many decades; give it a finer grid, or a larger `smoothing`"
 _MOST_ITERATIONS = 1000  # a usual solve takes about 20
 _MOST_RESTARTS = 3
 # The numbers of regular levels that are tried in turn. Coarse regular grids lose solids that are
@@ -225,17 +226,16 @@ def solve_streamfunction(
         balance = FluxBalance(pool, log_conductivity, level, x, y)
         solver = _Solver(balance, log_conductivity, mean, solids)
         for depth in _DEPTHS:
-            residual = solver.improve(depth, TOLERANCE * reference) / reference
+            norm, psi = solver.improve(depth, TOLERANCE * reference), solver.at.solution
+            dissipation, corner_share = balance.dissipation(psi, mean)
+            # A flow across layers dissipates far more, and so rounding keeps it from that goal.
+            residual = norm / math.sqrt(max(reference**2, dissipation))
             if residual <= TOLERANCE or solver.iterations >= _MOST_ITERATIONS:
                 break
-        if not residual <= TOLERANCE:
-            raise NotConverged(
-                f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
-                f"after {solver.iterations} iterations. K spans "
-                f"{np.ptp(log_conductivity) / np.log(10):.0f} decades; give it a finer grid, or a "
-                "larger `smoothing`"
-            )
-        psi = solver.at.solution
-        dissipation, corner_share = balance.dissipation(psi, mean)
+    if not residual <= TOLERANCE:
+        raise NotConverged(
+            f"the Darcy solver stopped at a residual of {residual:.1e}, above {TOLERANCE:.0e}, "
+            f"after {solver.iterations} iterations. {TOO_MANY_DECADES}"
+        )
     conductivity = math.exp(level) * log_conductivity.size / dissipation
     return Solution(psi, residual, solver.iterations, conductivity, corner_share)

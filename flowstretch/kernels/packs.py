@@ -172,6 +172,18 @@ def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, PackType(ROW))
+        settings = [cgutils.int32_t(each) for each in (0, 3, 1)]  # to read, into any cache, data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *settings])
+
+    return (types.void(array, index), generate) if _holds_packs(array) else None
+
+
+@intrinsic
 def _filled(typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _as_pack(context, builder, values[0], number, signature.return_type)
@@ -261,6 +273,7 @@ def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
 # LANES wide. Rows then lie at fixed offsets, and their addresses need no registers.
 by_lane: Any = _by_lane
 store: Any = _store  # store(array, index, pack): write the pack, starting at that index
+prefetch: Any = _prefetch  # prefetch(array, index): start to bring that entry into the cache
 filled: Any = _filled  # filled(number): that number in every lane
 # load_columns(array, index): two neighboring columns of a LANES × ROW block, as two packs
 load_columns: Any = _load_columns

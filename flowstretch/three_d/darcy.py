@@ -45,6 +45,7 @@ _USUAL_VOLUMES = 4_000_000
 _MOST_VOLUMES = 16_000_000  # by default, where the usual ones are too coarse
 _USUAL_PARTS = 6  # along a cell; each one slows the tracer
 _WINDOW = 40  # volumes along each side of the part in which a large map's error is estimated
+_LEAST_WINDOW = 8  # cells
 _CELLS_PER_SMOOTHING = 2
 _PROBES = 4096
 _MOST_CORNER_ERROR = 0.02
@@ -156,19 +157,24 @@ def _parts_like(even: int, cell: Array) -> Array:
     return np.where(is_long, 2 * even, math.ceil(even / 2)) if is_long.any() else np.full(3, even)
 
 
-def _corner_error(grid: _Grid, parts: Array, found: float, mean: Array, periodic: bool) -> float:
-    """Estimate the conductivity's relative error, by a solve on other volumes."""
+def _corner_error(grid: _Grid, parts: Array, found: Solution, mean: Array, periodic: bool) -> float:
+    """Estimate the conductivity's relative error, by solves on other volumes."""
 
-    def conductivity(own: Array) -> float:
-        return _solved(grid.refined(own), mean, periodic, smooth=False)[1].conductivity
+    def solved(part: _Grid, own: Array) -> Solution:
+        return _solved(part.refined(own), mean, periodic, smooth=False)[1]
 
-    if parts.max() > 2:
-        return abs(found / conductivity(np.ceil(parts / 2)) - 1)
-    halves = (_WINDOW // 2 // parts)[::-1]
-    middles = np.floor_divide(grid.log.shape, 2)
-    window = map(slice, np.maximum(middles - halves, 0), middles + halves)
-    grid = grid._replace(log=grid.log[*window].copy())
-    return abs(conductivity(parts) / conductivity(2 * parts) - 1)
+    if parts.min() > 2:
+        return abs(found.conductivity / solved(grid, np.ceil(parts / 2)).conductivity - 1)
+    # Fewer volumes would show only their own error, and more fit only a part of the map. That part
+    # is where the edges matter most, and the error is in proportion to their share.
+    shares = np.asarray(found.corner_shares)
+    sides = np.minimum(np.maximum(_WINDOW // parts[::-1], _LEAST_WINDOW), shares.shape)
+    middle = np.unravel_index(shares.argmax(), shares.shape)
+    first = np.clip(middle - sides // 2, 0, shares.shape - sides)
+    window = grid._replace(log=grid.log[*map(slice, first, first + sides)].copy())
+    coarse, fine = solved(window, parts), solved(window, 2 * parts)
+    error = abs(coarse.conductivity / fine.conductivity - 1)
+    return float(error * shares.sum() / max(np.sum(np.asarray(coarse.corner_shares)), error, 1e-9))
 
 
 def _through_cells(
@@ -183,11 +189,13 @@ def _through_cells(
         parts = next(fitting, choices[-1])
     while True:
         field, solution = _solved(grid.refined(parts), mean, periodic, smooth=False)
-        error = _corner_error(grid, parts, solution.conductivity, mean, periodic)
+        error = _corner_error(grid, parts, solution, mean, periodic)
         if subdivision or error <= _MOST_CORNER_ERROR:
             return field, solution, parts, error
         del field, solution
-        if (parts := 2 * parts).prod() * grid.log.size > _MOST_VOLUMES:
+        is_long = grid.steps / parts > grid.steps.min()  # than a cell is thick
+        parts = parts * np.where(is_long | (parts == 1) | (not is_long.any()), 2, 1)
+        if parts.prod() * grid.log.size > _MOST_VOLUMES:
             raise ValueError(
                 "the flow crowds through the edges of K's cells, and on the volumes that a map of "
                 f"this size gets, its effective conductivity is off by about {error:.0%}. Crop K, "
@@ -274,7 +282,9 @@ def darcy_flow(
         cell_size=None if smooth else as_triple(cell),
         subdivision=None if smooth else tuple(parts.tolist()) if np.ptp(parts) else int(parts[0]),
         corner_error=corner_error,
-        corner_share=solution.corner_share,
+        corner_share=None
+        if corner_error is None
+        else float(np.sum(np.asarray(solution.corner_shares))),
         smoothing=as_triple(lengths) if np.ptp(lengths) else float(lengths[0]),
         residual=solution.residual,
         iterations=solution.iterations,

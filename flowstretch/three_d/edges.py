@@ -8,6 +8,10 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.darcy import corners
 
+# A face that is not cut has two edges, and gets this share of each one's gain. It is the one that
+# leaves log-normal maps without a bias.
+_OF_A_WHOLE_FACE = 0.7
+
 
 class Edges(NamedTuple):
     log: Array  # ln K of the cells, on (z, y, x)
@@ -33,7 +37,7 @@ class Edges(NamedTuple):
         for across, along in itertools.permutations({0, 1, 2} - {normal}):
             count = self.parts[across]
             extra = self._extra(normal, across).repeat(self.parts[along], 0)
-            extra /= 1 + (count == 1)  # a whole face has the mean of its two edges
+            extra *= _OF_A_WHOLE_FACE if count == 1 else 1
             own = np.moveaxis(gains, (2 - across, 2 - normal), (1, 2))
             own[:, ::count] += extra[:, :-1]
             own[:, count - 1 :: count] += extra[:, 1:]
@@ -44,7 +48,12 @@ class Edges(NamedTuple):
         between = self._between_cells(conductances, normal)
         between *= self._gains(between.shape, normal)
 
-    def gained(self, dissipations: Array, normal: int) -> float:
-        """Return the part of the faces' dissipation that is in their gains."""
+    def gained(self, dissipations: Array, normal: int) -> Array:
+        """Return, for each cell, the part of its faces' dissipation that is in their gains."""
         between = self._between_cells(dissipations, normal)
-        return float(np.sum(between * (1 - 1 / self._gains(between.shape, normal))))
+        gained = between * (1 - 1 / self._gains(between.shape, normal))
+        gained = gained.take(range(self.log.shape[2 - normal]), 2 - normal)
+        layers, rows, columns = self.log.shape
+        parts = np.floor_divide(gained.shape, self.log.shape)
+        blocks = gained.reshape(layers, parts[0], rows, parts[1], columns, parts[2])
+        return np.asarray(blocks.sum(axis=(1, 3, 5)))

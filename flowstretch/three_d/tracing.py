@@ -16,6 +16,7 @@ from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.packs import LANES
 from flowstretch.kernels.three_d import equations, stepper
 from flowstretch.kernels.three_d.equations import CARTESIAN, POSITIONS, STREAMLINE, Task
+from flowstretch.kernels.three_d.space import FAILED, FATE, LEFT, OK, STAGNANT, new_space
 from flowstretch.kernels.three_d.velocity import velocity_and_gradient
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.tracing.deformation import axes_of, log_transverse_stretch
@@ -162,11 +163,11 @@ def trace_along(
     }
     velocity = flow.kinematics(starts)[0]
     axes, speed = axes_of(velocity, toward), np.linalg.norm(velocity, axis=1)
-    fates = np.zeros(count, stepper.FATE)
+    fates = np.zeros(count, FATE)
     fates["x"], fates["y"], fates["z"] = starts.T
     causes = ~np.isfinite(starts).all(axis=1), np.isnan(speed), speed == 0
-    fates["status"] = np.select(causes, [stepper.FAILED, stepper.LEFT, stepper.STAGNANT])
-    (moving,), states = np.nonzero(fates["status"] == stepper.OK), _first_states(task, starts, axes)
+    fates["status"] = np.select(causes, [FAILED, LEFT, STAGNANT])
+    (moving,), states = np.nonzero(fates["status"] == OK), _first_states(task, starts, axes)
     span = np.zeros((count, 3))
 
     def work(chunk: slice) -> Iterator[None]:
@@ -176,14 +177,14 @@ def trace_along(
                 continue
             columns = columns[np.argsort(sign * clock[columns])]
             samples = np.full((len(lines), len(columns), LANES), np.nan)
-            ends, space = np.zeros(len(lines), stepper.FATE), stepper.new_space()
+            ends, space = np.zeros(len(lines), FATE), new_space(task)
             batch = space, states[lines], sign * clock[columns], samples, ends, STEPS_PER_SLICE
             while not stepper.trace(flow.field, task._replace(direction=sign), *batch):
                 yield
             found = _described(flow, task, samples, axes[lines], speed[lines], set(results))
             for name, values in results.items():
                 values[lines[:, None], columns] = found[name]
-            fates[lines] = np.where(fates["status"][lines] == stepper.OK, ends, fates[lines])
+            fates[lines] = np.where(fates["status"][lines] == OK, ends, fates[lines])
             span[lines] += sign * (np.column_stack([ends[each] for each in "xyz"]) - starts[lines])
         yield
 
@@ -192,7 +193,7 @@ def trace_along(
     data: dict[str, Any] = {
         name: (("line", dim, *further[name]), results[name]) for name in results
     }
-    box, has_ended = flow.box, fates["status"] != stepper.OK
+    box, has_ended = flow.box, fates["status"] != OK
     per_line = {
         "tube": box.tubes(starts),
         "status": STATUSES[fates["status"]],

@@ -13,8 +13,9 @@ from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.text import position
 from flowstretch.common.threads import run_chunks
 from flowstretch.kernels.solutes.noise import Spreading
-from flowstretch.kernels.three_d import particles, stepper
+from flowstretch.kernels.three_d import particles
 from flowstretch.kernels.three_d.equations import POSITIONS
+from flowstretch.kernels.three_d.space import FAILED, FATE, LEFT, OK, new_space
 from flowstretch.particles.defaults import PLANE_SHARES, TRAVEL
 from flowstretch.particles.motion import checked_spreading
 from flowstretch.particles.transport import (
@@ -126,14 +127,14 @@ def transport(
     task = new_task(flow, POSITIONS, tolerance=_TOLERANCE_WITH_NOISE if any(spreading) else 1e-8)
     task = task._replace(max_steps=2**62)
     places = np.full((count, len(plan.times), 3), np.nan)
-    arrivals, fates = np.full((count, len(plan.planes)), np.nan), np.zeros(count, stepper.FATE)
+    arrivals, fates = np.full((count, len(plan.planes)), np.nan), np.zeros(count, FATE)
     fates["x"], fates["y"], fates["z"] = positions.T
-    fates["status"] = np.where(np.isfinite(positions).all(axis=1), stepper.LEFT, stepper.FAILED)
+    fates["status"] = np.where(np.isfinite(positions).all(axis=1), LEFT, FAILED)
     keys = stream(seed, "particles").integers(2**64, size=count, dtype=np.uint64)
     (moving,) = np.nonzero(in_fluid)
 
     def work(chunk: slice) -> Iterator[None]:
-        own, space = moving[chunk], stepper.new_space()
+        own, space = moving[chunk], new_space(task)
         batch = particles.Batch(*(each[own] for each in (positions, keys, places, arrivals, fates)))
         while not particles.follow(flow.field, task, plan, batch, space, STEPS_PER_SLICE):
             yield
@@ -144,7 +145,7 @@ def transport(
     )
     variables: dict[str, Any] = {"status": ("particle", _STATUSES[fates["status"]])}
     for name in ("time", *"xyz"):
-        ended = np.where(fates["status"] != stepper.OK, fates[name], np.nan)
+        ended = np.where(fates["status"] != OK, fates[name], np.nan)
         variables[f"exit_{name}"] = "particle", ended
     for index, name in enumerate("xyz"):
         variables[name] = ("particle", "time"), places[..., index]

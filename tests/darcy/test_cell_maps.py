@@ -258,6 +258,7 @@ def test_a_steep_but_smooth_field_is_no_map_of_cells_until_it_has_a_lens(setting
 
 @pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize(("mark", "smoothing"), [(0, None), (1e-20, 1)])
+@pytest.mark.filterwarnings("ignore:conductivity is 1e-20")
 def test_the_flow_slips_along_inactive_cells(periodic, mark, smoothing):
     values = np.ones((10, 16))
     values[4] = mark
@@ -317,6 +318,8 @@ def test_missing_cells_are_inactive_with_a_warning_and_a_rim_of_them_is_cut():
     values = cells(np.ones((6, 12)))
     with pytest.warns(fs.DataWarning, match="taken to be inactive"):
         assert fs.darcy_flow(values.where(values.x > 2)).bounds == pytest.approx((2, 12, 0, 6))
+    with pytest.warns(fs.DataWarning, match="is 1e-12 at .* taken to be inactive"):
+        fs.darcy_flow(values.where(values.x > 2, 1e-12))
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -403,6 +406,22 @@ def test_a_large_map_with_a_few_fast_cells_is_cut_as_finely_as_a_small_one(monke
     assert conductivity_of(values, periodic=True) == small.attrs["effective_conductivity"]
     patch = np.pad(np.full((10, 12), 1e3), 10, constant_values=1)
     assert fs.darcy_flow(patch, periodic=True).attrs["subdivision"] == 6
+
+
+def test_long_cells_beside_inactive_ones_are_cut_as_finely():
+    values = np.ones((2, 5))
+    values[0, 1] = values[1, 3] = 0
+    half = np.diff(np.r_[0, np.geomspace(1e-6, 0.5, 60)])
+    least = by_heads(values, np.r_[half, half[::-1]], 1, 100)
+    assert conductivity_of(cells(values, 1, 100)) == pytest.approx(least, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_flow_across_flat_cells_of_a_high_contrast_converges():
+    field = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(40, 80)), 1.5)
+    values = np.where(field > 0, 1e-6, 1)
+    across = conductivity_of(cells(values, 100, 1), mean=(0, 1))
+    assert across * conductivity_of(cells(1 / values, 100, 1)) == pytest.approx(1, abs=0.01)
 
 
 def test_needles_get_volumes_as_short_as_they_are_wide():

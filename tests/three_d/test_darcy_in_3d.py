@@ -271,6 +271,15 @@ def test_a_large_map_gets_finer_volumes_or_is_refused_if_they_are_too_coarse(mon
         fs.darcy_flow(values)
 
 
+def test_an_aquitard_far_from_the_middle_of_a_large_map_gets_its_volumes(monkeypatch):
+    section = np.ones((60, 12))
+    section[2:8] = np.where(np.random.default_rng(0).random((6, 12)) < 0.7, 1e-6, 1)
+    values = np.repeat(section[:, None], 2, axis=1)
+    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", values.size)
+    exact = conductivity_of(section, mean=(0, 1))
+    assert conductivity_of(values, mean=(0, 0, 1)) == pytest.approx(exact, rel=0.02)
+
+
 def test_heights_in_another_unit_are_refused():
     values = on_cells(np.ones((3, 4, 5)))
     values.x.attrs["units"], values.y.attrs["units"], values.z.attrs["units"] = "km", "km", "m"

@@ -76,6 +76,32 @@ def test_the_two_frames_and_the_two_clocks_agree(aquifer):
     assert misses(later.F.values[0], turned.F.values[3]).max() < 1e-7
 
 
+def test_the_multistep_lines_are_those_of_particles_without_noise(aquifer):
+    # Particles take Dormand and Prince's steps.
+    starts, times = fs.inject(aquifer, 30, seed=3), [1e-6, 0.013, 1.7, 9]
+    lines, particles = (
+        fs.trace(aquifer, starts, times=times),
+        fs.transport(aquifer, starts, times=times),
+    )
+    for name in "xyz":
+        np.testing.assert_allclose(lines[name], particles[name], atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("length", "speed", "shift"), [(1e-6, 1e9, 0), (1e3, 1e-14, 0), (1, 1, 4e6)]
+)
+def test_lines_do_not_depend_on_the_units_or_the_origin(aquifer, length, speed, shift):
+    field, starts = aquifer.field, fs.inject(aquifer, 10, seed=4)
+    moved = field._replace(
+        table=speed * field.table,
+        low=length * np.array(field.low) + shift,
+        spacing=length * np.array(field.spacing),
+    )
+    flow = fs.Flow3D(moved, {"kind": "darcy", "mean": speed * np.array(aquifer.mean)})
+    found = fs.trace(flow, length * starts + shift, times=5 * length / speed, tolerance=1e-13)
+    assert misses(found.F.values, fs.trace(aquifer, starts, times=5).F.values).max() < 1e-6
+
+
 def test_same_bits_alone_on_any_threads_and_after_saving(aquifer, tmp_path):
     starts = fs.inject(aquifer, 40, seed=2)
     together = fs.trace(aquifer, starts, times=[1, 4], threads=2)

@@ -19,7 +19,7 @@ from flowstretch.kernels.three_d.equations import (
     write,
 )
 from flowstretch.kernels.three_d.noise import disperse, folded
-from flowstretch.kernels.three_d.stepper import (
+from flowstretch.kernels.three_d.space import (
     BETWEEN,
     FAILED,
     LEFT,
@@ -28,11 +28,13 @@ from flowstretch.kernels.three_d.stepper import (
     STAGNANT,
     STATE,
     Space,
+    evaluate,
+)
+from flowstretch.kernels.three_d.stepper import (
     accept,
     begin,
     crossing,
     ends_of,
-    evaluate,
     finish,
     interpolate,
     share_inside,

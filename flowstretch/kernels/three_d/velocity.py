@@ -12,7 +12,7 @@ import numpy as np
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
-from flowstretch.kernels.packs import ROW, Pack, aligned_zeros, load_row, store, total
+from flowstretch.kernels.packs import ROW, Pack, aligned_zeros, load_row, prefetch, store, total
 
 JET = 12
 MODES, SPLINE, CELLS = range(3)
@@ -23,10 +23,10 @@ LAYER = 1 / 8
 
 # The weights along one axis are in four rows: a component's own, those of the other two, and the
 # slopes of each.
-_OWN, _OWN_SLOPE, _OTHERS, _OTHERS_SLOPE = range(4)
+_OWN, _OWN_SLOPE, _OTHERS, _OTHERS_SLOPE, _AXIS = range(0, 5 * ROW, ROW)
 _ACROSS = -np.cumsum(BASIS[1], axis=1)  # the slope of a spline is one of a lower degree
 _POLYNOMIALS = np.array([*BASIS[:2], _ACROSS, -np.cumsum(BASIS[2], axis=1)])
-_WEIGHTS = 4 * ROW  # the first row of the scratch array after those polynomials
+_NOTHING = np.zeros(ROW)
 
 
 class Velocity(NamedTuple):
@@ -44,9 +44,8 @@ class Velocity(NamedTuple):
 
 
 def new_scratch() -> Array:
-    scratch = aligned_zeros(_WEIGHTS + 12, ROW)
-    scratch[:_WEIGHTS] = _POLYNOMIALS.reshape(-1, ROW)
-    return scratch
+    """It is flat, so that each weight lies at a fixed offset."""
+    return aligned_zeros(12 * ROW)
 
 
 @inline
@@ -65,8 +64,9 @@ def _of_modes(field: Velocity, point: Triple, jet: Array) -> None:
 
 @inline
 def _in_cells(field: Velocity, point: Triple, axis: int) -> float:
-    place, count = (point[axis] - field.low[axis]) / field.spacing[axis], field.counts[axis]
-    return place - count * np.floor(place / count) if field.open_axis == NO_AXIS else place
+    place, count = (point[axis] - field.low[axis]) * (1 / field.spacing[axis]), field.counts[axis]
+    turns = np.floor(place * (1 / count)) if field.open_axis == NO_AXIS else 0.0
+    return float(place - count * turns)
 
 
 @inline
@@ -75,20 +75,59 @@ def _clamped(place: float, last: int) -> int:
 
 
 @inline
-def _spline_weights(field: Velocity, point: Triple, axis: int, scratch: Array) -> int:
+def _polynomials(row: int, degree: int, offsets: Triple, scales: Triple, scratch: Array) -> None:
+    x = y = z = load_row(_POLYNOMIALS, (row // ROW, degree))
+    for power in range(degree - 1, -1, -1):
+        term = load_row(_POLYNOMIALS, (row // ROW, power))
+        x, y, z = x * offsets[0] + term, y * offsets[1] + term, z * offsets[2] + term
+    store(scratch, row, x * scales[0])
+    store(scratch, row + _AXIS, y * scales[1])
+    store(scratch, row + 2 * _AXIS, z * scales[2])
+
+
+@inline
+def _cell_and_offset(field: Velocity, point: Triple, axis: int) -> tuple[int, float]:
     place = _in_cells(field, point, axis)
     cell = _clamped(place, field.counts[axis] - 1)
-    for row in range(4):
-        weights = load_row(scratch, ROW * row + DEGREE)
-        for power in range(DEGREE - 1, -1, -1):
-            weights = weights * (place - cell) + load_row(scratch, ROW * row + power)
-        store(scratch, _WEIGHTS + 4 * axis + row, weights)
-    return cell
+    return cell, place - cell
+
+
+@inline
+def _spline_weights(field: Velocity, point: Triple, scratch: Array) -> tuple[int, int, int]:
+    (i, x), (j, y), (k, z) = (
+        _cell_and_offset(field, point, 0),
+        _cell_and_offset(field, point, 1),
+        _cell_and_offset(field, point, 2),
+    )
+    ones, scales = (
+        (1.0, 1.0, 1.0),
+        (1 / field.spacing[0], 1 / field.spacing[1], 1 / field.spacing[2]),
+    )
+    _polynomials(_OWN, DEGREE, (x, y, z), ones, scratch)
+    _polynomials(_OWN_SLOPE, DEGREE - 1, (x, y, z), scales, scratch)
+    _polynomials(_OTHERS, DEGREE - 1, (x, y, z), ones, scratch)
+    _polynomials(_OTHERS_SLOPE, DEGREE - 2, (x, y, z), scales, scratch)
+    return i, j, k
 
 
 @inline
 def _row_of(axis: int, component: int) -> int:
-    return _WEIGHTS + 4 * axis + (_OWN if axis == component else _OTHERS)
+    return _AXIS * axis + (_OWN if axis == component else _OTHERS)
+
+
+@inline
+def _along_y(w: Array, at: int, rows: tuple[Pack, ...]) -> Pack:
+    """The sum is written out, so that its weights stay in registers."""
+    a, b, c, d, e, f, g = rows
+    return (
+        w[at] * a
+        + w[at + 1] * b
+        + w[at + 2] * c
+        + w[at + 3] * d
+        + w[at + 4] * e
+        + w[at + 5] * f
+        + w[at + 6] * g
+    )
 
 
 @inline
@@ -96,22 +135,32 @@ def _spline_component(
     field: Velocity, component: int, first: tuple[int, int, int], scratch: Array, jet: Array
 ) -> None:
     x, y, z = _row_of(0, component), _row_of(1, component), _row_of(2, component)
-    zero: Pack = load_row(scratch, 0) * 0.0
-    value = along_y = along_z = zero
+    value = along_y = along_z = load_row(_NOTHING, 0)
+    table, (i, j, _) = field.table, first
     for k in range(DEGREE + (component == 2)):
-        layer = layer_slope = zero
-        for j in range(DEGREE + (component == 1)):
-            row = load_row(field.table, (component, first[2] + k, first[1] + j, first[0]))
-            layer += scratch[y, j] * row
-            layer_slope += scratch[y + 1, j] * row
-        value += scratch[z, k] * layer
-        along_y += scratch[z, k] * layer_slope
-        along_z += scratch[z + 1, k] * layer
+        at = first[2] + k
+        rows = (
+            load_row(table, (component, at, j, i)),
+            load_row(table, (component, at, j + 1, i)),
+            load_row(table, (component, at, j + 2, i)),
+            load_row(table, (component, at, j + 3, i)),
+            load_row(table, (component, at, j + 4, i)),
+            load_row(table, (component, at, j + 5, i)),
+            load_row(table, (component, at, j + 6, i)),
+        )
+        layer, layer_slope = _along_y(scratch, y, rows), _along_y(scratch, y + ROW, rows)
+        if component == 1:
+            last = load_row(table, (component, at, j + DEGREE, i))
+            layer += scratch[y + DEGREE] * last
+        value += scratch[z + k] * layer
+        if component != 1:
+            along_y += scratch[z + k] * layer_slope
+        along_z += scratch[z + ROW + k] * layer
     weights, at = load_row(scratch, x), 3 + 3 * component
-    jet[component] = total(value * weights)
-    jet[at] = total(value * load_row(scratch, x + 1)) / field.spacing[0]
-    jet[at + 1] = total(along_y * weights) / field.spacing[1]
-    jet[at + 2] = total(along_z * weights) / field.spacing[2]
+    jet[component], jet[at] = total(value * weights), total(value * load_row(scratch, x + ROW))
+    jet[at + 2] = total(along_z * weights)
+    if component != 1:
+        jet[at + 1] = total(along_y * weights)
 
 
 @inline
@@ -119,7 +168,7 @@ def _layer_weights(field: Velocity, point: Triple, axis: int, scratch: Array) ->
     """The average is under the weight (1 − x²)², of which `step` and `ramp` are the integrals."""
     place = _in_cells(field, point, axis)
     face = _clamped(place + 0.5, field.counts[axis])
-    offset, row = place - face, _WEIGHTS + 4 * axis
+    offset, row = place - face, _AXIS * axis
     x, bump, step, ramp = offset / LAYER, 0.0, 1.0 * (offset > 0), max(offset, 0.0)
     if abs(x) < 1:
         square = x * x
@@ -128,9 +177,9 @@ def _layer_weights(field: Velocity, point: Triple, axis: int, scratch: Array) ->
         ramp = LAYER * (5 + 16 * x + square * (15 - square * (5 - square))) / 32
     own, slopes = (ramp - offset, 1 + offset - 2 * ramp, ramp), (step - 1, 1 - 2 * step, step)
     for k in range(3):
-        scratch[row + _OWN, k], scratch[row + _OWN_SLOPE, k] = own[k], slopes[k]
-    scratch[row + _OTHERS, 0], scratch[row + _OTHERS, 1] = 1 - step, step
-    scratch[row + _OTHERS_SLOPE, 0], scratch[row + _OTHERS_SLOPE, 1] = -bump, bump
+        scratch[row + _OWN + k], scratch[row + _OWN_SLOPE + k] = own[k], slopes[k]
+    scratch[row + _OTHERS], scratch[row + _OTHERS + 1] = 1 - step, step
+    scratch[row + _OTHERS_SLOPE], scratch[row + _OTHERS_SLOPE + 1] = -bump, bump
     return face
 
 
@@ -145,11 +194,11 @@ def _cell_component(
             row = slope = 0.0
             for i in range(2 + (component == 0)):
                 flux = field.table[component, first[2] + k, first[1] + j, first[0] + i]
-                row, slope = row + scratch[x, i] * flux, slope + scratch[x + 1, i] * flux
-            value += scratch[z, k] * scratch[y, j] * row
-            along_x += scratch[z, k] * scratch[y, j] * slope
-            along_y += scratch[z, k] * scratch[y + 1, j] * row
-            along_z += scratch[z + 1, k] * scratch[y, j] * row
+                row, slope = row + scratch[x + i] * flux, slope + scratch[x + ROW + i] * flux
+            value += scratch[z + k] * scratch[y + j] * row
+            along_x += scratch[z + k] * scratch[y + j] * slope
+            along_y += scratch[z + k] * scratch[y + ROW + j] * row
+            along_z += scratch[z + ROW + k] * scratch[y + j] * row
     at = 3 + 3 * component
     jet[component], jet[at] = value, along_x / field.spacing[0]
     jet[at + 1], jet[at + 2] = along_y / field.spacing[1], along_z / field.spacing[2]
@@ -159,14 +208,11 @@ def _cell_component(
 def write_jet(field: Velocity, point: Triple, scratch: Array, jet: Array) -> None:
     """Beyond the sides of a bounded box, the polynomials of the outermost cells go on."""
     if field.form == SPLINE:
-        first = (
-            _spline_weights(field, point, 0, scratch),
-            _spline_weights(field, point, 1, scratch),
-            _spline_weights(field, point, 2, scratch),
-        )
+        first = _spline_weights(field, point, scratch)
         _spline_component(field, 0, first, scratch, jet)
         _spline_component(field, 1, first, scratch, jet)
         _spline_component(field, 2, first, scratch, jet)
+        jet[7] = -jet[3] - jet[11]  # there is no divergence
     elif field.form == CELLS:
         first = (
             _layer_weights(field, point, 0, scratch),
@@ -178,6 +224,18 @@ def write_jet(field: Velocity, point: Triple, scratch: Array, jet: Array) -> Non
         _cell_component(field, 2, first, scratch, jet)
     else:
         _of_modes(field, point, jet)
+
+
+@inline
+def fetch_ahead(field: Velocity, point: Triple, turn: int) -> None:
+    """Start to load the coefficients at a point that a line will soon reach, a layer each turn."""
+    i = _clamped(_in_cells(field, point, 0), field.counts[0] - 1)
+    j = _clamped(_in_cells(field, point, 1), field.counts[1] - 1)
+    k = _clamped(_in_cells(field, point, 2), field.counts[2] - 1) + turn % ROW
+    for row in range(j, j + ROW):
+        prefetch(field.table, (0, k, row, i + DEGREE))
+        prefetch(field.table, (1, k, row, i + DEGREE))
+        prefetch(field.table, (2, k, row, i + DEGREE))
 
 
 @kernel
