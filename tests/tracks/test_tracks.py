@@ -90,15 +90,37 @@ def test_frames_that_are_too_far_apart_give_no_number(table):
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-def test_short_tracks_give_no_integral_scale(table, reference):
-    found = fs.estimate(fs.read_tracks(table[table.time < 10]))
+def test_short_tracks_give_no_integral_scale(field, reference):
+    starts = fs.inject(field, 2000, weighting="uniform", seed=2)
+    found = fs.estimate(fs.read_tracks(table_of(field, starts, np.arange(0, 10, 0.2))))
     assert "correlation_length" in found.not_measurable
     assert found.decorrelation_length.value == pytest.approx(reference.decorrelation_length, 0.1)
+    assert found.speed_scale.value == pytest.approx(reference.speed_scale, rel=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-def test_a_tracker_that_loses_all_the_fastest_gives_no_number(table):
-    is_lost = table.speed > table.speed.quantile(0.97)
+def test_short_tracks_that_are_seeded_by_flux_give_no_speed_scale(table):
+    found = fs.estimate(fs.read_tracks(table[table.time < 4]))
+    assert "too short to forget" in found.not_measurable["speed_scale"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_among_grains_long_tracks_remember_their_seeding_too():
+    flow = fs.stokes_flow(fs.disc_pack((40, 20), solid_fraction=0.35, seed=5))
+    by_flux, evenly = (
+        fs.estimate(fs.read_tracks(table_of(flow, starts, np.arange(0, 80, 0.05))))
+        for starts in (fs.inject(flow, 500, weighting=each, seed=1) for each in ("flux", "uniform"))
+    )
+    exact = fs.estimate(flow, seed=1).speed_scale.value
+    assert not abs(by_flux.speed_scale.value / exact - 1) > 0.03
+    assert evenly.speed_scale.low < exact < evenly.speed_scale.high
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+@pytest.mark.parametrize("kept", [0.97, 0.997])
+def test_a_tracker_that_loses_all_the_fastest_gives_no_number(table, kept):
+    is_lost = table.speed > table.speed.quantile(kept)
     relinked = table.assign(
         particle=1000 * table.particle + is_lost.groupby(table.particle).cumsum()
     )
