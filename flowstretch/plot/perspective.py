@@ -45,6 +45,8 @@ def plot_perspective(ax: Axes, scene: xr.Dataset, title: str | None = None, **st
         drawn.set_array(scene["path_speed"].values[line, :-1])
         ax.add_collection(drawn)
     ax.set(xlim=(x[0] + shift[0], x[1]), ylim=(z[0] + shift[1], z[1]), frame_on=False)
+    for axis, (first, last) in ((ax.xaxis, x), (ax.yaxis, z)):  # the front lies beyond the section
+        axis.set_ticks([each for each in axis.get_ticklocs() if first <= each <= last])
     ax.set(xlabel=with_units("x", scene["x"]), ylabel=with_units("z", scene["z"]))
     aspect = (np.ptp(z) - shift[1]) / (np.ptp(x) - shift[0])
     log_ticks(add_color_bar(ax, drawn, with_units("speed", scene["speed"]), aspect).ax.yaxis)

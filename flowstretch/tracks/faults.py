@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flowstretch.common.arrays import numbered_within
+from flowstretch.common.arrays import Array, numbered_within
 from flowstretch.tracks.legs import POWERS, Legs
 from flowstretch.tracks.paths import velocities
 
@@ -12,6 +12,7 @@ _TOO_COARSE = "the samples are too far apart, too noisy or too often stray to re
 _CAPPED = "many tracks end at the top speed, so faster fluid is missing; widen the tracker's search"
 _SEEDED = "the tracks start at other speeds than they end at, and are too short to forget that"
 _LONGEST_WINDOW = 3.7  # of a velocity's fit, in decorrelation lengths; λ_c is then 10 % too long
+_STEPS_TO_THE_EDGE = 3
 _NEAR_THE_TOP = 0.85
 _BEYOND_CHANCE = 4  # standard deviations
 _MOST_MISSED = 0.005  # of the speed's variance, by runs above the top; λ_c may fall ten times that
@@ -54,6 +55,14 @@ def _remembers_its_seeding(legs: Legs, are_short: bool) -> bool:
     return bool(are_short or bias > _MOST_SEEDING_BIAS)
 
 
+def _ends_in_view(legs: Legs) -> Array:
+    """Return the last legs of the tracks that do not leave the view, where a jet may lie."""
+    ends, places = legs.ends(), legs.found.places
+    onward = places[ends + 1] + _STEPS_TO_THE_EDGE * (places[ends + 1] - places[ends])
+    is_inside = (places.min(axis=0) <= onward) & (onward <= places.max(axis=0))
+    return np.asarray(ends[is_inside.all(axis=1)])
+
+
 def _is_capped(legs: Legs, decorrelation_length: float) -> bool:
     """Whether tracks end at the top speed so often that the runs above it would matter."""
     if (paths := legs.paths).at_faces:
@@ -64,7 +73,9 @@ def _is_capped(legs: Legs, decorrelation_length: float) -> bool:
     top = np.quantile(speed, 0.999, weights=legs.length, method="inverted_cdf")
     if (is_fast := speed > _NEAR_THE_TOP * top)[legs.duration > 0].all():
         return False
-    ticks, at_the_top = legs.ticks(~is_fast), is_fast[legs.ends()]
+    ends = _ends_in_view(legs)
+    at_the_top = is_fast[ends]
+    ticks = legs.ticks(ends[~at_the_top], ~is_fast)
     expected = np.sum(~at_the_top) * ticks[is_fast].sum() / ticks[~is_fast].sum()
     excess, (mean, variance) = at_the_top.sum() - expected, legs.moments()
     # Each lost run is about half of an eddy long, and at least as fast as the top.

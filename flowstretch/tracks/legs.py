@@ -40,12 +40,11 @@ class Legs(NamedTuple):
         speed = self.speeds.mean(axis=0)
         return np.asarray(np.log(np.maximum(speed / speed.mean(), _LEAST_SPEED)))
 
-    def ticks(self, among: Array) -> Array:
-        """Return ∫V^γ dt over each leg. γ is the likeliest for the ends `among` these legs."""
+    def ticks(self, ends: Array, among: Array | bool = True) -> Array:
+        """Return ∫V^γ dt over each leg. γ is the likeliest for these `ends`, `among` some legs."""
         logs, duration = self.logs(), self.duration * among
-        at_ends = logs[self.ends()][among[self.ends()]]
         likelihoods = [
-            each * at_ends.sum() - len(at_ends) * np.log(duration @ np.exp(each * logs))
+            each * logs[ends].sum() - len(ends) * np.log(duration @ np.exp(each * logs))
             for each in POWERS
         ]
         return np.asarray(self.duration * np.exp(POWERS[np.argmax(likelihoods)] * logs))
@@ -55,7 +54,7 @@ class Legs(NamedTuple):
 
     def is_fair(self) -> Array:
         """Return a mask of the legs that are past the start."""
-        ticks = self.ticks(self.duration >= 0)
+        ticks = self.ticks(self.ends())
         typical = np.median(np.bincount(self.paths.track[1:], ticks))
         return np.asarray(self.paths.summed(ticks)[1:] >= _FORGETTING * typical)
 

@@ -128,6 +128,16 @@ def test_a_tracker_that_loses_all_the_fastest_gives_no_number(table, kept):
     assert "top speed" in found.not_measurable["speed_scale"]
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_a_jet_at_the_outlet_is_no_limit_of_the_tracker():
+    medium = fs.random_conductivity((48, 16), log_variance=0.5, seed=3)
+    medium *= np.exp(2 * np.exp(-((medium.x - 48) ** 2 + (medium.y - 8) ** 2) / 6))
+    flow = fs.darcy_flow(medium, periodic=False)
+    starts = fs.inject(flow, 400, bounds=(0, 0, 0, 16), seed=1)
+    found = fs.estimate(fs.read_tracks(table_of(flow, starts, np.arange(0, 200, 0.1)).dropna()))
+    assert "top speed" not in found.not_measurable.get("speed_scale", "")
+
+
 def test_a_model_that_reports_only_now_and_then_is_not_taken_at_its_chords(table):
     rows = table[(np.round(table.time * 5) + table.particle) % 40 == 0]
     rows = pd.concat([table[table.time == 0], rows[rows.time > 0]])
