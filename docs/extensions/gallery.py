@@ -4,6 +4,7 @@ import base64
 import hashlib
 import io
 import os
+import re
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -50,11 +51,13 @@ def _tidy(notebook: nbformat.NotebookNode) -> None:
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if "image/png" in (data := output.get("data", {})):
-                if "text/html" in data:  # that holds the same picture
-                    smaller = _with_a_palette(picture := data.pop("image/png").strip())
-                    data["text/html"] = data["text/html"].replace(picture, smaller)
-                else:
-                    data["image/png"] = _with_a_palette(data["image/png"])
+                data["image/png"] = _with_a_palette(data["image/png"])
+            if "text/html" in data:
+                data["text/html"] = re.sub(
+                    r'(?<=data:image/png;base64,)[^"]+',
+                    lambda found: _with_a_palette(found[0]),
+                    data["text/html"],
+                )
             if output.get("name") == "stderr":
                 lines = (line for line in output.text.splitlines() if "Warning: " in line)
                 output.text = "".join(line.split(": ", 1)[1] + "\n" for line in lines)

@@ -21,5 +21,6 @@ def small_picture(subject: Any, *plots: str) -> bytes:
     return buffer.getvalue()
 
 
-def html_picture(png: bytes) -> str:
-    return f'<img alt="A figure" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+def html_picture(subject: Any, *plots: str) -> str:
+    text = base64.b64encode(small_picture(subject, *plots)).decode()
+    return f'<img alt="A figure" src="data:image/png;base64,{text}">'

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Array, Pair
 from flowstretch.common.dimensions import require_two_dimensions
-from flowstretch.common.display import html_picture, small_picture
+from flowstretch.common.display import html_picture
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, provenance_of
 from flowstretch.common.text import console_text, html_table, printable, short
@@ -383,10 +383,7 @@ class Flow:
 
     def _repr_html_(self) -> str:
         rows = ((name, short(value)) for name, value in self._attrs.items() if name != "kind")
-        return html_table(repr(self)[1:-1], rows) + html_picture(self._repr_png_())
-
-    def _repr_png_(self) -> bytes:
-        return small_picture(self, "plot_flow")
+        return html_table(repr(self)[1:-1], rows) + html_picture(self, "plot_flow")
 
 
 def require_flow(flow: Any) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from flowstretch.common.arrays import Pair
 from flowstretch.common.dimensions import is_three_d
-from flowstretch.common.display import html_picture, small_picture
+from flowstretch.common.display import html_picture
 from flowstretch.common.intervals import NO_ESTIMATE, Estimate, stored_estimate
 from flowstretch.common.metadata import labelled, unit_attrs
 from flowstretch.common.text import Table, console_text
@@ -265,7 +265,4 @@ class Validation:
         rest = "".join(table.html() for table in full if table not in brief)
         shown = "".join(table.html() for table in brief)
         details = f"<details><summary>Reasons and checks</summary>{rest}</details>"
-        return shown + html_picture(self._repr_png_()) + details
-
-    def _repr_png_(self) -> bytes:
-        return small_picture(self, "plot_flow", "plot_elongation")
+        return shown + html_picture(self, "plot_flow", "plot_elongation") + details
