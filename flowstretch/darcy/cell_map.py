@@ -34,6 +34,7 @@ LONG_CELL = 4  # times its width
 _FEWEST_ALONG = 4  # cubics along a long cell
 _SHORT = 0.45  # a volume's length, in widths of a cell, from which on it may be too long
 _SETTLED = 0.005  # the change of the effective conductivity, as the volumes double
+_REMEDY = f"Crop K, or give `subdivision` as {_PARTS} to accept stretching that may be far off"
 
 
 def checked_subdivision(subdivision: int) -> int:
@@ -43,7 +44,7 @@ def checked_subdivision(subdivision: int) -> int:
 
 
 def _is_long(log: Grid) -> Array:
-    return np.asarray(np.equal(log.spacing, max(log.spacing)))
+    return np.asarray(np.greater_equal(log.spacing, LONG_CELL * min(log.spacing)))
 
 
 def _cubics_like(even: int, log: Grid) -> Array:
@@ -52,7 +53,7 @@ def _cubics_like(even: int, log: Grid) -> Array:
     The flow turns from one long cell to the next within a few widths of their ends, so nearly all
     of the error is along them.
     """
-    if max(log.spacing) < LONG_CELL * min(log.spacing):
+    if not _is_long(log).any():
         return np.array([even, even])
     return np.where(_is_long(log), max(2 * even, _FEWEST_ALONG), math.ceil(even / 2))
 
@@ -82,11 +83,8 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int 
     log = medium.log
 
     def attempt(cubics: Array, reason: str = "") -> Attempt:
-        remedy = (
-            f"Crop K, or give `subdivision` as {_PARTS} to accept stretching that may be far off"
-        )
         if reason:
-            require_solvable(_shape(log, cubics), f"the flow needs them, since {reason}. {remedy}")
+            require_solvable(_shape(log, cubics), f"the flow needs them, since {reason}. {_REMEDY}")
         return _on_cubics(medium, problem, smoothing, cubics)
 
     if parts:
@@ -105,14 +103,14 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int 
     if has_room and result.solution.corner_share > MOST_CORNER_SHARE:
         del result
         result = attempt(cubics := 2 * cubics)
-    if not (is_sharp or medium.inactive.any()) or max(result.spacing) < _SHORT * min(log.spacing):
-        return result
+
     # At the end of a long cell, the flow turns within its width.
-    doubled = np.where(_is_long(log), 2, 1)
-    before = attempt(np.maximum(cubics // doubled, 1)).solution.conductivity
-    while abs(result.solution.conductivity / before - 1) > _SETTLED and max(
-        result.spacing
-    ) > _SHORT * min(log.spacing):
+    doubled, before = 1 + _is_long(log), None
+    may_turn_sharply = doubled.max() > 1 and (is_sharp or medium.inactive.any())
+    while may_turn_sharply and max(result.spacing) > _SHORT * min(log.spacing):
+        before = before or attempt(cubics // doubled).solution.conductivity
+        if abs(result.solution.conductivity / before - 1) < _SETTLED:
+            break
         before, cubics = result.solution.conductivity, cubics * doubled
         del result
         result = attempt(cubics, "it turns sharply at the ends of K's long cells")

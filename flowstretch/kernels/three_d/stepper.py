@@ -44,16 +44,16 @@ def try_steps(field: Velocity, task: Task, space: Space, end: float) -> int:
     if (1 / pace if task.by_distance else pace) < _LEAST_SPEED * task.speed:
         return STAGNANT
     longest = longest_step(field, task, rows[0])
-    if not at.has_history:
+    if not at.has_history:  # Adams' steps are short, and need not wait for the latest rates
         at.step = min(at.step, longest)
     wished = at.step
     while at.steps < task.max_steps and at.clock + at.step > at.clock:
         at.steps, at.taken, tried = at.steps + 1, min(at.step, end - at.clock), at.step
-        if (
-            adams.try_step(field, task, space)
-            if at.has_history
-            else runge_kutta.try_step(field, task, space)
-        ):
+        if at.has_history:
+            has_passed = adams.try_step(field, task, space)
+        else:
+            has_passed = runge_kutta.try_step(field, task, space)
+        if has_passed:
             if tried < wished:  # after a failure
                 at.step = min(at.step, tried)
             if at.taken < tried:  # the end cut it short
