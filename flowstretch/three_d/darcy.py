@@ -41,11 +41,8 @@ from flowstretch.three_d.solver import Solution, Solver
 
 _BYTES_PER_CELL = 250
 _MOST_CELLS = 2**31 // 6  # their links are numbered in 32 bits
-_USUAL_VOLUMES = 4_000_000
-_MOST_VOLUMES = 16_000_000  # by default, where the usual ones are too coarse
-_USUAL_PARTS = 6  # along a cell; each one slows the tracer
-_WINDOW = 40  # volumes along each side of the part in which a large map's error is estimated
-_LEAST_WINDOW = 8  # cells
+_MOST_VOLUMES = 40_000_000
+_USUAL_PARTS = 6  # along a cell; fewer miss the stretching, and each one slows the tracer
 _CELLS_PER_SMOOTHING = 2
 _PROBES = 4096
 _MOST_CORNER_ERROR = 0.02
@@ -151,56 +148,32 @@ def _solved(grid: _Grid, mean: Array, periodic: bool, smooth: bool) -> tuple[Vel
     return Velocity(SPLINE if smooth else CELLS, table, *place, open_axis), solution
 
 
-def _parts_like(even: int, cell: Array) -> Array:
-    """Return the volumes along each side of a cell, of which a cube would have `even`."""
-    is_long = cell >= LONG_CELL * cell.min()
-    return np.where(is_long, 2 * even, math.ceil(even / 2)) if is_long.any() else np.full(3, even)
-
-
-def _corner_error(grid: _Grid, parts: Array, found: Solution, mean: Array, periodic: bool) -> float:
-    """Estimate the conductivity's relative error, by solves on other volumes."""
-
-    def solved(part: _Grid, own: Array) -> Solution:
-        return _solved(part.refined(own), mean, periodic, smooth=False)[1]
-
-    if parts.min() > 2:
-        return abs(found.conductivity / solved(grid, np.ceil(parts / 2)).conductivity - 1)
-    # Fewer volumes would show only their own error, and more fit only a part of the map. That part
-    # is where the edges matter most, and the error is in proportion to their share.
-    shares = np.asarray(found.corner_shares)
-    sides = np.minimum(np.maximum(_WINDOW // parts[::-1], _LEAST_WINDOW), shares.shape)
-    middle = np.unravel_index(shares.argmax(), shares.shape)
-    first = np.clip(middle - sides // 2, 0, shares.shape - sides)
-    window = grid._replace(log=grid.log[*map(slice, first, first + sides)].copy())
-    coarse, fine = solved(window, parts), solved(window, 2 * parts)
-    error = abs(coarse.conductivity / fine.conductivity - 1)
-    return float(error * shares.sum() / max(np.sum(np.asarray(coarse.corner_shares)), error, 1e-9))
-
-
 def _through_cells(
     grid: _Grid, subdivision: int | None, mean: Array, periodic: bool
-) -> tuple[Velocity, Solution, Array, float]:
-    """Solve a map as it is. Return also the volumes along each side, and `_corner_error`."""
+) -> tuple[Velocity, Solution, Array, float | None]:
+    """Solve a map as it is. Return also the volumes along each side, and K_eff's relative error."""
+
+    def solved(parts: Array) -> tuple[Velocity, Solution]:
+        return _solved(grid.refined(parts), mean, periodic, smooth=False)
+
     if subdivision:
-        parts = np.full(3, subdivision)
-    else:
-        choices = [_parts_like(even, grid.steps) for even in range(_USUAL_PARTS, 0, -1)]
-        fitting = (each for each in choices if each.prod() * grid.log.size <= _USUAL_VOLUMES)
-        parts = next(fitting, choices[-1])
-    while True:
-        field, solution = _solved(grid.refined(parts), mean, periodic, smooth=False)
-        error = _corner_error(grid, parts, solution, mean, periodic)
-        if subdivision or error <= _MOST_CORNER_ERROR:
+        return *solved(parts := np.full(3, subdivision)), parts, None
+    is_long = grid.steps >= LONG_CELL * grid.steps.min()
+    parts = np.where(is_long, 2 * _USUAL_PARTS, _USUAL_PARTS // (1 + is_long.any()))
+    reason = "On fewer, its stretching may be a sixth too low with 3 to a side, and half with 1"
+    while (volumes := parts.prod() * grid.log.size) <= _MOST_VOLUMES:
+        coarser = solved(np.ceil(parts / 2))[1].conductivity
+        field, solution = solved(parts)
+        if (error := abs(solution.conductivity / coarser - 1)) <= _MOST_CORNER_ERROR:
             return field, solution, parts, error
         del field, solution
+        reason = f"On fewer, its effective conductivity is off by about {error:.0%}"
         is_long = grid.steps / parts > grid.steps.min()  # than a cell is thick
-        parts = parts * np.where(is_long | (parts == 1) | (not is_long.any()), 2, 1)
-        if parts.prod() * grid.log.size > _MOST_VOLUMES:
-            raise ValueError(
-                "the flow crowds through the edges of K's cells, and on the volumes that a map of "
-                f"this size gets, its effective conductivity is off by about {error:.0%}. Crop K, "
-                "or choose a `subdivision`"
-            )
+        parts = parts * np.where(is_long | (not is_long.any()), 2, 1)
+    raise ValueError(
+        f"the flow through this map of cells needs {volumes:,} volumes, and the most by default "
+        f"is {_MOST_VOLUMES:,}. {reason}. Crop K, or choose a `subdivision`"
+    )
 
 
 def _slopes(grid: _Grid, fractions: Array, periodic: bool) -> Array:
@@ -282,9 +255,7 @@ def darcy_flow(
         cell_size=None if smooth else as_triple(cell),
         subdivision=None if smooth else tuple(parts.tolist()) if np.ptp(parts) else int(parts[0]),
         corner_error=corner_error,
-        corner_share=None
-        if corner_error is None
-        else float(np.sum(np.asarray(solution.corner_shares))),
+        corner_share=solution.corner_share,
         smoothing=as_triple(lengths) if np.ptp(lengths) else float(lengths[0]),
         residual=solution.residual,
         iterations=solution.iterations,

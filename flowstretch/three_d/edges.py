@@ -48,12 +48,7 @@ class Edges(NamedTuple):
         between = self._between_cells(conductances, normal)
         between *= self._gains(between.shape, normal)
 
-    def gained(self, dissipations: Array, normal: int) -> Array:
-        """Return, for each cell, the part of its faces' dissipation that is in their gains."""
+    def gained(self, dissipations: Array, normal: int) -> float:
+        """Return the part of the faces' dissipation that is in their gains."""
         between = self._between_cells(dissipations, normal)
-        gained = between * (1 - 1 / self._gains(between.shape, normal))
-        gained = gained.take(range(self.log.shape[2 - normal]), 2 - normal)
-        layers, rows, columns = self.log.shape
-        parts = np.floor_divide(gained.shape, self.log.shape)
-        blocks = gained.reshape(layers, parts[0], rows, parts[1], columns, parts[2])
-        return np.asarray(blocks.sum(axis=(1, 3, 5)))
+        return float(np.sum(between * (1 - 1 / self._gains(between.shape, normal))))

@@ -102,9 +102,9 @@ class _Operator:
         flux += vector[index - 3]
         return np.multiply(flux, self._on_faces[index], out=flux)
 
-    def corner_shares(self, vector: Array, edges: Edges) -> Array:
-        """Return the share of the whole dissipation that is in the gains at each cell's edges."""
-        gained, whole = np.zeros(edges.log.shape), 0.0
+    def corner_share(self, vector: Array, edges: Edges) -> float:
+        """Return the share of the dissipation that is in the gains at the edges of cells."""
+        gained = whole = 0.0
         for index, faces in enumerate(self._on_faces):
             own = self.flux(vector, index) ** 2
             np.divide(own, faces, out=own, where=faces > 0)
@@ -206,9 +206,9 @@ class Solver:
             done += gained
         if not is_periodic:
             vector /= self._speed_through(vector)
-        del precondition, errors, residual  # the shares need their room
-        shares = operator.corner_shares(vector, self._edges) if self._edges else None
-        return Solution(vector, error, iterations, 1 / float(vector[-3:] @ direction), shares)
+        del precondition, errors, residual  # the share needs their room
+        share = operator.corner_share(vector, self._edges) if self._edges else None
+        return Solution(vector, error, iterations, 1 / float(vector[-3:] @ direction), share)
 
     def _speed_through(self, vector: Array) -> float:
         index = next(i for i, axis in enumerate(self._axes) if axis.kind == OPEN_ENDS)
@@ -225,4 +225,4 @@ class Solution(NamedTuple):
     residual: float
     iterations: int
     conductivity: float  # effective, along the mean flow
-    corner_shares: Array | None  # of a map of cells
+    corner_share: float | None  # of a map of cells

@@ -251,33 +251,34 @@ def test_smoothing_filters_the_logarithm():
     assert np.log(ratio) == pytest.approx(amplitude, rel=0.02)
 
 
-@pytest.mark.parametrize("parts", [1, 4])
-def test_the_corner_error_is_about_what_finer_volumes_change(parts):
-    values = np.exp(1.5 * np.random.default_rng(1).normal(size=(4, 5, 6)))
-    found, fine = (fs.darcy_flow(values, subdivision=each).attrs for each in (parts, 12))
-    error = abs(found["effective_conductivity"] / fine["effective_conductivity"] - 1)
-    assert 0.8 * error < found["corner_error"] < 0.01 + 2 * error
+def test_a_map_gets_finer_volumes_or_is_refused_if_they_are_too_coarse(monkeypatch):
+    # In three dimensions, a checkerboard of a high contrast conducts as twice the geometric mean.
+    board = np.where(np.indices((2, 2, 2)).sum(axis=0) % 2, 1e4, 1)
+    found = fs.darcy_flow(board, periodic=True).attrs
+    assert found["effective_conductivity"] == pytest.approx(200, rel=0.04)
+    assert found["corner_share"] > 0.5
+    for most, words in ((300, r"off by about \d+%"), (200, "stretching may be")):
+        monkeypatch.setattr("flowstretch.three_d.darcy._MOST_VOLUMES", most * board.size)
+        with pytest.raises(ValueError, match=f"{words}.*choose a `subdivision`"):
+            fs.darcy_flow(board, periodic=True)
+    assert fs.darcy_flow(board, subdivision=1).attrs["subdivision"] == 1
 
 
-def test_a_large_map_gets_finer_volumes_or_is_refused_if_they_are_too_coarse(monkeypatch):
-    values = np.exp(1.5 * np.random.default_rng(1).normal(size=(4, 5, 6)))
-    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", values.size)
-    assert fs.darcy_flow(values**0.05).attrs["subdivision"] == 1
-    assert fs.darcy_flow(values**0.05).attrs["corner_share"] < 0.01
-    assert fs.darcy_flow(values).attrs["subdivision"] > 1
-    assert fs.darcy_flow(values).attrs["corner_share"] > 0.05
-    monkeypatch.setattr("flowstretch.three_d.darcy._MOST_VOLUMES", values.size)
-    with pytest.raises(ValueError, match=r"off by about \d+%\. Crop K, or choose a `subdivision`"):
-        fs.darcy_flow(values)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.WrapWarning")
+@pytest.mark.parametrize("length", [1, 8])
+def test_a_map_that_does_not_depend_on_z_stretches_as_its_section(length):
+    settings = {"covariance": "exponential", "length_scale": 3, "spacing": 1, "seed": 5}
+    section = fs.random_conductivity((36, 24), log_variance=2, **settings).values
+    medium = on_cells(np.stack([section] * 2), (length, 1, length))
+    starts = np.random.default_rng(1).uniform(0, (36 * length, 24, 1), (2000, 3))
 
+    def log_stretch(medium, axes):
+        flow = fs.darcy_flow(medium, periodic=True)
+        lines = fs.trace(flow, starts[:, :axes], times=8 * length, tolerance=1e-4)
+        return np.log(np.sum(lines.F.values[:, 0] ** 2, axis=(1, 2)) + 2 - axes) / 2
 
-def test_an_aquitard_far_from_the_middle_of_a_large_map_gets_its_volumes(monkeypatch):
-    section = np.ones((60, 12))
-    section[2:8] = np.where(np.random.default_rng(0).random((6, 12)) < 0.7, 1e-6, 1)
-    values = np.repeat(section[:, None], 2, axis=1)
-    monkeypatch.setattr("flowstretch.three_d.darcy._USUAL_VOLUMES", values.size)
-    exact = conductivity_of(section, mean=(0, 1))
-    assert conductivity_of(values, mean=(0, 0, 1)) == pytest.approx(exact, rel=0.02)
+    assert_mean(log_stretch(medium, 3) - log_stretch(medium.isel(z=0, drop=True), 2), 0, slack=0.05)
 
 
 def test_heights_in_another_unit_are_refused():
