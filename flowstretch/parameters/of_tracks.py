@@ -133,6 +133,8 @@ def statistics_of_tracks(tracks: xr.Dataset, slow_speeds: Pair | None) -> Statis
         reasons["correlation_length"] = (
             f"a typical track is {typical:.3g} long, and it takes {_SHORTEST_TRACK} λ_c"
         )
+    elif np.isinf(data["correlation_length_high"]):
+        reasons["correlation_length"] = "the tracks cover too little of the flow"
     if fault := fault_of(legs, noise, length, are_short):
         names = "correlation_length", "decorrelation_length", "speed_scale", "beta"
         reasons |= dict.fromkeys(names, fault)

@@ -10,12 +10,17 @@ from flowstretch.tracks.paths import velocities
 
 _TOO_COARSE = "the samples are too far apart, too noisy or too often stray to resolve the speed"
 _CAPPED = "many tracks end at the top speed, so faster fluid is missing; widen the tracker's search"
+_HIDDEN = "particles vanish while they are fast or slow, so those speeds are missing"
+_BRIEF = "the tracks hardly pass an eddy, and how long they last depends on their speed"
 _SEEDED = "the tracks start at other speeds than they end at, and are too short to forget that"
 _LONGEST_WINDOW = 3.7  # of a velocity's fit, in decorrelation lengths; λ_c is then 10 % too long
-_STEPS_TO_THE_EDGE = 3
+_STEPS_TO_THE_EDGE = 4
 _NEAR_THE_TOP = 0.85
 _BEYOND_CHANCE = 4  # standard deviations
-_MOST_MISSED = 0.005  # of the speed's variance, by runs above the top; λ_c may fall ten times that
+_MOST_MISSED = (
+    0.005  # of the speed's variance, by runs that are hidden; λ_c may fall ten times that
+)
+_FEWEST_EDDIES = 2  # decorrelation lengths in a mean track
 _UNFAIR_START = 3  # standard errors
 _MOST_SEEDING_BIAS = 0.025  # of v_c
 # By how much the mean and the variance of p_v may change when every other sample is dropped
@@ -55,12 +60,12 @@ def _remembers_its_seeding(legs: Legs, are_short: bool) -> bool:
     return bool(are_short or bias > _MOST_SEEDING_BIAS)
 
 
-def _ends_in_view(legs: Legs) -> Array:
-    """Return the last legs of the tracks that do not leave the view, where a jet may lie."""
-    ends, places = legs.ends(), legs.found.places
-    onward = places[ends + 1] + _STEPS_TO_THE_EDGE * (places[ends + 1] - places[ends])
-    is_inside = (places.min(axis=0) <= onward) & (onward <= places.max(axis=0))
-    return np.asarray(ends[is_inside.all(axis=1)])
+def _in_view(legs: Legs, chosen: Array, direction: int = 1) -> Array:
+    """Drop the last legs that leave the view, where a jet may lie, or with −1 those that enter."""
+    places = legs.found.places
+    beyond = places[chosen] + direction * _STEPS_TO_THE_EDGE * (places[chosen + 1] - places[chosen])
+    is_inside = (places.min(axis=0) <= beyond) & (beyond <= places.max(axis=0))
+    return np.asarray(chosen[is_inside.all(axis=1)])
 
 
 def _is_capped(legs: Legs, decorrelation_length: float) -> bool:
@@ -73,7 +78,7 @@ def _is_capped(legs: Legs, decorrelation_length: float) -> bool:
     top = np.quantile(speed, 0.999, weights=legs.length, method="inverted_cdf")
     if (is_fast := speed > _NEAR_THE_TOP * top)[legs.duration > 0].all():
         return False
-    ends = _ends_in_view(legs)
+    ends = _in_view(legs, legs.ends())
     at_the_top = is_fast[ends]
     ticks = legs.ticks(ends[~at_the_top], ~is_fast)
     expected = np.sum(~at_the_top) * ticks[is_fast].sum() / ticks[~is_fast].sum()
@@ -85,10 +90,50 @@ def _is_capped(legs: Legs, decorrelation_length: float) -> bool:
     )
 
 
+def _hides_speeds(legs: Legs, decorrelation_length: float) -> bool:
+    """Whether particles vanish while they are slow, or vanish and reappear while they are fast.
+
+    Fast ones that are lost for good are allowed for, by the clock of `Legs`.
+    """
+    paths, logs = legs.paths, legs.logs()
+    if not (interval := paths.frame_interval()):
+        return False
+    mean, variance = np.average(logs, weights=legs.length), np.cov(logs, aweights=legs.length)
+    ends, starts = _in_view(legs, legs.ends()), _in_view(legs, paths.firsts[paths.counts > 1], -1)
+    ends = ends[paths.time[ends + 1] < paths.time.max() - interval]
+    starts = starts[paths.time[starts] > paths.time.min() + interval]
+
+    def matters(excess: Array) -> bool:
+        """Each hidden run is about half of an eddy long."""
+        if not excess.sum() > _BEYOND_CHANCE * np.linalg.norm(excess):
+            return False
+        missed = excess.sum() * excess.mean() * decorrelation_length / 2 / legs.length.sum()
+        return bool(missed > _MOST_MISSED * variance)
+
+    are_slow = matters(np.average(logs, weights=legs.duration) - logs[ends])
+    return are_slow or (matters(logs[ends] - mean) and matters(logs[starts] - mean))
+
+
+def _ends_before_an_eddy(legs: Legs, decorrelation_length: float) -> bool:
+    """Whether one batch of tracks hardly changes its speeds, and lasts the less where faster."""
+    starts = legs.paths.time[legs.paths.firsts]
+    lengths = np.bincount(legs.paths.track[1:], legs.length)
+    if np.median(starts) > starts.min() or lengths.mean() > _FEWEST_EDDIES * decorrelation_length:
+        return False
+    times = np.bincount(legs.paths.track[1:], legs.duration)
+    speeds, times = lengths[times > 0] / times[times > 0], times[times > 0]
+    found, evenly = (np.average(speeds, weights=speeds * each) for each in (times, 1))
+    return bool(abs(found / evenly - 1) > _MOST_SEEDING_BIAS)
+
+
 def fault_of(legs: Legs, noise: float, decorrelation_length: float, are_short: bool) -> str:
     """Return why the tracks' speeds are not the flow's, if they are not."""
     if _is_capped(legs, decorrelation_length):
         return _CAPPED
+    if _hides_speeds(legs, decorrelation_length):
+        return _HIDDEN
     if _is_too_coarse(legs, noise, decorrelation_length):
         return _TOO_COARSE
+    if _ends_before_an_eddy(legs, decorrelation_length):
+        return _BRIEF
     return _SEEDED * _remembers_its_seeding(legs, are_short)

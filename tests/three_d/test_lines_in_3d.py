@@ -102,6 +102,14 @@ def test_lines_do_not_depend_on_the_units_or_the_origin(aquifer, length, speed, 
     assert misses(found.F.values, fs.trace(aquifer, starts, times=5).F.values).max() < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.TracingWarning")
+def test_a_line_into_a_stagnation_point_is_stagnant_by_either_clock():
+    medium = fs.random_conductivity((16, 8, 8), log_variance=2, seed=1)
+    flow = fs.darcy_flow(medium, periodic=False)
+    for clock in ("times", "distances"):
+        assert fs.trace(flow, (0, 8, 0.629040297325119), **{clock: 1e4}).status == "stagnant"
+
+
 def test_same_bits_alone_on_any_threads_and_after_saving(aquifer, tmp_path):
     starts = fs.inject(aquifer, 40, seed=2)
     together = fs.trace(aquifer, starts, times=[1, 4], threads=2)

@@ -129,6 +129,25 @@ def test_a_tracker_that_loses_all_the_fastest_gives_no_number(table, kept):
 
 
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+@pytest.mark.parametrize(("limit", "side"), [(1.9, 1), (0.5, -1)])
+def test_particles_that_vanish_beyond_limits_of_their_own_give_no_number(table, limit, side):
+    limits = limit * np.random.default_rng(7).lognormal(0, 0.25, 500)[table.particle]
+    is_hidden = side * (table.speed - limits) > 0
+    runs = table.assign(particle=1000 * table.particle + is_hidden.groupby(table.particle).cumsum())
+    found = fs.estimate(fs.read_tracks(with_noise(runs, 0.01)[~is_hidden]))
+    assert "vanish" in found.not_measurable["speed_scale"]
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_one_batch_of_brief_tracks_is_no_fair_sample(field):
+    starts = fs.inject(field, 2000, weighting="uniform", seed=2)
+    table = table_of(field, starts, np.arange(0, 3, 0.05))
+    way = 0.05 * table.speed.groupby(table.particle).cumsum()
+    found = fs.estimate(fs.read_tracks(table[way < 0.8]))
+    assert "hardly pass an eddy" in found.not_measurable["speed_scale"]
+
+
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
 def test_a_jet_at_the_outlet_is_no_limit_of_the_tracker():
     medium = fs.random_conductivity((48, 16), log_variance=0.5, seed=3)
     medium *= np.exp(2 * np.exp(-((medium.x - 48) ** 2 + (medium.y - 8) ** 2) / 6))

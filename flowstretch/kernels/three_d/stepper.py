@@ -23,6 +23,7 @@ from flowstretch.kernels.three_d.space import (
 from flowstretch.kernels.three_d.velocity import CELLS, NO_AXIS, Velocity
 
 _LEAST_SPEED = 1e-12  # of the flow's; the direction of a slower line is rounding
+_SLOWNESS_AT_REST = 1e9
 _BISECTIONS = 45
 
 
@@ -60,7 +61,8 @@ def try_steps(field: Velocity, task: Task, space: Space, end: float) -> int:
                 at.step = max(at.step, tried)
             at.step = min(at.step, longest)
             return OK
-    return FAILED
+    # Towards a stagnation point, the steps in distance fall below the rounding of the clock.
+    return STAGNANT if task.by_distance and pace * task.speed > _SLOWNESS_AT_REST else FAILED
 
 
 @kernel
