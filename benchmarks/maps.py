@@ -1,6 +1,6 @@
 """Maps of cells: how their flow depends on the subdivision. See docs/flows.md.
 
-The last row is for the same maps in three dimensions; see docs/three-dimensions.md.
+The last two rows are for the same maps in three dimensions; see docs/three-dimensions.md.
 
     python benchmarks/maps.py
 
@@ -60,8 +60,8 @@ def in_three_d() -> None:
     sections = [values[:16, :32] for _, values in media() if values.all()]
     found = [[norm_of_f(np.stack([each] * 2), n) for n in (1, 2, 3, 6, 12)] for each in sections]
     ratios = np.transpose(found) / [norm_of_f(each, PARTS[-1]) for each in sections]
-    print(ratios.T.round(2))
-    row("In three dimensions", *(f"{min(own):.2f} to {max(own):.2f}" for own in ratios))
+    row("In three dimensions", *(f"{min(own):.2f} to {max(own):.2f}" for own in ratios[:, :-1]))
+    row("The checkerboard", *(f"{each:.2f}" for each in ratios[:, -1]))
 
 
 if __name__ == "__main__":

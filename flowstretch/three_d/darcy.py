@@ -13,6 +13,7 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
+from flowstretch.common.metadata import MOST_CORNER_SHARE
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.threads import serial_blas
 from flowstretch.darcy.cell_map import LONG_CELL
@@ -160,11 +161,17 @@ def _through_cells(
         return *solved(parts := np.full(3, subdivision)), parts, None
     is_long = grid.steps >= LONG_CELL * grid.steps.min()
     parts = np.where(is_long, 2 * _USUAL_PARTS, _USUAL_PARTS // (1 + is_long.any()))
-    reason = "On fewer, its stretching may be a sixth too low with 3 to a side, and half with 1"
+    reason, coarser = (
+        "With 3 to a side, its stretching may be a fifth too low, and with 1 by half",
+        None,
+    )
     while (volumes := parts.prod() * grid.log.size) <= _MOST_VOLUMES:
-        coarser = solved(np.ceil(parts / 2))[1].conductivity
+        may_stretch_more = coarser is None and 8 * volumes <= _MOST_VOLUMES
+        coarser = coarser or solved(np.ceil(parts / 2))[1].conductivity
         field, solution = solved(parts)
-        if (error := abs(solution.conductivity / coarser - 1)) <= _MOST_CORNER_ERROR:
+        error, coarser = abs(solution.conductivity / coarser - 1), solution.conductivity
+        is_crowded = may_stretch_more and (solution.corner_share or 0) > MOST_CORNER_SHARE
+        if error <= _MOST_CORNER_ERROR and not is_crowded:
             return field, solution, parts, error
         del field, solution
         reason = f"On fewer, its effective conductivity is off by about {error:.0%}"
