@@ -238,7 +238,9 @@ def test_the_subdivision_of_a_large_map_stretches_as_a_finer_one(rough):
 def test_spe10_is_solved_as_it_is():
     path, settings = shared("data/spe10_m2_permx.geos"), {"spacing": (6.096, 3.048), "layer": 1}
     values = fs.read_conductivity(path, shape=(2, 220, 60), **settings).values.T[:, :80]
-    flow = fs.darcy_flow(cells(values, 3.048, 6.096), subdivision=6)
+    flow = fs.darcy_flow(cells(values, 3.048, 6.096))
+    least, most = exact_bounds(part := values[:14, :20], 3.048, 6.096)
+    assert least < conductivity_of(cells(part, 3.048, 6.096)) < most
     assert_near_finite_volumes(flow, values, 3.048, 6.096)
     assert fates_of_lines(flow) == (0, 0)
 
