@@ -20,7 +20,7 @@ extensions = [
 ]
 
 myst_enable_extensions = ["dollarmath", "deflist"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 nb_execution_mode = "off"  # the gallery runs the notebooks, beside a copy of their data
 nb_merge_streams = True
 

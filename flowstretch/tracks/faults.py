@@ -17,9 +17,7 @@ _LONGEST_WINDOW = 3.7  # of a velocity's fit, in decorrelation lengths; λ_c is 
 _STEPS_TO_THE_EDGE = 4
 _NEAR_THE_TOP = 0.85
 _BEYOND_CHANCE = 4  # standard deviations
-_MOST_MISSED = (
-    0.005  # of the speed's variance, by runs that are hidden; λ_c may fall ten times that
-)
+_MOST_MISSED = 0.005  # of the speed's variance, by hidden runs; λ_c may fall ten times as much
 _FEWEST_EDDIES = 2  # decorrelation lengths in a mean track
 _UNFAIR_START = 3  # standard errors
 _MOST_SEEDING_BIAS = 0.025  # of v_c
@@ -128,6 +126,8 @@ def _ends_before_an_eddy(legs: Legs, decorrelation_length: float) -> bool:
 
 def fault_of(legs: Legs, noise: float, decorrelation_length: float, are_short: bool) -> str:
     """Return why the tracks' speeds are not the flow's, if they are not."""
+    if math.isnan(decorrelation_length):  # it is then longer than the tracks
+        decorrelation_length = legs.length.sum() / len(legs.paths.counts)
     if _is_capped(legs, decorrelation_length):
         return _CAPPED
     if _hides_speeds(legs, decorrelation_length):
