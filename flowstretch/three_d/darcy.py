@@ -53,7 +53,6 @@ class _Grid(NamedTuple):
     log: Array  # ln K on (z, y, x), about its mean
     low: Array  # the corner of the first cell
     steps: Array
-    cells: Array | None = None  # ln K of the map, if these are its volumes
 
     def refined(self, parts: Array) -> "_Grid":
         counts = np.multiply(self.log.shape[::-1], parts, dtype=float)
@@ -64,7 +63,7 @@ class _Grid(NamedTuple):
         log = self.log
         for along, count in enumerate(parts[::-1].astype(int)):
             log = log.repeat(count, along) if count > 1 else log
-        return _Grid(log, self.low, self.steps / parts, self.log)
+        return _Grid(log, self.low, self.steps / parts)
 
 
 def _labelled(conductivity: xr.DataArray | ArrayLike) -> xr.DataArray:
@@ -127,15 +126,13 @@ def _table(
     return table, solution
 
 
-def _solved(grid: _Grid, mean: Array, periodic: bool, smooth: bool) -> tuple[Velocity, Solution]:
+def _solved(
+    grid: _Grid, mean: Array, periodic: bool, smooth: bool, edges: Edges | None = None
+) -> tuple[Velocity, Solution]:
     kinds = [PERIODIC if periodic else OPEN_ENDS if each else WALLS for each in mean]
     counts, speed = grid.log.shape[::-1], float(np.linalg.norm(mean))
     axes = [build_axis(*each, is_smooth=smooth) for each in zip(counts, kinds, strict=True)]
     steps = grid.steps / grid.steps[0]
-    edges = None
-    if not smooth and grid.cells is not None:
-        parts = np.floor_divide(counts, grid.cells.shape[::-1])
-        edges = Edges(grid.cells, parts, steps, periodic)
     pool = ThreadPool((grid.log.size // counts[0], counts[0]))
     with pool, serial_blas(), progress_bar("solving", 1) as bar:
         table, solution = _table(
@@ -155,19 +152,18 @@ def _through_cells(
     """Solve a map as it is. Return also the volumes along each side, and K_eff's relative error."""
 
     def solved(parts: Array) -> tuple[Velocity, Solution]:
-        return _solved(grid.refined(parts), mean, periodic, smooth=False)
+        edges = Edges(grid.log, parts, grid.steps / parts, periodic)
+        return _solved(grid.refined(parts), mean, periodic, smooth=False, edges=edges)
 
     if subdivision:
         return *solved(parts := np.full(3, subdivision)), parts, None
     is_long = grid.steps >= LONG_CELL * grid.steps.min()
     parts = np.where(is_long, 2 * _USUAL_PARTS, _USUAL_PARTS // (1 + is_long.any()))
-    reason, coarser = (
-        "With 3 to a side, its stretching may be a fifth too low, and with 1 by half",
-        None,
-    )
+    reason = "With 3 to a side, its stretching may be a fifth too low, and with 1 by half"
+    coarser = None
     while (volumes := parts.prod() * grid.log.size) <= _MOST_VOLUMES:
         may_stretch_more = coarser is None and 8 * volumes <= _MOST_VOLUMES
-        coarser = coarser or solved(np.ceil(parts / 2))[1].conductivity
+        coarser = coarser or solved((parts + 1) // 2)[1].conductivity
         field, solution = solved(parts)
         error, coarser = abs(solution.conductivity / coarser - 1), solution.conductivity
         is_crowded = may_stretch_more and (solution.corner_share or 0) > MOST_CORNER_SHARE
@@ -250,7 +246,7 @@ def darcy_flow(
         if lengths.any():
             widths, mode = (lengths / grid.steps)[::-1], "wrap" if periodic else "reflect"
             log = ndimage.gaussian_filter(grid.log, widths, mode=mode, truncate=7)
-            grid = grid._replace(log=log, cells=None)
+            grid = grid._replace(log=log)
         field, solution = _solved(grid, velocity, periodic, smooth)
     else:
         field, solution, parts, corner_error = _through_cells(grid, subdivision, velocity, periodic)

@@ -58,6 +58,7 @@ class _Operator:
         edges: Edges | None,
     ) -> None:
         self._pool, self.shape, self._axes, self._steps = pool, log.shape, axes, steps
+        self._edges = edges
         # A smooth ln K is interpolated. Between cells, the resistances of their halves add.
         values, self._on_faces = log if is_smooth else np.exp(-log), []
         for index, axis in enumerate(axes):
@@ -102,8 +103,10 @@ class _Operator:
         flux += vector[index - 3]
         return np.multiply(flux, self._on_faces[index], out=flux)
 
-    def corner_share(self, vector: Array, edges: Edges) -> float:
+    def corner_share(self, vector: Array) -> float | None:
         """Return the share of the dissipation that is in the gains at the edges of cells."""
+        if not (edges := self._edges):
+            return None
         gained = whole = 0.0
         for index, faces in enumerate(self._on_faces):
             own = self.flux(vector, index) ** 2
@@ -177,7 +180,7 @@ class Solver:
         edges: Edges | None,
     ) -> None:
         self._pool, self._axes, self._decades = pool, axes, np.ptp(log) / math.log(10)
-        self._operator, self._edges = _Operator(pool, log, axes, steps, is_smooth, edges), edges
+        self._operator = _Operator(pool, log, axes, steps, is_smooth, edges)
         # These are the least energies of a unit gradient and of a unit velocity, as in layers.
         self._least_energy = log.size / np.exp(log if axes[0].is_periodic else -log).mean()
 
@@ -207,7 +210,7 @@ class Solver:
         if not is_periodic:
             vector /= self._speed_through(vector)
         del precondition, errors, residual  # the share needs their room
-        share = operator.corner_share(vector, self._edges) if self._edges else None
+        share = operator.corner_share(vector)
         return Solution(vector, error, iterations, 1 / float(vector[-3:] @ direction), share)
 
     def _speed_through(self, vector: Array) -> float:

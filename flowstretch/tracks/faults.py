@@ -47,7 +47,7 @@ def _remembers_its_seeding(legs: Legs, are_short: bool) -> bool:
     a, then ln V falls along a track by a times half the variance of that change.
     """
     paths, logs = legs.paths, legs.logs()
-    changes = logs[legs.ends()] - logs[paths.firsts[paths.counts > 1]]
+    changes = logs[legs.ends()] - logs[legs.starts()]
     if abs(changes.mean()) <= _UNFAIR_START * changes.std() / math.sqrt(len(changes)):
         return False
     power = min(abs(changes.mean()) / max(changes.var() / 2, 1e-12), POWERS[-1])
@@ -59,7 +59,7 @@ def _remembers_its_seeding(legs: Legs, are_short: bool) -> bool:
 
 
 def _in_view(legs: Legs, chosen: Array, direction: int = 1) -> Array:
-    """Drop the last legs that leave the view, where a jet may lie, or with −1 those that enter."""
+    """Return the `chosen` legs that do not leave the view, or with −1 do not enter it."""
     places = legs.found.places
     beyond = places[chosen] + direction * _STEPS_TO_THE_EDGE * (places[chosen + 1] - places[chosen])
     is_inside = (places.min(axis=0) <= beyond) & (beyond <= places.max(axis=0))
@@ -97,7 +97,7 @@ def _hides_speeds(legs: Legs, decorrelation_length: float) -> bool:
     if not (interval := paths.frame_interval()):
         return False
     mean, variance = np.average(logs, weights=legs.length), np.cov(logs, aweights=legs.length)
-    ends, starts = _in_view(legs, legs.ends()), _in_view(legs, paths.firsts[paths.counts > 1], -1)
+    ends, starts = _in_view(legs, legs.ends()), _in_view(legs, legs.starts(), -1)
     ends = ends[paths.time[ends + 1] < paths.time.max() - interval]
     starts = starts[paths.time[starts] > paths.time.min() + interval]
 
@@ -113,7 +113,7 @@ def _hides_speeds(legs: Legs, decorrelation_length: float) -> bool:
 
 
 def _ends_before_an_eddy(legs: Legs, decorrelation_length: float) -> bool:
-    """Whether one batch of tracks hardly changes its speeds, and lasts the less where faster."""
+    """Whether tracks start together, are shorter than an eddy, and end sooner if they are fast."""
     starts = legs.paths.time[legs.paths.firsts]
     lengths = np.bincount(legs.paths.track[1:], legs.length)
     if np.median(starts) > starts.min() or lengths.mean() > _FEWEST_EDDIES * decorrelation_length:

@@ -49,6 +49,9 @@ class Legs(NamedTuple):
         ]
         return np.asarray(self.duration * np.exp(POWERS[np.argmax(likelihoods)] * logs))
 
+    def starts(self) -> Array:
+        return np.asarray(self.paths.firsts[self.paths.counts > 1])
+
     def ends(self) -> Array:
         return np.asarray(self.paths.lasts[self.paths.counts > 1] - 1)
 

@@ -156,7 +156,7 @@ def test_the_reciprocal_map_has_the_reciprocal_conductivity(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_so_it_has_where_cells_touch_at_corners(seed):
+def test_the_reciprocal_law_holds_where_cells_touch_at_corners(seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((9, 13)) < 0.5, 10.0 ** (2 * seed or 1), 1)
     turned = conductivity_of(cells(1 / values.T, 1, 1.7))

@@ -23,7 +23,7 @@ from flowstretch.kernels.three_d.space import (
 from flowstretch.kernels.three_d.velocity import CELLS, NO_AXIS, Velocity
 
 _LEAST_SPEED = 1e-12  # of the flow's; the direction of a slower line is rounding
-_SLOWNESS_AT_REST = 1e9
+_SLOWNESS_AT_REST = 1e9  # the flow's speed over that of a line whose steps fail there
 _BISECTIONS = 45
 
 
