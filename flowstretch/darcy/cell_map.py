@@ -34,7 +34,9 @@ LONG_CELL = 4  # times its width
 _FEWEST_ALONG = 4  # cubics along a long cell
 _SHORT = 0.45  # a volume's length, in widths of a cell, from which on it may be too long
 _SETTLED = 0.005  # the change of the effective conductivity, as the volumes double
-_REMEDY = f"Crop K, or give `subdivision` as {_PARTS} to accept stretching that may be far off"
+_REMEDY = (
+    f"Crop K, or give `subdivision` as {_PARTS} or more to accept stretching that may be far off"
+)
 
 
 def checked_subdivision(subdivision: int) -> int:
@@ -99,10 +101,9 @@ def through_cells(medium: Medium, problem: Problem, smoothing: Pair, parts: int 
         del result
         cubics = _cubics_like(_USUAL_CUBICS, log)
         result = attempt(cubics, "it crowds through the corners of K's cells")
-    has_room = _shape(log, 2 * cubics).prod() <= _VOLUMES_FOR_SHARP_CORNERS
-    if has_room and result.solution.corner_share > MOST_CORNER_SHARE:
+    if result.solution.corner_share > MOST_CORNER_SHARE:
         del result
-        result = attempt(cubics := 2 * cubics)
+        result = attempt(cubics := 2 * cubics, "it crowds through the corners of K's cells")
 
     # At the end of a long cell, the flow turns within its width.
     doubled, before = 1 + _is_long(log), None

@@ -51,18 +51,30 @@ def checked_grid(conductivity: xr.DataArray) -> Grid:
         values = np.where(missing, 0, values)
     if not values.any():
         raise ValueError("conductivity is zero or missing everywhere")
+    return grid._replace(values=values)
+
+
+def _without_stand_ins(grid: Grid, periodic: bool) -> Grid:
+    values = grid.values
     least = values.min(where=values > 0, initial=np.inf)
     is_least = values == least
     others = values.min(where=values > least, initial=np.inf)
-    if is_least.sum() > 1 and least < _STAND_IN_FOR_ZERO * others < np.inf:
-        warn(
-            f"conductivity is {least:g} at {grid.describe(is_least)}, which is under "
-            f"{_STAND_IN_FOR_ZERO:g} of all its other values, so those cells are taken to be "
-            "inactive; set them to 0 to confirm that, or else raise them",
-            DataWarning,
+    if not (is_least.sum() > 1 and least < _STAND_IN_FOR_ZERO * others < np.inf):
+        return grid
+    found = (
+        f"conductivity is {least:g} at {grid.describe(is_least)}, which is under "
+        f"{_STAND_IN_FOR_ZERO:g} of all its other values"
+    )
+    remedy = "set them to 0 to confirm that, or else raise them"
+    cleared = grid._replace(values=np.where(is_least, 0, values))
+    shapes = (_trimmed(grid, each > 0).values.shape for each in (values, cleared.values))
+    if not periodic and len(set(shapes)) > 1:
+        raise ValueError(
+            f"{found}. Those cells cover a side of the map, which is cut off if they are "
+            f"inactive; {remedy}"
         )
-        values = np.where(is_least, 0, values)
-    return grid._replace(values=values)
+    warn(f"{found}, so those cells are taken to be inactive; {remedy}", DataWarning)
+    return cleared
 
 
 def medium_of(grid: Grid, mean: Pair, periodic: bool) -> Medium:
@@ -70,6 +82,7 @@ def medium_of(grid: Grid, mean: Pair, periodic: bool) -> Medium:
 
     A bounded map is cropped to the rectangle that holds its active cells.
     """
+    grid = _without_stand_ins(grid, periodic)
     if (active := grid.values > 0).all():
         return Medium(grid._replace(values=np.log(grid.values)), ~active)
     if not periodic:

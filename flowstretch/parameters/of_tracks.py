@@ -29,6 +29,7 @@ from flowstretch.tracks.paths import Paths, Velocities, is_clear, position_noise
 
 _NO_SHEAR = "tracks do not show the shear"
 _NO_LIMIT = "tracks seldom find the slowest fluid; `slow_speeds` fits a range that they do"
+_TOO_NARROW = "the tracks cover too little of the flow, as when they start at one spot"
 _CLOSED_TURN = 3 * math.pi  # an open line cannot turn so far, since it would cross itself
 _MOST_SAMPLES = 2_000_000
 _LONGEST_ROW = 4096  # samples; a longer path is cut, so that it does not pad all the others
@@ -133,9 +134,8 @@ def statistics_of_tracks(tracks: xr.Dataset, slow_speeds: Pair | None) -> Statis
         reasons["correlation_length"] = (
             f"a typical track is {typical:.3g} long, and it takes {_SHORTEST_TRACK} λ_c"
         )
-    elif np.isinf(data["correlation_length_high"]):
-        reasons["correlation_length"] = "the tracks cover too little of the flow"
-    if fault := fault_of(legs, noise, length, are_short):
+    is_narrow = not are_short and bool(np.isinf(data["correlation_length_high"]))
+    if fault := fault_of(legs, noise, length, are_short) or _TOO_NARROW * is_narrow:
         names = "correlation_length", "decorrelation_length", "speed_scale", "beta"
         reasons |= dict.fromkeys(names, fault)
         for name in ("speed_pdf", "speed_correlation", "tortuosity"):

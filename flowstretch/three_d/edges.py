@@ -8,10 +8,6 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.darcy import corners
 
-# A face that is not cut has two edges, and gets this share of each one's gain. It is the one that
-# leaves log-normal maps without a bias.
-_OF_A_WHOLE_FACE = 0.7
-
 
 class Edges(NamedTuple):
     log: Array  # ln K of the cells, on (z, y, x)
@@ -37,7 +33,7 @@ class Edges(NamedTuple):
         for across, along in itertools.permutations({0, 1, 2} - {normal}):
             count = self.parts[across]
             extra = self._extra(normal, across).repeat(self.parts[along], 0)
-            extra *= _OF_A_WHOLE_FACE if count == 1 else 1
+            extra /= 2 if count == 1 else 1  # an uncut face has the mean gain of its two edges
             own = np.moveaxis(gains, (2 - across, 2 - normal), (1, 2))
             own[:, ::count] += extra[:, :-1]
             own[:, count - 1 :: count] += extra[:, 1:]

@@ -321,7 +321,10 @@ def test_missing_cells_are_inactive_with_a_warning_and_a_rim_of_them_is_cut():
     with pytest.warns(fs.DataWarning, match="taken to be inactive"):
         assert fs.darcy_flow(values.where(values.x > 2)).bounds == pytest.approx((2, 12, 0, 6))
     with pytest.warns(fs.DataWarning, match="is 1e-12 at .* taken to be inactive"):
-        fs.darcy_flow(values.where(values.x > 2, 1e-12))
+        fs.darcy_flow(values.where(values.y > 2, 1e-12), periodic=True)
+    for mean in ((1, 0), (0, 1)):
+        with pytest.raises(ValueError, match="cover a side of the map"):
+            fs.darcy_flow(values.where(values.y > 2, 1e-12), mean=mean)
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -147,6 +147,15 @@ def test_one_batch_of_brief_tracks_is_no_fair_sample(field):
     assert "hardly pass an eddy" in found.not_measurable["speed_scale"]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
+def test_tracks_from_one_spot_give_no_number():
+    flow = fs.darcy_flow(fs.random_conductivity((512, 128), log_variance=1, seed=3))
+    starts = fs.inject(flow, 500, weighting="uniform", bounds=(5, 6, 20, 21), seed=1)
+    found = fs.estimate(fs.read_tracks(table_of(flow, starts, np.arange(0, 60, 0.1))))
+    assert "too little of the flow" in found.not_measurable["speed_scale"]
+
+
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
 def test_a_jet_at_the_outlet_is_no_limit_of_the_tracker():
     medium = fs.random_conductivity((48, 16), log_variance=0.5, seed=3)
