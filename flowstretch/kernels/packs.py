@@ -47,7 +47,7 @@ class _PackModel(models.PrimitiveModel):
         super().__init__(manager, pack, pack.llvm)
 
 
-def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: PackType) -> Any:
+def as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: PackType) -> Any:
     """A pack as it is, or a number copied to every lane."""
     if isinstance(kind, PackType):
         return value
@@ -62,7 +62,7 @@ def _define_arithmetic(operation: Callable[..., Any], instruction: str) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         left, right = (
-            _as_pack(context, builder, value, kind, signature.return_type)
+            as_pack(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
         )
         return getattr(builder, instruction)(left, right, flags=["contract"])
@@ -77,7 +77,7 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_arithmetic(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, pack: PackType) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, values: Any, pack: PackType) -> Any:
     """Where a pack starts in a C-ordered array. Indices left out at the end are zero."""
     array_type, index_type = signature.args[:2]
     if isinstance(index_type, types.BaseTuple):
@@ -114,7 +114,7 @@ def _by_lane(typing: Any, arrays: Any) -> Any:
 def _loader(pack: PackType) -> Any:
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, signature, values, pack)
+            address = address_of(context, builder, signature, values, pack)
             return builder.load(address, align=8)
 
         return (pack(array, index), generate) if _holds_packs(array) else None
@@ -144,7 +144,7 @@ def _load_columns(typing: Any, array: Any, index: Any) -> Any:
             return parts[0]
 
         first = builder.bitcast(
-            _address(context, builder, signature, values, pack), pair.as_pointer()
+            address_of(context, builder, signature, values, pack), pair.as_pointer()
         )
         pairs = [
             builder.load(builder.gep(first, [cgutils.intp_t(lane * ROW // 2)]), align=8)
@@ -166,7 +166,7 @@ def _load_columns(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, pack), align=8)
+        builder.store(values[2], address_of(context, builder, signature, values, pack), align=8)
 
     return (types.void(array, index, pack), generate) if _holds_packs(array) else None
 
@@ -174,7 +174,7 @@ def _store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
 @intrinsic
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, PackType(ROW))
+        address = address_of(context, builder, signature, values, PackType(ROW))
         settings = [cgutils.int32_t(each) for each in (0, 3, 1)]  # to read, into any cache, data
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -184,9 +184,17 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def _through_memory(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+    return types.void(), generate
+
+
+@intrinsic
 def _filled(typing: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _as_pack(context, builder, values[0], number, signature.return_type)
+        return as_pack(context, builder, values[0], number, signature.return_type)
 
     return PackType(LANES)(number), generate
 
@@ -216,7 +224,7 @@ def _clamp(typing: Any, pack: Any, low: Any, high: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0]
         for test, bound, kind in ((">", values[1], low), ("<", values[2], high)):
-            limit = _as_pack(context, builder, bound, kind, pack)
+            limit = as_pack(context, builder, bound, kind, pack)
             value = builder.select(builder.fcmp_ordered(test, value, limit), value, limit)
         return value
 
@@ -227,7 +235,7 @@ def _clamp(typing: Any, pack: Any, low: Any, high: Any) -> Any:
 def _where_above(typing: Any, tested: Any, limit: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         left, right, one, other = (
-            _as_pack(context, builder, value, kind, tested)
+            as_pack(context, builder, value, kind, tested)
             for value, kind in zip(values, signature.args, strict=True)
         )
         return builder.select(builder.fcmp_ordered(">", left, right), one, other)
@@ -238,7 +246,7 @@ def _where_above(typing: Any, tested: Any, limit: Any, then: Any, otherwise: Any
 @intrinsic
 def _any_above(typing: Any, tested: Any, limit: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bound, bits = _as_pack(context, builder, values[1], limit, tested), ir.IntType(tested.width)
+        bound, bits = as_pack(context, builder, values[1], limit, tested), ir.IntType(tested.width)
         marks = builder.bitcast(builder.fcmp_ordered(">", values[0], bound), bits)
         return builder.icmp_unsigned("!=", marks, bits(0))
 
@@ -274,6 +282,8 @@ def _negate_if_odd(typing: Any, pack: Any, parity: Any) -> Any:
 by_lane: Any = _by_lane
 store: Any = _store  # store(array, index, pack): write the pack, starting at that index
 prefetch: Any = _prefetch  # prefetch(array, index): start to bring that entry into the cache
+# through_memory(): make what is stored before this be loaded after it, and not kept in registers
+through_memory: Any = _through_memory
 filled: Any = _filled  # filled(number): that number in every lane
 # load_columns(array, index): two neighboring columns of a LANES × ROW block, as two packs
 load_columns: Any = _load_columns

@@ -7,7 +7,8 @@ import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import FEWEST_REGIONS
-from flowstretch.kernels.three_d.velocity import NO_AXIS, Velocity, velocity_and_gradient
+from flowstretch.kernels.three_d.jets import velocity_and_gradient
+from flowstretch.kernels.three_d.velocity import NO_AXIS, Velocity
 from flowstretch.stretching.bands import MOST_BANDS
 
 _PROBES = 4096

@@ -20,14 +20,8 @@ from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
-from flowstretch.kernels.three_d.velocity import (
-    CELLS,
-    MODES,
-    NO_AXIS,
-    SPLINE,
-    Velocity,
-    velocity_and_gradient,
-)
+from flowstretch.kernels.three_d.jets import velocity_and_gradient
+from flowstretch.kernels.three_d.velocity import CELLS, MODES, NO_AXIS, SPLINE, Velocity
 from flowstretch.three_d.box import Box
 
 _POINTS_AT_ONCE = 2**15

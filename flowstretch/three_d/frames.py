@@ -14,7 +14,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.kernels.three_d.equations import CARTESIAN, STREAMLINE
-from flowstretch.kernels.three_d.velocity import velocity_and_gradient
+from flowstretch.kernels.three_d.jets import velocity_and_gradient
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.tracing import SHEARS, new_task, positions_of, trace_along
 from flowstretch.tracing.check_frames import DERIVATIVE, OFFSETS, FrameCheck, checked_threshold

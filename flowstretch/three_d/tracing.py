@@ -13,11 +13,11 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.threads import run_chunks
-from flowstretch.kernels.packs import LANES
+from flowstretch.kernels.packs import LANES, QUAD
 from flowstretch.kernels.three_d import equations, stepper
 from flowstretch.kernels.three_d.equations import CARTESIAN, POSITIONS, STREAMLINE, Task
+from flowstretch.kernels.three_d.jets import velocity_and_gradient
 from flowstretch.kernels.three_d.space import FAILED, FATE, LEFT, OK, STAGNANT, new_space
-from flowstretch.kernels.three_d.velocity import velocity_and_gradient
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.tracing.deformation import axes_of, log_transverse_stretch
 from flowstretch.tracing.driver import MAX_STEPS
@@ -80,6 +80,11 @@ def new_task(
     return Task(traced, by_distance, 1.0, tolerance, flow.box.length, flow.box.speed, MAX_STEPS)
 
 
+def _cartesian_f(states: Array) -> Array:
+    """Return a view of F, whose columns are the quads after the position's."""
+    return states.reshape(*states.shape[:-1], QUAD, QUAD)[..., 1:, :3].mT
+
+
 def _streamline_deformation(states: Array, log_ratio: Array) -> dict[str, Array]:
     log_second = states[..., equations.LOG_F22]
     logs = np.stack([log_ratio, log_second, -log_ratio - log_second], axis=-1)
@@ -109,7 +114,7 @@ def _described(
     found = {name: states[..., index] for index, name in enumerate("xyz")}
     found["time"] = found["distance"] = states[..., equations.OTHER_CLOCK]
     if task.traced == CARTESIAN:
-        found["F"] = states[..., equations.F : equations.F + 9].reshape(*states.shape[:2], 3, 3).mT
+        found["F"] = _cartesian_f(states)
     if names <= found.keys():
         return found
     velocity, gradient = velocity_and_gradient(flow.field, states[..., :3])
@@ -133,7 +138,7 @@ def _first_states(task: Task, starts: Array, axes: Array) -> Array:
     states = np.zeros((len(starts), LANES))
     states[:, :3] = starts
     if task.traced == CARTESIAN:
-        states[:, equations.F : equations.F + 9] = np.eye(3).ravel()
+        _cartesian_f(states)[:] = np.eye(3)
     elif task.traced == STREAMLINE:
         states[:, equations.E2 : equations.E2 + 3], states[:, equations.F33] = axes[..., 1], 1
     return states

@@ -110,6 +110,14 @@ def test_a_line_into_a_stagnation_point_is_stagnant_by_either_clock():
         assert fs.trace(flow, (0, 8, 0.629040297325119), **{clock: 1e4}).status == "stagnant"
 
 
+@pytest.mark.filterwarnings("ignore::flowstretch.TracingWarning")
+def test_lines_on_a_wall_stay_on_it():
+    medium = fs.random_conductivity((16, 8, 8), log_variance=2, seed=1)
+    starts = np.array([(0, y, z) for y in (0, 8) for z in np.linspace(0.05, 7.95, 200)])
+    lines = fs.trace(fs.darcy_flow(medium, periodic=False), starts, times=1e4)
+    np.testing.assert_allclose(lines.exit_y, starts[:, 1], atol=1e-12)
+
+
 def test_same_bits_alone_on_any_threads_and_after_saving(aquifer, tmp_path):
     starts = fs.inject(aquifer, 40, seed=2)
     together = fs.trace(aquifer, starts, times=[1, 4], threads=2)

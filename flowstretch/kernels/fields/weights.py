@@ -11,7 +11,7 @@ from flowstretch.kernels.packs import LANES, QUAD, ROW, Pack, load_quad, store
 DEGREE = ROW - 1
 
 
-def _basis(degree: int) -> Array:
+def basis(degree: int) -> Array:
     """The weights as polynomials, by (derivative, power of the offset in the cell, spline)."""
     size = degree + 1
     basis = np.zeros((3, size, size))
@@ -28,7 +28,7 @@ def _basis(degree: int) -> Array:
     return basis
 
 
-BASIS = _basis(DEGREE)
+BASIS = basis(DEGREE)
 
 # Each rise in degree leaves out a constant factor, which saves a multiplication for each weight.
 # The written weights of the first and second derivatives are to be multiplied by these.
@@ -36,7 +36,7 @@ SLOPE_FACTOR, BEND_FACTOR = 7 / 8, 6 / 8
 
 # The weights of degree 5, in powers of the offset from the cell's middle, about which they mirror
 _SHIFT = [[math.comb(old, new) * 0.5 ** (old - new) for old in range(6)] for new in range(6)]
-_QUINTIC = np.array(_SHIFT) @ _basis(5)[0] / BEND_FACTOR
+_QUINTIC = np.array(_SHIFT) @ basis(5)[0] / BEND_FACTOR
 
 
 @inline

@@ -9,6 +9,7 @@ import math
 
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline, kernel
+from flowstretch.kernels.packs import QUAD
 from flowstretch.kernels.solutes.advection import TINY
 from flowstretch.kernels.solutes.noise import (
     ERROR_WEIGHTS,
@@ -18,8 +19,9 @@ from flowstretch.kernels.solutes.noise import (
     Spreading,
 )
 from flowstretch.kernels.three_d.equations import dot, gradient_times, plus, scaled, vector
+from flowstretch.kernels.three_d.jets import write_jet
 from flowstretch.kernels.three_d.stepper import ends_of
-from flowstretch.kernels.three_d.velocity import CELLS, LAYER, NO_AXIS, Velocity, write_jet
+from flowstretch.kernels.three_d.velocity import CELLS, LAYER, NO_AXIS, Velocity
 
 Phase = tuple[Triple, Triple]  # x and z, or their rates
 
@@ -58,7 +60,7 @@ def _rates(
     along = math.sqrt(2 * (spread.diffusivity + spread.longitudinal * speed) + TINY)
     across = math.sqrt(2 * (spread.diffusivity + spread.transverse * speed) + TINY)
     excess, across_slope = along - across, spread.transverse / across
-    rise = plus(plus(scaled(e[0], vector(jet, 3)), e[1], vector(jet, 6)), e[2], vector(jet, 9))
+    rise = dot(e, vector(jet, QUAD)), dot(e, vector(jet, 2 * QUAD)), dot(e, vector(jet, 3 * QUAD))
     onward = (spread.longitudinal / along - across_slope - 2 * excess / speed) * dot(e, rise)
     push = plus(plus(scaled(across_slope, rise), onward, e), excess / speed, gradient_times(jet, e))
     move = plus(scaled(across, z), excess * dot(z, e), e)

@@ -1,31 +1,31 @@
 """What a thread works in as it follows a 3D line, and what both of its steppers measure."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
-from flowstretch.kernels.packs import LANES, Pack, aligned_zeros, load, total
+from flowstretch.kernels.packs import LANES, Pack, aligned_zeros, load, store, total
 from flowstretch.kernels.three_d.equations import (
     CARTESIAN,
     OTHER_CLOCK,
-    USED,
     F,
     Task,
     dot,
+    rates_of,
     vector,
-    write_rates,
 )
-from flowstretch.kernels.three_d.velocity import CELLS, JET, LAYER, Velocity, new_scratch, write_jet
+from flowstretch.kernels.three_d.jets import write_jet
+from flowstretch.kernels.three_d.spline import new_scratch
+from flowstretch.kernels.three_d.velocity import CELLS, LAYER, Velocity
 
 OK, LEFT, STAGNANT, FAILED = range(4)
 # The rows of the work array. A stepper has the first ones: the rates at STATE, and then its own.
 STATE, NEXT, NEXT_RATES, BETWEEN, _FIXED, _BY_VALUE, _BY_RATE, _IN_F = range(24, 32)
 
 _LONGEST_STEP = 2  # in the flow's length, so that none is passed unseen
-_ROUNDING = 2e-15  # of a coordinate; no tolerance asks for less
+_ROUNDING = 2e-15  # of a coordinate or a clock; no tolerance asks for less than it blurs
 
 # `done` counts the lines or particles that are finished, and the rest is of the present one.
 CURSOR = np.dtype(
@@ -33,7 +33,7 @@ CURSOR = np.dtype(
         (name, "i8")
         for name in ("done", "sample", "plane", "steps", "has_begun", "has_terms", "has_history")
     ]
-    + [(name, "f8") for name in ("clock", "step", "taken", "next_kick", "interval")]
+    + [(name, "f8") for name in ("clock", "step", "taken", "growth", "next_kick", "interval")]
     + [("counter", "u8")]
 )
 FATE = np.dtype([("status", "i8"), *((name, "f8") for name in ("time", "x", "y", "z"))])
@@ -51,18 +51,19 @@ class Space(NamedTuple):
 def new_space(task: Task) -> Space:
     rows = aligned_zeros(_IN_F + 1, LANES)
     rows[_FIXED] = rows[_BY_VALUE] = 1
-    rows[_FIXED, :F], rows[_BY_VALUE, :F] = task.length**2, (_ROUNDING / task.tolerance) ** 2
+    rows[_FIXED, [0, 1, 2, OTHER_CLOCK]] = task.length**2
+    rows[_BY_VALUE, :F], rows[_BY_VALUE, OTHER_CLOCK] = 0, (_ROUNDING / task.tolerance) ** 2
     if task.by_distance:
         rows[_FIXED, OTHER_CLOCK], rows[_BY_RATE, OTHER_CLOCK] = 0, task.length**2
     if task.traced == CARTESIAN:
-        rows[_IN_F, F : USED[CARTESIAN]], rows[_BY_VALUE, F:] = 1, 0
-    return Space(rows, new_scratch(), aligned_zeros(2 * JET), np.zeros(3, CURSOR)[1:])
+        rows[_IN_F, F:OTHER_CLOCK], rows[_BY_VALUE, F:OTHER_CLOCK] = 1, 0
+    return Space(rows, new_scratch(), aligned_zeros(2 * LANES), np.zeros(3, CURSOR)[1:])
 
 
 @kernel
 def evaluate(field: Velocity, task: Task, space: Space, state: int, stage: int) -> None:
     write_jet(field, vector(space.rows[state], 0), space.scratch, space.jet)
-    write_rates(task, space.rows[state], space.jet, space.rows[stage])
+    store(space.rows, stage, rates_of(task, load(space.rows, state), load(space.jet, 0)))
 
 
 @inline
@@ -72,13 +73,14 @@ def error_weights(task: Task, rows: Array, state: Pack) -> Pack:
     sizes = (
         load(rows, _FIXED) + load(rows, _BY_VALUE) * squares + load(rows, _BY_RATE) * rates * rates
     )
-    return 1.0 / (task.tolerance**2 * (sizes + in_f * total(in_f * squares)))
+    blur = (_ROUNDING / task.length) ** 2 * dot(vector(state, 0), vector(state, 0))
+    return 1.0 / ((task.tolerance**2 + blur) * (sizes + in_f * total(in_f * squares)))
 
 
 @inline
 def longest_step(field: Velocity, task: Task, rates: Array) -> float:
     """Among cells, a step is too short to pass over the layer at a face."""
-    longest = _LONGEST_STEP * task.length / math.sqrt(dot(vector(rates, 0), vector(rates, 0)))
+    longest = _LONGEST_STEP * task.length / (1.0 if task.by_distance else abs(rates[OTHER_CLOCK]))
     for axis in range(3 * (field.form == CELLS)):
         longest = min(longest, LAYER * field.spacing[axis] / abs(rates[axis]))
     return longest

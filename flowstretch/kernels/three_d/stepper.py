@@ -111,11 +111,15 @@ def share_inside(field: Velocity, task: Task, space: Space) -> float:
 def accept(field: Velocity, space: Space, end: float) -> None:
     rows, at = space.rows, space.cursor[0]
     at.clock = end if at.taken == end - at.clock else at.clock + at.taken
+    for axis in range(3 * (field.open_axis != NO_AXIS)):
+        # Only a step's error can cross a wall, or leave one.
+        (low, high), before = ends_of(field, axis), rows[STATE, axis]
+        if axis != field.open_axis and not low < before < high:
+            rows[NEXT, axis] = before
+        if not low <= rows[NEXT, axis] <= high:
+            rows[NEXT, axis] = min(max(rows[NEXT, axis], low), high)
     store(rows, STATE, load(rows, NEXT))
     store(rows, 0, load(rows, NEXT_RATES))
-    for axis in range(3 * (field.open_axis != NO_AXIS)):  # only a step's error can cross a wall
-        low, high = ends_of(field, axis)
-        rows[STATE, axis] = min(max(rows[STATE, axis], low), high)
 
 
 @inline
