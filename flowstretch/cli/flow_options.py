@@ -109,7 +109,7 @@ _DESCRIBED = (
     "velocity_std", "spectrum", "log_variance", "marginal", "seed", "smoothing", "subdivision",
     "misfit", "solids", "gaps", "bridged_points", "effective_conductivity",
     "residual", "shear_error", "inactive_share", "porosity", "depth", "permeability",
-    "pixel_error", "slip",
+    "pixel_error", "slip", "resolved_time",
 )  # fmt: skip
 
 

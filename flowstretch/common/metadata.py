@@ -210,6 +210,8 @@ def describe_subdivision(attrs: Mapping[Any, Any]) -> str:
     clause = f", each solved in {counts} parts"
     if attrs.get("flow_corner_share", 0) > MOST_CORNER_SHARE:
         clause += ", with much flow through the corners at which cells touch (MODFLOW seals those)"
+    if np.isfinite(last := attrs.get("flow_resolved_time", np.inf)):
+        clause += f", which resolve its stretching up to a time of {last:.3g}"
     return clause
 
 

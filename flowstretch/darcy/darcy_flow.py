@@ -93,7 +93,8 @@ def darcy_flow(
         The default is 12 for a small map, and falls to 3 for one of over 110,000 cells, unless
         its corners are strong or its flow crowds through them. Cells that are four times as long as
         wide, or more, get more volumes along them and fewer across. In 3D it is any whole number,
-        and the default is 6 or more; a map that is too large for that is refused.
+        and the default is 6 or more; a map that is too large for that is refused. F is then
+        withheld beyond `attrs["resolved_time"]`, unless you choose the number yourself.
     units : str or (length, velocity), optional
         Those of the positions and of `mean`, as in ("m", "m/d"). All results then carry that length
         and that unit of time.

@@ -15,9 +15,13 @@ from flowstretch.common.intervals import Estimate, interval, replicated
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, open_lines, reached_clock
 from flowstretch.tracing.deformation import log_transverse_stretch, require_variables
-from flowstretch.tracing.origin import is_cartesian
+from flowstretch.tracing.origin import Origin, is_cartesian
 
 MARKS = np.array([0.25, 0.5, 1])  # of the last time; the slope is that between the last two
+AMONG_CELLS = (
+    "in a map of cells, the volumes along their edges add a false exponential growth; `smoothing` "
+    "gives a medium that is resolved"
+)
 
 
 def _log_stretches(lines: xr.Dataset, dim: str) -> Array:
@@ -65,6 +69,11 @@ def lyapunov_exponent(lines: xr.Dataset) -> Estimate:
     -------
     Estimate
 
+    Raises
+    ------
+    InsufficientData
+        If the lines are from a map of cells, where the exponent depends on the subdivision.
+
     Examples
     --------
     >>> flow = fs.abc_flow(1, 1, 0)
@@ -75,6 +84,8 @@ def lyapunov_exponent(lines: xr.Dataset) -> Estimate:
     dim = clock_dimension(lines)
     if not is_three_d(lines):
         raise TypeError("these lines are 2D, and a steady 2D flow has no exponential stretching")
+    if Origin.of(lines).is_cellwise:
+        raise InsufficientData(f"the Lyapunov exponent is not measurable: {AMONG_CELLS}")
     lines = open_lines(lines, closed=False)
     require_variables(lines, ("time",), "a rate in time")
     logs, clock = _log_stretches(lines, dim), lines[dim].values

@@ -7,7 +7,7 @@ other B balance exactly. The spline has those fluxes through the faces, and so h
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.threads import run_chunks
 from flowstretch.darcy.flux_balance import OPEN_ENDS, ORDER, PERIODIC, WALLS, stencils
 from flowstretch.kernels.fields.weights import BASIS, DEGREE
+from flowstretch.kernels.packs import ROW
+from flowstretch.kernels.three_d.cells import REACH
 from flowstretch.kernels.three_d.velocity import NO_AXIS
 
 INTERPOLATION_POINTS = 8
@@ -142,12 +144,15 @@ def remove_divergence(table: Array, steps: Array, open_axis: int) -> None:
         left = rest
 
 
-def write_cells(table: Array, flux: Array, axes: list[Axis], component: int) -> None:
-    """Do the same for a flow of cells, which has one cell beyond each side: a mirror image."""
-    if axes[0].is_periodic:
-        flux = np.pad(flux, (1, 2), "wrap")
-    else:
-        is_own = np.arange(3)[::-1, None] == component
-        flux = np.pad(flux, 1 * np.hstack([is_own, is_own]), "reflect", reflect_type="odd")
-        flux = np.pad(flux, 1 * ~np.hstack([is_own, is_own]), "edge")
-    table[tuple(map(slice, flux.shape))] = flux
+def cell_table(flux_of: Callable[[int], Array], counts: Sequence[int], periodic: bool) -> Array:
+    """Return the table of a flow of cells. Beyond the sides of a bounded box, it is mirrored."""
+    table = np.zeros((3, *np.add(counts, (2 * REACH + 1, 2 * REACH + 1, ROW))))
+    for component, own in enumerate(table):
+        if periodic:
+            flux = np.pad(flux_of(component), (REACH, REACH + 1), "wrap")
+        else:
+            along = np.where(np.arange(3)[::-1, None] == component, [REACH, REACH], 0)
+            flux = np.pad(flux_of(component), along, "reflect", reflect_type="odd")
+            flux = np.pad(flux, REACH - along, "symmetric")
+        own[tuple(map(slice, flux.shape))] = flux
+    return table

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,13 +32,14 @@ from flowstretch.three_d.axes import (
     INTERPOLATION_POINTS,
     Axis,
     build_axis,
+    cell_table,
     remove_divergence,
-    write_cells,
     write_spline,
 )
 from flowstretch.three_d.box import even_fractions
 from flowstretch.three_d.edges import Edges
 from flowstretch.three_d.flow import Flow3D, as_triple
+from flowstretch.three_d.resolution import resolved_span
 from flowstretch.three_d.solver import Solution, Solver
 
 _BYTES_PER_CELL = 250
@@ -119,10 +121,12 @@ def _is_smooth(log: Array, periodic: bool) -> bool:
 def _table(
     solver: Solver, direction: Array, axes: list[Axis], smooth: bool, bar: Any
 ) -> tuple[Array, Solution]:
-    solution, write = solver.solve(direction, bar), write_spline if smooth else write_cells
-    table = np.zeros((3, *(axis.slope.shape[1] + (DEGREE if smooth else 3) for axis in axes[::-1])))
+    solution, counts = solver.solve(direction, bar), [axis.slope.shape[1] for axis in axes[::-1]]
+    if not smooth:
+        return cell_table(partial(solver.flux, solution), counts, axes[0].is_periodic), solution
+    table = np.zeros((3, *np.add(counts, DEGREE)))
     for index, own in enumerate(table):
-        write(own, solver.flux(solution, index), axes, index)
+        write_spline(own, solver.flux(solution, index), axes, index)
     return table, solution
 
 
@@ -148,28 +152,30 @@ def _solved(
 
 def _through_cells(
     grid: _Grid, subdivision: int | None, mean: Array, periodic: bool
-) -> tuple[Velocity, Solution, Array, float | None]:
-    """Solve a map as it is. Return also the volumes along each side, and K_eff's relative error."""
+) -> tuple[Velocity, Solution, dict[str, float]]:
+    """Solve a map as it is. Without a `subdivision`, also return how well it is resolved."""
 
     def solved(parts: Array) -> tuple[Velocity, Solution]:
         edges = Edges(grid.log, parts, grid.steps / parts, periodic)
-        return _solved(grid.refined(parts), mean, periodic, smooth=False, edges=edges)
+        field, solution = _solved(grid.refined(parts), mean, periodic, smooth=False, edges=edges)
+        return field._replace(parts=tuple(parts.tolist())), solution
 
     if subdivision:
-        return *solved(parts := np.full(3, subdivision)), parts, None
+        return *solved(np.full(3, subdivision)), {}
     is_long = grid.steps >= LONG_CELL * grid.steps.min()
     parts = np.where(is_long, 2 * _USUAL_PARTS, _USUAL_PARTS // (1 + is_long.any()))
-    reason = "With 3 to a side, its stretching may be a fifth too low, and with 1 by half"
+    reason = "On fewer, its stretching is soon far off"
     coarser = None
     while (volumes := parts.prod() * grid.log.size) <= _MOST_VOLUMES:
         may_stretch_more = coarser is None and 8 * volumes <= _MOST_VOLUMES
-        coarser = coarser or solved((parts + 1) // 2)[1].conductivity
+        coarser = coarser or solved((parts + 1) // 2)
         field, solution = solved(parts)
-        error, coarser = abs(solution.conductivity / coarser - 1), solution.conductivity
+        error = abs(solution.conductivity / coarser[1].conductivity - 1)
         is_crowded = may_stretch_more and (solution.corner_share or 0) > MOST_CORNER_SHARE
         if error <= _MOST_CORNER_ERROR and not is_crowded:
-            return field, solution, parts, error
-        del field, solution
+            flows = (Flow3D(each, {"mean": mean}) for each in (field, coarser[0]))
+            return field, solution, {"corner_error": error} | resolved_span(*flows)
+        coarser = field, solution
         reason = f"On fewer, its effective conductivity is off by about {error:.0%}"
         is_long = grid.steps / parts > grid.steps.min()  # than a cell is thick
         parts = parts * np.where(is_long | (not is_long.any()), 2, 1)
@@ -238,7 +244,7 @@ def darcy_flow(
             "periodic=True, but conductivity is smooth, and jumps across the sides of its box; "
             "pass periodic=False, or give `smoothing`"
         )
-    corner_error = None
+    resolution: dict[str, float] = {}
     if smooth or lengths.any():
         needed = _CELLS_PER_SMOOTHING * cell / lengths if lengths.any() else 0
         parts = np.ceil(np.maximum(needed, FEWEST_POINTS / counts) * (1 - 1e-9))
@@ -248,8 +254,10 @@ def darcy_flow(
             log = ndimage.gaussian_filter(grid.log, widths, mode=mode, truncate=7)
             grid = grid._replace(log=log)
         field, solution = _solved(grid, velocity, periodic, smooth)
+        field = field._replace(parts=(subdivision or 1,) * 3)
     else:
-        field, solution, parts, corner_error = _through_cells(grid, subdivision, velocity, periodic)
+        field, solution, resolution = _through_cells(grid, subdivision, velocity, periodic)
+        parts = np.array(field.parts)
     attrs = dict(
         kind="darcy",
         **{key: conductivity.attrs.get(key) for key in RECORDED},
@@ -257,7 +265,7 @@ def darcy_flow(
         spacing=field.spacing,
         cell_size=None if smooth else as_triple(cell),
         subdivision=None if smooth else tuple(parts.tolist()) if np.ptp(parts) else int(parts[0]),
-        corner_error=corner_error,
+        **resolution,
         corner_share=solution.corner_share,
         smoothing=as_triple(lengths) if np.ptp(lengths) else float(lengths[0]),
         residual=solution.residual,

@@ -20,13 +20,15 @@ from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
+from flowstretch.kernels.three_d.cells import REACH
 from flowstretch.kernels.three_d.jets import velocity_and_gradient
 from flowstretch.kernels.three_d.velocity import CELLS, MODES, NO_AXIS, SPLINE, Velocity
+from flowstretch.three_d.axes import cell_table
 from flowstretch.three_d.box import Box
 
 _POINTS_AT_ONCE = 2**15
 _TABLE_DIMS = "component", "layer", "row", "column"
-_MORE_COEFFICIENTS = {SPLINE: 7, CELLS: 3}  # than cells, along each axis
+_MORE_COEFFICIENTS = {SPLINE: 7, CELLS: 3}  # than cells, along each axis of a saved table
 
 
 def as_triple(values: ArrayLike) -> Triple:
@@ -60,7 +62,8 @@ class Flow3D(ThreeDimensional):
         table.flags.writeable = False
         (nx, ny, nz), low, spacing = map(int, field.counts), *map(as_triple, field[2:4])
         # Exact types, so that every flow shares one compiled tracer.
-        field = Velocity(int(field.form), table, low, spacing, (nx, ny, nz), int(field.open_axis))
+        (px, py, pz), form, open_axis = map(int, field.parts), int(field.form), int(field.open_axis)
+        field = Velocity(form, table, low, spacing, (nx, ny, nz), open_axis, (px, py, pz))
         known = {key: value for key, value in attrs.items() if value is not None}
         self.__dict__.update(field=field, _attrs=known)
 
@@ -144,7 +147,9 @@ class Flow3D(ThreeDimensional):
 
     def to_netcdf(self, path: FilePath) -> None:
         """Save the flow. `flowstretch.load` opens it."""
-        form, table, low, spacing, counts, open_axis = self.field
+        form, table, low, spacing, counts, open_axis, _ = self.field
+        if form == CELLS:  # a file has a narrower rim
+            table = table[:, *(slice(REACH - 1, REACH + 2 + count) for count in counts[::-1])]
         data = xr.Dataset({"form": form, "table": (_TABLE_DIMS, table), "open_axis": open_axis})
         for name, values in (("low", low), ("spacing", spacing), ("counts", counts)):
             data[name] = "axis", np.array(values)
@@ -152,15 +157,27 @@ class Flow3D(ThreeDimensional):
 
     @classmethod
     def _from_saved(cls, data: xr.Dataset, attrs: Mapping[str, Any]) -> "Flow3D":
-        stored: list[Any] = [data[name].values for name in Velocity._fields]
-        flow = cls(Velocity(*stored), attrs)
-        form, table, _, _, counts, open_axis = flow.field
+        stored: list[Any] = [data[name].values for name in Velocity._fields[:-1]]
+        flow = cls(
+            Velocity(*stored)._replace(parts=tuple(np.resize(attrs.get("subdivision", 1), 3))),
+            attrs,
+        )
+        form, table, _, _, counts, open_axis, parts = flow.field
         shape = (3, *np.add(counts[::-1], _MORE_COEFFICIENTS.get(form, -1)))
         # The kernels do not check their indices.
         is_whole = table.shape == ((1, 1, table.shape[2], 9) if form == MODES else shape)
-        if not (is_whole and min(counts) > 0 and NO_AXIS <= open_axis < 3):
+        if not (is_whole and min(counts + parts) > 0 and NO_AXIS <= open_axis < 3):
             raise ValueError("the saved flow is damaged: its table does not fit its grid")
-        return flow
+        if form != CELLS:
+            return flow
+
+        def flux_of(component: int) -> Array:
+            x, y, z = np.add(counts, (np.arange(3) == component) & (not flow.periodic)) + 1
+            return table[component, 1:z, 1:y, 1:x]
+
+        return cls(
+            flow.field._replace(table=cell_table(flux_of, counts[::-1], flow.periodic)), attrs
+        )
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a Flow3D is immutable; make a new one to change {name!r}")

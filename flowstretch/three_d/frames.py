@@ -21,7 +21,7 @@ from flowstretch.tracing.check_frames import DERIVATIVE, OFFSETS, FrameCheck, ch
 from flowstretch.tracing.trace import start_positions
 
 _TOLERANCE = 1e-12
-_SPACING = 2.0**-12  # of the neighboring points, in cells; the layers at faces are steep
+_SPACING = 2.0**-16  # of the neighboring points, in cells; the layers at faces are steep
 
 
 def _gradient_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:

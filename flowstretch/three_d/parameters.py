@@ -33,12 +33,13 @@ from flowstretch.parameters.slow_laws import checked_slow_speeds
 from flowstretch.parameters.speed_sums import SpeedSums, bin_edges
 from flowstretch.parameters.statistics import Statistics
 from flowstretch.parameters.tiles import TILE_SIDE, Places
-from flowstretch.stretching.lyapunov import MARKS, lyapunov_exponent
+from flowstretch.stretching.lyapunov import AMONG_CELLS, MARKS, lyapunov_exponent
 from flowstretch.three_d.box import Box, even_fractions
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.room import Room
 from flowstretch.three_d.tracing import draw_starts, new_task, positions_of, shears_in, trace_along
 from flowstretch.tracing.deformation import axes_of
+from flowstretch.tracing.origin import Origin
 from flowstretch.tracing.plain_lines import plain_lines
 
 _SAMPLES_PER_LENGTH = 6
@@ -121,6 +122,8 @@ def _points(flow: Flow3D, first: int) -> tuple[Points, Array]:
 
 
 def measure_exponent(flow: Flow3D, room: Room, rng: np.random.Generator) -> Estimate:
+    if flow.is_cellwise:
+        return NO_ESTIMATE
     task = new_task(flow, STREAMLINE, tolerance=_TOLERANCE)
     starts, names = room.draw(_LYAPUNOV_LINES, rng), ["F", "log_transverse_stretch"]
     return lyapunov_exponent(trace_along(flow, task, starts, room.duration * MARKS, names))
@@ -132,6 +135,10 @@ def _with_three_dimensions(
     """Add the Lyapunov exponent, and the rms of each shear along the lines, by class of speed."""
     data, known = statistics.dataset, speed > 0
     widths = data["class_width"].values
+    if Origin.of(data).is_cellwise:
+        reasons = data["obstacle"].to_series().to_dict() | {"lyapunov_exponent": AMONG_CELLS}
+        obstacles = xr.DataArray([*reasons.values()], {"parameter": [*reasons]}, "parameter")
+        data = data.drop_dims("parameter").assign(obstacle=obstacles)
     variables = with_ends("lyapunov_exponent", (), exponent)
     # The classes are found again from their centers, since their edges are not kept.
     edges = np.sqrt(data["speed"].values[1:] * data["speed"].values[:-1])

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from flowstretch.common import arguments
+from flowstretch.common.alerts import ResolutionWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
@@ -213,6 +214,22 @@ def trace_along(
     return labelled(lines, "lines", settings | flow.provenance)
 
 
+def withhold_unresolved(flow: Flow3D, lines: xr.Dataset) -> None:
+    """Make the deformation NaN from where a map of cells no longer resolves it, and say why."""
+    dim = "time" if "time" in lines.dims else "distance"
+    last = flow.attrs.get(f"resolved_{dim}", np.inf)
+    names = lines.keys() & _OF_THE_DEFORMATION
+    if names and (is_late := abs(lines[dim].values) > last).any():
+        for name in names:
+            lines[name].values[:, is_late] = np.nan
+        warn(
+            f"F is NaN beyond a {dim} of {last:.3g}. From there on, the stretching in this map of "
+            "cells changes by over 10 % with the number of volumes in a cell. Give `smoothing` for "
+            "a medium that is resolved, or a `subdivision` for the F on those volumes",
+            ResolutionWarning,
+        )
+
+
 def trace(
     flow: Flow3D,
     starts: ArrayLike,
@@ -245,4 +262,5 @@ def trace(
     task = task._replace(max_steps=arguments.count("max_steps", max_steps))
     lines = trace_along(flow, task, positions, clock, kept, threads=threads)
     warn_of_trouble(lines, flow.box.reach)
+    withhold_unresolved(flow, lines)
     return lines

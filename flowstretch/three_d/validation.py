@@ -24,7 +24,7 @@ from flowstretch.three_d.frames import check_frames
 from flowstretch.three_d.parameters import Sample
 from flowstretch.three_d.room import Room
 from flowstretch.three_d.scene import draw_scene
-from flowstretch.three_d.tracing import new_task, trace_along
+from flowstretch.three_d.tracing import new_task, trace_along, withhold_unresolved
 from flowstretch.three_d.walks import SegmentWalk3D, piece_length, require_enough, trace_pieces
 from flowstretch.validation import calibration
 from flowstretch.validation.calibration import Calibration, Evidence, RegionalPieces
@@ -79,15 +79,18 @@ def _calibrate(room: Room, settings: Settings) -> Calibration:
 def _traced(room: Room, settings: Settings) -> Traced:
     flow, box, rng = room.flow, room.flow.box, stream(settings.seed, "lines")
     if (times := settings.times) is None:
-        first = min(0.1 * box.length / box.speed, room.duration / 30)
-        times = log_times(first, room.duration, rounded=settings.for_study)
+        last = min(room.duration, flow.attrs.get("resolved_time", math.inf))
+        first = min(0.1 * box.length / box.speed, last / 30)
+        times = log_times(first, last, rounded=settings.for_study)
     task, bands = new_task(flow, STREAMLINE), Bands(MOST_BANDS)
     first_speeds = FirstSpeeds.empty(bin_edges(box.flow_rate))
 
     def chunk(count: int) -> xr.Dataset:
         starts = room.draw(count, rng)
         first_speeds.add(np.linalg.norm(flow.kinematics(starts)[0], axis=1), box.tubes(starts) % 2)
-        return trace_along(flow, task, starts, times, ["distance", "F"])
+        lines = trace_along(flow, task, starts, times, ["distance", "F"])
+        withhold_unresolved(flow, lines)
+        return lines
 
     counts = np.diff(np.append(np.arange(0, settings.lines, CHUNK_LINES), settings.lines))
     chunks = map(chunk, counts)

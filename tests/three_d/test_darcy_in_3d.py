@@ -257,7 +257,7 @@ def test_a_map_gets_finer_volumes_or_is_refused_if_they_are_too_coarse(monkeypat
     found = fs.darcy_flow(board, periodic=True).attrs
     assert found["effective_conductivity"] == pytest.approx(200, rel=0.04)
     assert found["corner_share"] > 0.5
-    for most, words in ((300, r"off by about \d+%"), (200, "stretching may be")):
+    for most, words in ((300, r"off by about \d+%"), (200, "stretching is soon")):
         monkeypatch.setattr("flowstretch.three_d.darcy._MOST_VOLUMES", most * board.size)
         with pytest.raises(ValueError, match=f"{words}.*choose a `subdivision`"):
             fs.darcy_flow(board, periodic=True)

@@ -107,6 +107,8 @@ def test_a_map_of_cells_has_no_shear_law_but_has_a_segment_walk():
     assert report.frames.passed
     assert "faces" in report.statistics.not_measurable["shear_exponent"]
     assert np.isnan(report.statistics.shear_scale)
+    assert "false exponential" in report.statistics.not_measurable["lyapunov_exponent"]
+    assert np.isnan(report.crossover_time)
     assert report.curves.source.values.tolist() == ["traced", "segment"]
     assert "cells of 1 × 1 × 1" in report.describe()
 

@@ -18,10 +18,11 @@ from flowstretch.kernels.solutes.noise import (
     WEIGHTS,
     Spreading,
 )
+from flowstretch.kernels.three_d.cells import AIM, over_clear_way
 from flowstretch.kernels.three_d.equations import dot, gradient_times, plus, scaled, vector
 from flowstretch.kernels.three_d.jets import write_jet
 from flowstretch.kernels.three_d.stepper import ends_of
-from flowstretch.kernels.three_d.velocity import CELLS, LAYER, NO_AXIS, Velocity
+from flowstretch.kernels.three_d.velocity import NO_AXIS, Velocity
 
 Phase = tuple[Triple, Triple]  # x and z, or their rates
 
@@ -73,12 +74,9 @@ def _moved(at: Phase, step: float, rates: Phase) -> Phase:
 
 
 @kernel
-def _longest_step(field: Velocity, move: Triple) -> float:
-    """No step may pass the layer at a face unseen."""
-    fastest = TINY
-    for axis in range(3 if field.form == CELLS else 0):
-        fastest = max(fastest, abs(move[axis]) / field.spacing[axis])
-    return 2 * LAYER / fastest
+def _over_clear_way(field: Velocity, point: Triple, move: Triple) -> float:
+    """No step may pass the layer at a face unseen. Mirror images have their faces in step."""
+    return over_clear_way(field, point, move) + TINY
 
 
 @kernel
@@ -90,7 +88,7 @@ def disperse(field: Velocity, spread: Spreading, at: Phase, scratch: Array, jet:
     for _ in range(MOST_STEPS):
         if left <= 0:
             break
-        step = min(step, left, _longest_step(field, first[0]))
+        step = min(step, left, AIM / _over_clear_way(field, at[0], first[0]))
         second = _rates(field, spread, _moved(at, step * WEIGHTS[0][0], first), scratch, jet)[0]
         third = _rates(field, spread, _moved(at, step * WEIGHTS[1][1], second), scratch, jet)[0]
         end = _moved(_moved(at, step * WEIGHTS[2][0], first), step * WEIGHTS[2][1], second)
@@ -100,7 +98,12 @@ def disperse(field: Velocity, spread: Spreading, at: Phase, scratch: Array, jet:
         miss = _moved(_moved(miss, ERROR_WEIGHTS[1], second), ERROR_WEIGHTS[2], third)
         miss = _moved(miss, ERROR_WEIGHTS[3], last)
         error = step * math.sqrt(dot(miss[0], miss[0]) / size**2 + dot(miss[1], miss[1]))
-        if error <= TOLERANCE:
+        excess = _over_clear_way(field, at[0], plus(end[0], -1.0, at[0]))
+        if error <= TOLERANCE and excess <= 1:
             at, first, size, left = end, last, next_size, left - step
-        step *= min(max(0.8 * math.sqrt(TOLERANCE / (error + TINY)), 0.2), 3.0)
+        step *= min(
+            max(0.8 * math.sqrt(TOLERANCE / (error + TINY)), 0.2),
+            3.0,
+            AIM / excess if excess > 1 else 3.0,
+        )
     return at[0]

@@ -15,7 +15,8 @@ from flowstretch.kernels.tableau import (
     TABLEAU,
     THIRD_ORDER,
 )
-from flowstretch.kernels.three_d.equations import Task
+from flowstretch.kernels.three_d.cells import AIM, over_clear_way
+from flowstretch.kernels.three_d.equations import Task, plus, vector
 from flowstretch.kernels.three_d.space import (
     BETWEEN,
     NEXT,
@@ -56,7 +57,11 @@ def try_step(field: Velocity, task: Task, space: Space) -> bool:
     growth = min(0.9 * error ** (-1 / 8), 5.0)
     at.step = at.taken * (growth if growth > 0.2 and not math.isnan(error) else 0.2)
     store(rows, NEXT_RATES, load(rows, STAGES))
-    return bool(error <= 1)
+    place = vector(rows[STATE], 0)
+    excess = over_clear_way(field, place, plus(vector(rows[NEXT], 0), -1.0, place))
+    if excess > 1:
+        at.step = min(at.step, at.taken * AIM / excess)
+    return error <= 1 and excess <= 1
 
 
 @kernel

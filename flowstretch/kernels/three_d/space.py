@@ -7,6 +7,7 @@ import numpy as np
 from flowstretch.common.arrays import Array
 from flowstretch.kernels.compiling import inline, kernel
 from flowstretch.kernels.packs import LANES, Pack, aligned_zeros, load, store, total
+from flowstretch.kernels.three_d.cells import AIM, over_clear_way
 from flowstretch.kernels.three_d.equations import (
     CARTESIAN,
     OTHER_CLOCK,
@@ -18,7 +19,7 @@ from flowstretch.kernels.three_d.equations import (
 )
 from flowstretch.kernels.three_d.jets import write_jet
 from flowstretch.kernels.three_d.spline import new_scratch
-from flowstretch.kernels.three_d.velocity import CELLS, LAYER, Velocity
+from flowstretch.kernels.three_d.velocity import Velocity
 
 OK, LEFT, STAGNANT, FAILED = range(4)
 # The rows of the work array. A stepper has the first ones: the rates at STATE, and then its own.
@@ -78,9 +79,7 @@ def error_weights(task: Task, rows: Array, state: Pack) -> Pack:
 
 
 @inline
-def longest_step(field: Velocity, task: Task, rates: Array) -> float:
-    """Among cells, a step is too short to pass over the layer at a face."""
-    longest = _LONGEST_STEP * task.length / (1.0 if task.by_distance else abs(rates[OTHER_CLOCK]))
-    for axis in range(3 * (field.form == CELLS)):
-        longest = min(longest, LAYER * field.spacing[axis] / abs(rates[axis]))
-    return longest
+def longest_step(field: Velocity, task: Task, rows: Array) -> float:
+    speed = 1.0 if task.by_distance else abs(rows[0, OTHER_CLOCK])
+    haste = over_clear_way(field, vector(rows[STATE], 0), vector(rows[0], 0)) / AIM
+    return float(1 / max(speed / (_LONGEST_STEP * task.length), haste))

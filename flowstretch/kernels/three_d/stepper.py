@@ -34,7 +34,7 @@ def begin(field: Velocity, task: Task, space: Space, state: Array) -> None:
         space.rows[STATE, entry] = state[entry] if entry < len(state) else 0.0
     at.sample, at.plane, at.steps, at.has_begun, at.clock = 0, 0, 0, 1, 0.0
     evaluate(field, task, space, STATE, 0)
-    at.step = longest_step(field, task, space.rows[0]) / 8
+    at.step = longest_step(field, task, space.rows) / 8
 
 
 @inline
@@ -44,7 +44,7 @@ def try_steps(field: Velocity, task: Task, space: Space, end: float) -> int:
     pace = abs(rows[0, OTHER_CLOCK])
     if (1 / pace if task.by_distance else pace) < _LEAST_SPEED * task.speed:
         return STAGNANT
-    longest = longest_step(field, task, rows[0])
+    longest = longest_step(field, task, rows)
     if not at.has_history:  # Adams' steps are short, and need not wait for the latest rates
         at.step = min(at.step, longest)
     wished = at.step
@@ -59,7 +59,8 @@ def try_steps(field: Velocity, task: Task, space: Space, end: float) -> int:
                 at.step = min(at.step, tried)
             if at.taken < tried:  # the end cut it short
                 at.step = max(at.step, tried)
-            at.step = min(at.step, longest)
+            if at.has_history:
+                at.step = min(at.step, longest)
             return OK
     # Towards a stagnation point, the steps in distance fall below the rounding of the clock.
     return STAGNANT if task.by_distance and pace * task.speed > _SLOWNESS_AT_REST else FAILED

@@ -12,9 +12,7 @@ from flowstretch.kernels.packs import ROW
 
 MODES, SPLINE, CELLS = range(3)
 NO_AXIS = -1
-# In a flow of cells, each component is linear along itself and constant across, as in Pollock's
-# method, and is then averaged over this share of a cell on each side of a face.
-LAYER = 1 / 8
+LAYER = 1 / 128  # of a volume, on each side of a cell's face; the velocity's jump is spread over it
 
 # A scratch array starts with the weights at a point. Those along one axis are in four rows: a
 # component's own, those of the other two, and the slopes of each.
@@ -33,6 +31,7 @@ class Velocity(NamedTuple):
     spacing: Triple
     counts: tuple[int, int, int]
     open_axis: int  # along which lines leave a bounded box; a periodic one has none
+    parts: tuple[int, int, int] = (1, 1, 1)  # of a map: the volumes along each side of its cells
 
 
 @inline
