@@ -1,7 +1,5 @@
 """Maps of cells: how their flow depends on the subdivision. See docs/flows.md.
 
-The last two rows are for the same maps in three dimensions; see docs/three-dimensions.md.
-
     python benchmarks/maps.py
 
 It takes about five minutes on two cores.
@@ -48,26 +46,9 @@ def measured(values: np.ndarray, parts: int) -> tuple[float, float, float]:
     return flow.attrs["effective_conductivity"], float(geometric), flow.attrs["corner_share"]
 
 
-def norm_of_f(values: np.ndarray, parts: int) -> float:
-    """The geometric mean of the norm of F in the plane, after a travel of 8 cells."""
-    flow = fs.darcy_flow(values, periodic=True, subdivision=parts)
-    starts = fs.inject(flow, LINES // 4, seed=1)
-    plane = fs.trace(flow, starts, times=8, tolerance=1e-4, variables="F")["F"].values
-    return float(np.exp(np.nanmean(np.log(np.sum(plane**2, axis=(2, 3)) + 2 - values.ndim)) / 2))
-
-
-def in_three_d() -> None:
-    sections = [values[:16, :32] for _, values in media() if values.all()]
-    found = [[norm_of_f(np.stack([each] * 2), n) for n in (1, 2, 3, 6, 12)] for each in sections]
-    ratios = np.transpose(found) / [norm_of_f(each, PARTS[-1]) for each in sections]
-    row("In three dimensions", *(f"{min(own):.2f} to {max(own):.2f}" for own in ratios[:, :-1]))
-    row("The checkerboard", *(f"{each:.2f}" for each in ratios[:, -1]))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fs.WrapWarning)  # it is alike in every subdivision
     for name, values in media():
         *found, reference = np.array([measured(values, parts) for parts in PARTS])
         ratios = np.transpose(found / np.append(reference[:2], 1))
         row(name, *(", ".join(f"{each:.2f}" for each in own) for own in ratios))
-    in_three_d()

@@ -6,6 +6,7 @@ differ from these by about the error of these.
 """
 
 import numpy as np
+import xarray as xr
 
 from flowstretch.common.arrays import Array
 from flowstretch.common.seeds import stream
@@ -19,24 +20,25 @@ _LINES = 2000
 _MARKS = 2.0 ** np.arange(-4, 1)  # of the time for which lines have room
 
 
-def _log_norms(flow: Flow3D, starts: Array, times: Array) -> tuple[Array, Array]:
-    """Return them on (line, time), and the distances."""
-    task = new_task(flow, STREAMLINE, tolerance=1e-4)
-    lines = trace_along(flow, task, starts, times, ["F", "distance"])
-    return np.log(np.linalg.norm(lines["F"].values, axis=(2, 3))), lines["distance"].values
+def _logs(lines: xr.Dataset) -> Array:
+    """Return those of the norm of F and of the transverse stretch, on (which, line, time)."""
+    norms = np.linalg.norm(lines["F"].values, axis=(2, 3))
+    return np.array([np.log(norms), lines["log_transverse_stretch"].values])
 
 
 def resolved_span(flow: Flow3D, coarser: Flow3D) -> dict[str, float]:
-    """Return the time at which the two differ by the most allowed, and the mean distance by then.
-
-    The difference is taken to grow in proportion to the time, which also holds it beyond the box.
-    """
-    room = Room.of(flow, 0)
+    """Return the time at which the two differ by the most allowed, and the mean travel by then."""
+    room, names = Room.of(flow, 0), ["F", "log_transverse_stretch", "distance"]
     starts, times = room.draw(_LINES, stream(0, "starts")), room.duration * _MARKS
-    (fine, distances), (coarse, _) = (_log_norms(each, starts, times) for each in (flow, coarser))
-    changes = np.abs(np.nanmean(fine - coarse, axis=0))
-    is_telling = (changes > _MOST_CHANGE) | (times == times[-1])
-    with np.errstate(divide="ignore"):
-        time = float(np.min((times * _MOST_CHANGE / changes)[is_telling]))
-    pace = float(np.nanmean(distances[:, 0]) / times[0])
-    return {"resolved_time": time, "resolved_distance": time * pace}
+    task = new_task(flow, STREAMLINE, tolerance=1e-4)
+    fine, coarse = (trace_along(each, task, starts, times, names) for each in (flow, coarser))
+    of_norms, across = _logs(fine) - _logs(coarse)
+    changes = np.abs(np.nanmean(of_norms, axis=0))
+    if (is_over := changes > _MOST_CHANGE).any():
+        time = np.min(times[is_over] * _MOST_CHANGE / changes[is_over])
+    else:  # from here on, the false growth adds to the change; noise must not hide it
+        growth = abs(np.nanmean(across[:, -1])) + np.nanstd(across[:, -1]) / _LINES**0.5
+        with np.errstate(divide="ignore"):
+            time = times[-1] * (1 + (_MOST_CHANGE - changes[-1]) / growth)
+    pace = np.nanmean(fine["distance"].values[:, 0]) / times[0]
+    return {"resolved_time": float(time), "resolved_distance": float(time * pace)}

@@ -50,7 +50,7 @@ def test_a_jet_along_an_edge_neither_reverses_the_flow_nor_leaves_its_cell():
 
 def test_flow_along_beds_stretches_next_to_nothing():
     beds = np.broadcast_to(np.array([1, 30, 4, 0.2, 9])[:, None, None], (5, 2, 6))
-    flow = fs.darcy_flow(beds, periodic=True, subdivision=6)
+    flow = fs.darcy_flow(beds, periodic=True)
     lines = fs.trace(flow, fs.inject(flow, 2000, seed=1), times=30, tolerance=1e-4)
     # Only the lines in the faces' layers are sheared, which take 1/384 of each bed.
     share = np.mean(log_norms(lines) > np.log(3) / 2 + 0.01)
