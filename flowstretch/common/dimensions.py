@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_OF_A_3D_STUDY = "lyapunov_exponent", "cell_depth"
 
 
 class ThreeDimensional:
@@ -19,8 +20,8 @@ def is_three_d(subject: Any) -> bool:
     if isinstance(subject, ThreeDimensional):
         return True
     names = getattr(subject, "data_vars", {})
-    # A study has this exponent at each point of its sweep, and it is NaN in two dimensions.
-    is_pooled = "lyapunov_exponent" in names and bool(names["lyapunov_exponent"].notnull().any())
+    # A study has these at each point of its sweep, and they are NaN in two dimensions.
+    is_pooled = any(names[name].notnull().any() for name in _OF_A_3D_STUDY if name in names)
     has_two_shears = "shear_12" in names or "rms_shear_12" in names
     return is_pooled or has_two_shears or (bool(names) and subject.sizes.get("i") == 3)
 

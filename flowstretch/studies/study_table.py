@@ -14,6 +14,7 @@ from flowstretch.io.atomic import replacing
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.report.findings import Findings
 from flowstretch.report.verdict import stored_verdicts
+from flowstretch.stretching.lyapunov import AMONG_CELLS
 from flowstretch.studies.recipes import RECIPES
 from flowstretch.studies.store import FIGURE, TABLE
 
@@ -62,7 +63,12 @@ def study_table(results: xr.Dataset) -> pd.DataFrame:
 
 def _findings(point: xr.Dataset) -> Findings:
     pooled, count = pooled_part(point), int(point["pooled_count"])
-    why = ["the realizations cannot give it" if pooled[name].isnull() else "" for name in ESTIMATES]
+    why = {
+        name: "the realizations cannot give it" * bool(pooled[name].isnull()) for name in ESTIMATES
+    }
+    cells = cells_of_a_study(point)
+    if len(cells.get("flow_cell_size", ())) == 3:
+        pooled["cell_depth"], why["lyapunov_exponent"] = cells["flow_cell_size"][2], AMONG_CELLS
     window = float(pooled["window_start"]), float(pooled["window_end"])
     failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())
     definition = json.loads(point.attrs["definition"])
@@ -70,8 +76,8 @@ def _findings(point: xr.Dataset) -> Findings:
         late=pooled.sel(time=window[1]) if window[1] > 0 else pooled.isel(time=0),
         verdicts=stored_verdicts(pooled),
         parameters=pooled.assign(
-            parameter=list(ESTIMATES), obstacle=("parameter", why)
-        ).assign_attrs(cells_of_a_study(point)),
+            parameter=list(why), obstacle=("parameter", list(why.values()))
+        ).assign_attrs(cells),
         basis=f"{count:,} realization(s)",
         window=window,
         without_slip=RECIPES[definition["flow"]["kind"]].without_slip,

@@ -89,7 +89,8 @@ class Box(NamedTuple):
 
     def contains(self, points: Array) -> Array:
         offsets = np.abs((points - self.low) / self.size - 0.5)
-        return np.asarray((offsets < (np.inf if self.periodic else 0.5 + _ROUNDING)).all(axis=-1))
+        rounding = _ROUNDING + 2 * np.spacing(np.abs(self.low)) / self.size
+        return np.asarray((offsets < (np.inf if self.periodic else 0.5 + rounding)).all(axis=-1))
 
     def fractions(self, points: Array) -> Array:
         shares = (points - self.low) / self.size

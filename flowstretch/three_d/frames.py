@@ -51,7 +51,8 @@ def _gradient_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
 def _route_residuals(flow: Flow3D, path: xr.Dataset) -> dict[str, Array]:
     """Compare the two routes over a short way from each sample, since chaos parts long lines."""
     points = positions_of(path).reshape(-1, 3)
-    way = np.array([min(flow.field.spacing) if flow.is_cellwise else 2 * flow.box.length])
+    feature = min(flow.field.spacing) if flow.is_cellwise else 2 * flow.box.length
+    way = np.array([min(feature, flow.box.reach / 8)])  # most lines must have room for it
     direct, turned = (
         trace_along(
             flow, new_task(flow, each, by_distance=True, tolerance=_TOLERANCE), points, way, names

@@ -34,11 +34,13 @@ def resolved_span(flow: Flow3D, coarser: Flow3D) -> dict[str, float]:
     fine, coarse = (trace_along(each, task, starts, times, names) for each in (flow, coarser))
     of_norms, across = _logs(fine) - _logs(coarse)
     changes = np.abs(np.nanmean(of_norms, axis=0))
-    if (is_over := changes > _MOST_CHANGE).any():
-        time = np.min(times[is_over] * _MOST_CHANGE / changes[is_over])
+    # Flat volumes change the flow about as much with each halving, until they are cubes.
+    most = _MOST_CHANGE / (1 + np.log2(max(flow.field.spacing) / min(flow.field.spacing)))
+    if (is_over := changes > most).any():
+        time = np.min(times[is_over] * most / changes[is_over])
     else:  # from here on, the false growth adds to the change; noise must not hide it
         growth = abs(np.nanmean(across[:, -1])) + np.nanstd(across[:, -1]) / _LINES**0.5
         with np.errstate(divide="ignore"):
-            time = times[-1] * (1 + (_MOST_CHANGE - changes[-1]) / growth)
+            time = times[-1] * (1 + (most - changes[-1]) / growth)
     pace = np.nanmean(fine["distance"].values[:, 0]) / times[0]
     return {"resolved_time": float(time), "resolved_distance": float(time * pace)}

@@ -214,10 +214,10 @@ def trace_along(
     return labelled(lines, "lines", settings | flow.provenance)
 
 
-def withhold_unresolved(flow: Flow3D, lines: xr.Dataset) -> None:
+def withhold_unresolved(lines: xr.Dataset) -> None:
     """Make the deformation NaN from where a map of cells no longer resolves it, and say why."""
     dim = "time" if "time" in lines.dims else "distance"
-    last = flow.attrs.get(f"resolved_{dim}", np.inf)
+    last = lines.attrs.get(f"flow_resolved_{dim}", np.inf)
     names = lines.keys() & _OF_THE_DEFORMATION
     if names and (is_late := abs(lines[dim].values) > last).any():
         for name in names:
@@ -262,5 +262,5 @@ def trace(
     task = task._replace(max_steps=arguments.count("max_steps", max_steps))
     lines = trace_along(flow, task, positions, clock, kept, threads=threads)
     warn_of_trouble(lines, flow.box.reach)
-    withhold_unresolved(flow, lines)
+    withhold_unresolved(lines)
     return lines

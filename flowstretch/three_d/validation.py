@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.alerts import Missing, unless_insufficient
+from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.reservoir import chosen_rows
 from flowstretch.common.seeds import stream
@@ -78,10 +78,16 @@ def _calibrate(room: Room, settings: Settings) -> Calibration:
 
 def _traced(room: Room, settings: Settings) -> Traced:
     flow, box, rng = room.flow, room.flow.box, stream(settings.seed, "lines")
+    resolved = flow.attrs.get("resolved_time", math.inf)
     if (times := settings.times) is None:
-        last = min(room.duration, flow.attrs.get("resolved_time", math.inf))
+        last = min(room.duration, resolved)
         first = min(0.1 * box.length / box.speed, last / 30)
         times = log_times(first, last, rounded=settings.for_study)
+    if times.min() > resolved:
+        raise InsufficientData(
+            f"this map of cells resolves its stretching only up to a time of {resolved:.3g}; "
+            "ask for earlier times, or give `darcy_flow` a `smoothing` or a `subdivision`"
+        )
     task, bands = new_task(flow, STREAMLINE), Bands(MOST_BANDS)
     first_speeds = FirstSpeeds.empty(bin_edges(box.flow_rate))
 
@@ -89,7 +95,7 @@ def _traced(room: Room, settings: Settings) -> Traced:
         starts = room.draw(count, rng)
         first_speeds.add(np.linalg.norm(flow.kinematics(starts)[0], axis=1), box.tubes(starts) % 2)
         lines = trace_along(flow, task, starts, times, ["distance", "F"])
-        withhold_unresolved(flow, lines)
+        withhold_unresolved(lines)
         return lines
 
     counts = np.diff(np.append(np.arange(0, settings.lines, CHUNK_LINES), settings.lines))

@@ -1,8 +1,10 @@
 """The paper's walk and the segment walk, in three dimensions."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from flowstretch.common.alerts import InsufficientData
 from flowstretch.common.arrays import Array
@@ -14,7 +16,13 @@ from flowstretch.kernels.three_d.equations import POSITIONS, STREAMLINE
 from flowstretch.theory.exponents import SPEED_POWERS
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.parameters import plan_sampling
-from flowstretch.three_d.tracing import draw_starts, new_task, positions_of, trace_along
+from flowstretch.three_d.tracing import (
+    draw_starts,
+    new_task,
+    positions_of,
+    trace_along,
+    withhold_unresolved,
+)
 from flowstretch.walks.base import new_history, padded_cursor
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.pieces import FEWEST_PIECES, Pieces
@@ -133,6 +141,16 @@ class SegmentWalk3D(SegmentWalk):
             length = piece_length(flow, plan_sampling(flow, rng).correlation_length)
         attrs = flow.provenance | {"piece_length": length, "pieces_seed": seed}
         return cls(require_enough(trace_pieces(flow, count, length, rng), length), attrs)
+
+    @property
+    def valid_time(self) -> float:
+        """The time up to which the pieces support the walk, and a map's volumes resolve them."""
+        return min(self._supported_time, float(self._attrs.get("flow_resolved_time", np.inf)))
+
+    def _simulate(self, *given: Any, **settings: Any) -> xr.Dataset:
+        walkers = super()._simulate(*given, **settings)
+        withhold_unresolved(walkers)
+        return walkers
 
     def _run(self, keys: Array, times: Array, results: dict[str, Array]) -> Iterator[None]:
         cursor, filled = padded_cursor(segment_steps.CURSOR), tuple(results.values())

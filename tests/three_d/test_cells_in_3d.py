@@ -89,6 +89,17 @@ def test_the_deformation_is_withheld_where_it_is_not_resolved(rough, clock):
     assert np.isfinite(lines.x).all()
 
 
+@pytest.mark.slow
+def test_a_walk_and_a_report_end_where_the_map_does(rough):
+    walk, last = fs.SegmentWalk.from_flow(rough, pieces=500, seed=1), rough.attrs["resolved_time"]
+    assert walk.valid_time <= last
+    with pytest.warns(fs.ResolutionWarning, match="F is NaN beyond a time"):
+        walkers = walk.simulate([0.9 * last, 1.1 * last], walkers=5, seed=1)
+    assert np.isnan(walkers.F).all(("line", "i", "j")).values.tolist() == [False, True]
+    with pytest.raises(ValueError, match="resolves its stretching only up to"):
+        fs.validate(rough, times=[2 * last, 3 * last], lines=100, walkers=100, seed=1)
+
+
 def test_a_map_has_no_lyapunov_exponent():
     flow = fs.darcy_flow(ROUGH, periodic=True, subdivision=2)
     with pytest.raises(ValueError, match="false exponential growth"):
@@ -96,8 +107,13 @@ def test_a_map_has_no_lyapunov_exponent():
 
 
 @pytest.mark.slow
-def test_the_stretching_that_is_given_is_that_on_far_finer_volumes(rough):
-    finer, last = fs.darcy_flow(ROUGH, periodic=True, subdivision=36), rough.attrs["resolved_time"]
+@pytest.mark.parametrize("width", [1, 50])
+def test_the_stretching_that_is_given_is_that_on_far_finer_volumes(width):
+    axes = {"z": np.arange(4), "y": width * np.arange(3), "x": width * np.arange(8)}
+    rough, finer = (
+        fs.darcy_flow(xr.DataArray(ROUGH, axes), periodic=True, subdivision=n) for n in (None, 36)
+    )
+    last = rough.attrs["resolved_time"]
     starts, settings = fs.inject(finer, 4000, seed=2), {"tolerance": 1e-4, "variables": "F"}
     own, truth = (
         log_norms(fs.trace(each, starts, times=last, **settings)) for each in (rough, finer)

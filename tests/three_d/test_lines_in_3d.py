@@ -118,6 +118,21 @@ def test_lines_on_a_wall_stay_on_it():
     np.testing.assert_allclose(lines.exit_y, starts[:, 1], atol=1e-12)
 
 
+def test_a_start_on_a_wall_is_inside_far_from_the_origin():
+    medium = fs.random_conductivity((0.08, 0.07, 0.06), length_scale=0.01, log_variance=1, seed=1)
+    field = fs.darcy_flow(medium, periodic=False).field
+    for origin in 5.4e6 + np.arange(5) / 7:
+        flow = fs.Flow3D(field._replace(low=(origin,) * 3), {"mean": (1, 0, 0)})
+        assert np.isfinite(flow.sample(*flow.bounds[1::2]).u)
+
+
+def test_the_frames_can_be_checked_in_a_box_without_features():
+    flow = fs.darcy_flow(np.ones((4, 4, 12)))
+    assert fs.check_frames(
+        flow, fs.inject(flow, 20, bounds=(0, 1, 0, 4, 0, 4), seed=1), [1, 2]
+    ).passed
+
+
 def test_same_bits_alone_on_any_threads_and_after_saving(aquifer, tmp_path):
     starts = fs.inject(aquifer, 40, seed=2)
     together = fs.trace(aquifer, starts, times=[1, 4], threads=2)
