@@ -2,7 +2,7 @@
 
     python benchmarks/maps_in_3d.py
 
-It takes about eight minutes on two cores.
+It takes about five minutes on two cores.
 """
 
 import warnings
@@ -38,10 +38,9 @@ def media() -> Iterator[tuple[str, np.ndarray | xr.DataArray]]:
     yield "A checkerboard, 1 and 100", np.where(np.indices(SHAPE).sum(axis=0) % 2, 100, 1)
 
 
-def measured(flow: fs.Flow3D, starts: np.ndarray, last: float) -> np.ndarray:
-    """The geometric means of the norm of F, at a quarter of this time and at all of it."""
-    lines = fs.trace(flow, starts, times=[last / 4, last], tolerance=1e-4, variables="F")
-    return np.exp(np.log(np.linalg.norm(lines["F"], axis=(2, 3))).mean(axis=0))
+def geometric_norm(flow: fs.Flow3D, starts: np.ndarray, time: float) -> float:
+    lines = fs.trace(flow, starts, times=time, tolerance=1e-4, variables="F")
+    return float(np.exp(np.log(np.linalg.norm(lines["F"], axis=(2, 3))).mean()))
 
 
 if __name__ == "__main__":
@@ -49,6 +48,5 @@ if __name__ == "__main__":
     for name, values in media():
         flow, finest = (fs.darcy_flow(values, periodic=True, subdivision=n) for n in (None, FINEST))
         starts, last = fs.inject(finest, LINES, seed=1), flow.attrs["resolved_time"]
-        ratios = measured(flow, starts, last) / measured(finest, starts, last)
-        shown = ", ".join(f"{each:.2f}" for each in ratios)
-        row(name, str(flow.attrs["subdivision"]), f"{last:.2g}", shown)
+        ratio = geometric_norm(flow, starts, last) / geometric_norm(finest, starts, last)
+        row(name, str(flow.attrs["subdivision"]), f"{last:.2g}", f"{ratio:.2f}")

@@ -174,7 +174,10 @@ def trace_along(
     causes = ~np.isfinite(starts).all(axis=1), np.isnan(speed), speed == 0
     fates["status"] = np.select(causes, [FAILED, LEFT, STAGNANT])
     (moving,), states = np.nonzero(fates["status"] == OK), _first_states(task, starts, axes)
-    span = np.zeros((count, 3))
+    box, span = flow.box, np.zeros((count, 3))
+    tubes = box.tubes(starts)
+    # Neighbors find each other's coefficients in the cache.
+    moving = moving[np.lexsort((starts[moving, box.main_axis], tubes[moving]))]
 
     def work(chunk: slice) -> Iterator[None]:
         lines = moving[chunk]
@@ -199,9 +202,9 @@ def trace_along(
     data: dict[str, Any] = {
         name: (("line", dim, *further[name]), results[name]) for name in results
     }
-    box, has_ended = flow.box, fates["status"] != OK
+    has_ended = fates["status"] != OK
     per_line = {
-        "tube": box.tubes(starts),
+        "tube": tubes,
         "status": STATUSES[fates["status"]],
         "wrapped": flow.periodic & (span @ box.direction > box.reach),
     } | {f"exit_{name}": np.where(has_ended, fates[name], np.nan) for name in ("time", *"xyz")}
