@@ -14,7 +14,6 @@ import numpy as np
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline
 from flowstretch.kernels.packs import ROW, Pack, load_row, store
-from flowstretch.kernels.shuffles import joined_rows, totals
 from flowstretch.kernels.three_d.equations import plus
 from flowstretch.kernels.three_d.velocity import (
     AXIS,
@@ -25,25 +24,26 @@ from flowstretch.kernels.three_d.velocity import (
     OTHERS_SLOPE,
     OWN,
     OWN_SLOPE,
+    Rows,
     Velocity,
+    jet_of,
     row_of,
+    zero_row,
 )
 
 AIM = 0.9  # of the clear way, which is the most that a step tries for, since lines bend
 _LEEWAY = LAYER / 16  # beyond the side of a layer
 REACH = 2  # of the weights, in volumes on each side of the nearest face
 _UNITS = np.eye(ROW)
-_SLOPES = np.diff(_UNITS, axis=0)
-_KINKS = np.diff(_UNITS, 2, axis=0)
+_SLOPES, _KINKS = np.diff(_UNITS, axis=0), np.diff(_UNITS, 2, axis=0)  # as weights of the fluxes
 _WIDE_LIFT = 3 / 20  # at the face itself
-_ZERO = np.zeros(ROW)
 
 # A *lift* is what the rounding adds to a kink whose slope rises by 1, with its two derivatives.
 
 
 @inline
 def _thin_lift(away: float) -> Triple:
-    """That of an average under the weight (1 − x²)², over the layer."""
+    """That of an average under the weight (1 − x²)², across the layer."""
     x = min(away / LAYER, 1.0)
     rest = 1 - x
     cube = rest * rest * rest
@@ -56,7 +56,7 @@ def _thin_lift(away: float) -> Triple:
 
 @inline
 def _wide_lift(away: float) -> Triple:
-    """That of an average under a smooth step on each side. Those of all faces add up to 1."""
+    """That under the weight (1 − x)²(1 + 2x), which over all faces adds up to 1."""
     x = min(away, 1.0)
     rest = 1 - x
     cube = rest * rest * rest
@@ -68,7 +68,7 @@ def _outer_lift(depth: float) -> Triple:
     """What a cell's first inner face adds to its wide lift, at this depth in the cell."""
     t = min(max(depth / 2, 0.0), 1.0)
     rest = 1 - t
-    # The wide lifts have a bias, which must rise from nothing at the cell's face.
+    # The wide lifts leave a bias, which rises smoothly here from nothing at the cell's face.
     bias = (
         t * t * t * (20 - t * (45 - t * (36 - 10 * t))),
         30 * t * t * rest * rest * rest,
@@ -76,11 +76,12 @@ def _outer_lift(depth: float) -> Triple:
     )
     if depth >= 1:
         return plus((-_WIDE_LIFT, 0.0, 0.0), _WIDE_LIFT, bias)
+    # Up to that face, the wide lift gives way to a parabola, whose own kink is rounded thinly.
     ramp, step, bump = _thin_lift(abs(depth))
     ramp, step = (ramp + depth, step + 1) if depth > 0 else (ramp, -step)
     half, (lift, slope, bend) = (depth - 1) / 2, _wide_lift(1 - depth)
-    straight = ramp * half - lift, step * half + ramp / 2 + slope, bump * half + step - bend
-    return plus(straight, _WIDE_LIFT, bias)
+    parabola = ramp * half - lift, step * half + ramp / 2 + slope, bump * half + step - bend
+    return plus(parabola, _WIDE_LIFT, bias)
 
 
 @inline
@@ -131,7 +132,7 @@ def _write_weights(field: Velocity, point: Triple, axis: int, scratch: Array) ->
     volume = REACH - (offset < 0)
     own = load_row(_UNITS, REACH) + offset * load_row(_SLOPES, volume)
     own_slope, others = load_row(_SLOPES, volume), load_row(_UNITS, volume)
-    others_slope, part = load_row(_ZERO, 0), (face + parts - 1) % parts
+    others_slope, part = zero_row(), (face + parts - 1) % parts
     for k in range(3):
         beyond = offset + (1 - k)
         lift, slope, bend = _lift(beyond, k >= volume, part, parts)
@@ -150,10 +151,10 @@ def _write_weights(field: Velocity, point: Triple, axis: int, scratch: Array) ->
 @inline
 def _component(
     field: Velocity, component: int, first: tuple[int, int, int], scratch: Array
-) -> tuple[Pack, ...]:
+) -> Rows:
     """Return the rows whose totals are the component and its three slopes."""
     x, y, z = row_of(0, component), row_of(1, component), row_of(2, component)
-    value = along_y = along_z = zero = load_row(_ZERO, 0)
+    value = along_y = along_z = zero = zero_row()
     for k in range(2 * REACH + (component == 2)):
         layer = slope = zero
         for j in range(2 * REACH + (component == 1)):
@@ -173,11 +174,8 @@ def cell_jet(field: Velocity, point: Triple, scratch: Array) -> Pack:
         _write_weights(field, point, 1, scratch),
         _write_weights(field, point, 2, scratch),
     )
-    zero = load_row(_ZERO, 0)
-    u, u_x, u_y, u_z = _component(field, 0, first, scratch)
-    v, v_x, v_y, v_z = _component(field, 1, first, scratch)
-    w, w_x, w_y, w_z = _component(field, 2, first, scratch)
-    return joined_rows(
-        totals((u, v, w, zero, u_x, v_x, w_x, zero)),
-        totals((u_y, v_y, w_y, zero, u_z, v_z, w_z, zero)),
+    return jet_of(
+        _component(field, 0, first, scratch),
+        _component(field, 1, first, scratch),
+        _component(field, 2, first, scratch),
     )

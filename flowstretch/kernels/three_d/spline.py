@@ -16,7 +16,7 @@ from flowstretch.kernels.packs import (
     store,
     through_memory,
 )
-from flowstretch.kernels.shuffles import joined_rows, one_lane_on, packed, totals
+from flowstretch.kernels.shuffles import one_lane_on, packed
 from flowstretch.kernels.three_d.layers import over_layers
 from flowstretch.kernels.three_d.velocity import (
     AXIS,
@@ -25,16 +25,17 @@ from flowstretch.kernels.three_d.velocity import (
     OTHERS_SLOPE,
     OWN,
     OWN_SLOPE,
+    Rows,
     Velocity,
+    jet_of,
     row_of,
+    zero_row,
 )
 
 # After the weights, the scratch array has three rows of sums for each component, and constants.
 _SUMS, _CONSTANTS, _SIZE = 3 * AXIS, 3 * AXIS + 9 * ROW, 3 * AXIS + 17 * ROW
-_NOTHING = np.zeros(ROW)
 
 Cell = tuple[int, int, int]
-Rows = tuple[Pack, ...]
 
 
 def new_scratch() -> Array:
@@ -130,21 +131,15 @@ def _along_x(scratch: Array, component: int) -> Rows:
 
 @inline
 def spline_jet(field: Velocity, point: Triple, scratch: Array) -> Pack:
-    (cell, offsets), zero = _cell_and_offsets(field, point), load_row(_NOTHING, 0)
+    cell, offsets = _cell_and_offsets(field, point)
     _write_weights(scratch, 2, offsets, _per_cell(field))
     _write_weights(scratch, 1, offsets, _per_cell(field))
     _write_weights(scratch, 0, offsets, _per_cell(field))
     _write_sums(field, 0, cell, scratch)
     _write_sums(field, 2, cell, scratch)
     _write_sums(field, 1, cell, scratch)
-    u, u_x, u_y, u_z = _along_x(scratch, 0)
-    v, v_x, v_y, v_z = _along_x(scratch, 1)
-    w, w_x, w_y, _ = _along_x(scratch, 2)
-    w_z = zero - u_x - v_y  # there is no divergence
-    return joined_rows(
-        totals((u, v, w, zero, u_x, v_x, w_x, zero)),
-        totals((u_y, v_y, w_y, zero, u_z, v_z, w_z, zero)),
-    )
+    u, v, w = _along_x(scratch, 0), _along_x(scratch, 1), _along_x(scratch, 2)
+    return jet_of(u, v, (w[0], w[1], w[2], zero_row() - u[1] - v[2]))  # there is no divergence
 
 
 @inline

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.packs import ROW
+from flowstretch.kernels.packs import ROW, Pack
+from flowstretch.kernels.shuffles import joined_rows, packed, totals
 
 MODES, SPLINE, CELLS = range(3)
 NO_AXIS = -1
@@ -17,6 +18,8 @@ LAYER = 1 / 128  # of a volume, on each side of a cell's face; the velocity's ju
 # A scratch array starts with the weights at a point. Those along one axis are in four rows: a
 # component's own, those of the other two, and the slopes of each.
 OWN, OWN_SLOPE, OTHERS, OTHERS_SLOPE, AXIS = range(0, 5 * ROW, ROW)
+
+Rows = tuple[Pack, ...]
 
 
 class Velocity(NamedTuple):
@@ -37,3 +40,18 @@ class Velocity(NamedTuple):
 @inline
 def row_of(axis: int, component: int) -> int:
     return AXIS * axis + (OWN if axis == component else OTHERS)
+
+
+@inline
+def zero_row() -> Pack:
+    return packed((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
+
+
+@inline
+def jet_of(u: Rows, v: Rows, w: Rows) -> Pack:
+    """Total the four rows of each component, which are for its value and its three slopes."""
+    zero = zero_row()
+    return joined_rows(
+        totals((u[0], v[0], w[0], zero, u[1], v[1], w[1], zero)),
+        totals((u[2], v[2], w[2], zero, u[3], v[3], w[3], zero)),
+    )
