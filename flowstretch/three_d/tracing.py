@@ -227,8 +227,8 @@ def withhold_unresolved(lines: xr.Dataset) -> None:
             lines[name].values[:, is_late] = np.nan
         warn(
             f"F is NaN beyond a {dim} of {last:.3g}. From there on, the stretching in this map of "
-            "cells changes by over 10 % with the number of volumes in a cell. Give `smoothing` for "
-            "a medium that is resolved, or a `subdivision` for the F on those volumes",
+            "cells may be off by over 10 %, for want of finer volumes. Give `smoothing` for a "
+            "medium that is resolved, or a `subdivision` for the F on those volumes",
             ResolutionWarning,
         )
 
