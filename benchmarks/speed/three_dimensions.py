@@ -32,9 +32,12 @@ used = 1024 * ({PEAK_KB} - before) / K.size
 print(json.dumps([min(seconds), used, attrs["iterations"], attrs["effective_conductivity"]]))
 """
 
-MODES, SIDE, POINTS, END, TARGET = 64, 24, 80, 50.0, 1e-4
+MODES, SIDE, END, TARGET = 64, 24, 50.0, 1e-4
+GRIDS = range(64, 161, 8)  # cells along a side
 TOLERANCES = 10.0 ** np.arange(-3, -10, -0.125)
+SEEDS = range(101, 106)  # the stepper's constants were chosen on other flows
 Solver = Callable[[np.ndarray], np.ndarray]
+Modes = tuple[np.ndarray, np.ndarray, np.ndarray]  # their waves, amplitudes and phases
 
 
 def _by_pyamg() -> tuple[float, float]:
@@ -66,27 +69,27 @@ def solver(options: Namespace) -> None:
     report("Time for each cell, against 0.8 million", large[0] / small[0] / 10, details)
 
 
-def _modes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _modes(seed: int) -> Modes:
     """Modes of a Gaussian spectrum that fit the box. Each component has a deviation of 0.2."""
-    rng, unit = np.random.default_rng(1), 2 * np.pi / SIDE
+    rng, unit = np.random.default_rng(seed), 2 * np.pi / SIDE
     waves = unit * np.round(rng.normal(size=(MODES, 3)) / unit)
     amplitudes = np.cross(waves, rng.normal(size=waves.shape))
     amplitudes *= 0.2 / np.sqrt(np.sum(amplitudes**2) / 6)
     return waves, amplitudes, rng.uniform(0, 2 * np.pi, MODES)
 
 
-def _gridded() -> fs.Flow3D:
+def _gridded(modes: Modes, points: int) -> fs.Flow3D:
     """The spline of each mode that has its fluxes through the faces, as a Darcy flow's does."""
-    (waves, amplitudes, phases), step = _modes(), SIDE / POINTS
-    table = np.zeros((3, *[POINTS + 7] * 3))
+    (waves, amplitudes, phases), step = modes, SIDE / points
+    table = np.zeros((3, *[points + 7] * 3))
     for index, own in enumerate(table):
         is_own = np.arange(3) == index
-        places = step * (np.arange(POINTS + 7) - 3 + 0.5 * ~is_own[:, None])
+        places = step * (np.arange(points + 7) - 3 + 0.5 * ~is_own[:, None])
         x, y, z = np.exp(1j * waves.T[:, :, None] * places[:, None])
         damping = np.prod(np.sinc(waves * step / (2 * np.pi)) ** (7 + is_own), axis=1)
         factors = amplitudes[:, index] * np.exp(1j * phases) / damping
         own[:] = np.einsum("m,mk,mj,mi->kji", factors, z, y, x, optimize=True).real + (index == 0)
-    field = Velocity(SPLINE, table, (0, 0, 0), (step, step, step), (POINTS,) * 3, NO_AXIS)
+    field = Velocity(SPLINE, table, (0, 0, 0), (step, step, step), (points,) * 3, NO_AXIS)
     return fs.Flow3D(field, {"kind": "modes", "mean": (1, 0, 0)})
 
 
@@ -95,10 +98,10 @@ def _ours(flow: fs.Flow3D, tolerance: float) -> Solver:
     return lambda starts: fs.trace(flow, starts, **settings)["F"].values[:, 0]
 
 
-def _heyoka(tolerance: float, compact: bool = True) -> Solver:
+def _heyoka(modes: Modes, tolerance: float, compact: bool = True) -> Solver:
     import heyoka as hy
 
-    (waves, amplitudes, phases), size = _modes(), hy.recommended_simd_size()
+    (waves, amplitudes, phases), size = modes, hy.recommended_simd_size()
     state = hy.make_vars(*"xyzabcdefghi")
     angles = [hy.sum([*(waves[m] * state[:3]), hy.expression(phases[m])]) for m in range(MODES)]
     cosines, sines = (np.array([wave(each) for each in angles]) for wave in (hy.cos, hy.sin))
@@ -125,13 +128,15 @@ def _heyoka(tolerance: float, compact: bool = True) -> Solver:
     return solve
 
 
-def tracer(options: Namespace) -> None:
+def _ratio_in(modes: Modes) -> float:
     """heyoka has its loosest tolerance that gives a median error of F within the target.
 
-    Its error falls in jumps, with its order, so ours is held to the error that it then has.
+    Its error falls in jumps, with its order, so ours is held to the error that it then has. Our
+    grid is the coarsest whose interpolation makes at most half of that.
     """
     starts = np.random.default_rng(2).uniform(0, SIDE, (4000, 3))
-    exact = _heyoka(1e-15)(starts[:160])
+    heyoka = partial(_heyoka, modes)
+    exact = heyoka(1e-15)(starts[:160])
 
     def error(solve: Solver) -> float:
         miss = np.linalg.norm(solve(starts[:160]) - exact, axis=(1, 2))
@@ -142,14 +147,25 @@ def tracer(options: Namespace) -> None:
         require(found is not None, f"no tolerance reaches an error of {target}")
         return found
 
-    warnings.simplefilter("ignore", fs.WrapWarning)  # heyoka's flow repeats too
-    ours = partial(_ours, _gridded())
-    theirs = loosest(_heyoka, TARGET)
-    alike = loosest(ours, error(_heyoka(theirs)))
-    solvers = ours(alike), _heyoka(theirs), _heyoka(theirs, compact=False)
+    theirs = loosest(heyoka, TARGET)
+    reached, flows = error(heyoka(theirs)), map(partial(_gridded, modes), GRIDS)
+    flow = next(each for each in flows if error(_ours(each, TOLERANCES[-1])) <= reached / 2)
+    ours = _ours(flow, loosest(partial(_ours, flow), reached))
+    solvers = ours, heyoka(theirs), heyoka(theirs, compact=False)
     own, *others = np.array(best_times(*(partial(each, starts) for each in solvers), rounds=5))
     details = ", ".join(f"{error(each):.1e}" for each in solvers)
     details = (
         f"{1e6 * own / len(starts):.0f} and {1e6 * min(others) / len(starts):.0f} µs; {details}"
     )
-    report("A line in 64 gridded modes, against heyoka", min(others) / own, details)
+    report(
+        f"A line in 64 modes on {flow.field.counts[0]}³ cells, against heyoka",
+        min(others) / own,
+        details,
+    )
+    return float(min(others) / own)
+
+
+def tracer(options: Namespace) -> None:
+    warnings.simplefilter("ignore", fs.WrapWarning)  # heyoka's flow repeats too
+    ratios = [_ratio_in(_modes(seed)) for seed in SEEDS]
+    report("The median of those flows", float(np.median(ratios)), "")
