@@ -32,11 +32,12 @@ from flowstretch.saved.earlier_formats import (
     current_strip,
     warn_of_an_earlier_mean,
 )
-from flowstretch.stretching.averages import missed_by
+from flowstretch.stretching.averages import sampled_mean_of
 from flowstretch.stretching.growth import Growth
+from flowstretch.stretching.sampled_mean import missed_strands
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.tracing.check_frames import FrameCheck
-from flowstretch.tracing.origin import may_have_strands
+from flowstretch.tracing.origin import Origin, may_have_strands
 from flowstretch.walks.segment import SegmentWalk
 
 _WRAPPERS: dict[str, Callable[[xr.Dataset], Any]] = {
@@ -103,10 +104,10 @@ def _warn_if_mean_misses_strands(
     if saved.attrs.get("format_version", TRUE_MEAN_FORMAT) >= TRUE_MEAN_FORMAT:
         # Before format 7, the mean of a sample bore the name of the true one.
         is_whole = "lines" in saved and "mean_elongation" in saved and saved["mean_elongation"].ndim
-        if kind == "curves" and is_whole and (reason := missed_by(saved.to_dataset()).reason):
-            warn(
-                f"{printable(Path(path).name)} has a wrong mean elongation: {reason}", StrandWarning
-            )
+        if kind == "curves" and is_whole:
+            curves, name = saved.to_dataset(), printable(Path(path).name)
+            if reason := missed_strands(Origin.of(curves).saddles, sampled_mean_of(curves)).reason:
+                warn(f"{name} has a wrong mean elongation: {reason}", StrandWarning)
         return
     flow_kind = attrs.get("flow_kind")
     if kind == "study":

@@ -36,6 +36,10 @@ _MOST_EXTRA = 4096  # beyond it, the error is that of the field's own finite siz
 _STRAND_FLUX = 1e-3
 
 
+def extra_lines(lines: int) -> int:
+    return int(np.clip(lines // 2, _FEWEST_EXTRA, _MOST_EXTRA))
+
+
 class AreaAverages(NamedTuple):
     start_weight: float  # ∫V dA over the points at which a line may start
     open_area: float
@@ -118,7 +122,7 @@ class TrueMean:
         self._angle, self._across = angle, 1.0 if angle is None else abs(np.sin(angle)) * np.pi / 2
         self._injector, self._lines, self._times, self._rng = injector, lines, times, rng
         self._averages = averages = area_averages(injector)
-        extra, duration = int(np.clip(lines // 2, _FEWEST_EXTRA, _MOST_EXTRA)), times[-1]
+        extra, duration = extra_lines(lines), times[-1]
         self._on_separatrices = SeparatrixStarts(injector, averages.saddles, duration, extra, rng)
         self._importance = ImportanceSamples(
             injector, averages.saddles, self._on_separatrices.flux, duration, extra, rng

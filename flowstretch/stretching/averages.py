@@ -14,7 +14,7 @@ from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled, labelled_array
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.sampled_mean import Missed, carried_by_few, missed_strands, withheld
+from flowstretch.stretching.sampled_mean import Sampled, missed_in, withheld
 from flowstretch.stretching.selection import (
     HEAVY_TAILED,
     LEAST_REACH,
@@ -43,11 +43,12 @@ def sampled_curves(
     return labelled(curves, "curves", curves.attrs)
 
 
-def missed_by(curves: xr.Dataset) -> Missed:
-    """Find where the mean in these curves misses strands. They must have more than one time."""
-    mean = curves["mean_elongation"]
-    dim, saddles = str(mean.dims[0]), Origin.of(curves).saddles
-    return missed_strands(saddles, dim, mean[dim].values, mean.values, int(curves["lines"]))
+def sampled_mean_of(curves: xr.Dataset) -> Sampled:
+    """The curves must have more than one time."""
+    dim = str(curves["mean_elongation"].dims[0])
+    names = "mean_elongation", "mean_elongation_high", "largest_share"
+    mean, high, share = (curves[name].values for name in names)
+    return Sampled(dim, curves[dim].values, int(curves["lines"]), mean, high, share)
 
 
 def elongation_curves(
@@ -83,7 +84,7 @@ def elongation_curves(
         `largest_share`, the share of the mean that is due to one line. Where that is above a few
         percent, the mean is heavy-tailed and its interval is too narrow.
 
-        Where the sample misses strands, `mean_elongation` and `growth_exponent` are NaN, and the
+        Where the sample misses too much, `mean_elongation` and `growth_exponent` are NaN, and the
         attribute `not_measurable` says why. `sampled_mean_elongation` and `sampled_growth_exponent`
         are always those of these lines.
 
@@ -91,7 +92,8 @@ def elongation_curves(
     -----
     StrandWarning
         If the flow has saddles or solids, and the lines are long enough for their strands to
-        matter. No sample finds those, but the function `mean_elongation` does.
+        matter. No sample finds those, but the function `mean_elongation` does. Likewise if the
+        flow runs along faces of cells, and too few lines meet the shear there.
 
     Examples
     --------
@@ -104,10 +106,7 @@ def elongation_curves(
     """
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
     curves = sampled_curves(lines, closed, least_reach, angle)
-    mask, reason = missed_by(curves)
-    if is_three_d(lines):
-        clock = curves[clock_dimension(lines)].values
-        mask, reason = carried_by_few(clock, curves["largest_share"].values, int(curves["lines"]))
+    mask, reason = missed_in(Origin.of(curves), sampled_mean_of(curves), in_3d=is_three_d(lines))
     curves = withheld(curves, {"mean_elongation": mask, "growth_exponent": mask.any()}, reason)
     return labelled(curves, "curves", curves.attrs)
 
@@ -169,7 +168,7 @@ def elongation_moments(
     if powers.min() <= 0:
         raise ValueError(f"orders must be positive, but go down to {powers.min():g}")
     counted, stretches = counted_stretches(lines, closed, angle)
-    origin, largest = Origin.of(lines), stretches[0]
+    origin, largest = Origin.of(counted), stretches[0]
     beta = origin.beta if beta is None else arguments.positive("beta", beta)
     bands, dim = Bands.of(counted), clock_dimension(lines)
     labels = bands.label(counted)
@@ -199,12 +198,15 @@ def elongation_moments(
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
     data = xr.Dataset(variables, {"order": powers, dim: clock}, counted.attrs)
+    means = zip(data["moment"].values, data["moment_high"].values, shares, powers, strict=True)
     missed = [
-        missed_strands(origin.saddles, dim, clock, moment[0], len(largest), q, longest)
-        for q, moment in zip(powers, moments, strict=True)
+        missed_in(
+            origin,
+            Sampled(dim, clock, len(largest), mean, high, share, q, longest),
+            in_3d=is_three_d(lines),
+        )
+        for mean, high, share, q in means
     ]
-    if is_three_d(lines):
-        missed = [carried_by_few(clock, share, len(largest)) for share in shares]
     mask = np.array([each.mask for each in missed])
     data = withheld(data, {"moment": mask}, missed[mask.sum(axis=1).argmax()].reason)
     return labelled(data, "moments", data.attrs)

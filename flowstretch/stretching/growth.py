@@ -17,7 +17,7 @@ from flowstretch.common.text import console_text
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.stretching.curve import fitted_slope, late_window, local_slope
-from flowstretch.stretching.sampled_mean import carried_by_few, missed_strands, withheld
+from flowstretch.stretching.sampled_mean import Sampled, missed_in, withheld
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.sums import sum_lines
 from flowstretch.tracing.origin import Origin
@@ -129,10 +129,9 @@ def growth(
     attrs = counted.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
     data = xr.Dataset(variables, {dim: clock}, attrs)
     if of == "mean":
-        saddles, mean = Origin.of(lines).saddles, np.exp(curve.value)
-        mask, reason = missed_strands(saddles, dim, clock, mean, averages.lines)
-        if is_three_d(lines):
-            mask, reason = carried_by_few(clock, averages.largest_share[order], averages.lines)
+        mean, _, high = np.exp(curve.bounds())
+        sampled = Sampled(dim, clock, averages.lines, mean, high, averages.largest_share[order])
+        mask, reason = missed_in(Origin.of(counted), sampled, in_3d=is_three_d(lines))
         # A local slope also rests on the next time.
         masks = {"exponent": mask[inside].any(), "local_slope": np.append(mask[1:], mask[-1])}
         data = withheld(data, masks, reason if masks["exponent"] else "")

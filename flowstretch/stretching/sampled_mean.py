@@ -1,4 +1,4 @@
-"""What users are told of strands: how much of a mean they hold, or that a sample misses them."""
+"""What users are told of rare, long strips: their share of a mean, or that lines miss them."""
 
 import math
 from collections.abc import Mapping
@@ -9,12 +9,15 @@ import xarray as xr
 
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
+from flowstretch.flow.cells.grazing import Grazing
 from flowstretch.flow.stagnation.stagnation_points import Abundance
+from flowstretch.tracing.origin import Origin
 
 NOTICEABLE = 0.05  # of the mean
 _MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take over
 _DOMINANT_SHARE = 0.5  # a report then says that they have
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
+_FEW = 3  # a sample that is due this many lines of a kind has none once in twenty
 _LONE_SHARE = 0.2  # of a mean, in one line
 ADVICE = "The geometric elongation is sound; in 2D, `mean_elongation` gives the true mean"
 
@@ -61,21 +64,26 @@ class Missed(NamedTuple):
     reason: str = ""
 
 
-def missed_strands(
-    saddles: Abundance | None,
-    dim: str,
-    clock: Array,
-    mean: Array,
-    lines: int,
-    order: float = 1.0,
-    longest: Array | float = 1.0,
-) -> Missed:
-    """Find from when on strands would noticeably raise `mean`, which is over this many `lines`.
+class Sampled(NamedTuple):
+    """The mean of ℓ^order over some lines, at each time or distance."""
+
+    dim: str
+    clock: Array
+    lines: int
+    mean: Array
+    high: Array  # the upper end of its interval
+    largest_share: Array  # of it, in one line
+    order: float = 1.0
+    longest: Array | float = 1.0  # of the strips
+
+
+def missed_strands(saddles: Abundance | None, sampled: Sampled) -> Missed:
+    """Find from when on strands would noticeably raise the mean.
 
     `saddles` is None for lines from a release that did not count them. For a moment of another
-    `order`, each missed strand counts as if it were the `longest` strip in the sample.
+    order, each missed strand counts as if it were the longest strip in the sample.
     """
-    clock = np.abs(clock)
+    dim, clock, lines, order = sampled.dim, np.abs(sampled.clock), sampled.lines, sampled.order
     if saddles is None:
         return Missed(clock > 0, "these lines are from a release that did not look for saddles")
     if not saddles.saddle_density or lines < _FEWEST_LINES:
@@ -84,10 +92,11 @@ def missed_strands(
     # At a saddle, most samples miss what only a few lines show, so count on the √N-th nearest line.
     nearest_of = lines if saddles.without_slip else math.isqrt(lines)
     unseen = unseen_time(clock / (speed if dim == "distance" else 1), nearest_of, saddles)
-    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2 * longest ** (order - 1)
+    missed = 2 / math.pi * speed**2 * saddles.saddle_density * unseen**2
+    missed *= sampled.longest ** (order - 1)
     if order < 1:  # each further delay of 1/λ adds less, by the factor exp(order − 1)
         missed /= np.maximum(1, (1 - order) * saddles.saddle_rate * unseen / 2)
-    first = clock[missed > NOTICEABLE * mean].min(initial=math.inf)
+    first = clock[missed > NOTICEABLE * sampled.mean].min(initial=math.inf)
     reason = (
         f"that of sampled lines is too low from about {dim} = {first:.3g} on, since this flow has "
         "saddles or solids, which draw out strands too thin for any sample to find"
@@ -95,15 +104,42 @@ def missed_strands(
     return Missed(clock >= first, reason if first < math.inf else "")
 
 
-def carried_by_few(clock: Array, largest_share: Array, lines: int) -> Missed:
+def _carried_by_few(sampled: Sampled) -> Missed:
     """Find from when on one line makes so much of a 3D mean that rarer ones must be missing.
 
     Exponential growth spreads ln ℓ without end, so that time comes for any number of lines.
     """
-    clock = np.abs(clock)
-    first = clock[largest_share > max(_LONE_SHARE, _FEWEST_LINES / lines)].min(initial=math.inf)
+    clock, most = np.abs(sampled.clock), max(_LONE_SHARE, _FEWEST_LINES / sampled.lines)
+    first = clock[sampled.largest_share > most].min(initial=math.inf)
     reason = f"from about {first:.3g} on, it rests on a few lines, and a sample misses rarer ones"
     return Missed(clock >= first, reason if first < math.inf else "")
+
+
+def _missed_faces(grazing: Grazing, sampled: Sampled, across: float) -> Missed:
+    """Find where the rarest lines that graze faces would lift the mean out of its interval.
+
+    This share of a strip's length lies `across` the faces.
+    """
+    clock, order = np.abs(sampled.clock), sampled.order
+    times = clock / (grazing.mean_speed if sampled.dim == "distance" else 1)
+    rarest = np.array([grazing.in_rarest(_FEW / sampled.lines, time, order) for time in times])
+    allowed = np.fmax(NOTICEABLE * sampled.mean, sampled.high - sampled.mean)
+    mask = (across**order * rarest > allowed) & (sampled.lines >= _FEWEST_LINES)
+    reason = (
+        "the flow runs along faces of cells, as it does between beds, and too few of these lines "
+        "meet the shear there. `validate` seeks such lines out"
+    )
+    return Missed(mask, reason if mask.any() else "")
+
+
+def missed_in(origin: Origin, sampled: Sampled, *, in_3d: bool) -> Missed:
+    """Find where an average over lines cannot stand for that of their flow."""
+    rare = _carried_by_few(sampled) if in_3d else missed_strands(origin.saddles, sampled)
+    across = 1 / 2 if in_3d else 2 / math.pi
+    if origin.angle is not None:
+        across = abs(math.sin(origin.angle))
+    faces = _missed_faces(origin.grazing, sampled, across)
+    return Missed(rare.mask | faces.mask, "; and ".join(filter(None, (rare.reason, faces.reason))))
 
 
 def withheld(data: xr.Dataset, masks: Mapping[str, Any], reason: str) -> xr.Dataset:

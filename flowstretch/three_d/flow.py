@@ -18,11 +18,12 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, provenance_of
 from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
+from flowstretch.flow.cells.grazing import Planes, Probes, probe
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.three_d.cells import REACH
 from flowstretch.kernels.three_d.jets import velocity_and_gradient
-from flowstretch.kernels.three_d.velocity import CELLS, MODES, NO_AXIS, SPLINE, Velocity
+from flowstretch.kernels.three_d.velocity import CELLS, LAYER, MODES, NO_AXIS, SPLINE, Velocity
 from flowstretch.three_d.axes import cell_table
 from flowstretch.three_d.box import Box
 
@@ -51,7 +52,7 @@ class Flow3D(ThreeDimensional):
     (10, 2, 3, 3)
     """
 
-    # This, `box`, `kinematics` and `provenance` serve the library, and may change.
+    # This, `box`, `face_probes`, `kinematics` and `provenance` serve the library, and may change.
     field: Velocity
     _attrs: dict[str, Any]
 
@@ -97,6 +98,16 @@ class Flow3D(ThreeDimensional):
     def is_cellwise(self) -> bool:
         """Whether it is the flow through a map of cells, which has its shear in their faces."""
         return self.field.form == CELLS
+
+    @cached_property
+    def face_probes(self) -> list[Probes]:
+        """Where it runs along the faces of cells, across each axis. A smooth flow has none."""
+        field, box, probes = self.field, self.box, []
+        for axis, step in enumerate(field.spacing if self.is_cellwise else ()):
+            places = field.low[axis] + step * np.arange(0, field.counts[axis], field.parts[axis])
+            planes = Planes(axis, places, np.full(len(places), LAYER * step))
+            probes.append(probe(lambda at: self.kinematics(at)[0], box.low, box.size, planes))
+        return probes
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.threads import run_chunks
+from flowstretch.flow.cells.grazing import Grazing
 from flowstretch.kernels.packs import LANES, QUAD
 from flowstretch.kernels.three_d import equations, stepper
 from flowstretch.kernels.three_d.equations import CARTESIAN, POSITIONS, STREAMLINE, Task
@@ -218,7 +219,7 @@ def trace_along(
 
 
 def withhold_unresolved(lines: xr.Dataset) -> None:
-    """Make the deformation NaN from where a map of cells no longer resolves it, and say why."""
+    """Make the deformation NaN beyond where a map of cells resolves it, and say why."""
     dim = "time" if "time" in lines.dims else "distance"
     last = lines.attrs.get(f"flow_resolved_{dim}", np.inf)
     names = lines.keys() & _OF_THE_DEFORMATION
@@ -264,6 +265,8 @@ def trace(
     task = new_task(flow, traced, by_distance=by_distance, tolerance=tolerance)
     task = task._replace(max_steps=arguments.count("max_steps", max_steps))
     lines = trace_along(flow, task, positions, clock, kept, threads=threads)
+    if "F" in kept:  # so that an average over these lines can tell what it misses
+        lines.attrs |= Grazing.of(flow.face_probes).attrs
     warn_of_trouble(lines, flow.box.reach)
     withhold_unresolved(lines)
     return lines

@@ -19,6 +19,7 @@ from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.report.validation import Validation
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.sums import sum_chunks
+from flowstretch.three_d.face_mean import FaceMean
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.frames import check_frames
 from flowstretch.three_d.parameters import Sample
@@ -89,6 +90,8 @@ def _traced(room: Room, settings: Settings) -> Traced:
             "ask for earlier times, or give `darcy_flow` a `smoothing` or a `subdivision`"
         )
     task, bands = new_task(flow, STREAMLINE), Bands(MOST_BANDS)
+    is_grazed = any(each.shears.any() for each in flow.face_probes)
+    mean = FaceMean(room, settings.lines, times) if is_grazed else None
     first_speeds = FirstSpeeds.empty(bin_edges(box.flow_rate))
 
     def chunk(count: int) -> xr.Dataset:
@@ -96,11 +99,15 @@ def _traced(room: Room, settings: Settings) -> Traced:
         first_speeds.add(np.linalg.norm(flow.kinematics(starts)[0], axis=1), box.tubes(starts) % 2)
         lines = trace_along(flow, task, starts, times, ["distance", "F"])
         withhold_unresolved(lines)
+        if mean is not None:
+            mean.add(starts, lines)
         return lines
 
     counts = np.diff(np.append(np.arange(0, settings.lines, CHUNK_LINES), settings.lines))
     chunks = map(chunk, counts)
     sums = sum_chunks(chunks, bands, quantiles=settings.quantiles, logarithms=settings.for_study)
+    if mean is not None:
+        sums = mean.completed(sums, task, rng)
     sums = replace(sums, unseen=sums.largest)  # growth may be exponential, and so heavy-tailed
     kept = sums.reached()
     warn_of_wrapping(times[kept], room.fresh_time if flow.periodic else math.inf)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from flowstretch.common import arguments
 from flowstretch.common.arrays import Pair
+from flowstretch.flow.cells.grazing import Grazing
 from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance
 
 _WITHOUT_STRANDS = ("darcy", "shear", "saddle", "vortex", "abc")
@@ -33,6 +34,8 @@ class Origin(NamedTuple):
     flux_period: float | None = None
     box: Pair | None = None
     saddles: Abundance | None = NO_SADDLES  # whose strands they miss; None if nobody counted
+    grazing: Grazing = Grazing()  # the faces whose shear they may miss
+    angle: float | None = None  # of the strips, if F was reduced to theirs
     beta: float = math.inf  # of a walk
     elongation_factor: float | None = None  # of a Lévy walk
     may_close: bool = False  # whether they were traced in a flow that can have closed lines
@@ -52,8 +55,12 @@ class Origin(NamedTuple):
         known = {key: attrs[key] for key in cls._fields if key in attrs}
         is_traced = attrs.get("flowstretch_kind") == "lines" and "walk" not in attrs
         may_close = is_traced and attrs.get("flow_kind") not in _WITHOUT_CLOSED_LINES
+        grazing = Grazing(**{key: attrs[key] for key in Grazing._fields if key in attrs})
         return cls(**known)._replace(
-            saddles=saddles, may_close=may_close, is_cellwise="flow_cell_size" in attrs
+            saddles=saddles,
+            grazing=grazing,
+            may_close=may_close,
+            is_cellwise="flow_cell_size" in attrs,
         )
 
 

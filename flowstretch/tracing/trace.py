@@ -16,6 +16,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
+from flowstretch.flow.cells.grazing import grazing_in
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.region import rotated
@@ -288,5 +289,6 @@ def trace(
     if "F" in kept:  # so that an average over these lines can tell what it misses
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}
+        lines.attrs |= grazing_in(flow).attrs
     warn_of_trouble(lines, flow.scales.repeat_distance)
     return lines
