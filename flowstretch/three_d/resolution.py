@@ -9,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from flowstretch.common.arrays import Array
-from flowstretch.common.seeds import stream
 from flowstretch.kernels.three_d.equations import STREAMLINE
+from flowstretch.three_d.box import even_fractions
 from flowstretch.three_d.flow import Flow3D
 from flowstretch.three_d.room import Room
 from flowstretch.three_d.tracing import new_task, trace_along
 
 _MOST_CHANGE = 0.1  # of the mean logarithm of the norm of F
 _LINES = 2000
+_CANDIDATES = 2**16  # for their starts
+_FARTHEST = 128  # cells
 _MARKS = 2.0 ** np.arange(-4, 1)  # of the time for which lines have room
 
 
@@ -26,10 +28,31 @@ def _logs(lines: xr.Dataset) -> Array:
     return np.array([np.log(norms), lines["log_transverse_stretch"].values])
 
 
+def _starts(room: Room, cell: Array) -> Array:
+    """Return flux-weighted starts that move with the map when it is shifted, mirrored or turned.
+
+    So the cells are ranked by the speed at their centers, and a place in a cell is measured along
+    the axes in the order and the sense of the velocity there.
+    """
+    flow = room.flow
+    counts = np.floor_divide(flow.field.counts, flow.field.parts).tolist()
+    centers = flow.box.low + cell * (np.indices(counts).reshape(3, -1).T + 0.5)
+    velocity = flow.kinematics(centers)[0]
+    ranked = np.argsort(np.linalg.norm(velocity, axis=1))
+    cells = ranked[np.arange(_CANDIDATES) * len(ranked) // _CANDIDATES]
+    order = np.abs(velocity[cells]).argsort(axis=1).argsort(axis=1)
+    offsets = np.take_along_axis(even_fractions(_CANDIDATES) - 0.5, order, axis=1)
+    points = centers[cells] + cell * offsets * np.copysign(1, velocity[cells])
+    points = points[room.starting_box.contains(points)]
+    flux = np.linalg.norm(flow.kinematics(points)[0], axis=1).cumsum()
+    return np.asarray(points[np.searchsorted(flux, flux[-1] * (np.arange(_LINES) + 0.5) / _LINES)])
+
+
 def resolved_span(flow: Flow3D, coarser: Flow3D) -> dict[str, float]:
     """Return the time at which the two differ by the most allowed, and the mean travel by then."""
-    room, names = Room.of(flow, 0), ["F", "log_transverse_stretch", "distance"]
-    starts, times = room.draw(_LINES, stream(0, "starts")), room.duration * _MARKS
+    room, cell = Room(flow), np.multiply(flow.field.spacing, flow.field.parts)
+    starts, names = _starts(room, cell), ["F", "log_transverse_stretch", "distance"]
+    times = room.timed(starts, _FARTHEST * cell[flow.box.main_axis]).duration * _MARKS
     task = new_task(flow, STREAMLINE, tolerance=1e-4)
     fine, coarse = (trace_along(each, task, starts, times, names) for each in (flow, coarser))
     of_norms, across = _logs(fine) - _logs(coarse)
