@@ -20,7 +20,7 @@ from flowstretch.parameters.speed_sums import COUNT, FLUX, SpeedSums, bin_edges
 from flowstretch.parameters.statistics import ESTIMATES, POSITIVE, Statistics
 from flowstretch.parameters.tiles import Tiles
 
-_OF_THE_SHEAR = "shear_exponent", "shear_scale", "sign_balance", "sign_memory"
+OF_THE_SHEAR = "shear_exponent", "shear_scale", "sign_balance", "sign_memory"
 _ABOUT_THE_SHEAR = (
     "linear_shear",
     "balanced_signs",
@@ -163,7 +163,7 @@ def summarize(
             ("speed",), {"rms_shear": np.nan * laws.classes.rms_shear}, "speed_region"
         )
         of_model |= dict.fromkeys(_ABOUT_THE_SHEAR, Assumption(None, record.misses_shear))
-        obstacles |= dict.fromkeys(_OF_THE_SHEAR, record.misses_shear)
+        obstacles |= dict.fromkeys(OF_THE_SHEAR, record.misses_shear)
     variables |= {
         **_variables((), parameters),
         **with_ends("decorrelation_length", (), decorrelation),

@@ -7,6 +7,7 @@ from flowstretch.common import arguments
 from flowstretch.common.alerts import InsufficientData, TracingWarning, warn
 from flowstretch.common.arrays import Array
 from flowstretch.tracing.deformation import principal_stretches, require_variables
+from flowstretch.tracing.origin import require_resolved, resolved_until
 from flowstretch.tracing.plain_lines import plain_lines, warn_of_lost_variables
 from flowstretch.tracing.strips import at_one_angle
 
@@ -38,7 +39,8 @@ def counted_lines(lines: xr.Dataset, *, closed: bool = False) -> Array:
 
 def open_lines(lines: xr.Dataset, closed: bool, angle: float | None = None) -> xr.Dataset:
     """Select the lines to average. Raise if there are none, and warn if many could not start."""
-    clock_dimension(lines := plain_lines(lines, ("F",), "elongation"))
+    dim = clock_dimension(lines := plain_lines(lines, ("F",), "elongation"))
+    require_resolved(lines[dim].values, dim, resolved_until(lines, dim))
     warn_of_lost_variables(lines, uses_psi=True)
     started = counted_lines(lines, closed=True)
     if not started.any():

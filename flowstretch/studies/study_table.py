@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from flowstretch.common import arguments
+from flowstretch.common.dimensions import in_three_d
 from flowstretch.common.metadata import FORMAT_VERSION, cells_of_a_study, pooled_part
 from flowstretch.io.atomic import replacing
+from flowstretch.parameters.estimator import OF_THE_SHEAR
 from flowstretch.parameters.statistics import ESTIMATES
 from flowstretch.report.findings import Findings
 from flowstretch.report.verdict import stored_verdicts
@@ -68,7 +70,9 @@ def _findings(point: xr.Dataset) -> Findings:
     }
     cells = cells_of_a_study(point)
     if len(cells.get("flow_cell_size", ())) == 3:
-        pooled["cell_depth"], why["lyapunov_exponent"] = cells["flow_cell_size"][2], AMONG_CELLS
+        pooled["cell_depth"] = cells["flow_cell_size"][2]  # without a Λ, only this shows it is 3D
+        why |= dict.fromkeys(OF_THE_SHEAR, in_three_d("parameters.IN_THE_FACES"))
+        why["lyapunov_exponent"] = AMONG_CELLS
     window = float(pooled["window_start"]), float(pooled["window_end"])
     failed = int(((point["status"] == "ok") & ~point["frames_passed"]).sum())
     definition = json.loads(point.attrs["definition"])

@@ -52,7 +52,7 @@ _FEWEST_TILES = 20
 _LYAPUNOV_LINES = 2000
 _TOLERANCE = 1e-5
 _TWO_SHEARS = "shear_12", "shear_13"
-_IN_THE_FACES = (
+IN_THE_FACES = (
     "in a 3D map of cells it lies in their faces; `smoothing` gives a medium that has one"
 )
 
@@ -183,7 +183,7 @@ class Sample:
         edges = bin_edges(flow.box.flow_rate, slow_speeds)
         sums = SpeedSums.of_points(edges, chosen_rows(points, is_used), Rest())
         record = pieces.record(flow.box, self.plan)
-        record = record._replace(misses_shear=_IN_THE_FACES * flow.is_cellwise)
+        record = record._replace(misses_shear=IN_THE_FACES * flow.is_cellwise)
         own = {
             "seed": self._seed,
             "pieces": len(pieces.speed),
@@ -202,7 +202,7 @@ def _of_lines(lines: xr.Dataset, slow_speeds: Pair | None) -> Statistics:
     along = record.spacing * np.arange(record.speed.shape[1]) + 0 * record.speed
     tube = np.broadcast_to(lines["tube"].values[:, None], along.shape)
     record = record._replace(places=Places(along, 0 * along, tube), closed_share=0.0)
-    record = record._replace(misses_shear=_IN_THE_FACES * bool(record.misses_shear))
+    record = record._replace(misses_shear=IN_THE_FACES * bool(record.misses_shear))
     exponent = NO_ESTIMATE
     if "F" in lines and "time" in lines:
         with suppress(InsufficientData):

@@ -24,6 +24,7 @@ from flowstretch.three_d.flow import Flow3D
 from flowstretch.tracing.deformation import axes_of, log_transverse_stretch
 from flowstretch.tracing.driver import MAX_STEPS
 from flowstretch.tracing.inject import draw_by_weight
+from flowstretch.tracing.origin import resolved_until
 from flowstretch.tracing.trace import checked_clock, start_positions, warn_of_trouble
 
 STATUSES = np.array(["ok", "left_domain", "stagnant", "failed"])
@@ -221,7 +222,7 @@ def trace_along(
 def withhold_unresolved(lines: xr.Dataset) -> None:
     """Make the deformation NaN beyond where a map of cells resolves it, and say why."""
     dim = "time" if "time" in lines.dims else "distance"
-    last = lines.attrs.get(f"flow_resolved_{dim}", np.inf)
+    last = resolved_until(lines, dim)
     names = lines.keys() & _OF_THE_DEFORMATION
     if names and (is_late := abs(lines[dim].values) > last).any():
         for name in names:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flowstretch.common.alerts import InsufficientData, Missing, unless_insufficient
+from flowstretch.common.alerts import Missing, unless_insufficient
 from flowstretch.common.progress import progress_bar
 from flowstretch.common.reservoir import chosen_rows
 from flowstretch.common.seeds import stream
@@ -27,6 +27,7 @@ from flowstretch.three_d.room import Room
 from flowstretch.three_d.scene import draw_scene
 from flowstretch.three_d.tracing import new_task, trace_along, withhold_unresolved
 from flowstretch.three_d.walks import SegmentWalk3D, piece_length, require_enough, trace_pieces
+from flowstretch.tracing.origin import require_resolved
 from flowstretch.validation import calibration
 from flowstretch.validation.calibration import Calibration, Evidence, RegionalPieces
 from flowstretch.validation.first_speeds import FirstSpeeds
@@ -84,11 +85,7 @@ def _traced(room: Room, settings: Settings) -> Traced:
         last = min(room.duration, resolved)
         first = min(0.1 * box.length / box.speed, last / 30)
         times = log_times(first, last, rounded=settings.for_study)
-    if times.min() > resolved:
-        raise InsufficientData(
-            f"this map of cells resolves its stretching only up to a time of {resolved:.3g}; "
-            "ask for earlier times, or give `darcy_flow` a `smoothing` or a `subdivision`"
-        )
+    require_resolved(times, "time", resolved)
     task, bands = new_task(flow, STREAMLINE), Bands(MOST_BANDS)
     is_grazed = any(each.shears.any() for each in flow.face_probes)
     mean = FaceMean(room, settings.lines, times) if is_grazed else None

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import xarray as xr
 
 from flowstretch.common import arguments
-from flowstretch.common.arrays import Pair
+from flowstretch.common.alerts import InsufficientData
+from flowstretch.common.arrays import Array, Pair
 from flowstretch.flow.cells.grazing import Grazing
 from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance
 
@@ -61,6 +62,19 @@ class Origin(NamedTuple):
             grazing=grazing,
             may_close=may_close,
             is_cellwise="flow_cell_size" in attrs,
+        )
+
+
+def resolved_until(lines: xr.Dataset, dim: str) -> float:
+    """Return the time or distance up to which a 3D map resolves the stretching of these lines."""
+    return float(lines.attrs.get(f"flow_resolved_{dim}", math.inf))
+
+
+def require_resolved(clock: Array, dim: str, last: float) -> None:
+    if clock.size and abs(clock).min() > last:
+        raise InsufficientData(
+            f"this map of cells resolves its stretching only up to a {dim} of {last:.3g}; "
+            "sample earlier, or give `darcy_flow` a `smoothing` or a `subdivision`"
         )
 
 

@@ -87,6 +87,21 @@ def test_the_deformation_is_withheld_where_it_is_not_resolved(rough, clock):
         assert np.isnan(lines[name][:, [0, 2]]).all()
         assert np.isfinite(lines[name][:, 1]).all()
     assert np.isfinite(lines.x).all()
+    with pytest.raises(ValueError, match=f"resolves its stretching only up to a {clock}"):
+        fs.elongation_curves(lines.isel({clock: [2]}))
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_the_resolved_time_is_the_same_when_the_map_is_mirrored_turned_and_moved(periodic):
+    medium = xr.DataArray(ROUGH, {"z": 0.8 * np.arange(4), "y": 1.3 * np.arange(3), "x": range(8)})
+    moved = medium.roll(x=3 * periodic).assign_coords(x=5e5 - 1e3 * medium.x)
+    moved = moved.assign_coords(y=-1e3 * medium.y, z=1e3 * medium.z).rename(x="z", z="x")
+    u, v, w = 1, 0.3 * periodic, -0.5 * periodic
+    first = fs.darcy_flow(medium, mean=(u, v, w), periodic=periodic).attrs
+    second = fs.darcy_flow(1e-9 * moved, mean=(w, -v, -u), periodic=periodic).attrs
+    # Other starts would move it by a quarter. Here only the tracer's steps differ.
+    for name in ("resolved_time", "resolved_distance"):
+        assert second[name] == pytest.approx(1e3 * first[name], rel=0.01)
 
 
 @pytest.mark.slow

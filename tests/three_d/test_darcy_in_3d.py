@@ -221,7 +221,7 @@ def test_a_map_of_cells_keeps_its_water(kind, sides):
 @pytest.mark.parametrize("smooth", [True, False])
 def test_shifting_mirroring_turning_and_rescaling_change_nothing(smooth):
     medium = fs.random_conductivity((8, 10, 9), log_variance=2, spacing=0.33, seed=7).drop_attrs()
-    settings = {"periodic": True, "subdivision": None if smooth else 1}
+    settings = {"periodic": True, "subdivision": None if smooth else 2}
     mean, points = np.array([1, 0.3, -0.5]), np.random.default_rng(7).uniform(0, 9, (50, 3))
     expected = velocities(fs.darcy_flow(medium, mean=mean, **settings), points)
     moved = medium.roll(x=5).assign_coords(x=medium.x - 10 * float(medium.x[0]), y=-medium.y)

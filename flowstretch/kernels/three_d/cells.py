@@ -28,6 +28,7 @@ from flowstretch.kernels.three_d.velocity import (
     Velocity,
     jet_of,
     row_of,
+    weighted_along_x,
     zero_row,
 )
 
@@ -38,12 +39,13 @@ _UNITS = np.eye(ROW)
 _SLOPES, _KINKS = np.diff(_UNITS, axis=0), np.diff(_UNITS, 2, axis=0)  # as weights of the fluxes
 _WIDE_LIFT = 3 / 20  # at the face itself
 
-# A *lift* is what the rounding adds to a kink whose slope rises by 1, with its two derivatives.
+# Rounding replaces the kink max(x, 0) by its average under a weight. A *lift* is the average less
+# the kink, with its two derivatives. Distances are in volumes.
 
 
 @inline
 def _thin_lift(away: float) -> Triple:
-    """That of an average under the weight (1 − x²)², across the layer."""
+    """The lift at a face of a cell, under the weight (1 − x²)² across its layer."""
     x = min(away / LAYER, 1.0)
     rest = 1 - x
     cube = rest * rest * rest
@@ -56,7 +58,7 @@ def _thin_lift(away: float) -> Triple:
 
 @inline
 def _wide_lift(away: float) -> Triple:
-    """That under the weight (1 − x)²(1 + 2x), which over all faces adds up to 1."""
+    """The lift at a face within a cell. Over all faces, its weight (1 − x)²(1 + 2x) sums to 1."""
     x = min(away, 1.0)
     rest = 1 - x
     cube = rest * rest * rest
@@ -65,7 +67,7 @@ def _wide_lift(away: float) -> Triple:
 
 @inline
 def _outer_lift(depth: float) -> Triple:
-    """What a cell's first inner face adds to its wide lift, at this depth in the cell."""
+    """Correct the wide lift of a cell's first inner face, so that slopes go on to its outer one."""
     t = min(max(depth / 2, 0.0), 1.0)
     rest = 1 - t
     # The wide lifts leave a bias, which rises smoothly here from nothing at the cell's face.
@@ -91,7 +93,7 @@ def _mirrored(lift: Triple) -> Triple:
 
 @inline
 def _lift(beyond: float, is_before: bool, part: int, parts: int) -> Triple:
-    """Return that of a face that has `part` volumes of its cell before it."""
+    """The lift at the distance `beyond` a face that has `part` volumes of its cell before it."""
     lift = _wide_lift(abs(beyond)) if part else _thin_lift(abs(beyond))
     lift = _mirrored(lift) if is_before else lift
     if part == 1:
@@ -152,8 +154,7 @@ def _write_weights(field: Velocity, point: Triple, axis: int, scratch: Array) ->
 def _component(
     field: Velocity, component: int, first: tuple[int, int, int], scratch: Array
 ) -> Rows:
-    """Return the rows whose totals are the component and its three slopes."""
-    x, y, z = row_of(0, component), row_of(1, component), row_of(2, component)
+    y, z = row_of(1, component), row_of(2, component)
     value = along_y = along_z = zero = zero_row()
     for k in range(2 * REACH + (component == 2)):
         layer = slope = zero
@@ -163,8 +164,7 @@ def _component(
         value += scratch[z + k] * layer
         along_y += scratch[z + k] * slope
         along_z += scratch[z + ROW + k] * layer
-    weights = load_row(scratch, x)
-    return value * weights, value * load_row(scratch, x + ROW), along_y * weights, along_z * weights
+    return weighted_along_x(scratch, component, value, along_y, along_z)
 
 
 @inline

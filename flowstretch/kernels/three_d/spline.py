@@ -29,24 +29,24 @@ from flowstretch.kernels.three_d.velocity import (
     Velocity,
     jet_of,
     row_of,
+    weighted_along_x,
     zero_row,
 )
 
 # After the weights, the scratch array has three rows of sums for each component, and constants.
 _SUMS, _CONSTANTS, _SIZE = 3 * AXIS, 3 * AXIS + 9 * ROW, 3 * AXIS + 17 * ROW
+# The constants are the weights of degree 5, power by power, and a row for each higher degree.
+_CONSTANT_ROWS = np.zeros((ROW, ROW))
+_CONSTANT_ROWS[:6, :6] = basis(5)[0]
+_CONSTANT_ROWS[6:] = [1 - np.arange(ROW) / degree for degree in (6, 7)]
 
 Cell = tuple[int, int, int]
 
 
 def new_scratch() -> Array:
-    """It is flat, so that each row lies at a fixed offset, and on a cache line of its own.
-
-    The constants are the weights of degree 5, power by power, and a row for each higher degree.
-    """
+    """It is flat, so that each row lies at a fixed offset, and on a cache line of its own."""
     scratch = aligned_zeros(_SIZE)
-    constants = scratch[_CONSTANTS:].reshape(ROW, ROW)
-    constants[:6, :6] = basis(5)[0]
-    constants[6:] = [1 - np.arange(ROW) / degree for degree in (6, 7)]
+    scratch[_CONSTANTS:] = _CONSTANT_ROWS.ravel()
     return scratch
 
 
@@ -122,11 +122,9 @@ def _write_sums(field: Velocity, component: int, cell: Cell, scratch: Array) -> 
 
 @inline
 def _along_x(scratch: Array, component: int) -> Rows:
-    """Return the rows whose totals are the component and its three slopes."""
-    x, at = row_of(0, component), _SUMS + 3 * ROW * component
-    weights, slopes, value = load_row(scratch, x), load_row(scratch, x + ROW), load_row(scratch, at)
+    at = _SUMS + 3 * ROW * component
     along_y, along_z = load_row(scratch, at + ROW), load_row(scratch, at + 2 * ROW)
-    return value * weights, value * slopes, along_y * weights, along_z * weights
+    return weighted_along_x(scratch, component, load_row(scratch, at), along_y, along_z)
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flowstretch.common.arrays import Array, Triple
 from flowstretch.kernels.compiling import inline
-from flowstretch.kernels.packs import ROW, Pack
+from flowstretch.kernels.packs import ROW, Pack, load_row
 from flowstretch.kernels.shuffles import joined_rows, packed, totals
 
 MODES, SPLINE, CELLS = range(3)
@@ -45,6 +45,16 @@ def row_of(axis: int, component: int) -> int:
 @inline
 def zero_row() -> Pack:
     return packed((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
+
+
+@inline
+def weighted_along_x(
+    scratch: Array, component: int, value: Pack, along_y: Pack, along_z: Pack
+) -> Rows:
+    """Return the rows whose totals are the component and its three slopes."""
+    x = row_of(0, component)
+    weights, slopes = load_row(scratch, x), load_row(scratch, x + ROW)
+    return value * weights, value * slopes, along_y * weights, along_z * weights
 
 
 @inline
