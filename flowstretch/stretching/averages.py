@@ -46,9 +46,8 @@ def sampled_curves(
 def sampled_mean_of(curves: xr.Dataset) -> Sampled:
     """The curves must have more than one time."""
     dim = str(curves["mean_elongation"].dims[0])
-    names = "mean_elongation", "mean_elongation_high", "largest_share"
-    mean, high, share = (curves[name].values for name in names)
-    return Sampled(dim, curves[dim].values, int(curves["lines"]), mean, high, share)
+    mean, share = curves["mean_elongation"].values, curves["largest_share"].values
+    return Sampled(dim, curves[dim].values, int(curves["lines"]), mean, share)
 
 
 def elongation_curves(
@@ -198,14 +197,14 @@ def elongation_moments(
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
     data = xr.Dataset(variables, {"order": powers, dim: clock}, counted.attrs)
-    means = zip(data["moment"].values, data["moment_high"].values, shares, powers, strict=True)
+    means = zip(data["moment"].values, shares, powers, strict=True)
     missed = [
         missed_in(
             origin,
-            Sampled(dim, clock, len(largest), mean, high, share, q, longest),
+            Sampled(dim, clock, len(largest), mean, share, q, longest),
             in_3d=is_three_d(lines),
         )
-        for mean, high, share, q in means
+        for mean, share, q in means
     ]
     mask = np.array([each.mask for each in missed])
     data = withheld(data, {"moment": mask}, missed[mask.sum(axis=1).argmax()].reason)

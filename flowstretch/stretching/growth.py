@@ -129,8 +129,8 @@ def growth(
     attrs = counted.attrs | {"of": of, "window": (clock[inside][0], clock[inside][-1])}
     data = xr.Dataset(variables, {dim: clock}, attrs)
     if of == "mean":
-        mean, _, high = np.exp(curve.bounds())
-        sampled = Sampled(dim, clock, averages.lines, mean, high, averages.largest_share[order])
+        mean, share = np.exp(curve.value), averages.largest_share[order]
+        sampled = Sampled(dim, clock, averages.lines, mean, share)
         mask, reason = missed_in(Origin.of(counted), sampled, in_3d=is_three_d(lines))
         # A local slope also rests on the next time.
         masks = {"exponent": mask[inside].any(), "local_slope": np.append(mask[1:], mask[-1])}

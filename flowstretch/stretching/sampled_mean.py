@@ -18,6 +18,7 @@ _MINOR_SHARE = 0.1  # of the mean; a report then says that strands will take ove
 _DOMINANT_SHARE = 0.5  # a report then says that they have
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 _FEW = 3  # a sample that is due this many lines of a kind has none once in twenty
+_RARE = 0.01  # of the lines; a small sample's interval allows for what is more common
 _LONE_SHARE = 0.2  # of a mean, in one line
 ADVICE = "The geometric elongation is sound; in 2D, `mean_elongation` gives the true mean"
 
@@ -71,7 +72,6 @@ class Sampled(NamedTuple):
     clock: Array
     lines: int
     mean: Array
-    high: Array  # the upper end of its interval
     largest_share: Array  # of it, in one line
     order: float = 1.0
     longest: Array | float = 1.0  # of the strips
@@ -116,14 +116,15 @@ def _carried_by_few(sampled: Sampled) -> Missed:
 
 
 def _missed_faces(grazing: Grazing, sampled: Sampled, across: float) -> Missed:
-    """Find where the rarest lines that graze faces would lift the mean out of its interval.
+    """Find where the rarest lines that graze faces would add much to the mean.
 
     This share of a strip's length lies `across` the faces.
     """
     clock, order = np.abs(sampled.clock), sampled.order
     times = clock / (grazing.mean_speed if sampled.dim == "distance" else 1)
-    rarest = np.array([grazing.in_rarest(_FEW / sampled.lines, time, order) for time in times])
-    allowed = np.fmax(NOTICEABLE * sampled.mean, sampled.high - sampled.mean)
+    share = min(_FEW / sampled.lines, _RARE)
+    rarest = np.array([grazing.in_rarest(share, time, order) for time in times])
+    allowed = _MINOR_SHARE * sampled.mean * (1 - sampled.largest_share)  # a lucky hit is no help
     mask = (across**order * rarest > allowed) & (sampled.lines >= _FEWEST_LINES)
     reason = (
         "the flow runs along faces of cells, as it does between beds, and too few of these lines "

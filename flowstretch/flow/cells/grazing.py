@@ -4,6 +4,8 @@ A material line across a face is sheared at the rate of the velocity's jump Δu 
 the flow passes through. If that is very slowly, as between beds, a very few streamlines have all of
 this stretching. In a time t, the lines within 2δ + |uₙ|·t of the face meet its layer, whose
 half-width is δ, and each gets a shear of Δu·t over that distance.
+
+Between rough beds, the same lines cross back and forth. There only the mean of uₙ brings new ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -48,10 +50,16 @@ def probe(velocity_at: Callable[[Array], Array], low: Array, size: Array, planes
     sides = np.array([points, points])
     sides[..., axis] = (places + np.multiply.outer([-1, 1], layers))[..., None]
     velocities = velocity_at(sides)
-    jumps = np.linalg.norm(velocities[1] - velocities[0], axis=-1)
-    slopes = np.abs(velocities[..., axis].mean(axis=0)) / jumps
-    weights = np.linalg.norm(velocities, axis=-1).mean(axis=0) / (mean_speed * size[axis] * count)
-    shears = np.where(slopes < _SLOPES[-1], jumps * weights, 0)
+    changes = np.nan_to_num(velocities[1] - velocities[0])
+    jumps, speeds = (
+        np.linalg.norm(changes, axis=-1),
+        np.linalg.norm(velocities, axis=-1).mean(axis=0),
+    )
+    through = np.nan_to_num(velocities[..., axis].mean(axis=0))
+    drift, scatter = through.mean(axis=1, keepdims=True), through.std(axis=1, keepdims=True)
+    is_bed = scatter < _SLOPES[-1] * np.linalg.norm(changes.mean(axis=1, keepdims=True), axis=-1)
+    slopes = np.abs(np.where(is_bed, drift, through)) / jumps
+    shears = np.where(slopes < _SLOPES[-1], jumps * speeds, 0) / (mean_speed * size[axis] * count)
     return Probes(planes, shears, 2 * layers[:, None] / jumps, slopes, float(mean_speed))
 
 
