@@ -106,7 +106,9 @@ def elongation_curves(
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
     curves = sampled_curves(lines, closed, least_reach, angle)
     mask, reason = missed_in(Origin.of(curves), sampled_mean_of(curves), in_3d=is_three_d(lines))
-    curves = withheld(curves, {"mean_elongation": mask, "growth_exponent": mask.any()}, reason)
+    is_fitted = abs(curves[clock_dimension(lines)].values) >= curves.attrs["growth_window"][0]
+    masks = {"mean_elongation": mask, "growth_exponent": mask[is_fitted].any()}
+    curves = withheld(curves, masks, reason)
     return labelled(curves, "curves", curves.attrs)
 
 

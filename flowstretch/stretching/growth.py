@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
@@ -132,7 +133,7 @@ def growth(
         mean, share = np.exp(curve.value), averages.largest_share[order]
         sampled = Sampled(dim, clock, averages.lines, mean, share)
         mask, reason = missed_in(Origin.of(counted), sampled, in_3d=is_three_d(lines))
-        # A local slope also rests on the next time.
-        masks = {"exponent": mask[inside].any(), "local_slope": np.append(mask[1:], mask[-1])}
+        # A local slope also rests on the times beside it.
+        masks = {"exponent": mask[inside].any(), "local_slope": ndimage.binary_dilation(mask)}
         data = withheld(data, masks, reason if masks["exponent"] else "")
     return Growth(labelled(data, "growth", data.attrs))
