@@ -62,7 +62,7 @@ class TailWarning(FlowstretchWarning):
 
 
 class StrandWarning(TailWarning):
-    """A mean elongation is that of sampled lines, and misses the strands that saddles draw out."""
+    """Sampled lines miss the strands behind saddles, or the shear between beds."""
 
 
 class ModelWarning(FlowstretchWarning):
