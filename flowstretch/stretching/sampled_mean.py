@@ -121,9 +121,8 @@ def _missed_faces(grazing: Grazing, sampled: Sampled, across: float) -> Missed:
     This share of a strip's length lies `across` the faces.
     """
     clock, order = np.abs(sampled.clock), sampled.order
-    times = clock / (grazing.mean_speed if sampled.dim == "distance" else 1)
     share = min(_FEW / sampled.lines, _RARE)
-    rarest = np.array([grazing.in_rarest(share, time, order) for time in times])
+    rarest = np.array([grazing.in_rarest(share, each, order) for each in clock])
     allowed = _MINOR_SHARE * sampled.mean * (1 - sampled.largest_share)  # a lucky hit is no help
     mask = (across**order * rarest > allowed) & (sampled.lines >= _FEWEST_LINES)
     reason = (

@@ -30,10 +30,11 @@ class FaceMean:
     def __init__(self, room: Room, lines: int, times: Array) -> None:
         flow, box = room.flow, room.starting_box
         self._flow, self._box, self._times = flow, box, times
+        self._planes = flow.faces.planes
         self._layers = LAYER * np.array(flow.field.spacing)
         self._cells = np.multiply(flow.field.spacing, flow.field.parts)
         self._log_spans = np.log1p(self._cells / 2 / self._layers)
-        shears = [each.shears.sum(axis=1) for each in flow.face_probes]
+        shears = [each.shears.sum(axis=1) for each in flow.faces.all_over]
         total, self._extra = sum(map(np.sum, shears)), extra_lines(lines)
         self._chances = [each / total for each in shears]  # of the planes across each axis
         speeds = self._speeds(box.low + box.size * even_fractions(_PROBES))
@@ -52,7 +53,7 @@ class FaceMean:
             planes = rng.choice(len(chances), count, p=chances / chances.sum())
             away = self._layers[axis] * np.expm1(self._log_spans[axis] * rng.random(count))
             starts.append(box.low + box.size * rng.random((count, 3)))
-            starts[-1][:, axis] = self._flow.face_probes[axis].planes.places[planes]
+            starts[-1][:, axis] = self._planes[axis].places[planes]
             starts[-1][:, axis] += away * rng.choice([-1, 1], count)
         points = np.concatenate(starts)
         return points[box.contains(points)]

@@ -18,7 +18,7 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled, provenance_of
 from flowstretch.common.text import console_text, html_table, printable, short
 from flowstretch.common.threads import run_chunks
-from flowstretch.flow.cells.grazing import Planes, Probes, probe
+from flowstretch.flow.cells.grazing import Faces, Planes
 from flowstretch.io.netcdf import write_netcdf
 from flowstretch.io.paths import FilePath
 from flowstretch.kernels.three_d.cells import REACH
@@ -52,7 +52,7 @@ class Flow3D(ThreeDimensional):
     (10, 2, 3, 3)
     """
 
-    # This, `box`, `face_probes`, `kinematics` and `provenance` serve the library, and may change.
+    # This, `box`, `faces`, `kinematics` and `provenance` serve the library, and may change.
     field: Velocity
     _attrs: dict[str, Any]
 
@@ -99,15 +99,16 @@ class Flow3D(ThreeDimensional):
         """Whether it is the flow through a map of cells, which has its shear in their faces."""
         return self.field.form == CELLS
 
-    @cached_property
-    def face_probes(self) -> list[Probes]:
-        """Where it runs along the faces of cells, across each axis. A smooth flow has none."""
-        field, box, probes = self.field, self.box, []
-        for axis, step in enumerate(field.spacing if self.is_cellwise else ()):
+    @property
+    def faces(self) -> Faces:
+        """Those of the cells, if it is the flow through a map."""
+        field, box, planes = self.field, self.box, []
+        for axis, step in enumerate(field.spacing):
             places = field.low[axis] + step * np.arange(0, field.counts[axis], field.parts[axis])
-            planes = Planes(axis, places, np.full(len(places), LAYER * step))
-            probes.append(probe(lambda at: self.kinematics(at)[0], box.low, box.size, planes))
-        return probes
+            planes.append(Planes(axis, places, np.full(len(places), LAYER * step)))
+        return Faces(
+            self, lambda at: self.kinematics(at)[0], box.low, box.size, box.periodic, planes
+        )
 
     @property
     def provenance(self) -> dict[str, Any]:

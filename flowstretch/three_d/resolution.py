@@ -52,7 +52,7 @@ def resolved_span(flow: Flow3D, coarser: Flow3D) -> dict[str, float]:
     """Return the time at which the two differ by the most allowed, and the mean travel by then."""
     room, cell = Room(flow), np.multiply(flow.field.spacing, flow.field.parts)
     starts, names = _starts(room, cell), ["F", "log_transverse_stretch", "distance"]
-    times = room.timed(starts, _FARTHEST * cell[flow.box.main_axis]).duration * _MARKS
+    times = room.timed(starts[::4], _FARTHEST * cell[flow.box.main_axis]).duration * _MARKS
     task = new_task(flow, STREAMLINE, tolerance=1e-4)
     fine, coarse = (trace_along(each, task, starts, times, names) for each in (flow, coarser))
     of_norms, across = _logs(fine) - _logs(coarse)

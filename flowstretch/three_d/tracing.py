@@ -14,7 +14,6 @@ from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
 from flowstretch.common.seeds import Seed, resolve_seed, stream
 from flowstretch.common.threads import run_chunks
-from flowstretch.flow.cells.grazing import Grazing
 from flowstretch.kernels.packs import LANES, QUAD
 from flowstretch.kernels.three_d import equations, stepper
 from flowstretch.kernels.three_d.equations import CARTESIAN, POSITIONS, STREAMLINE, Task
@@ -266,8 +265,8 @@ def trace(
     task = new_task(flow, traced, by_distance=by_distance, tolerance=tolerance)
     task = task._replace(max_steps=arguments.count("max_steps", max_steps))
     lines = trace_along(flow, task, positions, clock, kept, threads=threads)
-    if "F" in kept:  # so that an average over these lines can tell what it misses
-        lines.attrs |= Grazing.of(flow.face_probes).attrs
+    if "F" in kept and flow.is_cellwise:  # so that an average can tell what these lines miss
+        lines.attrs |= flow.faces.grazing(positions, by_distance).attrs
     warn_of_trouble(lines, flow.box.reach)
     withhold_unresolved(lines)
     return lines

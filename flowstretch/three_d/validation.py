@@ -15,7 +15,6 @@ from flowstretch.common.seeds import stream
 from flowstretch.common.threads import serial_blas
 from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES
 from flowstretch.kernels.three_d.equations import STREAMLINE
-from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.report.validation import Validation
 from flowstretch.stretching.bands import MOST_BANDS, Bands
 from flowstretch.stretching.sums import sum_chunks
@@ -87,9 +86,9 @@ def _traced(room: Room, settings: Settings) -> Traced:
         times = log_times(first, last, rounded=settings.for_study)
     require_resolved(times, "time", resolved)
     task, bands = new_task(flow, STREAMLINE), Bands(MOST_BANDS)
-    is_grazed = any(each.shears.any() for each in flow.face_probes)
+    is_grazed = flow.is_cellwise and any(each.shears.any() for each in flow.faces.all_over)
     mean = FaceMean(room, settings.lines, times) if is_grazed else None
-    first_speeds = FirstSpeeds.empty(bin_edges(box.flow_rate))
+    first_speeds = FirstSpeeds.empty(box.flow_rate)
 
     def chunk(count: int) -> xr.Dataset:
         starts = room.draw(count, rng)

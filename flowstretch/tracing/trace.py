@@ -16,7 +16,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.dimensions import also_in_three_d
 from flowstretch.common.memory import require_memory
 from flowstretch.common.metadata import labelled
-from flowstretch.flow.cells.grazing import grazing_in
+from flowstretch.flow.cells.grazing import faces_in
 from flowstretch.flow.flow import Flow, require_flow
 from flowstretch.flow.kinematics import Kinematics
 from flowstretch.flow.region import rotated
@@ -289,6 +289,7 @@ def trace(
     if "F" in kept:  # so that an average over these lines can tell what it misses
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}
-        lines.attrs |= grazing_in(flow).attrs
+        if flow.domain.is_cellwise:
+            lines.attrs |= faces_in(flow).grazing(positions, by_distance).attrs
     warn_of_trouble(lines, flow.scales.repeat_distance)
     return lines

@@ -9,11 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from flowstretch.common.arrays import Array
+from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.stretching.bands import MOST_BANDS
 
-# The shares of the lines below the end of each class of speed. The outer classes are the smallest,
-# since speeds differ most there.
+# About these shares of the lines lie below the end of each class of speed. The outer classes are
+# the smallest, since speeds differ most there.
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 33)[1:]) ** 2
+
+
+class SpeedClasses(NamedTuple):
+    tops: Array
+    counts: Array
 
 
 class FirstSpeeds(NamedTuple):
@@ -23,7 +29,9 @@ class FirstSpeeds(NamedTuple):
     counts: Array
 
     @classmethod
-    def empty(cls, edges: Array) -> "FirstSpeeds":
+    def empty(cls, flow_rate: float) -> "FirstSpeeds":
+        # A bed may have just the flow rate, and its rounding must not straddle an edge.
+        edges = bin_edges((1 + 1e-4) * flow_rate)
         return cls(edges, np.zeros((2, len(edges) - 1)))
 
     def add(self, speeds: Array, halves: Array) -> None:
@@ -33,21 +41,25 @@ class FirstSpeeds(NamedTuple):
         """Add a field at the same flow rate, each of whose lines counts as `factor`."""
         return self._replace(counts=self.counts + factor * other.counts)
 
-    def class_edges(self, half: int | None) -> Array:
-        """Return the speeds below which one half of the flow, or both, have `_LEVELS`."""
-        counts = self.counts.sum(axis=0) if half is None else self.counts[half]
-        below = np.append(0, counts.cumsum())
-        return np.interp((below[-1] * (1 - 1e-9)) * _LEVELS, below, self.edges)
+    def classes(self, half: int | None) -> SpeedClasses:
+        """Return those of one half of the flow, or of both.
+
+        They hold whole bins. All lines in a bed have one speed, and finer classes would give their
+        weight to the few walkers that start at the bed's faces.
+        """
+        below = (self.counts.sum(axis=0) if half is None else self.counts[half]).cumsum()
+        lasts = np.unique(np.searchsorted(below, (below[-1] * (1 - 1e-9)) * _LEVELS))
+        return SpeedClasses(self.edges[lasts + 1], np.diff(below[lasts], prepend=0))
 
 
-def resampled(first_speeds: Array, class_edges: Array, rng: np.random.Generator) -> Array:
+def resampled(first_speeds: Array, of_lines: SpeedClasses, rng: np.random.Generator) -> Array:
     """Return indices of walkers, some repeated, that fill the classes as the lines do.
 
     A walker is only ever replaced by one of its own band, so the bands stay independent.
     """
-    classes = np.searchsorted(class_edges, first_speeds)
-    shares = np.append(np.diff(_LEVELS, prepend=0), 0)  # no line starts above the last class
-    weights, chosen = shares[classes] / np.bincount(classes)[classes], np.arange(len(classes))
+    classes = np.searchsorted(of_lines.tops, first_speeds)
+    counts = np.append(of_lines.counts, 0)  # no line starts above the last class
+    weights, chosen = counts[classes] / np.bincount(classes)[classes], np.arange(len(classes))
     for band in range(min(MOST_BANDS, len(classes))):
         members = np.arange(band, len(classes), MOST_BANDS)
         in_order = members[np.argsort(first_speeds[members])]

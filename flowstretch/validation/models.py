@@ -16,7 +16,7 @@ from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, count
 from flowstretch.tracing.strips import elongation
 from flowstretch.tracing.trace import MATRICES
 from flowstretch.validation.calibration import Evidence
-from flowstretch.validation.first_speeds import FirstSpeeds, resampled
+from flowstretch.validation.first_speeds import FirstSpeeds, SpeedClasses, resampled
 from flowstretch.walks.levy import LevyWalk
 from flowstretch.walks.markov import MarkovWalk
 from flowstretch.walks.segment import SegmentWalk
@@ -111,13 +111,15 @@ def _walkers(walk: Any, times: Array, count: int, seed: int, mixing: bool) -> xr
     return lines if counted.all() else lines.isel(line=counted)
 
 
-def _started_alike(walkers: xr.Dataset, class_edges: Array, rng: np.random.Generator) -> xr.Dataset:
+def _started_alike(
+    walkers: xr.Dataset, classes: SpeedClasses, rng: np.random.Generator
+) -> xr.Dataset:
     """Resample walkers to the first speeds of the lines, if they show theirs: V₀ = V/F′₁₁."""
     first = walkers.isel(time=0)
     if "speed" not in walkers or first["F"].isel(i=1, j=0).any():
         return walkers
     speeds = (first["speed"] / first["F"].isel(i=0, j=0)).values
-    return walkers.isel(line=resampled(speeds, class_edges, rng))
+    return walkers.isel(line=resampled(speeds, classes, rng))
 
 
 def simulated(
@@ -136,8 +138,8 @@ def simulated(
     """
     parts = [_walkers(walk, times, each, int(rng.integers(2**32)), mixing) for walk in walks]
     if first_speeds is not None:
-        edges = map(first_speeds.class_edges, [None] if len(walks) == 1 else [0, 1])
-        parts = [_started_alike(*pair, rng) for pair in zip(parts, edges, strict=True)]
+        classes = map(first_speeds.classes, [None] if len(walks) == 1 else [0, 1])
+        parts = [_started_alike(*pair, rng) for pair in zip(parts, classes, strict=True)]
     count, variables = min(part.sizes["line"] for part in parts), {}
     if angle is not None:
         parts = [part.assign(elongation=elongation(part, angle)) for part in parts]

@@ -14,7 +14,6 @@ from flowstretch.flow.stagnation.stagnation_points import NO_SADDLES, Abundance,
 from flowstretch.kernels.state import WITH_STRAIN
 from flowstretch.mixing.mixing_curves import MixingTotal
 from flowstretch.mixing.sums import MixingSums
-from flowstretch.parameters.speed_sums import bin_edges
 from flowstretch.strands.true_mean import Strands, TrueMean
 from flowstretch.stretching.bands import MOST_BANDS
 from flowstretch.stretching.curve import CurveSet
@@ -149,7 +148,7 @@ def trace_field(
     mean = None
     if flow.domain.has_eddies:
         mean = TrueMean(injector, bands, settings.lines, times, settings.angle, rng)
-    first_speeds = FirstSpeeds.empty(bin_edges(flow.scales.flow_rate))
+    first_speeds = FirstSpeeds.empty(flow.scales.flow_rate)
 
     def chunk(count: int) -> xr.Dataset:
         starts = injector.draw_evenly(count, rng)

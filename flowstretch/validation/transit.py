@@ -153,8 +153,8 @@ def walk_transit(
             )
             if first_speeds is not None and isinstance(walk, Walk):
                 speeds = walk.simulate(0, **draws)["speed"].values[:, 0]
-                edges = first_speeds.class_edges(half if len(walks) > 1 else None)
-                trips = chosen_rows(trips, resampled(speeds, edges, rng))
+                classes = first_speeds.classes(half if len(walks) > 1 else None)
+                trips = chosen_rows(trips, resampled(speeds, classes, rng))
         parts.append(trips)
     return Trips(*map(np.concatenate, zip(*parts, strict=True)))
 

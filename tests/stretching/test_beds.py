@@ -6,6 +6,13 @@ import xarray as xr
 from support import assert_mean
 
 import flowstretch as fs
+from flowstretch.flow.cells.grazing import faces_in
+from flowstretch.kernels.three_d.equations import STREAMLINE
+from flowstretch.stretching.sums import sum_lines
+from flowstretch.three_d.face_mean import FaceMean
+from flowstretch.three_d.room import Room
+from flowstretch.three_d.tracing import new_task, trace_along
+from flowstretch.validation.first_speeds import FirstSpeeds, resampled
 
 pytestmark = pytest.mark.filterwarnings("ignore::flowstretch.WrapWarning")
 BEDS, THICKNESS, TIME = np.repeat([1.4, 0.3, 2.5], [9, 4, 7]), 0.7, 60
@@ -51,6 +58,27 @@ def test_lines_that_miss_the_faces_give_no_mean(dimensions, tmp_path):
         assert fs.elongation_moments(lines, [1, 2]).moment.isnull().all()
 
 
+@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("clock", ["times", "distances"])
+def test_a_small_source_across_a_slow_contact_gives_no_mean(dimensions, clock):
+    # The contact has next to none of the whole flux, but all of these lines' stretching.
+    column = np.repeat([100, 0.01, 0.1], [30, 3, 3])
+    medium = np.broadcast_to(column[:, None], (*[2] * (dimensions - 2), len(column), 4))
+    flow = fs.darcy_flow(medium, periodic=True, subdivision=3)
+    starts = fs.inject(flow, 40, bounds=(0, 0, 32, 34, 0, 2)[: 2 * dimensions], seed=1)
+    starts = starts[abs(starts[:, 1] - 33) > 0.02]
+    lines = fs.trace(flow, starts, **{clock: {"times": 1500, "distances": 1}[clock]})
+    with pytest.warns(fs.StrandWarning, match="runs along faces"):
+        assert fs.elongation_curves(lines).mean_elongation.isnull().all()
+
+
+def test_rough_beds_are_crossed_by_the_same_few_lines():
+    noise = np.random.default_rng(3).normal(size=(len(BEDS), 30))
+    flow = fs.darcy_flow(BEDS[:, None] * np.exp(0.1 * noise), periodic=True, subdivision=3)
+    with pytest.warns(fs.StrandWarning, match="runs along faces"):
+        assert fs.elongation_curves(lines_in(flow, 300, seed=1)).mean_elongation.isnull().all()
+
+
 def test_strips_along_the_beds_miss_nothing():
     curves = fs.elongation_curves(lines_in(bedded(2), 100, seed=1), angle=0)
     np.testing.assert_allclose(curves.mean_elongation, 1, atol=1e-3)
@@ -59,10 +87,11 @@ def test_strips_along_the_beds_miss_nothing():
 @pytest.mark.parametrize("dimensions", [2, 3])
 @pytest.mark.parametrize("tilt", [0, 1e-3])
 def test_the_faces_hold_the_exact_shear(dimensions, tilt):
-    attrs = lines_in(bedded(dimensions, tilt), 1, seed=1).attrs
+    flow = bedded(dimensions, tilt)
+    faces = faces_in(flow) if dimensions == 2 else flow.faces
     across = 2 / np.pi if dimensions == 2 else 1 / 2
     # Only the mean speed is sampled, on 2¹⁵ points.
-    found = 1 + across * TIME * sum(attrs["face_shears"])
+    found = 1 + across * TIME * sum(each.shears.sum() for each in faces.all_over)
     assert found == pytest.approx(exact_mean(dimensions), rel=4 * 0.5 / 2**7.5)
 
 
@@ -72,12 +101,36 @@ def test_lines_that_cross_the_faces_give_their_mean(dimensions):
     assert curves.mean_elongation.notnull().all()
 
 
+@pytest.mark.parametrize("tilt", [0, 1e-4])
+def test_lines_beside_the_faces_complete_a_3d_mean(tilt):
+    flow, times = bedded(3, tilt), np.array([TIME])
+    room, task = Room(flow), new_task(flow, STREAMLINE, tolerance=1e-4)
+
+    def completed(seed):
+        mean, rng = FaceMean(room, 600, times), np.random.default_rng(seed)
+        starts = room.draw(600, rng)
+        mean.add(starts, lines := trace_along(flow, task, starts, times, ["F"]))
+        sums = mean.completed(sum_lines(lines), task, rng)
+        return np.exp(sums.averages(sums.reached()).curves.mean.value)
+
+    assert_mean([completed(seed) for seed in range(8)], exact_mean(3))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flowstretch.FlowstretchWarning")
-@pytest.mark.parametrize(("tilt", "periodic"), [(0, True), (1e-4, True), (0, False)])
-def test_a_3d_report_has_the_exact_mean(tilt, periodic):
-    flow = bedded(3, tilt, periodic)
+def test_a_report_of_a_3d_permeameter_has_the_exact_mean():
+    flow = bedded(3, periodic=False)
     reports = [fs.validate(flow, times=[1, TIME], models=[], seed=seed) for seed in range(6)]
     means = [each.curves.mean_elongation.sel(source="traced")[-1] for each in reports]
-    assert_mean(means, exact_mean(3, periodic))
+    assert_mean(means, exact_mean(3, periodic=False))
     assert np.std(means) < 0.1 * np.mean(means)  # a plain sample has no line in a layer, or one
+
+
+@pytest.mark.parametrize("speed", [1, 5.9])
+def test_walkers_at_the_faces_get_no_more_weight_when_all_lines_start_in_one_bed(speed):
+    of_lines = FirstSpeeds.empty(flow_rate=1)
+    of_lines.add(np.full(2000, speed * (1 - 1e-9)), np.zeros(2000, int))
+    rng = np.random.default_rng(1)
+    walkers = speed * np.append(np.full(9900, 1 + 1e-7), rng.uniform(0.9, 1, 100))
+    chosen = resampled(walkers, of_lines.classes(None), rng)
+    assert np.mean(chosen >= 9900) == pytest.approx(0.01, abs=0.002)

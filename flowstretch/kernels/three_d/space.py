@@ -19,7 +19,7 @@ from flowstretch.kernels.three_d.equations import (
 )
 from flowstretch.kernels.three_d.jets import write_jet
 from flowstretch.kernels.three_d.spline import new_scratch
-from flowstretch.kernels.three_d.velocity import Velocity
+from flowstretch.kernels.three_d.velocity import CELLS, Velocity
 
 OK, LEFT, STAGNANT, FAILED = range(4)
 # The rows of the work array. A stepper has the first ones: the rates at STATE, and then its own.
@@ -80,6 +80,7 @@ def error_weights(task: Task, rows: Array, state: Pack) -> Pack:
 
 @inline
 def longest_step(field: Velocity, task: Task, rows: Array) -> float:
+    if field.form == CELLS:  # the flow's length may be a cell's thickness, which is far too short
+        return AIM / over_clear_way(field, vector(rows[STATE], 0), vector(rows[0], 0))
     speed = 1.0 if task.by_distance else abs(rows[0, OTHER_CLOCK])
-    haste = over_clear_way(field, vector(rows[STATE], 0), vector(rows[0], 0)) / AIM
-    return float(1 / max(speed / (_LONGEST_STEP * task.length), haste))
+    return float(_LONGEST_STEP * task.length / speed)
