@@ -125,7 +125,7 @@ def plot_elongation(
         if name not in data and of == "mean":
             data = elongation_curves(data, angle=angle)
         elif name not in data:
-            data = sampled_curves(data, False, LEAST_REACH, angle)
+            data = sampled_curves(data, False, LEAST_REACH, angle)[0]
         if f"sampled_{name}" in data and not data[name].equals(data[f"sampled_{name}"]):
             name = f"sampled_{name}"
         validation_plots.plot_one_curve(pen, data, name)

@@ -137,7 +137,8 @@ class TrueMean:
         self, times: Array, initial_speed: Array, strain_integral: Array
     ) -> Array:
         """The share of a line's excess that is left to the importance samples."""
-        by_importance = self._importance.density * strain_integral
+        # No error control holds that integral, and within a step at a face it can dip below zero.
+        by_importance = self._importance.density * np.maximum(strain_integral, 0)
         by_sample = self._lines / self._averages.start_weight * initial_speed * times
         return np.asarray(
             by_importance / np.maximum(by_importance + by_sample, np.finfo(float).tiny)

@@ -10,11 +10,11 @@ from scipy.special import hyp2f1
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled, labelled_array
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.sampled_mean import Sampled, missed_in, withheld
+from flowstretch.stretching.curve import NORMAL_FACTOR
+from flowstretch.stretching.sampled_mean import Missed, Sampled, in_rare_faces, missed_in, withheld
 from flowstretch.stretching.selection import (
     HEAVY_TAILED,
     LEAST_REACH,
@@ -32,15 +32,15 @@ _RINGS = 2**16  # of strips, over all 3D lines, for a density
 
 def sampled_curves(
     lines: xr.Dataset, closed: bool, least_reach: float, angle: float | None
-) -> xr.Dataset:
-    """Compute `elongation_curves` with the mean of the sample, whether or not it misses strands."""
+) -> tuple[xr.Dataset, Missed]:
+    """Compute `elongation_curves` with the mean of the sample, and find where that misses much."""
     lines = plain_lines(lines, ("F",), "elongation")
-    sums = sum_lines(open_lines(lines, closed, angle))
+    sums = sum_lines(counted := open_lines(lines, closed, angle))
     curves = sums.averages(sums.reached(least_reach)).dataset()
     if not has_distance(lines):
         curves = curves.drop_vars([name for name in curves if "distance_variance" in str(name)])
     curves["closed_share"] = float((lines["orbit"] == "closed").mean()) if "orbit" in lines else 0.0
-    return labelled(curves, "curves", curves.attrs)
+    return labelled(curves, "curves", curves.attrs), missed_in(counted, sampled_mean_of(curves))
 
 
 def sampled_mean_of(curves: xr.Dataset) -> Sampled:
@@ -104,8 +104,7 @@ def elongation_curves(
     [ 1.41 10.05]
     """
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
-    curves = sampled_curves(lines, closed, least_reach, angle)
-    mask, reason = missed_in(Origin.of(curves), sampled_mean_of(curves), in_3d=is_three_d(lines))
+    curves, (mask, reason) = sampled_curves(lines, closed, least_reach, angle)
     is_fitted = abs(curves[clock_dimension(lines)].values) >= curves.attrs["growth_window"][0]
     masks = {"mean_elongation": mask, "growth_exponent": mask[is_fitted].any()}
     curves = withheld(curves, masks, reason)
@@ -199,15 +198,14 @@ def elongation_moments(
     variables |= {"exists": ("order", exists), "largest_share": (("order", dim), shares)}
     clock, longest = counted[dim].values, np.nanmax(largest, axis=0)
     data = xr.Dataset(variables, {"order": powers, dim: clock}, counted.attrs)
-    means = zip(data["moment"].values, shares, powers, strict=True)
-    missed = [
-        missed_in(
-            origin,
-            Sampled(dim, clock, len(largest), mean, share, q, longest),
-            in_3d=is_three_d(lines),
+    missed = []
+    for index, q in enumerate(powers):
+        mean, share = data["moment"].values[index], shares[index]
+        unseen = in_rare_faces(counted, clock, len(largest), q)
+        data["moment_high"][index] += (1 + NORMAL_FACTOR) * unseen  # as a `Curve` allows for it
+        missed.append(
+            missed_in(counted, Sampled(dim, clock, len(largest), mean, share, q, longest))
         )
-        for mean, share, q in means
-    ]
     mask = np.array([each.mask for each in missed])
     data = withheld(data, {"moment": mask}, missed[mask.sum(axis=1).argmax()].reason)
     return labelled(data, "moments", data.attrs)

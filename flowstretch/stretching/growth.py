@@ -11,7 +11,6 @@ from scipy import ndimage
 from flowstretch.common import arguments
 from flowstretch.common.alerts import TailWarning, warn
 from flowstretch.common.arrays import Pair
-from flowstretch.common.dimensions import is_three_d
 from flowstretch.common.intervals import Estimate, stored_estimate, with_ends
 from flowstretch.common.metadata import labelled
 from flowstretch.common.text import console_text
@@ -21,7 +20,6 @@ from flowstretch.stretching.curve import fitted_slope, late_window, local_slope
 from flowstretch.stretching.sampled_mean import Sampled, missed_in, withheld
 from flowstretch.stretching.selection import HEAVY_TAILED, clock_dimension, open_lines
 from flowstretch.stretching.sums import sum_lines
-from flowstretch.tracing.origin import Origin
 
 
 @dataclass(frozen=True, repr=False)
@@ -132,7 +130,7 @@ def growth(
     if of == "mean":
         mean, share = np.exp(curve.value), averages.largest_share[order]
         sampled = Sampled(dim, clock, averages.lines, mean, share)
-        mask, reason = missed_in(Origin.of(counted), sampled, in_3d=is_three_d(lines))
+        mask, reason = missed_in(counted, sampled)
         # A local slope also rests on the times beside it.
         masks = {"exponent": mask[inside].any(), "local_slope": ndimage.binary_dilation(mask)}
         data = withheld(data, masks, reason if masks["exponent"] else "")

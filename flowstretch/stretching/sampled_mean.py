@@ -9,7 +9,7 @@ import xarray as xr
 
 from flowstretch.common.alerts import StrandWarning, warn
 from flowstretch.common.arrays import Array
-from flowstretch.flow.cells.grazing import Grazing
+from flowstretch.common.dimensions import is_three_d
 from flowstretch.flow.stagnation.stagnation_points import Abundance
 from flowstretch.tracing.origin import Origin
 
@@ -115,16 +115,18 @@ def _carried_by_few(sampled: Sampled) -> Missed:
     return Missed(clock >= first, reason if first < math.inf else "")
 
 
-def _missed_faces(grazing: Grazing, sampled: Sampled, across: float) -> Missed:
-    """Find where the rarest lines that graze faces would add much to the mean.
+def in_rare_faces(lines: xr.Dataset, clock: Array, count: int, order: float = 1.0) -> Array:
+    """Return what the rarest lines that graze faces add to a mean over this many of these lines."""
+    origin, share = Origin.of(lines), min(_FEW / count, _RARE) * (count >= _FEWEST_LINES)
+    across = 1 / 2 if is_three_d(lines) else 2 / math.pi  # the share of a strip's length
+    if origin.angle is not None:
+        across = abs(math.sin(origin.angle))
+    return across**order * origin.grazing.in_rarest(share, np.abs(clock), order)
 
-    This share of a strip's length lies `across` the faces.
-    """
-    clock, order = np.abs(sampled.clock), sampled.order
-    share = min(_FEW / sampled.lines, _RARE)
-    rarest = np.array([grazing.in_rarest(share, each, order) for each in clock])
+
+def _missed_faces(lines: xr.Dataset, sampled: Sampled) -> Missed:
     allowed = _MINOR_SHARE * sampled.mean * (1 - sampled.largest_share)  # a lucky hit is no help
-    mask = (across**order * rarest > allowed) & (sampled.lines >= _FEWEST_LINES)
+    mask = in_rare_faces(lines, sampled.clock, sampled.lines, sampled.order) > allowed
     reason = (
         "the flow runs along faces of cells, as it does between beds, and too few of these lines "
         "meet the shear there. `validate` seeks such lines out"
@@ -132,13 +134,10 @@ def _missed_faces(grazing: Grazing, sampled: Sampled, across: float) -> Missed:
     return Missed(mask, reason if mask.any() else "")
 
 
-def missed_in(origin: Origin, sampled: Sampled, *, in_3d: bool) -> Missed:
-    """Find where an average over lines cannot stand for that of their flow."""
-    rare = _carried_by_few(sampled) if in_3d else missed_strands(origin.saddles, sampled)
-    across = 1 / 2 if in_3d else 2 / math.pi
-    if origin.angle is not None:
-        across = abs(math.sin(origin.angle))
-    faces = _missed_faces(origin.grazing, sampled, across)
+def missed_in(lines: xr.Dataset, sampled: Sampled) -> Missed:
+    """Find where an average over these lines cannot stand for that of their flow."""
+    saddles, faces = Origin.of(lines).saddles, _missed_faces(lines, sampled)
+    rare = _carried_by_few(sampled) if is_three_d(lines) else missed_strands(saddles, sampled)
     return Missed(rare.mask | faces.mask, "; and ".join(filter(None, (rare.reason, faces.reason))))
 
 

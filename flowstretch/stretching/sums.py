@@ -15,6 +15,7 @@ from flowstretch.common.threads import side_by_side
 from flowstretch.stretching.bands import Bands
 from flowstretch.stretching.curve import Curve, CurveSet, late_window
 from flowstretch.stretching.logarithms import COLUMNS, sums_of_logarithms
+from flowstretch.stretching.sampled_mean import in_rare_faces
 from flowstretch.stretching.selection import LEAST_REACH, clock_dimension, reached_clock
 from flowstretch.tracing.deformation import (
     angle_averages,
@@ -239,4 +240,6 @@ def sum_chunks(
 
 
 def sum_lines(lines: xr.Dataset, *, quantiles: bool = True) -> BandSums:
-    return sum_chunks(iter([lines]), Bands.of(lines), quantiles=quantiles)
+    """Among cells, the mean's interval allows for the rarest lines that graze faces."""
+    sums = sum_chunks(iter([lines]), Bands.of(lines), quantiles=quantiles)
+    return replace(sums, unseen=sums.lines * in_rare_faces(lines, sums.clock, sums.lines))

@@ -79,6 +79,16 @@ def test_rough_beds_are_crossed_by_the_same_few_lines():
         assert fs.elongation_curves(lines_in(flow, 300, seed=1)).mean_elongation.isnull().all()
 
 
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_a_mean_that_misses_little_has_that_in_its_interval(dimensions):
+    flow, early = bedded(dimensions), TIME / 200
+    starts = fs.inject(flow, 100, seed=1)
+    starts[:, 1] = 0.1 + THICKNESS * np.floor(starts[:, 1] / THICKNESS)
+    lines, exact = fs.trace(flow, starts, times=early), 1 + (exact_mean(dimensions) - 1) / 200
+    curves = fs.elongation_curves(lines)
+    assert curves.mean_elongation < 1.001 < exact < curves.mean_elongation_high
+
+
 def test_strips_along_the_beds_miss_nothing():
     curves = fs.elongation_curves(lines_in(bedded(2), 100, seed=1), angle=0)
     np.testing.assert_allclose(curves.mean_elongation, 1, atol=1e-3)
@@ -124,6 +134,15 @@ def test_a_report_of_a_3d_permeameter_has_the_exact_mean():
     means = [each.curves.mean_elongation.sel(source="traced")[-1] for each in reports]
     assert_mean(means, exact_mean(3, periodic=False))
     assert np.std(means) < 0.1 * np.mean(means)  # a plain sample has no line in a layer, or one
+
+
+@pytest.mark.slow
+def test_the_true_mean_of_rough_beds_survives_a_line_whose_strain_integral_dips():
+    noise = np.random.default_rng(0).normal(size=(3, 16, 32))[2]
+    values = np.where(np.arange(16)[:, None] % 4 < 2, 10, 1) * np.exp(noise / 2)
+    medium = xr.DataArray(values, {"y": 0.1 * (np.arange(16) + 0.5), "x": np.arange(32) + 0.5})
+    found = fs.mean_elongation(fs.darcy_flow(medium, periodic=True), [0.3, 1, 3, 10, 30], seed=1)
+    assert found.mean_elongation.notnull().all()
 
 
 @pytest.mark.parametrize("speed", [1, 5.9])

@@ -86,13 +86,14 @@ class Grazing(NamedTuple):
     def attrs(self) -> dict[str, tuple[float, ...]]:
         return self._asdict() if self.face_shears else {}
 
-    def in_rarest(self, share: float, clock: float, order: float) -> float:
+    def in_rarest(self, share: float, clock: Array, order: float) -> Array:
         """Return what this share of the lines, the most sheared, add to the mean of shear^order."""
         rates, layer_times, slopes = map(np.ravel, self)
-        spans = layer_times + slopes * clock
+        spans = layer_times + slopes * clock[:, None]
         ranks = np.argsort(spans)
-        shares = np.diff(np.minimum(np.cumsum((rates * spans)[ranks]), share), prepend=0)
-        return float(shares @ (clock / spans[ranks]) ** order)
+        spans = np.take_along_axis(spans, ranks, axis=1)
+        shares = np.diff(np.minimum(np.cumsum(rates[ranks] * spans, axis=1), share), prepend=0)
+        return np.asarray(np.sum(shares * (clock[:, None] / spans) ** order, axis=1))
 
 
 class Faces(NamedTuple):
