@@ -35,7 +35,7 @@ def holds(curves: xr.Dataset, prefix: str, truth: float) -> bool:
 
 
 def outcome(flow: fs.Flow | fs.Flow3D, lines: int, truth: float) -> str:
-    """Count the plain intervals that miss, the means that are given, and their misses."""
+    """Count the intervals that miss, and then those among the means that are given."""
     starts = (fs.inject(flow, lines, seed=seed) for seed in range(SAMPLES))
     settings = {"times": TIME, "tolerance": 1e-4, "variables": "F"}
     samples = [fs.elongation_curves(fs.trace(flow, each, **settings)) for each in starts]
