@@ -36,10 +36,8 @@ class Room(NamedTuple):
         """Find the two times from these lines, which go no farther than given."""
         flow = self.flow
         fresh = flow.box.reach * (1 if flow.periodic else 1 - UPSTREAM_SHARE)
-        task, travel = (
-            new_task(flow, POSITIONS, by_distance=True, tolerance=1e-4),
-            min(fresh, farthest),
-        )
+        travel = min(fresh, farthest)
+        task = new_task(flow, POSITIONS, by_distance=True, tolerance=1e-4)
         pilot = trace_along(flow, task, starts, np.array([travel]), ["time"])
         lasting = np.fmin(pilot["time"].values[:, 0], pilot["exit_time"].values)
         duration = float(np.quantile(lasting, EARLY_SHARE))
