@@ -13,7 +13,7 @@ from flowstretch.common.arrays import Array
 from flowstretch.common.intervals import bounds, replicated, with_ends
 from flowstretch.common.metadata import labelled, labelled_array
 from flowstretch.stretching.bands import Bands
-from flowstretch.stretching.curve import NORMAL_FACTOR
+from flowstretch.stretching.curve import NORMAL_FACTOR, late_window
 from flowstretch.stretching.sampled_mean import Missed, Sampled, in_rare_faces, missed_in, withheld
 from flowstretch.stretching.selection import (
     HEAVY_TAILED,
@@ -105,7 +105,8 @@ def elongation_curves(
     """
     least_reach = arguments.between("least_reach", least_reach, 0, 1)
     curves, (mask, reason) = sampled_curves(lines, closed, least_reach, angle)
-    is_fitted = abs(curves[clock_dimension(lines)].values) >= curves.attrs["growth_window"][0]
+    clock = np.abs(curves[clock_dimension(lines)].values)
+    is_fitted = clock >= late_window(clock)[0]
     masks = {"mean_elongation": mask, "growth_exponent": mask[is_fitted].any()}
     curves = withheld(curves, masks, reason)
     return labelled(curves, "curves", curves.attrs)

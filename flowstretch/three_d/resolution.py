@@ -18,7 +18,7 @@ from flowstretch.three_d.tracing import new_task, trace_along
 _MOST_CHANGE = 0.1  # of the mean logarithm of the norm of F
 _LINES = 2000
 _CANDIDATES = 2**16  # for their starts
-_FARTHEST = 128  # cells
+_FARTHEST = 128  # faces that the mean flow crosses
 _MARKS = 2.0 ** np.arange(-4, 1)  # of the time for which lines have room
 
 
@@ -52,7 +52,8 @@ def resolved_span(flow: Flow3D, coarser: Flow3D) -> dict[str, float]:
     """Return the time at which the two differ by the most allowed, and the mean travel by then."""
     room, cell = Room(flow), np.multiply(flow.field.spacing, flow.field.parts)
     starts, names = _starts(room, cell), ["F", "log_transverse_stretch", "distance"]
-    times = room.timed(starts[::4], _FARTHEST * cell[flow.box.main_axis]).duration * _MARKS
+    farthest = _FARTHEST / np.abs(flow.box.direction / cell).sum()
+    times = room.timed(starts[::4], farthest).duration * _MARKS
     task = new_task(flow, STREAMLINE, tolerance=1e-4)
     fine, coarse = (trace_along(each, task, starts, times, names) for each in (flow, coarser))
     of_norms, across = _logs(fine) - _logs(coarse)

@@ -266,7 +266,7 @@ def trace(
     task = task._replace(max_steps=arguments.count("max_steps", max_steps))
     lines = trace_along(flow, task, positions, clock, kept, threads=threads)
     if "F" in kept and flow.is_cellwise:  # so that an average can tell what these lines miss
-        lines.attrs |= flow.faces.grazing(positions, by_distance).attrs
+        lines.attrs |= flow.faces.grazing(positions, clock, by_distance).attrs
     warn_of_trouble(lines, flow.box.reach)
     withhold_unresolved(lines)
     return lines

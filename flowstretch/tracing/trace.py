@@ -290,6 +290,6 @@ def trace(
         counted = saddle_abundance(flow)._asdict()
         lines.attrs |= {key: value for key, value in counted.items() if not math.isnan(value)}
         if flow.domain.is_cellwise:
-            lines.attrs |= faces_in(flow).grazing(positions, by_distance).attrs
+            lines.attrs |= faces_in(flow).grazing(positions, clock, by_distance).attrs
     warn_of_trouble(lines, flow.scales.repeat_distance)
     return lines

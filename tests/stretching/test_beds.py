@@ -72,6 +72,23 @@ def test_a_small_source_across_a_slow_contact_gives_no_mean(dimensions, clock):
         assert fs.elongation_curves(lines).mean_elongation.isnull().all()
 
 
+def test_a_grid_of_starts_across_a_contact_gives_no_mean():
+    flow = fs.darcy_flow(np.repeat([1, 3], 50)[:, None] * np.ones(4), periodic=True)
+    x, y = np.meshgrid(np.linspace(1, 3, 100), np.arange(49.05, 51, 0.1))
+    lines = fs.trace(flow, np.column_stack([x.ravel(), y.ravel()]), times=2, variables="F")
+    with pytest.warns(fs.StrandWarning, match="runs along faces"):
+        assert fs.elongation_curves(lines).mean_elongation.isnull().all()
+
+
+def test_a_source_upstream_of_a_lens_gives_no_mean():
+    medium = np.ones((150, 100))
+    medium[74:76, 30:70] = 0.01
+    flow = fs.darcy_flow(medium, subdivision=3)
+    lines = fs.trace(flow, fs.inject(flow, 50, bounds=(25, 25, 73, 77), seed=1), times=30)
+    with pytest.warns(fs.StrandWarning, match="runs along faces"):
+        assert fs.elongation_curves(lines).mean_elongation.isnull().all()
+
+
 def test_rough_beds_are_crossed_by_the_same_few_lines():
     noise = np.random.default_rng(3).normal(size=(len(BEDS), 30))
     flow = fs.darcy_flow(BEDS[:, None] * np.exp(0.1 * noise), periodic=True, subdivision=3)

@@ -13,15 +13,16 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from flowstretch.common.arrays import Array
+from flowstretch.common.arrays import Array, golden_sequence
 from flowstretch.flow.cells.grid import faces_of, layers_of
 from flowstretch.flow.flow import Flow
 
 _PROBES = 2**15  # all over the faces across each axis
-_NEAREST = 8  # starts, from which their density at a plane is taken
+_PROBES_BESIDE = 2**11  # on those faces, beside the starts
 _MOST_STARTS = 4096
+_WINDOWS = 4 ** np.arange(1, 6)  # of starts on each side of a plane
+_SPANS = 0, 0.1, 1  # of the way to the last sample
 _SLOPES = 10.0 ** np.arange(-6, 0)  # the ends of the classes; steeper faces shear a line but little
 
 Velocities = Callable[[Array], Array]  # NaN in solids and outside, where there are no layers
@@ -121,29 +122,42 @@ class Faces(NamedTuple):
             _cache[self.flow] = list(map(self._all_over, self.planes))
         return _cache[self.flow]
 
-    def _beside(self, starts: Array, planes: Planes) -> Probes:
-        """Probe each plane where its nearest starts are, and weight it by their density."""
+    def _beside(self, starts: Array, moves: Array, planes: Planes) -> list[Probes]:
+        """Probe the planes that the starts straddle, along each of `_SPANS` of their moves."""
         low, side = self.low[planes.axis], self.size[planes.axis]
-        depths, count = starts[:, [planes.axis]] - low, min(_NEAREST, len(starts))
-        # The remainder of a tiny negative number is the whole side, so it is taken twice.
-        tree = KDTree(depths % side % side, boxsize=side) if self.periodic else KDTree(depths)
-        distances, nearest = tree.query(planes.places[:, None] - low, range(1, count + 1), p=1)
-        density = count / len(starts) / (2 * np.maximum(distances[:, -1], planes.layers))
-        probes = _probed(self.velocity_at, planes, starts[nearest])
-        return probes._replace(shears=probes.shears * density[:, None])
+        depths = starts[:, planes.axis] - low
+        order = np.argsort(depths := depths % side if self.periodic else depths)
+        depths = np.add.outer([-side, 0, side] if self.periodic else [0], depths[order]).ravel()
+        ranks = np.searchsorted(depths, planes.places - low)
+        # The density is the largest over wider and wider windows, since starts may lie in rows.
+        firsts = np.maximum(ranks[:, None] - _WINDOWS, 0)
+        ends = np.minimum(ranks[:, None] + _WINDOWS, len(depths))
+        widths = np.maximum(depths[ends - 1] - depths[firsts % len(depths)], planes.layers[:, None])
+        density = np.max((ends - firsts) / widths, axis=1, keepdims=True) / len(starts)
+        density[(ranks == 0) | (ranks == len(depths))] = 0
+        count = int(np.clip(_PROBES_BESIDE // len(ranks), 4, 64))
+        near = np.clip(ranks[:, None] + np.arange(count) - count // 2, 0, len(depths) - 1)
+        near, shares = order[near % len(starts)], golden_sequence(count, 0.5)[:, None]
+        points = (starts[near] + span * shares * moves[near] for span in _SPANS)
+        found = (_probed(self.velocity_at, planes, each) for each in points)
+        return [each._replace(shears=each.shears * density) for each in found]
 
-    def grazing(self, starts: Array, by_distance: bool) -> Grazing:
-        """Lines meet the faces beside their starts, and later others. The larger shear counts."""
-        starts = starts[np.isfinite(starts).all(axis=1)]
-        if not len(starts := starts[:: 1 + len(starts) // _MOST_STARTS]):
+    def grazing(self, starts: Array, clock: Array, by_distance: bool) -> Grazing:
+        """Lines meet the faces ahead of their starts, and later others. The most shear counts."""
+        starts = starts[:: 1 + len(starts) // _MOST_STARTS]
+        velocity = self.velocity_at(starts)
+        speed = np.linalg.norm(velocity, axis=1, keepdims=True)
+        if not (moving := speed[:, 0] > 0).any():
             return Grazing()
-        beside = [self._beside(starts, planes) for planes in self.planes]
-        near, far = (_in_classes(each, by_distance) for each in (beside, self.all_over))
-        sums = np.where(near[0] > far[0], near, far)
-        shears, rates, slopes = sums[:, sums[0] > 0]
-        return Grazing(
-            *(tuple(each.tolist()) for each in (shears, shears / rates, slopes / shears))
+        moves = clock[np.abs(clock).argmax()] * velocity[moving] / speed[moving] ** by_distance
+        beside = zip(
+            *(self._beside(starts[moving], moves, each) for each in self.planes), strict=True
         )
+        sums = np.array([_in_classes(each, by_distance) for each in (*beside, self.all_over)])
+        sums = np.take_along_axis(sums, sums[:, :1].argmax(axis=0)[None], axis=0)[0]
+        shears, rates, slopes = sums[:, sums[0] > 0]
+        means = shears, shears / rates, slopes / shears
+        return Grazing(*(tuple(each.tolist()) for each in means))
 
 
 def faces_in(flow: Flow) -> Faces:

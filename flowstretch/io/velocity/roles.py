@@ -51,7 +51,8 @@ def _split_lone(array: Stored, chosen: Chosen) -> list[Stored]:
     if len(array.shape) < 3 or (axis := _component_axis(array)) is None:
         raise ValueError(
             f"its one array has the shape {array.shape}, with no axis of two or three components; "
-            "if it is a stack of fields, give their order as `columns`"
+            "if it is a stack of fields, give their order as `columns`. A conductivity takes "
+            "read_conductivity, or the command's --darcy"
         )
     return _split(array, axis, "velocity")
 
