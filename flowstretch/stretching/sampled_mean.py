@@ -19,6 +19,7 @@ _DOMINANT_SHARE = 0.5  # a report then says that they have
 _FEWEST_LINES = 10  # an average over fewer is of those lines, and nobody takes it for the flow's
 _FEW = 3  # a sample that is due this many lines of a kind has none once in twenty
 _RARE = 0.01  # of the lines; a small sample's interval allows for what is more common
+_LEAST_SEEN = 1 / 3  # of what those should add, which is only a rough estimate
 _LONE_SHARE = 0.2  # of a mean, in one line
 ADVICE = "The geometric elongation is sound; in 2D, `mean_elongation` gives the true mean"
 
@@ -126,7 +127,10 @@ def in_rare_faces(lines: xr.Dataset, clock: Array, count: int, order: float = 1.
 
 def _missed_faces(lines: xr.Dataset, sampled: Sampled) -> Missed:
     allowed = _MINOR_SHARE * sampled.mean * (1 - sampled.largest_share)  # a lucky hit is no help
-    mask = in_rare_faces(lines, sampled.clock, sampled.lines, sampled.order) > allowed
+    rarest = in_rare_faces(lines, sampled.clock, sampled.lines, sampled.order)
+    rare = in_rare_faces(lines, sampled.clock, min(sampled.lines, _FEWEST_LINES), sampled.order)
+    # However many they are, starts on a grid may all pass between the faces.
+    mask = (rarest > allowed) | (rare > np.maximum(allowed, (sampled.mean - 1) / _LEAST_SEEN))
     reason = (
         "the flow runs along faces of cells, as it does between beds, and too few of these lines "
         "meet the shear there. `validate` seeks such lines out"

@@ -74,7 +74,7 @@ def test_a_small_source_across_a_slow_contact_gives_no_mean(dimensions, clock):
 
 def test_a_grid_of_starts_across_a_contact_gives_no_mean():
     flow = fs.darcy_flow(np.repeat([1, 3], 50)[:, None] * np.ones(4), periodic=True)
-    x, y = np.meshgrid(np.linspace(1, 3, 100), np.arange(49.05, 51, 0.1))
+    x, y = np.meshgrid(np.linspace(1, 3, 100), np.arange(49.01, 51, 0.02))
     lines = fs.trace(flow, np.column_stack([x.ravel(), y.ravel()]), times=2, variables="F")
     with pytest.warns(fs.StrandWarning, match="runs along faces"):
         assert fs.elongation_curves(lines).mean_elongation.isnull().all()
