@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_mean
+from support import SIGMAS, assert_mean
 
 import flowstretch as fs
 from flowstretch.flow.cells.grazing import faces_in
@@ -92,6 +92,12 @@ def test_a_source_upstream_of_a_lens_gives_no_mean():
 def test_rough_beds_are_crossed_by_the_same_few_lines():
     noise = np.random.default_rng(3).normal(size=(len(BEDS), 30))
     flow = fs.darcy_flow(BEDS[:, None] * np.exp(0.1 * noise), periodic=True, subdivision=3)
+    # No net flux passes a bed's face, so its slope is only the noise of its 500 or more probes.
+    probes, x = faces_in(flow).all_over[1], np.linspace(0, 30, 1000)
+    face = probes.shears.sum(axis=1).argmax()
+    jump = np.diff(flow.sample(x[:, None], 13 + np.array([-0.01, 0.01])).u).mean()
+    local_slope = float(flow.sample(x, 13).v.std()) / abs(jump)
+    assert np.median(probes.slopes[face]) < SIGMAS * local_slope / 500**0.5
     with pytest.warns(fs.StrandWarning, match="runs along faces"):
         assert fs.elongation_curves(lines_in(flow, 300, seed=1)).mean_elongation.isnull().all()
 
