@@ -44,10 +44,10 @@ def sampled_curves(
 
 
 def sampled_mean_of(curves: xr.Dataset) -> Sampled:
-    """The curves must have more than one time."""
-    dim = str(curves["mean_elongation"].dims[0])
-    mean, share = curves["mean_elongation"].values, curves["largest_share"].values
-    return Sampled(dim, curves[dim].values, int(curves["lines"]), mean, share)
+    """The curves must keep their clock's dimension. Saved ones may lack `largest_share`."""
+    mean = curves["mean_elongation"]
+    dim, share = str(mean.dims[0]), curves.get("largest_share", 0 * mean)
+    return Sampled(dim, mean[dim].values, int(curves["lines"]), mean.values, share.values)
 
 
 def elongation_curves(

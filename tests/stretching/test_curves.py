@@ -47,3 +47,10 @@ def test_times_that_fast_lines_miss_are_left_out_and_a_bad_start_is_harmless():
     xr.testing.assert_allclose(curves, fs.elongation_curves(lines.isel(line=[0, 1, 2])))
     with pytest.raises(ValueError, match="favor the slow"):
         fs.elongation_curves(lines.isel(line=[0, 1, 2], time=[2, 3]))
+
+
+def test_curves_that_were_cut_down_to_their_mean_still_open(tmp_path):
+    flow = fs.shear_flow()
+    curves = fs.elongation_curves(fs.trace(flow, fs.inject(flow, 20, seed=1), times=[1, 2]))
+    curves[["mean_elongation", "lines"]].to_netcdf(tmp_path / "curves.nc")
+    assert fs.load(tmp_path / "curves.nc").mean_elongation.equals(curves.mean_elongation)
